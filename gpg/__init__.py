@@ -1,0 +1,1 @@
+"""Pulse-level simulation of geometric phase gates."""

@@ -1,0 +1,1 @@
+"""Engines that play pulses. They know no codes."""

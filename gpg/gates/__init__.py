@@ -1,0 +1,1 @@
+"""Intentions turned into pulses. Gates know no engines."""

@@ -1,0 +1,1 @@
+"""Device, noise and pulses as immutable values."""

@@ -1,0 +1,109 @@
+"""Pulses put in order: a straight schedule, or a tree that branches on measurements."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from gpg.model.device import Device, Noise
+from gpg.model.pulses import Homodyne, Pulse
+
+Output: TypeAlias = Literal["data", "ancilla"]
+EngineName: TypeAlias = Literal["auto", "closed_form", "kernel", "qutip"]
+DEFAULT_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """One sequence of pulses, on a symmetric initial state given by its amplitudes by weight.
+
+    `prior` multiplies the reported probability: the chance that this schedule is played at all.
+    """
+
+    qubits: int
+    initial: tuple[complex, ...]
+    pulses: tuple[Pulse, ...]
+    device: Device = Device()
+    noise: Noise = Noise()
+    ancilla_qubits: int = 0
+    output: Output = "data"
+    prior: float = 1.0
+    tolerance: float = DEFAULT_TOLERANCE
+    engine: EngineName = "auto"
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Pulses that find the mode initialised and leave it so.
+
+    Paths that end in the same Step objects are simulated together from there on.
+    """
+
+    stage: str
+    pulses: tuple[Pulse, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What follows a reading. `label` says what was read, such as ("w", 1)."""
+
+    label: tuple[str, float]
+    node: "Node"
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """Pointer pulses and a homodyne. Rising thresholds cut the whole line into the outcomes."""
+
+    pointer: Step
+    phase: float
+    thresholds: tuple[float, ...]
+    outcomes: tuple[Outcome, ...]
+
+    @property
+    def windows(self) -> tuple[Homodyne, ...]:
+        edges = (-math.inf, *self.thresholds, math.inf)
+        return tuple(Homodyne(self.phase, *edges[i : i + 2]) for i in range(len(edges) - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """Steps, then a readout or the end.
+
+    At an end, `output` holds the result and `target` names the states that it is scored against.
+    """
+
+    steps: tuple[Step, ...]
+    readout: Readout | None = None
+    output: Output = "data"
+    target: str = "output"
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """One sequence of outcomes through a tree, with each homodyne's window among its pulses."""
+
+    labels: tuple[tuple[str, float], ...]
+    steps: tuple[Step, ...]
+    end: Node
+
+    @property
+    def pulses(self) -> tuple[Pulse, ...]:
+        return tuple(pulse for step in self.steps for pulse in step.pulses)
+
+    @property
+    def duration(self) -> float:
+        return sum(pulse.duration for step in self.steps for pulse in step.pulses)
+
+
+def paths(node: Node) -> Iterator[Path]:
+    """Every path, depth first and from the lowest window up."""
+    if node.readout is None:
+        yield Path((), node.steps, node)
+        return
+    pointer = node.readout.pointer
+    for window, outcome in zip(node.readout.windows, node.readout.outcomes, strict=True):
+        measured = Step(pointer.stage, (*pointer.pulses, window))
+        for rest in paths(outcome.node):
+            steps = (*node.steps, measured, *rest.steps)
+            yield Path((outcome.label, *rest.labels), steps, rest.end)

@@ -1,0 +1,90 @@
+"""The native operations."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Literal, TypeAlias
+
+Register: TypeAlias = Literal["data", "ancilla", "both"]
+QubitDensity: TypeAlias = tuple[tuple[complex, complex], tuple[complex, complex]]
+
+
+def pure_qubit(zero: complex, one: complex) -> QubitDensity:
+    """The density matrix of zero|0> + one|1>, normalised."""
+    norm = abs(zero) ** 2 + abs(one) ** 2
+    coherence = complex(zero) * complex(one).conjugate() / norm
+    return (abs(zero) ** 2 / norm, coherence), (coherence.conjugate(), abs(one) ** 2 / norm)
+
+
+CARDINAL_STATES: dict[str, tuple[complex, complex]] = {
+    "0": (1, 0),
+    "1": (0, 1),
+    "+": (math.sqrt(0.5), math.sqrt(0.5)),
+    "-": (math.sqrt(0.5), -math.sqrt(0.5)),
+    "+i": (math.sqrt(0.5), 1j * math.sqrt(0.5)),
+    "-i": (math.sqrt(0.5), -1j * math.sqrt(0.5)),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Displace:
+    """D(amplitude). With a duration, the square drive that alone would give it."""
+
+    amplitude: complex
+    duration: float = 0.0
+    coupled: bool = False
+    register: Register = "data"
+
+
+@dataclass(frozen=True, slots=True)
+class Couple:
+    """Evolution with the register coupled to the mode."""
+
+    duration: float
+    register: Register = "data"
+
+
+@dataclass(frozen=True, slots=True)
+class Wait:
+    """Evolution with the coupling off."""
+
+    duration: float
+
+
+@dataclass(frozen=True, slots=True)
+class Rotate:
+    """exp(-i angle (cos(phase) Jx + sin(phase) Jy)). With a duration, a square drive."""
+
+    angle: float
+    phase: float = 0.0
+    duration: float = 0.0
+    coupled: bool = False
+    register: Register = "data"
+
+
+@dataclass(frozen=True, slots=True)
+class Insert:
+    """One more qubit in the data register. No result depends on the position."""
+
+    state: QubitDensity
+    position: int | None = None
+    duration: ClassVar[float] = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Homodyne:
+    """Measures x = (a exp(-i phase) + h.c.)/√2, keeps low < x < high, and resets the mode."""
+
+    phase: float = 0.0
+    low: float = -math.inf
+    high: float = math.inf
+    duration: ClassVar[float] = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Reset:
+    """Traces the mode out and replaces it by the thermal state."""
+
+    duration: ClassVar[float] = 0.0
+
+
+Pulse: TypeAlias = Displace | Couple | Wait | Rotate | Insert | Homodyne | Reset

@@ -1,0 +1,1 @@
+"""Experiments compiled into trees of pulses, and their scores."""

@@ -1,0 +1,36 @@
+"""What a run reports."""
+
+from dataclasses import dataclass
+
+from gpg.arrays import Real
+
+
+@dataclass(frozen=True)
+class Syndrome:
+    """A reading of both measurements, for a maximally mixed logical input."""
+
+    j: float
+    w: int
+    probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """The figures of one tree of pulses.
+
+    `transfer_matrix[a, b]` is Tr(P_a Λ(P_b))/d over the logical Paulis I, X, Y, Z (their
+    products, for two qubits). `leakage` is the weight that ends outside the codespace, and
+    `gpg_count` the mean number of mode excursions that end in a reset.
+    """
+
+    entanglement_fidelity: float
+    average_fidelity: float
+    state_fidelities: dict[str, float]
+    syndromes: list[Syndrome]
+    leakage: float
+    transfer_matrix: Real
+    duration: float
+    peak_photons: float
+    gpg_count: float
+    numerical_error: float
+    engines: list[str]

@@ -1,0 +1,1 @@
+"""Angular momentum and permutation-symmetric states: no mode, no time."""

@@ -1,0 +1,1 @@
+"""Sweeps, error budgets, tuning and export."""
