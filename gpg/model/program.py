@@ -10,6 +10,7 @@ from gpg.model.pulses import Homodyne, Pulse
 
 Output: TypeAlias = Literal["data", "ancilla"]
 EngineName: TypeAlias = Literal["auto", "closed_form", "kernel", "qutip"]
+Labels: TypeAlias = tuple[tuple[str, float], ...]
 DEFAULT_TOLERANCE = 1e-6
 
 
@@ -45,9 +46,9 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What follows a reading. `label` says what was read, such as ("w", 1)."""
+    """What follows a reading. `labels` say what was learnt, such as (("j", 2.5), ("w", 1))."""
 
-    label: tuple[str, float]
+    labels: Labels
     node: "Node"
 
 
@@ -83,7 +84,7 @@ class Node:
 class Path:
     """One sequence of outcomes through a tree, with each homodyne's window among its pulses."""
 
-    labels: tuple[tuple[str, float], ...]
+    labels: Labels
     steps: tuple[Step, ...]
     end: Node
 
@@ -106,4 +107,4 @@ def paths(node: Node) -> Iterator[Path]:
         measured = Step(pointer.stage, (*pointer.pulses, window))
         for rest in paths(outcome.node):
             steps = (*node.steps, measured, *rest.steps)
-            yield Path((outcome.label, *rest.labels), steps, rest.end)
+            yield Path((*outcome.labels, *rest.labels), steps, rest.end)
