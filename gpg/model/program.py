@@ -19,6 +19,7 @@ class Schedule:
     """One sequence of pulses, on a symmetric initial state given by its amplitudes by weight.
 
     `prior` multiplies the reported probability: the chance that this schedule is played at all.
+    Without `ancilla_initial`, the ancilla starts in weight 0.
     """
 
     qubits: int
@@ -27,7 +28,8 @@ class Schedule:
     device: Device = Device()
     noise: Noise = Noise()
     ancilla_qubits: int = 0
-    output: Output = "data"
+    ancilla_initial: tuple[complex, ...] | None = None
+    output: Output | Literal["both"] = "data"
     prior: float = 1.0
     tolerance: float = DEFAULT_TOLERANCE
     engine: EngineName = "auto"

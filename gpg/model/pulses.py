@@ -88,3 +88,19 @@ class Reset:
 
 
 Pulse: TypeAlias = Displace | Couple | Wait | Rotate | Insert | Homodyne | Reset
+
+
+def names(field: Register, register: str) -> bool:
+    """Whether a pulse's `register` field takes in this register."""
+    return field in (register, "both")
+
+
+def half_turns(angle: float) -> int | None:
+    """The angle over π, if that is whole to within rounding."""
+    turns = round(angle / math.pi)
+    return turns if abs(angle - turns * math.pi) < 1e-14 * max(1, abs(turns)) else None
+
+
+def wakes_ancilla(pulse: Pulse) -> bool:
+    """Until such a pulse the ancilla rests in weight 0, which no noise term disturbs."""
+    return isinstance(pulse, Rotate) and pulse.register != "data"

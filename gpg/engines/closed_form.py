@@ -1,0 +1,172 @@
+"""The engine for when each weight carries one coherent state: no cutoff and no time step.
+
+Branch b has frequency ω_b and amplitude α_b(t). The trace over the mode of the (b, b') element
+obeys d(log trace)/dt = -i (ω_b - ω_b') α_b α_b'*, under loss and drives alike.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import wofz
+
+from gpg.arrays import Complex, Index
+from gpg.engines.excursion import (
+    Closing,
+    CountPhotons,
+    Drift,
+    Excursion,
+    branch_projections,
+)
+from gpg.engines.interface import Evolution, Influence, on_each_register
+from gpg.engines.spin_maps import disturbs_rotations
+from gpg.model.photons import advance, mean_decay
+from gpg.model.pulses import Displace, Homodyne, Insert, Rotate, half_turns
+from gpg.spin.sectors import element_count, sectors_of
+
+_ROUNDING = 4 * np.finfo(float).eps
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+# Sixteen nodes integrate exp(iωt) to rounding over this many radians.
+_RADIANS_A_PANEL = 8.0
+
+
+def _overlap_integral(amplitudes: Complex, rates: Complex, drift: Drift) -> Complex:
+    """∫ α_b α_b'* dt."""
+    if not drift.drive:
+        exponents = np.add.outer(rates, rates.conj()) * drift.duration
+        return np.outer(amplitudes * drift.duration, amplitudes.conj()) * mean_decay(exponents)
+    # The integral's closed form cancels badly wherever a branch is near resonance.
+    panels = max(1, math.ceil(2 * np.abs(rates).max() * drift.duration / _RADIANS_A_PANEL))
+    width = drift.duration / panels
+    total = np.zeros((len(rates), len(rates)), dtype=complex)
+    for panel in range(panels):
+        times = width * (panel + (_NODES[:, None] + 1) / 2)
+        path = advance(amplitudes, rates, drift.drive, times)
+        total += (path.T * _WEIGHTS) @ path.conj()
+    return total * width / 2
+
+
+def _above(threshold: float, centres: Complex, log_trace: Complex) -> Complex:
+    """exp(log_trace) erfc(threshold - centres)/2, where either factor alone may overflow."""
+    if math.isinf(threshold):
+        return np.exp(log_trace) * (threshold < 0)
+    distance = threshold - centres
+    sign = np.where(distance.real >= 0, 1, -1)
+    tail = np.exp(log_trace - distance**2) * wofz(1j * sign * distance) / 2
+    return np.where(sign > 0, tail, np.exp(log_trace) - tail)
+
+
+def _close(closing: Closing, amplitudes: Complex, log_trace: Complex, efficiency: float) -> Complex:
+    if isinstance(closing, Homodyne):
+        turned = amplitudes * np.exp(-1j * closing.phase) * math.sqrt(efficiency / 2)
+        centres = np.add.outer(turned, turned.conj())
+        low, high = closing.low, closing.high
+        if high < math.inf and (low == -math.inf or low + high < 0):
+            # Mirrored, so that a window far out on the left is a difference of small tails.
+            centres, low, high = -centres, -high, -low
+        return _above(low, centres, log_trace) - _above(high, centres, log_trace)
+    if isinstance(closing, CountPhotons):
+        return np.exp(log_trace) * np.outer(amplitudes, amplitudes.conj())
+    return np.exp(log_trace)
+
+
+def _branch_factors(excursion: Excursion) -> tuple[list[Complex], float]:
+    """For each closing, the factor on each pair of branches, named by their first weights."""
+    noise = excursion.environment.noise
+    m = branch_projections(excursion.core_qubits)
+    amplitudes = np.zeros(m.shape[1], dtype=complex)
+    log_trace = np.zeros((len(amplitudes), len(amplitudes)), dtype=complex)
+    driven = 0.0
+    for operation in excursion.core:
+        if isinstance(operation, Displace):
+            amplitudes = amplitudes + operation.amplitude
+            driven += abs(operation.amplitude)
+            continue
+        rotation = operation.rotation if isinstance(operation, Drift) else operation
+        if isinstance(operation, Drift):
+            frequencies = operation.detuning + np.dot(operation.couplings, m)
+            rates = noise.loss / 2 + 1j * frequencies
+            if any(operation.couplings):
+                beats = np.subtract.outer(frequencies, frequencies)
+                log_trace -= 1j * beats * _overlap_integral(amplitudes, rates, operation)
+            amplitudes = advance(amplitudes, rates, operation.drive, operation.duration)
+            driven += abs(operation.drive) * operation.duration
+        if isinstance(rotation, Rotate) and round(rotation.angle / math.pi) % 2:
+            m[excursion.rotated(rotation)] *= -1
+    factors = [
+        _close(closing, amplitudes, log_trace, noise.homodyne_efficiency)
+        for closing in excursion.closings
+    ]
+    operations = len(excursion.pulses) + 1
+    return factors, _ROUNDING * operations * (driven**2 + 4 * sum(excursion.qubits_after) + 16)
+
+
+def element_branches(qubits: tuple[int, ...]) -> tuple[Index, Index]:
+    """The ket's and the bra's branch for each element, with one axis a register."""
+    first = sectors_of(qubits[0])
+    if len(qubits) == 1:
+        return first.ket, first.bra
+    second, stride = sectors_of(qubits[1]), qubits[1] + 1
+    ket = np.add.outer(first.ket * stride, second.ket)
+    return ket, np.add.outer(first.bra * stride, second.bra)
+
+
+class ClosedForm:
+    name = "closed_form"
+
+    def objection(self, excursion: Excursion) -> str | None:
+        if not excursion.core and not excursion.environment.noise.thermal_photons:
+            return None
+        if excursion.only_resets and not excursion.core:
+            return None
+        environment = excursion.environment
+        noise = environment.noise
+        for key, value in (
+            ("device.kerr", environment.device.kerr),
+            ("noise.thermal_photons", noise.thermal_photons),
+            ("noise.mode_dephasing", noise.mode_dephasing),
+            ("noise.relaxation", noise.relaxation * excursion.stop),
+        ):
+            if value:
+                return f"it is not exact with {key}"
+        for operation in excursion.core:
+            rotation = operation.rotation if isinstance(operation, Drift) else operation
+            if isinstance(rotation, Insert):
+                return "a qubit is inserted while the mode is entangled"
+            if not isinstance(rotation, Rotate):
+                continue
+            if half_turns(rotation.angle) is None:
+                return "a rotation other than a flip comes while the mode is entangled"
+            if isinstance(operation, Drift) and (
+                disturbs_rotations(environment)
+                or any(operation.couplings[i] for i in excursion.rotated(rotation))
+            ):
+                return "a flip takes time, under noise or coupling, while the mode is entangled"
+        return None
+
+    def memory(self, excursion: Excursion, operators: int) -> float:
+        elements = math.prod(element_count(excursion.qubits_after[r]) for r in excursion.involved)
+        return 16.0 * elements * (operators * (3 + len(excursion.closings)) + 3)
+
+    def evolve(self, states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
+        # Nothing moves weight between branches, so the mode's whole effect can be applied first.
+        before = [excursion.maps(r, 0, excursion.start) for r in excursion.involved]
+        after = [excursion.maps(r, excursion.start) for r in excursion.involved]
+        by_branch, error = _branch_factors(excursion)
+        factors = [factor[element_branches(excursion.core_qubits)] for factor in by_branch]
+        states = on_each_register(before, states)
+
+        def pull_back(observables: Complex, closing: int) -> Complex:
+            inner = on_each_register(after, observables, adjoint=True) * factors[closing].conj()
+            return on_each_register(before, inner, adjoint=True)
+
+        return Evolution([on_each_register(after, states * f) for f in factors], error, pull_back)
+
+    def factorises(self, excursion: Excursion) -> bool:
+        return True
+
+    def influence(self, excursion: Excursion, tolerance: float) -> Influence:
+        (factor,), error = _branch_factors(excursion)
+        sizes = [count + 1 for count in excursion.core_qubits]
+        by_register = factor.reshape(*sizes, *sizes).transpose(0, 2, 1, 3)
+        afterwards = [excursion.maps(register, excursion.start) for register in (0, 1)]
+        return Influence(by_register[None], error, afterwards)

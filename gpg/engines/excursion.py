@@ -1,0 +1,148 @@
+"""An excursion: the pulses from one initialisation of the mode to the next.
+
+Spins and mode interact only from the first coupling that finds photons to the last. Before and
+after that, each evolves alone, which is cheap and exact whatever the pulses are.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from gpg.arrays import Real
+from gpg.engines.spin_maps import SpinMap, spin_maps
+from gpg.model.device import Environment
+from gpg.model.photons import coupling
+from gpg.model.pulses import Displace, Homodyne, Insert, Pulse, Reset, Rotate, names, wakes_ancilla
+from gpg.spin.operators import projections
+
+REGISTERS = ("data", "ancilla")
+
+
+@dataclass(frozen=True)
+class CountPhotons:
+    """Traces the mode out against a†a."""
+
+
+Closing: TypeAlias = Reset | Homodyne | CountPhotons
+
+
+@dataclass(frozen=True, slots=True)
+class Drift:
+    """Time passing for the mode, and for the involved registers if `with_spins`.
+
+    `couplings` has the chi of each involved register, and da/dt gains `drive`.
+    """
+
+    duration: float
+    couplings: tuple[float, ...]
+    detuning: float
+    drive: complex
+    with_spins: bool
+    rotation: Rotate | None
+
+
+ModeOperation: TypeAlias = Drift | Displace | Rotate | Insert
+
+
+def branch_projections(qubits: tuple[int, ...]) -> Real:
+    """Each branch's m in each register. Axes: register, branch (the last register's fastest)."""
+    if len(qubits) == 1:
+        return projections(qubits[0] + 1)[None]
+    grids = np.meshgrid(*(projections(count + 1) for count in qubits), indexing="ij")
+    return np.array([grid.ravel() for grid in grids])
+
+
+class Excursion:
+    """`involved` lists the registers (0 data, 1 ancilla) that must be evolved with the mode.
+
+    An `ancilla_at_rest` is in weight 0, where it only shifts the mode's frequency. `jointly`
+    involves both registers whether or not both are coupled.
+    """
+
+    def __init__(
+        self,
+        pulses: tuple[Pulse, ...],
+        closings: tuple[Closing, ...],
+        qubits: tuple[int, int],
+        environment: Environment,
+        ancilla_at_rest: bool,
+        jointly: bool,
+    ) -> None:
+        self.pulses, self.closings = pulses, closings
+        self.qubits, self.environment = qubits, environment
+        self.ancilla_at_rest = ancilla_at_rest and not any(map(wakes_ancilla, pulses))
+        awake = (0,) if self.ancilla_at_rest else (0, 1)
+        self._lit = 0
+        if not environment.noise.thermal_photons:
+            displaced = (i for i, pulse in enumerate(pulses) if isinstance(pulse, Displace))
+            self._lit = next(displaced, len(pulses))
+        coupled = [
+            (index, register)
+            for index in range(self._lit, len(pulses))
+            if pulses[index].duration
+            for register in awake
+            if coupling(pulses[index], REGISTERS[register], environment.device)
+        ]
+        self.start, self.stop = (coupled[0][0], coupled[-1][0] + 1) if coupled else (0, 0)
+        self.involved = awake if jointly else tuple(sorted({r for _, r in coupled})) or (0,)
+        self.qubits_after = self.qubits_at(len(pulses))
+
+    def qubits_at(self, index: int) -> tuple[int, int]:
+        inserted = sum(isinstance(pulse, Insert) for pulse in self.pulses[:index])
+        return self.qubits[0] + inserted, self.qubits[1]
+
+    @cached_property
+    def core_qubits(self) -> tuple[int, ...]:
+        """The sizes of the involved registers when the interaction begins."""
+        qubits = self.qubits_at(self.start)
+        return tuple(qubits[register] for register in self.involved)
+
+    @property
+    def only_resets(self) -> bool:
+        return self.closings == (Reset(),)
+
+    @property
+    def timed_pulses(self) -> int:
+        return sum(1 for pulse in self.pulses if pulse.duration)
+
+    def maps(self, register: int, start: int = 0, stop: int | None = None) -> list[SpinMap]:
+        """What a stretch of the pulses does to a register on its own."""
+        if register == 1 and self.ancilla_at_rest:
+            return []
+        qubits = self.qubits_at(start)[register]
+        return spin_maps(self.pulses[start:stop], REGISTERS[register], qubits, self.environment)
+
+    def rotated(self, pulse: Rotate) -> list[int]:
+        """Which of the involved registers a rotation turns, by their place among them."""
+        return [i for i, r in enumerate(self.involved) if names(pulse.register, REGISTERS[r])]
+
+    @cached_property
+    def core(self) -> tuple[ModeOperation, ...]:
+        """All that happens to the mode, and to the spins while they interact with it."""
+        device = self.environment.device
+        operations: list[ModeOperation] = []
+        # What happens to the mode after the last coupling matters only if it is looked at.
+        for index in range(self._lit, self.stop if self.only_resets else len(self.pulses)):
+            pulse = self.pulses[index]
+            with_spins = self.start <= index < self.stop
+            rotation = None
+            if with_spins and isinstance(pulse, Rotate) and self.rotated(pulse):
+                rotation = pulse
+            if pulse.duration:
+                detuning = device.detuning
+                if self.ancilla_at_rest:
+                    detuning -= coupling(pulse, "ancilla", device) * self.qubits[1] / 2
+                couplings = tuple(coupling(pulse, REGISTERS[r], device) for r in self.involved)
+                drive = pulse.amplitude / pulse.duration if isinstance(pulse, Displace) else 0j
+                operations.append(
+                    Drift(pulse.duration, couplings, detuning, drive, with_spins, rotation)
+                )
+            elif rotation is not None:
+                operations.append(rotation)
+            elif isinstance(pulse, Displace) or (
+                isinstance(pulse, Insert) and with_spins and 0 in self.involved
+            ):
+                operations.append(pulse)
+        return tuple(operations)

@@ -1,0 +1,304 @@
+"""Plays a tree of pulses on one or two registers.
+
+The registers are kept apart for as long as possible. Where they meet once, the later readings of
+the register that is discarded are carried back to the meeting as observables.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from gpg.arrays import Complex, Real
+from gpg.engines.contraction import contract
+from gpg.engines.excursion import REGISTERS
+from gpg.engines.interface import Evolution, FactorisingEngine
+from gpg.engines.memory import require_memory
+from gpg.engines.plan import Move, Plan, make_plan
+from gpg.engines.spin_maps import SpinMap, apply_maps
+from gpg.model.device import Environment
+from gpg.model.program import EngineName, Labels, Node
+from gpg.model.pulses import Reset
+from gpg.spin.sectors import element_count, sectors_of
+
+# A move, and which of its closings is taken.
+_Route: TypeAlias = tuple[tuple[Move, int], ...]
+_Product: TypeAlias = tuple[Complex, Complex]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Hermitian operators with axes (operator, m, m), in the sector that has their dimension.
+
+    Every data operator is played with every ancilla operator. Without `ancilla`, that register
+    starts in weight 0. The register that is not the output is traced out at the end against each
+    of `observables`, or against the identity.
+    """
+
+    qubits: tuple[int, int]
+    data: Complex
+    ancilla: Complex | None = None
+    observables: Complex | None = None
+
+
+@dataclass(frozen=True)
+class PathTrace:
+    """The output's trace on one path. Axes: data operator, ancilla operator, observable.
+
+    `index` is the path's place in the order of `gpg.model.program.paths`.
+    """
+
+    index: int
+    labels: Labels
+    end: Node
+    traces: Real
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """The summed output of some paths. Axes: those of `PathTrace.traces`, then element."""
+
+    paths: list[PathTrace]
+    qubits: int
+    states: Complex
+
+
+@dataclass(frozen=True)
+class Execution:
+    arrivals: list[Arrival]
+    error: float
+    engines: list[str]
+
+
+@dataclass
+class _Traveller:
+    """An output register with moves still to play, and the ends that it stands for."""
+
+    register: int
+    states: Complex
+    route: _Route
+    end: Plan
+    paths: list[PathTrace] = field(default_factory=list)
+
+
+class _Executor:
+    def __init__(self, plan: Plan, jointly: bool, inputs: Inputs, tolerance: float) -> None:
+        self.jointly, self.inputs = jointly, inputs
+        self.shape = (len(inputs.data), 1 if inputs.ancilla is None else len(inputs.ancilla))
+        self.share = tolerance / max(1, sum(map(self._claim, plan.all_moves())))
+        self.error = 0.0
+        self.order = {end: index for index, end in enumerate(plan.ends())}
+        self.travellers: list[_Traveller] = []
+        self._played: dict[tuple[Move, int], tuple[Complex, Evolution]] = {}
+        self._maps: dict[tuple[Move, int], list[SpinMap]] = {}
+
+    @staticmethod
+    def _claim(move: Move) -> int:
+        """A move's claim on the tolerance."""
+        return 0 if move.engine.name == "closed_form" else 1 + move.excursion.timed_pulses
+
+    def _evolve(self, move: Move, states: Complex) -> Evolution:
+        evolution = move.engine.evolve(states, move.excursion, self.share * self._claim(move))
+        self.error += evolution.error
+        return evolution
+
+    def _alone(self, move: Move, register: int, states: Complex) -> Evolution:
+        """One register through a move in which it does not meet the other."""
+        if register not in move.excursion.involved:
+            if (move, register) not in self._maps:
+                self._maps[move, register] = move.excursion.maps(register)
+            maps = self._maps[move, register]
+            outputs = [apply_maps(maps, states)] * len(move.excursion.closings)
+            return Evolution(outputs, 0.0, lambda seen, _: apply_maps(maps, seen, adjoint=True))
+        if register == 0:
+            return self._evolve(move, states)
+        # Every path prepares the same ancilla. The states are kept so that their id stays theirs.
+        if (move, id(states)) not in self._played:
+            self._played[move, id(states)] = states, self._evolve(move, states)
+        return self._played[move, id(states)][1]
+
+    def _observables(self, qubits: int) -> Complex:
+        if self.inputs.observables is None:
+            return sectors_of(qubits).identity[None]
+        return sectors_of(qubits).embed(self.inputs.observables)
+
+    def walk(self, plan: Plan, state: _Product | Complex, qubits: tuple[int, int]) -> None:
+        outputs: list[_Product] | list[Complex] = [state]  # type: ignore[assignment]
+        for index, move in enumerate(plan.moves):
+            state = outputs[0]
+            if len(move.excursion.involved) == 1:
+                data, ancilla = (self._alone(move, r, state[r]).states for r in (0, 1))
+                outputs = list(zip(data, ancilla, strict=True))
+            elif not self.jointly:
+                self._meet(plan, index, (state[0], state[1]))
+                return
+            else:
+                if isinstance(state, tuple):
+                    joint = np.einsum("ap,bq->abpq", *state)
+                    state = joint.reshape(-1, *joint.shape[2:])
+                outputs = self._evolve(move, state).states
+            qubits = move.excursion.qubits_after
+        for child, output in zip(plan.children, outputs, strict=False):
+            self.walk(child, output, qubits)
+        if not plan.children:
+            self._finish(plan, outputs[0], qubits)
+
+    def _finish(self, plan: Plan, state: _Product | Complex, qubits: tuple[int, int]) -> None:
+        kept = REGISTERS.index(plan.node.output)
+        seen = self._observables(qubits[1 - kept]).conj()
+        if isinstance(state, tuple):
+            means = state[1 - kept] @ seen.T
+            states = np.einsum("ap,be->baep" if kept else "ap,be->abep", state[kept], means)
+        else:
+            states = (state.swapaxes(1, 2) if kept else state) @ seen.T
+            states = states.swapaxes(1, 2).reshape(*self.shape, len(seen), -1)
+        self.travellers.append(_Traveller(kept, states, (), plan))
+
+    def _meet(self, plan: Plan, index: int, state: _Product) -> None:
+        move = plan.moves[index]
+        excursion = move.excursion
+        assert isinstance(move.engine, FactorisingEngine)
+        influence = move.engine.influence(excursion, self.share * self._claim(move))
+        self.error += influence.error
+        kept = REGISTERS.index(plan.ends()[0].node.output)
+        traced = 1 - kept
+        before = [apply_maps(excursion.maps(r, 0, excursion.start), state[r]) for r in (0, 1)]
+        factors = influence.factors if kept else influence.factors.transpose(0, 3, 4, 1, 2)
+        qubits = excursion.core_qubits[traced], excursion.core_qubits[kept]
+        # The engines choose their cutoffs on a forward pass. The entangling gate moves no weight,
+        # so the traced register as it was before stands in for what it becomes.
+        probe = apply_maps(influence.afterwards[traced], before[traced])
+        rest = Plan(plan.labels, plan.node, plan.moves[index + 1 :], plan.children)
+        routes, observables = self._look_back(rest, traced, probe, excursion.qubits_after[traced])
+        observables = apply_maps(influence.afterwards[traced], observables, adjoint=True)
+        joined = contract(factors, before[traced], observables, before[kept], qubits)
+        joined = apply_maps(influence.afterwards[kept], joined if kept else joined.swapaxes(0, 1))
+        for (end, route), states in zip(routes, np.split(joined, len(routes), 2), strict=True):
+            self.travellers.append(_Traveller(kept, states, route, end))
+
+    def _look_back(
+        self, plan: Plan, register: int, probe: Complex, qubits: int
+    ) -> tuple[list[tuple[Plan, _Route]], Complex]:
+        """Each end below the plan with its route, and their observables, end to end."""
+        moves = plan.moves
+        if not plan.children and self.inputs.observables is None:
+            # Whatever preserves the trace at the end leaves the identity as it is.
+            while moves and (
+                moves[-1].excursion.only_resets or register not in moves[-1].excursion.involved
+            ):
+                moves = moves[:-1]
+        pull_backs: list[Callable[[Complex, int], Complex]] = []
+        probes = [probe]
+        for move in moves:
+            evolution = self._alone(move, register, probes[0])
+            assert evolution.pull_back is not None
+            pull_backs.append(evolution.pull_back)
+            probes, qubits = evolution.states, move.excursion.qubits_after[register]
+        if plan.children:
+            last, parts, routes = pull_backs.pop(), [], []
+            for closing, child in enumerate(plan.children):
+                below, observables = self._look_back(child, register, probes[closing], qubits)
+                parts.append(last(observables, closing))
+                lead = (*((move, 0) for move in moves[:-1]), (moves[-1], closing))
+                routes += [(end, (*lead, *route)) for end, route in below]
+            observables = np.concatenate(parts)
+        else:
+            routes = [(plan, tuple((move, 0) for move in plan.moves))]
+            observables = self._observables(qubits)
+        for pull_back in reversed(pull_backs):
+            observables = pull_back(observables, 0)
+        return routes, observables
+
+    def arrive(self, separately: bool) -> list[Arrival]:
+        """Plays the travellers' routes, summing those whose remaining moves are the same."""
+        waiting: dict[object, _Traveller] = {}
+
+        def queue(traveller: _Traveller) -> None:
+            register, route, end = traveller.register, traveller.route, traveller.end
+            settled = all(
+                isinstance(move.excursion.closings[closing], Reset)
+                or register not in move.excursion.involved
+                for move, closing in route
+            )
+            qubits = _qubits_of(traveller.states)
+            if settled and not traveller.paths:
+                traces = (traveller.states @ sectors_of(qubits).identity).real
+                traveller.paths = [PathTrace(self.order[end], end.labels, end.node, traces)]
+            shared = (route, register, qubits, end.node.target)
+            other = waiting.setdefault(shared if settled and not separately else end, traveller)
+            if other is not traveller:
+                other.states = other.states + traveller.states
+                other.paths += traveller.paths
+
+        for traveller in self.travellers:
+            queue(traveller)
+        while True:
+            key = max(waiting, key=lambda key: len(waiting[key].route))
+            if not waiting[key].route:
+                return [Arrival(t.paths, _qubits_of(t.states), t.states) for t in waiting.values()]
+            traveller = waiting.pop(key)
+            (move, closing), traveller.route = traveller.route[0], traveller.route[1:]
+            flat = traveller.states.reshape(-1, traveller.states.shape[-1])
+            played = self._alone(move, traveller.register, flat).states[closing]
+            traveller.states = played.reshape(*traveller.states.shape[:-1], -1)
+            queue(traveller)
+
+
+def _qubits_of(states: Complex) -> int:
+    qubits = 0
+    while element_count(qubits) < states.shape[-1]:
+        qubits += 1
+    return qubits
+
+
+def _check_memory(plan: Plan, inputs: Inputs, jointly: bool) -> None:
+    ancillas = 1 if inputs.ancilla is None else len(inputs.ancilla)
+    for move in set(plan.all_moves()):
+        excursion = move.excursion
+        # Each register's noise generators take some 60 numbers an element while they are built.
+        needed = 16.0 * 60 * sum(map(element_count, excursion.qubits_after))
+        drivers = "the number of qubits (code, or qubits and ancilla_qubits)"
+        if len(excursion.involved) == 1 or jointly:
+            needed += move.engine.memory(excursion, len(inputs.data) * ancillas)
+        if len(excursion.involved) == 2:
+            drivers += ", and device.residual_chi or protocol.echo, which join the registers"
+        if move.engine.name != "closed_form":
+            drivers += (
+                ", and the Fock cutoff, which grows with the displacements (device.max_photons), "
+                "device.kerr, noise.thermal_photons, noise.mode_dephasing and noise.relaxation"
+            )
+        require_memory(needed, drivers)
+
+
+def execute(
+    root: Node,
+    inputs: Inputs,
+    environment: Environment,
+    *,
+    engine: EngineName,
+    tolerance: float,
+    by_stage: Mapping[str, Environment] | None = None,
+    separately: bool = False,
+    count_photons: bool = False,
+) -> Execution:
+    """Plays every path. Their errors together stay within about `tolerance`.
+
+    Paths with the same target are summed unless asked for `separately`. `count_photons` adds a
+    twin to each path, right after it, whose mode is traced out against a†a.
+    """
+    qubits = inputs.qubits
+    plan, jointly = make_plan(
+        root, qubits, inputs.ancilla is None, environment, by_stage or {}, engine, count_photons
+    )
+    _check_memory(plan, inputs, jointly)
+    ancilla = inputs.ancilla
+    if ancilla is None:
+        ancilla = np.zeros((1, qubits[1] + 1, qubits[1] + 1), dtype=complex)
+        ancilla[0, 0, 0] = 1
+    executor = _Executor(plan, jointly, inputs, tolerance)
+    start = sectors_of(qubits[0]).embed(inputs.data), sectors_of(qubits[1]).embed(ancilla)
+    executor.walk(plan, start, qubits)
+    arrivals = executor.arrive(separately)
+    engines = sorted({move.engine.name for move in plan.all_moves()})
+    return Execution(arrivals, executor.error, engines)

@@ -1,0 +1,237 @@
+"""Scores a compiled experiment by playing all its paths."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from gpg.arrays import Complex, Real
+from gpg.engines.execute import Inputs, execute
+from gpg.model.calibration import miscalibrate_device, miscalibrate_pulse
+from gpg.model.device import Calibration, Environment
+from gpg.model.photons import peak_photons
+from gpg.model.program import Labels, Node, Outcome, Readout, Step, paths
+from gpg.model.pulses import CARDINAL_STATES, Insert, Reset, wakes_ancilla
+from gpg.protocol.compiled import Compiled
+from gpg.protocol.experiment import Experiment
+from gpg.protocol.result import Score, Syndrome
+from gpg.spin.sectors import sectors_of
+
+PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+@dataclass(frozen=True, eq=False)
+class PathScore:
+    """A path's probability for a maximally mixed logical input, its case's prior included.
+
+    `transfer_matrix` is its share of the whole, if the paths were scored separately.
+    """
+
+    case: str
+    labels: Labels
+    probability: float
+    transfer_matrix: Real | None
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    paths: list[PathScore]
+    score: Score
+
+
+def _miscalibrated(root: Node, calibration: Calibration, stages: set[str] | None) -> Node:
+    steps: dict[Step, Step] = {}
+
+    def of(step: Step) -> Calibration:
+        return calibration if stages is None or step.stage in stages else Calibration()
+
+    def played(step: Step) -> Step:
+        if step not in steps:
+            pulses = tuple(miscalibrate_pulse(pulse, of(step)) for pulse in step.pulses)
+            steps[step] = Step(step.stage, pulses)
+        return steps[step]
+
+    def visit(node: Node) -> Node:
+        readout = node.readout
+        if readout is not None:
+            readout = Readout(
+                played(readout.pointer),
+                readout.phase + of(readout.pointer).homodyne_phase,
+                readout.thresholds,
+                tuple(Outcome(outcome.labels, visit(outcome.node)) for outcome in readout.outcomes),
+            )
+        return replace(node, steps=tuple(map(played, node.steps)), readout=readout)
+
+    return visit(root)
+
+
+def as_played(
+    compiled: Compiled, experiment: Experiment, miscalibrated: set[str] | None = None
+) -> tuple[Compiled, Environment]:
+    """The pulses and the device with the calibration errors in them.
+
+    `miscalibrated` confines the pulses' errors to those stages.
+    """
+    calibration = experiment.calibration
+    if calibration != Calibration():
+        cases = tuple(
+            replace(case, root=_miscalibrated(case.root, calibration, miscalibrated))
+            for case in compiled.cases
+        )
+        compiled = replace(compiled, cases=cases)
+    device = miscalibrate_device(experiment.device, calibration)
+    return compiled, Environment(device, experiment.noise)
+
+
+def _logical_paulis(states: Complex) -> Complex:
+    """I, X, Y and Z on the span of two states, or the projector on a single state."""
+    paulis = PAULIS if states.shape[1] == 2 else np.ones((1, 1, 1))
+    return np.asarray(states @ paulis @ states.conj().T)
+
+
+def _inputs(compiled: Compiled) -> Inputs:
+    data = _logical_paulis(compiled.inputs) / compiled.inputs.shape[1]
+    qubits = compiled.qubits, compiled.ancilla_qubits
+    if compiled.ancilla_inputs is None:
+        return Inputs(qubits, data)
+    observables = _logical_paulis(compiled.targets["output"].states)
+    ancilla = _logical_paulis(compiled.ancilla_inputs) / 2
+    return Inputs(qubits, data, ancilla, observables)
+
+
+def _state_fidelities(transfer: Real, ideal: Real) -> dict[str, float]:
+    """For each cardinal state, or for each product of two with keys such as "+,0"."""
+    if len(transfer) == 1:
+        return {"0": float(transfer[0, 0])}
+    bloch = {
+        name: np.einsum("a,pab,b->p", np.conj(state), PAULIS, state).real
+        for name, state in CARDINAL_STATES.items()
+    }
+    if len(transfer) == 16:
+        bloch = {f"{a},{b}": np.kron(bloch[a], bloch[b]) for a, b in product(bloch, repeat=2)}
+    dimension = np.sqrt(len(transfer))
+    return {name: float(ideal @ v @ (transfer @ v) / dimension) for name, v in bloch.items()}
+
+
+def _ideal_transfer(gate: Complex | None, size: int) -> Real:
+    if gate is None:
+        return np.eye(size)
+    paulis = np.array([np.kron(first, second) for first, second in product(PAULIS, repeat=2)])
+    return np.asarray(np.einsum("aij,bji->ab", paulis, gate @ paulis @ gate.conj().T).real / 4)
+
+
+def _peak_photons(compiled: Compiled, environment: Environment) -> float:
+    peaks: dict[tuple[Step, int, bool], float] = {}
+
+    def visit(node: Node, qubits: int, at_rest: bool) -> None:
+        for step in (*node.steps, *([node.readout.pointer] if node.readout else [])):
+            if (step, qubits, at_rest) not in peaks:
+                peaks[step, qubits, at_rest] = peak_photons(
+                    step.pulses, qubits, compiled.ancilla_qubits, environment, at_rest
+                )
+            qubits += sum(isinstance(pulse, Insert) for pulse in step.pulses)
+            at_rest = at_rest and not any(map(wakes_ancilla, step.pulses))
+        for outcome in node.readout.outcomes if node.readout else ():
+            visit(outcome.node, qubits, at_rest)
+
+    for case in compiled.cases:
+        visit(case.root, compiled.qubits, compiled.ancilla_inputs is None)
+    return max(peaks.values(), default=0.0)
+
+
+def _syndromes(scored: list[PathScore]) -> list[Syndrome]:
+    totals: dict[tuple[float, int], float] = defaultdict(float)
+    for path in scored:
+        labels = dict(path.labels)
+        if "j" in labels and "w" in labels:
+            totals[labels["j"], int(labels["w"])] += path.probability
+    order = sorted(totals, key=lambda syndrome: (-syndrome[0], syndrome[1]))
+    return [Syndrome(j, w, totals[j, w]) for j, w in order]
+
+
+def evaluate(
+    compiled: Compiled,
+    experiment: Experiment,
+    *,
+    by_stage: Mapping[str, Environment] | None = None,
+    miscalibrated: set[str] | None = None,
+    separately: bool = False,
+) -> Evaluation:
+    """The score, with each path's probability.
+
+    `by_stage` replaces the device and noise in those stages, as it stands: no calibration error
+    is added to it.
+    """
+    compiled, environment = as_played(compiled, experiment, miscalibrated)
+    inputs = _inputs(compiled)
+    # A state is a sum of this many of the operators played, and their errors may add.
+    terms = compiled.inputs.shape[1] ** (1 if inputs.ancilla is None else 2)
+    scored: list[PathScore] = []
+    shares: list[Real] = []
+    error = duration = gpg_count = 0.0
+    engines: set[str] = set()
+    for case in compiled.cases:
+        execution = execute(
+            case.root,
+            inputs,
+            environment,
+            engine=experiment.engine,
+            tolerance=experiment.tolerance / terms,
+            by_stage=by_stage,
+            separately=separately,
+        )
+        error += terms * case.prior * execution.error
+        engines.update(execution.engines)
+        routes = list(paths(case.root))
+        for arrival in execution.arrivals:
+            end = arrival.paths[0].end
+            seen = sectors_of(arrival.qubits).embed(
+                _logical_paulis(compiled.targets[end.target].states)
+            )
+            means = (arrival.states @ seen.conj().T).real
+            if end.output == "data":
+                means = means.swapaxes(2, 3)
+            shares.append(case.prior * means.reshape(means.shape[0] * means.shape[1], -1).T)
+            for path in arrival.paths:
+                # A gate between two registers has one path, whose traces leave out leakage.
+                chance = path.traces[0, 0, 0] if case.root.readout else 1.0
+                probability = case.prior * max(0.0, float(chance))
+                own = shares[-1] if separately else None
+                scored.append(PathScore(case.name, path.labels, probability, own))
+                route = routes[path.index]
+                duration += probability * route.duration
+                gpg_count += probability * sum(isinstance(p, Reset) for p in route.pulses)
+    transfer = np.sum(shares, axis=0)
+    ideal = _ideal_transfer(compiled.two_qubit_gate, len(transfer))
+    fidelities = {k: _clip(v) for k, v in _state_fidelities(transfer, ideal).items()}
+    result = Score(
+        entanglement_fidelity=_clip(np.sum(ideal * transfer) / len(transfer)),
+        average_fidelity=float(np.mean(list(fidelities.values()))),
+        state_fidelities=fidelities,
+        syndromes=_syndromes(scored),
+        leakage=_clip(1 - transfer[0, 0]),
+        transfer_matrix=transfer,
+        duration=duration,
+        peak_photons=_peak_photons(compiled, environment),
+        gpg_count=gpg_count,
+        numerical_error=error,
+        engines=sorted(engines),
+    )
+    return Evaluation(scored, result)
+
+
+def _clip(probability: float) -> float:
+    """Numerical error may carry a probability just past its bounds."""
+    return min(1.0, max(0.0, float(probability)))
+
+
+def score(
+    compiled: Compiled,
+    experiment: Experiment,
+    *,
+    by_stage: Mapping[str, Environment] | None = None,
+    miscalibrated: set[str] | None = None,
+) -> Score:
+    return evaluate(compiled, experiment, by_stage=by_stage, miscalibrated=miscalibrated).score

@@ -1,0 +1,121 @@
+"""Superoperators on permutation-invariant operators, as sparse matrices."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import product
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from gpg.arrays import Complex, Real
+from gpg.spin.operators import add_qubit, spin_operators
+from gpg.spin.sectors import sectors_of
+
+Sparse: TypeAlias = Any
+_Piece: TypeAlias = tuple[int, int, Real | Complex, Real | Complex]
+
+LOWERING = np.array([[0, 1], [0, 0]], dtype=complex)
+SPIN_Z = np.diag([-0.5, 0.5]).astype(complex)
+
+
+def _sandwiches(pieces: Iterable[_Piece], qubits_out: int, qubits_in: int) -> Sparse:
+    """Σ L ρ R†, for pieces (sector out, sector in, L, R)."""
+    after, before = sectors_of(qubits_out), sectors_of(qubits_in)
+    rows, columns, values = [], [], []
+    for target, source, left, right in pieces:
+        (left_row, left_column), (right_row, right_column) = left.nonzero(), right.nonzero()
+        height, width = left.shape
+        rows.append(after.offsets[target] + np.add.outer(left_row * height, right_row).ravel())
+        columns.append(
+            before.offsets[source] + np.add.outer(left_column * width, right_column).ravel()
+        )
+        values.append(np.outer(left[left != 0], right[right != 0].conj()).ravel())
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csr_array(entries, shape=(after.size, before.size), dtype=complex)
+
+
+def local_sandwich(qubits: int, operator: Complex) -> Sparse:
+    """ρ -> Σ_i A_i ρ A_i†.
+
+    One qubit is split from the rest, acted on, and coupled back. The rest have spin j - 1/2 or
+    j + 1/2, in proportion to the number of copies of each.
+    """
+    dimensions = sectors_of(qubits).dimensions
+    pieces: list[_Piece] = []
+    for source, dimension in enumerate(dimensions):
+        from_below = (dimension - 1) * (qubits + dimension + 1) / (2 * dimension)
+        for rest, share in ((dimension - 1, from_below), (dimension + 1, qubits - from_below)):
+            if not 1 <= rest <= qubits:
+                continue
+            split = add_qubit(rest, upper=rest < dimension)
+            for new in (rest + 1, rest - 1):
+                if new >= 1:
+                    joined = add_qubit(rest, upper=new > rest)
+                    kraus = sum(
+                        operator[a, b] * joined[a] @ split[b].T
+                        for a, b in product(range(2), repeat=2)
+                    )
+                    pieces.append((dimensions.index(new), source, share * kraus, kraus))
+    return _sandwiches(pieces, qubits, qubits)
+
+
+def _summed(qubits: int, operator: Complex) -> list[Complex]:
+    """Σ_i A_i in each sector."""
+    components = [2 * np.trace(axis @ operator) for axis in spin_operators(2)]
+    return [
+        np.tensordot(components, np.array(spin_operators(dimension)), 1)
+        + qubits * np.trace(operator) / 2 * np.eye(dimension)
+        for dimension in sectors_of(qubits).dimensions
+    ]
+
+
+def _products(qubits: int, left: list[Complex] | None, right: list[Complex] | None) -> Sparse:
+    """ρ -> L ρ R† within each sector, where None is the identity."""
+    identity = [np.eye(dimension, dtype=complex) for dimension in sectors_of(qubits).dimensions]
+    pairs = enumerate(zip(left or identity, right or identity, strict=True))
+    return _sandwiches(((i, i, *pair) for i, pair in pairs), qubits, qubits)
+
+
+def one_sided(qubits: int, operator: Complex) -> tuple[Sparse, Sparse]:
+    """ρ -> Aρ and ρ -> ρA†, with A = Σ_i A_i."""
+    total = _summed(qubits, operator)
+    return _products(qubits, total, None), _products(qubits, None, total)
+
+
+def commutator(qubits: int, operator: Complex) -> Sparse:
+    """ρ -> -i[Σ_i A_i, ρ]."""
+    left, right = one_sided(qubits, operator)
+    return -1j * (left - right)
+
+
+def local_dissipator(qubits: int, operator: Complex) -> Sparse:
+    """Σ_i D[A_i]."""
+    left, right = one_sided(qubits, operator.conj().T @ operator)
+    return local_sandwich(qubits, operator) - (left + right) / 2
+
+
+def collective_dissipator(qubits: int, operator: Complex) -> Sparse:
+    """D[Σ_i A_i], for Hermitian A."""
+    turn = commutator(qubits, operator)
+    return turn @ turn / 2
+
+
+@lru_cache(maxsize=16)
+def _insertion_parts(qubits: int) -> list[list[Sparse]]:
+    def part(ket: int, bra: int) -> Sparse:
+        pieces: list[_Piece] = []
+        for source, dimension in enumerate(sectors_of(qubits).dimensions):
+            for upper in (True, False):
+                if upper or dimension > 1:
+                    coupling = add_qubit(dimension, upper)
+                    pieces.append((source + (not upper), source, coupling[ket], coupling[bra]))
+        return _sandwiches(pieces, qubits + 1, qubits)
+
+    return [[part(ket, bra) for bra in range(2)] for ket in range(2)]
+
+
+def insertion(qubits: int, state: Complex) -> Sparse:
+    """ρ -> ρ ⊗ state, averaged over the new qubit's position."""
+    parts = _insertion_parts(qubits)
+    return sum(state[ket, bra] * parts[ket][bra] for ket, bra in product(range(2), repeat=2))
