@@ -1,0 +1,251 @@
+"""A pointer for J² that knows nothing of the code.
+
+A twist displaces the mode in proportion to (n·J)² for one axis n. The twists about three
+orthogonal axes add up to J², but do not commute, so they are cut into short rounds.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gpg.arrays import Complex, Real
+from gpg.model.device import Environment, Noise
+from gpg.model.pulses import Couple, Displace, Pulse, Rotate
+from gpg.spin.operators import projections, spin_operators
+
+# More rounds are not worth their pulses once the splitting error is below this.
+_NEGLIGIBLE_ERROR = 1e-5
+_ROUNDS_TRIED = (1, 2, 3, 6, 9, 12, 15, 30, 45, 60, 90, 120, 180, 240)
+# A dimmer carrier takes longer but loses less to the mode's noise.
+_BRIGHTNESS_TRIED = (1.0, 0.5, 0.25)
+_ROUND = ((0, 0.5), (1, 0.5), (2, 1.0), (1, 0.5), (0, 0.5))
+_FIVEFOLD_AXIS = np.array([0, 2, 1 + math.sqrt(5)]) / math.hypot(2, 1 + math.sqrt(5))
+_Z = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class TrotterPointer:
+    """Pulses that move the mean of x to `upper` for the highest j, and to `lower` for the next.
+
+    x is measured at `phase`, and the means are those of a perfect detector. `splitting_error` is
+    the entanglement infidelity left in the two sectors without noise.
+    """
+
+    pulses: tuple[Pulse, ...]
+    phase: float
+    upper: float
+    lower: float
+    rounds: int
+    splitting_error: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Twist:
+    """D(4·carrier·(centre - cos(angle n·J))) for the axis n."""
+
+    axis: Real
+    angle: float
+    centre: float
+    carrier: float
+
+    def shifts(self, dimension: int) -> Real:
+        """The displacement for each eigenvalue of n·J."""
+        return 4 * self.carrier * (self.centre - np.cos(self.angle * projections(dimension)))
+
+
+@lru_cache(maxsize=64)
+def trotter_pointer(
+    qubits: int, environment: Environment, *, separation: float, rounds: int | None = None
+) -> TrotterPointer:
+    """The pointer with the least estimated error, in `rounds` rounds if that is given.
+
+    `separation` is the distance wanted between the two means. It shrinks if the pointer would take
+    up more than half of the amplitude that `max_photons` allows.
+    """
+    device, noise = environment.device, environment.noise
+    candidates = []
+    for brightness in _BRIGHTNESS_TRIED if noise.loss or noise.mode_dephasing else (1.0,):
+        for count in (rounds,) if rounds else _ROUNDS_TRIED:
+            twists = _twists(qubits, count, separation, device.max_photons, brightness)
+            splitting = _splitting_error(twists, qubits, noise)
+            decoherence = _decoherence(twists, qubits, environment)
+            error = splitting + decoherence + _misreading(twists, qubits, noise)
+            candidates.append((error, count, splitting, twists))
+            if splitting < max(_NEGLIGIBLE_ERROR, 0.01 * decoherence):
+                break
+    _, count, splitting, twists = min(candidates, key=lambda candidate: candidate[0])
+
+    sequence = _Sequence(environment)
+    for twist in twists:
+        sequence.twist(twist)
+    sequence.restore()
+    upper, lower = (_mean_x(twists, size) * abs(sequence.frame) for size in _dimensions(qubits))
+    phase = cmath.phase(sequence.frame)
+    return TrotterPointer(tuple(sequence.pulses), phase, upper, lower, count, splitting)
+
+
+def _dimensions(qubits: int) -> tuple[int, int]:
+    return qubits + 1, qubits - 1
+
+
+def _turn(axis: Real, angle: float) -> Real:
+    """The 3×3 matrix of a rotation."""
+    cross = np.cross(np.eye(3), axis)
+    return np.asarray(np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross)
+
+
+def _axes(rounds: int) -> tuple[Real, Real]:
+    """Each twist's axis, and its share of the displacement.
+
+    The second-order errors of three rounds with x, y and z cycled add up to a commutator with J²,
+    which vanishes. Every three rounds the axes move on to the next of the five cubes in a
+    dodecahedron, over which the cosine's (n·J)⁴ term averages to a function of j alone.
+    """
+    axes, shares = [], []
+    for index in range(rounds):
+        cube = _turn(_FIVEFOLD_AXIS, 2 * math.pi / 5 * (index // 3))
+        axes += [cube[:, (axis + index + 2) % 3] for axis, _ in _ROUND]
+        shares += [share / rounds for _, share in _ROUND]
+    return np.array(axes), np.array(shares)
+
+
+def _along(axes: Real, dimension: int) -> Complex:
+    """n·J for each axis."""
+    return np.asarray(np.tensordot(axes, np.array(spin_operators(dimension)), 1))
+
+
+def _twists(
+    qubits: int, rounds: int, separation: float, max_photons: float, brightness: float
+) -> list[_Twist]:
+    axes, shares = _axes(rounds)
+    j = qubits / 2
+    # How far the pointer strays for each unit of gain. J² is centred on j², between the sectors.
+    reach = 0.0
+    for dimension in _dimensions(qubits):
+        spins = _along(axes, dimension)
+        steps = shares[:, None, None] * (spins @ spins - j**2 / 3 * np.eye(dimension))
+        reach = max(reach, float(np.abs(np.linalg.eigvalsh(steps.cumsum(axis=0))).max()))
+    reach += shares.max() * j**2 / 2
+    limit = math.sqrt(max_photons)
+    gain = min(separation / math.sqrt(2) / qubits, limit / 2 / reach)
+    carrier = brightness * (limit - gain * reach)
+    twists = []
+    for axis, share in zip(axes, shares, strict=True):
+        angle = math.sqrt(gain * share / (2 * carrier))
+        centre = np.mean([np.cos(angle * projections(size)).mean() for size in _dimensions(qubits)])
+        twists.append(_Twist(axis, angle, float(centre), carrier))
+    return twists
+
+
+def _mean_x(twists: list[_Twist], dimension: int) -> float:
+    return math.sqrt(2) * sum(float(twist.shifts(dimension).mean()) for twist in twists)
+
+
+def _misreading(twists: list[_Twist], qubits: int, noise: Noise) -> float:
+    upper, lower = (_mean_x(twists, dimension) for dimension in _dimensions(qubits))
+    variance = 0.5 + noise.homodyne_efficiency * noise.thermal_photons
+    return math.erfc((upper - lower) * math.sqrt(noise.homodyne_efficiency / variance / 8)) / 2
+
+
+def _splitting_error(twists: list[_Twist], qubits: int, noise: Noise) -> float:
+    """Every twist is exp(-i√2 p·shift), so for each value p of the mode the spins turn alone."""
+    momenta, chances = np.polynomial.hermite.hermgauss(16)
+    momenta = momenta * math.sqrt(1 + 2 * noise.thermal_photons)
+    fidelities = []
+    for dimension in _dimensions(qubits):
+        bases = np.linalg.eigh(_along(np.array([twist.axis for twist in twists]), dimension))[1]
+        product = np.eye(dimension, dtype=complex)
+        for twist, basis in zip(twists, bases, strict=True):
+            phases = np.exp(-1j * math.sqrt(2) * momenta[:, None, None] * twist.shifts(dimension))
+            product = (basis * phases) @ (basis.conj().T @ product)
+        overlaps = np.abs(np.trace(product, axis1=1, axis2=2) / dimension) ** 2
+        fidelities.append(np.average(overlaps, weights=chances))
+    return max(0.0, 1 - float(np.mean(fidelities)))
+
+
+def _decoherence(twists: list[_Twist], qubits: int, environment: Environment) -> float:
+    """The chance of a quantum jump that harms the spins, to first order."""
+    device, noise = environment.device, environment.noise
+    variance = qubits * (qubits + 2) / 12
+    spin_rate = qubits * (noise.dephasing + noise.relaxation) / 2
+    spin_rate += 2 * noise.collective_dephasing * variance
+    mode_rate = noise.loss * (1 + 2 * noise.thermal_photons) + 2 * noise.mode_dephasing
+    total = 0.0
+    for twist in twists:
+        coupling = twist.angle / abs(device.chi)
+        pulses = 3.5 * device.rotation_time + 5 * device.displacement_time
+        spread = (twist.carrier * twist.angle) ** 2 * variance
+        total += spin_rate * (6 * coupling + pulses) + mode_rate * spread * 4 * coupling / 3
+    return total
+
+
+class _Sequence:
+    """Pulses so far, with what they have done to the spins' orientation and the mode's frame.
+
+    `frame` is the factor by which loss, detuning and the carrier's Kerr shift have multiplied any
+    amplitude. Every displacement is multiplied by it too, so that the loops still close.
+    """
+
+    def __init__(self, environment: Environment) -> None:
+        self.device, self.loss = environment.device, environment.noise.loss
+        self.pulses: list[Pulse] = []
+        self.orientation: Real = np.eye(3)
+        self.frame = 1 + 0j
+        self.carrier = 0.0
+        self.flips = 0
+
+    def twist(self, twist: _Twist) -> None:
+        """Displaces at the coupled angles θ, 0, -θ, 0, θ: a palindrome encloses no area."""
+        axis = self.orientation @ twist.axis
+        self._raise(axis if axis[2] >= 0 else -axis)
+        outer, inner = -twist.carrier, 2 * twist.carrier * twist.centre
+        for index, amplitude in enumerate((outer, inner, 2 * outer, inner, outer)):
+            self._couple(twist.angle)
+            self._displace(amplitude)
+            if index % 2 == 0:
+                # Flips about alternate senses of one axis cancel each other's angle errors.
+                self.flips += 1
+                self._rotate(math.pi, math.pi * (self.flips % 2))
+        self._couple(twist.angle)
+        self.carrier = 0.0
+
+    def restore(self) -> None:
+        """Undoes every rotation. Two flips about different axes make the last z rotation."""
+        self._raise(self.orientation @ _Z)
+        left = math.atan2(self.orientation[1, 0], self.orientation[0, 0])
+        if abs(left) > 1e-12:
+            self._rotate(math.pi, 0.0)
+            self._rotate(math.pi, -left / 2)
+
+    def _raise(self, direction: Real) -> None:
+        """Turns this direction onto z."""
+        x, y, z = direction
+        angle = math.atan2(math.hypot(x, y), z)
+        if angle > 1e-12:
+            self._rotate(angle, math.atan2(-x, y))
+
+    def _rotate(self, angle: float, phase: float) -> None:
+        pulse = Rotate(angle, phase, self.device.rotation_time * angle / math.pi)
+        self.pulses.append(pulse)
+        axis = np.array([math.cos(phase), math.sin(phase), 0.0])
+        self.orientation = _turn(axis, angle) @ self.orientation
+        self._elapse(pulse.duration)
+
+    def _couple(self, angle: float) -> None:
+        self.pulses.append(Couple(angle / abs(self.device.chi)))
+        self._elapse(self.pulses[-1].duration)
+
+    def _displace(self, amplitude: float) -> None:
+        duration = self.device.displacement_time
+        self._elapse(duration / 2)
+        self.pulses.append(Displace(amplitude * self.frame, duration))
+        self.carrier += amplitude
+        self._elapse(duration / 2)
+
+    def _elapse(self, time: float) -> None:
+        photons = abs(self.carrier * self.frame) ** 2
+        frequency = self.device.detuning + self.device.kerr * photons
+        self.frame *= cmath.exp(-(self.loss / 2 + 1j * frequency) * time)
