@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.model.device import Environment, Noise
+from gpg.model.device import Device, Environment, Noise
 from gpg.model.pulses import Couple, Displace, Pulse, Rotate
 from gpg.spin.operators import projections, spin_operators
 
@@ -58,12 +58,18 @@ class _Twist:
 
 @lru_cache(maxsize=64)
 def trotter_pointer(
-    qubits: int, environment: Environment, *, separation: float, rounds: int | None = None
+    qubits: int,
+    environment: Environment,
+    *,
+    separation: float,
+    rounds: int | None = None,
+    closure_loss: float | None = None,
 ) -> TrotterPointer:
     """The pointer with the least estimated error, in `rounds` rounds if that is given.
 
     `separation` is the distance wanted between the two means. It shrinks if the pointer would take
-    up more than half of the amplitude that `max_photons` allows.
+    up more than half of the amplitude that `max_photons` allows. The loops are closed for
+    `closure_loss`, by default the environment's loss.
     """
     device, noise = environment.device, environment.noise
     candidates = []
@@ -78,7 +84,7 @@ def trotter_pointer(
                 break
     _, count, splitting, twists = min(candidates, key=lambda candidate: candidate[0])
 
-    sequence = _Sequence(environment)
+    sequence = _Sequence(device, noise.loss if closure_loss is None else closure_loss)
     for twist in twists:
         sequence.twist(twist)
     sequence.restore()
@@ -189,8 +195,8 @@ class _Sequence:
     amplitude. Every displacement is multiplied by it too, so that the loops still close.
     """
 
-    def __init__(self, environment: Environment) -> None:
-        self.device, self.loss = environment.device, environment.noise.loss
+    def __init__(self, device: Device, loss: float) -> None:
+        self.device, self.loss = device, loss
         self.pulses: list[Pulse] = []
         self.orientation: Real = np.eye(3)
         self.frame = 1 + 0j
