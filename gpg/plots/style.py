@@ -1,0 +1,83 @@
+"""One look for every figure: sized for a journal's column, and legible without colour."""
+
+import io
+import re
+import textwrap
+import warnings
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from gpg.studies.sweep.files import write_atomically
+
+COLUMN_WIDTH = 3.4
+PAGE_WIDTH = 7.0
+# Neighbours differ in lightness too, and every series also has its own marker or hatch.
+COLOURS = ("#12355b", "#d1601a", "#1f8a70", "#8c2a5e", "#4f9fd6", "#b8960c", "#555555", "#e07b91")
+MARKERS = ("o", "s", "^", "D", "P", "X", "p", "*")
+LINE_STYLES = ("-", (0, (4, 1.6)), (0, (1, 1.3)), (0, (5, 1.4, 1, 1.4)))
+HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----", "||||", "oo")
+
+_SETTINGS = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "figure.titlesize": 8,
+    "legend.fontsize": 7,
+    "legend.title_fontsize": 7,
+    "legend.frameon": False,
+    "legend.handlelength": 2.6,
+    "axes.linewidth": 0.6,
+    "axes.axisbelow": True,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "hatch.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "lines.markeredgewidth": 0.8,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "xtick.minor.width": 0.4,
+    "ytick.minor.width": 0.4,
+    "pdf.fonttype": 42,  # Journals refuse the default Type 3 fonts.
+    "savefig.dpi": 250,
+}
+_LONGEST_TEXT = 120
+
+
+def paper_style() -> AbstractContextManager[None]:
+    """Figures made and saved inside ignore the user's matplotlib settings, and leave them alone."""
+    return matplotlib.style.context(["default", _SETTINGS])
+
+
+def new_figure(width: float = COLUMN_WIDTH, height: float = 2.6) -> Figure:
+    """Sizes are in inches."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def plain(text: str, width: int = _LONGEST_TEXT) -> str:
+    """A user's text as a label: wrapped, cut if endless, and never read as mathematics."""
+    text = re.sub(r"[\x00-\x1f]", " ", text)
+    if len(text) > _LONGEST_TEXT:
+        text = text[: _LONGEST_TEXT - 1] + "…"
+    return textwrap.fill(text, width).replace("$", r"\$")
+
+
+def save_figure(figure: Figure, stem: Path) -> list[Path]:
+    """Writes `stem`.png and `stem`.pdf. With no date in them, a redrawing gives the same bytes."""
+    paths = []
+    for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+        content = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            figure.savefig(content, format=suffix, metadata=metadata)
+        figure.set_layout_engine("none")  # Laying out is half of the cost, and is done.
+        paths.append(stem.with_name(f"{stem.name}.{suffix}"))
+        write_atomically(paths[-1], content.getvalue())
+    return paths
