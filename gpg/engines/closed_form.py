@@ -9,19 +9,20 @@ import math
 import numpy as np
 from scipy.special import wofz
 
-from gpg.arrays import Complex, Index
+from gpg.arrays import Complex
 from gpg.engines.excursion import (
     Closing,
     CountPhotons,
     Drift,
     Excursion,
     branch_projections,
+    element_branches,
 )
 from gpg.engines.interface import Evolution, Influence, on_each_register
 from gpg.engines.spin_maps import disturbs_rotations
 from gpg.model.photons import advance, mean_decay
 from gpg.model.pulses import Displace, Homodyne, Insert, Rotate, half_turns
-from gpg.spin.sectors import element_count, sectors_of
+from gpg.spin.sectors import element_count
 
 _ROUNDING = 4 * np.finfo(float).eps
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -98,16 +99,6 @@ def _branch_factors(excursion: Excursion) -> tuple[list[Complex], float]:
     ]
     operations = len(excursion.pulses) + 1
     return factors, _ROUNDING * operations * (driven**2 + 4 * sum(excursion.qubits_after) + 16)
-
-
-def element_branches(qubits: tuple[int, ...]) -> tuple[Index, Index]:
-    """The ket's and the bra's branch for each element, with one axis a register."""
-    first = sectors_of(qubits[0])
-    if len(qubits) == 1:
-        return first.ket, first.bra
-    second, stride = sectors_of(qubits[1]), qubits[1] + 1
-    ket = np.add.outer(first.ket * stride, second.ket)
-    return ket, np.add.outer(first.bra * stride, second.bra)
 
 
 class ClosedForm:

@@ -10,12 +10,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gpg.arrays import Real
+from gpg.arrays import Index, Real
 from gpg.engines.spin_maps import SpinMap, spin_maps
 from gpg.model.device import Environment
 from gpg.model.photons import coupling
 from gpg.model.pulses import Displace, Homodyne, Insert, Pulse, Reset, Rotate, names, wakes_ancilla
 from gpg.spin.operators import projections
+from gpg.spin.sectors import sectors_of
 
 REGISTERS = ("data", "ancilla")
 
@@ -52,6 +53,16 @@ def branch_projections(qubits: tuple[int, ...]) -> Real:
         return projections(qubits[0] + 1)[None]
     grids = np.meshgrid(*(projections(count + 1) for count in qubits), indexing="ij")
     return np.array([grid.ravel() for grid in grids])
+
+
+def element_branches(qubits: tuple[int, ...]) -> tuple[Index, Index]:
+    """The ket's and the bra's branch for each element, with one axis a register."""
+    first = sectors_of(qubits[0])
+    if len(qubits) == 1:
+        return first.ket, first.bra
+    second, stride = sectors_of(qubits[1]), qubits[1] + 1
+    ket = np.add.outer(first.ket * stride, second.ket)
+    return ket, np.add.outer(first.bra * stride, second.bra)
 
 
 class Excursion:

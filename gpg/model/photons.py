@@ -29,6 +29,11 @@ def coupling(pulse: Pulse, register: str, device: Device) -> float:
     return device.residual_chi
 
 
+def nearly_half_turns(angle: float) -> bool:
+    """Whether most of each branch keeps its |m|, as under a miscalibrated flip."""
+    return abs(math.remainder(angle, math.pi)) <= 0.3
+
+
 def mean_decay(exponent: Complex) -> Complex:
     """(1 - exp(-x))/x, the mean of exp(-xs) for s from 0 to 1."""
     safe = np.where(np.abs(exponent) < 1e-100, 1e-100, exponent)
@@ -50,9 +55,9 @@ def peak_photons(
 ) -> float:
     """The largest |α|² of any weight's branch, without Kerr.
 
-    An ancilla at rest counts with weight 0 alone until it is rotated. A rotation other than a flip mixes
-    the weights, so each new branch starts from the centre of the old ones, and their radius about
-    it is added from then on: the result is then an upper bound.
+    An ancilla at rest counts with weight 0 alone until it is rotated. A rotation other than a flip
+    mixes the weights, so each new branch starts from the centre of the old ones, and their radius
+    about it is added from then on: the result is then an upper bound.
     """
     device, loss = environment.device, environment.noise.loss
     data, ancilla = projections(qubits + 1)[:, None], np.array([-ancilla_qubits / 2])
@@ -84,9 +89,8 @@ def peak_photons(
         elif isinstance(pulse, Rotate):
             if names(pulse.register, "ancilla") and len(ancilla) == 1:
                 ancilla = projections(ancilla_qubits + 1)
-            # A miscalibrated flip is still a flip for the branches that carry the weight.
             turns = round(pulse.angle / math.pi)
-            mixes = abs(pulse.angle - turns * math.pi) > 0.3
+            mixes = not nearly_half_turns(pulse.angle)
             if not mixes and turns % 2:
                 data = -data if names(pulse.register, "data") else data
                 ancilla = -ancilla if names(pulse.register, "ancilla") else ancilla

@@ -1,0 +1,125 @@
+"""Operations on the spins that move weight between branches, and so between frames."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from gpg.arrays import Complex, Real
+from gpg.engines.interface import on_each_register
+from gpg.engines.kernel.frames import frames_at
+from gpg.engines.kernel.loops import Operators, measure, transform
+from gpg.engines.kernel.space import Space, pack, unpack
+from gpg.engines.kernel.state import ROUNDING, JointState, beyond_the_edge
+from gpg.engines.kernel.terms import Family, Terms
+from gpg.engines.spin_maps import SpinMap, apply_maps, spin_maps
+from gpg.model.device import Environment
+from gpg.model.pulses import Rotate
+from gpg.spin.sectors import sectors_of
+
+
+def _transformed(blocks: Real, terms: Terms, frames: Complex) -> Real:
+    identity = np.zeros((1, 1, len(frames), 5), dtype=complex)
+    identity[..., 0] = 1
+    return transform(blocks, Operators(frames[None], identity, terms.table), terms.sandwiches())
+
+
+def _transfer(state: JointState, terms: Terms, new_frames: Complex, allowance: float) -> None:
+    """Applies the terms, with as many levels as the result needs."""
+    frames = np.concatenate([new_frames, state.frames])
+    exchanged = np.concatenate([state.frames, new_frames])
+    allowance = max(allowance, ROUNDING * state.norm)
+    state.refit(
+        allowance / 4,
+        2,
+        lambda norms: max(4, 2 + terms.reach(frames[None, :, 0], norms, allowance)),
+    )
+    traces = state.space.diagonal @ measure(state.blocks)[1]
+    while True:
+        blocks = _transformed(state.blocks, terms, frames)
+        _, new_traces, by_level = measure(blocks)
+        lost = float(np.abs(state.space.diagonal @ new_traces - traces).max())
+        # The channel's own dropped elements and rounding lose trace too, which no cutoff mends.
+        if beyond_the_edge(by_level) <= allowance / 2 and lost <= max(allowance, 1e-12):
+            break
+        state.grow()
+    state.blocks, state.frames = blocks, new_frames
+    state.error += max(beyond_the_edge(by_level), lost)
+    state.tape.append(lambda seen: _transformed(seen, terms.adjoint, exchanged))
+
+
+@lru_cache(maxsize=16)
+def _reframing(space: Space) -> Terms:
+    return Terms(space, [Family([sparse.eye_array(len(space.ket))])], moves_frames=True)
+
+
+def share_frame(state: JointState, amplitude: complex, allowance: float) -> None:
+    """Puts every branch in the one frame."""
+    frames = frames_at(amplitude, len(state.frames))
+    if not np.array_equal(frames, state.frames):
+        _transfer(state, _reframing(state.space), frames, allowance)
+
+
+def _mapped(
+    blocks: Real, maps: list[list[SpinMap]], spaces: tuple[Space, Space], adjoint: bool
+) -> Real:
+    before, after = spaces
+    whole = before.unfold(unpack(blocks))
+    by_register = whole.reshape(len(whole), -1).T.reshape(-1, *before.shape)
+    mapped = on_each_register(maps, by_register, adjoint).reshape(len(by_register), -1)
+    return pack(mapped.T[after.kept].reshape(-1, *whole.shape[1:]))
+
+
+def map_spins(state: JointState, maps: list[list[SpinMap]], after: Space | None = None) -> None:
+    """Each register's maps, which must keep every weight unless the branches share a frame."""
+    if any(maps):
+        spaces = state.space, after or state.space
+        state.blocks, state.space = _mapped(state.blocks, maps, spaces, False), spaces[1]
+        state.tape.append(lambda seen: _mapped(seen, maps, spaces[::-1], True))
+
+
+def flip(state: JointState, register: int, phase: float) -> None:
+    """An exact π rotation takes |m> to exp(2i phase m)|-m>, and its frame goes with it."""
+    space = state.space
+    frames = state.frames.copy()
+    frames[:, 2] += 2 * phase * space.projections[register]
+    by_register = frames.reshape(*(count + 1 for count in space.qubits), 3)
+    state.frames = np.flip(by_register, register).reshape(-1, 3).copy()
+    order = sectors_of(space.qubits[register]).flipped
+    slots = space.slot.reshape(space.shape).take(order, register).ravel()[space.kept]
+
+    def permuted(blocks: Real) -> Real:
+        return pack(space.unfold(unpack(blocks), slots))
+
+    state.blocks = permuted(state.blocks)
+    state.tape.append(permuted)
+
+
+@lru_cache(maxsize=64)
+def _slips(
+    space: Space, register: int, pulse: Rotate, environment: Environment, decade: int
+) -> tuple[Terms, float]:
+    """What a rotation does beyond its nearest whole half turns, and the norm left out of that."""
+    qubits = space.qubits[register]
+    undo = Rotate(-math.pi * round(pulse.angle / math.pi), pulse.phase)
+    maps = spin_maps([undo, replace(pulse, register="data")], "data", qubits, environment)
+    matrix = apply_maps(maps, np.eye(sectors_of(qubits).size, dtype=complex)).T
+    sizes, threshold = np.abs(matrix), 10.0**decade
+    while (left_out := float((sizes * (sizes < threshold)).sum(axis=0).max())) > 10.0**decade:
+        threshold /= 2
+    kept = space.on_register(register, sparse.csr_array(matrix * (sizes >= threshold)))
+    return Terms(space, [Family([kept])]), left_out
+
+
+def nearly_flip(
+    state: JointState, register: int, pulse: Rotate, environment: Environment, allowance: float
+) -> None:
+    """An uncoupled rotation close to whole half turns, which leaves most weight in its frame."""
+    if round(pulse.angle / math.pi) % 2:
+        flip(state, register, pulse.phase)
+    decade = max(-14, min(-3, math.floor(math.log10(allowance / 4 / max(state.norm, allowance)))))
+    terms, left_out = _slips(state.space, register, pulse, environment, decade)
+    state.error += left_out * state.norm
+    _transfer(state, terms, state.frames, 0.75 * allowance)

@@ -1,0 +1,81 @@
+"""Observables of the mode, between the frames of each pair of branches."""
+
+import math
+
+import numpy as np
+from scipy.special import erfc
+
+from gpg.arrays import Complex, Real
+from gpg.engines.excursion import Closing, CountPhotons
+from gpg.engines.kernel.loops import Operators, operator_matrices
+from gpg.engines.kernel.space import Space
+from gpg.model.pulses import Homodyne
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_RADIANS_A_PANEL = 10.0
+# Past its turning point by this much, a Fock state's density is below rounding.
+_TAIL = 7.0
+
+
+def _hermite_functions(x: Real, levels: int) -> Real:
+    """Axes: level, then those of x. A scale is carried apart, or high levels would underflow."""
+    values = np.empty((levels, *x.shape))
+    log_scale = -(x**2) / 2 - math.log(math.pi) / 4
+    previous, current = np.zeros_like(x), np.ones_like(x)
+    for n in range(levels):
+        values[n] = current * np.exp(log_scale)
+        previous, current = current, (math.sqrt(2) * x * current - math.sqrt(n) * previous)
+        current /= math.sqrt(n + 1)
+        size = np.maximum(1, np.abs(current))
+        previous, current, log_scale = previous / size, current / size, log_scale + np.log(size)
+    return values
+
+
+def _window_grid(
+    homodyne: Homodyne, efficiency: float, span: tuple[float, float], wavenumber: float
+) -> tuple[Real, Real]:
+    """Quadrature nodes in x before the detector, and weights times the chance to be kept."""
+    gain, blur = math.sqrt(efficiency), math.sqrt(1 - efficiency)
+    panels = math.ceil((span[1] - span[0]) * wavenumber / _RADIANS_A_PANEL)
+    edges = np.linspace(*span, panels + 1)
+    if gain:
+        # The window's edges are sharp, or blurred over a width that may be far below a panel's.
+        near = np.add.outer([homodyne.low, homodyne.high], blur * np.arange(-6, 7, 2)) / gain
+        edges = np.union1d(edges, near[(near > span[0]) & (near < span[1])])
+    halves = np.diff(edges)[:, None] / 2
+    x, weights = (edges[:-1, None] + halves * (_NODES + 1)).ravel(), (halves * _WEIGHTS).ravel()
+    if blur:
+        kept = (
+            erfc((homodyne.low - gain * x) / blur) - erfc((homodyne.high - gain * x) / blur)
+        ) / 2
+    else:
+        kept = ((x > homodyne.low) & (x < homodyne.high)).astype(float)
+    return x[kept > 0], (weights * kept)[kept > 0]
+
+
+def _window(homodyne: Homodyne, efficiency: float, frames: Complex, levels: int) -> Complex:
+    """Axes: bra branch, level, ket branch, level."""
+    centres = math.sqrt(2) * frames[:, 0] * np.exp(-1j * homodyne.phase)
+    position, momentum = centres.real[:, None], centres.imag[:, None]
+    width = math.sqrt(2 * levels) + _TAIL
+    span = position.min() - width, position.max() + width
+    x, weights = _window_grid(homodyne, efficiency, span, float(np.ptp(momentum)) + 2 * width)
+    turns = np.multiply.outer(np.arange(levels), frames[:, 1].real + homodyne.phase)[..., None]
+    waves = np.exp(1j * (frames[:, 2:].real + momentum * (x - position / 2)))
+    waves = _hermite_functions(x - position, levels) * waves * np.exp(-1j * turns)
+    waves = waves.swapaxes(0, 1).reshape(len(frames) * levels, len(x))
+    return np.asarray((waves.conj() * weights) @ waves.T).reshape((len(frames), levels) * 2)
+
+
+def closing_matrices(
+    closing: Closing, efficiency: float, space: Space, frames: Complex, levels: int
+) -> Complex:
+    """G_bra† O G_ket for each kept block."""
+    ket, bra = space.ket[space.kept], space.bra[space.kept]
+    if isinstance(closing, Homodyne):
+        return _window(closing, efficiency, frames, levels)[bra, :, ket]
+    pairs, which = np.unique(bra * len(frames) + ket, return_inverse=True)
+    table = np.array([np.zeros_like(pairs), *np.divmod(pairs, len(frames))]).T.copy()
+    polynomial = np.zeros((1, 1, len(frames), 5), dtype=complex)
+    polynomial[..., 3 if isinstance(closing, CountPhotons) else 0] = 1
+    return operator_matrices(Operators(frames[None].copy(), polynomial, table), 0, levels)[which]

@@ -1,0 +1,131 @@
+"""Which blocks there are, and how they are packed for the compiled loops."""
+
+import math
+from functools import cached_property, lru_cache, reduce
+
+import numpy as np
+from scipy import sparse
+
+from gpg.arrays import Complex, Index, Real
+from gpg.engines.excursion import branch_projections, element_branches
+from gpg.engines.spin_maps import relaxation_generator
+from gpg.spin.channels import Sparse
+from gpg.spin.sectors import sectors_of
+
+
+class Space:
+    """Spin elements, each with a ket branch, a bra branch and a block of the mode.
+
+    The state is Hermitian, so only the `kept` half is stored, and `slot` finds any element in it
+    (~q is the adjoint of block q). Errors are summed over each `group` in quadrature, and over
+    the groups plainly. `relaxation` holds each register's generator at unit rate.
+    """
+
+    def __init__(
+        self,
+        qubits: tuple[int, ...],
+        branches: tuple[Index, Index],
+        mirror: Index,
+        group: Index,
+        relaxation: list[Sparse],
+    ) -> None:
+        self.qubits, self.relaxation = qubits, relaxation
+        self.ket, self.bra = branches
+        self.projections = branch_projections(qubits)
+        self.kept = np.flatnonzero(self.ket >= self.bra)
+        self.slot = np.empty(len(mirror), dtype=np.int64)
+        self.slot[mirror[self.kept]] = ~np.arange(len(self.kept))
+        self.slot[self.kept] = np.arange(len(self.kept))
+        self.diagonal = (self.ket == self.bra)[self.kept].astype(float)
+        entries = 2 - self.diagonal, (group[self.kept], np.arange(len(self.kept)))
+        self._groups = sparse.csr_array(entries)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of elements of each register."""
+        return tuple(sectors_of(count).size for count in self.qubits)
+
+    @cached_property
+    def feeding(self) -> Sparse:
+        """How fast relaxation, at unit rate, moves each kept block into the others."""
+        rates = abs(sum(self.relaxation))[self.kept][:, self.kept]
+        return sparse.csr_array(rates - sparse.diags_array(rates.diagonal()))
+
+    def norm(self, squares: Real) -> float:
+        """The largest norm of any operator, from squared norms by (block, operator)."""
+        return float(np.sqrt(self._groups @ squares).sum(axis=0).max())
+
+    def branch_norms(self, squares: Real) -> Real:
+        """The norm of all the blocks that each branch takes part in."""
+        largest, count = squares.max(axis=1), self.projections.shape[1]
+        both = (np.bincount(side[self.kept], largest, count) for side in (self.ket, self.bra))
+        return np.sqrt(sum(both))
+
+    def unfold(self, half: Complex, slots: Index | None = None) -> Complex:
+        """Every element's number or matrix (on the last two axes) from those of the kept half."""
+        slots = self.slot if slots is None else slots
+        mirrored = slots < 0
+        whole = half[np.where(mirrored, ~slots, slots)]
+        adjoints = whole[mirrored].conj()
+        whole[mirrored] = adjoints.swapaxes(-1, -2) if half.ndim == 4 else adjoints
+        return whole
+
+    def on_register(self, register: int, matrix: Sparse) -> Sparse:
+        return _on_register(self.shape, register, matrix)
+
+
+def _on_register(shape: tuple[int, ...], register: int, matrix: Sparse) -> Sparse:
+    factors = [matrix if i == register else sparse.eye_array(n) for i, n in enumerate(shape)]
+    return sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors))
+
+
+def pack(matrices: Complex) -> Real:
+    return np.concatenate([matrices.real, matrices.imag], axis=-1, dtype=float).copy(order="C")
+
+
+def unpack(blocks: Real) -> Complex:
+    levels = blocks.shape[-2]
+    matrices = np.empty((*blocks.shape[:-1], levels), dtype=complex)
+    matrices.real, matrices.imag = blocks[..., :levels], blocks[..., levels:]
+    return matrices
+
+
+def resized(blocks: Real, levels: int) -> Real:
+    """The blocks cut off at, or padded with zeros to, this many Fock levels."""
+    old = blocks.shape[2]
+    if old == levels:
+        return blocks
+    common = min(old, levels)
+    out = np.zeros((*blocks.shape[:2], levels, 2 * levels))
+    out[..., :common, :common] = blocks[..., :common, :common]
+    out[..., :common, levels : levels + common] = blocks[..., :common, old : old + common]
+    return out
+
+
+@lru_cache(maxsize=16)
+def register_space(qubits: tuple[int, ...]) -> Space:
+    """Every element of one register, or of two together."""
+    sectors = [sectors_of(count) for count in qubits]
+    shape = tuple(one.size for one in sectors)
+    ket, bra = element_branches(qubits)
+    mirror = np.arange(math.prod(shape)).reshape(shape)[np.ix_(*(s.transposed for s in sectors))]
+    group = reduce(np.add.outer, (one.sector for one in sectors))
+    relaxation = [_on_register(shape, i, relaxation_generator(n)) for i, n in enumerate(qubits)]
+    return Space(qubits, (ket.ravel(), bra.ravel()), mirror.ravel(), group.ravel(), relaxation)
+
+
+@lru_cache(maxsize=16)
+def ladder_space(qubits: int, most_jumps: int) -> Space:
+    """Elements (jumps so far, ket weight, bra weight), which is all that the mode can tell apart.
+
+    Each jump from weights (k, k') is given the rate √(k k'), which preserves the trace.
+    """
+    size = qubits + 1
+    jumps, ket, bra = np.indices((most_jumps + 1, size, size)).reshape(3, -1)
+    index = np.arange(len(ket))
+    fed = index[(jumps > 0) & (np.maximum(ket, bra) < qubits)]
+    entries = np.sqrt((ket[fed] + 1.0) * (bra[fed] + 1)), (fed, fed - size**2 + size + 1)
+    generator = sparse.csr_array(entries, shape=(len(ket),) * 2)
+    generator = generator - sparse.diags_array((ket + bra) / 2)
+    mirror = (jumps * size + bra) * size + ket
+    return Space((qubits,), (ket, bra), mirror, jumps, [generator.astype(complex)])

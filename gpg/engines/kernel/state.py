@@ -1,0 +1,105 @@
+"""Spins and mode together, with the error spent so far and the way back for observables."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpg.arrays import Complex, Real
+from gpg.engines.kernel.frames import frames_at
+from gpg.engines.kernel.loops import measure
+from gpg.engines.kernel.space import Space, pack, resized, unpack
+from gpg.engines.memory import require_memory
+
+# Relative to the state's norm, no estimate below this can be told from rounding.
+ROUNDING = 2e-14
+# The state, seven slopes, and the temporaries of a step.
+_COPIES = 13
+CUTOFF_DRIVERS = (
+    "the number of qubits and the Fock cutoff, which grows with the displacements "
+    "(device.max_photons), device.kerr, noise.thermal_photons, noise.mode_dephasing, "
+    "noise.relaxation and a finer tolerance"
+)
+
+
+def working_bytes(blocks: int, operators: int, branches: int, levels: float) -> float:
+    """The blocks, and some ten real-form matrices of the mode for each branch."""
+    return 16.0 * levels**2 * (_COPIES * blocks * operators + 50 * branches)
+
+
+def thermal_levels(photons: float, allowance: float) -> int:
+    """How many levels leave out less than the allowance of a thermal state."""
+    if not photons:
+        return 1
+    return max(1, int(np.ceil(np.log(min(allowance, 0.1)) / -np.log1p(1 / photons))))
+
+
+def beyond_the_edge(level_squares: Real) -> float:
+    """The norm that would lie past the cutoff, from the squared norms of the last levels.
+
+    The last level alone could be empty by parity, so the one before is extrapolated too.
+    """
+    last, second, *earlier = np.sqrt(2 * level_squares[:-5:-1])
+    return float(last + second * min(1.0, second / max(*earlier, 1e-300)))
+
+
+class JointState:
+    """ρ = Σ element ⊗ G_ket block G_bra†.
+
+    Every linear operation on the blocks leaves its adjoint on `tape`.
+    """
+
+    def __init__(
+        self, space: Space, spins: Complex, thermal_photons: float, allowance: float
+    ) -> None:
+        """`spins` has axes (operator, element)."""
+        self.space = space
+        self.frames = frames_at(0, space.projections.shape[1])
+        half = spins[:, space.kept].T
+        self.norm = space.norm(np.abs(half) ** 2)
+        levels = thermal_levels(thermal_photons, allowance / max(self.norm, allowance))
+        self._check_memory(len(spins), levels)
+        ratio = thermal_photons / (1 + thermal_photons)
+        self._thermal = np.diag((1 - ratio) * ratio ** np.arange(levels))
+        self.blocks = pack(half[:, :, None, None] * self._thermal)
+        self.error = self.norm * ratio**levels
+        self.tape: list[Callable[[Real], Real]] = []
+
+    @property
+    def levels(self) -> int:
+        return int(self.blocks.shape[2])
+
+    def _check_memory(self, operators: int, levels: int) -> None:
+        needed = working_bytes(len(self.space.kept), operators, len(self.frames), levels)
+        require_memory(needed, CUTOFF_DRIVERS)
+
+    def resize(self, levels: int) -> None:
+        before = self.levels
+        if levels != before:
+            self._check_memory(self.blocks.shape[1], levels)
+            self.blocks = resized(self.blocks, levels)
+            self.tape.append(lambda observables: resized(observables, before))
+
+    def grow(self) -> None:
+        self.resize(self.levels + 2 + self.levels // 5)
+
+    def refit(self, allowance: float, guard: int, at_least: Callable[[Real], int]) -> Real:
+        """Keeps the occupied levels and `guard` more, or as many as `at_least` asks for.
+
+        That function is given the branches' norms. Returns squared norms by (block, operator).
+        """
+        squares, _, by_level = measure(self.blocks)
+        diagonals = np.diagonal(self.blocks[..., : self.levels], axis1=2, axis2=3)
+        populations = np.abs(np.tensordot(self.space.diagonal, diagonals, 1)).max(axis=0)
+        tails = np.sqrt(2 * np.cumsum(by_level[::-1])) + np.cumsum(populations[::-1])
+        cost_of_cut = np.append(tails[::-1], 0.0)
+        occupied = max(1, int(np.argmax(cost_of_cut <= allowance)))
+        levels = max(occupied + guard, at_least(self.space.branch_norms(squares) + 1e-300))
+        self.error += float(cost_of_cut[min(levels, self.levels)])
+        self.resize(levels)
+        return squares
+
+    def pull_back(self, observables: Real) -> Complex:
+        """From observables on spins and mode now, to those on the spins at the start."""
+        for undo in reversed(self.tape):
+            observables = undo(observables)
+        return np.asarray(np.einsum("qbnm,nm->qb", unpack(observables), self._thermal))

@@ -1,0 +1,117 @@
+"""Integrates one drift, choosing the step and the cutoff to fit an error allowance."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from gpg.arrays import Complex, Index, Real
+from gpg.engines.kernel.loops import measure, runge_kutta
+from gpg.engines.kernel.motion import Motion
+from gpg.engines.kernel.state import ROUNDING, JointState, beyond_the_edge
+from gpg.errors import GpgError
+
+# Dormand and Prince's pair of orders 5 and 4. The last rows give the step and its error.
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1])
+_MOMENTS = np.array([0, 1, 2, 3, 4, 5, 5])
+_FIFTH_ORDER = [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0]
+_TABLEAU = np.array(
+    [
+        [0, 0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
+        _FIFTH_ORDER,
+        _FIFTH_ORDER,
+        [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
+    ]
+)
+# On exp(iωt) the estimate exceeds the true error while a step spans fewer radians than this.
+_RESOLVED_RADIANS = 7.0
+# How far it can fall short once the oscillation is wholly missed.
+_WORST_SHORTFALL = 30.0
+_MIN_LEVELS = 4
+
+
+def _active_blocks(state: JointState, motion: Motion, squares: Real, allowance: float) -> Index:
+    """Leaves out the blocks that stay negligible throughout, and books what they could hold."""
+    space = state.space
+    if motion.turning:
+        return np.arange(len(space.kept))
+    bound = arriving = np.sqrt(squares.max(axis=1))
+    exposure = motion.environment.noise.relaxation * motion.drift.duration
+    for jumps in range(1, sum(space.qubits) + 1 if motion.relaxing else 0):
+        arriving = space.feeding @ arriving * (exposure / jumps)
+        bound = bound + arriving
+    order = np.argsort(bound)
+    cost = np.cumsum(bound[order] * (2 - space.diagonal[order]))
+    dropped = int(np.searchsorted(cost, allowance, side="right"))
+    if dropped:
+        state.error += float(cost[dropped - 1])
+        state.blocks[order[:dropped]] = 0
+    return np.sort(order[dropped:])
+
+
+def _step_back(motion: Motion, frames: Complex, start: float, step: float, seen: Real) -> Real:
+    # The path is laid out forwards, with the adjoint's stages at the mirrored times.
+    times = step * (1 - _NODES[::-1])
+    generator = motion.generator(motion.path(frames, times), start, times, adjoint=True)
+    moments = len(_NODES) - 1 - _MOMENTS
+    return seen + runge_kutta(seen, *generator, np.arange(len(seen)), step * _TABLEAU, moments)[0]
+
+
+def integrate(state: JointState, motion: Motion, allowance: float, first_step: float) -> float:
+    """Advances the state through the drift. Returns the step to try next."""
+    duration, space = motion.drift.duration, state.space
+    if motion.terms is None:
+        state.frames = motion.path(state.frames, np.array([duration]))[0]
+        return first_step
+    limit, floor = state.error + allowance, ROUNDING * state.norm
+
+    def needed(branch_norms: Real) -> int:
+        guess = motion.expected_levels(state.frames, branch_norms, allowance / 4)
+        return max(_MIN_LEVELS, guess) if motion.spreads else 1
+
+    squares = state.refit(allowance / 10, int(motion.spreads), needed)
+    active = _active_blocks(state, motion, squares, allowance / 10)
+    elapsed, trial = 0.0, first_step
+    while elapsed < duration:
+        remaining = duration - elapsed
+        steps_left = max(1, math.ceil(remaining / trial - 0.05))
+        step = remaining / steps_left
+        if step < 1e-10 * duration:
+            raise GpgError("the kernel's step has collapsed: a rate is far too large for its pulse")
+        allowed = max((limit - state.error) / steps_left, floor)
+        times = step * _NODES
+        path = motion.path(state.frames, times)
+        generator = motion.generator(path, elapsed, times, adjoint=False)
+        change, slip = runge_kutta(state.blocks, *generator, active, step * _TABLEAU, _MOMENTS)
+        radians = motion.fastest_beat(path, state.levels) * step
+        step_error = space.norm(measure(slip)[0])
+        step_error *= min(max(1.0, radians / _RESOLVED_RADIANS), _WORST_SHORTFALL)
+        if not math.isfinite(step_error):
+            trial = step / 10
+            continue
+        trial = step * min(4.0, max(0.1, 0.9 * (0.6 * allowed / (step_error + 1e-300)) ** 0.25))
+        if step_error > 0.7 * allowed:
+            continue
+        cut_error = 0.0
+        if motion.spreads:
+            _, traces, by_level = measure(change)
+            # What leaps clean over the last levels shows only as lost trace.
+            lost = float(np.abs(space.diagonal @ traces).max())
+            cut_error = max(beyond_the_edge(by_level), lost)
+            if (
+                step_error + cut_error > allowed
+                and max(beyond_the_edge(by_level), lost / 50) > floor / 4
+            ):
+                state.grow()
+                continue
+        state.tape.append(partial(_step_back, motion, state.frames, elapsed, step))
+        state.blocks += change
+        state.frames = path[-1]
+        state.error += step_error + cut_error
+        elapsed = duration if steps_left == 1 else elapsed + step
+    return trial

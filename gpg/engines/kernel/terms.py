@@ -1,0 +1,106 @@
+"""Lays out sums of (spin superoperator) ⊗ (L · R†) for the compiled loops."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gpg.arrays import Complex, Real
+from gpg.engines.kernel.loops import Sandwiches, coherent_reach
+from gpg.engines.kernel.space import Space
+from gpg.spin.channels import Sparse
+
+
+class Kind(IntEnum):
+    """The mode operators. DAMPED is -iH - ΣL†L/2, less the frame's own motion."""
+
+    ONE = 0
+    NUMBER = 1
+    DAMPED = 2
+    LOSS = 3
+    HEATING = 4
+    DEPHASING = 5
+
+
+@dataclass(frozen=True)
+class Family:
+    """Spin superoperators, one for each sample of a time dependence or a single steady one."""
+
+    spins: Sequence[Sparse]
+    left: Kind = Kind.ONE
+    right: Kind = Kind.ONE
+
+
+class Terms:
+    """`moves_frames` is set where a branch's frame may differ before and after.
+
+    The frames before then follow the frames after, in one list.
+    """
+
+    def __init__(self, space: Space, families: list[Family], moves_frames: bool = False) -> None:
+        self._space, self._families, self._moves_frames = space, families, moves_frames
+        branches = space.projections.shape[1]
+        samples = max(len(family.spins) for family in families)
+        keys, sources, values = [], [], []
+        for family in families:
+            halves = [sparse.csr_array(matrix)[space.kept] for matrix in family.spins]
+            pattern = sparse.coo_array(sum(abs(half) for half in halves))
+            # Sampled rotations leave rounding where an element is zero.
+            real = pattern.data > 1e-15 * pattern.data.max(initial=0)
+            rows, columns = pattern.row[real].astype(np.int64), pattern.col[real].astype(np.int64)
+            if not len(rows):
+                continue
+            codes = []
+            for kind, side in ((family.left, space.ket), (family.right, space.bra)):
+                target, source = side[space.kept[rows]], side[columns] + branches * moves_frames
+                code = (kind * branches + target) * 2 * branches + source
+                codes.append(np.where((kind == Kind.ONE) & (target == source), -1, code))
+            keys.append(np.array([rows, *codes]))
+            sources.append(space.slot[columns])
+            sampled = np.array([half[rows, columns] for half in halves], dtype=complex)
+            values.append(np.broadcast_to(sampled, (samples, len(rows))))
+        key = np.concatenate(keys, axis=1)
+        order = np.lexsort(key[::-1])
+        key, self._values = key[:, order], np.concatenate(values, axis=1)[:, order].copy()
+        self._sources = np.concatenate(sources)[order]
+        used, operators = np.unique(np.append(key[1:], -1), return_inverse=True)
+        key[1:] = operators[:-1].reshape(2, -1) - 1
+        shape = (len(Kind), branches, 2 * branches)
+        self.table = np.array(np.unravel_index(used[1:], shape), dtype=np.int64).T.copy()
+        first = np.flatnonzero(np.append(True, np.diff(key).any(axis=0)))
+        self._terms = np.append(
+            np.array([*key[1:, first], first]).T, [[0, 0, len(order)]], 0
+        ).copy()
+        self._first_term = np.searchsorted(key[0, first], np.arange(len(space.kept) + 1))
+        strength = np.zeros(len(used))
+        for side in key[1:]:
+            np.maximum.at(strength, side + 1, np.abs(self._values).max(axis=0))
+        between = self.table[:, 1] != self.table[:, 2]
+        self._hops, self._strength = self.table[between], strength[1:][between]
+
+    @cached_property
+    def adjoint(self) -> "Terms":
+        """To be used with the adjoints of the mode operators, and the frames exchanged."""
+        families = [
+            Family([matrix.conj().T for matrix in family.spins], family.left, family.right)
+            for family in self._families
+        ]
+        return Terms(self._space, families, self._moves_frames)
+
+    def sandwiches(self, sample_weights: Real | None = None) -> Sandwiches:
+        """`sample_weights` has axes (moment, sample)."""
+        values = self._values if sample_weights is None else sample_weights @ self._values
+        return Sandwiches(self._first_term, self._terms, self._sources, values)
+
+    def reach(self, amplitudes: Complex, branch_weights: Real, allowance: float) -> int:
+        """The Fock level reached by what lands in one frame from the origin of another.
+
+        `amplitudes` has axes (moment, frame).
+        """
+        _, target, source = self._hops.T
+        distance = np.abs(amplitudes[:, target] - amplitudes[:, source]).max(axis=0)
+        weights = self._strength * branch_weights[source % len(branch_weights)]
+        return coherent_reach(distance**2, weights, allowance)
