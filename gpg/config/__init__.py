@@ -1,1 +1,1 @@
-"""Files, units and validation."""
+"""Files, units and validation, turned into immutable values."""

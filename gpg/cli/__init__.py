@@ -1,0 +1,83 @@
+"""The `gpgsim` command. Each subcommand is one file, which imports its work only when called."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, NoReturn
+
+import typer
+
+from gpg.errors import GpgError, InputError
+from gpg.version import __version__
+
+COMMANDS = (
+    *("init", "run", "sweep", "plot", "show", "budget"),
+    *("tune", "require", "export", "play", "schema"),
+)
+_INTERRUPTED = 130
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gpgsim {__version__}")
+        raise typer.Exit
+
+
+def _shared_options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """Simulate geometric phase gates and insertion-error correction, pulse by pulse."""
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        callback=_shared_options,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for name in COMMANDS:
+        if find_spec(f"gpg.cli.{name}"):
+            application.command(name)(getattr(import_module(f"gpg.cli.{name}"), name))
+    return application
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    if isinstance(error, GpgError):
+        return 2 if isinstance(error, InputError) else 1, str(error)
+    if isinstance(error, OSError):
+        bad_path = isinstance(error, FileExistsError | NotADirectoryError | IsADirectoryError)
+        named = error.filename and error.strerror
+        return 2 if bad_path else 1, f"{error.filename}: {error.strerror}" if named else str(error)
+    if isinstance(error, MemoryError):
+        return 1, "out of memory; use fewer qubits or photons, or fewer --jobs"
+    cause = f"{type(error).__name__}: {error}"
+    return 1, f"a fault in gpgsim ({cause}); GPGSIM_TRACEBACK=1 shows where"
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Exits 0, 2 for bad input, 130 on Ctrl-C, and 1 for any other failure."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A legacy console has no π.
+    try:
+        _application()(args=arguments, prog_name="gpgsim")
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    except Exception as error:
+        if os.environ.get("GPGSIM_TRACEBACK"):
+            raise
+        status, message = _explain(error)
+        print(f"error: {message}", file=sys.stderr)
+        sys.exit(status)
+    sys.exit(0)

@@ -1,0 +1,85 @@
+"""Warnings for settings that leave the model's range, or that change nothing."""
+
+import math
+from collections.abc import Iterator
+
+from gpg.config.load import Config
+from gpg.model.device import Device, Noise
+from gpg.protocol.experiment import Experiment, Insertion, Protocol
+
+# Above this, a term is no longer a small correction to the one that it is compared with.
+_SMALL = 0.1
+# Scales of a transmon. They can be compared only with a config that has units.
+_LARGEST_STARK_SHIFT = math.tau * 100e6
+_SHORTEST_PULSE = 5e-9
+_RATES = ("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation")
+
+
+def assumption_warnings(config: Config) -> list[str]:
+    """docs/devices.md lists the conditions."""
+    experiment = config.experiment
+    return [
+        *_weak_terms(experiment.device, experiment.noise),
+        *(_laboratory_scales(experiment.device) if config.has_units else ()),
+        *_unused_settings(experiment),
+    ]
+
+
+def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:
+    chi = abs(device.chi)
+    for name in _RATES:
+        if (ratio := getattr(noise, name) / chi) > _SMALL:
+            yield (
+                f"noise.{name} is {ratio:.2g} times chi: the gates assume that little decays "
+                "during one of them"
+            )
+    if (ratio := abs(device.kerr) * device.max_photons / chi) > _SMALL:
+        yield (
+            f"device.kerr × max_photons is {ratio:.2g} times chi: the gates assume that each "
+            "branch stays a coherent state, and the model has no term beyond Kerr"
+        )
+    if (ratio := abs(device.residual_chi) / chi) > _SMALL:
+        yield (
+            f"device.residual_chi is {ratio:.2g} times chi: the gates assume that the coupling "
+            "can be switched off"
+        )
+    shift = abs(device.residual_chi) * device.max_photons + abs(device.qubit_detuning)
+    if (ratio := shift * device.rotation_time / math.pi) > _SMALL:
+        yield (
+            f"device.rotation_time is too long: the qubits can be off resonance by {ratio:.2g} "
+            "times the Rabi frequency, and the gates assume that a rotation ignores the mode"
+        )
+    # The widest pointer puts the two readings at ±√(2ηn), each with this variance.
+    variance = 0.5 + noise.homodyne_efficiency * noise.thermal_photons
+    misread = math.erfc(math.sqrt(noise.homodyne_efficiency * device.max_photons / variance)) / 2
+    if misread > _SMALL**2:
+        yield (
+            f"device.max_photons and noise.homodyne_efficiency allow no clear reading: even the "
+            f"widest pointer is misread {misread:.0%} of the time"
+        )
+
+
+def _laboratory_scales(device: Device) -> Iterator[str]:
+    if (shift := abs(device.chi) * device.max_photons) > _LARGEST_STARK_SHIFT:
+        yield (
+            f"device.chi × max_photons shifts the qubits by {shift / math.tau / 1e6:.0f} MHz, "
+            "as much as a transmon's anharmonicity: the dispersive Hamiltonian may not hold"
+        )
+    times = ("displacement_time", "rotation_time")
+    if fast := [f"device.{name}" for name in times if getattr(device, name) < _SHORTEST_PULSE]:
+        yield (
+            f"{' and '.join(fast)} {'are' if len(fast) > 1 else 'is'} below 5 ns: a real drive "
+            "that fast excites levels that the model leaves out"
+        )
+
+
+def _unused_settings(experiment: Experiment) -> Iterator[str]:
+    protocol, kind = experiment.protocol, experiment.kind
+    if protocol.trotter_rounds is not None and protocol.j_measurement != "trotter":
+        yield "protocol.trotter_rounds has no effect without `j_measurement: trotter`"
+    if protocol.output_code is not None and (kind != "protocol" or protocol.recovery == "none"):
+        yield "protocol.output_code has no effect, because nothing is recovered"
+    if kind != "protocol" and protocol.recovery != Protocol.recovery:
+        yield f"protocol.recovery has no effect on `experiment: {kind}`"
+    if kind not in ("protocol", "syndrome") and experiment.insertion != Insertion():
+        yield f"insertion has no effect on `experiment: {kind}`"

@@ -1,0 +1,132 @@
+"""A file or a mapping as plain data, and the place in it that a message points to."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpg.config.limits import FORMAT_VERSION, MAX_DEPTH, MAX_VALUES
+from gpg.config.text import quote, read_text, tidy
+from gpg.config.yaml_reader import LinedMapping, parse_yaml, scalar
+from gpg.errors import InputError
+
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+KeyPath: TypeAlias = tuple[str | int, ...]
+_SCALARS = frozenset({float, int, str, bool, type(None)})
+
+
+class Problem(ValueError):
+    """A cause, with the keys that lead from the value being checked to the faulty one."""
+
+    def __init__(self, cause: str, *path: str | int) -> None:
+        super().__init__(cause)
+        self.path: KeyPath = path
+
+
+def dotted(path: KeyPath) -> str:
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+    key = "".join(parts).removeprefix(".")
+    return key if key.isprintable() and len(key) <= 100 else quote(key)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where values came from: `tree` as read, then `changes`, each a key and who set it."""
+
+    name: str
+    tree: Any = None
+    changes: tuple[tuple[KeyPath, str], ...] = ()
+
+    def changed(self, path: KeyPath, place: str) -> "Origin":
+        return replace(self, changes=(*self.changes, (path, place)))
+
+    def place(self, path: KeyPath) -> str:
+        for changed, place in reversed(self.changes):
+            if path[: len(changed)] == changed:
+                return place
+        node, line = self.tree, 1 if isinstance(self.tree, LinedMapping) else None
+        for part in path:
+            try:
+                node, line = node[part], node.lines[part]
+            except (AttributeError, LookupError, TypeError):
+                break  # A missing key is reported at the section that lacks it.
+        return self.name if line is None else f"{self.name}:{line}"
+
+    def error(self, path: KeyPath, cause: str) -> InputError:
+        key = f"{dotted(path)}: " if path else ""
+        return InputError(f"{self.place(path)}: {key}{cause}")
+
+
+def read_document(
+    source: Source, kind: str, convert: Callable[[Any], Any] | None = None
+) -> tuple[dict[str, Any], Origin]:
+    """The source as plain data. `convert` spells out objects that a mapping may also hold."""
+    if isinstance(source, Mapping):
+        origin = Origin(kind)
+        data = plain(source, origin, convert)
+    elif isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+        tree = parse_yaml(read_text(Path(name)), lambda line: f"{name}:{line}")
+        origin = Origin(name, tree)
+        if tree is None:
+            raise origin.error((), f"is empty, and should hold a {kind}")
+        if not isinstance(tree, dict):
+            raise origin.error((), f"a {kind} is made of `key: value` lines, not {quote(tree)}")
+        data = plain(tree, origin)
+    else:
+        raise InputError(f"a {kind} is a path or a mapping, not {type(source).__name__}")
+    _check_version(data.get("format_version"), origin)
+    return data, origin
+
+
+def _check_version(written: Any, origin: Origin) -> None:
+    # Before any other check: a newer file's unknown keys are not the cause worth naming.
+    version = scalar(tidy(written)) if isinstance(written, str) else written
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        cause = f"{version} is newer than {FORMAT_VERSION}, which this gpgsim reads; upgrade it"
+        raise origin.error(("format_version",), cause)
+
+
+def plain(value: Any, origin: Origin, convert: Callable[[Any], Any] | None = None) -> Any:
+    """A copy made of dicts, lists, numbers and text. A complex number becomes [re, im]."""
+    count = 0
+
+    def copy(node: Any, path: KeyPath) -> Any:
+        nonlocal count
+        if isinstance(node, np.ndarray | np.generic):
+            node = node.tolist()
+        if isinstance(node, list | tuple | range | dict | Mapping):
+            count += len(node)
+            if len(path) >= MAX_DEPTH:
+                raise origin.error(path[:2], f"nesting is deeper than the limit of {MAX_DEPTH}")
+            if count > MAX_VALUES:
+                raise origin.error(path[:2], f"holds more than the limit of {MAX_VALUES:,} values")
+            if isinstance(node, list | tuple | range):
+                return [
+                    item if type(item) in _SCALARS else copy(item, (*path, index))
+                    for index, item in enumerate(node)
+                ]
+            return {
+                str(key): item if type(item) in _SCALARS else copy(item, (*path, str(key)))
+                for key, item in node.items()
+            }
+        if isinstance(node, complex):
+            return [node.real, node.imag]
+        if node is None or isinstance(node, str | int | float):
+            return node
+        if convert is not None and (spelt := convert(node)) is not None:
+            return copy(spelt, path)
+        raise origin.error(path, f"expected a number, text, list or mapping, not {quote(node)}")
+
+    return copy(value, ())
+
+
+def parse_value(text: str, place: str) -> Any:
+    """A value from the command line, where `-` and `33 kHz` need no quotes."""
+    text = tidy(text)
+    if text[:1] not in ("[", "{", '"', "'"):
+        return scalar(text)
+    return plain(parse_yaml(text, lambda _: place), Origin(place))

@@ -1,0 +1,126 @@
+"""The `device`, `noise` and `calibration` sections, and the rule that units are not mixed."""
+
+from dataclasses import fields
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from gpg.config.document import Origin, Problem, dotted
+from gpg.config.fields import Angle, Frequency, Number, Rate, Section, Time
+from gpg.config.units import Quantity
+from gpg.model.device import Calibration, Device, Noise
+
+# Two ways to give one rate.
+RIVALS = {"t1": "relaxation", "relaxation": "t1", "t2": "dephasing", "dephasing": "t2"}
+_Lifetime = Annotated[float | None, Number("time", low=0, above_low=True, unset="none")]
+_Fraction = Annotated[float, Number("fraction", low=-1, high=1)]
+
+
+class DeviceSection(Section):
+    """The Hamiltonian, and the limits on the pulses."""
+
+    chi: Frequency = Field(Device.chi, description="The coupling chi Jz a†a. May be negative.")
+    kerr: Frequency = Field(Device.kerr, description="The mode's (kerr/2) a†²a².")
+    detuning: Frequency = Field(Device.detuning, description="The mode's detuning a†a.")
+    qubit_detuning: Frequency = Field(Device.qubit_detuning, description="The term in Jz.")
+    residual_chi: Frequency = Field(
+        Device.residual_chi, description="The coupling left on when it is switched off."
+    )
+    max_photons: Annotated[float, Number(low=0, above_low=True)] = Field(
+        Device.max_photons, description="No branch is driven above this mean photon number."
+    )
+    displacement_time: Time = Field(Device.displacement_time, description="Of a displacement.")
+    rotation_time: Time = Field(Device.rotation_time, description="Of a π rotation.")
+    readout_time: Time = Field(Device.readout_time, description="The wait before a homodyne.")
+    reset_time: Time = Field(Device.reset_time, description="The wait before a reset.")
+
+    def build(self) -> Device:
+        return Device(**{name: float(value) for name, value in self.__dict__.items()})
+
+
+class NoiseSection(Section):
+    """The Lindblad terms and the detector. A time given for a rate is the lifetime 1/rate."""
+
+    loss: Rate = Field(Noise.loss, description="The rate at which the photon number decays.")
+    thermal_photons: Annotated[float, Number(low=0)] = Field(
+        Noise.thermal_photons, description="The photon number to which the mode relaxes."
+    )
+    mode_dephasing: Rate = Field(
+        Noise.mode_dephasing, description="The pure dephasing rate of the mode's 0-1 coherence."
+    )
+    dephasing: Rate = Field(Noise.dephasing, description="Each qubit's pure dephasing rate.")
+    collective_dephasing: Rate = Field(
+        Noise.collective_dephasing, description="The m, m' coherence decays at this × (m - m')²."
+    )
+    relaxation: Rate = Field(Noise.relaxation, description="The rate at which |1> decays to |0>.")
+    t1: _Lifetime = Field(None, description="Stands for relaxation = 1/t1.")
+    t2: _Lifetime = Field(None, description="Stands for dephasing = 1/t2 - relaxation/2.")
+    homodyne_efficiency: Annotated[float, Number("fraction", low=0, high=1)] = Field(
+        Noise.homodyne_efficiency, description="The detector's efficiency."
+    )
+
+    @model_validator(mode="after")
+    def _one_way_to_each_rate(self) -> Self:
+        for name, time in (("t1", self.t1), ("t2", self.t2)):
+            if time is not None and RIVALS[name] in self.model_fields_set:
+                raise Problem(f"stands for {RIVALS[name]}, so give only one of the two", name)
+        return self
+
+    def build(self) -> Noise:
+        """Raises Problem if t2 > 2 t1, which is only meaningful once the units agree."""
+        rates = {field.name: float(getattr(self, field.name)) for field in fields(Noise)}
+        if self.t1 is not None:
+            rates["relaxation"] = 1 / self.t1
+        if self.t2 is not None:
+            ratio = self.t2 * rates["relaxation"]
+            if ratio > 2 * (1 + 1e-12):
+                raise Problem(f"T2 cannot exceed 2 T1, but is {ratio:.6g} T1", "noise", "t2")
+            rates["dephasing"] = max(1 / self.t2 - rates["relaxation"] / 2, 0.0)
+        return Noise(**rates)
+
+
+class CalibrationSection(Section):
+    """How the real device differs from the one that the pulses are made for."""
+
+    chi: _Fraction = Field(Calibration.chi, description="The relative error in chi.")
+    qubit_frequency: Frequency = Field(
+        Calibration.qubit_frequency, description="Adds to the qubit detuning."
+    )
+    displacement_amplitude: _Fraction = Field(
+        Calibration.displacement_amplitude, description="The relative error in every displacement."
+    )
+    displacement_phase: Angle = Field(
+        Calibration.displacement_phase, description="Adds to every displacement's phase."
+    )
+    rotation_angle: _Fraction = Field(
+        Calibration.rotation_angle, description="The relative error in every rotation's angle."
+    )
+    homodyne_phase: Angle = Field(
+        Calibration.homodyne_phase, description="Adds to every homodyne's phase."
+    )
+
+    def build(self) -> Calibration:
+        return Calibration(**{name: float(value) for name, value in self.__dict__.items()})
+
+
+def section_mapping(value: Device | Noise | Calibration) -> dict[str, Any]:
+    """The section with every key, in bare numbers."""
+    return dict(vars(value))
+
+
+def uses_units(file: Section, origin: Origin) -> bool:
+    """Whether the file's rates and times have units. Refuses a mix."""
+    values = [(path, value) for path, _, value in file.dimensional() if value != 0]
+    with_unit = [path for path, value in values if isinstance(value, Quantity)]
+    if not with_unit:
+        return False
+    bare = [path for path, value in values if not isinstance(value, Quantity)]
+    rule = "give every rate and time a unit, or none (0 needs none)"
+    if bare and len(bare) <= len(with_unit):
+        raise origin.error(bare[0], f"has no unit, but {dotted(with_unit[0])} has one; {rule}")
+    if bare:
+        raise origin.error(with_unit[0], f"has a unit, but {dotted(bare[0])} has none; {rule}")
+    if all(path != ("device", "chi") for path, _, _ in file.dimensional()):
+        cause = f"has a unit, but device.chi is left at the bare number 1; {rule}"
+        raise origin.error(with_unit[0], cause)
+    return True

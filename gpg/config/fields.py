@@ -1,0 +1,275 @@
+"""The kinds of value that a key can hold, as pydantic annotations."""
+
+import difflib
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Any, ClassVar, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import core_schema
+
+from gpg.config.document import KeyPath, Origin, Problem
+from gpg.config.limits import FORMAT_VERSION, MAX_MAGNITUDE
+from gpg.config.text import quote, tidy
+from gpg.config.units import DIMENSIONAL, Dimension, read_quantity
+
+_OTHER_NAMES = {
+    "kappa": "loss",
+    "eta": "homodyne_efficiency",
+    "efficiency": "homodyne_efficiency",
+    "tphi": "dephasing",
+    "nbar": "thermal_photons",
+    "time": "duration",
+    "alpha": "amplitude",
+}
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or all of them."""
+    names = {name.lower(): name for name in known}
+    word = word[:100].strip().lower()
+    nearest = difflib.get_close_matches(_OTHER_NAMES.get(word, word), names, n=1, cutoff=0.65)
+    if nearest:
+        return f"did you mean {names[nearest[0]]}?"
+    return f"expected one of {', '.join(names.values())}"
+
+
+class Reader:
+    """An annotation whose `read` turns what was written into the value, or raises ValueError."""
+
+    def read(self, written: Any) -> Any:
+        raise NotImplementedError
+
+    def json_schema(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def __get_pydantic_core_schema__(self, *_: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.read)
+
+    def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
+        return self.json_schema()
+
+
+@dataclass(frozen=True)
+class Number(Reader):
+    """A real number from `low` to `high`. `unset` is the word, if any, that stands for None."""
+
+    dimension: Dimension = "number"
+    low: float = -math.inf
+    high: float = math.inf
+    above_low: bool = False
+    whole: bool = False
+    unset: str | None = None
+
+    def read(self, written: Any) -> Any:
+        if type(written) is float:
+            value = written
+        elif self.unset and (written is None or tidy(str(written)).lower() == self.unset):
+            return None
+        elif isinstance(written, str):
+            value = read_quantity(written, self.dimension)
+        elif isinstance(written, int | float) and not isinstance(written, bool):
+            value = written
+        elif written is None:
+            raise ValueError("has no value; give a number or leave the key out")
+        else:
+            raise ValueError(f"expected a number, not {quote(written)}")
+        if not abs(value) <= MAX_MAGNITUDE:
+            if value != value or abs(value) == math.inf:
+                raise ValueError(
+                    f"must be a finite number, not {'NaN' if value != value else 'inf'}"
+                )
+            raise ValueError(f"is beyond the limit of {MAX_MAGNITUDE:g}")
+        if not self.low <= value <= self.high or (self.above_low and value == self.low):
+            raise ValueError(f"{self.requirement()}, but is {quote(written)}")
+        if self.whole:
+            if value != int(value):
+                raise ValueError(f"must be a whole number, but is {quote(written)}")
+            return int(value)
+        return float(value) if type(value) is int else value
+
+    def requirement(self) -> str:
+        if self.low == 0 and self.high == math.inf:
+            return "must be positive" if self.above_low else "must not be negative"
+        least = f"must be {'above' if self.above_low else 'at least'} {self.low:g}"
+        return least if self.high == math.inf else f"{least} and at most {self.high:.10g}"
+
+    def json_schema(self) -> dict[str, Any]:
+        types = ["integer" if self.whole else "number", "string", *["null"] * bool(self.unset)]
+        bounds = {
+            "exclusiveMinimum" if self.above_low else "minimum": self.low,
+            "maximum": self.high,
+        }
+        return {"type": types} | {key: at for key, at in bounds.items() if math.isfinite(at)}
+
+
+class Choice(Reader):
+    """One of a Literal's names, in any case and with - or _."""
+
+    def __init__(self, literal: Any) -> None:
+        self.names: dict[str, str] = {name.lower(): name for name in get_args(literal)}
+
+    def read(self, written: Any) -> str:
+        if isinstance(written, str):
+            word = tidy(written).lower().replace("-", "_").replace(" ", "_")
+            if word in self.names:
+                return self.names[word]
+            raise ValueError(
+                f"{quote(written)} is unknown; {suggestion(word, self.names.values())}"
+            )
+        raise ValueError(f"expected one of {', '.join(self.names.values())}, not {quote(written)}")
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"enum": list(self.names.values())}
+
+
+class Switch(Reader):
+    def read(self, written: Any) -> bool:
+        word = tidy(str(written)).lower()
+        if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+            raise ValueError(f"expected true or false, not {quote(written)}")
+        return word in ("true", "yes", "on", "1")
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": "boolean"}
+
+
+class ComplexNumber(Reader):
+    """[re, im], or a real number."""
+
+    part = Number()
+
+    def read(self, written: Any) -> complex:
+        if not isinstance(written, list):
+            if isinstance(written, str) and tidy(written).endswith(("i", "j")):
+                raise ValueError(f"write a complex number as [re, im], not {quote(written)}")
+            return complex(self.part.read(written))
+        if len(written) != 2:
+            raise ValueError(f"expected [re, im], not {quote(written)}")
+        return complex(self.part.read(written[0]), self.part.read(written[1]))
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"anyOf": [{"type": "number"}, array_of({"type": "number"}, 2)]}
+
+
+def array_of(item: dict[str, Any], length: int) -> dict[str, Any]:
+    return {"type": "array", "items": item, "minItems": length, "maxItems": length}
+
+
+Real = Annotated[float, Number()]
+Angle = Annotated[float, Number("angle")]
+Time = Annotated[float, Number("time", low=0)]
+Frequency = Annotated[float, Number("frequency")]
+Rate = Annotated[float, Number("rate", low=0)]
+Probability = Annotated[float, Number("fraction", low=0, high=1)]
+Flag = Annotated[bool, Switch()]
+Amplitude = Annotated[complex, ComplexNumber()]
+Amplitudes = Annotated[list[Amplitude], Field(fail_fast=True)]
+FormatVersion = Annotated[int, Number(low=1, high=FORMAT_VERSION, whole=True)]
+Tolerance = Annotated[float, Number(low=1e-12, high=0.1)]
+
+
+class Section(BaseModel):
+    """A mapping with known keys. Left empty, it holds the defaults."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    # Keys of the other kind of file, and what to say on meeting one.
+    misplaced: ClassVar[dict[str, str]] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, written: Any) -> Any:
+        written = cls.longhand(written)
+        if not isinstance(written, dict):
+            hint = "; a space must follow each colon" if ":" in str(written)[:100] else ""
+            raise ValueError(f"expected `key: value` entries, not {quote(written)}{hint}")
+        known = _keys(cls)
+        if not written.keys() <= known.keys():
+            unknown = [key for key in written if key not in known]
+            key = next((key for key in unknown if key in cls.misplaced), unknown[0])
+            if key[:1].isdigit() and written[key] is None and key != next(iter(written)):
+                before = list(written)[list(written).index(key) - 1]
+                cause = f"{quote(f'{written[before]},{key}')} has a decimal comma; write a point"
+                raise Problem(cause, before)
+            raise Problem(f"unknown key; {cls.hint(key)}", key)
+        return written
+
+    @classmethod
+    def longhand(cls, written: Any) -> Any:
+        """The mapping that a short form stands for."""
+        return {} if written is None else written
+
+    @classmethod
+    def hint(cls, key: str) -> str:
+        if key in cls.misplaced:
+            return cls.misplaced[key]
+        if ":" in key:
+            return "a space must follow the colon"
+        for name, section in subsections(cls).items():
+            inner = key.removeprefix(f"{name}.")
+            if inner in section.model_fields and (inner != key or name != "calibration"):
+                return f"write {inner} indented under {name}:"
+        return suggestion(key, _keys(cls))
+
+    @classmethod
+    def parse(cls, data: Any, origin: Origin) -> Self:
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise origin.error(*first_problem(error)) from None
+
+    def dimensional(self, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Dimension, float]]:
+        """Every rate, frequency and time that was written, at any depth."""
+        dimensions = _dimensions(type(self))
+        written = self.__pydantic_fields_set__
+        for name, value in self.__dict__.items():
+            if name not in written or value is None:
+                continue
+            if name in dimensions:
+                yield (*path, name), dimensions[name], value
+            elif name == "pulses":
+                for index, pulse in enumerate(value):
+                    yield from pulse.dimensional((*path, name, index))
+            elif name in subsections(type(self)):
+                yield from value.dimensional((*path, name))
+
+
+def first_problem(error: ValidationError) -> tuple[KeyPath, str]:
+    """The key and the cause of pydantic's first complaint."""
+    found = error.errors(include_url=False)[0]
+    cause = found.get("ctx", {}).get("error")
+    if cause is not None:
+        return (*found["loc"], *getattr(cause, "path", ())), str(cause)
+    if found["type"] == "missing":
+        return found["loc"], "is required, but missing"
+    expected = {"list_type": "a list", "dict_type": "a mapping", "string_type": "text"}
+    if found["type"] in expected:
+        return found["loc"], f"expected {expected[found['type']]}, not {quote(found['input'])}"
+    return found["loc"], found["msg"]
+
+
+@cache
+def subsections(section: type[Section]) -> dict[str, type[Section]]:
+    return {
+        name: kind
+        for name, field in section.model_fields.items()
+        for kind in (field.annotation, *get_args(field.annotation))
+        if isinstance(kind, type) and issubclass(kind, Section)
+    }
+
+
+@cache
+def _keys(section: type[Section]) -> dict[str, None]:
+    return dict.fromkeys(field.alias or name for name, field in section.model_fields.items())
+
+
+@cache
+def _dimensions(section: type[Section]) -> dict[str, Dimension]:
+    return {
+        name: number.dimension
+        for name, field in section.model_fields.items()
+        for number in field.metadata
+        if isinstance(number, Number) and number.dimension in DIMENSIONAL
+    }

@@ -1,0 +1,87 @@
+"""Dotted keys such as `noise.loss`: looking them up, and setting them in written data."""
+
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Any
+
+from pydantic.fields import FieldInfo
+
+from gpg.config.code_sections import code_longhand
+from gpg.config.document import Origin, parse_value
+from gpg.config.environment import RIVALS
+from gpg.config.fields import Number, Section, subsections, suggestion
+from gpg.config.text import quote
+from gpg.errors import InputError
+
+RANGE_KEYS = ("log", "linear", "points")
+
+
+@cache
+def known_keys(section: type[Section]) -> dict[str, FieldInfo]:
+    found = {}
+    for name, field in section.model_fields.items():
+        found[name] = field
+        if name in subsections(section):
+            inner = known_keys(subsections(section)[name])
+            found |= {f"{name}.{key}": field for key, field in inner.items()}
+    return found
+
+
+def unknown_key(file: type[Section], key: str) -> str | None:
+    """What is wrong with the key, if anything."""
+    known = known_keys(file)
+    if key in known:
+        return None
+    section, _, name = key.rpartition(".")
+    for candidate in sorted(known, key=lambda other: (other.count("."), other[0] == "c")):
+        if candidate.lower().endswith(f".{name.lower()}"):
+            return f"unknown key; did you mean {candidate}?"
+    siblings = [other for other in known if other.rpartition(".")[0] == section]
+    if section and siblings:
+        return f"unknown key; {suggestion(name, (s.rpartition('.')[2] for s in siblings))}"
+    nearest = suggestion(key, known)
+    return (
+        f"unknown key; {nearest if nearest.endswith('?') else suggestion(key, file.model_fields)}"
+    )
+
+
+def number_at(file: type[Section], key: str) -> Number | None:
+    """How the key is read, if it holds a real number."""
+    return next((m for m in known_keys(file)[key].metadata if isinstance(m, Number)), None)
+
+
+def with_value(data: Mapping[str, Any], path: tuple[str, ...], value: Any) -> dict[str, Any]:
+    """A copy with one value set. It shares all that is unchanged, so aliases stay apart."""
+    name, rest = path[0], path[1:]
+    if not rest:
+        return {**data, name: value}
+    inner = data.get(name)
+    if name in ("code", "output_code"):
+        inner = {"name": inner} if isinstance(inner, str) else code_longhand(inner)
+    inner = inner if isinstance(inner, dict) else {}
+    if name == "noise":
+        inner = {key: item for key, item in inner.items() if key != RIVALS.get(rest[0])}
+    return {**data, name: with_value(inner, rest, value)}
+
+
+def apply_overrides(
+    file: type[Section], data: dict[str, Any], origin: Origin, overrides: Iterable[str]
+) -> tuple[dict[str, Any], Origin]:
+    """Sets each `key=value`. Setting a key that is swept takes that axis out of the sweep."""
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        key, place = key.strip(), f"--set {quote(override)[1:-1]}"
+        if not equals or not key:
+            raise InputError(f"{place}: expected KEY=VALUE, such as noise.loss=1e-4")
+        sweep = data.get("sweep") if "sweep" in file.model_fields else None
+        path = tuple(key.split("."))
+        if "sweep" in file.model_fields and path[0] == "sweep" and len(path) > 1:
+            end = len(path) - (path[-1] in RANGE_KEYS)
+            path = ("sweep", ".".join(path[1:end]), *path[end:])
+        elif cause := unknown_key(file, key):
+            raise Origin(place).error(path, cause)
+        elif isinstance(sweep, dict) and key in sweep:
+            data = {**data, "sweep": {axis: sweep[axis] for axis in sweep if axis != key}}
+        data = with_value(data, path, parse_value(text, place))
+        origin = origin.changed(path, place)
+    return data, origin

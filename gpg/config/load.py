@@ -1,0 +1,144 @@
+"""A config: the experiment that it describes, and the experiments next to it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from gpg.config.document import Origin, Problem, Source, plain, read_document
+from gpg.config.environment import section_mapping, uses_units
+from gpg.config.fields import Number
+from gpg.config.keys import apply_overrides, number_at, unknown_key, with_value
+from gpg.config.resolve import build_experiment, resolved_mapping
+from gpg.config.sections import ConfigFile, holds_base
+from gpg.config.sweep import VARIANT, Axis, read_axes
+from gpg.config.units import DIMENSIONAL, Quantity, to_unit, with_unit
+from gpg.errors import InputError
+from gpg.protocol.experiment import Experiment
+from gpg.version import __version__
+
+__all__ = ["Config", "Source", "load_config"]
+
+
+@dataclass(frozen=True, eq=False)
+class Config:
+    """`written` is the user's data, and `experiment` its meaning: in SI if it `has_units`."""
+
+    experiment: Experiment
+    has_units: bool
+    written: dict[str, Any] = field(repr=False)
+    file: ConfigFile = field(repr=False)
+    origin: Origin = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        return self.origin.name
+
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """Every key in bare numbers, without the sweep: equal for equal physics."""
+        return resolved_mapping(self.file, self.experiment)
+
+    @property
+    def stamp(self) -> dict[str, Any]:
+        """What a result needs to be reproduced."""
+        return {"version": __version__, "config": self.resolved}
+
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        """The sweep's axes. They are checked only here, because `run` ignores them."""
+        return read_axes(self.file.sweep or {}, self.origin, self.has_units)
+
+    def at(self, values: Mapping[str, Any]) -> "Config":
+        """The config with these dotted keys set, and without its sweep."""
+        data = {key: value for key, value in self.written.items() if key != "sweep"}
+        if holds_base(data.get("compile_for")):
+            data["compile_for"] = {
+                "device": self.in_si("device", section_mapping(self.experiment.device)),
+                "noise": self.in_si("noise", section_mapping(self.experiment.noise)),
+            }
+        origin = self.origin
+        values = plain(values, Origin(self.name))
+        # The variant first, then whole sections, so that a narrower axis has the last word.
+        axes = sorted((key for key in values if key != VARIANT), key=lambda key: key.count("."))
+        changes = [(VARIANT, key, value) for key, value in values.get(VARIANT, {}).items()]
+        for axis, key, value in changes + [(key, key, values[key]) for key in axes]:
+            path = tuple(key.split("."))
+            swept = axis in (self.file.sweep or {})
+            place = self.origin.place(("sweep", axis)) if swept else self.name
+            if cause := unknown_key(ConfigFile, key):
+                raise Origin(place).error(path, cause)
+            data, origin = with_value(data, path, value), origin.changed(path, place)
+        return _checked(data, origin)
+
+    def reading(self, key: str) -> tuple[float | None, str]:
+        """The key's number and unit, as the user wrote them or would."""
+        number = self._number(key)
+        value = _lookup(self.file, key)
+        if isinstance(value, Quantity):
+            return value.number, value.unit
+        unit = ""
+        if self.has_units and number.dimension in DIMENSIONAL:
+            chi = self.file.device.chi
+            unit = chi.unit if number.dimension != "time" and isinstance(chi, Quantity) else "us"
+        if key.startswith("noise."):
+            value = getattr(self.experiment.noise, key.removeprefix("noise."), value)
+        return None if value is None else to_unit(value, unit, number.dimension), unit
+
+    def at_number(self, key: str, number: float) -> "Config":
+        """The config with the key set to a number in the unit that `reading` gives."""
+        return self.at({key: with_unit(float(number), self.reading(key)[1])})
+
+    def bounds(self, key: str) -> tuple[float, float, bool]:
+        """The range of that number, and whether it is whole."""
+        number, unit = self._number(key), self.reading(key)[1]
+        if number.dimension in DIMENSIONAL:
+            return number.low, number.high, False
+        low, high = (to_unit(end, unit, number.dimension) for end in (number.low, number.high))
+        return low, high, number.whole
+
+    def in_si(self, section: str, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Values of the Experiment, written so that they can stand in this config."""
+        written = dict(values)
+        for name, value in values.items():
+            number = number_at(ConfigFile, f"{section}.{name}")
+            if self.has_units and value and number and number.dimension in DIMENSIONAL:
+                written[name] = with_unit(
+                    float(value), "s" if number.dimension == "time" else "1/s"
+                )
+        return written
+
+    def _number(self, key: str) -> Number:
+        if cause := unknown_key(ConfigFile, key):
+            raise Origin(self.name).error((key,), cause)
+        number = number_at(ConfigFile, key)
+        if number is None:
+            raise InputError(f"{key}: does not hold a number")
+        return number
+
+
+def _lookup(value: Any, key: str) -> Any:
+    for name in key.split("."):
+        value = getattr(value, name, None)
+    return value
+
+
+def load_config(source: Source, overrides: Iterable[str] = ()) -> Config:
+    """Reads a path or a mapping, then applies overrides such as `noise.loss=1e-4`."""
+    data, origin = read_document(source, "config")
+    return _checked(*apply_overrides(ConfigFile, data, origin, overrides))
+
+
+def _checked(data: dict[str, Any], origin: Origin) -> Config:
+    sweep = data.get("sweep")
+    for key in ("code", "gate"):
+        # A required key that is swept need not be written twice.
+        if key not in data and isinstance(sweep, dict) and isinstance(sweep.get(key), list):
+            data = {key: next(iter(sweep[key]), None), **data}
+            origin = origin.changed((key,), origin.place(("sweep", key)))
+    file = ConfigFile.parse(data, origin)
+    has_units = uses_units(file, origin)
+    try:
+        return Config(build_experiment(file), has_units, data, file, origin)
+    except Problem as problem:
+        raise origin.error(problem.path, str(problem)) from None

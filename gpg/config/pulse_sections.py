@@ -1,0 +1,183 @@
+"""A schedule's pulses, read and written."""
+
+import math
+from functools import reduce
+from operator import or_
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field, PlainValidator
+
+from gpg.config.document import Problem
+from gpg.config.fields import (
+    Amplitude,
+    Angle,
+    Choice,
+    Flag,
+    Number,
+    Reader,
+    Section,
+    Time,
+    array_of,
+)
+from gpg.config.sections import Position
+from gpg.config.states import State, portable_state
+from gpg.config.text import quote, tidy
+from gpg.model import pulses
+from gpg.model.pulses import Pulse
+
+
+class _Window(Reader):
+    bound = Number(unset="null")
+
+    def read(self, written: Any) -> tuple[float, float]:
+        if not isinstance(written, list) or len(written) != 2:
+            raise ValueError(f"expected [low, high] with null for no bound, not {quote(written)}")
+        low, high = self.end(written[0], -math.inf), self.end(written[1], math.inf)
+        if low > high:
+            raise ValueError(f"the low bound {low:g} is above the high bound {high:g}")
+        return low, high
+
+    def end(self, written: Any, unbounded: float) -> float:
+        if tidy(str(written)).lower().replace(".", "").lstrip("+") in (str(unbounded), "none"):
+            return unbounded
+        bound = self.bound.read(written)
+        return unbounded if bound is None else float(bound)
+
+    def json_schema(self) -> dict[str, Any]:
+        return array_of({"type": ["number", "null"]}, 2)
+
+
+# Written with an alias, because a pydantic model already has a method called `register`.
+_Register = Annotated[
+    str,
+    Choice(pulses.Register),
+    Field("data", alias="register", description="What is rotated, and what is coupled."),
+]
+_Coupled = Annotated[Flag, Field(False, description="Whether the coupling is on meanwhile.")]
+_Length = Annotated[Time, Field(0.0, description="With a duration, the drive is square.")]
+
+
+class PulseSection(Section):
+    pulse: ClassVar[type]
+
+    def build(self) -> Pulse:
+        arguments = {
+            "register" if name == "acts_on" else name: float(x) if isinstance(x, float) else x
+            for name, x in self.__dict__.items()
+            if name != "op"
+        }
+        built: Pulse = self.pulse(**arguments)
+        return built
+
+
+class Displace(PulseSection):
+    """D(amplitude)."""
+
+    pulse = pulses.Displace
+    op: Literal["displace"]
+    amplitude: Amplitude
+    duration: _Length
+    coupled: _Coupled
+    acts_on: _Register
+
+
+class Couple(PulseSection):
+    """Evolution with the coupling on."""
+
+    pulse = pulses.Couple
+    op: Literal["couple"]
+    duration: Time
+    acts_on: _Register
+
+
+class Wait(PulseSection):
+    """Evolution with the coupling off."""
+
+    pulse = pulses.Wait
+    op: Literal["wait"]
+    duration: Time
+
+
+class Rotate(PulseSection):
+    """exp(-i angle (cos(phase) Jx + sin(phase) Jy))."""
+
+    pulse = pulses.Rotate
+    op: Literal["rotate"]
+    angle: Angle
+    phase: Angle = 0.0
+    duration: _Length
+    coupled: _Coupled
+    acts_on: _Register
+
+
+class Insert(PulseSection):
+    """One more qubit in the data register."""
+
+    pulse = pulses.Insert
+    op: Literal["insert"]
+    state: State
+    position: Position = None
+
+
+class Homodyne(PulseSection):
+    """Measures the quadrature at this phase, keeps a window, and initialises the mode."""
+
+    op: Literal["homodyne"]
+    phase: Angle = 0.0
+    keep: Annotated[tuple[float, float], _Window()] = (-math.inf, math.inf)
+
+    def build(self) -> Pulse:
+        return pulses.Homodyne(float(self.phase), *self.keep)
+
+
+class Reset(PulseSection):
+    """Initialises the mode."""
+
+    pulse = pulses.Reset
+    op: Literal["reset"]
+
+
+_SECTIONS = {kind.__name__.lower(): kind for kind in PulseSection.__subclasses__()}
+_OPS = Choice(Literal[tuple(_SECTIONS)])
+
+
+def _read_pulse(written: Any) -> PulseSection:
+    if not isinstance(written, dict) or "op" not in written:
+        example = "such as {op: couple, duration: 0.3}"
+        raise ValueError(f"expected a pulse with an `op`, {example}, not {quote(written)}")
+    try:
+        op = _OPS.read(written["op"])
+    except ValueError as error:
+        raise Problem(str(error), "op") from None
+    return _SECTIONS[op].model_validate(written | {"op": op})
+
+
+AnyPulse = Annotated[
+    PulseSection,
+    PlainValidator(_read_pulse, json_schema_input_type=reduce(or_, _SECTIONS.values())),
+]
+
+
+def pulse_mapping(pulse: Pulse) -> dict[str, Any]:
+    """The pulse as a schedule holds it, without the optional fields that are at their defaults."""
+    written: dict[str, Any] = {"op": type(pulse).__name__.lower()}
+    match pulse:
+        case pulses.Displace():
+            amplitude = complex(pulse.amplitude)
+            written["amplitude"] = [amplitude.real + 0.0, amplitude.imag + 0.0]
+        case pulses.Rotate():
+            written |= {"angle": float(pulse.angle), "phase": float(pulse.phase)}
+        case pulses.Insert():
+            named = isinstance(pulse.state, str)
+            written["state"] = pulse.state if named else portable_state(pulse.state)
+        case pulses.Homodyne():
+            low = None if pulse.low == -math.inf else float(pulse.low)
+            high = None if pulse.high == math.inf else float(pulse.high)
+            written |= {"phase": float(pulse.phase), "keep": [low, high]}
+    if pulse.duration or isinstance(pulse, pulses.Couple | pulses.Wait):
+        duration = pulse.duration
+        written["duration"] = duration if isinstance(duration, str) else float(duration)
+    for name, default in (("coupled", False), ("register", "data"), ("position", None)):
+        if getattr(pulse, name, default) != default:
+            written[name] = getattr(pulse, name)
+    return written

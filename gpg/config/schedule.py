@@ -1,0 +1,157 @@
+"""The schedule format, read and written."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from gpg.config.document import Problem, Source, read_document
+from gpg.config.environment import DeviceSection, NoiseSection, section_mapping, uses_units
+from gpg.config.fields import (
+    Amplitudes,
+    Choice,
+    FormatVersion,
+    Number,
+    Probability,
+    Section,
+    Tolerance,
+)
+from gpg.config.keys import apply_overrides
+from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
+from gpg.config.pulse_sections import AnyPulse, pulse_mapping
+from gpg.config.sections import Engine
+from gpg.config.states import normalised, pairs
+from gpg.config.write import write_yaml
+from gpg.model.device import Device, Noise
+from gpg.model.program import Schedule
+from gpg.model.pulses import Insert, Pulse
+
+_Output = Literal["data", "ancilla", "both"]
+_Qubits = Annotated[int, Number(low=0, high=MAX_QUBITS, whole=True)]
+
+
+class ScheduleFile(Section):
+    """A sequence of pulses for `gpgsim play`."""
+
+    misplaced: ClassVar[dict[str, str]] = {"code": "this is a config, for `gpgsim run`"}
+
+    format_version: FormatVersion = Field(FORMAT_VERSION, description="Of this file format.")
+    labels: dict[str, Any] | None = Field(None, description="Notes that change nothing.")
+    qubits: Annotated[int, Number(low=1, high=MAX_QUBITS, whole=True)] = Field(
+        description="In the data register, at the start."
+    )
+    initial: Amplitudes = Field(description="The data's amplitudes, for each weight from 0 up.")
+    ancilla_qubits: _Qubits = Field(0, description="In the second register.")
+    ancilla_initial: Amplitudes | None = Field(None, description="By default, weight 0.")
+    output: Annotated[_Output, Choice(_Output)] = Field("data", description="What is reported.")
+    prior: Probability = Field(Schedule.prior, description="Multiplies the reported probability.")
+    device: DeviceSection = Field(default_factory=DeviceSection)
+    noise: NoiseSection = Field(default_factory=NoiseSection)
+    tolerance: Tolerance = Field(Schedule.tolerance, description="The numerical error aimed at.")
+    engine: Engine = Field(Schedule.engine, description="auto takes the fastest that applies.")
+    pulses: Annotated[list[AnyPulse], Field(fail_fast=True, description="In the order played.")]
+
+
+def load_schedule(source: Source | Schedule, overrides: Iterable[str] = ()) -> Schedule:
+    """Reads and checks a path, a mapping or a Schedule. A mapping may hold pulse objects."""
+    if isinstance(source, Schedule):
+        source = vars(source)
+    data, origin = read_document(source, "schedule", _spell_out)
+    data, origin = apply_overrides(ScheduleFile, data, origin, overrides)
+    if data.get("pulses", ()) is None:
+        data["pulses"] = []
+    file = ScheduleFile.parse(data, origin)
+    uses_units(file, origin)
+    try:
+        return _build(file)
+    except Problem as problem:
+        raise origin.error(problem.path, str(problem)) from None
+
+
+def _spell_out(value: Any) -> dict[str, Any] | None:
+    if isinstance(value, Device | Noise):
+        return section_mapping(value)
+    return pulse_mapping(value) if isinstance(value, Pulse) else None
+
+
+def _amplitudes(written: list[complex], qubits: int, key: str) -> tuple[complex, ...]:
+    if len(written) != qubits + 1:
+        needed = f"{qubits + 1} amplitudes, for the weights 0 to {qubits}"
+        raise Problem(f"expected {needed}, not {len(written)}", key)
+    try:
+        return normalised(written)
+    except ValueError as error:
+        raise Problem(str(error), key) from None
+
+
+def _build(file: ScheduleFile) -> Schedule:
+    no_ancilla = "names the ancilla, but ancilla_qubits is 0"
+    if not file.ancilla_qubits and file.output != "data":
+        raise Problem(no_ancilla, "output")
+    ancilla_initial = None
+    if file.ancilla_initial is not None:
+        ancilla_initial = _amplitudes(file.ancilla_initial, file.ancilla_qubits, "ancilla_initial")
+    pulses = tuple(pulse.build() for pulse in file.pulses)
+    qubits = file.qubits
+    for index, pulse in enumerate(pulses):
+        if not file.ancilla_qubits and getattr(pulse, "register", "data") == "ancilla":
+            raise Problem(no_ancilla, "pulses", index, "register")
+        if isinstance(pulse, Insert):
+            if pulse.position is not None and pulse.position > qubits:
+                cause = f"must be 0 to {qubits} among {qubits} qubits, but is {pulse.position}"
+                raise Problem(cause, "pulses", index, "position")
+            qubits += 1
+            if qubits > MAX_QUBITS:
+                raise Problem(f"inserts beyond the limit of {MAX_QUBITS} qubits", "pulses", index)
+    return Schedule(
+        qubits=file.qubits,
+        initial=_amplitudes(file.initial, file.qubits, "initial"),
+        pulses=pulses,
+        device=file.device.build(),
+        noise=file.noise.build(),
+        ancilla_qubits=file.ancilla_qubits,
+        ancilla_initial=ancilla_initial,
+        output=file.output,
+        prior=float(file.prior),
+        tolerance=file.tolerance,
+        engine=file.engine,
+    )
+
+
+def _changed(value: Any, names: Iterable[str], default: Any) -> dict[str, Any]:
+    return {n: getattr(value, n) for n in names if getattr(value, n) != getattr(default, n)}
+
+
+def device_mapping(device: Device) -> dict[str, Any]:
+    """The Hamiltonian. The pulse times and the photon cap are already in the pulses."""
+    terms = ("kerr", "detuning", "qubit_detuning", "residual_chi")
+    return {"chi": device.chi} | _changed(device, terms, Device)
+
+
+def noise_mapping(noise: Noise) -> dict[str, Any]:
+    return _changed(noise, vars(noise), Noise)
+
+
+def schedule_mapping(schedule: Schedule, labels: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The schedule in bare numbers, without the optional keys that are at their defaults."""
+    written: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    if labels:
+        written["labels"] = dict(labels)
+    written["qubits"] = schedule.qubits
+    optional = ("ancilla_qubits", "output", "prior", "tolerance", "engine")
+    written |= _changed(schedule, optional, Schedule)
+    written["initial"] = pairs(schedule.initial)
+    if schedule.ancilla_initial is not None:
+        written["ancilla_initial"] = pairs(schedule.ancilla_initial)
+    return written | {
+        "device": device_mapping(schedule.device),
+        "noise": noise_mapping(schedule.noise),
+        "pulses": [pulse_mapping(pulse) for pulse in schedule.pulses],
+    }
+
+
+def write_schedule(
+    path: Path, schedule: Schedule, comment: str = "", labels: Mapping[str, Any] | None = None
+) -> None:
+    write_yaml(path, schedule_mapping(schedule, labels), comment)

@@ -1,0 +1,148 @@
+"""Every key of a config, with its range, default and meaning."""
+
+from typing import Annotated, Any, ClassVar, Literal, get_type_hints
+
+from pydantic import BeforeValidator, Field
+
+from gpg.config.code_sections import CodeSection, OutputCodeSection
+from gpg.config.environment import CalibrationSection, DeviceSection, NoiseSection
+from gpg.config.fields import (
+    Choice,
+    Flag,
+    FormatVersion,
+    Number,
+    Probability,
+    Real,
+    Section,
+    Tolerance,
+)
+from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
+from gpg.config.states import Gate, State
+from gpg.config.text import quote, tidy
+from gpg.model.program import EngineName
+from gpg.protocol.experiment import Dicke, Experiment, Insertion, Protocol
+
+Engine = Annotated[EngineName, Choice(EngineName)]
+Position = Annotated[int | None, Number(low=0, high=MAX_QUBITS, whole=True, unset="random")]
+_Pointer = Annotated[float | None, Number(low=0, above_low=True, unset="auto")]
+_Rows = Annotated[list[Annotated[list[Real], Field(fail_fast=True)]], Field(fail_fast=True)]
+_POINTER = "The distance in x between the two mean readings of {}."
+
+
+def _names(value: type, field: str) -> Choice:
+    return Choice(get_type_hints(value)[field])
+
+
+class InsertionSection(Section):
+    """The qubit that appears."""
+
+    state: State = Field(
+        Insertion.state, description="0 1 + - +i -i, mixed, two amplitudes or a density_matrix."
+    )
+    position: Position = Field(None, description="random, or 0 to N. No result depends on it.")
+    probability: Probability = Field(
+        Insertion.probability, description="The chance of an insertion. The receiver knows."
+    )
+
+
+class ProtocolSection(Section):
+    """Which construction is compiled. A key left at `auto` follows the device and its noise."""
+
+    j_measurement: Annotated[str, _names(Protocol, "j_measurement")] = Field(
+        Protocol.j_measurement, description="How J² is measured."
+    )
+    recovery: Annotated[str, _names(Protocol, "recovery")] = Field(
+        Protocol.recovery, description="What follows the syndrome."
+    )
+    output_code: OutputCodeSection | None = Field(None, description="The code that is recovered.")
+    merge_gates: Flag = Field(
+        Protocol.merge_gates, description="Synthesise neighbouring gates as one."
+    )
+    echo: Flag = Field(Protocol.echo, description="Keep the spins flipped for half of each gate.")
+    trotter_rounds: Annotated[int | None, Number(low=1, high=10_000, whole=True, unset="auto")] = (
+        Field(None, description="The rounds of the trotter J² measurement.")
+    )
+    weight_pointer: _Pointer = Field(None, description=_POINTER.format("the weight modulo g"))
+    j_pointer: _Pointer = Field(None, description=_POINTER.format("J²"))
+    readout_pointer: _Pointer = Field(None, description=_POINTER.format("the logical readout"))
+    closure_loss: Annotated[float | None, Number("rate", low=0, unset="auto")] = Field(
+        None, description="The loss rate for which the loops are closed."
+    )
+
+
+class DickeSection(Section):
+    """The state that `experiment: dicke` prepares."""
+
+    qubits: Annotated[int | None, Number(low=1, high=MAX_QUBITS, whole=True, unset="auto")] = Field(
+        None, description="By default, as many as the code has."
+    )
+    weight: Annotated[int | None, Number(low=0, high=MAX_QUBITS, whole=True, unset="auto")] = Field(
+        None, description="By default, half the qubits."
+    )
+    method: Annotated[str, _names(Dicke, "method")] = Field(
+        Dicke.method, description="Amplitude amplification, or numerical synthesis."
+    )
+
+
+class CompileForSection(Section):
+    """The pulses are made for these values. Keys left out follow the config's own."""
+
+    device: DeviceSection = Field(default_factory=DeviceSection)
+    noise: NoiseSection = Field(default_factory=NoiseSection)
+
+
+class TunedSection(Section):
+    """Pulse parameters, as `gpgsim tune` writes them."""
+
+    made_for: str = Field(description="The codes and the construction that they belong to.")
+    tables: dict[str, _Rows] = Field(description="Named tables of numbers.")
+
+
+def holds_base(written: Any) -> bool:
+    """Whether `compile_for` asks for the config's own device and noise, before any sweep."""
+    return isinstance(written, str) and tidy(written).lower() == "base"
+
+
+def _unless_base(written: Any) -> Any:
+    if isinstance(written, str) and not holds_base(written):
+        raise ValueError(f"expected base, or `device` and `noise` sections, not {quote(written)}")
+    return None if holds_base(written) else written
+
+
+_CompileFor = Annotated[
+    CompileForSection | None,
+    BeforeValidator(
+        _unless_base, json_schema_input_type=CompileForSection | Literal["base"] | None
+    ),
+]
+
+
+class ConfigFile(Section):
+    """A gpgsim experiment. Only `code` is required."""
+
+    misplaced: ClassVar[dict[str, str]] = {"pulses": "this is a schedule, for `gpgsim play`"}
+
+    format_version: FormatVersion = Field(FORMAT_VERSION, description="Of this file format.")
+    code: CodeSection
+    experiment: Annotated[str, _names(Experiment, "kind")] = Field(
+        Experiment.kind, description="The whole protocol, or one stage of it."
+    )
+    gate: Gate = Field(None, description="For `experiment: gate`: a name or a 2×2 unitary.")
+    dicke: DickeSection = Field(default_factory=DickeSection)
+    insertion: InsertionSection = Field(default_factory=InsertionSection)
+    device: DeviceSection = Field(default_factory=DeviceSection)
+    noise: NoiseSection = Field(default_factory=NoiseSection)
+    calibration: CalibrationSection = Field(default_factory=CalibrationSection)
+    protocol: ProtocolSection = Field(default_factory=ProtocolSection)
+    compile_for: _CompileFor = Field(
+        None, description="Holds the pulses fixed: base, or the values that they are made for."
+    )
+    tuned: TunedSection | None = Field(None, description="Written by `gpgsim tune`.")
+    seed: Annotated[int, Number(low=0, high=2**32 - 1, whole=True)] = Field(
+        Experiment.seed, description="Of the gate synthesis."
+    )
+    tolerance: Tolerance = Field(Experiment.tolerance, description="The numerical error aimed at.")
+    engine: Engine = Field(Experiment.engine, description="auto takes the fastest that applies.")
+    sweep: dict[str, Any] | None = Field(
+        None, description="Axes by key: a list, or {log: [from, to], points: n}, or linear."
+    )

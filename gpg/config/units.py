@@ -1,0 +1,227 @@
+"""Numbers with units, read into SI with angular frequencies."""
+
+import math
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache, lru_cache
+from typing import Any, Literal, TypeAlias
+
+from gpg.config.text import quote, tidy
+from gpg.errors import InputError
+
+# A frequency is a term of the Hamiltonian. A rate is a decay, and so has a lifetime.
+Dimension: TypeAlias = Literal[
+    "number", "fraction", "angle", "time", "frequency", "rate", "sample_rate"
+]
+DIMENSIONAL = frozenset({"time", "frequency", "rate", "sample_rate"})
+
+_DECIMAL = r"(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[-+]?\d{1,4})?"
+_TIMES = r"\s*[*×·⋅x]\s*"
+_VALUE = re.compile(
+    rf"""(?P<sign>[-+]?)\s*
+    (?P<two_pi>2(?:{_TIMES}|\s*)(?:pi|π)(?:{_TIMES}|\s+)(?P<inner_sign>[-+]?))?
+    (?:10\^(?P<power>[-+]?\d{{1,3}})
+      |(?P<digits>{_DECIMAL})(?:{_TIMES}10\^(?P<exponent>[-+]?\d{{1,3}}))?)
+    \s*(?P<unit>.*)""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_RATIO = re.compile(
+    rf"(?P<sign>[-+]?)(?P<above>{_DECIMAL})?(?P<pi>(?:{_TIMES}|\s*)(?:pi|π))?"
+    rf"(?:\s*/\s*(?P<below>{_DECIMAL}))?",
+    re.IGNORECASE,
+)
+# Only these shapes reach pint, whose parser would also evaluate 9**9**9.
+_UNIT = re.compile(r"(?:(1|[^\W\d]*)\s*/\s*)?([^\W\d]+)(\s*(?:\^|\*\*)?\(?-1\)?)?")
+_DEFINITIONS = (
+    "pico- = 1e-12 = p-",
+    "nano- = 1e-9 = n-",
+    "micro- = 1e-6 = u- = μ-",
+    "milli- = 1e-3 = m-",
+    "kilo- = 1e3 = k-",
+    "mega- = 1e6 = M-",
+    "giga- = 1e9 = G-",
+    "second = [time] = s = sec",
+    "minute = 60 * second = min",
+    "hour = 60 * minute = h",
+    "cycle = [cycle]",
+    "hertz = cycle / second = Hz",
+    "radian = [] = rad",
+    "sample = [] = S = Sa",
+)
+_PLAIN_UNITS: dict[str, dict[str, float]] = {
+    "fraction": {"%": 100.0},
+    "angle": {"rad": 1.0, "deg": 180 / math.pi, "°": 180 / math.pi, "degrees": 180 / math.pi},
+}
+_EXAMPLES = {
+    "time": "a time, such as 44 ns",
+    "frequency": "a frequency, such as 33 kHz or 2e5 rad/s",
+    "rate": "a rate or a lifetime, such as 1 kHz, 2900 1/s or 340 us",
+    "sample_rate": "a sample rate, such as 1 GHz or 1 GS/s",
+    "angle": "an angle, such as 1.57, pi/2 or 90 deg",
+    "fraction": "a number, such as 0.9 or 90%",
+    "number": "a number without a unit",
+}
+
+
+class Quantity(float):
+    """A value in SI that remembers the number and unit in which it was written."""
+
+    number: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`scale` seconds, radians a second or cycles a second."""
+
+    scale: Fraction
+    kind: Literal["time", "angular", "cyclic"]
+
+
+def read_quantity(written: str, dimension: Dimension) -> float:
+    """The value of a text such as `2π×33 kHz`: a Quantity if it has a unit."""
+    text = tidy(written)
+    expected = f"expected {_EXAMPLES[dimension]}, not {quote(written)}"
+    if re.search(r"\d,\d", text):
+        raise ValueError(f"{quote(written)} has a comma; write a decimal point and no separators")
+    if re.fullmatch(r"[-+]?\.?(nan|inf|infinity)(\s.*)?", text, re.IGNORECASE):
+        return float(text.split()[0].replace(".", ""))
+    if len(text) > 100:
+        raise ValueError(expected)
+    ratio = _RATIO.fullmatch(text)
+    if ratio and (ratio["above"] or ratio["pi"]) and float(ratio["below"] or 1) != 0:
+        above = float(ratio["sign"] + (ratio["above"] or "1")) * (math.pi if ratio["pi"] else 1)
+        return above / float(ratio["below"] or 1)
+    match = _VALUE.fullmatch(text)
+    if match is None:
+        raise ValueError(expected)
+    number = float(match["digits"] or 1)
+    if exponent := match["power"] or match["exponent"]:
+        number = float(f"{number:.17f}e{exponent}") if math.isfinite(number) else number
+    if (match["sign"] == "-") != (match["inner_sign"] == "-"):
+        number = -number
+    name = match["unit"]
+    if not name:
+        return number * math.tau if match["two_pi"] else number
+    if not math.isfinite(number):
+        return number
+    if dimension in DIMENSIONAL:
+        name = _spelling(name)
+        unit = _unit(name)
+        if unit is None or not _fits(unit, dimension) or (match["two_pi"] and unit.kind == "time"):
+            raise ValueError(expected)
+        if match["two_pi"] and unit.kind == "angular":
+            number *= math.tau
+    elif match["two_pi"] or name not in _PLAIN_UNITS.get(dimension, ()):
+        raise ValueError(expected)
+    quantity = Quantity(from_unit(number, name, dimension))
+    quantity.number, quantity.unit = number, name
+    return quantity
+
+
+def from_unit(number: float, name: str, dimension: Dimension) -> float:
+    """The SI value of `number` in the named unit."""
+    unit = _unit(name) if name and dimension in DIMENSIONAL else None
+    if unit is None:
+        return number / _PLAIN_UNITS[dimension][name] if name else number
+    # In exact decimals, so that 33 kHz and 0.033 MHz are one float and name one sweep point.
+    exact = Fraction(repr(number)) * unit.scale
+    if unit.kind == "time" and dimension == "rate":
+        if exact == 0:
+            raise ValueError("a lifetime of 0 is an infinite rate; for no decay write a bare 0")
+        exact = 1 / exact
+    if abs(exact) > 1e300:
+        return math.inf
+    return float(exact) * (math.tau if unit.kind == "cyclic" and dimension != "sample_rate" else 1)
+
+
+def to_unit(value: float, name: str, dimension: Dimension) -> float:
+    """The number that stands for an SI value in the named unit."""
+    if isinstance(value, Quantity) and value.unit == name:
+        return value.number
+    if not name:
+        return float(value)
+    one = from_unit(1.0, name, dimension)
+    if dimension == "rate" and is_time(name):
+        return float(f"{one / value:.15g}") if value else math.inf
+    return float(f"{value / one:.15g}")
+
+
+def with_unit(number: float, name: str) -> float | str:
+    """The value as a file holds it."""
+    return f"{number!r} {name}" if name else number
+
+
+def is_time(name: str) -> bool:
+    unit = _unit(name) if name else None
+    return unit is not None and unit.kind == "time"
+
+
+def parse_option(text: str, dimension: Dimension, has_units: bool) -> float:
+    """A command-line value, which must be in the same system as the config."""
+    try:
+        value = read_quantity(text, dimension)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if not math.isfinite(value):
+        raise InputError(f"expected a finite number, not {quote(text)}")
+    if value and dimension in DIMENSIONAL and isinstance(value, Quantity) != has_units:
+        need = "needs a unit, as the config has units" if has_units else "must be a bare number"
+        raise InputError(
+            f"{quote(text)} {need}{'' if has_units else ', as the config has no units'}"
+        )
+    return float(value)
+
+
+def _fits(unit: Unit, dimension: Dimension) -> bool:
+    return dimension == "rate" or (unit.kind == "time") == (dimension == "time")
+
+
+def _spelling(name: str) -> str:
+    """Mends the case of a unit wherever case cannot change its meaning."""
+    if name in ("mhz", "mHZ"):
+        raise ValueError(f"{name} is ambiguous: write MHz for megahertz or mHz for millihertz")
+    if name in ("Ms", "MS"):
+        raise ValueError(f"{name} is ambiguous: write ms for milliseconds")
+    lower = name.lower()
+    if lower in ("hz", "khz", "ghz") or name in ("Mhz", "MHZ"):
+        return {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz"}[lower]
+    if lower in ("s", "ms", "us", "μs", "ns", "ps") or (len(name) > 4 and name.isalpha()):
+        return lower
+    return f"1{name}" if name.startswith("/") else name
+
+
+@lru_cache(maxsize=256)
+def _unit(name: str) -> Unit | None:
+    match = _UNIT.fullmatch(name)
+    if match is None:
+        return None
+    above, base, inverse = match.groups()
+    expression = base if above is None else f"{above or 1}/{base}"
+    if inverse:
+        expression = f"1/({expression})"
+    registry = _registry()
+    import pint
+
+    try:
+        quantity = registry.Quantity(Fraction(1), registry.parse_units(expression)).to_root_units()
+    except (pint.PintError, ValueError):
+        return None
+    scale, powers = Fraction(quantity.magnitude), dict(quantity.dimensionality)
+    if powers == {"[time]": 1}:
+        return Unit(scale, "time")
+    if powers == {"[time]": -1}:
+        return Unit(scale, "angular")
+    return Unit(scale, "cyclic") if powers == {"[time]": -1, "[cycle]": 1} else None
+
+
+@cache
+def _registry() -> Any:
+    # pint's own table takes a quarter of a second to load, and equates 1 Hz with 1 rad/s.
+    import pint
+
+    registry: Any = pint.UnitRegistry(None, non_int_type=Fraction)
+    for definition in _DEFINITIONS:
+        registry.define(definition)
+    return registry

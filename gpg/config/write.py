@@ -1,0 +1,70 @@
+"""Writing YAML that any reader takes for the same numbers."""
+
+import io
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.representer import SafeRepresenter
+
+from gpg.config.document import Origin, plain
+from gpg.config.limits import FORMAT_VERSION
+from gpg.config.load import Config
+from gpg.config.resolve import tuned_mapping
+from gpg.protocol.experiment import Experiment
+
+
+class _Representer(SafeRepresenter):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def exact_float(self, number: float) -> Any:
+        # YAML 1.1 readers, PyYAML among them, take 1e-05 for text unless it has a point.
+        text = repr(number)
+        if "e" in text and "." not in text:
+            text = text.replace("e", ".0e")
+        text = text.replace("inf", ".inf").replace("nan", ".nan")
+        return self.represent_scalar("tag:yaml.org,2002:float", text)
+
+    def ordered_mapping(self, mapping: dict[str, Any]) -> Any:
+        self.sort_base_mapping_type_on_output = False
+        one_line = True if "op" in mapping else None
+        return self.represent_mapping("tag:yaml.org,2002:map", mapping, flow_style=one_line)
+
+
+_Representer.add_representer(float, _Representer.exact_float)
+_Representer.add_representer(dict, _Representer.ordered_mapping)
+
+
+def write_yaml(path: Path, mapping: Mapping[str, Any], comment: str = "") -> None:
+    """Replaces the file in one step, so that an interruption never leaves half of it."""
+    yaml = YAML(typ="safe")
+    yaml.Representer = _Representer
+    yaml.width = 1 << 20
+    text = io.StringIO()
+    text.writelines(f"# {line}".rstrip() + "\n" for line in comment.splitlines())
+    yaml.dump(plain(mapping, Origin(str(path))), text)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_text(text.getvalue(), encoding="utf-8")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def tuned_config(config: Config, tuned: Experiment) -> dict[str, Any]:
+    """The user's config, in their units, with the protocol settings and tables of `tuned`."""
+    before = vars(config.experiment.protocol)
+    changed = {name: value for name, value in vars(tuned.protocol).items() if value != before[name]}
+    written = {"format_version": FORMAT_VERSION, **config.written}
+    if changed:
+        written["protocol"] = (written.get("protocol") or {}) | config.in_si("protocol", changed)
+    written.pop("tuned", None)
+    return written | ({"tuned": tuned_mapping(tuned.tuned)} if tuned.tuned else {})
+
+
+def write_tuned(config: Config, tuned: Experiment, path: Path, comment: str = "") -> None:
+    write_yaml(path, tuned_config(config, tuned), comment)
