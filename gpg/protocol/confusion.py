@@ -1,0 +1,85 @@
+"""How often each true syndrome is reported as each other."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpg.arrays import Real
+from gpg.codes import inserted_codes
+from gpg.engines.execute import Inputs, execute
+from gpg.model.device import Environment
+from gpg.model.program import Labels, Node, Outcome, paths
+from gpg.model.pulses import Insert
+from gpg.protocol.compiled import Compiled
+from gpg.protocol.experiment import Experiment
+
+
+@dataclass(frozen=True, eq=False)
+class Confusion:
+    """`matrix[a, b]` is the chance that the true syndrome `true[a]` is reported as `reported[b]`.
+
+    Syndromes are (j, w). `reported` begins with those of `true`, in the same order.
+    `assignment_error` is the chance of a wrong report, with the true syndromes as the insertion
+    makes them.
+    """
+
+    true: list[tuple[float, int]]
+    reported: list[tuple[float, int]]
+    matrix: Real
+    assignment_error: float
+    numerical_error: float
+
+
+def syndrome_confusion(
+    played: Compiled, environment: Environment, experiment: Experiment
+) -> Confusion | None:
+    """Plays the measurements on each syndrome's own code. None if nothing is ever inserted."""
+    after = (_after_insertion(case.root) for case in played.cases)
+    measurements = next((_until_reported(node, ()) for node in after if node), None)
+    if measurements is None:
+        return None
+    rows = inserted_codes(experiment.code)
+    true = [(row.j, row.w) for row in rows]
+    others = {_syndrome(path.labels) for path in paths(measurements)} - set(true)
+    reported = true + sorted(others, reverse=True)
+    matrix, error = np.zeros((len(true), len(reported))), 0.0
+    for j in {row.j for row in rows}:
+        inside = [index for index, row in enumerate(rows) if row.j == j]
+        mixed = np.array([rows[i].codewords @ rows[i].codewords.conj().T / 2 for i in inside])
+        inputs = Inputs((played.qubits + 1, played.ancilla_qubits), mixed)
+        execution = execute(
+            measurements,
+            inputs,
+            environment,
+            engine=experiment.engine,
+            tolerance=experiment.tolerance,
+        )
+        error = max(error, execution.error)
+        for path in (path for arrival in execution.arrivals for path in arrival.paths):
+            matrix[inside, reported.index(_syndrome(path.labels))] += path.traces[:, 0, 0]
+    matrix = matrix.clip(0, 1)
+    wrong = (matrix * (1 - np.eye(*matrix.shape))).sum(axis=1)
+    chances = [row.probability(experiment.insertion.state) for row in rows]
+    return Confusion(true, reported, matrix, float(wrong @ chances), error)
+
+
+def _syndrome(labels: Labels) -> tuple[float, int]:
+    named = dict(labels)
+    return named["j"], int(named["w"])
+
+
+def _after_insertion(root: Node) -> Node | None:
+    for index, step in enumerate(root.steps):
+        if any(isinstance(pulse, Insert) for pulse in step.pulses):
+            return replace(root, steps=root.steps[index + 1 :])
+    return None
+
+
+def _until_reported(node: Node, labels: Labels) -> Node:
+    if {"j", "w"} <= dict(labels).keys() or node.readout is None:
+        return Node(())
+    outcomes = tuple(
+        Outcome(outcome.labels, _until_reported(outcome.node, labels + outcome.labels))
+        for outcome in node.readout.outcomes
+    )
+    return Node(node.steps, replace(node.readout, outcomes=outcomes))
