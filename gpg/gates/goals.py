@@ -1,0 +1,53 @@
+"""What a synthesised gate must do in one sector j."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpg.arrays import Complex
+from gpg.gates.circuit import Circuit
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Take the columns of `source`, together, into the span of the orthonormal `allowed`.
+
+    `source` has axes (j + m, column), and `allowed` (option, j + m, column).
+    """
+
+    source: Complex
+    allowed: Complex
+
+    def miss(self, images: Complex) -> Complex:
+        """The part of the images (axes ..., j + m, column) that is not allowed, flattened."""
+        flat = images.reshape(*images.shape[:-2], -1)
+        allowed = self.allowed.reshape(len(self.allowed), -1)
+        return np.asarray(flat - (flat @ allowed.conj().T) @ allowed) / images.shape[-1] ** 0.5
+
+    @property
+    def constraints(self) -> int:
+        """How many real numbers the gate must get right, at most."""
+        columns = self.source.shape[1]
+        if len(self.allowed) > columns:
+            return 2 * (self.source.size - len(self.allowed))
+        return 2 * self.source.size - columns**2 - len(self.allowed)
+
+
+def isometry(source: Complex, target: Complex) -> Goal:
+    """Each column to its target, up to one common phase."""
+    return Goal(np.asarray(source, dtype=complex), target[None] / complex(source.shape[1] ** 0.5))
+
+
+def into_weights(source: Complex, places: Sequence[Sequence[int]]) -> Goal:
+    """Each column anywhere within its own set of values of j + m."""
+    cells = [(place, column) for column, own in enumerate(places) for place in own]
+    allowed = np.zeros((len(cells), *source.shape), dtype=complex)
+    for option, cell in zip(allowed, cells, strict=True):
+        option[cell] = 1
+    return Goal(np.asarray(source, dtype=complex), allowed)
+
+
+def infidelity(circuit: Circuit, goals: Sequence[Goal]) -> float:
+    """Summed over the goals. For an isometry it is the entanglement infidelity."""
+    return float(sum(np.sum(np.abs(goal.miss(circuit.apply(goal.source))) ** 2) for goal in goals))
