@@ -1,5 +1,6 @@
 """Where a fidelity crosses a target, found with few evaluations and no knowledge of the key."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -64,7 +65,7 @@ class Search:
 
     def _bracket(self) -> tuple[float, float] | None:
         sizes = sorted(self.tried)
-        pairs = zip(sizes, sizes[1:], strict=False)
+        pairs = itertools.pairwise(sizes)
         return next(((a, b) for a, b in pairs if self._meets(a) != self._meets(b)), None)
 
     def _ladder(self, start: float, upwards: bool, first_step: float) -> Iterator[float]:

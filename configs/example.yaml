@@ -1,0 +1,24 @@
+# Insertion correction on the four-qubit code, against photon loss and qubit dephasing.
+#   gpgsim sweep configs/example.yaml --out out/example    tables and plots
+#   gpgsim run configs/example.yaml                        the one point under `noise`
+#   gpgsim show configs/example.yaml                       its pulses
+# Rates are in units of the coupling chi.
+
+code: {g: 2, n: 2, u: 1}    # N = g·n·u qubits
+insertion:
+  state: "+"                # the qubit that appears, at an unknown position
+device:
+  chi: 1
+  max_photons: 100
+noise:
+  loss: 1e-4
+  dephasing: 1e-4
+
+sweep:                      # every combination: 2 × 5 × 5 points
+  variant:
+    loss and dephasing only: {}    # exact, in closed form
+    with relaxation and Kerr:      # needs Fock states, and so the numba kernel
+      noise.relaxation: 1e-5
+      device.kerr: 1e-5
+  noise.loss: [0, 1e-5, 1e-4, 1e-3, 1e-2]
+  noise.dephasing: [0, 1e-5, 1e-4, 1e-3, 1e-2]

@@ -1,0 +1,109 @@
+"""The figures of `gpgsim show`: pulses in time, branches in phase space, homodyne readings."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps, colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from gpg.model.program import Labels
+from gpg.plots.style import COLOURS, new_figure, paper_style, save_figure
+from gpg.plots.timeline import stage_label, timeline_figure
+from gpg.studies.anatomy import Anatomy, Branches, Reading
+
+_MOST_BRANCHES = 12
+_MOST_PANELS = 6
+_WEIGHTS = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
+
+
+def plot_anatomy(anatomy: Anatomy, folder: Path, in_seconds: bool) -> list[Path]:
+    """An experiment that leaves the mode empty, or reads nothing, has no such figure."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with paper_style():
+        figures = {"timeline": timeline_figure(anatomy, in_seconds)}
+        if anatomy.excursions:
+            figures["phase-space"] = _phase_space_figure(anatomy)
+        if anatomy.readings:
+            figures["homodyne"] = _homodyne_figure(anatomy)
+        return [path for name in figures for path in save_figure(figures[name], folder / name)]
+
+
+def _phase_space_figure(anatomy: Anatomy) -> Figure:
+    """The first and the last gate, the entangler and every pointer: other gates look alike."""
+    first, last = anatomy.excursions[0], anatomy.excursions[-1]
+    shown = [
+        branches
+        for branches in anatomy.excursions
+        if branches.measured or branches.both_registers or branches in (first, last)
+    ][:_MOST_PANELS]
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = -(-len(shown) // columns)
+    figure = new_figure(0.7 + 2.1 * columns, 2.25 * rows)
+    for number, branches in enumerate(shown, start=1):
+        _draw_branches(figure.add_subplot(rows, columns, number), branches)
+    bar = figure.colorbar(
+        ScalarMappable(cmap=_WEIGHTS), ax=figure.axes, aspect=20 * rows, shrink=0.7, pad=0.02
+    )
+    bar.set_ticks([0, 1], labels=["0", "all"])
+    bar.set_label("weight of the branch", labelpad=-6)
+    return figure
+
+
+def _draw_branches(axes: Axes, branches: Branches) -> None:
+    count = branches.amplitudes.shape[1]
+    weights = np.linspace(0, count - 1, min(count, _MOST_BRANCHES)).round().astype(int)
+    for rank, weight in enumerate(weights):
+        path = branches.amplitudes[:, weight]
+        colour = _WEIGHTS(weight / (count - 1))
+        axes.plot(path.real, path.imag, color=colour, linewidth=0.7)
+        # Branches that end together show as rings.
+        size = 7 - 4.5 * rank / len(weights)
+        axes.plot(path[-1].real, path[-1].imag, "o", color=colour, ms=size, mew=0, zorder=3)
+    axes.plot(0, 0, "+", color="k", markersize=4, markeredgewidth=0.5, zorder=4)
+    kind = "pointer" if branches.measured else "GPG"
+    detail = "" if branches.complete else ", up to\nits first mixing rotation"
+    axes.set_title(f"{stage_label(branches.stage)}: {kind}{detail}")
+    axes.set(xlabel=r"Re $\alpha$", ylabel=r"Im $\alpha$", box_aspect=1)
+    axes.set_aspect("equal", adjustable="datalim")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5]))
+        axis.labelpad = 1
+
+
+def _homodyne_figure(anatomy: Anatomy) -> Figure:
+    count = len(anatomy.readings)
+    figure = new_figure(max(3.4, 0.4 + 2.2 * count), 2.2)
+    panels = figure.subplots(1, count, sharey=True, squeeze=False)[0]
+    for axes, reading in zip(panels, anatomy.readings, strict=True):
+        _draw_reading(axes, reading)
+    panels[0].set_ylim(0, 1.45 * max(reading.density.max() for reading in anatomy.readings))
+    panels[0].set_ylabel("probability density")
+    return figure
+
+
+def _draw_reading(axes: Axes, reading: Reading) -> None:
+    centres = (reading.edges[1:] + reading.edges[:-1]) / 2
+    axes.fill_between(centres, reading.density, color="#c9dff2", linewidth=0)
+    axes.plot(centres, reading.density, color=COLOURS[0])
+    for threshold in reading.thresholds:
+        axes.axvline(threshold, color="k", linestyle="--", linewidth=0.8)
+    bounds = (reading.edges[0], *reading.thresholds, reading.edges[-1])
+    for i, labels in enumerate(reading.outcomes):
+        axes.text(
+            (bounds[i] + bounds[i + 1]) / 2,
+            0.96,
+            f"{_outcome_label(labels)}\n{reading.chances[i]:.1%}",
+            transform=axes.get_xaxis_transform(),
+            ha="center",
+            va="top",
+            fontsize=7,
+        )
+    axes.set(xlabel="reading $x$", xlim=(bounds[0], bounds[-1]), title=stage_label(reading.stage))
+
+
+def _outcome_label(labels: Labels) -> str:
+    return ", ".join(
+        f"${name}$ = {value:g}" if len(name) == 1 else f"{name} {value:g}" for name, value in labels
+    ).replace(".5", "½")

@@ -1,0 +1,219 @@
+"""Infidelity and fidelity against one axis, with a curve for each value of up to two others."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from gpg.arrays import Real
+from gpg.plots.labels import axis_label, is_numeric, place_label, value_label
+from gpg.plots.selection import Series, spread, suits_log_scale, varied_keys
+from gpg.plots.style import COLOURS, COLUMN_WIDTH, LINE_STYLES, MARKERS, new_figure
+
+_MOST_CURVES = 12
+_MOST_MARKERS = 14
+_MOST_NAMED_TICKS = 30
+_LEGEND_ROW = 0.145  # inches
+
+
+@dataclass(frozen=True)
+class _Curve:
+    fidelity: Real
+    uncorrected: Real
+    style: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """One other axis sets colour and marker, a second the dashes, and the rest are held."""
+
+    coloured: Series | None
+    dashed: Series | None
+    held: dict[str, int]
+
+
+def curves_figure(results: xr.Dataset, key: str, infidelity: bool) -> Figure:
+    figure = new_figure()
+    layout = _layout(results, key)
+    draw_curves(figure.subplots(), results, key, infidelity)
+    legends = _legends(results, layout)
+    rows = max((_legend_rows(title, labels) for title, _, labels in legends), default=0)
+    if len(legends) == 2:
+        # Side by side under the axes, where they can hide no point.
+        figure.set_figwidth(COLUMN_WIDTH + 0.4)
+    figure.set_figheight(2.5 + rows * _LEGEND_ROW)
+    places = ("lower center",) if len(legends) == 1 else ("lower left", "lower right")
+    for (title, handles, labels), place in zip(legends, places, strict=False):
+        columns = _legend_columns(labels) if len(legends) == 1 else 1
+        figure.legend(
+            handles, labels, title=title, loc=f"outside {place}", ncols=columns, columnspacing=1.2
+        )
+    if len(legends) == 1:
+        title, _, labels = legends[0]
+        rows = -(-_legend_rows("", labels) // _legend_columns(labels)) + bool(title)
+        figure.set_figheight(2.5 + rows * _LEGEND_ROW)
+    return figure
+
+
+def draw_curves(axes: Axes, results: xr.Dataset, key: str, infidelity: bool) -> None:
+    """The infidelity on a log scale, or the fidelity on linear ones."""
+    layout = _layout(results, key)
+    curves = list(_curves(results, key, layout))
+    numeric = is_numeric(results, key)
+    x = results[key].values if numeric else np.arange(results.sizes[key], dtype=float)
+    log_x = infidelity and numeric and suits_log_scale(x)
+    joined = np.array([i for i in np.argsort(x) if x[i] > 0 or not log_x])
+    for curve in curves:
+        y = 1 - curve.fidelity if infidelity else curve.fidelity
+        if infidelity:
+            y = np.where(y > 0, y, np.nan)
+        style = curve.style if numeric else curve.style | {"linestyle": "none"}
+        axes.plot(x[joined], y[joined], markevery=-(-len(x) // _MOST_MARKERS), **style)
+    if infidelity:
+        _log_y(axes, np.array([1 - curve.fidelity[joined] for curve in curves]))
+    if log_x:
+        axes.set_xscale("log")
+        if 0 in x:
+            _draw_zero(axes, x, curves)
+    elif not numeric:
+        named = spread(results, key, _MOST_NAMED_TICKS).indices
+        labels = [value_label(results, key, index, width=18) for index in named]
+        crowded = sum(max(map(len, label.split("\n"))) for label in labels) > 40
+        axes.set_xticks(named, labels, rotation=90 if crowded else 0)
+        axes.set_xlim(-0.5, len(x) - 0.5)
+    elif np.all(x == np.round(x)):
+        axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5]))
+    else:
+        axes.locator_params(axis="x", nbins=5)
+    _draw_uncorrected(axes, np.array([curve.uncorrected for curve in curves]), infidelity)
+    axes.grid(True)
+    axes.set_xlabel(axis_label(results, key))
+    axes.set_ylabel("entanglement infidelity $1-F$" if infidelity else "entanglement fidelity $F$")
+    if layout.held:
+        axes.set_title(place_label(results, layout.held), wrap=True)
+
+
+def _layout(results: xr.Dataset, key: str) -> _Layout:
+    others = [other for other in varied_keys(results) if other != key]
+    held = {other: 0 for other in results["point"].sizes if other not in (key, *others[:2])}
+    drawn = sorted(others[:2], key=results.sizes.__getitem__, reverse=True)
+    coloured = dashed = None
+    if len(drawn) == 2:
+        dashed = spread(results, drawn[1], 3)
+        coloured = spread(results, drawn[0], _MOST_CURVES // len(dashed.indices))
+    elif drawn:
+        coloured = spread(results, drawn[0], 6 if is_numeric(results, drawn[0]) else len(COLOURS))
+    return _Layout(coloured, dashed, {str(other): index for other, index in held.items()})
+
+
+def _style(colour: int, dash: int | None) -> dict[str, Any]:
+    """With no axis for the dashes, they follow the colour."""
+    return {
+        "color": COLOURS[colour],
+        "marker": MARKERS[colour],
+        "linestyle": LINE_STYLES[colour % len(LINE_STYLES) if dash is None else dash],
+        "markerfacecolor": (COLOURS[colour], "white", "none")[dash or 0],
+    }
+
+
+def _curves(results: xr.Dataset, key: str, layout: _Layout) -> Iterator[_Curve]:
+    def places(series: Series | None) -> list[dict[str, int]]:
+        return [{series.key: index} for index in series.indices] if series else [{}]
+
+    for colour, coloured in enumerate(places(layout.coloured)):
+        for dash, dashed in enumerate(places(layout.dashed)):
+            line = results.isel(layout.held | coloured | dashed)
+            fidelity = line["entanglement_fidelity"].values
+            uncorrected = np.asarray(line.get("uncorrected_fidelity", fidelity * np.nan))
+            yield _Curve(fidelity, uncorrected, _style(colour, dash if layout.dashed else None))
+
+
+def _legends(results: xr.Dataset, layout: _Layout) -> list[tuple[str, list[Line2D], list[str]]]:
+    legends = []
+    for series in filter(None, (layout.coloured, layout.dashed)):
+        count, size = len(series.indices), results.sizes[series.key]
+        if series is layout.coloured:
+            styles = [_style(i, 0 if layout.dashed else None) for i in range(count)]
+        else:
+            faces = ("0.2", "white", "none")
+            styles = [
+                _style(0, i) | {"color": "0.2", "markerfacecolor": faces[i]} for i in range(count)
+            ]
+        title = axis_label(results, series.key)
+        if count < size and not is_numeric(results, series.key):
+            title += f" ({count} of {size})"
+        width = 28 if layout.dashed else 48
+        labels = [value_label(results, series.key, index, width) for index in series.indices]
+        legends.append((title, [Line2D([], [], **style) for style in styles], labels))
+    return legends
+
+
+def _legend_rows(title: str, labels: list[str]) -> int:
+    return bool(title) + sum(label.count("\n") + 1 for label in labels)
+
+
+def _legend_columns(labels: list[str]) -> int:
+    longest = max(8 if label.startswith("$") else len(label) for label in labels)
+    columns = 3 if longest <= 10 else 2 if longest <= 20 else 1
+    return 2 if columns == 3 and len(labels) == 4 else columns
+
+
+def _log_y(axes: Axes, values: Real) -> None:
+    """At least one decade, so that rounding noise does not look like a trend."""
+    positive = values[values > 0]
+    low, high = (positive.min(), positive.max()) if positive.size else (1e-16, 1e-15)
+    margin = max((high / low) ** 0.05, np.sqrt(12 * low / high))
+    top = min(high * margin, 1.5)
+    axes.set_ylim(min(low / margin, top / 12), top)
+    axes.set_yscale("log")
+    axes.yaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _draw_zero(axes: Axes, x: Real, curves: list[_Curve]) -> None:
+    """Zero has no place on a log scale, so it gets a strip of its own at the left."""
+    first, last = x[x > 0].min(), x.max()
+    step = (last / first) ** 0.06
+    place = first / step**2
+    bottom = axes.get_ylim()[0]
+    for curve in curves:
+        value = 1 - curve.fidelity[x == 0][0]
+        style = curve.style | {"linestyle": "none", "clip_on": False}
+        if value < bottom:
+            value, style["marker"] = bottom, "v"
+        axes.plot([place], [value], zorder=3, **style)
+    axes.axvline(first / step, color="0.5", linewidth=0.5)
+    axes.set_xlim(place / step, last * step)
+    major = [tick for tick in axes.get_xticks() if first / step < tick < last * step]
+    minor = [tick for tick in axes.get_xticks(minor=True) if first / step < tick < last * step]
+    powers = [f"$10^{{{np.log10(tick):.0f}}}$" for tick in major]
+    axes.set_xticks([place, *major], ["0", *powers])
+    axes.set_xticks(minor, [""] * len(minor), minor=True)
+
+
+def _draw_uncorrected(axes: Axes, fidelities: Real, infidelity: bool) -> None:
+    """Break-even: a line, or a band if the curves differ in it. Only where the curves near it."""
+    levels = fidelities[np.isfinite(fidelities)]
+    levels = 1 - levels if infidelity else levels
+    bottom, top = axes.get_ylim()
+    if not levels.size or levels.min() < bottom or levels.max() > top:
+        return
+    if np.ptp(levels) > 1e-9:
+        axes.axhspan(levels.min(), levels.max(), color="0.88", linewidth=0, zorder=0)
+    else:
+        axes.axhline(levels[0], color="0.4", linewidth=0.7, linestyle=(0, (6, 2)), zorder=1)
+    axes.annotate(
+        "not correcting",
+        (0.13, levels.min()),
+        xycoords=axes.get_yaxis_transform(),
+        xytext=(0, -2),
+        textcoords="offset points",
+        va="top",
+        fontsize=7,
+        color="0.3",
+    )

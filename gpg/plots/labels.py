@@ -1,0 +1,98 @@
+"""A sweep's axes and values in words, in the units that the user wrote."""
+
+import math
+from collections.abc import Mapping
+
+import xarray as xr
+
+from gpg.plots.style import plain
+
+# Key: name, symbol, dimension.
+_QUANTITIES = {
+    "noise.loss": ("photon loss", r"\kappa", "rate"),
+    "noise.dephasing": ("qubit dephasing", r"\gamma_\phi", "rate"),
+    "noise.relaxation": ("qubit relaxation", r"\gamma_1", "rate"),
+    "noise.mode_dephasing": ("mode dephasing", r"\kappa_\phi", "rate"),
+    "noise.collective_dephasing": ("collective dephasing", r"\Gamma", "rate"),
+    "noise.thermal_photons": ("thermal photons", r"\bar n", ""),
+    "noise.homodyne_efficiency": ("homodyne efficiency", r"\eta", ""),
+    "noise.t1": ("qubit", "T_1", "time"),
+    "noise.t2": ("qubit", "T_2", "time"),
+    "device.chi": ("coupling", r"\chi", "rate"),
+    "device.kerr": ("Kerr", "K", "rate"),
+    "device.detuning": ("mode detuning", r"\Delta", "rate"),
+    "device.qubit_detuning": ("qubit detuning", r"\Delta_q", "rate"),
+    "device.residual_chi": ("residual coupling", r"\chi_0", "rate"),
+    "device.max_photons": ("photon cap", r"n_\mathrm{max}", ""),
+    "device.displacement_time": ("displacement time", "t_D", "time"),
+    "device.rotation_time": ("rotation time", r"t_\pi", "time"),
+    "device.readout_time": ("readout time", r"t_\mathrm{read}", "time"),
+    "device.reset_time": ("reset time", r"t_\mathrm{reset}", "time"),
+    "calibration.qubit_frequency": ("qubit frequency error", r"\delta", "rate"),
+    "calibration.chi": ("fractional error in", r"\chi", ""),
+    "calibration.displacement_amplitude": ("fractional error in", r"|\alpha|", ""),
+    "calibration.rotation_angle": ("fractional error in rotation angle", "", ""),
+    "calibration.displacement_phase": ("displacement phase error (rad)", "", ""),
+    "calibration.homodyne_phase": ("homodyne phase error (rad)", "", ""),
+    "code": ("code", "", ""),
+    "insertion.state": ("inserted state", "", ""),
+    "protocol.j_measurement": ("measurement of", "J^2", ""),
+    "variant": ("", "", ""),
+}
+
+
+def is_numeric(results: xr.Dataset, key: str) -> bool:
+    return results[key].dtype.kind in "fiu"
+
+
+def axis_label(results: xr.Dataset, key: str) -> str:
+    """Such as "photon loss κ/2π (kHz)"."""
+    name, symbol = _name_and_symbol(results, key)
+    unit = _unit(results, key)
+    return " ".join(filter(None, (name, symbol, unit and f"({unit})")))
+
+
+def value_label(results: xr.Dataset, key: str, index: int, width: int = 40) -> str:
+    """One value of an axis, without its unit."""
+    value = results[key].values[index]
+    return number_label(value) if is_numeric(results, key) else plain(str(value), width)
+
+
+def place_label(results: xr.Dataset, place: Mapping[str, int]) -> str:
+    """Some axes each at one value, such as "κ/2π = 1 kHz, code (2,2,1)"."""
+    parts = []
+    for key, index in place.items():
+        name, symbol = _name_and_symbol(results, key)
+        value = value_label(results, key, index)
+        if is_numeric(results, key):
+            subject = f"{name} {symbol}" if key.startswith("calibration") else symbol or name
+            parts.append(f"{subject.strip()} = {value} {_unit(results, key)}".strip())
+        else:
+            parts.append(" ".join(filter(None, (name, symbol, value))))
+    return ", ".join(parts)
+
+
+def number_label(value: float) -> str:
+    if value == 0 or not math.isfinite(value) or 1e-2 <= abs(value) < 1e5:
+        return f"{value:.5g}" if abs(value) >= 1e3 else f"{value:.3g}".replace("-", "−")
+    mantissa, exponent = f"{value:.2e}".split("e")
+    mantissa = f"{float(mantissa):g}"
+    factor = {"1": "", "-1": "-"}.get(mantissa, mantissa + r"{\times}")
+    return f"${factor}10^{{{int(exponent)}}}$"
+
+
+def _unit(results: xr.Dataset, key: str) -> str:
+    unit = str(results[key].attrs.get("units", ""))
+    return plain("µs" if unit == "us" else unit)
+
+
+def _name_and_symbol(results: xr.Dataset, key: str) -> tuple[str, str]:
+    name, symbol, dimension = _QUANTITIES.get(key, (plain(key), "", ""))
+    unit = _unit(results, key)
+    if dimension == "rate" and unit.lower().endswith("hz"):
+        symbol += r"/2\pi"
+    elif dimension == "rate" and unit and "/" not in unit:
+        name, symbol = f"{name} time", f"1/{symbol}"
+    elif dimension and key != "device.chi" and results["duration"].attrs["units"] == "1/chi":
+        symbol = rf"{symbol}/\chi" if dimension == "rate" else rf"\chi {symbol}"
+    return name, symbol and f"${symbol}$"

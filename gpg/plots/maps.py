@@ -1,0 +1,122 @@
+"""The infidelity over two axes, with contours of fidelity and the break-even line."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps, colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.interpolate import PchipInterpolator
+
+from gpg.arrays import Real
+from gpg.plots.labels import axis_label, is_numeric, place_label
+from gpg.plots.selection import spread, suits_log_scale, varied_keys
+from gpg.plots.style import LINE_STYLES, new_figure
+from gpg.studies.sweep.results import axis_keys
+
+_CONTOURS = {"90%": 1e-1, "99%": 1e-2, "99.9%": 1e-3}
+_BREAK_EVEN = {"colors": "#8b0000", "linewidths": 2.2}
+_FEWEST_VALUES = 5
+_MOST_PANELS = 3
+_MOST_DOTS = 1000
+_PIXELS = 240
+# Falls steadily in lightness, and stops before black lines would be lost on it.
+_SHADES = colors.ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.66, 256)))
+
+
+def map_keys(results: xr.Dataset) -> tuple[str, str] | None:
+    """Loss and dephasing if both vary, else the first two axes that are fine enough for a map."""
+    numeric = [key for key in varied_keys(results) if is_numeric(results, key)]
+    if {"noise.loss", "noise.dephasing"} <= set(numeric):
+        return "noise.loss", "noise.dephasing"
+    fine = [key for key in numeric if results.sizes[key] >= _FEWEST_VALUES]
+    return (fine[0], fine[1]) if len(fine) >= 2 else None
+
+
+def map_figure(results: xr.Dataset, keys: tuple[str, str]) -> Figure:
+    """One panel for each value of a third axis."""
+    others = [key for key in varied_keys(results) if key not in keys]
+    held = {key: 0 for key in axis_keys(results) if key not in keys}
+    places = [held]
+    if others:
+        places = [held | {others[0]: i} for i in spread(results, others[0], _MOST_PANELS).indices]
+    shown = results
+    for key in keys:
+        values = results[key].values
+        order = np.unique(values, return_index=True)[1]
+        shown = shown.isel({key: order[values[order] > 0] if suits_log_scale(values) else order})
+    infidelity = (1 - shown["entanglement_fidelity"]).clip(min=1e-16)
+    lowest = float(infidelity.fillna(1).min())
+    highest = max(float(infidelity.fillna(0).max()), 10 * lowest)
+    scale = ScalarMappable(colors.LogNorm(lowest, highest), _SHADES)
+
+    figure = new_figure(1.3 + 2.3 * len(places), 3.15 if held else 3.0)
+    panels = figure.subplots(1, len(places), sharex=True, sharey=True, squeeze=False)[0]
+    lines: dict[str, Line2D] = {}
+    for axes, place in zip(panels, places, strict=True):
+        lines |= _draw_map(axes, shown.isel(place).transpose(*keys, ...), keys, scale)
+        axes.set_title(place_label(results, place), wrap=True)
+        axes.set_xlabel(axis_label(results, keys[0]))
+    panels[0].set_ylabel(axis_label(results, keys[1]))
+    bar = figure.colorbar(scale, ax=panels, label="entanglement infidelity $1-F$", pad=0.02)
+    bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    if lines:
+        figure.legend(
+            lines.values(),
+            lines,
+            loc="outside lower center",
+            ncols=4,
+            columnspacing=1,
+            handlelength=2,
+            handletextpad=0.5,
+        )
+    return figure
+
+
+def _draw_map(
+    axes: Axes, plane: xr.Dataset, keys: tuple[str, str], scale: ScalarMappable
+) -> dict[str, Line2D]:
+    """Returns legend entries for the lines that cross the map."""
+    x, y = (plane[key].values for key in keys)
+    fidelity = plane["entanglement_fidelity"].values
+    for values, set_scale in ((x, axes.set_xscale), (y, axes.set_yscale)):
+        set_scale("log" if suits_log_scale(values) else "linear")
+    if min(len(x), len(y)) < 2 or np.isnan(fidelity).all():
+        return {}
+    fine_x, fine_y, exponent = _refine(x, y, np.log10(np.maximum(1 - fidelity, 1e-16)))
+    infidelity = 10**exponent
+    axes.pcolormesh(fine_x, fine_y, infidelity.T, norm=scale.norm, cmap=scale.cmap, rasterized=True)
+    lines = {}
+    for (name, level), style in zip(_CONTOURS.items(), LINE_STYLES, strict=False):
+        if np.nanmin(infidelity) < level < np.nanmax(infidelity):
+            axes.contour(fine_x, fine_y, infidelity.T, [level], colors="k", linestyles=[style])
+            lines[f"$F$ = {name}"] = Line2D([], [], color="k", linestyle=style)
+    if "uncorrected_fidelity" in plane:
+        gain = 1 - infidelity - _refine(x, y, plane["uncorrected_fidelity"].values)[2]
+        if (gain < 0).any() and (gain > 0).any():
+            axes.contour(fine_x, fine_y, gain.T, [0], **_BREAK_EVEN)
+            lines["break-even"] = Line2D(
+                [], [], color=_BREAK_EVEN["colors"], linewidth=_BREAK_EVEN["linewidths"]
+            )
+    if fidelity.size <= _MOST_DOTS:
+        done = np.nonzero(np.isfinite(fidelity))
+        axes.plot(x[done[0]], y[done[1]], ".", color="k", alpha=0.4, markersize=1.6, mew=0)
+    axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    return lines
+
+
+def _refine(x: Real, y: Real, values: Real) -> tuple[Real, Real, Real]:
+    """Interpolates on the scales that are drawn, without overshoot. Failed points leave holes."""
+    fine = []
+    for axis, coarse in enumerate((x, y)):
+        log = suits_log_scale(coarse)
+        nodes = np.log(coarse) if log else coarse
+        samples = np.linspace(nodes[0], nodes[-1], _PIXELS)
+        if np.isfinite(values).all():
+            values = PchipInterpolator(nodes, values, axis=axis)(samples)
+        else:
+            lines = np.moveaxis(values, axis, 1)
+            values = np.stack([np.interp(samples, nodes, line) for line in lines], axis=1 - axis)
+        fine.append(np.exp(samples) if log else samples)
+    return fine[0], fine[1], values

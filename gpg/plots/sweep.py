@@ -1,0 +1,52 @@
+"""All the figures of a sweep."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from gpg.plots.curves import curves_figure
+from gpg.plots.labels import is_numeric
+from gpg.plots.maps import map_figure, map_keys
+from gpg.plots.selection import varied_keys
+from gpg.plots.style import paper_style, save_figure
+from gpg.plots.syndromes import syndromes_figure
+from gpg.studies.sweep.results import axis_keys
+
+_NAMED_AXES_AS_CURVES = 2
+
+
+def plot_sweep(results: xr.Dataset, folder: Path) -> list[Path]:
+    """Writes each figure as PNG and PDF, and returns the paths."""
+    with paper_style():
+        return [
+            path
+            for name, figure in sweep_figures(results)
+            for path in save_figure(figure, folder / re.sub(r"[^\w.-]", "_", name))
+        ]
+
+
+def sweep_figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
+    if results["entanglement_fidelity"].isnull().all():
+        return
+    for key in _horizontal_keys(results):
+        yield f"infidelity-{key}", curves_figure(results, key, infidelity=True)
+        yield f"fidelity-{key}", curves_figure(results, key, infidelity=False)
+    if keys := map_keys(results):
+        yield "map", map_figure(results, keys)
+    if "syndromes" in results:
+        yield "syndromes", syndromes_figure(results)
+
+
+def _horizontal_keys(results: xr.Dataset) -> list[str]:
+    """Every axis that varies, but for named values that the other figures show as curves."""
+    varied = varied_keys(results)
+    if not any(is_numeric(results, key) for key in varied):
+        return varied or axis_keys(results)[:1]
+    return [
+        key
+        for rank, key in enumerate(varied)
+        if is_numeric(results, key) or rank >= _NAMED_AXES_AS_CURVES or results.sizes[key] > 8
+    ]

@@ -1,0 +1,123 @@
+"""One path's pulses against time, by channel and by stage."""
+
+import itertools
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gpg.model.pulses import Couple, Displace, Homodyne, Pulse, Reset, Rotate, names
+from gpg.plots.style import COLOURS, PAGE_WIDTH, new_figure
+from gpg.studies.anatomy import Anatomy
+
+_STAGE_NAMES = {"weight": "$J_z$ mod $g$", "j": "$J^2$", "fixup": "fix-up"}
+_SECONDS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+# A stage narrower than this share of the timeline, for each letter of its name, is named upright.
+_SHARE_A_LETTER = 0.0105
+
+
+def stage_label(stage: str) -> str:
+    return _STAGE_NAMES.get(stage, stage)
+
+
+def timeline_figure(anatomy: Anatomy, in_seconds: bool) -> Figure:
+    pulses = [pulse for step in anatomy.steps for pulse in step.pulses]
+    starts = np.cumsum([0.0, *(pulse.duration for pulse in pulses)])
+    unit, label = 1 / abs(anatomy.chi), r"time $|\chi| t$"
+    if in_seconds:
+        unit, name = next((each for each in _SECONDS if each[0] <= starts[-1]), _SECONDS[-1])
+        label = f"time ({name})"
+    timed = [(start / unit, p.duration / unit, p) for start, p in zip(starts, pulses, strict=False)]
+    registers = ["data", "ancilla"] if anatomy.ancilla_qubits else ["data"]
+
+    figure = new_figure(PAGE_WIDTH, 2.9 + 0.65 * len(registers))
+    photons, drive, *spins = figure.subplots(2 + len(registers), sharex=True)
+    for branches in anatomy.excursions:
+        brightest = np.max(np.abs(branches.amplitudes) ** 2, axis=1)
+        photons.fill_between(branches.times / unit, brightest, color=COLOURS[4], linewidth=0.4)
+    photons.set_ylabel("photons in the\nbrightest branch")
+    photons.set_ylim(bottom=0)
+    _draw_mode(drive, timed)
+    for axes, register in zip(spins, registers, strict=True):
+        _draw_register(axes, timed, register)
+    _draw_stages(figure.axes, anatomy, unit)
+    spins[-1].set_xlabel(label)
+    entries = {
+        name: handle
+        for axes in figure.axes
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, handlelength=1.5)
+    figure.align_ylabels()
+    return figure
+
+
+def _draw_pulses(
+    axes: Axes, pulses: list[tuple[float, float, float]], colour: str, label: str
+) -> None:
+    """Each is (start, duration, height). The line shows a pulse that is too short for a bar."""
+    if pulses:
+        starts, durations, heights = np.transpose(pulses)
+        axes.vlines(starts, 0, heights, color=colour, linewidth=0.7, label=label)
+        bars = np.array([[starts, starts, starts + durations, starts + durations]]).T.ravel()
+        tops = np.outer(heights, [0, 1, 1, 0]).ravel()
+        axes.fill_between(bars, tops, color=colour, linewidth=0)
+
+
+def _draw_mode(axes: Axes, timed: list[tuple[float, float, Pulse]]) -> None:
+    kicks = [(t, d, abs(p.amplitude)) for t, d, p in timed if isinstance(p, Displace)]
+    _draw_pulses(axes, kicks, COLOURS[0], "displacement")
+    top = 1.15 * max((height for _, _, height in kicks), default=1)
+    for kind, marker, size, face in ((Reset, "o", 2.5, "white"), (Homodyne, "v", 5, "k")):
+        if times := [start for start, _, pulse in timed if isinstance(pulse, kind)]:
+            label = kind.__name__.lower()
+            axes.plot(times, [top] * len(times), marker, ms=size, c="k", mfc=face, label=label)
+    axes.set_ylim(0, 1.12 * top)
+    axes.set_ylabel("mode\n" + r"drive $|\alpha|$")
+
+
+def _draw_register(axes: Axes, timed: list[tuple[float, float, Pulse]], register: str) -> None:
+    couplings = [
+        (start, duration)
+        for start, duration, pulse in timed
+        if (isinstance(pulse, Couple) or (isinstance(pulse, Displace | Rotate) and pulse.coupled))
+        and names(pulse.register, register)
+    ]
+    turns = [
+        (start, duration, abs(pulse.angle) / math.pi)
+        for start, duration, pulse in timed
+        if isinstance(pulse, Rotate) and names(pulse.register, register)
+    ]
+    axes.broken_barh(couplings, (-0.34, 0.26), color=COLOURS[2], lw=0, label="coupling on")
+    _draw_pulses(axes, turns, COLOURS[1], "rotation")
+    axes.set_yticks([0, 0.5, 1], ["0", "$\\pi/2$", "$\\pi$"])
+    axes.set_ylim(-0.42, 1.1 * max([1, *(height for _, _, height in turns)]))
+    axes.set_ylabel(f"{register}\nregister")
+
+
+def _draw_stages(rows: list[Axes], anatomy: Anatomy, unit: float) -> None:
+    spans, start = [], 0.0
+    for stage, steps in itertools.groupby(anatomy.steps, key=lambda step: step.stage):
+        end = start + sum(pulse.duration for step in steps for pulse in step.pulses) / unit
+        spans.append((stage, start, end))
+        start = end
+    total = start or 1.0
+    shaded = [(low, high) for _, low, high in spans if high > low][1::2]
+    for axes in rows:
+        for low, high in shaded:
+            axes.axvspan(low, high, color="0.92", linewidth=0, zorder=0)
+        axes.set_xlim(-0.008 * total, 1.008 * total)
+    for stage, low, high in spans:
+        fits = (high - low) / total > _SHARE_A_LETTER * max(len(stage), 2 + 6 * (stage == "weight"))
+        rows[0].annotate(
+            stage_label(stage),
+            ((low + high) / 2, 1),
+            xycoords=rows[0].get_xaxis_transform(),
+            xytext=(0, 3 if high > low else 16),
+            textcoords="offset points",
+            ha="center",
+            va="bottom",
+            rotation=0 if fits or high == low else 90,
+            arrowprops=None if high > low else {"arrowstyle": "->", "linewidth": 0.6},
+        )

@@ -1,0 +1,97 @@
+"""A sweep's outcomes arranged on its axes."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpg.config.load import Config
+from gpg.config.sweep import Axis
+from gpg.protocol.result import Score
+from gpg.studies.baselines import ideal_syndromes, uncorrected_fidelity
+from gpg.studies.sweep.evaluate import Outcome
+from gpg.studies.sweep.files import FORMAT_VERSION
+from gpg.studies.sweep.points import IllegalPoint, Point
+
+_SCALARS = [field.name for field in fields(Score) if field.type is float]
+_OCCASIONAL_SCALARS = [field.name for field in fields(Score) if field.type == float | None]
+_UNSTORABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
+
+
+def build_dataset(
+    config: Config,
+    grid: Sequence[Point | IllegalPoint],
+    outcomes: Mapping[str, Outcome],
+    versions: Mapping[str, str],
+) -> xr.Dataset:
+    """One dimension an axis, named by its key. What a point does not report is NaN."""
+    keys = [axis.key for axis in config.axes]
+    shape = [len(axis.values) for axis in config.axes]
+    rows = [_row(point, outcomes) for point in grid]
+    results = xr.Dataset(coords={axis.key: _coordinate(axis) for axis in config.axes})
+
+    for name in (*_SCALARS, *_OCCASIONAL_SCALARS, "uncorrected_fidelity"):
+        if name in _SCALARS or any(row.get(name) is not None for row in rows):
+            column = np.array([row.get(name) for row in rows], dtype=float)
+            results[name] = (keys, column.reshape(shape))
+    for dimension, names in (
+        ("state", ["state_fidelities"]),
+        ("syndrome", ["ideal_syndromes", "syndromes"]),
+    ):
+        labels = list({key: None for name in names for row in rows for key in row.get(name, ())})
+        if labels:
+            results.coords[dimension] = _texts(labels)
+            for name in names:
+                table = [[row.get(name, {}).get(key, np.nan) for key in labels] for row in rows]
+                results[name] = ([*keys, dimension], np.reshape(table, [*shape, len(labels)]))
+    for name in ("engines", "error", "point"):
+        results[name] = (keys, _texts(row.get(name, "") for row in rows).reshape(shape))
+
+    results["duration"].attrs["units"] = _time_unit(config, grid)
+    results.attrs = {
+        "format_version": FORMAT_VERSION,
+        "config": json.dumps(config.resolved),
+        "written_config": json.dumps(config.written),
+        "seed": config.experiment.seed,
+        "versions": json.dumps(versions),
+    }
+    return results
+
+
+def _row(point: Point | IllegalPoint, outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
+    if isinstance(point, IllegalPoint):
+        return {"error": point.cause}
+    outcome = outcomes[point.name]
+    row = {**outcome.figures, "error": outcome.error, "point": point.name}
+    row["engines"] = " ".join(row.get("engines", ()))
+    row["syndromes"] = _by_syndrome(row.get("syndromes", ()))
+    if row["syndromes"]:
+        row["ideal_syndromes"] = _by_syndrome(map(asdict, ideal_syndromes(point.experiment)))
+    if point.experiment.kind == "protocol":
+        row["uncorrected_fidelity"] = uncorrected_fidelity(point.experiment)
+    return row
+
+
+def _by_syndrome(syndromes: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    return {f"j={each['j']:g}, w={each['w']:g}": each["probability"] for each in syndromes}
+
+
+def _coordinate(axis: Axis) -> xr.Variable:
+    if axis.numbers is None:
+        return xr.Variable(axis.key, _texts(axis.labels))
+    return xr.Variable(axis.key, np.array(axis.numbers), {"units": axis.unit})
+
+
+def _texts(texts: Iterable[str]) -> np.ndarray[Any, np.dtype[np.object_]]:
+    return np.array([_UNSTORABLE.sub(" ", text) for text in texts], dtype=object)
+
+
+def _time_unit(config: Config, grid: Sequence[Point | IllegalPoint]) -> str:
+    if config.has_units:
+        return "s"
+    chis = {abs(point.experiment.device.chi) for point in grid if isinstance(point, Point)}
+    return "1/chi" if chis == {1} else ""

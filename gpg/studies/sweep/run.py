@@ -1,0 +1,72 @@
+"""A sweep from start to finish."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+import xarray as xr
+
+from gpg.config.load import Config
+from gpg.errors import InputError
+from gpg.studies.sweep.cluster import evaluate_on_cluster
+from gpg.studies.sweep.dataset import build_dataset
+from gpg.studies.sweep.files import set_results_aside
+from gpg.studies.sweep.local import evaluate_locally, worker_count
+from gpg.studies.sweep.points import IllegalPoint, Point, grid_points
+from gpg.studies.sweep.progress import note, showing_progress
+from gpg.studies.sweep.results import holds_other_results, write_results
+from gpg.studies.sweep.simulator import simulator_versions
+from gpg.studies.sweep.store import Store, open_store
+
+
+def run_sweep(
+    config: Config,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Computes the points that `out` lacks, and writes results.nc and results.csv there.
+
+    A point that fails has NaN for its figures and its cause under `error`. The next sweep into
+    the same folder tries it again.
+    """
+    if out is None:
+        with tempfile.TemporaryDirectory() as scratch:
+            return run_sweep(config, scratch, jobs=jobs, scheduler=scheduler, progress=progress)
+    if scheduler is not None and jobs is not None:
+        note("jobs counts local processes, and is ignored with a scheduler")
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("scheduler: the address is empty")
+    workers = worker_count(jobs)
+    folder = Path(out)
+    versions = simulator_versions()
+    grid = grid_points(config, versions)
+    points = {point.name: point for point in grid if not isinstance(point, IllegalPoint)}
+    with open_store(folder) as store:
+        if holds_other_results(folder, [axis.key for axis in config.axes], points.keys()):
+            note(f"the results of a different sweep were moved to {set_results_aside(folder)}")
+        _compute_missing(list(points.values()), store, workers, scheduler, progress)
+        results = build_dataset(config, grid, store.outcomes, versions)
+        write_results(results, folder)
+    return results
+
+
+def _compute_missing(
+    points: Sequence[Point], store: Store, workers: int, scheduler: str | None, shown: bool
+) -> None:
+    known = store.outcomes
+    missing = [point for point in points if point.name not in known or known[point.name].error]
+    finished = (
+        evaluate_locally(missing, workers)
+        if scheduler is None
+        else evaluate_on_cluster(missing, scheduler, note)
+    )
+    stored = len(points) - len(missing)
+    with showing_progress(len(points), stored, shown) as progress, closing(finished):
+        for point, outcome in finished:
+            store.add(point, outcome)
+            progress.advance(failed=bool(outcome.error))
