@@ -9,6 +9,7 @@ from gpg.config.assumptions import assumption_warnings
 from gpg.config.document import Source
 from gpg.config.load import Config, load_config
 from gpg.config.schedule import load_schedule, schedule_mapping
+from gpg.config.units import parse_option
 from gpg.engines.play import play_schedule
 from gpg.model.program import Schedule
 from gpg.protocol.score import score
@@ -18,6 +19,8 @@ from gpg.version import __version__
 if TYPE_CHECKING:
     from xarray import Dataset
 
+    from gpg.studies.budget import Budget
+    from gpg.studies.export import Exported
     from gpg.studies.require import Requirement
 
 Folder = str | os.PathLike[str]
@@ -29,7 +32,7 @@ def run(config: Source) -> RunResult:
 
 
 def run_checked(config: Config) -> RunResult:
-    from gpg.protocol.compile import compile_experiment
+    from gpg.protocol.compile import compile_experiment  # `play` needs no compiler.
 
     scored = score(compile_experiment(config.experiment), config.experiment)
     return RunResult(**vars(scored), warnings=assumption_warnings(config), **config.stamp)
@@ -58,7 +61,8 @@ def sweep(
     from gpg.studies.sweep.results import failures
     from gpg.studies.sweep.run import run_sweep
 
-    results = run_sweep(load_config(config), out, jobs=jobs, scheduler=scheduler, progress=progress)
+    loaded = _load_and_warn(config)
+    results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, progress=progress)
     if out is not None:
         plot_sweep(results, Path(out))
     if failed := failures(results):
@@ -70,4 +74,33 @@ def require(config: Source, *, fidelity: float, vary: str) -> "Requirement":
     """The value of the key `vary`, in the config's units, that gives this entanglement fidelity."""
     from gpg.studies.require import find_requirement
 
-    return find_requirement(load_config(config), fidelity, vary)
+    return find_requirement(_load_and_warn(config), fidelity, vary)
+
+
+def budget(config: Source) -> "Budget":
+    """Splits the entanglement infidelity by cause and by stage."""
+    from gpg.studies import budget as study
+
+    return study.budget(_load_and_warn(config))
+
+
+def export(
+    config: Source, out: Folder, *, state: str | None = None, sample_rate: float | str | None = None
+) -> "Exported":
+    """Writes the pulses for a logical `state` ("+" by default), and waveforms at `sample_rate`.
+
+    A rate is a number of samples per unit of time (per second, with units), or text like "1 GHz".
+    """
+    from gpg.studies import export as study
+
+    loaded = _load_and_warn(config)
+    if isinstance(sample_rate, str):
+        sample_rate = parse_option(sample_rate, "sample_rate", loaded.has_units)
+    return study.export(loaded, Path(out), state=state, sample_rate=sample_rate)
+
+
+def _load_and_warn(source: Source) -> Config:
+    config = load_config(source)
+    for message in assumption_warnings(config):
+        warnings.warn(message, stacklevel=3)
+    return config

@@ -53,7 +53,7 @@ class CodeSection(Section):
 
     g: _Size = Field(description="The gap between the codewords' weights.")
     n: _Size = Field(description="The occupancy: the weights are 0, g, ..., g·n.")
-    u: _Scale = Field(1.0, description="The scale. It need not be whole if g·n·u is.")
+    u: _Scale = Field(default=1.0, description="The scale. It need not be whole if g·n·u is.")
 
     @classmethod
     def longhand(cls, written: Any) -> Any:
@@ -71,14 +71,15 @@ class CodeSection(Section):
 class OutputCodeSection(Section):
     """A gnu code, a named code, or two codewords given by their Dicke amplitudes."""
 
-    name: Annotated[_Name, Choice(_Name)] = Field("gnu", description="The code's family.")
-    g: _Count = Field(2, description="The gap of a gnu or bgm code.")
-    n: _Size = Field(2, description="The occupancy of a gnu code.")
-    u: _Scale = Field(1.0, description="The scale of a gnu code.")
-    b: _Count = Field(1, description="Of a bgm code, which has 2bm + g qubits.")
-    m: _Count = Field(1, description="Of a bgm code.")
+    name: Annotated[_Name, Choice(_Name)] = Field(default="gnu", description="The code's family.")
+    g: _Count = Field(default=2, description="The gap of a gnu or bgm code.")
+    n: _Size = Field(default=2, description="The occupancy of a gnu code.")
+    u: _Scale = Field(default=1.0, description="The scale of a gnu code.")
+    b: _Count = Field(default=1, description="Of a bgm code, which has 2bm + g qubits.")
+    m: _Count = Field(default=1, description="Of a bgm code.")
     amplitudes: list[Amplitudes] = Field(
-        [], description="Two orthonormal codewords, each with an amplitude for every weight."
+        default=[],
+        description="Two orthonormal codewords, each with an amplitude for every weight.",
     )
 
     @classmethod

@@ -1,10 +1,14 @@
-"""How each rate and time of a config was read."""
+"""How each physical value of a config was read."""
 
 from dataclasses import dataclass
 
-from gpg.config.document import dotted
+from gpg.config.keys import number_at
 from gpg.config.load import Config
-from gpg.config.units import Quantity, is_time
+from gpg.config.sections import ConfigFile
+from gpg.config.units import Dimension, Quantity, is_time
+
+_SI_UNITS = {"time": " s", "rate": " 1/s", "frequency": " rad/s", "angle": " rad"}
+_STANDS_FOR = {"noise.t1": "relaxation", "noise.t2": "dephasing"}
 
 
 @dataclass(frozen=True)
@@ -16,30 +20,32 @@ class Reading:
 
 
 def readings(config: Config) -> list[Reading]:
-    chi, noise = abs(config.experiment.device.chi), config.experiment.noise
-    seconds, per_second = (" s", " 1/s") if config.has_units else ("", "")
+    """The numbers that were written, but for zeros, in the order of the sections' keys."""
     found = []
-    for path, dimension, value in config.file.dimensional():
-        if value == 0:
-            continue
-        written = f"{value.number:g} {value.unit}" if isinstance(value, Quantity) else f"{value:g}"
-        if path in (("noise", "t1"), ("noise", "t2")):
-            name = "relaxation" if path[1] == "t1" else "dephasing"
-            rate = getattr(noise, name)
-            meaning, ratio = f"{name} = {rate:.6g}{per_second}", f"{rate / chi:.3g} |chi|"
-        elif dimension == "time":
-            meaning, ratio = f"{value:.6g}{seconds}", f"{value * chi:.3g} / |chi|"
-        else:
-            meaning = _how(value, " rad/s" if dimension == "frequency" else " 1/s")
-            ratio = f"{value / chi:.3g} |chi|"
-        found.append(Reading(dotted(path), written, meaning, ratio))
+    for name in ("device", "noise", "calibration", "protocol"):
+        section = getattr(config.file, name)
+        for field, value in vars(section).items():
+            number = number_at(ConfigFile, f"{name}.{field}")
+            if number and value and field in section.model_fields_set:
+                found.append(_reading(config, f"{name}.{field}", value, number.dimension))
     return found
 
 
-def _how(value: float, si_unit: str) -> str:
-    if not isinstance(value, Quantity):
-        return f"{value:.6g}"
-    written, result = f"{value.number:g} {value.unit}", f"{value:.6g}{si_unit}"
-    if is_time(value.unit):
-        return f"1/({written}) = {result}"
-    return f"2π × {written} = {result}" if value.unit.endswith(("Hz", "hertz")) else result
+def _reading(config: Config, key: str, value: float, dimension: Dimension) -> Reading:
+    unit = value.unit if isinstance(value, Quantity) else ""
+    written = f"{getattr(value, 'number', value):.10g} {unit}".rstrip()
+    route = ""
+    if key in _STANDS_FOR:
+        route, dimension = f"{_STANDS_FOR[key]} = ", "rate"
+        value = getattr(config.experiment.noise, _STANDS_FOR[key])
+    elif dimension == "rate" and is_time(unit):
+        route = f"1/({written}) = "
+    elif unit.endswith(("Hz", "hertz")):
+        route = f"2π × {written} = "
+    meaning = f"{route}{value:.6g}{_SI_UNITS.get(dimension, '') if unit else ''}"
+    chi, against_chi = abs(config.experiment.device.chi), ""
+    if dimension == "time":
+        against_chi = f"{value * chi:.3g} / |chi|"
+    elif dimension in ("rate", "frequency"):
+        against_chi = f"{value / chi:.3g} |chi|"
+    return Reading(key, written, meaning, against_chi)

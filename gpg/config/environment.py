@@ -19,20 +19,26 @@ _Fraction = Annotated[float, Number("fraction", low=-1, high=1)]
 class DeviceSection(Section):
     """The Hamiltonian, and the limits on the pulses."""
 
-    chi: Frequency = Field(Device.chi, description="The coupling chi Jz a†a. May be negative.")
-    kerr: Frequency = Field(Device.kerr, description="The mode's (kerr/2) a†²a².")
-    detuning: Frequency = Field(Device.detuning, description="The mode's detuning a†a.")
-    qubit_detuning: Frequency = Field(Device.qubit_detuning, description="The term in Jz.")
+    chi: Frequency = Field(
+        default=Device.chi, description="The coupling chi Jz a†a. May be negative."
+    )
+    kerr: Frequency = Field(default=Device.kerr, description="The mode's (kerr/2) a†²a².")
+    detuning: Frequency = Field(default=Device.detuning, description="The mode's detuning a†a.")
+    qubit_detuning: Frequency = Field(default=Device.qubit_detuning, description="The term in Jz.")
     residual_chi: Frequency = Field(
-        Device.residual_chi, description="The coupling left on when it is switched off."
+        default=Device.residual_chi, description="The coupling left on when it is switched off."
     )
     max_photons: Annotated[float, Number(low=0, above_low=True)] = Field(
-        Device.max_photons, description="No branch is driven above this mean photon number."
+        default=Device.max_photons, description="No branch is driven above this mean photon number."
     )
-    displacement_time: Time = Field(Device.displacement_time, description="Of a displacement.")
-    rotation_time: Time = Field(Device.rotation_time, description="Of a π rotation.")
-    readout_time: Time = Field(Device.readout_time, description="The wait before a homodyne.")
-    reset_time: Time = Field(Device.reset_time, description="The wait before a reset.")
+    displacement_time: Time = Field(
+        default=Device.displacement_time, description="Of a displacement."
+    )
+    rotation_time: Time = Field(default=Device.rotation_time, description="Of a π rotation.")
+    readout_time: Time = Field(
+        default=Device.readout_time, description="The wait before a homodyne."
+    )
+    reset_time: Time = Field(default=Device.reset_time, description="The wait before a reset.")
 
     def build(self) -> Device:
         return Device(**{name: float(value) for name, value in self.__dict__.items()})
@@ -41,22 +47,30 @@ class DeviceSection(Section):
 class NoiseSection(Section):
     """The Lindblad terms and the detector. A time given for a rate is the lifetime 1/rate."""
 
-    loss: Rate = Field(Noise.loss, description="The rate at which the photon number decays.")
+    loss: Rate = Field(
+        default=Noise.loss, description="The rate at which the photon number decays."
+    )
     thermal_photons: Annotated[float, Number(low=0)] = Field(
-        Noise.thermal_photons, description="The photon number to which the mode relaxes."
+        default=Noise.thermal_photons, description="The photon number to which the mode relaxes."
     )
     mode_dephasing: Rate = Field(
-        Noise.mode_dephasing, description="The pure dephasing rate of the mode's 0-1 coherence."
+        default=Noise.mode_dephasing,
+        description="The pure dephasing rate of the mode's 0-1 coherence.",
     )
-    dephasing: Rate = Field(Noise.dephasing, description="Each qubit's pure dephasing rate.")
+    dephasing: Rate = Field(
+        default=Noise.dephasing, description="Each qubit's pure dephasing rate."
+    )
     collective_dephasing: Rate = Field(
-        Noise.collective_dephasing, description="The m, m' coherence decays at this × (m - m')²."
+        default=Noise.collective_dephasing,
+        description="The m, m' coherence decays at this × (m - m')².",
     )
-    relaxation: Rate = Field(Noise.relaxation, description="The rate at which |1> decays to |0>.")
-    t1: _Lifetime = Field(None, description="Stands for relaxation = 1/t1.")
-    t2: _Lifetime = Field(None, description="Stands for dephasing = 1/t2 - relaxation/2.")
+    relaxation: Rate = Field(
+        default=Noise.relaxation, description="The rate at which |1> decays to |0>."
+    )
+    t1: _Lifetime = Field(default=None, description="Stands for relaxation = 1/t1.")
+    t2: _Lifetime = Field(default=None, description="Stands for dephasing = 1/t2 - relaxation/2.")
     homodyne_efficiency: Annotated[float, Number("fraction", low=0, high=1)] = Field(
-        Noise.homodyne_efficiency, description="The detector's efficiency."
+        default=Noise.homodyne_efficiency, description="The detector's efficiency."
     )
 
     @model_validator(mode="after")
@@ -82,21 +96,23 @@ class NoiseSection(Section):
 class CalibrationSection(Section):
     """How the real device differs from the one that the pulses are made for."""
 
-    chi: _Fraction = Field(Calibration.chi, description="The relative error in chi.")
+    chi: _Fraction = Field(default=Calibration.chi, description="The relative error in chi.")
     qubit_frequency: Frequency = Field(
-        Calibration.qubit_frequency, description="Adds to the qubit detuning."
+        default=Calibration.qubit_frequency, description="Adds to the qubit detuning."
     )
     displacement_amplitude: _Fraction = Field(
-        Calibration.displacement_amplitude, description="The relative error in every displacement."
+        default=Calibration.displacement_amplitude,
+        description="The relative error in every displacement.",
     )
     displacement_phase: Angle = Field(
-        Calibration.displacement_phase, description="Adds to every displacement's phase."
+        default=Calibration.displacement_phase, description="Adds to every displacement's phase."
     )
     rotation_angle: _Fraction = Field(
-        Calibration.rotation_angle, description="The relative error in every rotation's angle."
+        default=Calibration.rotation_angle,
+        description="The relative error in every rotation's angle.",
     )
     homodyne_phase: Angle = Field(
-        Calibration.homodyne_phase, description="Adds to every homodyne's phase."
+        default=Calibration.homodyne_phase, description="Adds to every homodyne's phase."
     )
 
     def build(self) -> Calibration:
@@ -110,7 +126,7 @@ def section_mapping(value: Device | Noise | Calibration) -> dict[str, Any]:
 
 def uses_units(file: Section, origin: Origin) -> bool:
     """Whether the file's rates and times have units. Refuses a mix."""
-    values = [(path, value) for path, _, value in file.dimensional() if value != 0]
+    values = [(path, value) for path, value in file.dimensional() if value != 0]
     with_unit = [path for path, value in values if isinstance(value, Quantity)]
     if not with_unit:
         return False
@@ -120,7 +136,7 @@ def uses_units(file: Section, origin: Origin) -> bool:
         raise origin.error(bare[0], f"has no unit, but {dotted(with_unit[0])} has one; {rule}")
     if bare:
         raise origin.error(with_unit[0], f"has a unit, but {dotted(bare[0])} has none; {rule}")
-    if all(path != ("device", "chi") for path, _, _ in file.dimensional()):
+    if all(path != ("device", "chi") for path, _ in file.dimensional()):
         cause = f"has a unit, but device.chi is left at the bare number 1; {rule}"
         raise origin.error(with_unit[0], cause)
     return True

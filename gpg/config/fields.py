@@ -13,7 +13,7 @@ from pydantic_core import core_schema
 from gpg.config.document import KeyPath, Origin, Problem
 from gpg.config.limits import FORMAT_VERSION, MAX_MAGNITUDE
 from gpg.config.text import quote, tidy
-from gpg.config.units import DIMENSIONAL, Dimension, read_quantity
+from gpg.config.units import DIMENSIONAL, Dimension, Quantity, read_quantity
 
 _OTHER_NAMES = {
     "kappa": "loss",
@@ -88,7 +88,8 @@ class Number(Reader):
             if value != int(value):
                 raise ValueError(f"must be a whole number, but is {quote(written)}")
             return int(value)
-        return float(value) if type(value) is int else value
+        # Adding 0.0 makes a float of an int and drops the sign of zero, which would change a hash.
+        return value if isinstance(value, Quantity) else value + 0.0
 
     def requirement(self) -> str:
         if self.low == 0 and self.high == math.inf:
@@ -218,17 +219,23 @@ class Section(BaseModel):
         try:
             return cls.model_validate(data)
         except ValidationError as error:
-            raise origin.error(*first_problem(error)) from None
+            path, cause = first_problem(error)
+        if cause.startswith("unknown key") and len(path) == 2:
+            for name, section in subsections(cls).items():
+                if path[1] in section.model_fields:
+                    cause = f"unknown key; it belongs under {name}:"
+                    break
+        raise origin.error(path, cause)
 
-    def dimensional(self, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Dimension, float]]:
+    def dimensional(self, path: KeyPath = ()) -> Iterator[tuple[KeyPath, float]]:
         """Every rate, frequency and time that was written, at any depth."""
-        dimensions = _dimensions(type(self))
+        dimensional = _dimensional_keys(type(self))
         written = self.__pydantic_fields_set__
         for name, value in self.__dict__.items():
             if name not in written or value is None:
                 continue
-            if name in dimensions:
-                yield (*path, name), dimensions[name], value
+            if name in dimensional:
+                yield (*path, name), value
             elif name == "pulses":
                 for index, pulse in enumerate(value):
                     yield from pulse.dimensional((*path, name, index))
@@ -266,9 +273,9 @@ def _keys(section: type[Section]) -> dict[str, None]:
 
 
 @cache
-def _dimensions(section: type[Section]) -> dict[str, Dimension]:
+def _dimensional_keys(section: type[Section]) -> set[str]:
     return {
-        name: number.dimension
+        name
         for name, field in section.model_fields.items()
         for number in field.metadata
         if isinstance(number, Number) and number.dimension in DIMENSIONAL

@@ -51,10 +51,12 @@ class _Window(Reader):
 _Register = Annotated[
     str,
     Choice(pulses.Register),
-    Field("data", alias="register", description="What is rotated, and what is coupled."),
+    Field(default="data", alias="register", description="What is rotated, and what is coupled."),
 ]
-_Coupled = Annotated[Flag, Field(False, description="Whether the coupling is on meanwhile.")]
-_Length = Annotated[Time, Field(0.0, description="With a duration, the drive is square.")]
+_Coupled = Annotated[
+    Flag, Field(default=False, description="Whether the coupling is on meanwhile.")
+]
+_Length = Annotated[Time, Field(default=0.0, description="With a duration, the drive is square.")]
 
 
 class PulseSection(Section):

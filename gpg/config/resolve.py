@@ -59,7 +59,9 @@ def _held_environment(file: ConfigFile) -> Environment | None:
 def _tuned(file: ConfigFile) -> Tuned | None:
     if file.tuned is None:
         return None
-    tables = tuple((name, tuple(map(tuple, rows))) for name, rows in file.tuned.tables.items())
+    tables = tuple(
+        (name, tuple(map(tuple, rows))) for name, rows in sorted(file.tuned.tables.items())
+    )
     return Tuned(file.tuned.made_for, tables)
 
 

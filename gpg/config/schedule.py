@@ -36,20 +36,30 @@ class ScheduleFile(Section):
 
     misplaced: ClassVar[dict[str, str]] = {"code": "this is a config, for `gpgsim run`"}
 
-    format_version: FormatVersion = Field(FORMAT_VERSION, description="Of this file format.")
-    labels: dict[str, Any] | None = Field(None, description="Notes that change nothing.")
+    format_version: FormatVersion = Field(
+        default=FORMAT_VERSION, description="Of this file format."
+    )
+    labels: dict[str, Any] | None = Field(default=None, description="Notes that change nothing.")
     qubits: Annotated[int, Number(low=1, high=MAX_QUBITS, whole=True)] = Field(
         description="In the data register, at the start."
     )
     initial: Amplitudes = Field(description="The data's amplitudes, for each weight from 0 up.")
-    ancilla_qubits: _Qubits = Field(0, description="In the second register.")
-    ancilla_initial: Amplitudes | None = Field(None, description="By default, weight 0.")
-    output: Annotated[_Output, Choice(_Output)] = Field("data", description="What is reported.")
-    prior: Probability = Field(Schedule.prior, description="Multiplies the reported probability.")
+    ancilla_qubits: _Qubits = Field(default=0, description="In the second register.")
+    ancilla_initial: Amplitudes | None = Field(default=None, description="By default, weight 0.")
+    output: Annotated[_Output, Choice(_Output)] = Field(
+        default="data", description="What is reported."
+    )
+    prior: Probability = Field(
+        default=Schedule.prior, description="Multiplies the reported probability."
+    )
     device: DeviceSection = Field(default_factory=DeviceSection)
     noise: NoiseSection = Field(default_factory=NoiseSection)
-    tolerance: Tolerance = Field(Schedule.tolerance, description="The numerical error aimed at.")
-    engine: Engine = Field(Schedule.engine, description="auto takes the fastest that applies.")
+    tolerance: Tolerance = Field(
+        default=Schedule.tolerance, description="The numerical error aimed at."
+    )
+    engine: Engine = Field(
+        default=Schedule.engine, description="auto takes the fastest that applies."
+    )
     pulses: Annotated[list[AnyPulse], Field(fail_fast=True, description="In the order played.")]
 
 

@@ -22,7 +22,7 @@ class _Generator(GenerateJsonSchema):
 
 def json_schema(kind: str) -> dict[str, Any]:
     """The schema of a "config" or of a "schedule"."""
-    file = {"config": ConfigFile, "schedule": ScheduleFile}[kind]
+    file = ScheduleFile if kind == "schedule" else ConfigFile
     schema = file.model_json_schema(schema_generator=_Generator)
     for name, section in schema["$defs"].items():
         del section["title"]

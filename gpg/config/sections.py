@@ -37,11 +37,14 @@ class InsertionSection(Section):
     """The qubit that appears."""
 
     state: State = Field(
-        Insertion.state, description="0 1 + - +i -i, mixed, two amplitudes or a density_matrix."
+        default=Insertion.state,
+        description="0 1 + - +i -i, mixed, two amplitudes or a density_matrix.",
     )
-    position: Position = Field(None, description="random, or 0 to N. No result depends on it.")
+    position: Position = Field(
+        default=None, description="random, or 0 to N. No result depends on it."
+    )
     probability: Probability = Field(
-        Insertion.probability, description="The chance of an insertion. The receiver knows."
+        default=Insertion.probability, description="The chance of an insertion. The receiver knows."
     )
 
 
@@ -49,24 +52,32 @@ class ProtocolSection(Section):
     """Which construction is compiled. A key left at `auto` follows the device and its noise."""
 
     j_measurement: Annotated[str, _names(Protocol, "j_measurement")] = Field(
-        Protocol.j_measurement, description="How J² is measured."
+        default=Protocol.j_measurement, description="How J² is measured."
     )
     recovery: Annotated[str, _names(Protocol, "recovery")] = Field(
-        Protocol.recovery, description="What follows the syndrome."
+        default=Protocol.recovery, description="What follows the syndrome."
     )
-    output_code: OutputCodeSection | None = Field(None, description="The code that is recovered.")
+    output_code: OutputCodeSection | None = Field(
+        default=None, description="The code that is recovered."
+    )
     merge_gates: Flag = Field(
-        Protocol.merge_gates, description="Synthesise neighbouring gates as one."
+        default=Protocol.merge_gates, description="Synthesise neighbouring gates as one."
     )
-    echo: Flag = Field(Protocol.echo, description="Keep the spins flipped for half of each gate.")
+    echo: Flag = Field(
+        default=Protocol.echo, description="Keep the spins flipped for half of each gate."
+    )
     trotter_rounds: Annotated[int | None, Number(low=1, high=10_000, whole=True, unset="auto")] = (
-        Field(None, description="The rounds of the trotter J² measurement.")
+        Field(default=None, description="The rounds of the trotter J² measurement.")
     )
-    weight_pointer: _Pointer = Field(None, description=_POINTER.format("the weight modulo g"))
-    j_pointer: _Pointer = Field(None, description=_POINTER.format("J²"))
-    readout_pointer: _Pointer = Field(None, description=_POINTER.format("the logical readout"))
+    weight_pointer: _Pointer = Field(
+        default=None, description=_POINTER.format("the weight modulo g")
+    )
+    j_pointer: _Pointer = Field(default=None, description=_POINTER.format("J²"))
+    readout_pointer: _Pointer = Field(
+        default=None, description=_POINTER.format("the logical readout")
+    )
     closure_loss: Annotated[float | None, Number("rate", low=0, unset="auto")] = Field(
-        None, description="The loss rate for which the loops are closed."
+        default=None, description="The loss rate for which the loops are closed."
     )
 
 
@@ -74,13 +85,13 @@ class DickeSection(Section):
     """The state that `experiment: dicke` prepares."""
 
     qubits: Annotated[int | None, Number(low=1, high=MAX_QUBITS, whole=True, unset="auto")] = Field(
-        None, description="By default, as many as the code has."
+        default=None, description="By default, as many as the code has."
     )
     weight: Annotated[int | None, Number(low=0, high=MAX_QUBITS, whole=True, unset="auto")] = Field(
-        None, description="By default, half the qubits."
+        default=None, description="By default, half the qubits."
     )
     method: Annotated[str, _names(Dicke, "method")] = Field(
-        Dicke.method, description="Amplitude amplification, or numerical synthesis."
+        default=Dicke.method, description="Amplitude amplification, or numerical synthesis."
     )
 
 
@@ -122,12 +133,14 @@ class ConfigFile(Section):
 
     misplaced: ClassVar[dict[str, str]] = {"pulses": "this is a schedule, for `gpgsim play`"}
 
-    format_version: FormatVersion = Field(FORMAT_VERSION, description="Of this file format.")
+    format_version: FormatVersion = Field(
+        default=FORMAT_VERSION, description="Of this file format."
+    )
     code: CodeSection
     experiment: Annotated[str, _names(Experiment, "kind")] = Field(
-        Experiment.kind, description="The whole protocol, or one stage of it."
+        default=Experiment.kind, description="The whole protocol, or one stage of it."
     )
-    gate: Gate = Field(None, description="For `experiment: gate`: a name or a 2×2 unitary.")
+    gate: Gate = Field(default=None, description="For `experiment: gate`: a name or a 2×2 unitary.")
     dicke: DickeSection = Field(default_factory=DickeSection)
     insertion: InsertionSection = Field(default_factory=InsertionSection)
     device: DeviceSection = Field(default_factory=DeviceSection)
@@ -135,14 +148,19 @@ class ConfigFile(Section):
     calibration: CalibrationSection = Field(default_factory=CalibrationSection)
     protocol: ProtocolSection = Field(default_factory=ProtocolSection)
     compile_for: _CompileFor = Field(
-        None, description="Holds the pulses fixed: base, or the values that they are made for."
+        default=None,
+        description="Holds the pulses fixed: base, or the values that they are made for.",
     )
-    tuned: TunedSection | None = Field(None, description="Written by `gpgsim tune`.")
+    tuned: TunedSection | None = Field(default=None, description="Written by `gpgsim tune`.")
     seed: Annotated[int, Number(low=0, high=2**32 - 1, whole=True)] = Field(
-        Experiment.seed, description="Of the gate synthesis."
+        default=Experiment.seed, description="Of the gate synthesis."
     )
-    tolerance: Tolerance = Field(Experiment.tolerance, description="The numerical error aimed at.")
-    engine: Engine = Field(Experiment.engine, description="auto takes the fastest that applies.")
+    tolerance: Tolerance = Field(
+        default=Experiment.tolerance, description="The numerical error aimed at."
+    )
+    engine: Engine = Field(
+        default=Experiment.engine, description="auto takes the fastest that applies."
+    )
     sweep: dict[str, Any] | None = Field(
-        None, description="Axes by key: a list, or {log: [from, to], points: n}, or linear."
+        default=None, description="Axes by key: a list, or {log: [from, to], points: n}, or linear."
     )

@@ -67,7 +67,7 @@ def parse_state(text: str) -> tuple[complex, complex]:
 
 
 def _matrix(written: Any) -> Matrix2:
-    rows = written if isinstance(written, list) and len(written) == 2 else [None]
+    rows: list[Any] = written if isinstance(written, list) and len(written) == 2 else [None]
     if not all(isinstance(row, list) and len(row) == 2 for row in rows):
         raise ValueError("expected two rows of two entries, each a real number or [re, im]")
     a, b, c, d = (_COMPLEX.read(entry) for row in rows for entry in row)
@@ -107,8 +107,12 @@ class _State(Reader):
         return pure_qubit(*_two_amplitudes(written, [*_NAMED, "{density_matrix: ...}"]))
 
     def json_schema(self) -> dict[str, Any]:
-        density = {"type": "object", "properties": {"density_matrix": _MATRIX_SCHEMA}}
-        density |= {"required": ["density_matrix"], "additionalProperties": False}  # type: ignore[dict-item]
+        density = {
+            "type": "object",
+            "properties": {"density_matrix": _MATRIX_SCHEMA},
+            "required": ["density_matrix"],
+            "additionalProperties": False,
+        }
         return {"anyOf": [{"enum": [*_NAMED, 0, 1]}, array_of(_COMPLEX.json_schema(), 2), density]}
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 from functools import cache, lru_cache
 from typing import Any, Literal, TypeAlias
@@ -98,7 +99,7 @@ def read_quantity(written: str, dimension: Dimension) -> float:
         raise ValueError(expected)
     number = float(match["digits"] or 1)
     if exponent := match["power"] or match["exponent"]:
-        number = float(f"{number:.17f}e{exponent}") if math.isfinite(number) else number
+        number = float(Decimal(repr(number)).scaleb(int(exponent)))
     if (match["sign"] == "-") != (match["inner_sign"] == "-"):
         number = -number
     name = match["unit"]
