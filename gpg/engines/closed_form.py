@@ -33,8 +33,10 @@ _RADIANS_A_PANEL = 8.0
 def _overlap_integral(amplitudes: Complex, rates: Complex, drift: Drift) -> Complex:
     """∫ α_b α_b'* dt."""
     if not drift.drive:
-        exponents = np.add.outer(rates, rates.conj()) * drift.duration
-        return np.outer(amplitudes * drift.duration, amplitudes.conj()) * mean_decay(exponents)
+        exponents: Complex = np.add.outer(rates, rates.conj())
+        return np.outer(amplitudes * drift.duration, amplitudes.conj()) * mean_decay(
+            exponents * drift.duration
+        )
     # The integral's closed form cancels badly wherever a branch is near resonance.
     panels = max(1, math.ceil(2 * np.abs(rates).max() * drift.duration / _RADIANS_A_PANEL))
     width = drift.duration / panels
@@ -43,17 +45,17 @@ def _overlap_integral(amplitudes: Complex, rates: Complex, drift: Drift) -> Comp
         times = width * (panel + (_NODES[:, None] + 1) / 2)
         path = advance(amplitudes, rates, drift.drive, times)
         total += (path.T * _WEIGHTS) @ path.conj()
-    return total * width / 2
+    return np.asarray(total * width / 2)
 
 
 def _above(threshold: float, centres: Complex, log_trace: Complex) -> Complex:
     """exp(log_trace) erfc(threshold - centres)/2, where either factor alone may overflow."""
     if math.isinf(threshold):
-        return np.exp(log_trace) * (threshold < 0)
+        return np.asarray(np.exp(log_trace) * (threshold < 0))
     distance = threshold - centres
     sign = np.where(distance.real >= 0, 1, -1)
     tail = np.exp(log_trace - distance**2) * wofz(1j * sign * distance) / 2
-    return np.where(sign > 0, tail, np.exp(log_trace) - tail)
+    return np.asarray(np.where(sign > 0, tail, np.exp(log_trace) - tail))
 
 
 def _close(closing: Closing, amplitudes: Complex, log_trace: Complex, efficiency: float) -> Complex:

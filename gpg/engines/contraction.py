@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -47,7 +48,7 @@ def contract(
     pairs = (qubits[0] + 1) ** 2
     result = np.zeros((len(traced), len(kept), len(observables), sectors.size), dtype=complex)
     for own, states in enumerate(_after_jumps(kept, qubits[1], len(factors))):
-        multiplier = sum(
+        multiplier: Any = sum(
             math.comb(own + other, own) * by_weights[other].T @ factor.reshape(pairs, -1)
             for other, factor in enumerate(factors[own:])
         )

@@ -4,7 +4,7 @@ The registers are kept apart for as long as possible. Where they meet once, the 
 the register that is discarded are carried back to the meeting as observables.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -124,7 +124,7 @@ class _Executor:
         return sectors_of(qubits).embed(self.inputs.observables)
 
     def walk(self, plan: Plan, state: _Product | Complex, qubits: tuple[int, int]) -> None:
-        outputs: list[_Product] | list[Complex] = [state]  # type: ignore[assignment]
+        outputs: Sequence[_Product | Complex] = [state]
         for index, move in enumerate(plan.moves):
             state = outputs[0]
             if len(move.excursion.involved) == 1:

@@ -36,7 +36,8 @@ class Played:
 
 def _density(amplitudes: tuple[complex, ...]) -> Complex:
     vector = np.array(amplitudes, dtype=complex)
-    return np.outer(vector, vector.conj())[None] / np.vdot(vector, vector)
+    vector /= np.linalg.norm(vector)
+    return np.outer(vector, vector.conj())[None]
 
 
 def _execute(schedule: Schedule, tolerance: float, observables: Complex | None = None) -> Execution:
@@ -57,8 +58,8 @@ def _execute(schedule: Schedule, tolerance: float, observables: Complex | None =
 def _joint_block(schedule: Schedule, tolerance: float) -> tuple[Complex, float]:
     """The data's symmetric block, against a Hermitian basis of the ancilla's."""
     size = schedule.ancilla_qubits + 1
-    units = np.eye(size**2).reshape(-1, size, size)
-    basis = ((1 + 1j) * units + (1 - 1j) * units.swapaxes(1, 2)) / 2
+    units = np.eye(size**2, dtype=complex).reshape(-1, size, size)
+    basis = (0.5 + 0.5j) * units + (0.5 - 0.5j) * units.swapaxes(1, 2)
     execution = _execute(schedule, tolerance / 2, basis)
     (arrival,) = execution.arrivals
     blocks = sectors_of(arrival.qubits).block(arrival.states[0, 0])

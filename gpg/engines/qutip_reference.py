@@ -5,13 +5,13 @@ It uses none of their short cuts: no symmetry, no frames, and no splitting of an
 
 import math
 import warnings
-from functools import cache, reduce
+from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import expm, null_space
 from scipy.special import roots_legendre
-from scipy.stats import binom
+from scipy.stats import binom, poisson
 
 from gpg.arrays import Complex, Real
 from gpg.engines.excursion import REGISTERS, Closing, CountPhotons, Excursion
@@ -30,7 +30,7 @@ _TIMES_WATCHED = 6
 
 def _local(operator: Real, qubits: int) -> list[Real]:
     return [
-        reduce(np.kron, [np.eye(2**i), operator, np.eye(2 ** (qubits - i - 1))])
+        np.kron(np.kron(np.eye(2**i), operator), np.eye(2 ** (qubits - i - 1))).astype(float)
         for i in range(qubits)
     ]
 
@@ -71,7 +71,7 @@ def _compress(density: Complex, qubits: list[int]) -> Complex:
 def _effect(closing: Closing, efficiency: float, levels: int) -> Complex:
     number = np.arange(levels)
     if not isinstance(closing, Homodyne):
-        return np.diag(number if isinstance(closing, CountPhotons) else np.ones(levels)) + 0j
+        return np.diag(number ** isinstance(closing, CountPhotons)).astype(complex)
     reach = math.sqrt(2 * levels) + 8
     low, high = np.clip([closing.low, closing.high], -reach, reach)
     nodes, weights = roots_legendre(4 * levels + 150)
@@ -82,7 +82,9 @@ def _effect(closing: Closing, efficiency: float, levels: int) -> Complex:
     turned = np.array(waves[1:]) * np.exp(1j * closing.phase * number)[:, None]
     window = (turned * weights * (high - low) / 2) @ turned.conj().T
     # The detector's inefficiency is a beam splitter that takes some of the photons.
-    taken = (np.eye(levels, k=k) * np.sqrt(binom.pmf(k, number, 1 - efficiency)) for k in number)
+    taken = (
+        np.eye(levels, k=int(k)) * np.sqrt(binom.pmf(k, number, 1 - efficiency)) for k in number
+    )
     return np.asarray(sum(kraus.T @ window @ kraus for kraus in taken))
 
 
@@ -127,7 +129,12 @@ class _System:
     def play(self, density: Complex, pulse: Pulse, accuracy: float) -> list[Complex]:
         """The state at some times through the pulse, ending with the last."""
         if not pulse.duration:
-            unitary = (-1j * self.drive(pulse)).to("dense").expm().full()
+            # The generator acts on the spins or on the mode, so one factor's exponential will do.
+            generator, levels = -1j * self.drive(pulse).full(), len(density) // 2**self.total
+            if isinstance(pulse, Displace):
+                unitary = np.kron(np.eye(2**self.total), expm(generator[:levels, :levels]))
+            else:
+                unitary = np.kron(expm(generator[::levels, ::levels]), np.eye(levels))
             return [unitary @ density @ unitary.conj().T]
         device, number = self.environment.device, self.a.dag() * self.a
         hamiltonian = self.drive(pulse) / pulse.duration + device.detuning * number
@@ -145,10 +152,14 @@ class _System:
         return [state.full() for state in result.states]
 
 
-def _first_levels(excursion: Excursion) -> int:
+def _first_levels(excursion: Excursion, tolerance: float = 1e-4) -> int:
     environment = excursion.environment
     peak = peak_photons(excursion.pulses, *excursion.qubits, environment, ancilla_at_rest=False)
-    return int(peak + 7 * math.sqrt(peak) * (1 + environment.noise.thermal_photons)) + 10
+    warmth = environment.noise.thermal_photons
+    tail = max(tolerance, 1e-7) ** 2 / 10
+    coherent = poisson.isf(tail, peak) if peak else 0
+    thermal = math.log(tolerance / 10) / -math.log1p(1 / warmth) if warmth else 0
+    return int(max(coherent + thermal * math.sqrt(min(1, warmth)), thermal)) + 4
 
 
 def _play(
@@ -194,17 +205,17 @@ class QutipReference:
 
     def memory(self, excursion: Excursion, operators: int) -> float:
         qubits = sum(excursion.qubits_after)
-        return 16.0 * (40 + 6 * qubits) * (2**qubits * _first_levels(excursion)) ** 2
+        return 16.0 * (40 + 6 * qubits) * float(2**qubits * _first_levels(excursion)) ** 2
 
     def evolve(self, states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
-        levels, accuracy = _first_levels(excursion), max(1e-13, tolerance * 1e-4)
+        levels, accuracy = _first_levels(excursion, tolerance), max(1e-13, tolerance / 200)
         while True:
             outputs, edges = zip(
                 *(_play(s, excursion, levels, accuracy) for s in states), strict=True
             )
-            if max(edges) <= max(tolerance / 2, 100 * accuracy):
+            if max(edges) <= 100 * accuracy:
                 # The solver controls each step's error only, so the whole is given a wide margin.
-                error = max(edges) + 1000 * accuracy
+                error = max(edges) + 100 * accuracy
                 return Evolution([np.array(each) for each in zip(*outputs, strict=True)], error)
             levels += 4 + levels // 4
             if objection := self._too_large(excursion, levels):

@@ -52,10 +52,7 @@ def local_sandwich(qubits: int, operator: Complex) -> Sparse:
             for new in (rest + 1, rest - 1):
                 if new >= 1:
                     joined = add_qubit(rest, upper=new > rest)
-                    kraus = sum(
-                        operator[a, b] * joined[a] @ split[b].T
-                        for a, b in product(range(2), repeat=2)
-                    )
+                    kraus = (joined @ np.tensordot(operator, split, 1).swapaxes(1, 2)).sum(axis=0)
                     pieces.append((dimensions.index(new), source, share * kraus, kraus))
     return _sandwiches(pieces, qubits, qubits)
 

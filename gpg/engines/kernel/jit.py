@@ -1,7 +1,7 @@
 """Compiles the inner loops, and caches them wherever that is possible."""
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 
@@ -13,7 +13,7 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """numba caches beside the source, or else in the user's cache folder."""
-    options = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy"}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither place is writable.

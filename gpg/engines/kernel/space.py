@@ -48,7 +48,7 @@ class Space:
     @cached_property
     def feeding(self) -> Sparse:
         """How fast relaxation, at unit rate, moves each kept block into the others."""
-        rates = abs(sum(self.relaxation))[self.kept][:, self.kept]
+        rates = abs(sum(self.relaxation[1:], self.relaxation[0]))[self.kept][:, self.kept]
         return sparse.csr_array(rates - sparse.diags_array(rates.diagonal()))
 
     def norm(self, squares: Real) -> float:
