@@ -1,8 +1,9 @@
 """Levenberg-Marquardt descent of a circuit towards its goals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,8 +13,20 @@ from gpg.gates.goals import Goal
 from gpg.gates.photon_cap import brightness
 from gpg.spin.operators import projections
 
-_FREE = [ANGLE, BIAS, TURN, TILT]
+FREE = [ANGLE, BIAS, TURN, TILT]
 _NUDGE = 1e-6
+
+
+class Expansion(NamedTuple):
+    """A cost's gradient (axes row, free column), and its Hessian as 2JJᵀ + diag(curvature)."""
+
+    gradient: Real
+    jacobian: Real
+    curvature: Real
+
+
+# Gives a table's cost, and a function to call if the derivatives are wanted too.
+Objective: TypeAlias = Callable[[Real], tuple[float, Callable[[], Expansion]]]
 
 
 @dataclass(frozen=True)
@@ -26,6 +39,15 @@ class Price:
     def __call__(self, table: Real) -> float:
         angle = np.abs(table[:, ANGLE])
         return float(np.sum(self.time * angle + self.loss * table[:, AREA] * angle**3))
+
+    def slope(self, table: Real, area_slopes: Real) -> tuple[Real, Real]:
+        """The gradient, and each row's derivative by |θ| at fixed area."""
+        angle = table[:, ANGLE]
+        pull = self.time + 3 * self.loss * table[:, AREA] * angle**2
+        slope = np.zeros((len(table), len(FREE)))
+        slope[:, :2] = (self.loss * area_slopes * np.abs(angle) ** 3).T
+        slope[:, 0] += np.sign(angle) * pull
+        return slope, pull
 
 
 class Fit:
@@ -47,34 +69,57 @@ class Fit:
         table[1:-1, AREA] = self.photons / brightness(angle, bias, centring, self.qubits)
         return table
 
-    def descend(self, table: Real, price: Price, weight: float, steps: int) -> Real:
-        """Lowers infidelity + weight·price."""
-        scale = np.tile([self.unit, 1.0, 1.0, 1.0], (len(table), 1))
-        residual, products = self._forward(table)
-        cost, damping, slow = residual @ residual + weight * price(table), 1e-2, 0
+    def descend(self, table: Real, objective: Objective, steps: int, gain: float = 3e-4) -> Real:
+        """Stops when several steps in a row each lower the cost by less than the share `gain`."""
+        scale = np.tile([self.unit, 1.0, 1.0, 1.0], len(table))
+        (cost, expand), damping, slow = objective(table), 1e-2, 0
         for _ in range(steps):
-            jacobian, slope, curvature = self._linearise(table, products, price)
-            jacobian *= scale.reshape(-1, 1)
-            gradient = jacobian @ residual + weight / 2 * (slope * scale).ravel()
-            hessian = jacobian @ jacobian.T
-            diagonal = hessian.diagonal() + weight / 2 * (curvature * scale**2).ravel()
+            gradient, jacobian, curvature = expand()
+            jacobian *= scale[:, None]
+            hessian = 2 * jacobian @ jacobian.T
+            diagonal = hessian.diagonal() + curvature.ravel() * scale**2
             while damping < 1e4:
                 np.fill_diagonal(hessian, diagonal + damping)
+                step = np.linalg.solve(hessian, gradient.ravel() * scale) * scale
                 trial = table.copy()
-                trial[:, _FREE] -= np.linalg.solve(hessian, gradient).reshape(-1, 4) * scale
-                trial_residual, trial_products = self._forward(self.fill_areas(trial))
-                trial_cost = trial_residual @ trial_residual + weight * price(trial)
+                trial[:, FREE] -= step.reshape(-1, len(FREE))
+                trial_cost, expand = objective(self.fill_areas(trial))
                 if trial_cost < cost:
                     break
                 damping *= 4
             else:
                 break
-            slow = slow + 1 if trial_cost > cost * (1 - 3e-4) else 0
-            table, residual, products, cost = trial, trial_residual, trial_products, trial_cost
-            damping = max(damping / 3, 1e-12)
+            slow = slow + 1 if trial_cost > cost * (1 - gain) else 0
+            table, cost, damping = trial, trial_cost, max(damping / 3, 1e-12)
             if slow == 4 or cost < 1e-20:
                 break
         return table
+
+    def priced(self, price: Price, weight: float) -> Objective:
+        """The infidelity plus weight·price."""
+
+        def objective(table: Real) -> tuple[float, Callable[[], Expansion]]:
+            residual, products = self._forward(table)
+
+            def expand() -> Expansion:
+                area_slopes = self._area_slopes(table)
+                jacobian = self._jacobian(table, products, area_slopes)
+                slope, pull = price.slope(table, area_slopes)
+                gradient = 2 * (jacobian @ residual).reshape(slope.shape) + weight * slope
+                return Expansion(gradient, jacobian, self.curvature(table, weight * pull))
+
+            return float(residual @ residual) + weight * price(table), expand
+
+        return objective
+
+    def jacobian(self, table: Real) -> Real:
+        return self._jacobian(table, self._forward(table)[1], self._area_slopes(table))
+
+    def curvature(self, table: Real, pull: float | Real) -> Real:
+        """That which lets a cost pull·|θ| take an angle to zero in one step, but not past it."""
+        curvature = np.zeros((len(table), len(FREE)))
+        curvature[:, 0] = pull / (np.abs(table[:, ANGLE]) + 1e-6 * self.unit)
+        return curvature
 
     def infidelity(self, table: Real) -> float:
         return float(np.sum(self._forward(table)[0] ** 2))
@@ -94,11 +139,9 @@ class Fit:
             misses.append(goal.miss(product[-1] @ goal.source))
         return np.concatenate(misses).view(float), products
 
-    def _linearise(
-        self, table: Real, products: list[Complex], price: Price
-    ) -> tuple[Real, Real, Real]:
-        """The residual's Jacobian (axes parameter, residual), the price's slope and curvature."""
-        by_angle, by_bias = self._area_slopes(table)
+    def _jacobian(self, table: Real, products: list[Complex], area_slopes: Real) -> Real:
+        """Axes: free parameter, residual."""
+        by_angle, by_bias = area_slopes
         angle, bias, area = table.T[:CENTRING, :, None]
         blocks = []
         for goal, m, jx, product in zip(self.goals, self._m, self._jx, products, strict=True):
@@ -112,20 +155,11 @@ class Fit:
             changes[:, :3] = back[:-1, None] @ (phases[..., None] * states[:-1, None])
             changes[:, 3] = -back[1:] @ (jx @ states[1:])
             blocks.append(goal.miss(1j * product[-1] @ changes).reshape(4 * len(table), -1))
-        angle, area = table[:, ANGLE], table[:, AREA]
-        size = np.abs(angle)
-        slope, curvature = np.zeros((2, len(table), 4))
-        pull = price.time + 3 * price.loss * area * angle**2
-        slope[:, 0] = np.sign(angle) * pull + price.loss * by_angle * size**3
-        slope[:, 1] = price.loss * by_bias * size**3
-        # This curvature lets a step take an angle to zero, but not past it.
-        curvature[:, 0] = pull / (size + 1e-6 * self.unit)
-        return np.concatenate(blocks, axis=1).view(float), slope, curvature
+        return np.concatenate(blocks, axis=1).view(float)
 
-    def _area_slopes(self, table: Real) -> tuple[Real, Real]:
+    def _area_slopes(self, table: Real) -> Real:
         """d area/dθ and d area/d bias."""
         nudges = _NUDGE * np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[:, :, None]
         angle, bias = table[:, ANGLE] + nudges[0], table[:, BIAS] + nudges[1]
         logs = np.log(brightness(angle, bias, table[:, CENTRING], self.qubits))
-        by_angle, by_bias = table[:, AREA] * (logs[1::2] - logs[::2]) / (2 * _NUDGE)
-        return by_angle, by_bias
+        return np.asarray(table[:, AREA] * (logs[1::2] - logs[::2]) / (2 * _NUDGE))

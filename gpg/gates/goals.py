@@ -23,12 +23,12 @@ class Goal:
         """The part of the images (axes ..., j + m, column) that is not allowed, flattened."""
         flat = images.reshape(*images.shape[:-2], -1)
         allowed = self.allowed.reshape(len(self.allowed), -1)
-        return np.asarray(flat - (flat @ allowed.conj().T) @ allowed) / images.shape[-1] ** 0.5
+        return np.asarray((flat - (flat @ allowed.conj().T) @ allowed) / images.shape[-1] ** 0.5)
 
     @property
     def constraints(self) -> int:
         """How many real numbers the gate must get right, at most."""
-        columns = self.source.shape[1]
+        columns = len(self.source.T)
         if len(self.allowed) > columns:
             return 2 * (self.source.size - len(self.allowed))
         return 2 * self.source.size - columns**2 - len(self.allowed)

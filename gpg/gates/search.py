@@ -42,13 +42,20 @@ def without_layer(table: Real, index: int) -> Real:
     return table
 
 
+def pruned(fit: Fit, table: Real) -> Real:
+    """Without the layers that have shrunk to nothing."""
+    for index in range(len(table) - 2, 0, -1):
+        if abs(table[index, ANGLE]) < 0.02 * fit.unit:
+            table = without_layer(table, index)
+    return table
+
+
 def settle(
     fit: Fit, table: Real, price: Price, weights: Iterable[float], steps: int = 150
 ) -> tuple[Real, float]:
     """Descends at each weight of the price in turn. Returns the table and its infidelity."""
     for weight in weights:
-        table = fit.descend(table, price, weight, steps)
-        for index in range(len(table) - 2, 0, -1):
-            if weight and abs(table[index, ANGLE]) < 0.02 * fit.unit:
-                table = without_layer(table, index)
+        table = fit.descend(table, fit.priced(price, weight), steps)
+        if weight:
+            table = pruned(fit, table)
     return table, fit.infidelity(table)

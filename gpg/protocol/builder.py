@@ -18,16 +18,15 @@ from gpg.gates.synthesis import synthesise
 from gpg.model.program import Step
 from gpg.model.pulses import Insert, Register
 from gpg.protocol.experiment import Experiment
-from gpg.protocol.tables import Tables
+from gpg.protocol.tables import Tables, loop_table
 
 
 @dataclass(frozen=True, eq=False)
 class Gate:
-    """A circuit that was used, and what it was for."""
+    """What a circuit is for."""
 
     goals: Sequence[Goal]
     qubits: int
-    circuit: Circuit
 
 
 def unencoded(qubits: int) -> Complex:
@@ -40,7 +39,7 @@ def duration(*steps: Step) -> float:
 
 
 class Builder:
-    """Keeps a record of the gates and probes that it made, by name, for `tune` to improve on.
+    """Keeps a record of what it made, by name, for `tune` to improve on.
 
     `ancilla_qubits` is the size of the ancilla that waits in weight 0 beside the data.
     """
@@ -51,7 +50,9 @@ class Builder:
         self.tables = Tables(experiment)
         self.ancilla_qubits = 0
         self.gates: dict[str, Gate] = {}
-        self.probes: dict[str, Probe] = {}
+        # The tables that hold a loop which no key pins, and how many qubits it couples.
+        self.loops: dict[str, int] = {}
+        self._probes: dict[str, Probe] = {}
 
     @property
     def setting(self) -> Setting:
@@ -74,8 +75,9 @@ class Builder:
             circuit = self.tables.circuit(name, qubits) or synthesise(
                 goals, qubits, self.max_photons, self.experiment.seed
             )
-            self.gates[name] = Gate(goals, qubits, circuit)
-        return self.gates[name].circuit
+            self.gates[name] = Gate(goals, qubits)
+            self.tables.used[name] = circuit.table
+        return Circuit(self.tables.used[name])
 
     def gate(
         self,
@@ -96,7 +98,7 @@ class Builder:
         self, name: str, key: str, qubits: int, design: Callable[[float | None], Probe]
     ) -> Probe:
         """The probe of the size that the protocol's `key` pins, or tuned, or else designed."""
-        if name not in self.probes:
+        if name not in self._probes:
             size: float | None = getattr(self.experiment.protocol, key)
             probe = (None if size else self.tables.probe(name, qubits)) or design(size)
             if size and probe.size < size * (1 - 1e-9):
@@ -104,8 +106,11 @@ class Builder:
                     f"protocol.{key}: {size:g} needs more than device.max_photons = "
                     f"{self.max_photons:g}, which allows {math.floor(probe.size * 100) / 100:g}"
                 )
-            self.probes[name] = probe
-        return self.probes[name]
+            self._probes[name] = probe
+            self.tables.used[name] = loop_table(probe.loop, probe.threshold)
+            if not size:
+                self.loops[name] = qubits
+        return self._probes[name]
 
     def encode(self) -> Step:
         code = self.experiment.code

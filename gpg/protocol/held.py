@@ -61,7 +61,8 @@ def choose_pairs(builder: Builder, ancilla_qubits: int) -> Pairs:
     upper = (builder.experiment.code.qubits + 1) / 2
     table = builder.tables.numbers("pairs", 3)
     if table is None:
-        return Pairs(upper, upper % 1 or 1.0, ancilla_qubits / 2)
+        table = np.array([[upper, upper % 1 or 1.0, ancilla_qubits / 2]])
+    builder.tables.used["pairs"] = table
     pairs = table[0].tolist()
     for pair, j in zip(pairs, (upper, upper - 1, ancilla_qubits / 2), strict=True):
         if not 0 < pair <= j or (j - pair) % 1 or pairs[0] == pairs[1]:

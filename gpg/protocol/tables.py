@@ -65,7 +65,10 @@ def table_probe(table: Real) -> Probe:
 
 
 class Tables:
-    """Each method gives None where the compiler's own choice stands."""
+    """Each method gives None where the compiler's own choice stands.
+
+    The compiler notes in `used` each table that it went by, tuned or not.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         tuned = experiment.tuned
@@ -75,6 +78,7 @@ class Tables:
                 f"'{construction(experiment)}'. Tune again, or remove the section"
             )
         self._tables = dict(tuned.tables) if tuned else {}
+        self.used: dict[str, Real] = {}
         self._max_photons = experiment.nominal.device.max_photons
 
     def numbers(self, name: str, columns: int, fewest_rows: int = 1) -> Real | None:

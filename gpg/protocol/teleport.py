@@ -20,6 +20,7 @@ from gpg.model.program import Node, Outcome, Step
 from gpg.protocol.builder import Builder, duration, unencoded
 from gpg.protocol.held import Held, Pairs, aligning_turn, into_pair, pair_states
 from gpg.protocol.syndromes import readout
+from gpg.protocol.tables import loop_table
 
 PLUS_MINUS = np.array([[1, 1], [1, -1]], dtype=complex) / math.sqrt(2)
 ARRIVAL = np.array([[1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j]]) / 2
@@ -42,7 +43,6 @@ class Teleporter:
         self._merged = builder.experiment.protocol.merge_gates
         self._transfers: dict[str, _Transfer] = {}
         self._steps: dict[tuple[str, float], Step] = {}
-        self.entanglers: dict[str, Entangler] = {}
 
     def teleport(self, held: Held) -> Node:
         sequencer = self._builder.sequencer(held.qubits)
@@ -105,9 +105,11 @@ class Teleporter:
         levels = (-held.pair, held.pair), (-ancilla, ancilla)
         qubits, name = held.qubits + self._output.qubits, f"entangle_{held.name}"
         tuned = builder.tables.probe(name, qubits)
-        entangler = self.entanglers[name] = (
+        entangler = (
             Entangler(tuned.loop) if tuned else pair_entangler(*levels, qubits, builder.max_photons)
         )
+        if entangler.repeats == 1:
+            builder.tables.used[name], builder.loops[name] = loop_table(entangler.loop), qubits
         if builder.experiment.nominal.device.chi < 0:
             entangler = replace(entangler, loop=entangler.loop.reversed())
         gap = math.gcd(round(2 * held.pair), round(2 * ancilla))
@@ -119,6 +121,16 @@ class Teleporter:
             turn - entangler.repeats * on_ancilla / ancilla,
         )
 
+    def _edge(self, name: str, j: float) -> float:
+        """The smallest |m| that the data is left in for its readout."""
+        tables, key = self._builder.tables, f"edge_{name}"
+        if (table := tables.numbers(key, 1)) is None:
+            table = np.array([[readable_edge(self._builder.max_photons, j) if self._merged else j]])
+        tables.used[key], edge = table, float(table[0, 0])
+        if not 0 < edge <= j or (j - edge) % 1:
+            raise InputError(f"tuned.tables.{key}: must be a positive m of spin {j:g}")
+        return edge
+
     def _transfer(self, held: Held) -> _Transfer:
         builder, carrier, size = self._builder, self._carrier(), self._output.qubits
         start = unencoded(size)[:, :1]
@@ -127,12 +139,11 @@ class Teleporter:
 
         dimension, setting = len(held.states), builder.beside(size)
         j = (dimension - 1) / 2
-        edge = readable_edge(builder.max_photons, j) if self._merged else j
+        edge = self._edge(held.name, j)
         count = round(j - edge) + 1
         goal = into_weights(
             held.states @ PLUS_MINUS, [range(count), range(dimension - count, dimension)]
         )
-        # The data's phases no longer matter, so it needs no echo for its pointer.
         separate = builder.gate(
             "readout", f"read_{held.name}", [goal], held.qubits, "data", setting
         )
@@ -142,6 +153,7 @@ class Teleporter:
             held.qubits,
             lambda pinned: sign_probe(setting, j, edge, size, pinned),
         )
+        # The data's phases no longer matter, so its pointer needs no echo.
         pointer = lower_pointer(
             for_device(probe, setting), probe.threshold, replace(setting, echo=False), held.qubits
         )

@@ -1,0 +1,1 @@
+"""Optimises an experiment's pulses for its device and noise."""
