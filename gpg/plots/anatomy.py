@@ -9,6 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from gpg.model.program import Labels
+from gpg.plots.labels import spin_label
 from gpg.plots.style import COLOURS, new_figure, paper_style, save_figure
 from gpg.plots.timeline import stage_label, timeline_figure
 from gpg.studies.anatomy import Anatomy, Branches, Reading
@@ -104,6 +105,7 @@ def _draw_reading(axes: Axes, reading: Reading) -> None:
 
 
 def _outcome_label(labels: Labels) -> str:
+    forms = {"weight": "weight ≡ {}", "readout": "outcome {}"}
     return ", ".join(
-        f"${name}$ = {value:g}" if len(name) == 1 else f"{name} {value:g}" for name, value in labels
-    ).replace(".5", "½")
+        forms.get(name, f"${name}$ = {{}}").format(spin_label(value)) for name, value in labels
+    )

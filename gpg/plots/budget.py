@@ -54,8 +54,8 @@ def _bars(axes: Axes, breakdown: Breakdown, total: float) -> None:
         )
         for place, value in zip(places, values, strict=True):
             text = f"{value:.1e}".replace("-", "−")
-            axes.annotate(text, (max(value, 0) * percent, place), (3, 0), textcoords="offset points",
-                          va="center", fontsize=6.5)  # fmt: skip
+            end = max(value, 0) * percent, place
+            axes.annotate(text, end, (3, 0), textcoords="offset points", va="center", fontsize=6.5)
         names += [name for name, _ in shares]
     low, high = axes.dataLim.intervalx
     span = (high - low) or 1.0

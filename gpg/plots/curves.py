@@ -12,14 +12,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gpg.arrays import Real
-from gpg.plots.labels import axis_label, is_numeric, place_label, value_label
+from gpg.plots.labels import axis_label, fidelity_label, is_numeric, place_label, value_label
+from gpg.plots.legend import Legend
 from gpg.plots.selection import Series, spread, suits_log_scale, varied_keys
-from gpg.plots.style import COLOURS, COLUMN_WIDTH, LINE_STYLES, MARKERS, new_figure
+from gpg.plots.style import COLOURS, LINE_STYLES, MARKERS, new_figure
 
 _MOST_CURVES = 12
 _MOST_MARKERS = 14
 _MOST_NAMED_TICKS = 30
-_LEGEND_ROW = 0.145  # inches
+_AXES_HEIGHT = 2.5
 
 
 @dataclass(frozen=True)
@@ -39,31 +40,22 @@ class _Layout:
 
 
 def curves_figure(results: xr.Dataset, key: str, infidelity: bool) -> Figure:
-    figure = new_figure()
+    """The infidelity on a log scale, or the fidelity on linear ones."""
     layout = _layout(results, key)
-    draw_curves(figure.subplots(), results, key, infidelity)
     legends = _legends(results, layout)
-    rows = max((_legend_rows(title, labels) for title, _, labels in legends), default=0)
-    if len(legends) == 2:
-        # Side by side under the axes, where they can hide no point.
-        figure.set_figwidth(COLUMN_WIDTH + 0.4)
-    figure.set_figheight(2.5 + rows * _LEGEND_ROW)
-    places = ("lower center",) if len(legends) == 1 else ("lower left", "lower right")
-    for (title, handles, labels), place in zip(legends, places, strict=False):
-        columns = _legend_columns(labels) if len(legends) == 1 else 1
-        figure.legend(
-            handles, labels, title=title, loc=f"outside {place}", ncols=columns, columnspacing=1.2
-        )
-    if len(legends) == 1:
-        title, _, labels = legends[0]
-        rows = -(-_legend_rows("", labels) // _legend_columns(labels)) + bool(title)
-        figure.set_figheight(2.5 + rows * _LEGEND_ROW)
+    # The legends stand under the axes, where they can hide no point.
+    heights = [_AXES_HEIGHT, *(legend.height for legend in legends)]
+    figure = new_figure(height=sum(heights))
+    panel, *strips = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    _draw_curves(panel.subplots(), results, key, layout, infidelity)
+    for strip, legend in zip(strips, legends, strict=True):
+        legend.draw(strip)
     return figure
 
 
-def draw_curves(axes: Axes, results: xr.Dataset, key: str, infidelity: bool) -> None:
-    """The infidelity on a log scale, or the fidelity on linear ones."""
-    layout = _layout(results, key)
+def _draw_curves(
+    axes: Axes, results: xr.Dataset, key: str, layout: _Layout, infidelity: bool
+) -> None:
     curves = list(_curves(results, key, layout))
     numeric = is_numeric(results, key)
     x = results[key].values if numeric else np.arange(results.sizes[key], dtype=float)
@@ -76,7 +68,10 @@ def draw_curves(axes: Axes, results: xr.Dataset, key: str, infidelity: bool) -> 
         style = curve.style if numeric else curve.style | {"linestyle": "none"}
         axes.plot(x[joined], y[joined], markevery=-(-len(x) // _MOST_MARKERS), **style)
     if infidelity:
-        _log_y(axes, np.array([1 - curve.fidelity[joined] for curve in curves]))
+        values = np.array([1 - curve.fidelity for curve in curves])
+        # A point at zero may be noiseless, and so far down that it would flatten the curves.
+        least = np.nan_to_num(values[:, joined], nan=1).min()
+        _log_y(axes, values[values >= least / 5])
     if log_x:
         axes.set_xscale("log")
         if 0 in x:
@@ -94,7 +89,7 @@ def draw_curves(axes: Axes, results: xr.Dataset, key: str, infidelity: bool) -> 
     _draw_uncorrected(axes, np.array([curve.uncorrected for curve in curves]), infidelity)
     axes.grid(True)
     axes.set_xlabel(axis_label(results, key))
-    axes.set_ylabel("entanglement infidelity $1-F$" if infidelity else "entanglement fidelity $F$")
+    axes.set_ylabel(fidelity_label(results, infidelity))
     if layout.held:
         axes.set_title(place_label(results, layout.held), wrap=True)
 
@@ -134,7 +129,7 @@ def _curves(results: xr.Dataset, key: str, layout: _Layout) -> Iterator[_Curve]:
             yield _Curve(fidelity, uncorrected, _style(colour, dash if layout.dashed else None))
 
 
-def _legends(results: xr.Dataset, layout: _Layout) -> list[tuple[str, list[Line2D], list[str]]]:
+def _legends(results: xr.Dataset, layout: _Layout) -> list[Legend]:
     legends = []
     for series in filter(None, (layout.coloured, layout.dashed)):
         count, size = len(series.indices), results.sizes[series.key]
@@ -148,20 +143,9 @@ def _legends(results: xr.Dataset, layout: _Layout) -> list[tuple[str, list[Line2
         title = axis_label(results, series.key)
         if count < size and not is_numeric(results, series.key):
             title += f" ({count} of {size})"
-        width = 28 if layout.dashed else 48
-        labels = [value_label(results, series.key, index, width) for index in series.indices]
-        legends.append((title, [Line2D([], [], **style) for style in styles], labels))
+        labels = [value_label(results, series.key, index) for index in series.indices]
+        legends.append(Legend([Line2D([], [], **style) for style in styles], labels, title))
     return legends
-
-
-def _legend_rows(title: str, labels: list[str]) -> int:
-    return bool(title) + sum(label.count("\n") + 1 for label in labels)
-
-
-def _legend_columns(labels: list[str]) -> int:
-    longest = max(8 if label.startswith("$") else len(label) for label in labels)
-    columns = 3 if longest <= 10 else 2 if longest <= 20 else 1
-    return 2 if columns == 3 and len(labels) == 4 else columns
 
 
 def _log_y(axes: Axes, values: Real) -> None:
@@ -201,19 +185,22 @@ def _draw_uncorrected(axes: Axes, fidelities: Real, infidelity: bool) -> None:
     levels = fidelities[np.isfinite(fidelities)]
     levels = 1 - levels if infidelity else levels
     bottom, top = axes.get_ylim()
-    if not levels.size or levels.min() < bottom or levels.max() > top:
+    if not levels.size or levels.max() < bottom or levels.min() > (2 if infidelity else 1) * top:
         return
+    if infidelity:
+        room_for_the_label = (levels.max() / bottom) ** 0.1
+        axes.set_ylim(top=max(top, levels.max() * room_for_the_label))
     if np.ptp(levels) > 1e-9:
         axes.axhspan(levels.min(), levels.max(), color="0.88", linewidth=0, zorder=0)
     else:
         axes.axhline(levels[0], color="0.4", linewidth=0.7, linestyle=(0, (6, 2)), zorder=1)
     axes.annotate(
         "not correcting",
-        (0.13, levels.min()),
+        (0.15, levels.max()),
         xycoords=axes.get_yaxis_transform(),
-        xytext=(0, -2),
+        xytext=(0, 1.5),
         textcoords="offset points",
-        va="top",
+        va="bottom",
         fontsize=7,
         color="0.3",
     )

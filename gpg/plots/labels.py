@@ -1,6 +1,5 @@
 """A sweep's axes and values in words, in the units that the user wrote."""
 
-import math
 from collections.abc import Mapping
 
 import xarray as xr
@@ -45,6 +44,16 @@ def is_numeric(results: xr.Dataset, key: str) -> bool:
     return results[key].dtype.kind in "fiu"
 
 
+def fidelity_label(results: xr.Dataset, infidelity: bool) -> str:
+    """An experiment that prepares a single state has no entanglement to keep."""
+    kind = "state" if results.sizes.get("state") == 1 else "entanglement"
+    return f"{kind} infidelity $1-F$" if infidelity else f"{kind} fidelity $F$"
+
+
+def spin_label(j: float) -> str:
+    return f"{j:g}" if j == round(j) else f"{2 * j:g}/2"
+
+
 def axis_label(results: xr.Dataset, key: str) -> str:
     """Such as "photon loss κ/2π (kHz)"."""
     name, symbol = _name_and_symbol(results, key)
@@ -54,8 +63,15 @@ def axis_label(results: xr.Dataset, key: str) -> str:
 
 def value_label(results: xr.Dataset, key: str, index: int, width: int = 40) -> str:
     """One value of an axis, without its unit."""
-    value = results[key].values[index]
-    return number_label(value) if is_numeric(results, key) else plain(str(value), width)
+    values = results[key].values
+    if not is_numeric(results, key):
+        return plain(str(values[index]), width)
+    value, sizes = values[index], abs(values[values != 0])
+    # Beside 10⁻³, 0.01 is written as a power too.
+    least_plain = 1 if sizes.size and sizes.min() < 1e-2 else 1e-2
+    if value == 0 or least_plain <= abs(value) < 1e5:
+        return (f"{value:.5g}" if abs(value) >= 1e3 else f"{value:.3g}").replace("-", "−")
+    return _as_power(value)
 
 
 def place_label(results: xr.Dataset, place: Mapping[str, int]) -> str:
@@ -72,9 +88,7 @@ def place_label(results: xr.Dataset, place: Mapping[str, int]) -> str:
     return ", ".join(parts)
 
 
-def number_label(value: float) -> str:
-    if value == 0 or not math.isfinite(value) or 1e-2 <= abs(value) < 1e5:
-        return f"{value:.5g}" if abs(value) >= 1e3 else f"{value:.3g}".replace("-", "−")
+def _as_power(value: float) -> str:
     mantissa, exponent = f"{value:.2e}".split("e")
     mantissa = f"{float(mantissa):g}"
     factor = {"1": "", "-1": "-"}.get(mantissa, mantissa + r"{\times}")

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from scipy.interpolate import PchipInterpolator
 
 from gpg.arrays import Real
-from gpg.plots.labels import axis_label, is_numeric, place_label
+from gpg.plots.labels import axis_label, fidelity_label, is_numeric, place_label
 from gpg.plots.selection import spread, suits_log_scale, varied_keys
 from gpg.plots.style import LINE_STYLES, new_figure
 from gpg.studies.sweep.results import axis_keys
@@ -59,7 +59,7 @@ def map_figure(results: xr.Dataset, keys: tuple[str, str]) -> Figure:
         axes.set_title(place_label(results, place), wrap=True)
         axes.set_xlabel(axis_label(results, keys[0]))
     panels[0].set_ylabel(axis_label(results, keys[1]))
-    bar = figure.colorbar(scale, ax=panels, label="entanglement infidelity $1-F$", pad=0.02)
+    bar = figure.colorbar(scale, ax=panels, label=fidelity_label(results, True), pad=0.02)
     bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
     if lines:
         figure.legend(
@@ -101,7 +101,7 @@ def _draw_map(
             )
     if fidelity.size <= _MOST_DOTS:
         done = np.nonzero(np.isfinite(fidelity))
-        axes.plot(x[done[0]], y[done[1]], ".", color="k", alpha=0.4, markersize=1.6, mew=0)
+        axes.plot(x[done[0]], y[done[1]], ".", color="k", alpha=0.45, markersize=2.4, mew=0)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     return lines
 

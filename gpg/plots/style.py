@@ -32,7 +32,7 @@ _SETTINGS = {
     "axes.axisbelow": True,
     "axes.formatter.use_mathtext": True,
     "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.limits": (-3, 5),
     "grid.color": "0.9",
     "grid.linewidth": 0.5,
     "hatch.linewidth": 0.5,

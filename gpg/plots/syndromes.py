@@ -1,78 +1,92 @@
 """Simulated syndrome probabilities beside the ideal ones."""
 
 from collections import defaultdict
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
-from gpg.plots.labels import place_label
-from gpg.plots.selection import varied_keys
+from gpg.plots.labels import is_numeric, place_label, spin_label
+from gpg.plots.legend import Legend
 from gpg.plots.style import COLOURS, COLUMN_WIDTH, HATCHES, new_figure
 from gpg.studies.sweep.results import axis_keys
 
+_Place: TypeAlias = dict[str, int]
 _MOST_PANELS = 6
+_AXES_HEIGHT = 2.2
+_BARS: list[dict[str, Any]] = [
+    {"facecolor": colour, "hatch": hatch, "edgecolor": "k", "linewidth": 0.5}
+    for colour, hatch in (("white", ""), (COLOURS[0], ""), ("#f0b48a", HATCHES[1]))
+]
 
 
 def syndromes_figure(results: xr.Dataset) -> Figure:
     """A panel for each ideal distribution, with the best and the worst point that has it."""
     ideal = results["ideal_syndromes"].values.reshape(-1, results.sizes["syndrome"])
-    fidelity = results["entanglement_fidelity"].values.ravel()
     groups: defaultdict[bytes, list[int]] = defaultdict(list)
     for point, distribution in enumerate(np.nan_to_num(ideal, nan=-1).round(9)):
         if distribution.max() >= 0:
             groups[distribution.tobytes()].append(point)
-    shown = list(groups.values())[:_MOST_PANELS]
-    columns = min(len(shown), 2)
-    rows = -(-len(shown) // columns)
-    figure = new_figure(columns * COLUMN_WIDTH, rows * 2.9)
-    for number, points in enumerate(shown, start=1):
-        ranked = sorted(points, key=fidelity.__getitem__)
-        extremes = list(dict.fromkeys((ranked[-1], ranked[0])))
-        _draw_bars(figure.add_subplot(rows, columns, number), results, extremes)
+    panels = [_extremes(results, points) for points in list(groups.values())[:_MOST_PANELS]]
+    columns = min(len(panels), 2)
+    rows = -(-len(panels) // columns)
+    legends = [_legend(results, places) for places in panels]
+    heights = [_AXES_HEIGHT, max(legend.height for legend in legends)] * rows
+    figure = new_figure(columns * COLUMN_WIDTH, sum(heights))
+    cells = figure.subfigures(2 * rows, columns, height_ratios=heights, squeeze=False)
+    for cell, strip, places, legend in zip(
+        cells[::2].flat, cells[1::2].flat, panels, legends, strict=False
+    ):
+        _draw_bars(cell.subplots(), results, places)
+        legend.draw(strip)
     return figure
 
 
-def _draw_bars(axes: Axes, results: xr.Dataset, points: list[int]) -> None:
+def _extremes(results: xr.Dataset, points: list[int]) -> list[_Place]:
+    ranked = sorted(points, key=results["entanglement_fidelity"].values.ravel().__getitem__)
     keys, shape = axis_keys(results), results["point"].shape
-    places = [dict(zip(keys, map(int, np.unravel_index(i, shape)), strict=True)) for i in points]
-    shared = {key: places[0][key] for key in keys if places[0][key] == places[-1][key]}
-    bars = {"ideal": results["ideal_syndromes"].isel(places[0]).values}
+    return [
+        dict(zip(keys, map(int, np.unravel_index(point, shape)), strict=True))
+        for point in dict.fromkeys((ranked[-1], ranked[0]))
+    ]
+
+
+def _legend(results: xr.Dataset, places: list[_Place]) -> Legend:
+    labels = ["ideal"]
     for place in places:
-        point = results.isel(place)
-        own = {key: place[key] for key in varied_keys(results) if key not in shared}
-        where = _broken_into_lines(results, own)
-        label = f"simulated, $F$ = {float(point['entanglement_fidelity']):.4f}"
-        bars[f"{label}\n{where}".strip()] = point["syndromes"].values
-    heights = np.array(list(bars.values()))
+        fidelity = float(results["entanglement_fidelity"].isel(place))
+        own = {key: place[key] for key in place if places[0][key] != places[-1][key]}
+        label = f"simulated, $F$ = {fidelity:.{3 if fidelity < 0.99 else 6}f}"
+        labels.append(f"{label}\n{_broken_into_lines(results, own)}".strip())
+    return Legend([Patch(**style) for style in _BARS[: len(labels)]], labels)
+
+
+def _draw_bars(axes: Axes, results: xr.Dataset, places: list[_Place]) -> None:
+    simulated = (results["syndromes"].isel(place) for place in places)
+    heights = np.array([results["ideal_syndromes"].isel(places[0]), *simulated])
     present = np.isfinite(heights).any(axis=0)
-    width = 0.8 / len(bars)
-    for i, label in enumerate(bars):
-        axes.bar(
-            np.arange(present.sum()) + (i - (len(bars) - 1) / 2) * width,
-            np.nan_to_num(heights[i, present]),
-            width,
-            label=label,
-            facecolor=("white", COLOURS[0], "#f0b48a")[i],
-            hatch=HATCHES[i == 2],
-            edgecolor="k",
-            linewidth=0.5,
-        )
+    width = 0.8 / len(heights)
+    for i, row in enumerate(np.nan_to_num(heights[:, present])):
+        axes.bar(np.arange(len(row)) + (i - (len(heights) - 1) / 2) * width, row, width, **_BARS[i])
     names = [_syndrome_label(name) for name in results["syndrome"].values[present]]
     axes.set_xticks(range(len(names)), names)
     axes.set_ylabel("probability")
+    shared = {key: index for key, index in places[0].items() if places[-1][key] == index}
     axes.set_title(_broken_into_lines(results, shared))
     axes.grid(True, axis="y")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.45, -0.2), handlelength=1.5)
 
 
-def _broken_into_lines(results: xr.Dataset, place: dict[str, int]) -> str:
-    items = list(place.items())
-    pairs = (dict(items[i : i + 2]) for i in range(0, len(items), 2))
-    return ",\n".join(place_label(results, pair) for pair in pairs)
+def _broken_into_lines(results: xr.Dataset, place: _Place) -> str:
+    """A line for each named value, and one for each two numbers."""
+    numbers = [key for key in place if is_numeric(results, key)]
+    lines = [[key] for key in place if key not in numbers]
+    lines += [numbers[i : i + 2] for i in range(0, len(numbers), 2)]
+    return "\n".join(place_label(results, {key: place[key] for key in line}) for line in lines)
 
 
 def _syndrome_label(name: str) -> str:
     j, w = (float(part.partition("=")[2]) for part in name.split(","))
-    return f"$j={f'{j:g}' if j.is_integer() else f'{2 * j:g}/2'}$\n$w={w:g}$"
+    return f"$j$ = {spin_label(j)}\n$w$ = {w:g}"

@@ -13,8 +13,7 @@ from gpg.studies.anatomy import Anatomy
 
 _STAGE_NAMES = {"weight": "$J_z$ mod $g$", "j": "$J^2$", "fixup": "fix-up"}
 _SECONDS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
-# A stage narrower than this share of the timeline, for each letter of its name, is named upright.
-_SHARE_A_LETTER = 0.0105
+_SHARE_A_LETTER = 0.0105  # of the timeline's width
 
 
 def stage_label(stage: str) -> str:
@@ -35,8 +34,9 @@ def timeline_figure(anatomy: Anatomy, in_seconds: bool) -> Figure:
     photons, drive, *spins = figure.subplots(2 + len(registers), sharex=True)
     for branches in anatomy.excursions:
         brightest = np.max(np.abs(branches.amplitudes) ** 2, axis=1)
-        photons.fill_between(branches.times / unit, brightest, color=COLOURS[4], linewidth=0.4)
-    photons.set_ylabel("photons in the\nbrightest branch")
+        photons.fill_between(branches.times / unit, brightest, color="#a9cdeb", linewidth=0.4)
+        photons.plot(branches.times / unit, brightest, color=COLOURS[0], linewidth=0.5)
+    photons.set_ylabel("photons\n(brightest)")
     photons.set_ylim(bottom=0)
     _draw_mode(drive, timed)
     for axes, register in zip(spins, registers, strict=True):
@@ -108,16 +108,24 @@ def _draw_stages(rows: list[Axes], anatomy: Anatomy, unit: float) -> None:
         for low, high in shaded:
             axes.axvspan(low, high, color="0.92", linewidth=0, zorder=0)
         axes.set_xlim(-0.008 * total, 1.008 * total)
-    for stage, low, high in spans:
-        fits = (high - low) / total > _SHARE_A_LETTER * max(len(stage), 2 + 6 * (stage == "weight"))
+    lasting = {stage for stage, low, high in spans if high > low}
+    # The widest stages are named on the lowest line, and a name that would touch one goes higher.
+    placed: list[tuple[int, float, float]] = []
+    for stage, low, high in sorted(spans, key=lambda span: span[1] - span[2]):
+        if high == low and stage in lasting:
+            continue
+        name, centre = stage_label(stage), (low + high) / 2
+        reach = _SHARE_A_LETTER * total * len(name.replace("$", "")) / 2
+        taken = {line for line, other, width in placed if abs(other - centre) < width + reach}
+        line = next(i for i in itertools.count(int(2 * reach > high - low)) if i not in taken)
+        placed.append((line, centre, reach))
         rows[0].annotate(
-            stage_label(stage),
-            ((low + high) / 2, 1),
+            name,
+            (centre, 1),
             xycoords=rows[0].get_xaxis_transform(),
-            xytext=(0, 3 if high > low else 16),
+            xytext=(0, 4 + 11 * line),
             textcoords="offset points",
             ha="center",
-            va="bottom",
-            rotation=0 if fits or high == low else 90,
-            arrowprops=None if high > low else {"arrowstyle": "->", "linewidth": 0.6},
+            va="baseline",
+            arrowprops={"arrowstyle": "-", "linewidth": 0.5, "shrinkB": 0} if line else None,
         )

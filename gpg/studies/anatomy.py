@@ -20,7 +20,8 @@ from gpg.spin.operators import projections
 
 _SAMPLES = np.linspace(0, 1, 65)[1:, None]
 _SCOUTING_BINS = 24
-_BINS = 72
+_BIN_WIDTH = 0.25  # The vacuum's standard deviation is 0.71.
+_BIN_COUNTS = (80, 200)
 _NEGLIGIBLE = 1e-4
 # A rotation this near to a multiple of π is a flip with a calibration error.
 _FLIP_ERROR = 0.3
@@ -108,9 +109,9 @@ class _Detector:
         coarse = cuts.mean() + np.linspace(-reach, reach, _SCOUTING_BINS + 1)
         found = np.flatnonzero(self._chances(coarse) > _NEGLIGIBLE)
         low, high = coarse[np.clip([found[0] - 1, found[-1]], 0, _SCOUTING_BINS)]
-        width = (max(high, cuts[-1] + 1) - min(low, cuts[0] - 1)) / _BINS
-        edges = cuts[0] + width * (np.arange(_BINS + 1) - np.ceil(max(cuts[0] - low, 1) / width))
-        density = self._chances(edges)[1:-1] / width
+        low, high = min(low, cuts[0] - 1), max(high, cuts[-1] + 1)
+        edges = np.linspace(low, high, int(np.clip((high - low) / _BIN_WIDTH, *_BIN_COUNTS)))
+        density = self._chances(edges)[1:-1] / np.diff(edges)
         outcomes = tuple(outcome.labels for outcome in readout.outcomes)
         stage = readout.pointer.stage
         return Reading(stage, edges, density, readout.thresholds, outcomes, self._chances(cuts))

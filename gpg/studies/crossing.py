@@ -120,7 +120,7 @@ class Search:
             )
 
     def _solve(self, low: float, high: float) -> float:
-        """Brent's method, in logarithms where it can: an infidelity is near a power of its cause."""
+        """Brent's method, in logarithms if it can: an infidelity is near a power of its cause."""
 
         def miss(position: float) -> float:
             size = known.get(position) or self._rounded(math.exp(position) if low else position)

@@ -60,6 +60,8 @@ def _compute_missing(
 ) -> None:
     known = store.outcomes
     missing = [point for point in points if point.name not in known or known[point.name].error]
+    # In the order of their hashes, cheap and costly points mix, so the time remaining holds.
+    missing.sort(key=lambda point: point.name)
     finished = (
         evaluate_locally(missing, workers)
         if scheduler is None

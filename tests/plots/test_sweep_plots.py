@@ -1,0 +1,102 @@
+"""The figures, drawn from a formula whose curves and contours are known."""
+
+import numpy as np
+import pytest
+from matplotlib.contour import ContourSet
+from sweeping import CODE
+
+from gpg.config.load import load_config
+from gpg.plots.labels import axis_label
+from gpg.plots.style import paper_style
+from gpg.plots.sweep import plot_sweep, sweep_figures
+from gpg.studies.sweep.dataset import build_dataset
+from gpg.studies.sweep.evaluate import Outcome
+from gpg.studies.sweep.points import grid_points
+
+DECADES = {"log": [1e-6, 1e-1], "points": 11}
+
+
+def fidelity(loss, dephasing):
+    return np.exp(-20 * loss - 60 * dephasing)
+
+
+def results_of(axes, **more):
+    config = load_config({"code": CODE, "sweep": axes} | more)
+    grid = grid_points(config, {})
+    outcomes = {}
+    for point in grid:
+        noise, chi = point.experiment.noise, point.experiment.device.chi
+        figures = {"entanglement_fidelity": fidelity(noise.loss / chi, noise.dephasing / chi)}
+        outcomes[point.name] = Outcome(figures)
+    return build_dataset(config, grid, outcomes, {})
+
+
+def figures_of(results):
+    with paper_style():
+        return dict(sweep_figures(results))
+
+
+def test_contours_lie_at_their_fidelities():
+    results = results_of({"noise.dephasing": DECADES, "noise.loss": DECADES})
+    axes = figures_of(results)["map"].axes[0]
+    contours = [each for each in axes.collections if isinstance(each, ContourSet)]
+    for contour, level in zip(contours, (0.9, 0.99, 0.999, 0.4), strict=True):
+        loss, dephasing = contour.get_paths()[0].vertices.T
+        assert 1 - fidelity(loss, dephasing) == pytest.approx(1 - level, rel=0.02)
+
+
+def test_each_curve_holds_its_points_and_differs_without_colour():
+    results = results_of({"noise.loss": DECADES, "noise.dephasing": [0, 1e-4, 1e-3]})
+    figures = figures_of(results)
+    axes = figures["infidelity-noise.loss"].axes[0]
+    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
+    for line, dephasing in zip(axes.lines[:3], (0, 1e-4, 1e-3), strict=True):
+        assert line.get_ydata() == pytest.approx(1 - fidelity(line.get_xdata(), dephasing))
+    assert len({line.get_marker() for line in axes.lines[:3]}) == 3
+    linear = figures["fidelity-noise.loss"].axes[0]
+    assert (linear.get_xscale(), linear.get_yscale()) == ("linear", "linear")
+    with_zero = figures["infidelity-noise.dephasing"].axes[0]
+    assert with_zero.get_xticklabels()[0].get_text() == "0"
+
+
+@pytest.mark.parametrize(
+    ("chi", "values", "label"),
+    [
+        (1, [1, 2], r"photon loss $\kappa/\chi$"),
+        (3, [1, 2], r"photon loss $\kappa$"),
+        ("1 MHz", ["1 kHz", "2 kHz"], r"photon loss $\kappa/2\pi$ (kHz)"),
+        ("1 MHz", ["1 us", "2 ms"], r"photon loss time $1/\kappa$ (µs)"),
+        ("1 MHz", ["1 1/s", "2 1/s"], r"photon loss $\kappa$ (1/s)"),
+    ],
+)
+def test_axes_are_labelled_in_the_users_units(chi, values, label):
+    results = results_of({"noise.loss": values}, device={"chi": chi})
+    assert axis_label(results, "noise.loss") == label
+
+
+def test_users_text_stays_text(tmp_path):
+    names = [r"$\frac{$", r"\$ $x^$ 100%", "_hidden", "../up\n量子", "long " * 500]
+    results = results_of({"variant": {name: {} for name in names}, "noise.loss": [1e-4, 1e-3]})
+    written = plot_sweep(results, tmp_path)
+    assert sorted(written) == sorted(tmp_path.iterdir())
+    (legend,) = figures_of(results)["fidelity-noise.loss"].subfigs[1].legends
+    assert len(legend.get_texts()) == len(names)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "axes",
+    [
+        {"noise.loss": [0]},
+        {"seed": [0, 1, 2]},
+        {"noise.loss": [0, 1e-3], "noise.dephasing": [1e-3, 0], "insertion.state": ["0", "+"]},
+    ],
+)
+def test_degenerate_grids_with_failed_points_are_drawn(axes):
+    results = results_of(axes)
+    results.entanglement_fidelity.values.flat[1:2] = np.nan
+    with paper_style():
+        figures = dict(sweep_figures(results))
+        for figure in figures.values():
+            figure.draw_without_rendering()
+    assert f"infidelity-{next(iter(axes))}" in figures

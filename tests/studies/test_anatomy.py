@@ -1,0 +1,55 @@
+"""What `show` draws, against the scored run and closed forms."""
+
+import numpy as np
+import pytest
+from command_line import gpgsim
+from sweeping import CODE, write_config
+
+import gpg
+from gpg.config.load import load_config
+from gpg.studies.anatomy import dissect
+
+CONFIG = {"code": CODE, "insertion": {"state": [[0.6, 0], [0.8, 0]]}, "device": {"chi": -2}}
+
+
+@pytest.fixture(scope="module")
+def anatomy():
+    return dissect(load_config(CONFIG).experiment)
+
+
+def test_gates_close_their_loops_under_the_photon_cap(anatomy):
+    gates = [branches for branches in anatomy.excursions if not branches.measured]
+    assert max(np.abs(branches.amplitudes[-1]).max() for branches in gates) < 1e-9
+    brightest = max(np.abs(branches.amplitudes).max() for branches in anatomy.excursions)
+    assert 50 < brightest**2 <= gpg.run(CONFIG).peak_photons + 1e-6
+
+
+def test_the_first_reading_is_two_gaussians_at_the_pointers(anatomy):
+    reading = anatomy.readings[0]
+    assert sorted(reading.chances) == pytest.approx([0.36, 0.64], abs=1e-5)
+    pointer = next(branches for branches in anatomy.excursions if branches.measured)
+    homodyne = next(step for step in anatomy.steps if step.stage == reading.stage).pulses[-1]
+    means = np.sqrt(2) * (pointer.amplitudes[-1, :2] * np.exp(-1j * homodyne.phase)).real
+    x = (reading.edges[1:] + reading.edges[:-1]) / 2
+    expected = np.exp(-((x[:, None] - means) ** 2)) @ [0.36, 0.64] / np.sqrt(np.pi)
+    assert reading.density == pytest.approx(expected, abs=5e-3)
+
+
+def test_later_readings_follow_the_likelier_outcomes(anatomy):
+    _, spin, readout = anatomy.readings
+    assert sorted(spin.chances) == pytest.approx([0.4, 0.6], abs=1e-5)
+    assert readout.chances == pytest.approx([0.5, 0.5], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("more", "figures"),
+    [
+        ({}, {"timeline", "phase-space", "homodyne"}),
+        ({"experiment": "gate", "gate": "Z"}, {"timeline"}),
+    ],
+)
+def test_show_writes_the_figures_that_apply(tmp_path, more, figures):
+    config = write_config(tmp_path, CONFIG | more)
+    assert gpgsim("show", config, "--out", tmp_path / "out").code == 0
+    for suffix in ("png", "pdf"):
+        assert {path.stem for path in (tmp_path / "out").glob(f"*.{suffix}")} == figures

@@ -1,0 +1,65 @@
+"""`require`, checked by running the value that it finds."""
+
+import pytest
+from command_line import gpgsim
+from sweeping import CODE, write_config
+
+import gpg
+
+
+def test_the_value_gives_the_fidelity(tmp_path):
+    config = write_config(tmp_path, {"code": CODE, "noise": {"dephasing": 1e-5}})
+    found = gpgsim("require", config, "--fidelity", "0.99", "--vary", "noise.loss", "--json").json
+    assert (found["bound"], found["unit"], found["reachable"]) == ("at most", "", True)
+    run = gpg.run({"code": CODE, "noise": {"dephasing": 1e-5, "loss": found["value"]}})
+    assert run.entanglement_fidelity == pytest.approx(0.99, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("key", "unit", "bound"),
+    [
+        ("noise.loss", "us", "at least"),
+        ("device.chi", "MHz", "at most"),
+        ("device.readout_time", "us", "at most"),
+        ("noise.homodyne_efficiency", "", "at least"),
+    ],
+)
+def test_the_value_is_in_the_users_unit(key, unit, bound):
+    config = {
+        "code": CODE,
+        "device": {"chi": "-2 MHz"},
+        "noise": {"loss": "2000 us", "dephasing": "0.1 kHz"},
+        "compile_for": {"noise": {"homodyne_efficiency": 1}},
+    }
+    found = gpg.require(config, fidelity=0.98, vary=key)
+    assert (found.unit, found.bound) == (unit, bound)
+    section, name = key.split(".")
+    config[section] |= {name: f"{found.value} {unit}"}
+    assert gpg.run(config).entanglement_fidelity == pytest.approx(0.98, abs=1e-6)
+
+
+def test_says_when_other_errors_rule_it_out(tmp_path):
+    noise = {"loss": 1e-4, "dephasing": 1e-3}
+    config = write_config(tmp_path, {"code": CODE, "noise": noise})
+    arguments = ("require", config, "--fidelity", "0.999", "--vary", "noise.loss")
+    assert "other errors already rule it out" in gpgsim(*arguments).out
+    found = gpgsim(*arguments, "--json").json
+    assert (found["value"], found["reachable"]) == (None, False)
+    best = gpg.run({"code": CODE, "noise": noise | {"loss": 0}})
+    assert found["entanglement_fidelity"] == pytest.approx(best.entanglement_fidelity)
+
+
+@pytest.mark.parametrize(
+    ("fidelity", "key", "cause"),
+    [
+        ("99", "noise.loss", "between 0 and 1"),
+        ("nan", "noise.loss", "between 0 and 1"),
+        ("0.99", "noise.los", "did you mean"),
+        ("0.99", "protocol.recovery", "number"),
+        ("0.99", "code.n", "sweep"),
+    ],
+)
+def test_bad_requests_exit_2(tmp_path, fidelity, key, cause):
+    config = write_config(tmp_path, {"code": CODE})
+    done = gpgsim("require", config, "--fidelity", fidelity, "--vary", key)
+    assert (done.code, cause in done.err) == (2, True)
