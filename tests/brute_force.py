@@ -37,9 +37,14 @@ def complex_array(pairs):
     return np.array(pairs, dtype=float) @ [1, 1j]
 
 
-def replay(schedule, cutoff=None):
-    """Plays the schedule on coherent branches, or on `cutoff` Fock states if that is given."""
+def replay(schedule, cutoff=None, start=None):
+    """Plays the schedule on coherent branches, or on `cutoff` Fock states if that is given.
+
+    `start` is a density matrix of the bit strings, to replace the schedule's initial state.
+    """
     system = _Fock(schedule, cutoff) if cutoff else _Branches(schedule)
+    if start is not None:
+        system.density = np.kron(start, system.thermal) if cutoff else start
     for pulse in schedule["pulses"]:
         system.play(pulse)
     return system.result(schedule.get("output", "data"), schedule.get("prior", 1.0))
@@ -52,6 +57,15 @@ def _names(pulse, register):
 def _generator(pulse):
     phase = pulse.get("phase", 0.0)
     return pulse["angle"] * (math.cos(phase) * PAULIS["x"] + math.sin(phase) * PAULIS["y"]) / 2
+
+
+def _qubit_density(state):
+    if state == "mixed":
+        return np.eye(2) / 2
+    if isinstance(state, dict):
+        return complex_array(state["density_matrix"])
+    qubit = complex_array(state)
+    return np.outer(qubit, qubit.conj()) / np.vdot(qubit, qubit)
 
 
 def _window(pulse):
@@ -90,12 +104,12 @@ class _System:
         return self.device["chi"] if on else self.device.get("residual_chi", 0.0)
 
     def with_inserted(self, density, pulse):
-        qubit = complex_array(pulse["state"])
+        qubit = _qubit_density(pulse["state"])
         position = pulse.get("position")
         before = 2 ** (position if isinstance(position, int) else self.sizes["data"] // 2)
         self.sizes["data"] += 1
         split = density.reshape(before, len(density) // before, before, -1)
-        grown = np.einsum("abcd,p,q->apbcqd", split, qubit, qubit.conj()) / np.vdot(qubit, qubit)
+        grown = np.einsum("abcd,pq->apbcqd", split, qubit)
         return grown.reshape(2 * len(density), -1)
 
     def result(self, output, prior):
