@@ -169,8 +169,9 @@ class _Executor:
         # The engines choose their cutoffs on a forward pass. The entangling gate moves no weight,
         # so the traced register as it was before stands in for what it becomes.
         probe = apply_maps(influence.afterwards[traced], before[traced])
-        rest = Plan(plan.labels, plan.node, plan.moves[index + 1 :], plan.children)
-        routes, observables = self._look_back(rest, traced, probe, excursion.qubits_after[traced])
+        routes, observables = self._look_back(
+            plan, traced, probe, excursion.qubits_after[traced], index + 1
+        )
         observables = apply_maps(influence.afterwards[traced], observables, adjoint=True)
         joined = contract(factors, before[traced], observables, before[kept], qubits)
         joined = apply_maps(influence.afterwards[kept], joined if kept else joined.swapaxes(0, 1))
@@ -178,10 +179,10 @@ class _Executor:
             self.travellers.append(_Traveller(kept, states, route, end))
 
     def _look_back(
-        self, plan: Plan, register: int, probe: Complex, qubits: int
+        self, plan: Plan, register: int, probe: Complex, qubits: int, start: int = 0
     ) -> tuple[list[tuple[Plan, _Route]], Complex]:
         """Each end below the plan with its route, and their observables, end to end."""
-        moves = plan.moves
+        moves = plan.moves[start:]
         if not plan.children and self.inputs.observables is None:
             # Whatever preserves the trace at the end leaves the identity as it is.
             while moves and (
@@ -204,7 +205,7 @@ class _Executor:
                 routes += [(end, (*lead, *route)) for end, route in below]
             observables = np.concatenate(parts)
         else:
-            routes = [(plan, tuple((move, 0) for move in plan.moves))]
+            routes = [(plan, tuple((move, 0) for move in plan.moves[start:]))]
             observables = self._observables(qubits)
         for pull_back in reversed(pull_backs):
             observables = pull_back(observables, 0)
