@@ -15,16 +15,16 @@ from gpg.engines.contraction import contract
 from gpg.engines.excursion import REGISTERS
 from gpg.engines.interface import Evolution, FactorisingEngine
 from gpg.engines.memory import require_memory
-from gpg.engines.plan import Move, Plan, make_plan
+from gpg.engines.plan import Move, Plan, Route, make_plan
 from gpg.engines.spin_maps import SpinMap, apply_maps
 from gpg.model.device import Environment
 from gpg.model.program import EngineName, Labels, Node
 from gpg.model.pulses import Reset
 from gpg.spin.sectors import element_count, sectors_of
 
-# A move, and which of its closings is taken.
-_Route: TypeAlias = tuple[tuple[Move, int], ...]
 _Product: TypeAlias = tuple[Complex, Complex]
+# A plan, the place in it of the move that joins the registers, and their states before it.
+_Meeting: TypeAlias = tuple[Plan, int, _Product]
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class _Traveller:
 
     register: int
     states: Complex
-    route: _Route
+    route: Route
     end: Plan
     paths: list[PathTrace] = field(default_factory=list)
 
@@ -86,20 +86,19 @@ class _Executor:
     def __init__(self, plan: Plan, jointly: bool, inputs: Inputs, tolerance: float) -> None:
         self.jointly, self.inputs = jointly, inputs
         self.shape = (len(inputs.data), 1 if inputs.ancilla is None else len(inputs.ancilla))
-        self.share = tolerance / max(1, sum(map(self._claim, plan.all_moves())))
+        self.share = tolerance / max(1, sum(move.claim for move in plan.all_moves()))
         self.error = 0.0
         self.order = {end: index for index, end in enumerate(plan.ends())}
         self.travellers: list[_Traveller] = []
+        self.meetings: dict[object, list[_Meeting]] = {}
         self._played: dict[tuple[Move, int], tuple[Complex, Evolution]] = {}
         self._maps: dict[tuple[Move, int], list[SpinMap]] = {}
 
-    @staticmethod
-    def _claim(move: Move) -> int:
-        """A move's claim on the tolerance."""
-        return 0 if move.engine.name == "closed_form" else 1 + move.excursion.timed_pulses
+    def _allowance(self, move: Move) -> float:
+        return self.share * move.claim
 
     def _evolve(self, move: Move, states: Complex) -> Evolution:
-        evolution = move.engine.evolve(states, move.excursion, self.share * self._claim(move))
+        evolution = move.engine.evolve(states, move.excursion, self._allowance(move))
         self.error += evolution.error
         return evolution
 
@@ -131,7 +130,8 @@ class _Executor:
                 data, ancilla = (self._alone(move, r, state[r]).states for r in (0, 1))
                 outputs = list(zip(data, ancilla, strict=True))
             elif not self.jointly:
-                self._meet(plan, index, (state[0], state[1]))
+                onwards = tuple((route, end.node.output) for end, route in plan.routes(index))
+                self.meetings.setdefault(onwards, []).append((plan, index, (state[0], state[1])))
                 return
             else:
                 if isinstance(state, tuple):
@@ -155,33 +155,38 @@ class _Executor:
             states = states.swapaxes(1, 2).reshape(*self.shape, len(seen), -1)
         self.travellers.append(_Traveller(kept, states, (), plan))
 
-    def _meet(self, plan: Plan, index: int, state: _Product) -> None:
+    def meet(self, meetings: list[_Meeting]) -> None:
+        """Joins the registers on paths that play the same moves from the meeting on."""
+        plan, index, _ = meetings[0]
         move = plan.moves[index]
         excursion = move.excursion
         assert isinstance(move.engine, FactorisingEngine)
-        influence = move.engine.influence(excursion, self.share * self._claim(move))
+        influence = move.engine.influence(excursion, self._allowance(move))
         self.error += influence.error
         kept = REGISTERS.index(plan.ends()[0].node.output)
         traced = 1 - kept
-        before = [apply_maps(excursion.maps(r, 0, excursion.start), state[r]) for r in (0, 1)]
+        lead_in = [excursion.maps(register, 0, excursion.start) for register in (0, 1)]
+        arriving = [[apply_maps(lead_in[r], state[r]) for r in (0, 1)] for *_, state in meetings]
         factors = influence.factors if kept else influence.factors.transpose(0, 3, 4, 1, 2)
         qubits = excursion.core_qubits[traced], excursion.core_qubits[kept]
         # The engines choose their cutoffs on a forward pass. The entangling gate moves no weight,
         # so the traced register as it was before stands in for what it becomes.
-        probe = apply_maps(influence.afterwards[traced], before[traced])
-        routes, observables = self._look_back(
-            plan, traced, probe, excursion.qubits_after[traced], index + 1
-        )
-        observables = apply_maps(influence.afterwards[traced], observables, adjoint=True)
-        joined = contract(factors, before[traced], observables, before[kept], qubits)
-        joined = apply_maps(influence.afterwards[kept], joined if kept else joined.swapaxes(0, 1))
-        for (end, route), states in zip(routes, np.split(joined, len(routes), 2), strict=True):
-            self.travellers.append(_Traveller(kept, states, route, end))
+        probe = np.sum([before[traced].sum(axis=0) for before in arriving], axis=0)
+        probe = apply_maps(influence.afterwards[traced], probe[None])
+        seen = self._look_back(plan, traced, probe, excursion.qubits_after[traced], index + 1)
+        seen = apply_maps(influence.afterwards[traced], seen, adjoint=True)
+        for (plan, index, _), before in zip(meetings, arriving, strict=True):
+            joined = contract(factors, before[traced], seen, before[kept], qubits)
+            joined = joined if kept else joined.swapaxes(0, 1)
+            joined = apply_maps(influence.afterwards[kept], joined)
+            routes = plan.routes(index + 1)
+            for (end, route), states in zip(routes, np.split(joined, len(routes), 2), strict=True):
+                self.travellers.append(_Traveller(kept, states, route, end))
 
     def _look_back(
         self, plan: Plan, register: int, probe: Complex, qubits: int, start: int = 0
-    ) -> tuple[list[tuple[Plan, _Route]], Complex]:
-        """Each end below the plan with its route, and their observables, end to end."""
+    ) -> Complex:
+        """The observables of each end below the plan, one after another."""
         moves = plan.moves[start:]
         if not plan.children and self.inputs.observables is None:
             # Whatever preserves the trace at the end leaves the identity as it is.
@@ -197,19 +202,18 @@ class _Executor:
             pull_backs.append(evolution.pull_back)
             probes, qubits = evolution.states, move.excursion.qubits_after[register]
         if plan.children:
-            last, parts, routes = pull_backs.pop(), [], []
-            for closing, child in enumerate(plan.children):
-                below, observables = self._look_back(child, register, probes[closing], qubits)
-                parts.append(last(observables, closing))
-                lead = (*((move, 0) for move in moves[:-1]), (moves[-1], closing))
-                routes += [(end, (*lead, *route)) for end, route in below]
-            observables = np.concatenate(parts)
+            last = pull_backs.pop()
+            observables = np.concatenate(
+                [
+                    last(self._look_back(child, register, probes[closing], qubits), closing)
+                    for closing, child in enumerate(plan.children)
+                ]
+            )
         else:
-            routes = [(plan, tuple((move, 0) for move in plan.moves[start:]))]
             observables = self._observables(qubits)
         for pull_back in reversed(pull_backs):
             observables = pull_back(observables, 0)
-        return routes, observables
+        return observables
 
     def arrive(self, separately: bool) -> list[Arrival]:
         """Plays the travellers' routes, summing those whose remaining moves are the same."""
@@ -300,6 +304,8 @@ def execute(
     executor = _Executor(plan, jointly, inputs, tolerance)
     start = sectors_of(qubits[0]).embed(inputs.data), sectors_of(qubits[1]).embed(ancilla)
     executor.walk(plan, start, qubits)
+    for meetings in executor.meetings.values():
+        executor.meet(meetings)
     arrivals = executor.arrive(separately)
     engines = sorted({move.engine.name for move in plan.all_moves()})
     return Execution(arrivals, executor.error, engines)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from typing import TypeAlias
 
 from gpg.engines.closed_form import ClosedForm
 from gpg.engines.excursion import Closing, CountPhotons, Excursion
@@ -12,11 +13,25 @@ from gpg.model.device import Environment
 from gpg.model.program import EngineName, Labels, Node, Step
 from gpg.model.pulses import Homodyne, Pulse, Reset
 
+_POINTER_CLAIM = 40
+
 
 @dataclass(frozen=True, eq=False)
 class Move:
     excursion: Excursion
     engine: Engine
+
+    @property
+    def claim(self) -> int:
+        """Its share of the tolerance. A pointer's branches part widely, so it costs the most."""
+        if self.engine.name == "closed_form":
+            return 0
+        is_pointer = isinstance(self.excursion.closings[0], Homodyne)
+        return 1 + self.excursion.timed_pulses + _POINTER_CLAIM * is_pointer
+
+
+# Moves, and which of its closings each takes.
+Route: TypeAlias = tuple[tuple[Move, int], ...]
 
 
 @dataclass(eq=False)
@@ -35,6 +50,15 @@ class Plan:
 
     def ends(self) -> list["Plan"]:
         return [end for child in self.children for end in child.ends()] or [self]
+
+    def routes(self, start: int = 0) -> list[tuple["Plan", Route]]:
+        """Each end, and the way to it from the move at `start`."""
+        lead = tuple((move, 0) for move in self.moves[start:])
+        return [
+            (end, (*lead[:-1], (self.moves[-1], closing), *route))
+            for closing, child in enumerate(self.children)
+            for end, route in child.routes()
+        ] or [(self, lead)]
 
 
 @cache

@@ -1,30 +1,18 @@
-"""The compiled loops. They share one file because numba's cache watches only a function's own.
+"""The compiled loops over the blocks.
 
 Blocks have axes (block, operator, row, 2·column): each row holds its real parts, then its
-imaginary parts. Read as F×2F, a block takes a complex matrix from the right in one real product,
-and read as 2F×F, from the left. BLAS has its fastest small-matrix code for real products.
+imaginary parts. The number of Fock levels F is a multiple of the vector width. Inside, every array
+is flat, and a matrix is named by where it starts.
 """
 
-import cmath
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
+from gpg.engines.kernel.fock import Operators, operator_matrices
 from gpg.engines.kernel.jit import compiled
-
-
-class Operators(NamedTuple):
-    """Mode operators G_target† O G_source at some moments, with G = exp(iϑ) D(α) exp(-iφ a†a).
-
-    `frames` has axes (moment, frame, [α, φ, ϑ]). `polynomials` has axes (moment, kind, source
-    frame, coefficient of [1, a, a†, a†a, a†²a²]). Each row of `table` is (kind, target, source).
-    """
-
-    frames: Complex
-    polynomials: Complex
-    table: Index
+from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
 
 
 class Sandwiches(NamedTuple):
@@ -41,186 +29,169 @@ class Sandwiches(NamedTuple):
     coefficients: Complex
 
 
-@compiled
-def _displacement(out: Complex, shift: complex) -> None:
-    """<m|D(shift)|n>, by Laguerre's recurrence along each diagonal, where it is stable."""
-    rows, columns = out.shape
-    photons = shift.real**2 + shift.imag**2
-    direction = shift / math.sqrt(photons)
-    log_first, turned = -photons / 2, 1.0 + 0j
-    for offset in range(max(rows, columns)):
-        if offset:
-            log_first += 0.5 * math.log(photons / offset)
-            turned *= direction
-        # The first element may underflow where later ones do not, so a scale is carried apart.
-        log_scale = min(0.0, log_first + 500.0)
-        scale, current, previous = math.exp(log_scale), math.exp(log_first - log_scale), 0.0
-        above = turned.conjugate() * (1 - 2 * (offset % 2))
-        root = 0.0
-        for n in range(max(rows, columns) - offset):
-            if n + offset < rows and n < columns:
-                out[n + offset, n] = current * scale * turned
-            if n < rows and n + offset < columns:
-                out[n, n + offset] = current * scale * above
-            next_root = math.sqrt((n + 1.0) * (n + 1 + offset))
-            following = ((2 * n + 1 + offset - photons) * current - root * previous) / next_root
-            previous, current, root = current, following, next_root
-            if log_scale < 0 and abs(current) > 1e50:
-                previous, current = previous * 1e-50, current * 1e-50
-                log_scale += math.log(1e50)
-                scale = math.exp(log_scale)
+class _Factors(NamedTuple):
+    """Each mode operator O and its adjoint, and how far O reaches below and above its diagonal."""
+
+    direct: Real
+    adjoint: Real
+    below: Index
+    above: Index
 
 
 @compiled
-def _bands(out: Complex, polynomial: Complex, alpha: complex) -> None:
-    """out[d, n] = <n + d - 2| O(a + α) |n>."""
-    star = alpha.conjugate()
-    photons = (alpha * star).real
-    number, quartic = polynomial[3], polynomial[4]
-    constant = polynomial[0] + polynomial[1] * alpha + polynomial[2] * star
-    constant += (number + quartic * photons) * photons
-    for n in range(out.shape[1]):
-        slope = number + 2 * quartic * (photons + n)
-        out[0, n] = quartic * star * star * math.sqrt(n * max(n - 1.0, 0.0))
-        out[1, n] = (polynomial[1] + star * (slope - 2 * quartic)) * math.sqrt(n)
-        out[2, n] = constant + n * (number + quartic * (4 * photons + n - 1))
-        out[3, n] = (polynomial[2] + alpha * slope) * math.sqrt(n + 1.0)
-        out[4, n] = quartic * alpha * alpha * math.sqrt((n + 1.0) * (n + 2))
-
-
-@compiled
-def operator_matrices(operators: Operators, moment: int, levels: int) -> Complex:
-    """Axes: row of the table, Fock row, Fock column."""
-    out = np.zeros((len(operators.table), levels, levels), dtype=np.complex128)
-    bands = np.empty((5, levels), dtype=np.complex128)
-    moved = np.empty((levels, levels + 2), dtype=np.complex128)
-    frames = operators.frames[moment]
-    turns = np.empty((len(frames), levels), dtype=np.complex128)
-    for frame in range(len(frames)):
-        turn, turns[frame, 0] = cmath.exp(1j * frames[frame, 1].real), 1.0
-        for n in range(1, levels):
-            turns[frame, n] = turns[frame, n - 1] * turn
-    for index in range(len(out)):
-        kind, target, source = operators.table[index]
-        _bands(bands, operators.polynomials[moment, kind, source], frames[source, 0])
-        shift = frames[source, 0] - frames[target, 0]
-        angle = frames[source, 2].real - frames[target, 2].real
-        angle += (frames[target, 0].conjugate() * shift).imag
-        phase, apart = cmath.exp(1j * angle), abs(shift) > 1e-100
-        if apart:
-            _displacement(moved, shift)
-        for n in range(levels):
-            column_phase = phase * turns[source, n].conjugate()
-            for inner in range(max(0, n - 2), n + 3):
-                element = bands[inner - n + 2, n] * column_phase
-                if apart and element != 0:
-                    for m in range(levels):
-                        out[index, m, n] += turns[target, m] * moved[m, inner] * element
-                elif inner < levels and not apart:
-                    out[index, inner, n] = turns[target, inner] * element
-    return out
-
-
-@compiled
-def _real_forms(matrices: Complex, left: Real, right: Real) -> None:
-    """The real matrices that multiply a block by O from the left, and by O† from the right."""
-    levels = matrices.shape[1]
+def _factors(operators: Operators, moment: int, levels: int) -> _Factors:
+    matrices = operator_matrices(operators, moment, levels)
+    direct = np.zeros(2 * matrices.size)
+    adjoint = np.zeros(2 * matrices.size)
+    below, above = np.zeros(len(matrices), np.int64), np.zeros(len(matrices), np.int64)
     for index in range(len(matrices)):
+        lowest, highest = -levels, -levels
         for m in range(levels):
             for n in range(levels):
-                real, imaginary = matrices[index, m, n].real, matrices[index, m, n].imag
-                left[index, 2 * m, 2 * n] = left[index, 2 * m + 1, 2 * n + 1] = real
-                left[index, 2 * m, 2 * n + 1] = -imaginary
-                left[index, 2 * m + 1, 2 * n] = imaginary
-                right[index, n, m] = right[index, levels + n, levels + m] = real
-                right[index, levels + n, m] = imaginary
-                right[index, n, levels + m] = -imaginary
+                value = matrices[index, m, n]
+                if value != 0:
+                    lowest, highest = max(lowest, m - n), max(highest, n - m)
+                    here = 2 * levels * (index * levels + m) + n
+                    mirrored = 2 * levels * (index * levels + n) + m
+                    direct[here], direct[here + levels] = value.real, value.imag
+                    adjoint[mirrored], adjoint[mirrored + levels] = value.real, -value.imag
+        below[index], above[index] = lowest, highest
+    return _Factors(direct, adjoint, below, above)
 
 
 @compiled
-def _add_scaled(out: Real, factor: float, values: Real) -> None:
-    for i in range(len(out)):
-        out[i] += factor * values[i]
-
-
-@compiled
-def _gather(out: Real, blocks: Real, source: int, factor: complex) -> None:
-    """out += factor × a block, or × its adjoint."""
-    levels, real, imaginary = out.shape[1], factor.real, factor.imag
-    if source >= 0 and imaginary == 0:
-        _add_scaled(out.reshape(-1), real, blocks[source].reshape(-1))
-        return
-    for b in range(len(out)):
-        for m in range(levels):
-            for n in range(levels):
-                if source >= 0:
-                    x, y = blocks[source, b, m, n], blocks[source, b, m, levels + n]
-                else:
-                    x, y = blocks[~source, b, n, m], -blocks[~source, b, n, levels + m]
-                out[b, m, n] += real * x - imaginary * y
-                out[b, m, levels + n] += real * y + imaginary * x
-
-
-@compiled
-def _add_sandwich(
-    out: Real, block: Real, left: Real, right: Real, on_left: int, on_right: int, work: Real
+def add_matrix_product(
+    out: Real,
+    out_start: int,
+    left: Real,
+    left_start: int,
+    right: Real,
+    right_start: int,
+    levels: int,
+    below: int,
+    above: int,
+    banded_left: bool,
 ) -> None:
-    """out += L block R†, for each operator of the batch."""
-    batch, levels = block.shape[0], block.shape[1]
-    if on_right >= 0:
-        flat = (batch * levels, 2 * levels)
-        np.dot(block.reshape(flat), right[on_right], work[0].reshape(flat))
-        block = work[0]
-    if on_left >= 0:
-        tall = (2 * levels, levels)
-        for b in range(batch):
-            np.dot(left[on_left], block[b].reshape(tall), work[1, b].reshape(tall))
-        block = work[1]
-    _add_scaled(out.reshape(-1), 1.0, block.reshape(-1))
+    """out += left·right, in tiles of 4×4. The left is a banded O, or else the right is its O†."""
+    row = 2 * levels
+    for m in range(0, levels, WIDTH):
+        for n in range(0, levels, WIDTH):
+            centre = m if banded_left else n
+            place = out_start + m * row + n
+            first, second = load(out, place, levels), load(out, place + row, levels)
+            third, fourth = load(out, place + 2 * row, levels), load(out, place + 3 * row, levels)
+            for k in range(max(0, centre - below), min(levels, centre + WIDTH + above)):
+                lanes, at = load(right, right_start + k * row + n, levels), left_start + m * row + k
+                first = add_product(first, element(left, at, levels), lanes)
+                second = add_product(second, element(left, at + row, levels), lanes)
+                third = add_product(third, element(left, at + 2 * row, levels), lanes)
+                fourth = add_product(fourth, element(left, at + 3 * row, levels), lanes)
+            store(out, place, levels, first)
+            store(out, place + row, levels, second)
+            store(out, place + 2 * row, levels, third)
+            store(out, place + 3 * row, levels, fourth)
+
+
+@compiled
+def _clear(values: Real, start: int, size: int) -> None:
+    for place in range(start, start + size, 2 * WIDTH):
+        store(values, place, WIDTH, zeros())
+
+
+@compiled
+def _add_scaled(
+    out: Real, out_start: int, factor: complex, values: Real, start: int, levels: int
+) -> None:
+    for row in range(0, 2 * levels * levels, 2 * levels):
+        for place in range(row, row + levels, WIDTH):
+            lanes, total = load(values, start + place, levels), load(out, out_start + place, levels)
+            store(out, out_start + place, levels, add_product(total, factor, lanes))
+
+
+@compiled
+def _write_adjoint(out: Real, out_start: int, values: Real, start: int, levels: int) -> None:
+    for m in range(levels):
+        for n in range(levels):
+            value = element(values, start + 2 * levels * n + m, levels)
+            place = out_start + 2 * levels * m + n
+            out[place], out[place + levels] = value.real, -value.imag
 
 
 @compiled
 def _apply(
     out: Real,
+    out_start: int,
     blocks: Real,
-    left: Real,
-    right: Real,
+    batch: int,
+    levels: int,
+    factors: _Factors,
     sandwiches: Sandwiches,
     moment: int,
     active: Index,
 ) -> None:
-    """Adds the sandwiches to the active blocks of `out`."""
-    work = np.empty((3, *blocks.shape[1:]))
-    terms, sources = sandwiches.terms, sandwiches.sources
-    coefficients = sandwiches.coefficients[min(moment, len(sandwiches.coefficients) - 1)]
+    """Sets the active blocks of `out` to the sandwiches. Terms with one L share its product."""
+    direct, adjoint, below, above = factors
+    first_term, terms, sources, by_moment = sandwiches
+    coefficients, size = by_moment[min(moment, len(by_moment) - 1)], 2 * levels * levels
+    gathered, turned, partial = np.empty(size), np.empty(size), np.empty(size)
     for q in active:
-        for term in range(sandwiches.first_term[q], sandwiches.first_term[q + 1]):
-            on_left, on_right, first = terms[term, 0], terms[term, 1], terms[term, 2]
-            stop = terms[term + 1, 2]
-            if on_left < 0 and on_right < 0:
-                for entry in range(first, stop):
-                    _gather(out[q], blocks, sources[entry], coefficients[entry])
-                continue
-            if stop == first + 1 and sources[first] >= 0 and coefficients[first] == 1:
-                gathered = blocks[sources[first]]
-            else:
-                gathered = work[2]
-                gathered[:] = 0.0
-                for entry in range(first, stop):
-                    _gather(gathered, blocks, sources[entry], coefficients[entry])
-            _add_sandwich(out[q], gathered, left, right, on_left, on_right, work)
+        for b in range(batch):
+            target = out_start + (q * batch + b) * size
+            _clear(out, target, size)
+            for term in range(first_term[q], first_term[q + 1]):
+                left, right, first = terms[term, 0], terms[term, 1], terms[term, 2]
+                stop = terms[term + 1, 2]
+                if left >= 0 and (term == first_term[q] or terms[term - 1, 0] != left):
+                    _clear(partial, 0, size)
+                if stop == first + 1 and sources[first] >= 0 and coefficients[first] == 1:
+                    values, start = blocks, (sources[first] * batch + b) * size
+                else:
+                    values, start = gathered, 0
+                    _clear(gathered, 0, size)
+                    for entry in range(first, stop):
+                        source, factor = sources[entry], coefficients[entry]
+                        if source >= 0:
+                            at = (source * batch + b) * size
+                            _add_scaled(gathered, 0, factor, blocks, at, levels)
+                        else:
+                            _write_adjoint(turned, 0, blocks, (~source * batch + b) * size, levels)
+                            _add_scaled(gathered, 0, factor, turned, 0, levels)
+                into, at = (partial, 0) if left >= 0 else (out, target)
+                if right >= 0:
+                    low, high = below[right], above[right]
+                    add_matrix_product(
+                        into, at, values, start, adjoint, right * size, levels, low, high, False
+                    )
+                else:
+                    _add_scaled(into, at, 1.0 + 0j, values, start, levels)
+                if left >= 0 and (term + 1 == first_term[q + 1] or terms[term + 1, 0] != left):
+                    low, high = below[left], above[left]
+                    add_matrix_product(
+                        out, target, direct, left * size, partial, 0, levels, low, high, True
+                    )
 
 
 @compiled
 def transform(blocks: Real, operators: Operators, sandwiches: Sandwiches) -> Real:
     """The sum of the sandwiches, at the first moment."""
-    levels = blocks.shape[2]
-    left = np.empty((len(operators.table), 2 * levels, 2 * levels))
-    right = np.empty_like(left)
-    _real_forms(operator_matrices(operators, 0, levels), left, right)
-    out = np.zeros_like(blocks)
-    _apply(out, blocks, left, right, sandwiches, 0, np.arange(len(blocks)))
-    return out
+    count, batch, levels, _ = blocks.shape
+    out, factors = np.empty(blocks.size), _factors(operators, 0, levels)
+    _apply(out, 0, blocks.ravel(), batch, levels, factors, sandwiches, 0, np.arange(count))
+    return out.reshape(blocks.shape)
+
+
+@compiled
+def _combine(
+    out: Real, base: Real, slopes: Real, weights: Real, stages: int, active: Index, size: int
+) -> None:
+    """out = base + Σ weight·slope on the active blocks. An empty base is zero."""
+    for q in active:
+        for place in range(q * size, (q + 1) * size, 2 * WIDTH):
+            total = load(base, place, WIDTH) if len(base) else zeros()
+            for stage in range(stages):
+                lanes = load(slopes, stage * len(out) + place, WIDTH)
+                total = add_product(total, weights[stage], lanes)
+            store(out, place, WIDTH, total)
 
 
 @compiled
@@ -237,28 +208,20 @@ def runge_kutta(
     `tableau` is already scaled by the step. Its row s + 1 makes stage s + 1 from the slopes up to
     s, and its last two rows make the results. Stage s falls at `moments[s]`.
     """
-    levels, stages = blocks.shape[2], len(moments)
-    left = np.empty((len(operators.table), 2 * levels, 2 * levels))
-    right = np.empty_like(left)
-    slopes = np.zeros((stages, *blocks.shape))
-    results = np.zeros((2, *blocks.shape))
-    trial = np.zeros_like(blocks)
+    count, batch, levels, _ = blocks.shape
+    stages, size, flat = len(moments), blocks.size // count, blocks.ravel()
+    slopes, trial = np.empty(stages * blocks.size), np.zeros(blocks.size)
+    factors = _factors(operators, moments[0], levels)
     for stage in range(stages):
-        if stage == 0 or moments[stage] != moments[stage - 1]:
-            _real_forms(operator_matrices(operators, moments[stage], levels), left, right)
-        for q in active:
-            mixed = trial[q].reshape(-1)
-            mixed[:] = 0.0
-            _add_scaled(mixed, 1.0, blocks[q].reshape(-1))
-            for earlier in range(stage):
-                _add_scaled(mixed, tableau[stage, earlier], slopes[earlier, q].reshape(-1))
-        _apply(slopes[stage], trial, left, right, sandwiches, moments[stage], active)
-    for q in active:
-        for result in range(2):
-            for stage in range(stages):
-                weight = tableau[stages + result, stage]
-                _add_scaled(results[result, q].reshape(-1), weight, slopes[stage, q].reshape(-1))
-    return results[0], results[1]
+        if stage and moments[stage] != moments[stage - 1]:
+            factors = _factors(operators, moments[stage], levels)
+        _combine(trial, flat, slopes, tableau[stage], stage, active, size)
+        start = stage * blocks.size
+        _apply(slopes, start, trial, batch, levels, factors, sandwiches, moments[stage], active)
+    change = np.zeros(blocks.size)
+    _combine(change, flat[:0], slopes, tableau[-2], stages, active, size)
+    _combine(trial, flat[:0], slopes, tableau[-1], stages, active, size)
+    return change.reshape(blocks.shape), trial.reshape(blocks.shape)
 
 
 @compiled
@@ -285,18 +248,3 @@ def measure(blocks: Real) -> tuple[Real, Real, Real]:
             square = squares[2 * levels * m + n] + squares[2 * levels * m + levels + n]
             by_level[max(m, n)] += square
     return norms, traces, by_level
-
-
-@compiled
-def coherent_reach(photons: Real, weights: Real, allowance: float) -> int:
-    """The level past which every weight × |<n|α>| is below the allowance, given each |α|²."""
-    reach = 0
-    for i in range(len(photons)):
-        if weights[i] > allowance and photons[i] > 1e-200:
-            n = int(photons[i])
-            log_amplitude = (n * math.log(photons[i]) - photons[i] - math.lgamma(n + 1.0)) / 2
-            while log_amplitude > math.log(allowance / weights[i]):
-                n += 1
-                log_amplitude += math.log(photons[i] / n) / 2
-            reach = max(reach, n)
-    return reach

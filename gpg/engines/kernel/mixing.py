@@ -9,8 +9,9 @@ from scipy import sparse
 
 from gpg.arrays import Complex, Real
 from gpg.engines.interface import on_each_register
+from gpg.engines.kernel.fock import Operators
 from gpg.engines.kernel.frames import frames_at
-from gpg.engines.kernel.loops import Operators, measure, transform
+from gpg.engines.kernel.loops import measure, transform
 from gpg.engines.kernel.space import Space, pack, unpack
 from gpg.engines.kernel.state import ROUNDING, JointState, beyond_the_edge
 from gpg.engines.kernel.terms import Family, Terms

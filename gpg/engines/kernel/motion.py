@@ -13,8 +13,9 @@ from scipy import sparse
 
 from gpg.arrays import Complex, Real
 from gpg.engines.excursion import Drift
+from gpg.engines.kernel.fock import Operators
 from gpg.engines.kernel.frames import drifted
-from gpg.engines.kernel.loops import Operators, Sandwiches
+from gpg.engines.kernel.loops import Sandwiches
 from gpg.engines.kernel.space import Space
 from gpg.engines.kernel.terms import Family, Kind, Terms
 from gpg.engines.spin_maps import spin_generator

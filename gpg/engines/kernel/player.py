@@ -7,8 +7,9 @@ import numpy as np
 from gpg.arrays import Complex
 from gpg.engines.excursion import REGISTERS, Drift, Excursion
 from gpg.engines.kernel import mixing
+from gpg.engines.kernel.fock import coherent_reach
 from gpg.engines.kernel.frames import displaced, frames_at
-from gpg.engines.kernel.loops import coherent_reach, measure
+from gpg.engines.kernel.loops import measure
 from gpg.engines.kernel.motion import Motion
 from gpg.engines.kernel.space import Space, register_space
 from gpg.engines.kernel.state import ROUNDING, JointState

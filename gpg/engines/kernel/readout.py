@@ -7,7 +7,7 @@ from scipy.special import erfc
 
 from gpg.arrays import Complex, Real
 from gpg.engines.excursion import Closing, CountPhotons
-from gpg.engines.kernel.loops import Operators, operator_matrices
+from gpg.engines.kernel.fock import Operators, operator_matrices
 from gpg.engines.kernel.space import Space
 from gpg.model.pulses import Homodyne
 

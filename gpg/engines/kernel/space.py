@@ -1,6 +1,7 @@
 """Which blocks there are, and how they are packed for the compiled loops."""
 
 import math
+import operator
 from functools import cached_property, lru_cache, reduce
 
 import numpy as np
@@ -48,7 +49,7 @@ class Space:
     @cached_property
     def feeding(self) -> Sparse:
         """How fast relaxation, at unit rate, moves each kept block into the others."""
-        rates = abs(sum(self.relaxation[1:], self.relaxation[0]))[self.kept][:, self.kept]
+        rates = abs(reduce(operator.add, self.relaxation))[self.kept][:, self.kept]
         return sparse.csr_array(rates - sparse.diags_array(rates.diagonal()))
 
     def norm(self, squares: Real) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpg.arrays import Complex, Real
 from gpg.engines.kernel.frames import frames_at
+from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.loops import measure
 from gpg.engines.kernel.space import Space, pack, resized, unpack
 from gpg.engines.memory import require_memory
@@ -33,6 +34,10 @@ def thermal_levels(photons: float, allowance: float) -> int:
     return max(1, int(np.ceil(np.log(min(allowance, 0.1)) / -np.log1p(1 / photons))))
 
 
+def _whole_tiles(levels: int) -> int:
+    return -(-levels // WIDTH) * WIDTH
+
+
 def beyond_the_edge(level_squares: Real) -> float:
     """The norm that would lie past the cutoff, from the squared norms of the last levels.
 
@@ -56,7 +61,9 @@ class JointState:
         self.frames = frames_at(0, space.projections.shape[1])
         half = spins[:, space.kept].T
         self.norm = space.norm(np.abs(half) ** 2)
-        levels = thermal_levels(thermal_photons, allowance / max(self.norm, allowance))
+        levels = _whole_tiles(
+            thermal_levels(thermal_photons, allowance / max(self.norm, allowance))
+        )
         self._check_memory(len(spins), levels)
         ratio = thermal_photons / (1 + thermal_photons)
         self._thermal = np.diag((1 - ratio) * ratio ** np.arange(levels))
@@ -73,14 +80,14 @@ class JointState:
         require_memory(needed, CUTOFF_DRIVERS)
 
     def resize(self, levels: int) -> None:
-        before = self.levels
+        before, levels = self.levels, _whole_tiles(levels)
         if levels != before:
             self._check_memory(self.blocks.shape[1], levels)
             self.blocks = resized(self.blocks, levels)
             self.tape.append(lambda observables: resized(observables, before))
 
     def grow(self) -> None:
-        self.resize(self.levels + 2 + self.levels // 5)
+        self.resize(self.levels + 1 + self.levels // 6)
 
     def refit(self, allowance: float, guard: int, at_least: Callable[[Real], int]) -> Real:
         """Keeps the occupied levels and `guard` more, or as many as `at_least` asks for.
@@ -94,7 +101,7 @@ class JointState:
         cost_of_cut = np.append(tails[::-1], 0.0)
         occupied = max(1, int(np.argmax(cost_of_cut <= allowance)))
         levels = max(occupied + guard, at_least(self.space.branch_norms(squares) + 1e-300))
-        self.error += float(cost_of_cut[min(levels, self.levels)])
+        self.error += float(cost_of_cut[min(_whole_tiles(levels), self.levels)])
         self.resize(levels)
         return squares
 

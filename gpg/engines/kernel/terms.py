@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from gpg.arrays import Complex, Real
-from gpg.engines.kernel.loops import Sandwiches, coherent_reach
+from gpg.engines.kernel.fock import coherent_reach
+from gpg.engines.kernel.loops import Sandwiches
 from gpg.engines.kernel.space import Space
 from gpg.spin.channels import Sparse
 
