@@ -9,6 +9,7 @@ import numpy as np
 
 from gpg.arrays import Complex, Real
 from gpg.engines.execute import Inputs, execute
+from gpg.errors import GpgError
 from gpg.model.calibration import miscalibrate_device, miscalibrate_pulse
 from gpg.model.device import Calibration, Environment
 from gpg.model.photons import peak_photons
@@ -204,6 +205,8 @@ def evaluate(
                 duration += probability * route.duration
                 gpg_count += probability * sum(isinstance(p, Reset) for p in route.pulses)
     transfer = np.sum(shares, axis=0)
+    if not np.isfinite(transfer).all():
+        raise GpgError("the simulation overflowed: a rate or a time is far too large")
     ideal = _ideal_transfer(compiled.two_qubit_gate, len(transfer))
     fidelities = {k: _clip(v) for k, v in _state_fidelities(transfer, ideal).items()}
     result = Score(

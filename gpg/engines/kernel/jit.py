@@ -3,21 +3,20 @@
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 # Sums may be reordered, but infinities keep their meaning: a step that overflows is retried.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _SOURCES = [Path(__file__).with_stem(name) for name in ("jit", "lanes", "fock", "loops")]
 _DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
 
-def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def compiled(function: _Function, signature: str | None = None) -> _Function:
     """numba caches beside the source, or else in the user's cache folder."""
-    # numba's cache watches only a function's own file, and not those of the functions it calls.
+    # The cache watches only a function's own file, and not those of the functions it calls.
     function.__qualname__ += f"_{_DIGEST:08x}"
     options: dict[str, Any] = {
         "fastmath": _FAST_MATH,
@@ -26,7 +25,12 @@ def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _R
         "no_cfunc_wrapper": True,
     }
     try:
-        dispatcher = numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(signature, cache=True, **options)(function)
     except RuntimeError:  # Neither place is writable.
-        dispatcher = numba.njit(**options)(function)
-    return cast(Callable[_Arguments, _Result], dispatcher)
+        dispatcher = numba.njit(signature, **options)(function)
+    return cast(_Function, dispatcher)
+
+
+def compiled_for(signature: str) -> Callable[[_Function], _Function]:
+    """Without a signature, numba compiles a function anew for each constant that is passed."""
+    return lambda function: compiled(function, signature)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import Operators, operator_matrices
-from gpg.engines.kernel.jit import compiled
+from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
 
 
@@ -59,7 +59,7 @@ def _factors(operators: Operators, moment: int, levels: int) -> _Factors:
     return _Factors(direct, adjoint, below, above)
 
 
-@compiled
+@compiled_for("void(f8[::1], i8, f8[::1], i8, f8[::1], i8, i8, i8, i8, b1)")
 def add_matrix_product(
     out: Real,
     out_start: int,
@@ -92,13 +92,13 @@ def add_matrix_product(
             store(out, place + 3 * row, levels, fourth)
 
 
-@compiled
+@compiled_for("void(f8[::1], i8, i8)")
 def _clear(values: Real, start: int, size: int) -> None:
     for place in range(start, start + size, 2 * WIDTH):
         store(values, place, WIDTH, zeros())
 
 
-@compiled
+@compiled_for("void(f8[::1], i8, c16, f8[::1], i8, i8)")
 def _add_scaled(
     out: Real, out_start: int, factor: complex, values: Real, start: int, levels: int
 ) -> None:
@@ -120,7 +120,6 @@ def _write_adjoint(out: Real, out_start: int, values: Real, start: int, levels: 
 @compiled
 def _apply(
     out: Real,
-    out_start: int,
     blocks: Real,
     batch: int,
     levels: int,
@@ -136,7 +135,7 @@ def _apply(
     gathered, turned, partial = np.empty(size), np.empty(size), np.empty(size)
     for q in active:
         for b in range(batch):
-            target = out_start + (q * batch + b) * size
+            target = (q * batch + b) * size
             _clear(out, target, size)
             for term in range(first_term[q], first_term[q + 1]):
                 left, right, first = terms[term, 0], terms[term, 1], terms[term, 2]
@@ -171,30 +170,26 @@ def _apply(
                     )
 
 
-@compiled
 def transform(blocks: Real, operators: Operators, sandwiches: Sandwiches) -> Real:
     """The sum of the sandwiches, at the first moment."""
     count, batch, levels, _ = blocks.shape
     out, factors = np.empty(blocks.size), _factors(operators, 0, levels)
-    _apply(out, 0, blocks.ravel(), batch, levels, factors, sandwiches, 0, np.arange(count))
+    _apply(out, blocks.ravel(), batch, levels, factors, sandwiches, 0, np.arange(count))
     return out.reshape(blocks.shape)
 
 
 @compiled
-def _combine(
-    out: Real, base: Real, slopes: Real, weights: Real, stages: int, active: Index, size: int
-) -> None:
+def _combine(out: Real, base: Real, slopes: Real, weights: Real, active: Index, size: int) -> None:
     """out = base + Σ weight·slope on the active blocks. An empty base is zero."""
     for q in active:
         for place in range(q * size, (q + 1) * size, 2 * WIDTH):
             total = load(base, place, WIDTH) if len(base) else zeros()
-            for stage in range(stages):
+            for stage in range(len(weights)):
                 lanes = load(slopes, stage * len(out) + place, WIDTH)
                 total = add_product(total, weights[stage], lanes)
             store(out, place, WIDTH, total)
 
 
-@compiled
 def runge_kutta(
     blocks: Real,
     operators: Operators,
@@ -209,18 +204,16 @@ def runge_kutta(
     s, and its last two rows make the results. Stage s falls at `moments[s]`.
     """
     count, batch, levels, _ = blocks.shape
-    stages, size, flat = len(moments), blocks.size // count, blocks.ravel()
-    slopes, trial = np.empty(stages * blocks.size), np.zeros(blocks.size)
-    factors = _factors(operators, moments[0], levels)
-    for stage in range(stages):
-        if stage and moments[stage] != moments[stage - 1]:
-            factors = _factors(operators, moments[stage], levels)
-        _combine(trial, flat, slopes, tableau[stage], stage, active, size)
-        start = stage * blocks.size
-        _apply(slopes, start, trial, batch, levels, factors, sandwiches, moments[stage], active)
+    size, flat = blocks.size // count, blocks.ravel()
+    slopes, trial = np.empty((len(moments), blocks.size)), np.zeros(blocks.size)
+    for stage, moment in enumerate(moments):
+        if stage == 0 or moment != moments[stage - 1]:
+            factors = _factors(operators, moment, levels)
+        _combine(trial, flat, slopes.ravel(), tableau[stage, :stage], active, size)
+        _apply(slopes[stage], trial, batch, levels, factors, sandwiches, moment, active)
     change = np.zeros(blocks.size)
-    _combine(change, flat[:0], slopes, tableau[-2], stages, active, size)
-    _combine(trial, flat[:0], slopes, tableau[-1], stages, active, size)
+    for result, weights in zip((change, trial), tableau[-2:], strict=True):
+        _combine(result, flat[:0], slopes.ravel(), weights, active, size)
     return change.reshape(blocks.shape), trial.reshape(blocks.shape)
 
 
