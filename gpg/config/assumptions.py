@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator
 
+from gpg.config.environment import DECAY_RATES
 from gpg.config.load import Config
 from gpg.model.device import Device, Noise
+from gpg.model.program import Schedule
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
 
 # Above this, a term is no longer a small correction to the one that it is compared with.
@@ -12,7 +14,6 @@ _SMALL = 0.1
 # Scales of a transmon. They can be compared only with a config that has units.
 _LARGEST_STARK_SHIFT = math.tau * 100e6
 _SHORTEST_PULSE = 5e-9
-_RATES = ("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation")
 
 
 def assumption_warnings(config: Config) -> list[str]:
@@ -25,9 +26,19 @@ def assumption_warnings(config: Config) -> list[str]:
     ]
 
 
+def schedule_warnings(schedule: Schedule) -> list[str]:
+    """The limits on pulses guide the compiler, and a schedule is played as it stands."""
+    limits = ("max_photons", "displacement_time", "rotation_time", "readout_time", "reset_time")
+    return [
+        f"device.{name} has no effect on a schedule, whose pulses are played as they are written"
+        for name in limits
+        if getattr(schedule.device, name) != getattr(Device, name)
+    ]
+
+
 def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:
     chi = abs(device.chi)
-    for name in _RATES:
+    for name in DECAY_RATES:
         if (ratio := getattr(noise, name) / chi) > _SMALL:
             yield (
                 f"noise.{name} is {ratio:.2g} times chi: the gates assume that little decays "

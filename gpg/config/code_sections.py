@@ -1,12 +1,13 @@
 """The `code` and `protocol.output_code` sections."""
 
-from typing import Annotated, Any, Literal, Self
+from fractions import Fraction
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from gpg import codes
 from gpg.config.document import Problem
-from gpg.config.fields import Amplitudes, Choice, Number, Section
+from gpg.config.fields import SPLIT_CODE, Amplitudes, Choice, Number, Section
 from gpg.config.limits import MAX_QUBITS
 from gpg.config.states import pairs
 
@@ -24,10 +25,20 @@ _KEYS = {
 
 
 def code_longhand(written: Any) -> Any:
-    """[g, n, u] and a bare name are short for a mapping."""
+    """[g, n, u] is short for a mapping, and so is (g,n,u), which is how results name a code."""
+    if isinstance(written, str) and written.count(",") in (1, 2):
+        written = written.strip("() ").split(",")
+    elif isinstance(written, str) and written.startswith("("):
+        raise Problem(SPLIT_CODE)
     if isinstance(written, list) and len(written) in (2, 3):
         return dict(zip("gnu", written, strict=False))
     return {} if written is None else written
+
+
+def output_code_longhand(written: Any) -> Any:
+    """A bare name is short for a mapping too."""
+    named = isinstance(written, str) and "," not in written and "(" not in written
+    return {"name": written} if named else code_longhand(written)
 
 
 def _check_size(qubits: float) -> None:
@@ -39,7 +50,7 @@ def _gnu_code(g: int, n: int, u: float) -> codes.GnuCode:
     _check_size(g * n * u)
     qubits = round(g * n * u)
     if abs(g * n * u - qubits) > 1e-6:
-        nearest = f"u: {qubits}/{g * n} gives {qubits}"
+        nearest = f"u: {Fraction(qubits, g * n)} gives {qubits}"
         raise Problem(f"g·n·u = {g * n * u:.8g} is not a whole number of qubits; {nearest}", "u")
     return codes.gnu_code(g, n, qubits / (g * n))
 
@@ -50,6 +61,10 @@ def gnu_mapping(code: codes.GnuCode) -> dict[str, Any]:
 
 class CodeSection(Section):
     """A gnu code on g·n·u qubits."""
+
+    misplaced: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("N", "qubits"), "the code has g·n·u qubits, so give g, n and u"
+    )
 
     g: _Size = Field(description="The gap between the codewords' weights.")
     n: _Size = Field(description="The occupancy: the weights are 0, g, ..., g·n.")
@@ -84,7 +99,7 @@ class OutputCodeSection(Section):
 
     @classmethod
     def longhand(cls, written: Any) -> Any:
-        return {"name": written} if isinstance(written, str) else code_longhand(written)
+        return output_code_longhand(written)
 
     @property
     def kind(self) -> str:

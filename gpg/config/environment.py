@@ -7,12 +7,14 @@ from pydantic import Field, model_validator
 
 from gpg.config.document import Origin, Problem, dotted
 from gpg.config.fields import Angle, Frequency, Number, Rate, Section, Time
+from gpg.config.limits import MAX_MAGNITUDE
 from gpg.config.units import Quantity
 from gpg.model.device import Calibration, Device, Noise
 
 # Two ways to give one rate.
 RIVALS = {"t1": "relaxation", "relaxation": "t1", "t2": "dephasing", "dephasing": "t2"}
-_Lifetime = Annotated[float | None, Number("time", low=0, above_low=True, unset="none")]
+DECAY_RATES = ("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation")
+_Lifetime = Annotated[float | None, Number("time", low=1 / MAX_MAGNITUDE, unset="none")]
 _Fraction = Annotated[float, Number("fraction", low=-1, high=1)]
 
 

@@ -20,10 +20,14 @@ _OTHER_NAMES = {
     "eta": "homodyne_efficiency",
     "efficiency": "homodyne_efficiency",
     "tphi": "dephasing",
+    "t_phi": "dephasing",
+    "gamma_phi": "dephasing",
+    "n_th": "thermal_photons",
     "nbar": "thermal_photons",
     "time": "duration",
     "alpha": "amplitude",
 }
+SPLIT_CODE = "YAML splits (g,n,u) at its commas inside brackets or braces; write [g, n, u]"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -77,10 +81,11 @@ class Number(Reader):
         else:
             raise ValueError(f"expected a number, not {quote(written)}")
         if not abs(value) <= MAX_MAGNITUDE:
-            if value != value or abs(value) == math.inf:
-                raise ValueError(
-                    f"must be a finite number, not {'NaN' if value != value else 'inf'}"
-                )
+            if value != value:
+                raise ValueError("must be a finite number, not NaN")
+            if abs(value) == math.inf:
+                instead = f"; to leave it open write {self.unset}" if self.unset else ""
+                raise ValueError(f"must be a finite number, not inf{instead}")
             raise ValueError(f"is beyond the limit of {MAX_MAGNITUDE:g}")
         if not self.low <= value <= self.high or (self.above_low and value == self.low):
             raise ValueError(f"{self.requirement()}, but is {quote(written)}")
@@ -192,6 +197,8 @@ class Section(BaseModel):
             key = next((key for key in unknown if key in cls.misplaced), unknown[0])
             if key[:1].isdigit() and written[key] is None and key != next(iter(written)):
                 before = list(written)[list(written).index(key) - 1]
+                if str(written[before]).startswith("("):
+                    raise Problem(SPLIT_CODE, before)
                 cause = f"{quote(f'{written[before]},{key}')} has a decimal comma; write a point"
                 raise Problem(cause, before)
             raise Problem(f"unknown key; {cls.hint(key)}", key)

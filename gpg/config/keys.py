@@ -1,13 +1,14 @@
 """Dotted keys such as `noise.loss`: looking them up, and setting them in written data."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from gpg.config.code_sections import code_longhand
-from gpg.config.document import Origin, parse_value
+from gpg.config.code_sections import output_code_longhand
+from gpg.config.document import Origin, Problem, parse_value
 from gpg.config.environment import RIVALS
 from gpg.config.fields import Number, Section, subsections, suggestion
 from gpg.config.text import quote
@@ -57,7 +58,8 @@ def with_value(data: Mapping[str, Any], path: tuple[str, ...], value: Any) -> di
         return {**data, name: value}
     inner = data.get(name)
     if name in ("code", "output_code"):
-        inner = {"name": inner} if isinstance(inner, str) else code_longhand(inner)
+        with suppress(Problem):
+            inner = output_code_longhand(inner)
     inner = inner if isinstance(inner, dict) else {}
     if name == "noise":
         inner = {key: item for key, item in inner.items() if key != RIVALS.get(rest[0])}

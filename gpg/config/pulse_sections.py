@@ -1,10 +1,12 @@
 """A schedule's pulses, read and written."""
 
 import math
+from dataclasses import fields
 from functools import reduce
 from operator import or_
 from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import Field, PlainValidator
 
 from gpg.config.document import Problem
@@ -160,6 +162,21 @@ AnyPulse = Annotated[
 ]
 
 
+def pulse_as_written(pulse: Pulse) -> dict[str, Any]:
+    """A user's pulse object with its values untouched, for the checks that a file's pulse gets."""
+    written = {field.name: getattr(pulse, field.name) for field in fields(pulse)}
+    if isinstance(pulse, pulses.Homodyne):
+        written["keep"] = [written.pop("low"), written.pop("high")]
+    if isinstance(pulse, pulses.Insert) and _is_matrix(pulse.state):
+        written["state"] = {"density_matrix": pulse.state}
+    return {"op": type(pulse).__name__.lower(), **written}
+
+
+def _is_matrix(state: Any) -> bool:
+    rows = (list, tuple, np.ndarray)
+    return isinstance(state, rows) and all(isinstance(row, rows) for row in state)
+
+
 def pulse_mapping(pulse: Pulse) -> dict[str, Any]:
     """The pulse as a schedule holds it, without the optional fields that are at their defaults."""
     written: dict[str, Any] = {"op": type(pulse).__name__.lower()}
@@ -170,15 +187,13 @@ def pulse_mapping(pulse: Pulse) -> dict[str, Any]:
         case pulses.Rotate():
             written |= {"angle": float(pulse.angle), "phase": float(pulse.phase)}
         case pulses.Insert():
-            named = isinstance(pulse.state, str)
-            written["state"] = pulse.state if named else portable_state(pulse.state)
+            written["state"] = portable_state(pulse.state)
         case pulses.Homodyne():
             low = None if pulse.low == -math.inf else float(pulse.low)
             high = None if pulse.high == math.inf else float(pulse.high)
             written |= {"phase": float(pulse.phase), "keep": [low, high]}
     if pulse.duration or isinstance(pulse, pulses.Couple | pulses.Wait):
-        duration = pulse.duration
-        written["duration"] = duration if isinstance(duration, str) else float(duration)
+        written["duration"] = float(pulse.duration)
     for name, default in (("coupled", False), ("register", "data"), ("position", None)):
         if getattr(pulse, name, default) != default:
             written[name] = getattr(pulse, name)

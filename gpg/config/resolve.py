@@ -4,8 +4,8 @@ from typing import Any
 
 from gpg.config.code_sections import gnu_mapping
 from gpg.config.document import Problem
-from gpg.config.environment import RIVALS, section_mapping
-from gpg.config.limits import FORMAT_VERSION
+from gpg.config.environment import DECAY_RATES, RIVALS, section_mapping
+from gpg.config.limits import FORMAT_VERSION, MAX_MAGNITUDE, MAX_RATE_OVER_CHI
 from gpg.config.sections import ConfigFile
 from gpg.config.states import exact_state, pairs
 from gpg.model.device import Environment
@@ -65,12 +65,20 @@ def _tuned(file: ConfigFile) -> Tuned | None:
     return Tuned(file.tuned.made_for, tables)
 
 
+def _check_scales(environment: Environment, *section: str) -> None:
+    chi = abs(environment.device.chi)
+    if chi < 1 / MAX_MAGNITUDE:
+        raise Problem("must not be 0: every gate needs the coupling", *section, "device", "chi")
+    for name in DECAY_RATES:
+        if getattr(environment.noise, name) > MAX_RATE_OVER_CHI * chi:
+            cause = f"is beyond the limit of {MAX_RATE_OVER_CHI:g} times chi"
+            raise Problem(cause, *section, "noise", name)
+
+
 def _check_combinations(experiment: Experiment) -> None:
     qubits, kind = experiment.code.qubits, experiment.kind
-    if experiment.device.chi == 0:
-        raise Problem("must not be 0: every gate needs the coupling", "device", "chi")
-    if experiment.nominal.device.chi == 0:
-        raise Problem("must not be 0: no gate can be made", "compile_for", "device", "chi")
+    _check_scales(Environment(experiment.device, experiment.noise))
+    _check_scales(experiment.nominal, "compile_for")
     if kind == "gate" and experiment.gate is None:
         raise Problem("gate needs a `gate:` too: X, Z, H, S, T, CNOT or a matrix", "experiment")
     if kind != "gate" and experiment.gate is not None:

@@ -1,7 +1,6 @@
 """The schedule format, read and written."""
 
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
@@ -19,10 +18,9 @@ from gpg.config.fields import (
 )
 from gpg.config.keys import apply_overrides
 from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
-from gpg.config.pulse_sections import AnyPulse, pulse_mapping
+from gpg.config.pulse_sections import AnyPulse, pulse_as_written, pulse_mapping
 from gpg.config.sections import Engine
 from gpg.config.states import normalised, pairs
-from gpg.config.write import write_yaml
 from gpg.model.device import Device, Noise
 from gpg.model.program import Schedule
 from gpg.model.pulses import Insert, Pulse
@@ -39,7 +37,6 @@ class ScheduleFile(Section):
     format_version: FormatVersion = Field(
         default=FORMAT_VERSION, description="Of this file format."
     )
-    labels: dict[str, Any] | None = Field(default=None, description="Notes that change nothing.")
     qubits: Annotated[int, Number(low=1, high=MAX_QUBITS, whole=True)] = Field(
         description="In the data register, at the start."
     )
@@ -82,7 +79,7 @@ def load_schedule(source: Source | Schedule, overrides: Iterable[str] = ()) -> S
 def _spell_out(value: Any) -> dict[str, Any] | None:
     if isinstance(value, Device | Noise):
         return section_mapping(value)
-    return pulse_mapping(value) if isinstance(value, Pulse) else None
+    return pulse_as_written(value) if isinstance(value, Pulse) else None
 
 
 def _amplitudes(written: list[complex], qubits: int, key: str) -> tuple[complex, ...]:
@@ -143,12 +140,9 @@ def noise_mapping(noise: Noise) -> dict[str, Any]:
     return _changed(noise, vars(noise), Noise)
 
 
-def schedule_mapping(schedule: Schedule, labels: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def schedule_mapping(schedule: Schedule) -> dict[str, Any]:
     """The schedule in bare numbers, without the optional keys that are at their defaults."""
-    written: dict[str, Any] = {"format_version": FORMAT_VERSION}
-    if labels:
-        written["labels"] = dict(labels)
-    written["qubits"] = schedule.qubits
+    written: dict[str, Any] = {"format_version": FORMAT_VERSION, "qubits": schedule.qubits}
     optional = ("ancilla_qubits", "output", "prior", "tolerance", "engine")
     written |= _changed(schedule, optional, Schedule)
     written["initial"] = pairs(schedule.initial)
@@ -159,9 +153,3 @@ def schedule_mapping(schedule: Schedule, labels: Mapping[str, Any] | None = None
         "noise": noise_mapping(schedule.noise),
         "pulses": [pulse_mapping(pulse) for pulse in schedule.pulses],
     }
-
-
-def write_schedule(
-    path: Path, schedule: Schedule, comment: str = "", labels: Mapping[str, Any] | None = None
-) -> None:
-    write_yaml(path, schedule_mapping(schedule, labels), comment)

@@ -19,19 +19,23 @@ DIMENSIONAL = frozenset({"time", "frequency", "rate", "sample_rate"})
 
 _DECIMAL = r"(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[-+]?\d{1,4})?"
 _TIMES = r"\s*[*×·⋅x]\s*"
+_PI = r"(?:(?:np\.|numpy\.|math\.)?pi|π)"
+_TWO_PI = rf"2(?:{_TIMES}|\s*){_PI}"
 _VALUE = re.compile(
     rf"""(?P<sign>[-+]?)\s*
-    (?P<two_pi>2(?:{_TIMES}|\s*)(?:pi|π)(?:{_TIMES}|\s+)(?P<inner_sign>[-+]?))?
+    (?P<two_pi>{_TWO_PI}(?:{_TIMES}|\s+)(?P<inner_sign>[-+]?))?
     (?:10\^(?P<power>[-+]?\d{{1,3}})
       |(?P<digits>{_DECIMAL})(?:{_TIMES}10\^(?P<exponent>[-+]?\d{{1,3}}))?)
     \s*(?P<unit>.*)""",
     re.VERBOSE | re.IGNORECASE,
 )
 _RATIO = re.compile(
-    rf"(?P<sign>[-+]?)(?P<above>{_DECIMAL})?(?P<pi>(?:{_TIMES}|\s*)(?:pi|π))?"
+    rf"(?P<sign>[-+]?)(?P<above>{_DECIMAL})?(?P<pi>(?:{_TIMES}|\s*){_PI})?"
     rf"(?:\s*/\s*(?P<below>{_DECIMAL}))?",
     re.IGNORECASE,
 )
+_TRAILING_TWO_PI = re.compile(rf"(.*\S){_TIMES}{_TWO_PI}", re.IGNORECASE)
+_ONE_OVER = re.compile(r"1\s*/\s*\(([^()]*)\)")
 # Only these shapes reach pint, whose parser would also evaluate 9**9**9.
 _UNIT = re.compile(r"(?:(1|[^\W\d]*)\s*/\s*)?([^\W\d]+)(\s*(?:\^|\*\*)?\(?-1\)?)?")
 _DEFINITIONS = (
@@ -57,7 +61,7 @@ _PLAIN_UNITS: dict[str, dict[str, float]] = {
 _EXAMPLES = {
     "time": "a time, such as 44 ns",
     "frequency": "a frequency, such as 33 kHz or 2e5 rad/s",
-    "rate": "a rate or a lifetime, such as 1 kHz, 2900 1/s or 340 us",
+    "rate": "a rate or a lifetime, such as 1 kHz, 2900 1/s, 340 us or 1/(340 us)",
     "sample_rate": "a sample rate, such as 1 GHz or 1 GS/s",
     "angle": "an angle, such as 1.57, pi/2 or 90 deg",
     "fraction": "a number, such as 0.9 or 90%",
@@ -90,6 +94,12 @@ def read_quantity(written: str, dimension: Dimension) -> float:
         return float(text.split()[0].replace(".", ""))
     if len(text) > 100:
         raise ValueError(expected)
+    if dimension == "rate" and (inverse := _ONE_OVER.fullmatch(text)):
+        lifetime = read_quantity(inverse[1], "time")
+        if isinstance(lifetime, Quantity):
+            return read_quantity(inverse[1], "rate")
+    if trailing := _TRAILING_TWO_PI.fullmatch(text):
+        text = f"2π×{trailing[1].strip()}"
     ratio = _RATIO.fullmatch(text)
     if ratio and (ratio["above"] or ratio["pi"]) and float(ratio["below"] or 1) != 0:
         above = float(ratio["sign"] + (ratio["above"] or "1")) * (math.pi if ratio["pi"] else 1)

@@ -1,4 +1,4 @@
-"""Writing YAML that any reader takes for the same numbers."""
+"""Writing files whole, and YAML that any reader takes for the same numbers."""
 
 import io
 import os
@@ -38,8 +38,22 @@ _Representer.add_representer(float, _Representer.exact_float)
 _Representer.add_representer(dict, _Representer.ordered_mapping)
 
 
+def write_atomically(path: Path, content: bytes) -> None:
+    """Whatever happens, `path` holds all of its old content or all of the new."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
 def write_yaml(path: Path, mapping: Mapping[str, Any], comment: str = "") -> None:
-    """Replaces the file in one step, so that an interruption never leaves half of it."""
     yaml = YAML(typ="safe")
     yaml.Representer = _Representer
     yaml.width = 1 << 20
@@ -47,12 +61,7 @@ def write_yaml(path: Path, mapping: Mapping[str, Any], comment: str = "") -> Non
     text.writelines(f"# {line}".rstrip() + "\n" for line in comment.splitlines())
     yaml.dump(plain(mapping, Origin(str(path))), text)
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.write_text(text.getvalue(), encoding="utf-8")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_atomically(path, text.getvalue().encode())
 
 
 def tuned_config(config: Config, tuned: Experiment) -> dict[str, Any]:

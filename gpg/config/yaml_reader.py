@@ -30,6 +30,7 @@ _CORE_TAGS = {
 _SYNTAX_HINTS = {
     r"^ *\t": "a tab is used to indent; YAML allows only spaces there",
     r"[:\[,]\s*-\s*($|[,\]}#])": 'a bare - starts a list in YAML; write "-" in quotes',
+    r"^\s*```": "a Markdown code fence is left in the file; delete the lines with ```",
     r"^(<{7}|={7}|>{7})": "a merge conflict's marker is left in the file",
     r"^\s*[\w.]+\s*=": "write `key: value`, not `key = value`",
     r"^\s*[\w.]+:[^\s]": "a space must follow the colon",

@@ -6,18 +6,19 @@ import textwrap
 import warnings
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from gpg.studies.sweep.files import write_atomically
+from gpg.config.write import write_atomically
 
 COLUMN_WIDTH = 3.4
 PAGE_WIDTH = 7.0
 # Neighbours differ in lightness too, and every series also has its own marker or hatch.
 COLOURS = ("#12355b", "#d1601a", "#1f8a70", "#8c2a5e", "#4f9fd6", "#b8960c", "#555555", "#e07b91")
 MARKERS = ("o", "s", "^", "D", "P", "X", "p", "*")
-LINE_STYLES = ("-", (0, (4, 1.6)), (0, (1, 1.3)), (0, (5, 1.4, 1, 1.4)))
+LINE_STYLES: tuple[Any, ...] = ("-", (0, (4, 1.6)), (0, (1, 1.3)), (0, (5, 1.4, 1, 1.4)))
 HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----", "||||", "oo")
 
 _SETTINGS = {

@@ -58,6 +58,9 @@ SAME = {
     "document marks": f"%YAML 1.1\n---\n{CLEAN}...\n",
     "trailing document mark": f"{CLEAN}---\n",
     "short code": CLEAN.replace("{g: 2, n: 2, u: 1}", "[2,2,1]"),
+    "code as results name it": CLEAN.replace("{g: 2, n: 2, u: 1}", "(2,2,1)").replace(
+        "{g: 2, n: 2, u: 1.25}", "(2, 2, 1.25)"
+    ),
     "ratio": CLEAN.replace("1.25", "5/4"),
     "leading zero": CLEAN.replace("50", "050"),
     "whole float": CLEAN.replace("g: 2", "g: 2.0"),
@@ -113,6 +116,13 @@ REFUSED = [
     (CODE + "noise: {loss: 0,001}\n", 2, "noise.loss: '0,001' has a decimal comma"),
     (CODE + "sweep:\n  noise.loss: [0,5, 0,7]\n", 3, "decimal comma"),
     (CODE + "sweep:\n  noise.loss: [0,05]\n", 3, "decimal comma"),
+    (f"```yaml\n{CODE}```\n", 1, "a Markdown code fence"),
+    (CODE + "protocol: {output_code: (3,3,1)}\n", 2, "YAML splits (g,n,u)"),
+    ("code: {g: 2, n: 2, N: 4}\n", 1, "code.N: unknown key; the code has g·n·u qubits"),
+    (CODE + "noise: {t1: inf}\n", 2, "to leave it open write none"),
+    (CODE + "noise: {t1: 1e-320}\n", 2, "noise.t1: must be at least 1e-30"),
+    (CODE + "device: {chi: 1e-320}\n", 2, "device.chi: must not be 0"),
+    (CODE + "noise: {dephasing: 1e30}\n", 2, "noise.dephasing: is beyond the limit of 1e+12"),
     (CODE + "noise:\n\tloss: 1e-4\n", 3, "a tab is used to indent"),
     (CODE + "noise:\n  loss:1e-4\n", 2, "a space must follow"),
     (CODE + "noise: {loss: 1e-4\n", 3, "not valid YAML"),

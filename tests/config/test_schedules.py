@@ -7,7 +7,8 @@ import pytest
 from ruamel.yaml import YAML
 
 from gpg import InputError
-from gpg.config.schedule import ScheduleFile, load_schedule, schedule_mapping, write_schedule
+from gpg.config.schedule import ScheduleFile, load_schedule, schedule_mapping
+from gpg.config.write import write_yaml
 from gpg.model.device import Device, Noise
 from gpg.model.program import Schedule
 from gpg.model.pulses import Couple, Displace, Homodyne, Insert, Reset, Rotate, Wait, pure_qubit
@@ -40,12 +41,12 @@ EVERY_FIELD = Schedule(
 
 def test_every_field_has_a_key_and_is_written_back_exactly(tmp_path):
     assert {f.name for f in dataclasses.fields(Schedule)} <= ScheduleFile.model_fields.keys()
-    write_schedule(tmp_path / "s.yaml", EVERY_FIELD, "A comment", {"j": 2.5})
+    write_yaml(tmp_path / "s.yaml", schedule_mapping(EVERY_FIELD), "A comment")
     assert load_schedule(tmp_path / "s.yaml") == EVERY_FIELD == load_schedule(EVERY_FIELD)
 
 
 def test_a_yaml_1_1_reader_sees_the_same_numbers(tmp_path):
-    write_schedule(tmp_path / "s.yaml", EVERY_FIELD)
+    write_yaml(tmp_path / "s.yaml", schedule_mapping(EVERY_FIELD))
     text = (tmp_path / "s.yaml").read_text()
     assert YAML(typ="safe", pure=True).load(f"%YAML 1.1\n---\n{text}") == schedule_mapping(
         EVERY_FIELD

@@ -16,7 +16,7 @@ CODE = {"code": {"g": 2, "n": 2}}
         *("33 kHz", "33kHz", "33 khz", "33 KHz", "33 KHZ", "0.033 MHz", "0.033 Mhz", "33000 Hz"),
         *("3.3e4 hz", "2*pi*33 kHz", "2π×33 kHz", "2 pi * 33kHz", "2π·33 kHz", "2π 33 kHz"),
         *("33\u00a0kHz", "33\u202fkHz", "+33 kHz", "3.3×10^4 Hz", "3.3×10⁴ Hz", "33 kilohertz"),
-        *("33000000 mHz", "33_000 Hz", "2 x pi x 33 kHz"),
+        *("33000000 mHz", "33_000 Hz", "2 x pi x 33 kHz", "33 kHz * 2pi", "2*np.pi*33 kHz"),
     ],
 )
 def test_spellings_of_one_frequency_give_one_float(written):
@@ -30,6 +30,7 @@ def test_spellings_of_one_frequency_give_one_float(written):
 def test_a_time_is_itself_or_a_lifetime(written):
     assert read_quantity(written, "time") == 340e-6
     assert read_quantity(written, "rate") == pytest.approx(1 / 340e-6, rel=1e-15)
+    assert read_quantity(f"1/({written})", "rate") == read_quantity(written, "rate")
 
 
 @pytest.mark.parametrize(
@@ -78,6 +79,8 @@ def test_values(written, dimension, value):
     ("written", "dimension", "cause"),
     [
         ("2 mhz", "frequency", "ambiguous"),
+        ("1/340 us", "rate", r"or 1/\(340 us\)"),
+        ("1/(340)", "rate", "expected a rate"),
         ("2 MS", "time", "ambiguous"),
         ("3,3 kHz", "frequency", "decimal point"),
         ("5 us", "frequency", "expected a frequency"),

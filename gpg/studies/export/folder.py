@@ -13,8 +13,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from gpg.config.write import write_atomically
 from gpg.errors import InputError
-from gpg.studies.sweep.files import refuse_newer_format, write_atomically
+from gpg.studies.sweep.files import refuse_newer_format
 
 FORMAT_VERSION = 1
 MANIFEST = "export.json"

@@ -1,7 +1,6 @@
-"""The names in a sweep's folder, and how its files are replaced without loss."""
+"""The names in a sweep's folder, and how earlier results are kept."""
 
 import itertools
-import os
 from pathlib import Path
 
 from gpg.errors import InputError
@@ -21,21 +20,6 @@ def refuse_newer_format(version: int, path: Path) -> None:
             f"{path}: format_version is {version}, and this gpgsim reads {FORMAT_VERSION}: "
             "upgrade gpgsim, or use another folder"
         )
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Whatever happens, `path` holds all of its old content or all of the new."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def set_results_aside(folder: Path) -> Path:

@@ -10,14 +10,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from gpg.config.write import write_atomically
 from gpg.errors import InputError
-from gpg.studies.sweep.files import (
-    DATASET,
-    FORMAT_VERSION,
-    TABLE,
-    refuse_newer_format,
-    write_atomically,
-)
+from gpg.studies.sweep.files import DATASET, FORMAT_VERSION, TABLE, refuse_newer_format
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -42,7 +37,7 @@ def failures(results: xr.Dataset) -> list[str]:
 def write_results(results: xr.Dataset, folder: Path) -> None:
     # Built in memory, because HDF5 does not recover from a disk that fills under it.
     buffer = io.BytesIO()
-    results.to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
+    results.to_netcdf(buffer, engine="h5netcdf")
     write_atomically(folder / DATASET, buffer.getvalue())
     write_atomically(folder / TABLE, _table(results).encode())
 
@@ -88,12 +83,16 @@ def _table(results: xr.Dataset) -> str:
     for name, variable in results.data_vars.items():
         if variable.ndim == len(keys):
             columns[str(name)] = variable
+            if unit := variable.attrs.get("units"):
+                columns[f"{name}.unit"] = xr.DataArray(unit)
         elif name == "state_fidelities":
             for state in variable["state"].values:
                 columns[f"{name}.{state}"] = variable.sel(state=state, drop=True)
     columns["format_version"] = xr.DataArray(FORMAT_VERSION)
-    sizes = results["point"].sizes
-    flat = [column.variable.set_dims(sizes).values.ravel().tolist() for column in columns.values()]
+    flat = [
+        column.broadcast_like(results["point"]).transpose(*keys).values.ravel().tolist()
+        for column in columns.values()
+    ]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
