@@ -1,13 +1,16 @@
 """The figures of `gpgsim show`: pulses in time, branches in phase space, homodyne readings."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from gpg.arrays import Real
 from gpg.model.program import Labels
 from gpg.plots.labels import spin_label
 from gpg.plots.style import COLOURS, new_figure, paper_style, save_figure
@@ -15,7 +18,9 @@ from gpg.plots.timeline import stage_label, timeline_figure
 from gpg.studies.anatomy import Anatomy, Branches, Reading
 
 _MOST_BRANCHES = 12
-_MOST_PANELS = 6
+# A branch with less than this share of the likeliest one's probability is drawn as empty.
+_EMPTY = 0.01
+_EMPTY_STYLE: dict[str, Any] = {"color": "0.65", "linewidth": 0.6, "linestyle": (0, (1, 1.3))}
 _WEIGHTS = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
 
 
@@ -32,29 +37,37 @@ def plot_anatomy(anatomy: Anatomy, folder: Path, in_seconds: bool) -> list[Path]
 
 
 def _phase_space_figure(anatomy: Anatomy) -> Figure:
-    """The first and the last gate, the entangler and every pointer: other gates look alike."""
-    first, last = anatomy.excursions[0], anatomy.excursions[-1]
-    shown = [
-        branches
-        for branches in anatomy.excursions
-        if branches.measured or branches.both_registers or branches in (first, last)
-    ][:_MOST_PANELS]
+    shown = anatomy.examples
     columns = 2 if len(shown) == 4 else min(len(shown), 3)
     rows = -(-len(shown) // columns)
-    figure = new_figure(0.7 + 2.1 * columns, 2.25 * rows)
-    for number, branches in enumerate(shown, start=1):
-        _draw_branches(figure.add_subplot(rows, columns, number), branches)
+    figure = new_figure(0.7 + 2.1 * columns, 0.2 + 2.25 * rows)
+    for number, example in enumerate(shown, start=1):
+        _draw_branches(figure.add_subplot(rows, columns, number), *example)
     bar = figure.colorbar(
         ScalarMappable(cmap=_WEIGHTS), ax=figure.axes, aspect=20 * rows, shrink=0.7, pad=0.02
     )
     bar.set_ticks([0, 1], labels=["0", "all"])
     bar.set_label("weight of the branch", labelpad=-6)
+    keys = {
+        "start": Line2D([], [], color="k", marker="+", linestyle="none"),
+        "end": Line2D([], [], color=_WEIGHTS(0.4), marker="o", linestyle="none"),
+        "empty branch": Line2D([], [], **_EMPTY_STYLE),
+    }
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=3, handlelength=1.5)
     return figure
 
 
-def _draw_branches(axes: Axes, branches: Branches) -> None:
-    count = branches.amplitudes.shape[1]
-    weights = np.linspace(0, count - 1, min(count, _MOST_BRANCHES)).round().astype(int)
+def _few(weights: list[int]) -> list[int]:
+    return weights[:: -(-len(weights) // _MOST_BRANCHES) or 1]
+
+
+def _draw_branches(axes: Axes, branches: Branches, probabilities: Real) -> None:
+    count = len(probabilities)
+    filled = probabilities > _EMPTY * probabilities.max()
+    for weight in _few(np.flatnonzero(~filled).tolist()):
+        path = branches.amplitudes[:, weight]
+        axes.plot(path.real, path.imag, **_EMPTY_STYLE)
+    weights = _few(np.flatnonzero(filled).tolist())
     for rank, weight in enumerate(weights):
         path = branches.amplitudes[:, weight]
         colour = _WEIGHTS(weight / (count - 1))

@@ -10,10 +10,23 @@ from matplotlib.figure import Figure
 
 from gpg.arrays import Real
 from gpg.plots.style import COLOURS, HATCHES, PAGE_WIDTH, new_figure, paper_style, save_figure
+from gpg.plots.timeline import stage_label
 from gpg.studies.budget import Budget
 from gpg.studies.budget.labels import Breakdown, breakdowns, pauli_labels, syndrome_label
 
 _FAINTEST = 1e-7
+_SHORT_NAMES = {
+    "kerr": "Kerr",
+    "chi": r"$\chi$ off its nominal value",
+    "residual_chi": "residual coupling",
+    "trotter_splitting": "Trotter splitting",
+    "cal.chi": r"$\chi$ error",
+    "cal.qubit_frequency": r"$\omega_q$ error",
+    "cal.displacement_amplitude": r"$|\alpha|$ error",
+    "cal.displacement_phase": r"arg $\alpha$ error",
+    "cal.rotation_angle": "rotation error",
+    "cal.homodyne_phase": "homodyne error",
+}
 
 
 def plot_budget(budget: Budget, folder: Path) -> list[Path]:
@@ -56,13 +69,18 @@ def _bars(axes: Axes, breakdown: Breakdown, total: float) -> None:
             text = f"{value:.1e}".replace("-", "−")
             end = max(value, 0) * percent, place
             axes.annotate(text, end, (3, 0), textcoords="offset points", va="center", fontsize=6.5)
-        names += [name for name, _ in shares]
+        names += [_in_words(name) for name, _ in shares]
     low, high = axes.dataLim.intervalx
     span = (high - low) or 1.0
     axes.set(xlim=(low - 0.03 * span, high + 0.33 * span), xlabel="share of the total (%)")
     axes.set_yticks(range(len(names)), names)
     axes.axvline(0, color="k", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def _in_words(name: str) -> str:
+    parts = name.replace("calibration.", "cal.").split(" × ")
+    return " × ".join(_SHORT_NAMES.get(part, stage_label(part.replace("_", " "))) for part in parts)
 
 
 def _channel(budget: Budget) -> Figure:
@@ -98,6 +116,6 @@ def _matrix(axes: Axes, values: Real, rows: list[str], columns: list[str]) -> No
         if not written:
             text = "" if abs(value) < 0.1 else "+" if value > 0 else "-"
         if abs(value) >= _FAINTEST:
-            colour = "w" if abs(value) > 1e-3 else "k"
+            colour = "w" if abs(value) > 1e-2 else "k"
             axes.text(column, row, text.replace("-", "−"), ha="center", va="center", color=colour,
                       fontsize=6.5)  # fmt: skip

@@ -12,7 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gpg.arrays import Real
-from gpg.plots.labels import axis_label, fidelity_label, is_numeric, place_label, value_label
+from gpg.plots.labels import (
+    axis_label,
+    fidelity_label,
+    is_numeric,
+    label_log_axis,
+    place_label,
+    value_label,
+)
 from gpg.plots.legend import Legend
 from gpg.plots.selection import Series, spread, suits_log_scale, varied_keys
 from gpg.plots.style import COLOURS, LINE_STYLES, MARKERS, new_figure
@@ -42,7 +49,7 @@ class _Layout:
 def curves_figure(results: xr.Dataset, key: str, infidelity: bool) -> Figure:
     """The infidelity on a log scale, or the fidelity on linear ones."""
     layout = _layout(results, key)
-    legends = _legends(results, layout)
+    legends = _legends(results, layout, joined=is_numeric(results, key))
     # The legends stand under the axes, where they can hide no point.
     heights = [_AXES_HEIGHT, *(legend.height for legend in legends)]
     figure = new_figure(height=sum(heights))
@@ -61,12 +68,15 @@ def _draw_curves(
     x = results[key].values if numeric else np.arange(results.sizes[key], dtype=float)
     log_x = infidelity and numeric and suits_log_scale(x)
     joined = np.array([i for i in np.argsort(x) if x[i] > 0 or not log_x])
-    for curve in curves:
+    for rank, curve in enumerate(curves):
         y = 1 - curve.fidelity if infidelity else curve.fidelity
         if infidelity:
             y = np.where(y > 0, y, np.nan)
         style = curve.style if numeric else curve.style | {"linestyle": "none"}
-        axes.plot(x[joined], y[joined], markevery=-(-len(x) // _MOST_MARKERS), **style)
+        # Side by side at a named value, where equal results would hide each other.
+        shift = 0 if numeric else (rank - (len(curves) - 1) / 2) * min(0.12, 0.6 / len(curves))
+        every = -(-len(x) // _MOST_MARKERS) if numeric and np.isfinite(y[joined]).all() else 1
+        axes.plot(x[joined] + shift, y[joined], markevery=every, **style)
     if infidelity:
         values = np.array([1 - curve.fidelity for curve in curves])
         # A point at zero may be noiseless, and so far down that it would flatten the curves.
@@ -76,6 +86,8 @@ def _draw_curves(
         axes.set_xscale("log")
         if 0 in x:
             _draw_zero(axes, x, curves)
+        else:
+            label_log_axis(axes.xaxis)
     elif not numeric:
         named = spread(results, key, _MOST_NAMED_TICKS).indices
         labels = [value_label(results, key, index, width=18) for index in named]
@@ -87,11 +99,14 @@ def _draw_curves(
     else:
         axes.locator_params(axis="x", nbins=5)
     _draw_uncorrected(axes, np.array([curve.uncorrected for curve in curves]), infidelity)
+    if infidelity:
+        label_log_axis(axes.yaxis)
     axes.grid(True)
     axes.set_xlabel(axis_label(results, key))
     axes.set_ylabel(fidelity_label(results, infidelity))
-    if layout.held:
-        axes.set_title(place_label(results, layout.held), wrap=True)
+    failed = sum(int(np.isnan(curve.fidelity).sum()) for curve in curves)
+    missing = f"{failed} failed point{'s' * (failed > 1)} left out" if failed else ""
+    axes.set_title("; ".join(filter(None, (place_label(results, layout.held), missing))), wrap=True)
 
 
 def _layout(results: xr.Dataset, key: str) -> _Layout:
@@ -103,7 +118,8 @@ def _layout(results: xr.Dataset, key: str) -> _Layout:
         dashed = spread(results, drawn[1], 3)
         coloured = spread(results, drawn[0], _MOST_CURVES // len(dashed.indices))
     elif drawn:
-        coloured = spread(results, drawn[0], 6 if is_numeric(results, drawn[0]) else len(COLOURS))
+        thinned = is_numeric(results, drawn[0]) and results.sizes[drawn[0]] > len(COLOURS)
+        coloured = spread(results, drawn[0], 6 if thinned else len(COLOURS))
     return _Layout(coloured, dashed, {str(other): index for other, index in held.items()})
 
 
@@ -129,7 +145,7 @@ def _curves(results: xr.Dataset, key: str, layout: _Layout) -> Iterator[_Curve]:
             yield _Curve(fidelity, uncorrected, _style(colour, dash if layout.dashed else None))
 
 
-def _legends(results: xr.Dataset, layout: _Layout) -> list[Legend]:
+def _legends(results: xr.Dataset, layout: _Layout, joined: bool) -> list[Legend]:
     legends = []
     for series in filter(None, (layout.coloured, layout.dashed)):
         count, size = len(series.indices), results.sizes[series.key]
@@ -141,8 +157,10 @@ def _legends(results: xr.Dataset, layout: _Layout) -> list[Legend]:
                 _style(0, i) | {"color": "0.2", "markerfacecolor": faces[i]} for i in range(count)
             ]
         title = axis_label(results, series.key)
-        if count < size and not is_numeric(results, series.key):
-            title += f" ({count} of {size})"
+        if count < size:
+            title = f"{title}, {count} of {size} values".removeprefix(", ")
+        if not joined:
+            styles = [style | {"linestyle": "none"} for style in styles]
         labels = [value_label(results, series.key, index) for index in series.indices]
         legends.append(Legend([Line2D([], [], **style) for style in styles], labels, title))
     return legends
@@ -156,7 +174,6 @@ def _log_y(axes: Axes, values: Real) -> None:
     top = min(high * margin, 1.5)
     axes.set_ylim(min(low / margin, top / 12), top)
     axes.set_yscale("log")
-    axes.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _draw_zero(axes: Axes, x: Real, curves: list[_Curve]) -> None:
@@ -167,7 +184,7 @@ def _draw_zero(axes: Axes, x: Real, curves: list[_Curve]) -> None:
     bottom = axes.get_ylim()[0]
     for curve in curves:
         value = 1 - curve.fidelity[x == 0][0]
-        style = curve.style | {"linestyle": "none", "clip_on": False}
+        style: dict[str, Any] = curve.style | {"linestyle": "none", "clip_on": False}
         if value < bottom:
             value, style["marker"] = bottom, "v"
         axes.plot([place], [value], zorder=3, **style)
@@ -192,8 +209,7 @@ def _draw_uncorrected(axes: Axes, fidelities: Real, infidelity: bool) -> None:
         axes.set_ylim(top=max(top, levels.max() * room_for_the_label))
     if np.ptp(levels) > 1e-9:
         axes.axhspan(levels.min(), levels.max(), color="0.88", linewidth=0, zorder=0)
-    else:
-        axes.axhline(levels[0], color="0.4", linewidth=0.7, linestyle=(0, (6, 2)), zorder=1)
+    axes.axhline(levels.max(), color="0.4", linewidth=0.7, linestyle=(0, (6, 2)), zorder=1)
     axes.annotate(
         "not correcting",
         (0.15, levels.max()),

@@ -2,10 +2,17 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import xarray as xr
+from matplotlib import ticker
+from matplotlib.axis import Axis
 
+from gpg.config.units import is_time
 from gpg.plots.style import plain
 
+_FEW_DECADES = 70
+# Marks an axis whose negative values are drawn by their size, for a log scale.
+NEGATED = "negated"
 # Key: name, symbol, dimension.
 _QUANTITIES = {
     "noise.loss": ("photon loss", r"\kappa", "rate"),
@@ -31,11 +38,25 @@ _QUANTITIES = {
     "calibration.chi": ("fractional error in", r"\chi", ""),
     "calibration.displacement_amplitude": ("fractional error in", r"|\alpha|", ""),
     "calibration.rotation_angle": ("fractional error in rotation angle", "", ""),
-    "calibration.displacement_phase": ("displacement phase error (rad)", "", ""),
-    "calibration.homodyne_phase": ("homodyne phase error (rad)", "", ""),
+    "calibration.displacement_phase": ("displacement phase error", "", "angle"),
+    "calibration.homodyne_phase": ("homodyne phase error", "", "angle"),
     "code": ("code", "", ""),
     "insertion.state": ("inserted state", "", ""),
     "protocol.j_measurement": ("measurement of", "J^2", ""),
+    "insertion.position": ("insertion position", "", ""),
+    "insertion.probability": ("insertion probability", "", ""),
+    "protocol.recovery": ("recovery", "", ""),
+    "protocol.output_code": ("output code", "", ""),
+    "protocol.merge_gates": ("merged gates", "", ""),
+    "protocol.echo": ("echo", "", ""),
+    "protocol.trotter_rounds": ("Trotter rounds", "", ""),
+    "protocol.weight_pointer": ("pointer size for", r"J_z\ \mathrm{mod}\ g", ""),
+    "protocol.j_pointer": ("pointer size for", "J^2", ""),
+    "protocol.readout_pointer": ("readout pointer size", "", ""),
+    "protocol.closure_loss": ("loops closed for loss", r"\kappa_0", "rate"),
+    "dicke.qubits": ("qubits", "N", ""),
+    "dicke.weight": ("Dicke weight", "k", ""),
+    "dicke.method": ("method", "", ""),
     "variant": ("", "", ""),
 }
 
@@ -67,11 +88,17 @@ def value_label(results: xr.Dataset, key: str, index: int, width: int = 40) -> s
     if not is_numeric(results, key):
         return plain(str(values[index]), width)
     value, sizes = values[index], abs(values[values != 0])
+    if values.dtype.kind != "f":
+        return str(value)
+    others = np.delete(values, index)
+    gap = np.abs(others - value).min(initial=np.inf)
+    # Three digits, or as many as tell the value from its neighbours.
+    digits = next((n for n in range(3, 17) if abs(value) * 10.0 ** (1 - n) <= gap), 17)
     # Beside 10⁻³, 0.01 is written as a power too.
     least_plain = 1 if sizes.size and sizes.min() < 1e-2 else 1e-2
     if value == 0 or least_plain <= abs(value) < 1e5:
-        return (f"{value:.5g}" if abs(value) >= 1e3 else f"{value:.3g}").replace("-", "−")
-    return _as_power(value)
+        return f"{float(f'{value:.{digits}g}'):.15g}".replace("-", "−")
+    return _as_power(value, digits)
 
 
 def place_label(results: xr.Dataset, place: Mapping[str, int]) -> str:
@@ -81,23 +108,36 @@ def place_label(results: xr.Dataset, place: Mapping[str, int]) -> str:
         name, symbol = _name_and_symbol(results, key)
         value = value_label(results, key, index)
         if is_numeric(results, key):
-            subject = f"{name} {symbol}" if key.startswith("calibration") else symbol or name
+            spelt = key.startswith(("calibration", "protocol"))
+            subject = f"{name} {symbol}" if spelt else symbol or name
             parts.append(f"{subject.strip()} = {value} {_unit(results, key)}".strip())
         else:
             parts.append(" ".join(filter(None, (name, symbol, value))))
     return ", ".join(parts)
 
 
-def _as_power(value: float) -> str:
-    mantissa, exponent = f"{value:.2e}".split("e")
-    mantissa = f"{float(mantissa):g}"
+def label_log_axis(axis: Axis) -> None:
+    """Where the powers of ten in view are too few to read a value from, 2 and 5 get labels too."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_minor_formatter(ticker.NullFormatter())
+    if high < _FEW_DECADES * low:
+        decimal = low >= 0.005 and high < 1e5
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(lambda x, _: f"{x:g}" if decimal else _as_power(x, 3))
+
+
+def _as_power(value: float, digits: int) -> str:
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    mantissa = f"{float(mantissa):.15g}"
     factor = {"1": "", "-1": "-"}.get(mantissa, mantissa + r"{\times}")
     return f"${factor}10^{{{int(exponent)}}}$"
 
 
 def _unit(results: xr.Dataset, key: str) -> str:
     unit = str(results[key].attrs.get("units", ""))
-    return plain("µs" if unit == "us" else unit)
+    if not unit and _QUANTITIES.get(key, ("",))[-1] == "angle":
+        return "rad"
+    return plain(unit.replace("us", "µs"))
 
 
 def _name_and_symbol(results: xr.Dataset, key: str) -> tuple[str, str]:
@@ -105,8 +145,14 @@ def _name_and_symbol(results: xr.Dataset, key: str) -> tuple[str, str]:
     unit = _unit(results, key)
     if dimension == "rate" and unit.lower().endswith("hz"):
         symbol += r"/2\pi"
-    elif dimension == "rate" and unit and "/" not in unit:
-        name, symbol = f"{name} time", f"1/{symbol}"
-    elif dimension and key != "device.chi" and results["duration"].attrs["units"] == "1/chi":
+    elif dimension == "rate" and is_time(results[key].attrs.get("units", "")):
+        name, symbol = f"{name} time".replace("photon loss time", "photon lifetime"), f"1/{symbol}"
+    elif (
+        dimension in ("rate", "time")
+        and key != "device.chi"
+        and results["duration"].attrs["units"] == "1/chi"
+    ):
         symbol = rf"{symbol}/\chi" if dimension == "rate" else rf"\chi {symbol}"
+    if results[key].attrs.get(NEGATED):
+        name, symbol = (name, f"-{symbol}") if symbol else (f"−{name}", "")
     return name, symbol and f"${symbol}$"

@@ -19,9 +19,12 @@ class Legend:
     handles: Sequence[Artist]
     labels: Sequence[str]
     title: str = ""
+    stacked: bool = False
 
     @property
     def _rows(self) -> int:
+        if self.stacked:
+            return len(self.labels)
         lines = (line for label in self.labels for line in label.split("\n"))
         longest = max(len(re.sub(r"\\times|[$^{}]", "", line)) for line in lines)
         return math.ceil(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, colors, ticker
+from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
@@ -10,13 +10,13 @@ from matplotlib.lines import Line2D
 from scipy.interpolate import PchipInterpolator
 
 from gpg.arrays import Real
-from gpg.plots.labels import axis_label, fidelity_label, is_numeric, place_label
+from gpg.plots.labels import axis_label, fidelity_label, is_numeric, label_log_axis, place_label
 from gpg.plots.selection import spread, suits_log_scale, varied_keys
-from gpg.plots.style import LINE_STYLES, new_figure
+from gpg.plots.style import LINE_STYLES, PAGE_WIDTH, new_figure
 from gpg.studies.sweep.results import axis_keys
 
 _CONTOURS = {"90%": 1e-1, "99%": 1e-2, "99.9%": 1e-3}
-_BREAK_EVEN = {"colors": "#8b0000", "linewidths": 2.2}
+_BREAK_EVEN_COLOUR, _BREAK_EVEN_WIDTH = "#8b0000", 2.2
 _FEWEST_VALUES = 5
 _MOST_PANELS = 3
 _MOST_DOTS = 1000
@@ -49,9 +49,9 @@ def map_figure(results: xr.Dataset, keys: tuple[str, str]) -> Figure:
     infidelity = (1 - shown["entanglement_fidelity"]).clip(min=1e-16)
     lowest = float(infidelity.fillna(1).min())
     highest = max(float(infidelity.fillna(0).max()), 10 * lowest)
-    scale = ScalarMappable(colors.LogNorm(lowest, highest), _SHADES)
+    scale = colors.LogNorm(lowest, highest)
 
-    figure = new_figure(1.3 + 2.3 * len(places), 3.15 if held else 3.0)
+    figure = new_figure(min(1.2 + 2.2 * len(places), PAGE_WIDTH), 3.15 if held else 3.0)
     panels = figure.subplots(1, len(places), sharex=True, sharey=True, squeeze=False)[0]
     lines: dict[str, Line2D] = {}
     for axes, place in zip(panels, places, strict=True):
@@ -59,14 +59,16 @@ def map_figure(results: xr.Dataset, keys: tuple[str, str]) -> Figure:
         axes.set_title(place_label(results, place), wrap=True)
         axes.set_xlabel(axis_label(results, keys[0]))
     panels[0].set_ylabel(axis_label(results, keys[1]))
-    bar = figure.colorbar(scale, ax=panels, label=fidelity_label(results, True), pad=0.02)
-    bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    bar = figure.colorbar(
+        ScalarMappable(scale, _SHADES), ax=panels, label=fidelity_label(results, True), pad=0.02
+    )
+    label_log_axis(bar.ax.yaxis)
     if lines:
         figure.legend(
             lines.values(),
             lines,
             loc="outside lower center",
-            ncols=4,
+            ncols=len(lines) if len(places) > 1 or len(lines) < 4 else -(-len(lines) // 2),
             columnspacing=1,
             handlelength=2,
             handletextpad=0.5,
@@ -75,7 +77,7 @@ def map_figure(results: xr.Dataset, keys: tuple[str, str]) -> Figure:
 
 
 def _draw_map(
-    axes: Axes, plane: xr.Dataset, keys: tuple[str, str], scale: ScalarMappable
+    axes: Axes, plane: xr.Dataset, keys: tuple[str, str], scale: colors.LogNorm
 ) -> dict[str, Line2D]:
     """Returns legend entries for the lines that cross the map."""
     x, y = (plane[key].values for key in keys)
@@ -86,7 +88,7 @@ def _draw_map(
         return {}
     fine_x, fine_y, exponent = _refine(x, y, np.log10(np.maximum(1 - fidelity, 1e-16)))
     infidelity = 10**exponent
-    axes.pcolormesh(fine_x, fine_y, infidelity.T, norm=scale.norm, cmap=scale.cmap, rasterized=True)
+    axes.pcolormesh(fine_x, fine_y, infidelity.T, norm=scale, cmap=_SHADES, rasterized=True)
     lines = {}
     for (name, level), style in zip(_CONTOURS.items(), LINE_STYLES, strict=False):
         if np.nanmin(infidelity) < level < np.nanmax(infidelity):
@@ -95,14 +97,19 @@ def _draw_map(
     if "uncorrected_fidelity" in plane:
         gain = 1 - infidelity - _refine(x, y, plane["uncorrected_fidelity"].values)[2]
         if (gain < 0).any() and (gain > 0).any():
-            axes.contour(fine_x, fine_y, gain.T, [0], **_BREAK_EVEN)
-            lines["break-even"] = Line2D(
-                [], [], color=_BREAK_EVEN["colors"], linewidth=_BREAK_EVEN["linewidths"]
-            )
+            colour, width = _BREAK_EVEN_COLOUR, _BREAK_EVEN_WIDTH
+            axes.contour(fine_x, fine_y, gain.T, [0], colors=colour, linewidths=width)
+            lines["break-even"] = Line2D([], [], color=colour, linewidth=width)
     if fidelity.size <= _MOST_DOTS:
         done = np.nonzero(np.isfinite(fidelity))
         axes.plot(x[done[0]], y[done[1]], ".", color="k", alpha=0.45, markersize=2.4, mew=0)
+    if (failed := np.nonzero(np.isnan(fidelity)))[0].size:
+        places = x[failed[0]], y[failed[1]]
+        (lines["failed"],) = axes.plot(*places, "x", color="0.3", markersize=3, clip_on=False)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":
+            label_log_axis(axis)
     return lines
 
 

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from gpg.plots.curves import curves_figure
-from gpg.plots.labels import is_numeric
+from gpg.plots.labels import NEGATED, is_numeric
 from gpg.plots.maps import map_figure, map_keys
-from gpg.plots.selection import varied_keys
+from gpg.plots.selection import suits_log_scale, varied_keys
 from gpg.plots.style import paper_style, save_figure
 from gpg.plots.syndromes import syndromes_figure
 from gpg.studies.sweep.results import axis_keys
@@ -31,6 +31,7 @@ def plot_sweep(results: xr.Dataset, folder: Path) -> list[Path]:
 def sweep_figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
     if results["entanglement_fidelity"].isnull().all():
         return
+    results = _negative_ranges_by_size(results)
     for key in _horizontal_keys(results):
         yield f"infidelity-{key}", curves_figure(results, key, infidelity=True)
         yield f"fidelity-{key}", curves_figure(results, key, infidelity=False)
@@ -38,6 +39,15 @@ def sweep_figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
         yield "map", map_figure(results, keys)
     if "syndromes" in results:
         yield "syndromes", syndromes_figure(results)
+
+
+def _negative_ranges_by_size(results: xr.Dataset) -> xr.Dataset:
+    """A log range of negative values, as of chi or Kerr, is drawn against its negative."""
+    for key in varied_keys(results):
+        if is_numeric(results, key) and suits_log_scale(sizes := 0 - results[key].values):
+            attributes = results[key].attrs | {NEGATED: True}
+            results = results.assign_coords({key: (key, sizes, attributes)})
+    return results
 
 
 def _horizontal_keys(results: xr.Dataset) -> list[str]:

@@ -60,18 +60,23 @@ def _legend(results: xr.Dataset, places: list[_Place]) -> Legend:
         fidelity = float(results["entanglement_fidelity"].isel(place))
         own = {key: place[key] for key in place if places[0][key] != places[-1][key]}
         label = f"simulated, $F$ = {fidelity:.{3 if fidelity < 0.99 else 6}f}"
-        labels.append(f"{label}\n{_broken_into_lines(results, own)}".strip())
-    return Legend([Patch(**style) for style in _BARS[: len(labels)]], labels)
+        where = _broken_into_lines(results, own)
+        labels.append((", " if len(own) == 1 else "\n").join(filter(None, (label, where))))
+    return Legend([Patch(**style) for style in _BARS[: len(labels)]], labels, stacked=True)
 
 
 def _draw_bars(axes: Axes, results: xr.Dataset, places: list[_Place]) -> None:
     simulated = (results["syndromes"].isel(place) for place in places)
     heights = np.array([results["ideal_syndromes"].isel(places[0]), *simulated])
-    present = np.isfinite(heights).any(axis=0)
+    syndromes = [_spin_and_residue(name) for name in results["syndrome"].values]
+    present = sorted(
+        np.flatnonzero(np.isfinite(heights).any(axis=0)).tolist(),
+        key=lambda index: (-syndromes[index][0], syndromes[index][1]),
+    )
     width = 0.8 / len(heights)
     for i, row in enumerate(np.nan_to_num(heights[:, present])):
         axes.bar(np.arange(len(row)) + (i - (len(heights) - 1) / 2) * width, row, width, **_BARS[i])
-    names = [_syndrome_label(name) for name in results["syndrome"].values[present]]
+    names = [f"$j$ = {spin_label(syndromes[i][0])}\n$w$ = {syndromes[i][1]:g}" for i in present]
     axes.set_xticks(range(len(names)), names)
     axes.set_ylabel("probability")
     shared = {key: index for key, index in places[0].items() if places[-1][key] == index}
@@ -87,6 +92,6 @@ def _broken_into_lines(results: xr.Dataset, place: _Place) -> str:
     return "\n".join(place_label(results, {key: place[key] for key in line}) for line in lines)
 
 
-def _syndrome_label(name: str) -> str:
+def _spin_and_residue(name: str) -> tuple[float, float]:
     j, w = (float(part.partition("=")[2]) for part in name.split(","))
-    return f"$j$ = {spin_label(j)}\n$w$ = {w:g}"
+    return j, w

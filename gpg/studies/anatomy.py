@@ -7,24 +7,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.engines.execute import Inputs, execute
+from gpg.engines.execute import Execution, Inputs, execute
 from gpg.model.device import Environment
-from gpg.model.photons import advance, coupling
-from gpg.model.program import Labels, Node, Outcome, Readout, Step, paths
+from gpg.model.photons import advance, coupling, nearly_half_turns
+from gpg.model.program import Labels, Node, Outcome, Output, Readout, Step, paths
 from gpg.model.pulses import Displace, Homodyne, Insert, Pulse, Reset, Rotate, names
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.score import as_played
 from gpg.spin.operators import projections
+from gpg.spin.sectors import sectors_of
 
 _SAMPLES = np.linspace(0, 1, 65)[1:, None]
 _SCOUTING_BINS = 24
 _BIN_WIDTH = 0.25  # The vacuum's standard deviation is 0.71.
 _BIN_COUNTS = (80, 200)
 _NEGLIGIBLE = 1e-4
-# A rotation this near to a multiple of π is a flip with a calibration error.
-_FLIP_ERROR = 0.3
+_MOST_EXAMPLES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +32,16 @@ class Branches:
     """The mode between two resets. `amplitudes` has axes (time, weight at the start).
 
     The weight is that of both registers if both are coupled. Kerr is left out. A rotation that
-    mixes the weights ends the branches early, and `complete` is then false.
+    mixes the weights ends the branches early, and `complete` is then false. `first_pulse` counts
+    the path's pulses before these.
     """
 
     stage: str
+    first_pulse: int
     times: Real
     amplitudes: Complex
     measured: bool
-    both_registers: bool
+    registers: tuple[Output, ...]
     complete: bool
 
 
@@ -57,10 +59,14 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Anatomy:
-    """One path, which takes the likelier outcome of each reading for a maximally mixed input."""
+    """One path, which takes the likelier outcome of each reading for a maximally mixed input.
+
+    `examples` has one excursion of each kind, with the probability of each of its branches.
+    """
 
     steps: tuple[Step, ...]
     excursions: list[Branches]
+    examples: list[tuple[Branches, Real]]
     readings: list[Reading]
     ancilla_qubits: int
     chi: float
@@ -68,6 +74,7 @@ class Anatomy:
 
 def dissect(experiment: Experiment) -> Anatomy:
     compiled, environment = as_played(compile_experiment(experiment), experiment)
+    simulation = _Simulation(compiled, experiment, environment)
     root = max((case.root for case in compiled.cases), key=lambda root: len(list(paths(root))))
     output = next(paths(root)).end.output
     end = Node((), output=output)
@@ -76,7 +83,7 @@ def dissect(experiment: Experiment) -> Anatomy:
     readings = []
     node = root
     while readout := node.readout:
-        reading = _Detector(compiled, experiment, environment, passed, node, end).reading()
+        reading = _Detector(simulation, passed, node, end).reading()
         choice = int(np.argmax(reading.chances.round(4)))
         readings.append(reading)
         passed.append((node, choice))
@@ -85,18 +92,56 @@ def dissect(experiment: Experiment) -> Anatomy:
         node = readout.outcomes[choice].node
     steps += node.steps
     excursions = list(_excursions(steps, compiled, environment))
-    return Anatomy(
-        tuple(steps), excursions, readings, compiled.ancilla_qubits, experiment.device.chi
-    )
+    pulses = tuple(pulse for step in steps for pulse in step.pulses)
+    examples = [
+        (each, simulation.weight_probabilities(pulses[: each.first_pulse], each.registers))
+        for each in _one_of_each_kind(excursions)
+    ]
+    ancilla_qubits, chi = compiled.ancilla_qubits, experiment.device.chi
+    return Anatomy(tuple(steps), excursions, examples, readings, ancilla_qubits, chi)
+
+
+def _one_of_each_kind(excursions: Sequence[Branches]) -> list[Branches]:
+    """The first and the last gate, the entangler and every pointer: other gates look alike."""
+    entangler = next((each for each in excursions if len(each.registers) > 1), None)
+    kept = (*excursions[:1], entangler, *excursions[-1:])
+    return [each for each in excursions if each.measured or each in kept][:_MOST_EXAMPLES]
+
+
+@dataclass(frozen=True, eq=False)
+class _Simulation:
+    """Plays parts of the experiment on a maximally mixed logical input."""
+
+    compiled: Compiled
+    experiment: Experiment
+    environment: Environment
+
+    def play(self, root: Node, tolerance: float) -> Execution:
+        def mixed(states: Complex) -> Complex:
+            return np.asarray(states @ states.conj().T / states.shape[1])[None]
+
+        compiled = self.compiled
+        ancilla = None if compiled.ancilla_inputs is None else mixed(compiled.ancilla_inputs)
+        inputs = Inputs((compiled.qubits, compiled.ancilla_qubits), mixed(compiled.inputs), ancilla)
+        engine = self.experiment.engine
+        return execute(root, inputs, self.environment, engine=engine, tolerance=tolerance)
+
+    def weight_probabilities(self, pulses: tuple[Pulse, ...], registers: Sequence[Output]) -> Real:
+        """Of the registers' joint weight. Until they are entangled, they are independent."""
+        joint: Real = np.ones(1)
+        for register in registers:
+            root = Node((Step("before", pulses),), output=register)
+            (arrival,) = self.play(root, _NEGLIGIBLE).arrivals
+            own = sectors_of(arrival.qubits).weight_probabilities(arrival.states[0, 0, 0])
+            joint = np.convolve(joint, own / own.sum())
+        return joint
 
 
 @dataclass(frozen=True, eq=False)
 class _Detector:
     """Plays the tree up to the readout of `node`, and cuts that reading into narrow windows."""
 
-    compiled: Compiled
-    experiment: Experiment
-    environment: Environment
+    simulation: _Simulation
     passed: Sequence[tuple[Node, int]]
     node: Node
     end: Node
@@ -105,7 +150,7 @@ class _Detector:
         readout = self.node.readout
         assert readout is not None
         cuts = np.array(readout.thresholds)
-        reach = 2 * math.sqrt(2 * self.experiment.nominal.device.max_photons) + 5
+        reach = 2 * math.sqrt(2 * self.simulation.experiment.nominal.device.max_photons) + 5
         coarse = cuts.mean() + np.linspace(-reach, reach, _SCOUTING_BINS + 1)
         found = np.flatnonzero(self._chances(coarse) > _NEGLIGIBLE)
         low, high = coarse[np.clip([found[0] - 1, found[-1]], 0, _SCOUTING_BINS)]
@@ -123,17 +168,8 @@ class _Detector:
         root = replace(self.node, readout=readout)
         for node, choice in reversed(self.passed):
             root = replace(node, readout=self._only(node.readout, choice, root))
-        states = self.compiled.inputs
-        mixed = states @ states.conj().T / states.shape[1]
-        execution = execute(
-            root,
-            Inputs((self.compiled.qubits, self.compiled.ancilla_qubits), mixed[None]),
-            self.environment,
-            engine=self.experiment.engine,
-            tolerance=_NEGLIGIBLE * len(windows),
-        )
         chances = np.zeros(len(windows))
-        for arrival in execution.arrivals:
+        for arrival in self.simulation.play(root, _NEGLIGIBLE * len(windows)).arrivals:
             for path in arrival.paths:
                 if (window := dict(path.labels).get("window")) is not None:
                     chances[int(window)] = max(0.0, path.traces[0, 0, 0])
@@ -148,17 +184,21 @@ class _Detector:
 def _excursions(
     steps: Sequence[Step], compiled: Compiled, environment: Environment
 ) -> Iterator[Branches]:
-    qubits = {"data": compiled.qubits, "ancilla": compiled.ancilla_qubits}
+    qubits: dict[Output, int] = {"data": compiled.qubits, "ancilla": compiled.ancilla_qubits}
     time = start = 0.0
+    played = 0
     for step in steps:
         pulses: list[Pulse] = []
         for pulse in step.pulses:
+            played += 1
             qubits["data"] += isinstance(pulse, Insert)
             if pulses or isinstance(pulse, Displace):
                 start = start if pulses else time
                 pulses.append(pulse)
             if pulses and isinstance(pulse, Reset | Homodyne):
-                yield _branches(step.stage, pulses, start, qubits, environment)
+                yield _branches(
+                    step.stage, pulses, played - len(pulses), start, qubits, environment
+                )
                 pulses = []
             time += pulse.duration
 
@@ -166,12 +206,13 @@ def _excursions(
 def _branches(
     stage: str,
     pulses: Sequence[Pulse],
+    first_pulse: int,
     start: float,
-    qubits: dict[str, int],
+    qubits: dict[Output, int],
     environment: Environment,
 ) -> Branches:
     device = environment.device
-    coupled = [
+    coupled: list[Output] = [
         register
         for register in qubits
         if any(coupling(pulse, register, device) != device.residual_chi for pulse in pulses)
@@ -185,7 +226,7 @@ def _branches(
         turns = 0.0
         if isinstance(pulse, Rotate) and names(pulse.register, coupled[0]):
             turns = pulse.angle / math.pi
-            if abs(turns - round(turns)) * math.pi > _FLIP_ERROR:
+            if not nearly_half_turns(pulse.angle):
                 complete = False
                 break
         if pulse.duration:
@@ -199,6 +240,5 @@ def _branches(
             amplitudes.append((present + kick)[None])
         m = -m if round(turns) % 2 else m
     measured = isinstance(pulses[-1], Homodyne)
-    return Branches(
-        stage, np.concatenate(times), np.vstack(amplitudes), measured, len(coupled) > 1, complete
-    )
+    path = np.concatenate(times), np.vstack(amplitudes)
+    return Branches(stage, first_pulse, *path, measured, tuple(coupled), complete)

@@ -6,7 +6,7 @@ from matplotlib.contour import ContourSet
 from sweeping import CODE
 
 from gpg.config.load import load_config
-from gpg.plots.labels import axis_label
+from gpg.plots.labels import axis_label, value_label
 from gpg.plots.style import paper_style
 from gpg.plots.sweep import plot_sweep, sweep_figures
 from gpg.studies.sweep.dataset import build_dataset
@@ -65,13 +65,42 @@ def test_each_curve_holds_its_points_and_differs_without_colour():
         (1, [1, 2], r"photon loss $\kappa/\chi$"),
         (3, [1, 2], r"photon loss $\kappa$"),
         ("1 MHz", ["1 kHz", "2 kHz"], r"photon loss $\kappa/2\pi$ (kHz)"),
-        ("1 MHz", ["1 us", "2 ms"], r"photon loss time $1/\kappa$ (µs)"),
+        ("1 MHz", ["1 us", "2 ms"], r"photon lifetime $1/\kappa$ (µs)"),
         ("1 MHz", ["1 1/s", "2 1/s"], r"photon loss $\kappa$ (1/s)"),
     ],
 )
 def test_axes_are_labelled_in_the_users_units(chi, values, label):
     results = results_of({"noise.loss": values}, device={"chi": chi})
     assert axis_label(results, "noise.loss") == label
+
+
+def test_an_angle_has_one_unit_and_a_rate_is_no_lifetime():
+    key = "calibration.homodyne_phase"
+    assert axis_label(results_of({key: [0, 1]}), key).endswith("error (rad)")
+    assert axis_label(results_of({key: [0, "1 deg"]}), key).endswith("error (deg)")
+    rates = results_of({"noise.loss": ["1 s^-1", "2 s^-1"]}, device={"chi": "1 MHz"})
+    assert "lifetime" not in axis_label(rates, "noise.loss")
+
+
+def test_close_values_get_different_labels():
+    results = results_of({"device.max_photons": [100.01, 100.02, 2511.886]})
+    labels = [value_label(results, "device.max_photons", index) for index in range(3)]
+    assert labels == ["100.01", "100.02", "2510"]
+
+
+def test_a_negative_log_range_is_drawn_by_its_size():
+    results = results_of({"device.kerr": {"log": [-1e-6, -1e-3], "points": 4}}, noise={"loss": 1})
+    axes = figures_of(results)["infidelity-device.kerr"].axes[0]
+    assert (axes.get_xscale(), axes.get_xlabel()) == ("log", r"Kerr $-K/\chi$")
+
+
+def test_failed_points_are_pointed_out():
+    results = results_of({"noise.loss": [1e-4, 1e-3, 1e-2], "noise.dephasing": [1e-4, 1e-3]})
+    results.entanglement_fidelity.values[2, 1] = np.nan
+    figures = figures_of(results)
+    assert figures["infidelity-noise.loss"].axes[0].get_title() == "1 failed point left out"
+    crosses = next(line for line in figures["map"].axes[0].lines if line.get_marker() == "x")
+    assert crosses.get_xydata().tolist() == [[1e-2, 1e-3]]
 
 
 def test_users_text_stays_text(tmp_path):

@@ -18,10 +18,22 @@ def anatomy():
 
 
 def test_gates_close_their_loops_under_the_photon_cap(anatomy):
-    gates = [branches for branches in anatomy.excursions if not branches.measured]
+    gates = [each for each in anatomy.excursions if not each.measured and len(each.registers) == 1]
     assert max(np.abs(branches.amplitudes[-1]).max() for branches in gates) < 1e-9
     brightest = max(np.abs(branches.amplitudes).max() for branches in anatomy.excursions)
     assert 50 < brightest**2 <= gpg.run(CONFIG).peak_photons + 1e-6
+
+
+def test_the_entangler_closes_for_the_weights_that_are_filled(anatomy):
+    ((branches, probabilities),) = (e for e in anatomy.examples if len(e[0].registers) == 2)
+    assert probabilities.sum() == pytest.approx(1)
+    assert probabilities @ np.abs(branches.amplitudes[-1]) ** 2 < 1e-9
+
+
+def test_the_first_pointer_sees_the_weights_of_a_codeword_and_one_qubit(anatomy):
+    probabilities = next(chances for branches, chances in anatomy.examples if branches.measured)
+    codeword = [1 / 4, 0, 1 / 2, 0, 1 / 4]
+    assert probabilities == pytest.approx(np.convolve(codeword, [0.36, 0.64]), abs=1e-6)
 
 
 def test_the_first_reading_is_two_gaussians_at_the_pointers(anatomy):
