@@ -1,12 +1,15 @@
 """The Python entry points. Each takes a path, or a mapping with the keys of the file."""
 
+import json
 import os
+import sys
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gpg.config.assumptions import assumption_warnings
-from gpg.config.document import Source
+from gpg.config.assumptions import assumption_warnings, schedule_warnings
+from gpg.config.document import Origin, Source, plain
 from gpg.config.load import Config, load_config
 from gpg.config.schedule import load_schedule, schedule_mapping
 from gpg.config.units import parse_option
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from gpg.studies.budget import Budget
     from gpg.studies.export import Exported
     from gpg.studies.require import Requirement
+    from gpg.studies.tune import Tuning
 
 Folder = str | os.PathLike[str]
 
@@ -40,7 +44,10 @@ def run_checked(config: Config) -> RunResult:
 
 def play(schedule: Source | Schedule) -> PlayResult:
     """Simulates a schedule. In a mapping, `pulses` may hold `gpg.Displace` and its like."""
-    return play_checked(load_schedule(schedule))
+    loaded = load_schedule(schedule)
+    for message in schedule_warnings(loaded):
+        _warn(message)
+    return play_checked(loaded)
 
 
 def play_checked(schedule: Schedule) -> PlayResult:
@@ -61,12 +68,12 @@ def sweep(
     from gpg.studies.sweep.results import failures
     from gpg.studies.sweep.run import run_sweep
 
-    loaded = _load_and_warn(config)
-    results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, progress=progress)
+    loaded = load_config(config)
+    results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, progress=progress, warn=_warn)
     if out is not None:
         plot_sweep(results, Path(out))
     if failed := failures(results):
-        warnings.warn(f"{len(failed)} points failed; the first: {failed[0]}", stacklevel=2)
+        _warn(f"{len(failed)} of {results['point'].size} points failed; the first: {failed[0]}")
     return results
 
 
@@ -84,8 +91,22 @@ def budget(config: Source) -> "Budget":
     return study.budget(_load_and_warn(config))
 
 
+def tune(
+    config: Source, out: Folder | None = None, *, seconds: float = 300, progress: bool = False
+) -> "Tuning":
+    """Optimises the pulses within `seconds`. Ctrl-C returns the best so far, as `interrupted`."""
+    from gpg.studies import tune as study
+
+    folder = None if out is None else Path(out)
+    return study.tune(_load_and_warn(config), folder, seconds=seconds, progress=progress)
+
+
 def export(
-    config: Source, out: Folder, *, state: str | None = None, sample_rate: float | str | None = None
+    config: Source,
+    out: Folder,
+    *,
+    state: str | Sequence[complex] | None = None,
+    sample_rate: float | str | None = None,
 ) -> "Exported":
     """Writes the pulses for a logical `state` ("+" by default), and waveforms at `sample_rate`.
 
@@ -94,6 +115,8 @@ def export(
     from gpg.studies import export as study
 
     loaded = _load_and_warn(config)
+    if state is not None and not isinstance(state, str):
+        state = json.dumps(plain(state, Origin("state")))
     if isinstance(sample_rate, str):
         sample_rate = parse_option(sample_rate, "sample_rate", loaded.has_units)
     return study.export(loaded, Path(out), state=state, sample_rate=sample_rate)
@@ -102,5 +125,13 @@ def export(
 def _load_and_warn(source: Source) -> Config:
     config = load_config(source)
     for message in assumption_warnings(config):
-        warnings.warn(message, stacklevel=3)
+        _warn(message)
     return config
+
+
+def _warn(message: str) -> None:
+    """Points at the caller's line, however deep in the package the warning arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpg."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

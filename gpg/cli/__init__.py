@@ -48,7 +48,10 @@ def _application() -> typer.Typer:
     )
     for name in COMMANDS:
         if find_spec(f"gpg.cli.{name}"):
-            application.command(name)(getattr(import_module(f"gpg.cli.{name}"), name))
+            command = getattr(import_module(f"gpg.cli.{name}"), name)
+            application.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(
+                command
+            )
     return application
 
 
@@ -56,7 +59,9 @@ def _explain(error: Exception) -> tuple[int, str]:
     if isinstance(error, GpgError):
         return 2 if isinstance(error, InputError) else 1, str(error)
     if isinstance(error, OSError):
-        bad_path = isinstance(error, FileExistsError | NotADirectoryError | IsADirectoryError)
+        if isinstance(error, FileExistsError) and error.filename:
+            return 2, f"{error.filename}: is a file, where a folder is needed"
+        bad_path = isinstance(error, NotADirectoryError | IsADirectoryError)
         named = error.filename and error.strerror
         return 2 if bad_path else 1, f"{error.filename}: {error.strerror}" if named else str(error)
     if isinstance(error, MemoryError):

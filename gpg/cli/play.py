@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gpg.cli.options import AsJson, EngineOption, Overrides
-from gpg.cli.output import console, print_json, table, with_engine
+from gpg.cli.output import console, print_json, table, warn, with_engine
 
 
 def play(
@@ -18,9 +18,13 @@ def play(
 ) -> None:
     """Simulate a pulse schedule, and report on its output register."""
     from gpg.api import play_checked
+    from gpg.config.assumptions import schedule_warnings
     from gpg.config.schedule import load_schedule
 
-    result = play_checked(load_schedule(schedule, with_engine(overrides, engine)))
+    loaded = load_schedule(schedule, with_engine(overrides, engine))
+    for message in schedule_warnings(loaded):
+        warn(message)
+    result = play_checked(loaded)
     if as_json:
         print_json(result)
         return

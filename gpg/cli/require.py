@@ -8,7 +8,7 @@ from gpg.cli.options import AsJson, ConfigPath, EngineOption, Overrides
 from gpg.cli.output import console, load, print_json, progress_console
 
 Fidelity = Annotated[
-    float, typer.Option(metavar="F", help="The entanglement fidelity to reach, such as 0.99.")
+    str, typer.Option(metavar="F", help="The entanglement fidelity to reach, such as 0.99 or 99%.")
 ]
 Vary = Annotated[str, typer.Option(metavar="KEY", help="The key to solve for, such as noise.loss.")]
 

@@ -20,6 +20,9 @@ def show(
     """Draw the pulse timeline, the loops in phase space and the homodyne readings."""
     loaded = load(config, overrides, engine)
 
+    # Before the simulation, so that a folder that cannot be made costs nothing.
+    out.mkdir(parents=True, exist_ok=True)
+
     from gpg.plots.anatomy import plot_anatomy
     from gpg.studies.anatomy import dissect
 

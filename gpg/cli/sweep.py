@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gpg.cli.options import ConfigPath, EngineOption, OutFolder, Overrides
-from gpg.cli.output import console, load, progress_console
+from gpg.cli.output import console, progress_console, warn, with_engine
 from gpg.errors import GpgError
 
 _FAILURES_LISTED = 5
@@ -28,11 +28,13 @@ def sweep(
     scheduler: Scheduler = None,
     engine: EngineOption = None,
 ) -> None:
-    """Simulate every point of the config's sweep, and write tables and plots.
+    """Simulate every point of a sweep, and write tables and plots.
 
     The same command resumes a sweep that was stopped.
     """
-    loaded = load(config, overrides, engine)
+    from gpg.config.load import load_config
+
+    loaded = load_config(config, with_engine(overrides, engine))
 
     from gpg.plots.sweep import plot_sweep
     from gpg.studies.sweep.files import DATASET, TABLE
@@ -40,7 +42,7 @@ def sweep(
     from gpg.studies.sweep.run import run_sweep
 
     try:
-        results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, progress=True)
+        results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, progress=True, warn=warn)
     except KeyboardInterrupt:
         progress_console().print("The finished points are stored, and the same command resumes.")
         raise

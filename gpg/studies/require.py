@@ -5,12 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from gpg.config.environment import DECAY_RATES
 from gpg.config.load import Config
+from gpg.config.units import is_time, read_quantity
 from gpg.errors import InputError
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.score import score
 from gpg.studies.crossing import Range, Search
 
+Bound = Literal["at most", "at least"]
 _FIRST_STEP_FROM_ZERO = 1e-4
 # Where to begin when the config leaves a key open; the first that is legal is taken.
 _LIFETIME_GUESSES = tuple(10.0**power for power in range(4, -13, -1))
@@ -30,7 +33,7 @@ class Requirement:
     reachable: bool
     value: float | None
     unit: str
-    bound: Literal["at most", "at least"] | None
+    bound: Bound | None
     entanglement_fidelity: float
     statement: str
     version: str
@@ -38,14 +41,13 @@ class Requirement:
 
 
 def find_requirement(
-    config: Config, fidelity: float, vary: str, report: Callable[[str], None] | None = None
+    config: Config, target: float | str, vary: str, report: Callable[[str], None] | None = None
 ) -> Requirement:
     """Searches outwards from the config's own value, on the same side of zero.
 
     `report` hears of each simulation.
     """
-    if not 0 < fidelity < 1:
-        raise InputError(f"fidelity: must lie between 0 and 1, as 0.99 does, but is {fidelity:g}")
+    fidelity = _read_fidelity(target)
     written, unit = config.reading(vary)
     if "code" in vary or vary in ("seed", "format_version"):
         raise InputError(f"{vary}: no fidelity follows it steadily; compare its values in a sweep")
@@ -65,17 +67,36 @@ def find_requirement(
     search = Search(fidelity_at, fidelity, sizes)
     start = _first_guess(vary, sizes) if written is None else abs(written)
     crossing = search.find(start, 1 if sizes.whole else _FIRST_STEP_FROM_ZERO)
+    bound: Bound | None
     if crossing is None:
         size = min(search.tried, key=lambda size: abs(search.tried[size] - fidelity))
         value, bound, statement = None, None, _without_crossing(search, vary, size, text)
     else:
         size, met_below = crossing
         value, bound = sign * size, "at most" if met_below == (sign > 0) else "at least"
-        statement = f"For a fidelity of {fidelity:.10g}, {vary} must be {bound} {text(size)}."
+        subject = f"the lifetime given for {vary}" if _is_lifetime(vary, unit) else vary
+        statement = f"For a fidelity of {fidelity:.10g}, {subject} must be {bound} {text(size)}."
+        if config.bounds(vary)[0] < 0 and vary != "device.chi":
+            start_at = "a positive" if sign < 0 else "a negative"
+            statement += f" For the other sign, start from {start_at} value."
     reachable = crossing is not None or search.tried[size] >= fidelity
     return Requirement(
         vary, fidelity, reachable, value, unit, bound, search.tried[size], statement, **config.stamp
     )
+
+
+def _read_fidelity(written: float | str) -> float:
+    try:
+        fidelity = read_quantity(written, "fraction") if isinstance(written, str) else written
+    except ValueError as error:
+        raise InputError(f"fidelity: {error}") from None
+    if not 0 < fidelity < 1:
+        raise InputError(f"fidelity: must lie between 0 and 1, as 0.99 does, but is {fidelity:g}")
+    return float(fidelity)
+
+
+def _is_lifetime(key: str, unit: str) -> bool:
+    return key.rpartition(".")[2] in (*DECAY_RATES, "closure_loss") and is_time(unit)
 
 
 def _range(config: Config, key: str, sign: int) -> Range:

@@ -9,12 +9,13 @@ import gpg
 
 def test_the_value_gives_the_fidelity(tmp_path):
     config = write_config(tmp_path, {"code": CODE, "noise": {"dephasing": 1e-5}})
-    found = gpgsim("require", config, "--fidelity", "0.99", "--vary", "noise.loss", "--json").json
+    found = gpgsim("require", config, "--fidelity", "99%", "--vary", "noise.loss", "--json").json
     assert (found["bound"], found["unit"], found["reachable"]) == ("at most", "", True)
     run = gpg.run({"code": CODE, "noise": {"dephasing": 1e-5, "loss": found["value"]}})
     assert run.entanglement_fidelity == pytest.approx(0.99, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:device")
 @pytest.mark.parametrize(
     ("key", "unit", "bound"),
     [
@@ -33,9 +34,19 @@ def test_the_value_is_in_the_users_unit(key, unit, bound):
     }
     found = gpg.require(config, fidelity=0.98, vary=key)
     assert (found.unit, found.bound) == (unit, bound)
+    assert ("lifetime" in found.statement) == (key == "noise.loss")
     section, name = key.split(".")
     config[section] |= {name: f"{found.value} {unit}"}
     assert gpg.run(config).entanglement_fidelity == pytest.approx(0.98, abs=1e-6)
+
+
+def test_a_calibration_error_is_sought_on_the_side_that_the_config_starts_on():
+    for start, bound in (("0.01%", "at most"), ("-0.01%", "at least")):
+        config = {"code": CODE, "calibration": {"chi": start}}
+        found = gpg.require(config, fidelity=0.99, vary="calibration.chi")
+        assert (found.bound, found.unit, "other sign" in found.statement) == (bound, "%", True)
+        run = gpg.run(config | {"calibration": {"chi": found.value / 100}})
+        assert run.entanglement_fidelity == pytest.approx(0.99, abs=1e-6)
 
 
 def test_says_when_other_errors_rule_it_out(tmp_path):

@@ -79,6 +79,17 @@ def test_the_table_has_a_row_a_point_and_no_formula(finished):
     assert [float(row["entanglement_fidelity"]) for row in rows] == fidelities
 
 
+def test_the_table_names_the_unit_of_time(finished):
+    assert {row["duration.unit"] for row in table(finished)} == {"s"}
+
+
+def test_points_that_leave_the_models_range_give_one_warning():
+    axes = {"noise.dephasing": [1e-3, 0.2, 0.5]}
+    with pytest.warns(UserWarning, match="at 2 of 3 points, such as .* noise.dephasing") as heard:
+        gpg.sweep({"code": CODE, "experiment": "gate", "gate": "Z", "sweep": axes}, jobs=1)
+    assert [warning.filename for warning in heard] == [__file__]
+
+
 def test_one_job_gives_the_table_of_two(finished, tmp_path):
     sweep(IN_UNITS, tmp_path, jobs=1)
     assert table(tmp_path) == table(finished)

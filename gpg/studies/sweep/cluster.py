@@ -9,7 +9,8 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -18,9 +19,6 @@ from gpg.protocol.compile import compile_experiment
 from gpg.studies.sweep.evaluate import Outcome, evaluate, failure
 from gpg.studies.sweep.points import Point
 from gpg.studies.sweep.simulator import source_digest
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _CONNECT_SECONDS = 10
 # Enough to keep a cluster that is still growing busy, without compiling the whole sweep ahead.
@@ -35,25 +33,28 @@ def _evaluate_remotely(source: str, payload: bytes) -> Outcome:
         return evaluate(*pickle.loads(payload))
 
 
-def _connect(address: str) -> "Client":
+def _dask() -> Any:
+    """An optional extra, and one without type annotations."""
     try:
-        from distributed import Client
+        return import_module("distributed")
     except ImportError:
         raise InputError(
             'scheduler: Dask is not installed: pip install "dask[distributed]"'
         ) from None
+
+
+def _connect(address: str) -> Any:
+    client = _dask().Client
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"scheduler: no Dask scheduler answers at {address}: {error}") from None
 
 
 def _outcome(future: Any) -> Outcome:
-    from distributed import KilledWorker
-
     try:
         outcome: Outcome = future.result()
-    except KilledWorker:
+    except _dask().KilledWorker:
         return Outcome(error="every Dask worker that took this point died")
     except GpgError:
         raise
@@ -73,12 +74,10 @@ def evaluate_on_cluster(
     waiting = deque(points)
     running: dict[str, Point] = {}
     with _connect(address) as client, threadpool_limits(1):
-        from distributed import as_completed
-
         threads = sum(client.nthreads().values())
         if not threads:
             note(f"waiting for workers to join {address}")
-        completed = as_completed(loop=client.loop)
+        completed = _dask().as_completed(loop=client.loop)
         while waiting or running:
             if completed.has_ready() or not waiting or len(running) >= _QUEUED_POINTS + threads:
                 future = next(completed)

@@ -51,7 +51,7 @@ def build_dataset(
     for name in ("engines", "error", "point"):
         results[name] = (keys, _texts(row.get(name, "") for row in rows).reshape(shape))
 
-    results["duration"].attrs["units"] = _time_unit(config, grid)
+    results["duration"].attrs["units"] = _time_unit([p for p in grid if isinstance(p, Point)])
     results.attrs = {
         "format_version": FORMAT_VERSION,
         "config": json.dumps(config.resolved),
@@ -90,8 +90,7 @@ def _texts(texts: Iterable[str]) -> np.ndarray[Any, np.dtype[np.object_]]:
     return np.array([_UNSTORABLE.sub(" ", text) for text in texts], dtype=object)
 
 
-def _time_unit(config: Config, grid: Sequence[Point | IllegalPoint]) -> str:
-    if config.has_units:
+def _time_unit(points: Sequence[Point]) -> str:
+    if all(point.has_units for point in points):
         return "s"
-    chis = {abs(point.experiment.device.chi) for point in grid if isinstance(point, Point)}
-    return "1/chi" if chis == {1} else ""
+    return "1/chi" if all(abs(point.experiment.device.chi) == 1 for point in points) else ""

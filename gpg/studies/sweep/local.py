@@ -39,9 +39,11 @@ def worker_count(jobs: int | None) -> int:
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
     most = int(psutil.virtual_memory().total / _IDLE_WORKER_BYTES)
-    if not 1 <= jobs <= most:
-        raise InputError(f"jobs: must be from 1 to {most}, the most that fit in memory, not {jobs}")
-    return jobs
+    if jobs not in range(1, most + 1):
+        raise InputError(
+            f"jobs: must be from 1 to {most}, the most that fit in memory, not {jobs!r}"
+        )
+    return int(jobs)
 
 
 class _Worker:

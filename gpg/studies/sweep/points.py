@@ -3,10 +3,13 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Mapping
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from gpg.config.assumptions import assumption_warnings
 from gpg.config.load import Config
 from gpg.errors import InputError
 from gpg.protocol.experiment import Experiment
@@ -17,6 +20,8 @@ class Point:
     name: str
     resolved: Mapping[str, Any]
     experiment: Experiment
+    has_units: bool
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,4 +53,19 @@ def _point(
         return IllegalPoint(str(error))
     resolved = single.resolved
     content = json.dumps([resolved, versions], sort_keys=True)
-    return Point(hashlib.sha256(content.encode()).hexdigest()[:24], resolved, single.experiment)
+    name = hashlib.sha256(content.encode()).hexdigest()[:24]
+    warnings = tuple(assumption_warnings(single))
+    return Point(name, resolved, single.experiment, single.has_units, warnings)
+
+
+def grid_warnings(grid: Sequence[Point | IllegalPoint]) -> Iterator[str]:
+    """One warning for all the points whose warnings differ only in their numbers."""
+    kinds = defaultdict(list)
+    for point in grid:
+        for message in point.warnings if isinstance(point, Point) else ():
+            kinds[re.sub(r"\d[\d.e+-]*", "", message)].append(message)
+    for messages in kinds.values():
+        if len(messages) == len(grid) and len(set(messages)) == 1:
+            yield messages[0]
+        else:
+            yield f"at {len(messages)} of {len(grid)} points, such as one where {messages[0]}"

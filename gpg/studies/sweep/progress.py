@@ -74,6 +74,6 @@ def showing_progress(total: int, stored: int, shown: bool) -> Iterator[Progress]
         disable=not (shown and live and stored < total),
     )
     if shown:
-        note(f"{total} points: {stored} already stored, {total - stored} to compute")
+        note(f"points: {total} in all, {stored} already stored, {total - stored} to compute")
     with bar:
         yield Progress(Tally(total, stored, time.monotonic()), bar, lines=shown and not live)

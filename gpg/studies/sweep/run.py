@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from gpg.studies.sweep.cluster import evaluate_on_cluster
 from gpg.studies.sweep.dataset import build_dataset
 from gpg.studies.sweep.files import set_results_aside
 from gpg.studies.sweep.local import evaluate_locally, worker_count
-from gpg.studies.sweep.points import IllegalPoint, Point, grid_points
+from gpg.studies.sweep.points import IllegalPoint, Point, grid_points, grid_warnings
 from gpg.studies.sweep.progress import note, showing_progress
 from gpg.studies.sweep.results import holds_other_results, write_results
 from gpg.studies.sweep.simulator import simulator_versions
@@ -28,23 +28,28 @@ def run_sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    warn: Callable[[str], None] = note,
 ) -> xr.Dataset:
     """Computes the points that `out` lacks, and writes results.nc and results.csv there.
 
     A point that fails has NaN for its figures and its cause under `error`. The next sweep into
-    the same folder tries it again.
+    the same folder tries it again. `warn` hears of points that leave the model's range.
     """
     if out is None:
         with tempfile.TemporaryDirectory() as scratch:
-            return run_sweep(config, scratch, jobs=jobs, scheduler=scheduler, progress=progress)
+            return run_sweep(
+                config, scratch, jobs=jobs, scheduler=scheduler, progress=progress, warn=warn
+            )
     if scheduler is not None and jobs is not None:
-        note("jobs counts local processes, and is ignored with a scheduler")
+        warn("jobs counts local processes, and is ignored with a scheduler")
     if scheduler is not None and not scheduler.strip():
         raise InputError("scheduler: the address is empty")
     workers = worker_count(jobs)
     folder = Path(out)
     versions = simulator_versions()
     grid = grid_points(config, versions)
+    for message in grid_warnings(grid):
+        warn(message)
     points = {point.name: point for point in grid if not isinstance(point, IllegalPoint)}
     with open_store(folder) as store:
         if holds_other_results(folder, [axis.key for axis in config.axes], points.keys()):
