@@ -53,11 +53,18 @@ class Price:
 class Fit:
     """Fits tables whose GPGs are all as large as `photons` allows.
 
-    A table's first and last rows are bare rotations.
+    A table's first and last rows are bare rotations. `tick` is called before each step, and may
+    raise to end a descent.
     """
 
-    def __init__(self, goals: Sequence[Goal], qubits: int, photons: float) -> None:
-        self.goals, self.qubits, self.photons = goals, qubits, photons
+    def __init__(
+        self,
+        goals: Sequence[Goal],
+        qubits: int,
+        photons: float,
+        tick: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.goals, self.qubits, self.photons, self._tick = goals, qubits, photons, tick
         self._m = [projections(len(goal.source)) for goal in goals]
         self._bases = [rotation_basis(len(goal.source)) for goal in goals]
         self._jx = [(w * m) @ w.conj().T for w, m in zip(self._bases, self._m, strict=True)]
@@ -74,6 +81,7 @@ class Fit:
         scale = np.tile([self.unit, 1.0, 1.0, 1.0], len(table))
         (cost, expand), damping, slow = objective(table), 1e-2, 0
         for _ in range(steps):
+            self._tick()
             gradient, jacobian, curvature = expand()
             jacobian *= scale[:, None]
             hessian = 2 * jacobian @ jacobian.T

@@ -52,7 +52,7 @@ class Builder:
         self.gates: dict[str, Gate] = {}
         # The tables that hold a loop which no key pins, and how many qubits it couples.
         self.loops: dict[str, int] = {}
-        self._probes: dict[str, Probe] = {}
+        self.probes: dict[str, Probe] = {}
 
     @property
     def setting(self) -> Setting:
@@ -98,7 +98,7 @@ class Builder:
         self, name: str, key: str, qubits: int, design: Callable[[float | None], Probe]
     ) -> Probe:
         """The probe of the size that the protocol's `key` pins, or tuned, or else designed."""
-        if name not in self._probes:
+        if name not in self.probes:
             size: float | None = getattr(self.experiment.protocol, key)
             probe = (None if size else self.tables.probe(name, qubits)) or design(size)
             if size and probe.size < size * (1 - 1e-9):
@@ -106,11 +106,11 @@ class Builder:
                     f"protocol.{key}: {size:g} needs more than device.max_photons = "
                     f"{self.max_photons:g}, which allows {math.floor(probe.size * 100) / 100:g}"
                 )
-            self._probes[name] = probe
-            self.tables.used[name] = loop_table(probe.loop, probe.threshold)
+            self.probes[name] = probe
             if not size:
+                self.tables.used[name] = loop_table(probe.loop, probe.threshold)
                 self.loops[name] = qubits
-        return self._probes[name]
+        return self.probes[name]
 
     def encode(self) -> Step:
         code = self.experiment.code

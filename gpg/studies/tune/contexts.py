@@ -1,7 +1,7 @@
 """What the rest of an experiment makes of one gate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,11 @@ class Context:
 
     def infidelity(self, table: Real) -> float:
         return self.play(table)[0]
+
+    def amplified(self, factor: float) -> "Context":
+        """With stronger noise during the gate."""
+        spins = spins_of(len(self.spins.m) - 1, self.spins.model.amplified(factor))
+        return replace(self, spins=spins, waiting=self.waiting * factor)
 
 
 def logical_basis(states: Complex) -> Complex:

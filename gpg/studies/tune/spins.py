@@ -47,6 +47,7 @@ class Spins:
         self.shape = len(dimensions), qubits + 1, qubits + 1
         self._basis = sum(self.embed(rotation_basis(size)[None])[0] for size in dimensions)
         self.jx = self._in_x_basis(self.m)
+        self.identity = self._in_x_basis(np.ones_like(self.m))
         noise = model.noise
         # The register is flipped for much of the time, so it relaxes both ways.
         generator = (

@@ -5,19 +5,20 @@ Between them lies all that is needed to judge a change to any one gate or loop.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from gpg.arrays import Complex, Real
+from gpg.arrays import Complex
 from gpg.codes import inserted_codes
 from gpg.gates.circuit import Circuit
 from gpg.gates.entangler import pair_phases
 from gpg.gates.loop import Loop
 from gpg.gates.pointers import Probe
 from gpg.protocol.builder import unencoded
+from gpg.protocol.design import Design
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.held import Pairs, aligning_turn
 from gpg.protocol.tables import output_code, table_probe
@@ -28,13 +29,16 @@ from gpg.studies.tune.spins import NoisyCircuit, mean, padded_insertion, spins_o
 
 SECTORS = ("lower", "upper")
 BOTH = (0, 1)
+GATES = ("encode", "map_0", "map_1", "ancilla", "read_lower", "read_upper", "fixup")
+LOOPS = (
+    *("weight_pointer", "j_pointer"),
+    *(f"{kind}_{sector}" for kind in ("entangle", "pointer") for sector in SECTORS),
+)
 
 
-def has_tree(experiment: Experiment, tables: Mapping[str, Real]) -> bool:
-    """Whether these are the tables of the construction that `Tree` describes."""
-    protocol = experiment.protocol
-    entanglers = all(f"entangle_{sector}" in tables for sector in SECTORS)
-    return experiment.kind == "protocol" and protocol.recovery == "teleport" and entanglers
+def has_tree(design: Design) -> bool:
+    """Whether this is the construction that `Tree` describes."""
+    return {*GATES, *LOOPS} <= design.tables.keys() | design.pinned.keys()
 
 
 def _by_element(effects: Complex, states: Complex) -> Complex:
@@ -45,10 +49,10 @@ def _by_element(effects: Complex, states: Complex) -> Complex:
 class Tree:
     """Indices: s is the weight read mod g, j the sector read, and r the data's readout."""
 
-    def __init__(self, experiment: Experiment, tables: Mapping[str, Real], model: Model) -> None:
+    def __init__(self, experiment: Experiment, design: Design, model: Model) -> None:
         code, output = experiment.code, output_code(experiment)
-        self._tables, self._model = tables, model
-        pairs = Pairs(*tables["pairs"][0].tolist())
+        self._tables, self._model = design.tables, model
+        pairs = Pairs(*design.tables["pairs"][0].tolist())
         self._pairs, self._ancilla_pair = (pairs.lower, pairs.upper), pairs.ancilla
         self._codes = {(c.residue, int(2 * c.j > code.qubits)): c for c in inserted_codes(code)}
         self._before, self._data = spins_of(code.qubits, model), spins_of(code.qubits + 1, model)
@@ -58,9 +62,9 @@ class Tree:
         self._outputs: dict[str, Complex] = {}
         self._gates: dict[str, NoisyCircuit] = {}
         self._waiting: dict[str, float] = {}
-        self._probes = {
-            name: table_probe(table) for name, table in tables.items() if table.shape[1] == 3 and len(table) > 1
-        }  # fmt: skip
+        self._probes = design.pinned | {
+            name: table_probe(design.tables[name]) for name in design.loops
+        }
         self._measure(self._before.embed(logical_basis(unencoded(code.qubits))))
         self._teleport(self._ancilla.embed(logical_basis(output.codewords)))
         self._carry_back()
@@ -132,22 +136,18 @@ class Tree:
             "ancilla", ancilla.embed(logical_basis(unencoded(len(ancilla.m) - 1)[:, :1]))
         )
         fixed = self._backward("fixup", targets)
-        identity = sum(
-            data.embed(np.eye(size)[None]) for size in range(len(data.m), 0, -2)[: data.shape[0]]
-        )
-        self._held_effects, self._joint, self._read, self._read_windows = [], [], [], []
-        self._idle_rates = []
+        self._held_effects, self._joint = [], []
         arrived, wanted = np.zeros_like(targets), np.zeros_like(prepared)
         self._waiting["ancilla"] = 0.0
         for j, sector in enumerate(SECTORS):
             read, pointer, entangle = f"read_{sector}", f"pointer_{sector}", f"entangle_{sector}"
             early, during = self._gate("ancilla").duration, self._time(entangle)
             late = self._gate(read).duration + self._time(pointer)
-            held = sum(self._mapped[s] * self._j_windows[s][j] for s in BOTH)
+            held = np.sum([self._mapped[s] * self._j_windows[s][j] for s in BOTH], axis=0)
             held, fresh = data.decay(held, early + during), ancilla.decay(prepared, during)
             factor = self._entangled(j, self._probes[entangle].loop)
             windows = self._windows(self._probes[pointer])
-            final = identity * windows[:, None].real
+            final = data.identity * windows[:, None]
             readings = self._backward(read, data.decay(final, self._time(pointer), adjoint=True))
             joint, held_effect, fresh_effect = np.zeros_like(factor), 0 * held, 0 * fresh
             conditional, late_rate = [], 0.0
@@ -187,7 +187,7 @@ class Tree:
             self._waiting["j_pointer"] += mean(effects, data.decay_rate(self._mapped[s]))
             effects = data.decay(effects, self._time("j_pointer"), adjoint=True)
             self._unmapped.append(self._backward(f"map_{s}", effects))
-        effects = sum(self._unmapped[s] * self._weight_windows[s].conj() for s in BOTH)
+        effects = (self._weight_windows[:, None, None].conj() * self._unmapped).sum(axis=0)
         self._waiting["weight_pointer"] = mean(effects, data.decay_rate(self._weighed))
         effects = data.decay(effects, self._time("weight_pointer"), adjoint=True)
         self._outputs["encode"] = self._before.apply(self._insertion.conj().T, effects)

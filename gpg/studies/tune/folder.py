@@ -1,0 +1,50 @@
+"""The folder that `tune` writes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from gpg.config.write import write_atomically, write_yaml
+from gpg.errors import InputError
+from gpg.studies.tune.report import Tuning
+
+TUNED, REPORT = "tuned.yaml", "report.txt"
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self._path, self._written = path, False
+
+    def write(self, tuning: Tuning) -> None:
+        if not self._written:
+            self._keep_earlier()
+        self._written = True
+        infidelity = 1 - tuning.after.entanglement_fidelity
+        comment = f"Tuned by gpgsim {tuning.version}: entanglement infidelity {infidelity:.3e}."
+        write_yaml(self._path / TUNED, tuning.config, comment)
+        write_atomically(self._path / REPORT, tuning.report.encode())
+
+    def _keep_earlier(self) -> None:
+        """An earlier run's pulses may be the better ones, so its files get a number."""
+        files = [self._path / name for name in (TUNED, REPORT)]
+        for number in count(1):
+            copies = {file: file.with_stem(f"{file.stem}.{number}") for file in files}
+            if not any(copy.exists() for copy in copies.values()):
+                break
+        for file in filter(Path.is_file, files):
+            write_atomically(copies[file], file.read_bytes())
+
+
+@contextmanager
+def tuning_folder(out: Path) -> Iterator[Folder]:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: is a file, where tune needs a folder")
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        with FileLock(out / ".tune.lock", timeout=0):
+            yield Folder(out)
+    except Timeout:
+        raise InputError(f"{out}: another tune is writing to this folder") from None

@@ -1,0 +1,113 @@
+"""Improves a design on the surrogate, one table at a time."""
+
+from collections.abc import Callable, Iterator
+from itertools import count
+
+import numpy as np
+
+from gpg.errors import InputError
+from gpg.gates.circuit import Circuit
+from gpg.gates.goals import infidelity
+from gpg.protocol.design import Design, design_of, with_tables
+from gpg.protocol.experiment import Experiment
+from gpg.studies.tune.circuits import LARGEST_MISS, CircuitSearch
+from gpg.studies.tune.contexts import Context
+from gpg.studies.tune.loops import reshaped
+from gpg.studies.tune.mode import Model
+from gpg.studies.tune.tree import GATES, LOOPS, SECTORS, Tree, has_tree
+
+# The search ends after this many rounds, or the later half of its rounds, gained less than 0.1%.
+_PATIENCE = 30
+# A circuit this close to the best may overtake it when polished.
+_PROMISING = 1.05
+_TRIES_FOR_A_NEW_GOAL = 8
+# One for each of the first rounds: a table, its column, and a step in |m|.
+_CODE_CHANGES = (
+    *((f"edge_{sector}", 0, 1) for sector in SECTORS * 2),
+    *(("pairs", 1, 1), ("pairs", 1, 1), ("pairs", 2, -1), ("pairs", 0, -1)),
+)
+
+
+class Search:
+    """`design` is the best so far, and may be read whenever `tick` has cut a step short."""
+
+    def __init__(self, experiment: Experiment, design: Design, tick: Callable[[], None]) -> None:
+        self.design = design
+        self._experiment, self._tick = experiment, tick
+        self._model, self._rng = Model.of(experiment), np.random.default_rng(experiment.seed)
+
+    def steps(self) -> Iterator[str]:
+        """Yields the name of each table before working on it."""
+        errors: list[float] = []
+        for round_ in count():
+            for name in self.design.gates:
+                yield name
+                self._improve_gate(name, polish=round_ % 8 == 0)
+            if has_tree(self.design) and round_ % 8 == 0:
+                for name in filter(self.design.loops.__contains__, LOOPS):
+                    yield name
+                    self._improve_loop(name)
+            if has_tree(self.design) and round_ < len(_CODE_CHANGES):
+                yield _CODE_CHANGES[round_][0]
+                self._try_codes(*_CODE_CHANGES[round_])
+            errors.append(self._error(self.design))
+            if round_ >= _PATIENCE and errors[-1] >= 0.999 * errors[-max(_PATIENCE, round_ // 2)]:
+                return
+
+    def _error(self, design: Design) -> float:
+        if has_tree(design):
+            return Tree(self._experiment, design, self._model).infidelity
+        return sum(
+            self._circuits(design, n).alone.infidelity(design.tables[n]) for n in design.gates
+        )
+
+    def _circuits(self, design: Design, name: str) -> CircuitSearch:
+        return CircuitSearch(design.gates[name], self._model, self._rng, self._tick)
+
+    def _context(self, name: str, circuits: CircuitSearch) -> Context:
+        if has_tree(self.design) and name in GATES:
+            return Tree(self._experiment, self.design, self._model).gate_context(name)
+        return circuits.alone
+
+    def _improve_gate(self, name: str, polish: bool) -> None:
+        circuits = self._circuits(self.design, name)
+        context = self._context(name, circuits)
+        if polish:
+            polished = circuits.polished(self.design.tables[name], context)
+            self.design = self.design.changed(name, polished)
+        for propose in (circuits.fresh, *[circuits.shaken] * 3):
+            best = self.design.tables[name]
+            if (trial := propose(best)) is None:
+                continue
+            if circuits.alone.infidelity(trial) < _PROMISING * circuits.alone.infidelity(best):
+                trial = circuits.polished(trial, context)
+            if context.infidelity(trial) < context.infidelity(best):
+                self.design = self.design.changed(name, trial)
+
+    def _improve_loop(self, name: str) -> None:
+        design, cap = self.design, self._model.device.max_photons
+        context = Tree(self._experiment, design, self._model).loop_context(name)
+        table = reshaped(design.tables[name], context, design.loops[name], cap, self._tick)
+        self.design = design.changed(name, table)
+
+    def _try_codes(self, name: str, column: int, step: int) -> None:
+        """Holds the qubit at another |m|, with new gates and loops around it."""
+        old = self.design
+        tables = {key: table.copy() for key, table in old.tables.items() if key not in old.loops}
+        tables[name][0, column] += step
+        try:
+            # The old circuits stand in, so that the compiler states the goals and synthesises none.
+            new = design_of(with_tables(self._experiment, tables))
+        except InputError:
+            return
+        if not has_tree(new):
+            return
+        for key, gate in new.gates.items():
+            if infidelity(Circuit(tables[key]), gate.goals) > LARGEST_MISS:
+                circuits = self._circuits(new, key)
+                tries = (circuits.fresh(tables[key]) for _ in range(_TRIES_FOR_A_NEW_GOAL))
+                if not (found := [table for table in tries if table is not None]):
+                    return
+                new = new.changed(key, min(found, key=circuits.alone.infidelity))
+        if self._error(new) < self._error(old):
+            self.design = new
