@@ -15,6 +15,8 @@ from gpg.config.text import quote
 from gpg.errors import InputError
 
 RANGE_KEYS = ("log", "linear", "points")
+# The axis whose named values each set several keys.
+VARIANT = "variant"
 
 
 @cache
@@ -66,24 +68,49 @@ def with_value(data: Mapping[str, Any], path: tuple[str, ...], value: Any) -> di
     return {**data, name: with_value(inner, rest, value)}
 
 
+def _pinned(
+    settings: dict[str, Any], path: tuple[str, ...], value: Any, axes: bool, within: str = ""
+) -> dict[str, Any]:
+    """A sweep's axes, or a variant's keys, without whatever would replace the value at `path`."""
+    key = ".".join(path)
+    same = key, ".".join((*path[:-1], RIVALS.get(path[-1], path[-1])))
+    kept = {}
+    for name, written in settings.items():
+        if name == VARIANT and isinstance(written, dict):
+            written = {
+                label: _pinned(keys, path, value, axes=False) if isinstance(keys, dict) else keys
+                for label, keys in written.items()
+            }
+        elif key.startswith(f"{within}{name}.") and isinstance(written, dict):
+            written = _pinned(written, path, value, axes, f"{within}{name}.")
+        elif key.startswith(f"{within}{name}."):
+            section, *rest = path[f"{within}{name}".count(".") :]
+            items = written if axes and isinstance(written, list) else [written]
+            items = [with_value({section: x}, (section, *rest), value)[section] for x in items]
+            written = items if axes else items[0]
+        if f"{within}{name}" not in same:
+            kept[name] = written
+    return kept
+
+
 def apply_overrides(
     file: type[Section], data: dict[str, Any], origin: Origin, overrides: Iterable[str]
 ) -> tuple[dict[str, Any], Origin]:
-    """Sets each `key=value`. Setting a key that is swept takes that axis out of the sweep."""
+    """Sets each `key=value`, for every point of the sweep too."""
     for override in overrides:
         key, equals, text = override.partition("=")
         key, place = key.strip(), f"--set {quote(override)[1:-1]}"
         if not equals or not key:
             raise InputError(f"{place}: expected KEY=VALUE, such as noise.loss=1e-4")
         sweep = data.get("sweep") if "sweep" in file.model_fields else None
-        path = tuple(key.split("."))
+        path, value = tuple(key.split(".")), parse_value(text, place)
         if "sweep" in file.model_fields and path[0] == "sweep" and len(path) > 1:
             end = len(path) - (path[-1] in RANGE_KEYS)
             path = ("sweep", ".".join(path[1:end]), *path[end:])
         elif cause := unknown_key(file, key):
             raise Origin(place).error(path, cause)
-        elif isinstance(sweep, dict) and key in sweep:
-            data = {**data, "sweep": {axis: sweep[axis] for axis in sweep if axis != key}}
-        data = with_value(data, path, parse_value(text, place))
+        elif isinstance(sweep, dict):
+            data = {**data, "sweep": _pinned(sweep, path, value, axes=True)}
+        data = with_value(data, path, value)
         origin = origin.changed(path, place)
     return data, origin

@@ -8,10 +8,10 @@ from typing import Any
 from gpg.config.document import Origin, Problem, Source, plain, read_document
 from gpg.config.environment import section_mapping, uses_units
 from gpg.config.fields import Number
-from gpg.config.keys import apply_overrides, number_at, unknown_key, with_value
+from gpg.config.keys import VARIANT, apply_overrides, number_at, unknown_key, with_value
 from gpg.config.resolve import build_experiment, resolved_mapping
 from gpg.config.sections import ConfigFile, holds_base
-from gpg.config.sweep import VARIANT, Axis, read_axes
+from gpg.config.sweep import Axis, read_axes
 from gpg.config.units import DIMENSIONAL, Quantity, to_unit, with_unit
 from gpg.errors import InputError
 from gpg.protocol.experiment import Experiment

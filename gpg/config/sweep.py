@@ -14,14 +14,12 @@ from gpg.config.code_sections import CodeSection, OutputCodeSection
 from gpg.config.document import KeyPath, Origin, Problem
 from gpg.config.environment import RIVALS
 from gpg.config.fields import Number, Section, first_problem, suggestion
-from gpg.config.keys import RANGE_KEYS, known_keys, number_at, unknown_key
+from gpg.config.keys import RANGE_KEYS, VARIANT, known_keys, number_at, unknown_key
 from gpg.config.limits import MAX_SWEEP_POINTS
 from gpg.config.sections import ConfigFile
 from gpg.config.text import quote, tidy
 from gpg.config.units import DIMENSIONAL, Quantity, is_time, to_unit, with_unit
 
-# The axis whose named values each set several keys.
-VARIANT = "variant"
 _POINTS = Number(low=1, high=MAX_SWEEP_POINTS, whole=True)
 
 

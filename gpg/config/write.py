@@ -73,7 +73,3 @@ def tuned_config(config: Config, tuned: Experiment) -> dict[str, Any]:
         written["protocol"] = (written.get("protocol") or {}) | config.in_si("protocol", changed)
     written.pop("tuned", None)
     return written | ({"tuned": tuned_mapping(tuned.tuned)} if tuned.tuned else {})
-
-
-def write_tuned(config: Config, tuned: Experiment, path: Path, comment: str = "") -> None:
-    write_yaml(path, tuned_config(config, tuned), comment)

@@ -172,7 +172,9 @@ class _Builder:
             found.append(self.node(event, depth))
             items.append(event)
         found.lines = [item.start_mark.line + 1 for item in items]
-        if bracketed and int in map(type, found):
+        first = found[0] if found and isinstance(found[0], str) else ""
+        # Text that opens a parenthesis is a split (g,n,u), which has a message of its own.
+        if bracketed and int in map(type, found) and not first.startswith("("):
             self.check_commas(items)
         return found
 

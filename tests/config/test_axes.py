@@ -114,3 +114,27 @@ def test_a_bad_axis_is_refused_at_its_line_but_not_by_run(tmp_path, line, cause)
     config = load_config(path)
     with pytest.raises(InputError, match=rf"study\.yaml:3: .*{re.escape(cause)}"):
         math.prod(len(found.values) for found in config.axes)
+
+
+@pytest.mark.parametrize(
+    "sweep",
+    [
+        {"noise.relaxation": [1, 2], "seed": [0, 1]},
+        {"noise": {"t1": [1, 2], "loss": [0, 1]}},
+        {"noise": [{"t1": 1}, {"relaxation": 1, "loss": 1}]},
+        {"variant": {"a": {"noise.t1": 1}, "b": {"noise": {"relaxation": 1}}, "c": None}},
+    ],
+)
+def test_an_override_holds_at_every_point(sweep):
+    config = load_config({"code": [2, 2], "sweep": sweep}, ["noise.t1=100"])
+    (axis,) = config.axes
+    assert {config.at({axis.key: value}).experiment.noise.relaxation for value in axis.values} == {
+        0.01
+    }
+
+
+def test_an_override_reaches_into_swept_codes():
+    for sweep in ({"code": [[2, 2], [3, 2]]}, {"variant": {"a": {}, "b": {"code": [3, 2]}}}):
+        config = load_config({"code": [2, 2], "sweep": sweep}, ["code.u=2"])
+        (axis,) = config.axes
+        assert [config.at({axis.key: x}).experiment.code.qubits for x in axis.values] == [8, 12]

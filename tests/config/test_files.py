@@ -118,6 +118,7 @@ REFUSED = [
     (CODE + "sweep:\n  noise.loss: [0,05]\n", 3, "decimal comma"),
     (f"```yaml\n{CODE}```\n", 1, "a Markdown code fence"),
     (CODE + "protocol: {output_code: (3,3,1)}\n", 2, "YAML splits (g,n,u)"),
+    ("sweep:\n  code: [(2,2,1), (3,3,1)]\n", 2, "YAML splits (g,n,u)"),
     ("code: {g: 2, n: 2, N: 4}\n", 1, "code.N: unknown key; the code has g·n·u qubits"),
     (CODE + "noise: {t1: inf}\n", 2, "to leave it open write none"),
     (CODE + "noise: {t1: 1e-320}\n", 2, "noise.t1: must be at least 1e-30"),

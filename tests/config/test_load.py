@@ -10,7 +10,7 @@ from gpg.codes import bgm_code, gnu_code
 from gpg.config import sections
 from gpg.config.assumptions import assumption_warnings
 from gpg.config.load import load_config
-from gpg.config.write import write_tuned
+from gpg.config.write import tuned_config, write_yaml
 from gpg.model.device import Calibration, Device, Noise
 from gpg.protocol.experiment import Dicke, Experiment, Insertion, Protocol, Tuned
 
@@ -157,7 +157,7 @@ def test_a_tuned_file_keeps_the_units_and_every_bit(tmp_path):
         protocol=Protocol(j_pointer=np.pi, closure_loss=1e4 / 3),
         tuned=Tuned("1e-4: [(2,2,1)]", (("encode", tuple(map(tuple, rows))), ("null", ((1e-5,),)))),
     )
-    write_tuned(config, tuned, tmp_path / "new" / "tuned.yaml", "Two\nlines")
+    write_yaml(tmp_path / "new" / "tuned.yaml", tuned_config(config, tuned), "Two\nlines")
     again = load_config(tmp_path / "new" / "tuned.yaml")
     assert again.experiment == tuned
     assert again.written["device"] == LABORATORY["device"]
