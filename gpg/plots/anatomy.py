@@ -21,7 +21,7 @@ _MOST_BRANCHES = 12
 # A branch with less than this share of the likeliest one's probability is drawn as empty.
 _EMPTY = 0.01
 _EMPTY_STYLE: dict[str, Any] = {"color": "0.65", "linewidth": 0.6, "linestyle": (0, (1, 1.3))}
-_WEIGHTS = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
+_WEIGHTS = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.75, 256)))
 
 
 def plot_anatomy(anatomy: Anatomy, folder: Path, in_seconds: bool) -> list[Path]:
@@ -40,14 +40,14 @@ def _phase_space_figure(anatomy: Anatomy) -> Figure:
     shown = anatomy.examples
     columns = 2 if len(shown) == 4 else min(len(shown), 3)
     rows = -(-len(shown) // columns)
-    figure = new_figure(0.7 + 2.1 * columns, 0.2 + 2.25 * rows)
+    figure = new_figure(0.7 + 2.1 * columns, 0.35 + 2.25 * rows)
     for number, example in enumerate(shown, start=1):
         _draw_branches(figure.add_subplot(rows, columns, number), *example)
     bar = figure.colorbar(
         ScalarMappable(cmap=_WEIGHTS), ax=figure.axes, aspect=20 * rows, shrink=0.7, pad=0.02
     )
-    bar.set_ticks([0, 1], labels=["0", "all"])
-    bar.set_label("weight of the branch", labelpad=-6)
+    bar.set_ticks([0, 1], labels=["0", "$N$"])
+    bar.set_label("weight", labelpad=-6)
     keys = {
         "start": Line2D([], [], color="k", marker="+", linestyle="none"),
         "end": Line2D([], [], color=_WEIGHTS(0.4), marker="o", linestyle="none"),
@@ -79,7 +79,7 @@ def _draw_branches(axes: Axes, branches: Branches, probabilities: Real) -> None:
     kind = "pointer" if branches.measured else "GPG"
     detail = "" if branches.complete else ", up to\nits first mixing rotation"
     axes.set_title(f"{stage_label(branches.stage)}: {kind}{detail}")
-    axes.set(xlabel=r"Re $\alpha$", ylabel=r"Im $\alpha$", box_aspect=1)
+    axes.set(xlabel=r"Re $\alpha$", ylabel=r"Im $\alpha$")
     axes.set_aspect("equal", adjustable="datalim")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5]))

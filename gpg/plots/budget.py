@@ -46,9 +46,8 @@ def _shares(budget: Budget) -> Figure:
     for axes, (kind, breakdown) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         _bars(axes, breakdown, budget.total)
         axes.set(title=f"By {kind}", ylim=(rows - 0.4, -0.6))
-    figure.suptitle(
-        f"Entanglement infidelity {budget.total:.3g}, of which leakage {budget.leakage:.3g}"
-    )
+    kind = "State" if len(budget.transfer_matrix) == 1 else "Entanglement"
+    figure.suptitle(f"{kind} infidelity {budget.total:.3g}, of which leakage {budget.leakage:.3g}")
     return figure
 
 
@@ -73,6 +72,8 @@ def _bars(axes: Axes, breakdown: Breakdown, total: float) -> None:
     low, high = axes.dataLim.intervalx
     span = (high - low) or 1.0
     axes.set(xlim=(low - 0.03 * span, high + 0.33 * span), xlabel="share of the total (%)")
+    left = axes.get_xlim()[0]
+    axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= high + 0.1 * span])
     axes.set_yticks(range(len(names)), names)
     axes.axvline(0, color="k", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)

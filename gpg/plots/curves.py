@@ -68,6 +68,11 @@ def _draw_curves(
     x = results[key].values if numeric else np.arange(results.sizes[key], dtype=float)
     log_x = infidelity and numeric and suits_log_scale(x)
     joined = np.array([i for i in np.argsort(x) if x[i] > 0 or not log_x])
+    if infidelity:
+        values = np.array([1 - curve.fidelity for curve in curves])
+        # A point at zero may be noiseless, and so far down that it would flatten the curves.
+        least = np.nan_to_num(values[:, joined], nan=1).min()
+        _log_y(axes, values[values >= least / 5])
     for rank, curve in enumerate(curves):
         y = 1 - curve.fidelity if infidelity else curve.fidelity
         if infidelity:
@@ -77,11 +82,8 @@ def _draw_curves(
         shift = 0 if numeric else (rank - (len(curves) - 1) / 2) * min(0.12, 0.6 / len(curves))
         every = -(-len(x) // _MOST_MARKERS) if numeric and np.isfinite(y[joined]).all() else 1
         axes.plot(x[joined] + shift, y[joined], markevery=every, **style)
-    if infidelity:
-        values = np.array([1 - curve.fidelity for curve in curves])
-        # A point at zero may be noiseless, and so far down that it would flatten the curves.
-        least = np.nan_to_num(values[:, joined], nan=1).min()
-        _log_y(axes, values[values >= least / 5])
+        if infidelity and (perfect := x[joined][curve.fidelity[joined] >= 1]).size:
+            _draw_below_scale(axes, perfect + shift, curve)
     if log_x:
         axes.set_xscale("log")
         if 0 in x:
@@ -176,6 +178,11 @@ def _log_y(axes: Axes, values: Real) -> None:
     axes.set_yscale("log")
 
 
+def _draw_below_scale(axes: Axes, x: Real, curve: _Curve) -> None:
+    style: dict[str, Any] = curve.style | {"linestyle": "none", "marker": "v", "clip_on": False}
+    axes.plot(x, np.full(len(x), axes.get_ylim()[0]), zorder=3, **style)
+
+
 def _draw_zero(axes: Axes, x: Real, curves: list[_Curve]) -> None:
     """Zero has no place on a log scale, so it gets a strip of its own at the left."""
     first, last = x[x > 0].min(), x.max()
@@ -184,10 +191,10 @@ def _draw_zero(axes: Axes, x: Real, curves: list[_Curve]) -> None:
     bottom = axes.get_ylim()[0]
     for curve in curves:
         value = 1 - curve.fidelity[x == 0][0]
-        style: dict[str, Any] = curve.style | {"linestyle": "none", "clip_on": False}
         if value < bottom:
-            value, style["marker"] = bottom, "v"
-        axes.plot([place], [value], zorder=3, **style)
+            _draw_below_scale(axes, np.array([place]), curve)
+        else:
+            axes.plot([place], [value], zorder=3, **curve.style)
     axes.axvline(first / step, color="0.5", linewidth=0.5)
     axes.set_xlim(place / step, last * step)
     major = [tick for tick in axes.get_xticks() if first / step < tick < last * step]

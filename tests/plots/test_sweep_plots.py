@@ -94,6 +94,21 @@ def test_a_negative_log_range_is_drawn_by_its_size():
     assert (axes.get_xscale(), axes.get_xlabel()) == ("log", r"Kerr $-K/\chi$")
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("values", [[1e-4, 1e-3], [0, 1e-4, 1e-3], [0, 1]])
+def test_a_perfect_fidelity_is_drawn_below_the_log_scale(values):
+    results = results_of({"noise.loss": values, "noise.dephasing": values})
+    results.entanglement_fidelity.values[:] = 1
+    with paper_style():
+        figures = dict(sweep_figures(results))
+        for name in ("infidelity-noise.loss", "map"):
+            figures[name].draw_without_rendering()
+    lines = figures["infidelity-noise.loss"].axes[0].lines
+    assert (
+        sum(len(line.get_xdata()) for line in lines if line.get_marker() == "v") == len(values) ** 2
+    )
+
+
 def test_failed_points_are_pointed_out():
     results = results_of({"noise.loss": [1e-4, 1e-3, 1e-2], "noise.dephasing": [1e-4, 1e-3]})
     results.entanglement_fidelity.values[2, 1] = np.nan
