@@ -32,8 +32,8 @@ def measure_jobs():
     serial, serial_time, _ = timed_sweep(kernel_sweep(points), jobs=1)
     parallel, parallel_time, _ = timed_sweep(kernel_sweep(points), jobs=2)
     print(
-        f"{points} kernel points: {serial_time:.1f} s with one job, {parallel_time:.1f} s with two: "
-        f"{serial_time / parallel_time:.2f} times faster, "
+        f"{points} kernel points: {serial_time:.1f} s with one job, "
+        f"{parallel_time:.1f} s with two: {serial_time / parallel_time:.2f} times faster, "
         f"{'the same' if serial.identical(parallel) else 'DIFFERENT'} numbers"
     )
 

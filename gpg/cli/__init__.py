@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
@@ -47,11 +46,8 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     for name in COMMANDS:
-        if find_spec(f"gpg.cli.{name}"):
-            command = getattr(import_module(f"gpg.cli.{name}"), name)
-            application.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(
-                command
-            )
+        command = getattr(import_module(f"gpg.cli.{name}"), name)
+        application.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
     return application
 
 

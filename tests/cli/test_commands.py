@@ -88,7 +88,7 @@ def test_play_warns_of_a_limit_that_it_does_not_apply():
         ("run missing.yaml --json", "missing.yaml: cannot be read"),
         ("run config.yaml --json --set noise.loss=-1", "noise.loss: must not be negative"),
         ("run config.yaml --engine fast", "--engine: 'fast' is unknown"),
-        ("run config.yaml --engine closed_form --set noise.t1=1e4", "closed"),
+        ("run config.yaml --json --engine closed_form --set noise.t1=1e4", "closed"),
         ("run config.yaml --fast", "No such option"),
         ("play config.yaml", "this is a config"),
         ("show config.yaml --out config.yaml", "config.yaml: is a file"),

@@ -1,0 +1,80 @@
+"""The manual and the examples, against the program."""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+from command_line import gpgsim
+
+import gpg
+from gpg.cli import COMMANDS
+from gpg.config.assumptions import assumption_warnings
+from gpg.config.keys import known_keys
+from gpg.config.load import load_config
+from gpg.config.schedule import ScheduleFile
+from gpg.config.sections import ConfigFile
+from gpg.studies.sweep.points import Point, grid_points
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = sorted(set(ROOT.glob("configs/**/*.yaml")) - set(ROOT.glob("configs/schedules/*")))
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+
+
+def blocks(name, language):
+    found = re.findall(rf"^```{language}\n(.*?)^```", page(name), re.DOTALL | re.MULTILINE)
+    assert found
+    return found
+
+
+def test_every_key_is_described():
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page("config")))))
+    keys = {*known_keys(ConfigFile), *known_keys(ScheduleFile)}
+    assert {key.rpartition(".")[2] for key in keys} <= words
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_option_is_described(command):
+    rows = [row for row in page("commands").splitlines() if re.search(f"`{command}[` ]", row)]
+    options = set(re.findall(r"^  (--[\w-]+)", gpgsim(command, "--help").out, re.MULTILINE))
+    assert rows
+    assert options - {"--set"} <= set(re.findall(r"--[\w-]+", " ".join(rows)))
+
+
+def test_every_public_name_is_described_with_its_arguments():
+    for name in gpg.__all__:
+        assert f"gpg.{name}" in page("commands")
+        if name.islower() and callable(function := getattr(gpg, name)):
+            written = re.search(rf"`gpg\.{name}\((.*?)\)`", page("commands"))[1]
+            arguments = [part.partition("=")[0] for part in written.split(", ") if part != "*"]
+            assert arguments == list(inspect.signature(function).parameters)
+
+
+@pytest.mark.parametrize("name", ["commands", "sweeps"])
+def test_the_python_examples_run(name, capsys):
+    for block in blocks(name, "python"):
+        exec(block, {})
+        assert "0." in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["config", "sweeps"])
+def test_the_yaml_examples_are_read(name, tmp_path):
+    path = tmp_path / "example.yaml"
+    for block in blocks(name, "yaml"):
+        whole = block.startswith(("code:", "qubits:"))
+        path.write_text(block if whole else f"code: [2, 2]\n{block}", encoding="utf-8")
+        if "pulses:" in block:
+            assert 0 < gpg.play(path).probability < 1
+        else:
+            assert all(isinstance(point, Point) for point in grid_points(load_config(path), {}))
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_every_point_of_an_example_is_legal(path):
+    config = load_config(path)
+    assert all(isinstance(point, Point) for point in grid_points(config, {}))
+    if path.parent.name != "devices" or path.stem == "target":
+        assert assumption_warnings(config) == []
