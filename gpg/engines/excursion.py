@@ -115,6 +115,10 @@ class Excursion:
         return self.closings == (Reset(),)
 
     @property
+    def keeps_weights(self) -> bool:
+        return not any(isinstance(pulse, Rotate | Insert) for pulse in self.pulses)
+
+    @property
     def timed_pulses(self) -> int:
         return sum(1 for pulse in self.pulses if pulse.duration)
 

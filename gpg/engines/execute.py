@@ -183,20 +183,30 @@ class _Executor:
             for (end, route), states in zip(routes, np.split(joined, len(routes), 2), strict=True):
                 self.travellers.append(_Traveller(kept, states, route, end))
 
+    def _telling_moves(self, plan: Plan, register: int, start: int = 0) -> list[Move]:
+        """Whatever preserves the trace at the end leaves the identity as it is, and is left out."""
+        moves = plan.moves[start:]
+        if not plan.children and self.inputs.observables is None:
+            while moves and (
+                moves[-1].excursion.only_resets or register not in moves[-1].excursion.involved
+            ):
+                moves.pop()
+        return moves
+
     def _look_back(
         self, plan: Plan, register: int, probe: Complex, qubits: int, start: int = 0
     ) -> Complex:
         """The observables of each end below the plan, one after another."""
-        moves = plan.moves[start:]
-        if not plan.children and self.inputs.observables is None:
-            # Whatever preserves the trace at the end leaves the identity as it is.
-            while moves and (
-                moves[-1].excursion.only_resets or register not in moves[-1].excursion.involved
-            ):
-                moves = moves[:-1]
+        moves = self._telling_moves(plan, register, start)
+        last_reading = self.inputs.observables is None and not any(
+            child.children or self._telling_moves(child, register) for child in plan.children
+        )
         pull_backs: list[Callable[[Complex, int], Complex]] = []
         probes = [probe]
         for move in moves:
+            if last_reading and move is moves[-1] and move.excursion.keeps_weights:
+                # No later observable sees the coherences, which are the costliest to evolve.
+                probes = [probes[0] * sectors_of(qubits).identity]
             evolution = self._alone(move, register, probes[0])
             assert evolution.pull_back is not None
             pull_backs.append(evolution.pull_back)

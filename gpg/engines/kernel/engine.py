@@ -6,28 +6,24 @@ import numpy as np
 from scipy.special import bdtrc
 
 from gpg.arrays import Complex
-from gpg.engines.excursion import CountPhotons, Drift, Excursion
+from gpg.engines.excursion import Closing, CountPhotons, Drift, Excursion
 from gpg.engines.interface import Evolution, Influence, on_each_register
 from gpg.engines.kernel.forecast import forecast
 from gpg.engines.kernel.player import Player
 from gpg.engines.kernel.readout import closing_matrices
-from gpg.engines.kernel.space import ladder_space, pack, register_space, unpack
+from gpg.engines.kernel.space import ladder_space, occupied, pack, register_space, unpack
 from gpg.engines.kernel.state import ROUNDING, JointState, thermal_levels, working_bytes
 from gpg.engines.spin_maps import dephasing_maps
 from gpg.model.pulses import Displace
 from gpg.spin.sectors import element_count
 
 
-def _matrices(state: JointState, excursion: Excursion) -> list[Complex]:
-    efficiency = excursion.environment.noise.homodyne_efficiency
-    return [
-        closing_matrices(closing, efficiency, state.space, state.frames, state.levels)
-        for closing in excursion.closings
-    ]
-
-
-def _traced(state: JointState, matrices: Complex) -> Complex:
+def _traced(state: JointState, closing: Closing, efficiency: float) -> Complex:
     """The spins with the mode traced out. Axes: operator, element."""
+    wanted = occupied(state.blocks)
+    matrices = closing_matrices(
+        closing, efficiency, state.space, state.frames, state.levels, wanted
+    )
     return state.space.unfold(np.einsum("qmn,qbnm->qb", matrices, unpack(state.blocks))).T
 
 
@@ -62,16 +58,22 @@ class Kernel:
             owed + excursion.maps(register, excursion.stop)
             for owed, register in zip(player.owed_maps(), excursion.involved, strict=True)
         ]
-        matrices = _matrices(state, excursion)
-        outputs = [_traced(state, one).reshape(-1, *state.space.shape) for one in matrices]
+        efficiency = excursion.environment.noise.homodyne_efficiency
+        outputs = [
+            _traced(state, closing, efficiency).reshape(-1, *state.space.shape)
+            for closing in excursion.closings
+        ]
         error = _error(state, excursion)
         # The way back needs the tape alone, and may be held for long.
         state.blocks = state.blocks[:0].copy()
 
         def pull_back(observables: Complex, closing: int) -> Complex:
             seen = on_each_register(after, observables, adjoint=True).reshape(len(observables), -1)
-            mode = matrices[closing].conj().swapaxes(1, 2)[:, None]
-            half = state.pull_back(pack(seen.T[state.space.kept, :, None, None] * mode))
+            seen, where = seen.T[state.space.kept], (state.space, state.frames, state.levels)
+            mode = closing_matrices(excursion.closings[closing], efficiency, *where, occupied(seen))
+            half = state.pull_back(
+                pack(seen[..., None, None] * mode.conj().swapaxes(1, 2)[:, None])
+            )
             inner = space.unfold(half).T.reshape(-1, *space.shape)
             return on_each_register(before, inner, adjoint=True)
 
@@ -104,7 +106,9 @@ class Kernel:
         even[0] = 1 / size
         space = ladder_space(qubits, most_jumps)
         state = Player(excursion, space, even.reshape(1, -1), tolerance).state
-        factors = size * _traced(state, _matrices(state, excursion)[0]).reshape(even.shape)
+        factors = size * _traced(
+            state, excursion.closings[0], environment.noise.homodyne_efficiency
+        ).reshape(even.shape)
         for jumps in range(1, len(factors)):
             rates = np.sqrt(np.arange(size) + jumps)
             factors[jumps:] /= np.outer(rates, rates)

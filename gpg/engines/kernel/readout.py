@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import erfc
 
-from gpg.arrays import Complex, Real
+from gpg.arrays import Complex, Index, Real
 from gpg.engines.excursion import Closing, CountPhotons
 from gpg.engines.kernel.fock import Operators, operator_matrices
 from gpg.engines.kernel.space import Space
@@ -53,29 +53,47 @@ def _window_grid(
     return x[kept > 0], (weights * kept)[kept > 0]
 
 
-def _window(homodyne: Homodyne, efficiency: float, frames: Complex, levels: int) -> Complex:
-    """Axes: bra branch, level, ket branch, level."""
+def _window(
+    homodyne: Homodyne, efficiency: float, frames: Complex, pairs: Index, levels: int
+) -> Complex:
     centres = math.sqrt(2) * frames[:, 0] * np.exp(-1j * homodyne.phase)
     position, momentum = centres.real[:, None], centres.imag[:, None]
     width = math.sqrt(2 * levels) + _TAIL
     span = position.min() - width, position.max() + width
-    x, weights = _window_grid(homodyne, efficiency, span, float(np.ptp(momentum)) + 2 * width)
-    turns = np.multiply.outer(np.arange(levels), frames[:, 1].real + homodyne.phase)[..., None]
+    beat = float(np.abs(np.diff(momentum[pairs, 0])).max(initial=0))
+    x, weights = _window_grid(homodyne, efficiency, span, beat + 2 * width)
+    shapes = _hermite_functions(x - position, levels).swapaxes(0, 1)
     waves = np.exp(1j * (frames[:, 2:].real + momentum * (x - position / 2)))
-    waves = _hermite_functions(x - position, levels) * waves * np.exp(-1j * turns)
-    waves = waves.swapaxes(0, 1).reshape(len(frames) * levels, len(x))
-    return np.asarray((waves.conj() * weights) @ waves.T).reshape((len(frames), levels) * 2)
+    turns = np.exp(1j * np.outer(frames[:, 1].real + homodyne.phase, np.arange(levels)))
+    matrices = np.empty((len(pairs), levels, levels), dtype=complex)
+    for matrix, (bra, ket) in zip(matrices, pairs, strict=True):
+        near = slice(
+            *np.searchsorted(
+                x, [position[[bra, ket]].max() - width, position[[bra, ket]].min() + width]
+            )
+        )
+        between = (waves[bra].conj() * waves[ket] * weights)[near]
+        left, right = shapes[bra, :, near], shapes[ket, :, near].T
+        matrix.real, matrix.imag = (left * between.real) @ right, (left * between.imag) @ right
+        matrix *= np.outer(turns[bra], turns[ket].conj())
+    return matrices
 
 
 def closing_matrices(
-    closing: Closing, efficiency: float, space: Space, frames: Complex, levels: int
+    closing: Closing, efficiency: float, space: Space, frames: Complex, levels: int, wanted: Index
 ) -> Complex:
-    """G_bra† O G_ket for each kept block."""
-    ket, bra = space.ket[space.kept], space.bra[space.kept]
+    """G_bra† O G_ket for the wanted ones of the kept blocks, and zeros for the others."""
+    elements = space.kept[wanted]
+    codes = space.bra[elements] * len(frames) + space.ket[elements]
+    codes, which = np.unique(codes, return_inverse=True)
+    pairs = np.column_stack(np.divmod(codes, len(frames)))
     if isinstance(closing, Homodyne):
-        return _window(closing, efficiency, frames, levels)[bra, :, ket]
-    pairs, which = np.unique(bra * len(frames) + ket, return_inverse=True)
-    table = np.array([np.zeros_like(pairs), *np.divmod(pairs, len(frames))]).T.copy()
-    polynomial = np.zeros((1, 1, len(frames), 5), dtype=complex)
-    polynomial[..., 3 if isinstance(closing, CountPhotons) else 0] = 1
-    return operator_matrices(Operators(frames[None].copy(), polynomial, table), 0, levels)[which]
+        by_pair = _window(closing, efficiency, frames, pairs, levels)
+    else:
+        table = np.column_stack([np.zeros_like(codes), pairs])
+        polynomial = np.zeros((1, 1, len(frames), 5), dtype=complex)
+        polynomial[..., 3 if isinstance(closing, CountPhotons) else 0] = 1
+        by_pair = operator_matrices(Operators(frames[None].copy(), polynomial, table), 0, levels)
+    matrices = np.zeros((len(space.kept), levels, levels), dtype=complex)
+    matrices[wanted] = by_pair[which]
+    return matrices

@@ -52,6 +52,11 @@ class Space:
         rates = abs(reduce(operator.add, self.relaxation))[self.kept][:, self.kept]
         return sparse.csr_array(rates - sparse.diags_array(rates.diagonal()))
 
+    def chains_of(self, blocks: Index) -> Index:
+        """The kept blocks that relaxation links to these. It never changes ket - bra."""
+        chain = (self.ket - self.bra)[self.kept]
+        return np.flatnonzero(np.isin(chain, chain[blocks]))
+
     def norm(self, squares: Real) -> float:
         """The largest norm of any operator, from squared norms by (block, operator)."""
         return float(np.sqrt(self._groups @ squares).sum(axis=0).max())
@@ -78,6 +83,11 @@ class Space:
 def _on_register(shape: tuple[int, ...], register: int, matrix: Sparse) -> Sparse:
     factors = [matrix if i == register else sparse.eye_array(n) for i, n in enumerate(shape)]
     return sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors))
+
+
+def occupied(values: Real | Complex) -> Index:
+    """The places along the first axis that hold anything but zeros."""
+    return np.flatnonzero(values.reshape(len(values), -1).any(axis=1))
 
 
 def pack(matrices: Complex) -> Real:

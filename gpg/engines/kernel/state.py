@@ -62,13 +62,14 @@ class JointState:
         half = spins[:, space.kept].T
         self.norm = space.norm(np.abs(half) ** 2)
         levels = _whole_tiles(
-            thermal_levels(thermal_photons, allowance / max(self.norm, allowance))
+            thermal_levels(thermal_photons, allowance / max(2 * self.norm, allowance))
         )
         self._check_memory(len(spins), levels)
         ratio = thermal_photons / (1 + thermal_photons)
         self._thermal = np.diag((1 - ratio) * ratio ** np.arange(levels))
         self.blocks = pack(half[:, :, None, None] * self._thermal)
-        self.error = self.norm * ratio**levels
+        # Normalising the result may double what is left out.
+        self.error = 2 * self.norm * ratio**levels
         self.tape: list[Callable[[Real], Real]] = []
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.loops import measure, runge_kutta
 from gpg.engines.kernel.motion import Motion
+from gpg.engines.kernel.space import occupied
 from gpg.engines.kernel.state import ROUNDING, JointState, beyond_the_edge
 from gpg.errors import GpgError
 
@@ -58,8 +59,10 @@ def _step_back(motion: Motion, frames: Complex, start: float, step: float, seen:
     # The path is laid out forwards, with the adjoint's stages at the mirrored times.
     times = step * (1 - _NODES[::-1])
     generator = motion.generator(motion.path(frames, times), start, times, adjoint=True)
-    moments = len(_NODES) - 1 - _MOMENTS
-    return seen + runge_kutta(seen, *generator, np.arange(len(seen)), step * _TABLEAU, moments)[0]
+    # The last stage serves only the error estimate.
+    moments, tableau = len(_NODES) - 1 - _MOMENTS[:-1], step * _TABLEAU[:, :-1]
+    active = np.arange(len(seen)) if motion.turning else motion.space.chains_of(occupied(seen))
+    return seen + runge_kutta(seen, *generator, active, tableau, moments)[0]
 
 
 def integrate(state: JointState, motion: Motion, allowance: float, first_step: float) -> float:
