@@ -90,8 +90,8 @@ def pair_entangler(data: Levels, ancilla: Levels, qubits: int, photons: float) -
 
 def lower_entangler(
     entangler: Entangler, gap: int, setting: Setting, qubits: int
-) -> tuple[tuple[Pulse, ...], float]:
-    """The pulses, and the z angle that undoes on each register what they add to the ideal loop.
+) -> tuple[tuple[Pulse, ...], Loop, float]:
+    """The pulses, the ideal loop that they follow, and the z angle that undoes the difference.
 
     The values of M differ by multiples of `gap`. A warm mode is released from them by coupling on
     to a multiple of 2π/gap, because a closing reverse would be a rotation inside the loop.
@@ -106,4 +106,4 @@ def lower_entangler(
         excursion.light_shift = shift
     turn = -excursion.light_shift * entangler.repeats
     excursion.wait(setting.environment.device.reset_time)
-    return (*excursion.pulses, Reset()) * entangler.repeats, turn
+    return (*excursion.pulses, Reset()) * entangler.repeats, loop.scaled(excursion.size), turn

@@ -2,12 +2,13 @@
 
 import cmath
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from gpg.gates.loop import Loop
 from gpg.model.device import Environment
 from gpg.model.photons import peak_photons
-from gpg.model.pulses import Couple, Displace, Pulse, Register, Rotate, Wait
+from gpg.model.pulses import Couple, Displace, Pulse, Register, Reset, Rotate, Wait
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Excursion:
         self.imbalance = 0.0
         # The z angle that the light has given the register, beyond the ideal loop's.
         self.light_shift = 0.0
+        # The factor by which the loop had to be made smaller.
+        self.size = 1.0
         loss = noise.loss if setting.closure_loss is None else setting.closure_loss
         detuning = self.device.detuning + self.device.residual_chi * setting.spectator
         self._rate = loss / 2 + 1j * detuning
@@ -138,12 +141,32 @@ def lower(
         if exact or (excess := _excess(excursion, setting, qubits)) <= 1:
             break
         size *= 0.9999 / math.sqrt(excess)
-    if size != 1:
-        excursion.light_shift += (1 - size**2) * loop.slope
-    if max(map(abs, loop.angles)) * qubits > math.pi:
-        # The branches are then too far apart for the one at m = 0 to speak for them.
+    excursion.size = size
+    if spreads_far(loop, qubits):
         excursion.light_shift = 0.0
     return excursion
+
+
+def idle_light_shift(pulses: Iterable[Pulse], setting: Setting) -> float:
+    """The z angle that these pulses' photons give an idle register, by its residual coupling."""
+    device, loss = setting.environment.device, setting.environment.noise.loss
+    if not device.residual_chi:
+        return 0.0
+    amplitude, exposure = 0j, 0.0
+    for pulse in pulses:
+        kick = pulse.amplitude if isinstance(pulse, Displace) else 0
+        photons = abs(amplitude + kick / 2) ** 2 + abs(kick) ** 2 / 12
+        exposure += photons * pulse.duration
+        rate = loss / 2 + 1j * (device.detuning + device.kerr * photons)
+        amplitude = amplitude * cmath.exp(-rate * pulse.duration) + kick
+        if isinstance(pulse, Reset):
+            amplitude = 0j
+    return device.residual_chi * exposure
+
+
+def spreads_far(loop: Loop, qubits: int) -> bool:
+    """Whether the branches get too far apart for the one at m = 0 to speak for them."""
+    return max(map(abs, loop.angles)) * qubits > math.pi
 
 
 def _excess(excursion: Excursion, setting: Setting, qubits: int) -> float:

@@ -1,14 +1,42 @@
-"""The largest GPG that a photon cap allows."""
+"""How bright a GPG may be, and how bright it should be."""
 
 import numpy as np
 
 from gpg.arrays import Real
+from gpg.model.device import Environment
 from gpg.spin.operators import projections
 
 # The share of the cap that loops are designed for. The rest absorbs rounding and the small
 # corrections that the sequencer makes.
 HEADROOM = 0.998
 _SHARPNESS = 16
+# Rounding spoils a brighter GPG, and a dimmer one can no longer twist far enough.
+_MOST_PHOTONS, _FEWEST_PHOTONS = 1e6, 1.5
+_NOT_WORTH_A_SYNTHESIS = 1e-5
+
+
+def gate_photons(environment: Environment, qubits: int) -> float:
+    """The cap, or the quarter, sixteenth and so on of it at which gates have the least error.
+
+    Brighter gates are shorter, but their branches differ more in photon number, which mode
+    dephasing and Kerr punish. The power laws are fitted to the protocol's gates on 4 to 10 qubits.
+    """
+    device, noise = environment.device, environment.noise
+    spins = noise.dephasing + noise.relaxation + noise.collective_dephasing * qubits / 2
+
+    def error(photons: float) -> float:
+        x = photons / 100
+        rate = (3.4 * spins + 0.85 * noise.loss) * x**-0.65 + 200 * noise.mode_dephasing * x**0.77
+        return float(
+            qubits * rate / abs(device.chi) + 7e3 * (device.kerr / device.chi) ** 2 * x**1.3
+        )
+
+    photons = min(device.max_photons, _MOST_PHOTONS)
+    while photons / 4 >= _FEWEST_PHOTONS and (
+        error(photons / 4) < error(photons) - _NOT_WORTH_A_SYNTHESIS
+    ):
+        photons /= 4
+    return photons
 
 
 def brightness(angle: Real, bias: Real, centring: float | Real, qubits: int) -> Real:

@@ -13,13 +13,15 @@ import numpy as np
 from gpg.arrays import Real
 from gpg.gates.excursion import Excursion, Setting, lower
 from gpg.gates.loop import Loop
-from gpg.gates.photon_cap import HEADROOM
+from gpg.gates.photon_cap import HEADROOM, gate_photons
 from gpg.model.device import Environment
 from gpg.model.pulses import Pulse
 from gpg.spin.operators import projections
 
 # Misread once in 10^8 by a perfect detector.
 CLEAR_SIZE = 8.0
+# The photons with which a pointer for |m| can still reach that size.
+_FEWEST_FOR_A_PAIR = 25.0
 _SIZES = np.linspace(1, CLEAR_SIZE, 141)
 _MISREADS = np.array([math.erfc(size / 2) / 2 for size in _SIZES])
 
@@ -35,12 +37,16 @@ class Probe:
 
 @dataclass(frozen=True)
 class Pointer:
-    """A pointer on the device. exp(-i turn Jz) undoes what it adds to the ideal loop's phase."""
+    """A pointer on the device, whose loop the cap has scaled by `scale`.
+
+    exp(-i turn Jz) undoes what it adds to that scaled loop's ideal phase.
+    """
 
     pulses: tuple[Pulse, ...]
     phase: float
     threshold: float
     turn: float = 0.0
+    scale: float = 1.0
 
 
 def pointer_size(environment: Environment, cost: Callable[[Real], Real | float]) -> float:
@@ -81,6 +87,8 @@ def pair_probe(
     """
     brightest, outer = _brightest(setting), max(low, high)
     if size is None:
+        dimmed = max(gate_photons(setting.environment, qubits), _FEWEST_FOR_A_PAIR)
+        brightest = min(brightest, math.sqrt(dimmed * HEADROOM))
         growth = math.sqrt(2) * brightest * abs(high**2 - low**2)
         spin, loss = 3 * setting.spin_decay(qubits), _loss(setting.environment)
 
@@ -150,6 +158,7 @@ def lower_pointer(loop: Loop, threshold: float, setting: Setting, qubits: int) -
     return Pointer(
         (*echo.pulses, *excursion.pulses),
         cmath.phase(excursion.frame),
-        threshold * abs(excursion.frame) * math.sqrt(noise.homodyne_efficiency),
+        threshold * excursion.size * abs(excursion.frame) * math.sqrt(noise.homodyne_efficiency),
         -excursion.light_shift - drift,
+        excursion.size,
     )

@@ -4,7 +4,7 @@ import cmath
 import math
 
 from gpg.gates.circuit import Circuit, layer_loop
-from gpg.gates.excursion import Excursion, Setting, lower
+from gpg.gates.excursion import Excursion, Setting, lower, spreads_far
 from gpg.gates.loop import Loop
 from gpg.gates.spinor import Spinor
 from gpg.model.pulses import Pulse, Register, Reset, Rotate
@@ -41,7 +41,8 @@ class Sequencer:
         excursion = lower(loop, self.setting, self.qubits, self.register, flipped)
         excursion.wait(self._device.reset_time)
         excursion.pulses.append(Reset())
-        self._hold(excursion, turn - excursion.light_shift)
+        missing = (1 - excursion.size**2) * loop.slope * (not spreads_far(loop, self.qubits))
+        self._hold(excursion, turn - excursion.light_shift - missing)
 
     def circuit(self, circuit: Circuit) -> None:
         for angle, bias, area, centring, turn, tilt in circuit.table.tolist():

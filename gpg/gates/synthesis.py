@@ -1,6 +1,6 @@
 """Circuits that meet their goals to rounding, made once and cached.
 
-They depend on the goals, the register, the photon cap and the seed alone, so that a sweep over
+They depend on the goals, the register, the photon number and the seed alone, so that a sweep over
 the noise or over chi shares them.
 """
 

@@ -12,6 +12,7 @@ from gpg.gates.circuit import Circuit
 from gpg.gates.entangler import comb_entangler, lower_entangler
 from gpg.gates.excursion import Setting
 from gpg.gates.goals import Goal, isometry
+from gpg.gates.photon_cap import gate_photons
 from gpg.gates.pointers import Probe
 from gpg.gates.sequencer import Sequencer
 from gpg.gates.synthesis import synthesise
@@ -73,7 +74,7 @@ class Builder:
     def circuit(self, name: str, goals: Sequence[Goal], qubits: int) -> Circuit:
         if name not in self.gates:
             circuit = self.tables.circuit(name, qubits) or synthesise(
-                goals, qubits, self.max_photons, self.experiment.seed
+                goals, qubits, gate_photons(self.experiment.nominal, qubits), self.experiment.seed
             )
             self.gates[name] = Gate(goals, qubits)
             self.tables.used[name] = circuit.table

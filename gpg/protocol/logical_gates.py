@@ -10,6 +10,7 @@ import numpy as np
 from gpg.arrays import Complex
 from gpg.errors import InputError
 from gpg.gates.entangler import lower_entangler, pair_entangler, pair_phases
+from gpg.gates.excursion import idle_light_shift
 from gpg.gates.goals import isometry
 from gpg.gates.sequencer import Sequencer
 from gpg.model.program import Node, Step
@@ -82,14 +83,14 @@ def _cnot(builder: Builder) -> Compiled:
     control_out = gate("control_out", poles, words @ phase, turn)
     steps = (
         control_in,
-        *_realigned(builder, data=0.0, ancilla=duration(control_in)),
+        *_realigned(builder, data=[], ancilla=[control_in]),
         target_in,
         entangle,
-        *_realigned(builder, data=duration(target_in, entangle), ancilla=duration(entangle)),
+        *_realigned(builder, data=[target_in, entangle], ancilla=[entangle]),
         target_out,
-        *_realigned(builder, data=duration(target_out), ancilla=0.0),
+        *_realigned(builder, data=[target_out], ancilla=[]),
         control_out,
-        *_realigned(builder, data=0.0, ancilla=duration(control_out)),
+        *_realigned(builder, data=[], ancilla=[control_out]),
     )
     case = Case("gate", 1.0, Node(steps))
     return Compiled(words, (case,), {"output": Target(words)}, qubits, words, NAMED_GATES["CNOT"])
@@ -101,21 +102,22 @@ def _entangle_poles(builder: Builder, qubits: int) -> tuple[Step, float]:
     entangler = pair_entangler((-j, j), (-j, j), 2 * qubits, builder.max_photons)
     if builder.experiment.nominal.device.chi < 0:
         entangler = replace(entangler, loop=entangler.loop.reversed())
-    pulses, turn = lower_entangler(entangler, qubits, builder.beside(0), 2 * qubits)
-    on_each = pair_phases(entangler.loop, (-j, j), (-j, j))[0]
+    pulses, loop, turn = lower_entangler(entangler, qubits, builder.beside(0), 2 * qubits)
+    on_each = pair_phases(loop, (-j, j), (-j, j))[0]
     return Step("entangle", pulses), turn - entangler.repeats * on_each / j
 
 
-def _realigned(builder: Builder, data: float, ancilla: float) -> list[Step]:
-    """Undoes the precession of the times for which each register has been idle."""
+def _realigned(builder: Builder, data: list[Step], ancilla: list[Step]) -> list[Step]:
+    """Undoes the precession of each register during the steps in which it was not driven."""
     device, qubits = builder.experiment.nominal.device, builder.experiment.code.qubits
     flip = device.rotation_time
-    idle: dict[Register, float] = {"data": data, "ancilla": ancilla}
+    sat_through: dict[Register, list[Step]] = {"data": data, "ancilla": ancilla}
+    idle = {register: duration(*steps) for register, steps in sat_through.items()}
     steps = []
     if builder.experiment.protocol.echo:
         # Both wait flipped, and then the one that was idle for longer stays so a while more.
         first, last = sorted(idle, key=lambda register: idle[register])
-        shared, extra = (data + ancilla) / 2, max(0.0, abs(data - ancilla) / 2 - flip)
+        shared, extra = sum(idle.values()) / 2, max(0.0, (idle[last] - idle[first]) / 2 - flip)
         steps += [
             Step("idle", (Rotate(math.pi, 0.0, flip, register="both"), Wait(shared))),
             Step("idle", (Rotate(math.pi, math.pi, flip, register=first), Wait(extra))),
@@ -123,10 +125,13 @@ def _realigned(builder: Builder, data: float, ancilla: float) -> list[Step]:
         ]
         idle[first] += extra + flip - shared
         idle[last] -= extra + flip + shared
-    if device.qubit_detuning:
+    if device.qubit_detuning or device.residual_chi:
         for register, time in idle.items():
             # A z rotation is two flips, and each register sits through the other's.
             sequencer = Sequencer(replace(builder.setting, echo=False), qubits, register)
             sequencer.idle(time + 2 * flip)
+            for step in sat_through[register]:
+                if step.stage != "entangle":
+                    sequencer.turn(-idle_light_shift(step.pulses, builder.setting))
             steps.append(Step("idle", sequencer.finish()))
     return steps

@@ -94,7 +94,7 @@ def _mapped_j(builder: Builder, pairs: Pairs, residue: int, turn: float, recover
         played = Loop((0, *loop.kicks), (-leftover, *loop.angles))
     pointer = lower_pointer(played, probe.threshold, setting, qubits)
 
-    outcomes = []
+    loop, outcomes = loop.scaled(pointer.scale), []
     for code, pair in candidates:
         dimension = len(code.codewords)
         imprint = np.exp(1j * loop.trace(projections(dimension))[1])[:, None]

@@ -13,6 +13,7 @@ from gpg.arrays import Complex
 from gpg.codes import Code, GnuCode
 from gpg.errors import InputError
 from gpg.gates.entangler import Entangler, lower_entangler, pair_entangler, pair_phases
+from gpg.gates.excursion import idle_light_shift
 from gpg.gates.goals import into_weights, isometry
 from gpg.gates.pointers import for_device, lower_pointer, readable_edge, sign_probe
 from gpg.gates.sequencer import Sequencer
@@ -113,8 +114,8 @@ class Teleporter:
         if builder.experiment.nominal.device.chi < 0:
             entangler = replace(entangler, loop=entangler.loop.reversed())
         gap = math.gcd(round(2 * held.pair), round(2 * ancilla))
-        pulses, turn = lower_entangler(entangler, gap, builder.beside(0), qubits)
-        on_data, on_ancilla, _ = pair_phases(entangler.loop, *levels)
+        pulses, loop, turn = lower_entangler(entangler, gap, builder.beside(0), qubits)
+        on_data, on_ancilla, _ = pair_phases(loop, *levels)
         return (
             Step("entangle", pulses),
             turn - entangler.repeats * on_data / held.pair,
@@ -158,6 +159,9 @@ class Teleporter:
             for_device(probe, setting), probe.threshold, replace(setting, echo=False), held.qubits
         )
         waited = duration(entangle, separate, Step("readout", pointer.pulses))
+
+        data_turn -= idle_light_shift(prepare.pulses, setting)
+        ancilla_turn -= idle_light_shift((*separate.pulses, *pointer.pulses), setting)
 
         outcomes = []
         for minus in (0, 1):

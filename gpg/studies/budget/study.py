@@ -11,6 +11,7 @@ from gpg.config.load import Config
 from gpg.model.device import Calibration, Environment
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.confusion import Confusion, syndrome_confusion
+from gpg.protocol.design import design_of, with_tables
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.protocol.score import as_played, score
@@ -52,6 +53,13 @@ class Budget:
     config: dict[str, Any]
 
 
+def _with_fixed_gates(experiment: Experiment, pointers: bool = True) -> Experiment:
+    """Left to itself, the compiler would choose other gates once Kerr is switched off."""
+    design = design_of(experiment)
+    kept = (name for name in design.tables if pointers or "pointer" not in name)
+    return with_tables(experiment, {name: design.tables[name] for name in kept})
+
+
 def _with_causes(experiment: Experiment, on: frozenset[str]) -> Score:
     return score(*compile_with_only(experiment, on))
 
@@ -65,7 +73,7 @@ def _converged(experiment: Experiment) -> Experiment:
 
 def _gates_alone(experiment: Experiment) -> Score:
     """Without noise, and with pointers as large as the compiler then makes them."""
-    ideal = with_only(_converged(experiment), ())
+    ideal = with_only(_converged(_with_fixed_gates(experiment, pointers=False)), ())
     free = replace(ideal.protocol, weight_pointer=None, j_pointer=None, readout_pointer=None)
     ideal = replace(ideal, protocol=free, compile_for=Environment(ideal.nominal.device))
     return score(compile_experiment(ideal), ideal)
@@ -81,7 +89,7 @@ def _groups(cause: str, present: list[str]) -> tuple[frozenset[str], frozenset[s
 
 def budget(config: Config, *, progress: Callable[[int, int], None] | None = None) -> Budget:
     """`progress` is called with the number of runs done and the number in all."""
-    experiment = config.experiment
+    experiment = _with_fixed_gates(config.experiment)
     compiled = compile_experiment(experiment)
     stages = Stages(compiled, experiment)
     present = present_causes(experiment)
