@@ -1,0 +1,39 @@
+"""Every engine that accepts a reference schedule gives its known answer."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from brute_force import complex_array, read_yaml
+
+import gpg
+
+REFERENCE = Path(__file__).parents[1] / "reference"
+CASES = sorted(path.stem for path in REFERENCE.glob("*.yaml"))
+ACCEPTED = {
+    "auto": CASES,
+    "kernel": CASES,
+    "closed_form": [
+        *("ideal", "loss", "dephasing", "collective-dephasing", "homodyne"),
+        *("homodyne-efficiency", "insertion", "two-registers", "many-qubits"),
+        "short-pulse-in-long-wait",
+    ],
+    "qutip": [case for case in CASES if case not in ("benchmark", "many-qubits")],
+}
+
+
+@pytest.mark.parametrize("engine", ACCEPTED)
+@pytest.mark.parametrize("case", CASES)
+def test_engine_gives_the_answer_or_refuses(case, engine):
+    schedule = read_yaml(REFERENCE / f"{case}.yaml") | {"engine": engine}
+    if case not in ACCEPTED[engine]:
+        with pytest.raises(gpg.InputError, match=f"engine: {engine} cannot play this, because"):
+            gpg.play(schedule)
+        return
+    played = gpg.play(schedule)
+    assert played.numerical_error <= 1e-6
+    assert engine == "auto" or played.engines == [engine]
+    for name, expected in json.loads((REFERENCE / f"{case}.json").read_text()).items():
+        expected = complex_array(expected) if name == "symmetric_block" else expected
+        np.testing.assert_allclose(getattr(played, name), expected, rtol=0, atol=1e-6, err_msg=name)
