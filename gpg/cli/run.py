@@ -85,6 +85,8 @@ def _report(config: "Config", result: "RunResult") -> Iterator["Table"]:
     if config.has_units:
         duration = f"{result.duration * 1e6:.4g} us = {duration}"
     summary = table("", "", numbers_from=2)
+    if result.assignment_error is not None:
+        summary.add_row("assignment error", f"{result.assignment_error:.2e}")
     summary.add_row("leakage", f"{max(result.leakage, 0):.2e}")
     summary.add_row("mean duration", duration)
     summary.add_row("mean GPG count", f"{result.gpg_count:.4g}")

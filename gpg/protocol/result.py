@@ -20,13 +20,15 @@ class Score:
 
     `transfer_matrix[a, b]` is Tr(P_a Λ(P_b))/d over the logical Paulis I, X, Y, Z (their
     products, for two qubits). `leakage` is the weight that ends outside the codespace, and
-    `gpg_count` the mean number of mode excursions that end in a reset.
+    `gpg_count` the mean number of mode excursions that end in a reset. Only the syndrome
+    experiment has an `assignment_error`, the chance of a wrong report.
     """
 
     entanglement_fidelity: float
     average_fidelity: float
     state_fidelities: dict[str, float]
     syndromes: list[Syndrome]
+    assignment_error: float | None
     leakage: float
     transfer_matrix: Real
     duration: float

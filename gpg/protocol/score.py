@@ -16,6 +16,7 @@ from gpg.model.photons import peak_photons
 from gpg.model.program import Labels, Node, Outcome, Readout, Step, paths
 from gpg.model.pulses import CARDINAL_STATES, Insert, Reset, wakes_ancilla
 from gpg.protocol.compiled import Compiled
+from gpg.protocol.confusion import syndrome_confusion
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score, Syndrome
 from gpg.spin.sectors import sectors_of
@@ -214,6 +215,7 @@ def evaluate(
         average_fidelity=float(np.mean(list(fidelities.values()))),
         state_fidelities=fidelities,
         syndromes=_syndromes(scored),
+        assignment_error=None,
         leakage=_clip(1 - transfer[0, 0]),
         transfer_matrix=transfer,
         duration=duration,
@@ -237,4 +239,11 @@ def score(
     by_stage: Mapping[str, Environment] | None = None,
     miscalibrated: set[str] | None = None,
 ) -> Score:
-    return evaluate(compiled, experiment, by_stage=by_stage, miscalibrated=miscalibrated).score
+    scored = evaluate(compiled, experiment, by_stage=by_stage, miscalibrated=miscalibrated).score
+    if experiment.kind != "syndrome" or by_stage is not None:
+        return scored
+    confusion = syndrome_confusion(*as_played(compiled, experiment, miscalibrated), experiment)
+    if confusion is None:
+        return scored
+    error = max(scored.numerical_error, confusion.numerical_error)
+    return replace(scored, assignment_error=confusion.assignment_error, numerical_error=error)

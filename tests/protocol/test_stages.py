@@ -75,8 +75,13 @@ def test_cnot(tmp_path):
 @pytest.mark.parametrize("echo", [False, True])
 def test_cnot_allows_for_detunings_and_pulse_times(echo):
     device = {"chi": -2, "qubit_detuning": 0.05, "detuning": 0.01, "displacement_time": 0.02}
-    config = CNOT | {"device": device | {"rotation_time": 0.01}, "protocol": {"echo": echo}}
+    # No z rotation undoes the tilt of a detuned flip's axis, so the flips must be short.
+    config = CNOT | {"device": device | {"rotation_time": 0.001}, "protocol": {"echo": echo}}
     assert gpg.run(config).entanglement_fidelity > 1 - 1e-6
+
+
+def test_cnot_undoes_the_light_shift_of_its_idle_register():
+    assert gpg.run(CNOT | {"device": {"residual_chi": 1e-4}}).entanglement_fidelity > 1 - 1e-5
 
 
 def test_echo_covers_the_idle_register_of_a_cnot():
