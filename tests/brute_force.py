@@ -50,6 +50,15 @@ def replay(schedule, cutoff=None, start=None):
     return system.result(schedule.get("output", "data"), schedule.get("prior", 1.0))
 
 
+def replay_noiseless(schedule):
+    """For instant pulses without noise. It needs no density matrix, and so reaches 14 qubits."""
+    assert not schedule.get("noise")
+    system = _Kets(schedule)
+    for pulse in schedule["pulses"]:
+        system.play(pulse)
+    return system.result(schedule.get("output", "data"), schedule.get("prior", 1.0))
+
+
 def _names(pulse, register):
     return pulse.get("register", "data") in (register, "both")
 
@@ -240,6 +249,79 @@ class _Branches(_System):
             self.exponent += np.log(np.where(kept == 0, 1e-300, kept))
         self.alpha = np.zeros_like(self.alpha)
         self.settle()
+
+
+class _Kets:
+    """ρ = Σ |ket><ket|, with axes (ket, data bits, ancilla bits) and α for each pair of weights."""
+
+    def __init__(self, schedule):
+        self.chi = schedule.get("device", {}).get("chi", 1.0)
+        self.sizes = [schedule["qubits"], schedule.get("ancilla_qubits", 0)]
+        data = dicke_basis(self.sizes[0]) @ complex_array(schedule["initial"])
+        self.kets = np.outer(data, np.eye(2 ** self.sizes[1])[0])[None]
+        self.peak = 0.0
+        self.empty_mode()
+
+    def empty_mode(self):
+        self.alpha = np.zeros([size + 1 for size in self.sizes], dtype=complex)
+        self.phase = np.zeros(self.alpha.shape)
+
+    def play(self, pulse):
+        assert pulse["op"] == "couple" or not pulse.get("duration")
+        named = [axis for axis, name in enumerate(REGISTERS) if _names(pulse, name)]
+        if pulse["op"] == "displace":
+            amplitude = complex_array(pulse["amplitude"])
+            self.phase += (amplitude * self.alpha.conj()).imag
+            self.alpha += amplitude
+            self.peak = max(self.peak, np.abs(self.alpha).max() ** 2)
+        elif pulse["op"] == "couple":
+            m = sum(np.indices(self.alpha.shape)[axis] - self.sizes[axis] / 2 for axis in named)
+            self.alpha *= np.exp(-1j * self.chi * pulse["duration"] * m)
+        elif pulse["op"] == "rotate":
+            for axis in named:
+                self.rotate(expm(-1j * _generator(pulse)), axis)
+        elif pulse["op"] == "insert":
+            split = self.kets.reshape(len(self.kets), 2 ** pulse.get("position", 0), -1)
+            grown = np.einsum("kab,q->kaqb", split, complex_array(pulse["state"]))
+            self.sizes[0] += 1
+            self.kets = grown.reshape(len(grown), 2 ** self.sizes[0], -1)
+            self.empty_mode()
+        else:
+            self.measure(pulse)
+
+    def rotate(self, matrix, axis):
+        if self.alpha.any():
+            assert abs(matrix[0, 0]) < 1e-12, "only a flip keeps one branch for each weight"
+            self.alpha, self.phase = np.flip(self.alpha, axis), np.flip(self.phase, axis)
+        whole = reduce(np.kron, [matrix] * self.sizes[axis])
+        self.kets = self.kets @ whole.T if axis else whole @ self.kets
+
+    def measure(self, pulse):
+        """What the mode leaves on each pair of branches is a sum of diagonal Kraus operators."""
+        alpha, phase = self.alpha.ravel(), self.phase.ravel()
+        ket, bra = alpha[:, None], alpha.conj()
+        exponent = ket * bra - abs(ket) ** 2 / 2 - abs(bra) ** 2 / 2 + 1j * (phase[:, None] - phase)
+        factor = np.exp(exponent)
+        if pulse["op"] == "homodyne":
+            turn = np.exp(-1j * pulse.get("phase", 0.0))
+            mean, (low, high) = (ket * turn + bra / turn) / math.sqrt(2), _window(pulse)
+            factor *= (erf(high - mean) - erf(low - mean)) / 2
+        values, vectors = np.linalg.eigh(factor)
+        kraus = (vectors * np.sqrt(values.clip(0))).T.reshape(-1, *self.alpha.shape)
+        kraus = kraus[values > 1e-12][:, weights(self.sizes[0])][:, :, weights(self.sizes[1])]
+        kets = (kraus[:, None] * self.kets).reshape(-1, self.kets[0].size)
+        values, vectors = np.linalg.eigh(kets @ kets.conj().T)
+        kept = values >= min(1e-12, values[-1])
+        self.kets = (vectors[:, kept].conj().T @ kets).reshape(-1, *self.kets.shape[1:])
+        self.empty_mode()
+
+    def result(self, output, prior):
+        axis = REGISTERS.index(output)
+        kets = np.moveaxis(self.kets, axis + 1, 0).reshape(2 ** self.sizes[axis], -1)
+        density, basis = kets @ kets.conj().T, dicke_basis(self.sizes[axis])
+        probability = np.trace(density).real
+        density = density / probability if probability > 0 else density
+        return Replayed(prior * probability, density, basis.conj().T @ density @ basis, self.peak)
 
 
 class _Fock(_System):

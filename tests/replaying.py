@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from brute_force import complex_array, read_yaml, replay
+from brute_force import complex_array, read_yaml, replay, replay_noiseless
 from qubits import sector_block
 
 import gpg
@@ -19,13 +19,14 @@ class Totals:
     by_labels: list[tuple[dict, float]]
 
 
-def replay_export(config, out, state=None, ideal=None, cutoff=None):
+def replay_export(config, out, state=None, ideal=None, noiseless=False):
     """`ideal` is the output's Dicke amplitudes, by default those that the program lists."""
     gpg.export(config, out=out, state=state)
     listed = {entry["file"]: entry for entry in read_yaml(out / "program.yaml")["paths"]}
     totals = Totals(0.0, 0.0, 0.0, [])
     for path in sorted(out.glob("paths/*.yaml")):
-        entry, replayed = listed[f"paths/{path.name}"], replay(read_yaml(path), cutoff)
+        entry = listed[f"paths/{path.name}"]
+        replayed = (replay_noiseless if noiseless else replay)(read_yaml(path))
         wanted = complex_array(entry["ideal_output"]) if ideal is None else np.asarray(ideal)
         block = replayed.symmetric_block
         if len(wanted) != len(block):

@@ -54,7 +54,8 @@ def test_a_share_is_what_the_same_pulses_gain_without_its_cause():
 
 
 def test_misreading_is_the_overlap_of_the_pointers():
-    budget = gpg.budget(CODE | {"protocol": {"readout_pointer": 4.5}})
+    # The plain construction reads m = ±j alone, and each misreading is a logical Pauli.
+    budget = gpg.budget(CODE | {"protocol": {"readout_pointer": 4.5, "merge_gates": False}})
     assert budget.by_cause["misreading"] == pytest.approx(erfc(4.5 / 2) / 2, rel=0.01)
     assert budget.by_cause["synthesis"] < 1e-7
 
@@ -74,6 +75,13 @@ def test_compensated_terms_cost_nothing():
     budget = gpg.budget(CODE | {"device": device, "noise": {"dephasing": 1e-4}})
     assert all(abs(budget.by_cause[term]) < 1e-7 for term in device)
     assert abs(budget.unexplained) + abs(budget.unexplained_by_stage) < 0.01 * budget.total
+
+
+def test_the_gates_stay_the_same_when_kerr_is_switched_off():
+    config = CODE | {"experiment": "encode", "device": {"kerr": 1e-3}, "noise": {"dephasing": 1e-4}}
+    assert gpg.run(config).peak_photons < 30
+    budget = gpg.budget(config)
+    assert abs(budget.unexplained) < 0.01 * budget.total
 
 
 def test_pulses_made_for_another_chi_are_a_cause():
