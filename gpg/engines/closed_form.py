@@ -5,6 +5,7 @@ obeys d(log trace)/dt = -i (ω_b - ω_b') α_b α_b'*, under loss and drives ali
 """
 
 import math
+from operator import mul
 
 import numpy as np
 from scipy.special import wofz
@@ -16,27 +17,35 @@ from gpg.engines.excursion import (
     Drift,
     Excursion,
     branch_projections,
-    element_branches,
+    element_pairs,
 )
 from gpg.engines.interface import Evolution, Influence, on_each_register
 from gpg.engines.spin_maps import disturbs_rotations
-from gpg.model.photons import advance, mean_decay
+from gpg.model.photons import advance
 from gpg.model.pulses import Displace, Homodyne, Insert, Rotate, half_turns
 from gpg.spin.sectors import element_count
 
 _ROUNDING = 4 * np.finfo(float).eps
+_TINY = 1e-300
+_LEGS_AT_ONCE = 4
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 # Sixteen nodes integrate exp(iωt) to rounding over this many radians.
 _RADIANS_A_PANEL = 8.0
 
 
+def _outer(amplitudes: Complex) -> Complex:
+    return amplitudes[..., None] * amplitudes[..., None, :].conj()
+
+
+def _free_growth(legs: Complex, loss: float) -> Complex:
+    """The log trace gained with no drive. Axes: leg, (iω, α before, α after), branch."""
+    beats, overlaps = legs[:, 0, :, None] - legs[:, 0, None], _outer(legs[:, 1:])
+    shares = beats / (beats + (loss or _TINY))
+    return np.asarray((shares * (overlaps[:, 1] - overlaps[:, 0])).sum(axis=0))
+
+
 def _overlap_integral(amplitudes: Complex, rates: Complex, drift: Drift) -> Complex:
-    """∫ α_b α_b'* dt."""
-    if not drift.drive:
-        exponents: Complex = np.add.outer(rates, rates.conj())
-        return np.outer(amplitudes * drift.duration, amplitudes.conj()) * mean_decay(
-            exponents * drift.duration
-        )
+    """∫ α_b α_b'* dt under a drive."""
     # The integral's closed form cancels badly wherever a branch is near resonance.
     panels = max(1, math.ceil(2 * np.abs(rates).max() * drift.duration / _RADIANS_A_PANEL))
     width = drift.duration / panels
@@ -68,17 +77,18 @@ def _close(closing: Closing, amplitudes: Complex, log_trace: Complex, efficiency
             centres, low, high = -centres, -high, -low
         return _above(low, centres, log_trace) - _above(high, centres, log_trace)
     if isinstance(closing, CountPhotons):
-        return np.exp(log_trace) * np.outer(amplitudes, amplitudes.conj())
+        return np.exp(log_trace) * _outer(amplitudes)
     return np.exp(log_trace)
 
 
 def _branch_factors(excursion: Excursion) -> tuple[list[Complex], float]:
     """For each closing, the factor on each pair of branches, named by their first weights."""
     noise = excursion.environment.noise
-    m = branch_projections(excursion.core_qubits)
-    amplitudes = np.zeros(m.shape[1], dtype=complex)
+    spins = 1j * branch_projections(excursion.core_qubits)
+    signs = [1.0] * len(spins)
+    amplitudes = np.zeros(spins.shape[1], dtype=complex)
     log_trace = np.zeros((len(amplitudes), len(amplitudes)), dtype=complex)
-    driven = 0.0
+    free_legs, driven = [], 0.0
     for operation in excursion.core:
         if isinstance(operation, Displace):
             amplitudes = amplitudes + operation.amplitude
@@ -86,18 +96,22 @@ def _branch_factors(excursion: Excursion) -> tuple[list[Complex], float]:
             continue
         rotation = operation.rotation if isinstance(operation, Drift) else operation
         if isinstance(operation, Drift):
-            frequencies = operation.detuning + np.dot(operation.couplings, m)
-            rates = noise.loss / 2 + 1j * frequencies
-            if any(operation.couplings):
-                beats = np.subtract.outer(frequencies, frequencies)
-                log_trace -= 1j * beats * _overlap_integral(amplitudes, rates, operation)
-            amplitudes = advance(amplitudes, rates, operation.drive, operation.duration)
+            turning = np.dot(list(map(mul, signs, operation.couplings)), spins)
+            rates, before = turning + complex(noise.loss / 2, operation.detuning), amplitudes
+            amplitudes = advance(before, rates, operation.drive, operation.duration)
             driven += abs(operation.drive) * operation.duration
+            if any(operation.couplings) and operation.drive:
+                beats = np.subtract.outer(turning, turning)
+                log_trace -= beats * _overlap_integral(before, rates, operation)
+            elif any(operation.couplings):
+                free_legs.append((turning, before, amplitudes))
         if isinstance(rotation, Rotate) and round(rotation.angle / math.pi) % 2:
-            m[excursion.rotated(rotation)] *= -1
+            for register in excursion.rotated(rotation):
+                signs[register] *= -1
+    for start in range(0, len(free_legs), _LEGS_AT_ONCE):
+        log_trace += _free_growth(np.array(free_legs[start : start + _LEGS_AT_ONCE]), noise.loss)
     factors = [
-        _close(closing, amplitudes, log_trace, noise.homodyne_efficiency)
-        for closing in excursion.closings
+        _close(one, amplitudes, log_trace, noise.homodyne_efficiency) for one in excursion.closings
     ]
     operations = len(excursion.pulses) + 1
     return factors, _ROUNDING * operations * (driven**2 + 4 * sum(excursion.qubits_after) + 16)
@@ -145,7 +159,8 @@ class ClosedForm:
         before = [excursion.maps(r, 0, excursion.start) for r in excursion.involved]
         after = [excursion.maps(r, excursion.start) for r in excursion.involved]
         by_branch, error = _branch_factors(excursion)
-        factors = [factor[element_branches(excursion.core_qubits)] for factor in by_branch]
+        pairs = element_pairs(excursion.core_qubits)
+        factors = [factor.take(pairs) for factor in by_branch]
         states = on_each_register(before, states)
 
         def pull_back(observables: Complex, closing: int) -> Complex:

@@ -5,7 +5,7 @@ after that, each evolves alone, which is cheap and exact whatever the pulses are
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -47,12 +47,13 @@ class Drift:
 ModeOperation: TypeAlias = Drift | Displace | Rotate | Insert
 
 
+@lru_cache(maxsize=32)
 def branch_projections(qubits: tuple[int, ...]) -> Real:
     """Each branch's m in each register. Axes: register, branch (the last register's fastest)."""
-    if len(qubits) == 1:
-        return projections(qubits[0] + 1)[None]
     grids = np.meshgrid(*(projections(count + 1) for count in qubits), indexing="ij")
-    return np.array([grid.ravel() for grid in grids])
+    shared = np.array([grid.ravel() for grid in grids])
+    shared.setflags(write=False)
+    return shared
 
 
 def element_branches(qubits: tuple[int, ...]) -> tuple[Index, Index]:
@@ -63,6 +64,13 @@ def element_branches(qubits: tuple[int, ...]) -> tuple[Index, Index]:
     second, stride = sectors_of(qubits[1]), qubits[1] + 1
     ket = np.add.outer(first.ket * stride, second.ket)
     return ket, np.add.outer(first.bra * stride, second.bra)
+
+
+@lru_cache(maxsize=4)
+def element_pairs(qubits: tuple[int, ...]) -> Index:
+    """Each element's place in a flat matrix over (ket branch, bra branch)."""
+    ket, bra = element_branches(qubits)
+    return np.asarray(ket * branch_projections(qubits).shape[1] + bra)
 
 
 class Excursion:

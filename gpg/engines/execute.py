@@ -4,6 +4,7 @@ The registers are kept apart for as long as possible. Where they meet once, the 
 the register that is discarded are carried back to the meeting as observables.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -261,10 +262,8 @@ class _Executor:
 
 
 def _qubits_of(states: Complex) -> int:
-    qubits = 0
-    while element_count(qubits) < states.shape[-1]:
-        qubits += 1
-    return qubits
+    """N qubits have ((N + 2)³ - (N + 2))/6 elements."""
+    return round(math.cbrt(6 * states.shape[-1])) - 2
 
 
 def _check_memory(plan: Plan, inputs: Inputs, jointly: bool) -> None:

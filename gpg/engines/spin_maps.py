@@ -53,7 +53,7 @@ class _Flip:
     qubits: int
 
     def apply(self, states: Complex, adjoint: bool) -> Complex:
-        return states[:, sectors_of(self.qubits).flipped]
+        return states.take(sectors_of(self.qubits).flipped, axis=1)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def mean_decay(exponent: Complex) -> Complex:
 
 def advance(amplitudes: Complex, rates: Complex, drive: complex, time: float | Real) -> Complex:
     """Solves dα/dt = drive - rate·α."""
-    free = amplitudes * np.exp(-rates * time)
+    free = amplitudes * np.exp(rates * -time)
     return np.asarray(free + drive * time * mean_decay(rates * time) if drive else free)
 
 

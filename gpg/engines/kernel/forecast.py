@@ -19,7 +19,7 @@ def forecast(excursion: Excursion) -> tuple[float, float]:
     It errs low where it is unsure: the kernel checks again whenever the cutoff grows.
     """
     device, noise = excursion.environment.device, excursion.environment.noise
-    m = branch_projections(excursion.core_qubits)
+    m = branch_projections(excursion.core_qubits).copy()
     amplitudes = np.zeros(m.shape[1], dtype=complex)
     radius = brightest = shear = 0.0
     for operation in excursion.core:

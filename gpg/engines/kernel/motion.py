@@ -26,26 +26,20 @@ from gpg.spin.operators import rotation
 # Seen from the turning frame, every term has harmonics of the angle up to the second.
 _SAMPLED_ANGLES = 2 * np.pi * np.arange(5) / 5
 
-# A register's place, its coupling, and the phase of its rotation.
-Turning = tuple[int, float, float]
+# A register's place, its coupling, the phase of its rotation, and its noise.
+Turning = tuple[int, float, float, Environment]
 
 
 @lru_cache(maxsize=64)
 def _terms(
-    space: Space, environment: Environment, relaxing: tuple[int, ...], turning: tuple[Turning, ...]
+    space: Space, kinds: tuple[Kind, ...], relaxing: tuple[int, ...], turning: tuple[Turning, ...]
 ) -> Terms | None:
-    noise = environment.noise
     same = [sparse.eye_array(len(space.ket), dtype=complex, format="csr")]
-    channels = {
-        Kind.LOSS: noise.loss,
-        Kind.HEATING: noise.loss * noise.thermal_photons,
-        Kind.DEPHASING: noise.mode_dephasing,
-    }
-    families = [Family(same, kind, kind) for kind, rate in channels.items() if rate]
-    if families or environment.device.kerr:
+    families = [Family(same, kind, kind) for kind in kinds if kind != Kind.DAMPED]
+    if kinds:
         families += [Family(same, left=Kind.DAMPED), Family(same, right=Kind.DAMPED)]
-    families += [Family([noise.relaxation * space.relaxation[register]]) for register in relaxing]
-    for register, chi, phase in turning:
+    families += [Family([space.relaxation[register]], at_unit_rate=True) for register in relaxing]
+    for register, chi, phase, environment in turning:
         qubits = space.qubits[register]
         views = [rotation(2, angle, phase) for angle in _SAMPLED_ANGLES]
         own = [spin_generator(qubits, environment, view) for view in views]
@@ -80,8 +74,15 @@ class Motion:
         self._phase_rates = -device.qubit_detuning * m[list(idle)].sum(axis=0)
         phase = drift.rotation.phase if drift.rotation else 0.0
         self._turn_rate = drift.rotation.angle / drift.duration if drift.rotation else 0.0
-        spun = tuple((register, drift.couplings[register], phase) for register in turning)
-        self.terms = _terms(space, environment, self.relaxing, spun)
+        spun = tuple((r, drift.couplings[r], phase, environment) for r in turning)
+        rates = {
+            Kind.DAMPED: device.kerr,
+            Kind.LOSS: noise.loss,
+            Kind.HEATING: noise.loss * noise.thermal_photons,
+            Kind.DEPHASING: noise.mode_dephasing,
+        }
+        terms = _terms(space, tuple(kind for kind in rates if rates[kind]), self.relaxing, spun)
+        self.terms = terms and terms.at_rate(noise.relaxation)
         self.hops = bool(self.relaxing or turning)
         self.spreads = bool(
             self.hops or device.kerr or noise.mode_dephasing or noise.loss * noise.thermal_photons

@@ -46,6 +46,8 @@ def _active_blocks(state: JointState, motion: Motion, squares: Real, allowance: 
     for jumps in range(1, sum(space.qubits) + 1 if motion.relaxing else 0):
         arriving = space.feeding @ arriving * (exposure / jumps)
         bound = bound + arriving
+        if arriving.max() < 1e-3 * ROUNDING * state.norm:
+            break
     order = np.argsort(bound)
     cost = np.cumsum(bound[order] * (2 - space.diagonal[order]))
     dropped = int(np.searchsorted(cost, allowance, side="right"))

@@ -1,7 +1,8 @@
 """Lays out sums of (spin superoperator) ⊗ (L · R†) for the compiled loops."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -28,11 +29,15 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True)
 class Family:
-    """Spin superoperators, one for each sample of a time dependence or a single steady one."""
+    """Spin superoperators, one for each sample of a time dependence or a single steady one.
+
+    Those `at_unit_rate` are scaled by `Terms.at_rate`, so that a sweep lays its terms out once.
+    """
 
     spins: Sequence[Sparse]
     left: Kind = Kind.ONE
     right: Kind = Kind.ONE
+    at_unit_rate: bool = False
 
 
 class Terms:
@@ -45,7 +50,7 @@ class Terms:
         self._space, self._families, self._moves_frames = space, families, moves_frames
         branches = space.projections.shape[1]
         samples = max(len(family.spins) for family in families)
-        keys, sources, values = [], [], []
+        keys, sources, values, scaled = [], [], [], []
         for family in families:
             halves = [sparse.csr_array(matrix)[space.kept] for matrix in family.spins]
             pattern = sparse.coo_array(sum(abs(half) for half in halves))
@@ -63,10 +68,12 @@ class Terms:
             sources.append(space.slot[columns])
             sampled = np.array([half[rows, columns] for half in halves], dtype=complex)
             values.append(np.broadcast_to(sampled, (samples, len(rows))))
+            scaled.append(np.full(len(rows), family.at_unit_rate))
         key = np.concatenate(keys, axis=1)
         order = np.lexsort(key[::-1])
         key, self._values = key[:, order], np.concatenate(values, axis=1)[:, order].copy()
-        self._sources = np.concatenate(sources)[order]
+        self._sources, self._scaled = np.concatenate(sources)[order], np.concatenate(scaled)[order]
+        self._unit, self._rate = self, 1.0
         used, operators = np.unique(np.append(key[1:], -1), return_inverse=True)
         key[1:] = operators[:-1].reshape(2, -1) - 1
         shape = (len(Kind), branches, 2 * branches)
@@ -76,17 +83,26 @@ class Terms:
             np.array([*key[1:, first], first]).T, [[0, 0, len(order)]], 0
         ).copy()
         self._first_term = np.searchsorted(key[0, first], np.arange(len(space.kept) + 1))
-        strength = np.zeros(len(used))
+        strengths = np.zeros((2, len(used)))
         for side in key[1:]:
-            np.maximum.at(strength, side + 1, np.abs(self._values).max(axis=0))
+            np.maximum.at(strengths, (1 * self._scaled, side + 1), np.abs(self._values).max(axis=0))
         between = self.table[:, 1] != self.table[:, 2]
-        self._hops, self._strength = self.table[between], strength[1:][between]
+        self._hops, self._strengths = self.table[between], strengths[:, 1:][:, between]
 
-    @cached_property
+    def at_rate(self, rate: float) -> "Terms":
+        terms = copy(self._unit)
+        terms._values, terms._rate = terms._values * np.where(self._scaled, rate, 1), rate
+        return terms
+
+    @property
     def adjoint(self) -> "Terms":
         """To be used with the adjoints of the mode operators, and the frames exchanged."""
+        return self._unit._unit_adjoint.at_rate(self._rate)
+
+    @cached_property
+    def _unit_adjoint(self) -> "Terms":
         families = [
-            Family([matrix.conj().T for matrix in family.spins], family.left, family.right)
+            replace(family, spins=[matrix.conj().T for matrix in family.spins])
             for family in self._families
         ]
         return Terms(self._space, families, self._moves_frames)
@@ -103,5 +119,6 @@ class Terms:
         """
         _, target, source = self._hops.T
         distance = np.abs(amplitudes[:, target] - amplitudes[:, source]).max(axis=0)
-        weights = self._strength * branch_weights[source % len(branch_weights)]
+        strength = np.maximum(self._strengths[0], self._rate * self._strengths[1])
+        weights = strength * branch_weights[source % len(branch_weights)]
         return coherent_reach(distance**2, weights, allowance)
