@@ -1,0 +1,217 @@
+"""Measures the figures of docs/performance.md: python scripts/benchmark.py [SECTION ...]
+
+Linux only. Times are warm medians on one core, except where a whole process is timed. Each
+repetition nudges the noise rates, so that nothing computed from them can be reused.
+"""
+
+# ruff: noqa: E402
+import os
+
+# Before any numerical library loads.
+for variable in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+    os.environ[f"{variable}_NUM_THREADS"] = "1"
+os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+
+import itertools
+import json
+import math
+import multiprocessing
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from ruamel.yaml import YAML
+
+import gpg
+
+ROOT = Path(__file__).parents[1]
+GATE = ROOT / "tests/reference/benchmark.yaml"
+ACCURACY = 1e-6
+LOSS_AND_DEPHASING = {"noise": {"loss": 1e-4, "dephasing": 1e-4}}
+TERMS = ("loss", "thermal_photons", "mode_dephasing", "dephasing", "collective_dephasing")
+EVERYTHING = {"noise": dict.fromkeys((*TERMS, "relaxation"), 1e-5), "device": {"kerr": 1e-5}}
+PULSE_TIMES = {"displacement_time": 0.01, "rotation_time": 0.01, "readout_time": 0.1}
+
+
+def median_seconds(call, budget=2.0):
+    """The median of at least three calls, and the last result."""
+    times, result = [], call()
+    while len(times) < 3 or sum(times) < budget:
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), result
+
+
+def afresh(function, source):
+    repetitions = itertools.count()
+
+    def call():
+        nudge = 1 + 1e-12 * next(repetitions)
+        noise = {key: rate * nudge for key, rate in source.get("noise", {}).items()}
+        return function(source | {"noise": noise})
+
+    return call
+
+
+def _timed_with_memory(command, source):
+    seconds, result = median_seconds(afresh(getattr(gpg, command), source), budget=0.5)
+    # Unlike getrusage, this does not count the parent's memory.
+    kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    return seconds, int(kilobytes) * 1024 / 1e6, result
+
+
+def in_own_process(command, source):
+    """Seconds, the process's peak megabytes, and the result."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_timed_with_memory, command, source).result()
+
+
+def whole_process(*arguments, **environment):
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "gpg", *map(str, arguments)]
+    subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
+    return time.perf_counter() - start
+
+
+def code(g):
+    return {"code": {"g": g, "n": g, "u": 1}}
+
+
+def phase_gate(qubits, photons, spread=0.5, **keys):
+    """A GPG with |α|θ = spread on a spin coherent state, and then a rotation."""
+    alpha, flip = math.sqrt(photons), gpg.Rotate(math.pi)
+    couple = gpg.Couple(spread / alpha)
+    pulses = [gpg.Rotate(math.pi / 2), gpg.Displace(alpha), couple, gpg.Displace(1j * alpha)]
+    pulses += [flip, couple, flip, gpg.Displace(-alpha), couple, gpg.Displace(-1j * alpha)]
+    pulses += [gpg.Reset(), gpg.Rotate(1.0)]
+    return {"qubits": qubits, "initial": [1] + [0] * qubits, "pulses": pulses, **keys}
+
+
+def peers():
+    """Each peer has the smallest cutoff, loosest tolerance and fastest method that reach 1e-6."""
+    from benchmark_peers import with_dynamiqs, with_qutip
+
+    gate = YAML(typ="safe").load(GATE)
+    lossy = gate | {"device": {"chi": 1.0}, "noise": {"loss": gate["noise"]["loss"]}}
+    answer = np.array(json.loads(GATE.with_suffix(".json").read_text())["symmetric_block"])
+    on_loss = {"QuTiP": partial(with_qutip, levels=24, tolerance=1e-6, method="vern7")}
+    if find_spec("dynamiqs"):
+        on_loss["dynamiqs"] = partial(with_dynamiqs, levels=24, tolerance=3e-7, method="Dopri8")
+    on_all = {"QuTiP with PIQS": partial(with_qutip, levels=24, tolerance=4e-7, method="vern7")}
+    for name, schedule, exact, rivals in (
+        ("all noise", gate, answer @ [1, 1j], on_all),
+        ("loss only", lossy, with_qutip(lossy, 36, 1e-11, "vern7")(), on_loss),
+    ):
+        ours, played = median_seconds(afresh(gpg.play, schedule))
+        error = np.abs(played.symmetric_block - exact).max()
+        print(f"{name}: gpgsim {ours * 1e3:.3g} ms, error {error:.0e}")
+        for rival, build in rivals.items():
+            theirs, block = median_seconds(build(schedule))
+            error = np.abs(block - exact).max()
+            verdict = f"{theirs / ours:,.0f} times ours" if error <= ACCURACY else "NOT ACCURATE"
+            print(f"{name}: {rival} {theirs:.3g} s, error {error:.0e}, {verdict}")
+    print(f"all noise, from its file: {median_seconds(partial(gpg.play, GATE))[0] * 1e3:.3g} ms")
+
+
+def points():
+    timed = EVERYTHING | {"device": EVERYTHING["device"] | PULSE_TIMES}
+    for name, config in {
+        "(2,2,1), loss and dephasing": code(2) | LOSS_AND_DEPHASING,
+        "(2,2,1), everything": code(2) | EVERYTHING,
+        "(2,2,1), everything and pulse times": code(2) | timed,
+        "(3,3,1), everything": code(3) | EVERYTHING,
+        "(5,5,1), no noise": code(5),
+        "(5,5,1), loss and dephasing": code(5) | LOSS_AND_DEPHASING,
+    }.items():
+        seconds, megabytes, result = in_own_process("run", config)
+        infidelity = 1 - result.entanglement_fidelity
+        print(f"{name}: {seconds:.3g} s, {megabytes:.0f} MB, infidelity {infidelity:.1e}")
+    seconds, megabytes, played = in_own_process("play", phase_gate(100, 100, **LOSS_AND_DEPHASING))
+    lowest = min(np.linalg.eigvalsh(block).min() for block in played.j_blocks)
+    print(
+        f"a GPG and a rotation on 100 qubits: {seconds:.3g} s, {megabytes:.0f} MB, "
+        f"trace off by {abs(played.probability - 1):.0e}, lowest eigenvalue {lowest:.0e}"
+    )
+
+
+def start_up():
+    config = ROOT / "configs/protocol.yaml"
+    for arguments in (["--help"], ["run", config]):
+        print(f"{arguments[0]}: {median_seconds(partial(whole_process, *arguments))[0]:.2f} s")
+    with tempfile.TemporaryDirectory() as empty:
+        print(f"compiling the kernel: {whole_process('play', GATE, NUMBA_CACHE_DIR=empty):.0f} s")
+    for g in (2, 3, 5):
+        with tempfile.TemporaryDirectory() as empty:
+            sizes = "--set", f"code.g={g}", "--set", f"code.n={g}"
+            seconds = whole_process("run", config, *sizes, GPGSIM_CACHE=empty)
+        print(f"({g},{g},1) from an empty gate cache: {seconds:.1f} s")
+
+
+def arithmetic():
+    """A large real matrix product stands for the processor's peak."""
+    import numba
+
+    from gpg.engines.kernel.loops import add_matrix_product
+
+    @numba.njit
+    def repeat(out, left, right, levels, times):
+        for _ in range(times):
+            add_matrix_product(out, 0, left, 0, right, 0, levels, levels, levels, True)
+
+    large = np.ones((2000, 2000))
+    peak = 2 * len(large) ** 3 / median_seconds(lambda: large @ large)[0] / 1e9
+    print(f"BLAS on 2000×2000: {peak:.1f} GFLOP/s")
+    for levels in (8, 16, 48):
+        matrices, times = np.ones((3, 2 * levels**2)), 10**8 // levels**3
+        seconds = median_seconds(partial(repeat, *matrices, levels, times), budget=0.5)[0]
+        rate = 8 * levels**3 * times / seconds / 1e9
+        print(f"inner loop at {levels} levels: {rate:.1f} GFLOP/s, {rate / peak:.0%} of that")
+
+
+def scaling():
+    """Draws docs/performance.png."""
+    from gpg.plots.style import COLOURS, MARKERS, PAGE_WIDTH, new_figure, paper_style
+
+    kernel = {"noise": LOSS_AND_DEPHASING["noise"] | {"relaxation": 1e-4}, "device": {"kerr": 1e-5}}
+    brightness = (10, 30, 100, 300, 900, 3000)
+    curves = (
+        ("closed form", LOSS_AND_DEPHASING, (4, 10, 20, 40, 70, 100, 150)),
+        ("kernel", kernel, (4, 7, 10, 15, 20, 30, 40)),
+    )
+    with paper_style():
+        figure = new_figure(PAGE_WIDTH, 4.6)
+        panels = figure.subplots(2, 2, sharex="col", sharey="row")
+        for (name, keys, sizes), colour, marker in zip(curves, COLOURS, MARKERS, strict=False):
+            by_qubits = [(qubits, 100) for qubits in sizes]
+            by_photons = [(10, photons) for photons in brightness]
+            for column, gates in enumerate((by_qubits, by_photons)):
+                costs = [in_own_process("play", phase_gate(*gate, **keys))[:2] for gate in gates]
+                for gate, (seconds, megabytes) in zip(gates, costs, strict=True):
+                    print(f"{name}, (qubits, photons) {gate}: {seconds:.3g} s, {megabytes:.0f} MB")
+                for axes, values in zip(panels[:, column], np.transpose(costs), strict=True):
+                    across = [gate[column] for gate in gates]
+                    axes.loglog(across, values, color=colour, marker=marker, label=name)
+                    axes.grid(visible=True)
+        panels[0, 0].set_ylabel("time (s)")
+        panels[0, 0].legend()
+        panels[1, 0].set(xlabel="qubits, at |α|² = 100", ylabel="process memory (MB)")
+        panels[1, 1].set_xlabel("photons |α|², on 10 qubits")
+        figure.savefig(ROOT / "docs/performance.png", dpi=130)
+
+
+if __name__ == "__main__":
+    sections = {one.__name__: one for one in (peers, points, start_up, arithmetic, scaling)}
+    if unknown := set(sys.argv[1:]) - set(sections):
+        sys.exit(f"no section {', '.join(unknown)}; there are {', '.join(sections)}")
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])  # No setting stops all JAX's threads.
+    for name in sys.argv[1:] or sections:
+        print(f"## {name}", flush=True)
+        sections[name]()
