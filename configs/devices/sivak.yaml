@@ -15,3 +15,4 @@ noise:
   t1: 50 us                 # published
   t2: 60 us                 # published
   homodyne_efficiency: 0.5  # assumed
+tolerance: 1e-3             # far finer than these figures are known, and much faster than 1e-6

@@ -11,6 +11,7 @@ device:
   reset_time: 0.1 us
 noise:
   loss: 25 ms               # Milul et al. 2023 report 25.6 ms
-  t1: 10 ms
-  t2: 10 ms
+  t1: 3 ms
+  t2: 3 ms
   homodyne_efficiency: 0.7
+tolerance: 1e-4
