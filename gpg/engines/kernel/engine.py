@@ -9,6 +9,7 @@ from gpg.arrays import Complex
 from gpg.engines.excursion import Closing, CountPhotons, Drift, Excursion
 from gpg.engines.interface import Evolution, Influence, on_each_register
 from gpg.engines.kernel.forecast import forecast
+from gpg.engines.kernel.jit import interruptible
 from gpg.engines.kernel.player import Player
 from gpg.engines.kernel.readout import closing_matrices
 from gpg.engines.kernel.space import ladder_space, occupied, pack, register_space, unpack
@@ -44,6 +45,7 @@ class Kernel:
         branches = math.prod(size + 1 for size in sizes)
         return working_bytes(blocks, operators, branches, forecast(excursion)[0])
 
+    @interruptible()
     def evolve(self, states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
         before = [excursion.maps(r, 0, excursion.start) for r in excursion.involved]
         states = on_each_register(before, states)
@@ -67,6 +69,7 @@ class Kernel:
         # The way back needs the tape alone, and may be held for long.
         state.blocks = state.blocks[:0].copy()
 
+        @interruptible()
         def pull_back(observables: Complex, closing: int) -> Complex:
             seen = on_each_register(after, observables, adjoint=True).reshape(len(observables), -1)
             seen, where = seen.T[state.space.kept], (state.space, state.frames, state.levels)
@@ -91,6 +94,7 @@ class Kernel:
             for operation in excursion.core
         )
 
+    @interruptible()
     def influence(self, excursion: Excursion, tolerance: float) -> Influence:
         environment = excursion.environment
         qubits = sum(excursion.core_qubits)

@@ -1,7 +1,8 @@
 """Compiles the inner loops, and caches them wherever that is possible."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -29,6 +30,20 @@ def compiled(function: _Function, signature: str | None = None) -> _Function:
     except RuntimeError:  # Neither place is writable.
         dispatcher = numba.njit(signature, **options)(function)
     return cast(_Function, dispatcher)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C comes out of a compiled function as a SystemError. This gives it back."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
 
 
 def compiled_for(signature: str) -> Callable[[_Function], _Function]:

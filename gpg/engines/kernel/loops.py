@@ -5,7 +5,7 @@ imaginary parts. The number of Fock levels F is a multiple of the vector width. 
 is flat, and a matrix is named by where it starts.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,13 +29,9 @@ class Sandwiches(NamedTuple):
     coefficients: Complex
 
 
-class _Factors(NamedTuple):
-    """Each mode operator O and its adjoint, and how far O reaches below and above its diagonal."""
-
-    direct: Real
-    adjoint: Real
-    below: Index
-    above: Index
+# Each mode operator O, its adjoint, and how far O reaches below and above its diagonal. A plain
+# tuple, because numba crashes if Ctrl-C comes while it is building a named one.
+_Factors: TypeAlias = tuple[Real, Real, Index, Index]
 
 
 @compiled
@@ -56,7 +52,7 @@ def _factors(operators: Operators, moment: int, levels: int) -> _Factors:
                     direct[here], direct[here + levels] = value.real, value.imag
                     adjoint[mirrored], adjoint[mirrored + levels] = value.real, -value.imag
         below[index], above[index] = lowest, highest
-    return _Factors(direct, adjoint, below, above)
+    return direct, adjoint, below, above
 
 
 @compiled_for("void(f8[::1], i8, f8[::1], i8, f8[::1], i8, i8, i8, i8, b1)")

@@ -83,6 +83,8 @@ class Motion:
         }
         terms = _terms(space, tuple(kind for kind in rates if rates[kind]), self.relaxing, spun)
         self.terms = terms and terms.at_rate(noise.relaxation)
+        # Over a longer turn, the steps' error estimates fall short.
+        self.longest_step = 1.1 / abs(self._turn_rate) if turning and self._turn_rate else math.inf
         self.hops = bool(self.relaxing or turning)
         self.spreads = bool(
             self.hops or device.kerr or noise.mode_dephasing or noise.loss * noise.thermal_photons

@@ -49,7 +49,8 @@ def _active_blocks(state: JointState, motion: Motion, squares: Real, allowance: 
         if arriving.max() < 1e-3 * ROUNDING * state.norm:
             break
     order = np.argsort(bound)
-    cost = np.cumsum(bound[order] * (2 - space.diagonal[order]))
+    # A block counts with its adjoint, or on the diagonal with its trace and the normalisation.
+    cost = np.cumsum(bound[order] * (2 + space.diagonal[order]))
     dropped = int(np.searchsorted(cost, allowance, side="right"))
     if dropped:
         state.error += float(cost[dropped - 1])
@@ -84,7 +85,7 @@ def integrate(state: JointState, motion: Motion, allowance: float, first_step: f
     elapsed, trial = 0.0, first_step
     while elapsed < duration:
         remaining = duration - elapsed
-        steps_left = max(1, math.ceil(remaining / trial - 0.05))
+        steps_left = max(1, math.ceil(remaining / min(trial, motion.longest_step) - 0.05))
         step = remaining / steps_left
         if step < 1e-10 * duration:
             raise GpgError("the kernel's step has collapsed: a rate is far too large for its pulse")
