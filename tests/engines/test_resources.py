@@ -8,10 +8,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from random_schedules import random_schedule
 
 import gpg
 from gpg import Couple, Displace, Rotate
 from gpg.engines.kernel import stepper
+from gpg.engines.play import play_schedule
 
 COUPLED = [Displace(10), Couple(2), Rotate(1), Couple(1)]
 
@@ -69,3 +71,12 @@ def test_processes_share_a_cache_outside_an_unwritable_installation(tmp_path):
     assert [process.communicate()[0].split()[0] for process in together] == ["10"] * 3
     assert start().communicate()[0].split() == ["10", "1"]
     assert [path for path in tmp_path.rglob("*.nbi") if "site" not in path.parts]
+
+
+def test_kerr_in_a_long_wait_does_not_drive_the_cutoff_up(monkeypatch):
+    levels, step = [], stepper.runge_kutta
+    monkeypatch.setattr(
+        stepper, "runge_kutta", lambda b, *r: levels.append(b.shape[2]) or step(b, *r)
+    )
+    play_schedule(random_schedule("long waits", 35))
+    assert max(levels) <= 32

@@ -83,8 +83,6 @@ class Motion:
         }
         terms = _terms(space, tuple(kind for kind in rates if rates[kind]), self.relaxing, spun)
         self.terms = terms and terms.at_rate(noise.relaxation)
-        # Over a longer turn, the steps' error estimates fall short.
-        self.longest_step = 1.1 / abs(self._turn_rate) if turning and self._turn_rate else math.inf
         self.hops = bool(self.relaxing or turning)
         self.spreads = bool(
             self.hops or device.kerr or noise.mode_dephasing or noise.loss * noise.thermal_photons
@@ -131,6 +129,19 @@ class Motion:
             apart = np.subtract.outer(self._turn_rate * (start + times), _SAMPLED_ANGLES)
             weights = (1 + 2 * np.cos(apart) + 2 * np.cos(2 * apart)) / len(_SAMPLED_ANGLES)
         return Operators(path, polynomials, terms.table), terms.sandwiches(weights)
+
+    def longest_step(self, frames: Complex, levels: int) -> float:
+        """Past this, the last levels grow unstable and pass for a cutoff that is too low.
+
+        A step over much more than a radian of a coupled turn also outruns its error estimate.
+        """
+        kerr, noise = self.environment.device.kerr, self.environment.noise
+        photon_range = levels + 2 * float(np.abs(frames[:, 0]).max()) * math.sqrt(levels)
+        turning = abs(kerr) / 2 * photon_range**2
+        damping = noise.mode_dephasing * photon_range**2
+        damping += noise.loss * (1 + 4 * noise.thermal_photons) * levels
+        turn = abs(self._turn_rate) if self.turning else 0.0
+        return 1 / max(turning / 1.5 + damping / 2.5, turn / 1.1, 1e-300)
 
     def fastest_beat(self, path: Complex, levels: int) -> float:
         """A generous guess at the highest frequency in the right-hand side."""

@@ -85,7 +85,8 @@ def integrate(state: JointState, motion: Motion, allowance: float, first_step: f
     elapsed, trial = 0.0, first_step
     while elapsed < duration:
         remaining = duration - elapsed
-        steps_left = max(1, math.ceil(remaining / min(trial, motion.longest_step) - 0.05))
+        trial = min(trial, motion.longest_step(state.frames, state.levels))
+        steps_left = max(1, math.ceil(remaining / trial - 0.05))
         step = remaining / steps_left
         if step < 1e-10 * duration:
             raise GpgError("the kernel's step has collapsed: a rate is far too large for its pulse")
