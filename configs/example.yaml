@@ -18,7 +18,7 @@ sweep:                      # every combination: 2 × 5 × 5 points
   variant:
     loss and dephasing only: {}    # exact, in closed form
     with relaxation and Kerr:      # needs Fock states, and so the numba kernel
-      noise.relaxation: 1e-5
-      device.kerr: 1e-5
+      noise.relaxation: 3e-5
+      device.kerr: 1e-4
   noise.loss: [0, 1e-5, 1e-4, 1e-3, 1e-2]
   noise.dephasing: [0, 1e-5, 1e-4, 1e-3, 1e-2]

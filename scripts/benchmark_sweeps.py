@@ -1,5 +1,9 @@
-"""Measures the speed-up of two jobs on kernel points, and the cost of a sweep's bookkeeping."""
+"""Measures the speed-up of two jobs on kernel points, and the cost of a sweep's bookkeeping.
 
+With the argument `jobs` or `bookkeeping`, it measures that alone.
+"""
+
+import sys
 import tempfile
 import time
 
@@ -52,12 +56,16 @@ def measure_bookkeeping(points):
     with tempfile.TemporaryDirectory() as out:
         _, wall, own = timed_sweep(config, out)
         _, resumed, _ = timed_sweep(config, out)
-    print(
+    return (
         f"{points:,} points: {wall:.1f} s in all, {own:.1f} s of it bookkeeping; "
         f"{resumed:.1f} s to run again with every point stored"
     )
 
 
-measure_jobs()
-for points in (100, 1_000, 10_000):
-    measure_bookkeeping(points)
+chosen = sys.argv[1:] or ["jobs", "bookkeeping"]
+if "jobs" in chosen:
+    measure_jobs()
+if "bookkeeping" in chosen:
+    measure_bookkeeping(100)  # Pays for the imports.
+    for points in (100, 1_000, 10_000):
+        print(measure_bookkeeping(points))

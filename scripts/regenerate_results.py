@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from PIL import Image
+
 import gpg
 
 ROOT = Path(__file__).parents[1]
@@ -25,6 +27,17 @@ STUDIES = {
     "studies/j-measurement": {"j-measurement": "infidelity-noise.dephasing"},
 }
 
+
+def python(*arguments, **options):
+    print(*arguments, flush=True)
+    return subprocess.run([sys.executable, *arguments], cwd=ROOT, check=True, **options)
+
+
+def keep(figure, name):
+    for suffix in ("png", "pdf"):
+        shutil.copy(f"{figure}.{suffix}", RESULTS / f"{name}.{suffix}")
+
+
 RESULTS.mkdir(exist_ok=True)
 for study, figures in STUDIES.items():
     config = ROOT / "configs" / f"{study}.yaml"
@@ -34,10 +47,15 @@ for study, figures in STUDIES.items():
         sys.exit(f"some points failed: see {out / 'results.csv'}")
     shutil.copy(out / "results.csv", RESULTS / f"{config.stem}.csv")
     for name, figure in figures.items():
-        for suffix in ("png", "pdf"):
-            shutil.copy(out / f"{figure}.{suffix}", RESULTS / f"{name}.{suffix}")
+        keep(out / figure, name)
 
-show = ["-m", "gpg", "show", ROOT / "configs/example.yaml", "--out", RESULTS]
-subprocess.run([sys.executable, *show], check=True)
-with (RESULTS / "requirements.csv").open("w") as table:
-    subprocess.run([sys.executable, ROOT / "scripts/requirements.py"], stdout=table, check=True)
+python("-m", "gpg", "show", "configs/example.yaml", "--out", "results")
+python("-m", "gpg", "budget", "configs/devices/target.yaml", "--out", "out/target")
+keep(ROOT / "out/target/budget", "target-budget")
+for name in ("requirements", "devices"):
+    table = python(f"scripts/{name}.py", stdout=subprocess.PIPE).stdout
+    (RESULTS / f"{name}.csv").write_bytes(table)
+for path in RESULTS.glob("*.png"):
+    # 256 colours take a third of the space. The PDFs stay as they are.
+    Image.open(path).convert("RGB").quantize(256).save(path, optimize=True)
+python("scripts/dicke_states.py")

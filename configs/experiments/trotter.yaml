@@ -1,7 +1,8 @@
 # The paper's own order: J² first, with no knowledge of the code, then the weight modulo g.
-# It takes far longer than `mapped`, so it needs far less noise.
+# Its pulses last about three times as long as those of `mapped`. They rotate the spins while the
+# mode is entangled, so a run needs the kernel, and takes seconds; with loss, several times longer.
 code: {g: 2, n: 2, u: 1}
 protocol:
   j_measurement: trotter
   trotter_rounds: auto      # from the noise; or a whole number
-noise: {loss: 1e-6, dephasing: 1e-6}
+noise: {dephasing: 1e-5}

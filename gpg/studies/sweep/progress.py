@@ -36,7 +36,7 @@ class Tally:
         if self.failed:
             parts.append(f"{self.failed} failed")
         parts.append(f"{timedelta(seconds=round(self._now - self._start))} elapsed")
-        if self._first and self._first[0] < self.done:
+        if self._first and self._first[0] + 1 < self.done < self.total:
             pace = (self._now - self._first[1]) / (self.done - self._first[0])
             parts.append(f"{timedelta(seconds=round(pace * (self.total - self.done)))} remaining")
         return ", ".join(parts)
