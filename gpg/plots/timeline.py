@@ -13,7 +13,9 @@ from gpg.studies.anatomy import Anatomy
 
 _STAGE_NAMES = {"weight": "$J_z$ mod $g$", "j": "$J^2$", "fixup": "fix-up"}
 _SECONDS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
-_SHARE_A_LETTER = 0.0105  # of the timeline's width
+# Of the timeline's width.
+_SHARE_A_LETTER = 0.0105
+_SLIVER = 0.01
 
 
 def stage_label(stage: str) -> str:
@@ -36,6 +38,9 @@ def timeline_figure(anatomy: Anatomy, in_seconds: bool) -> Figure:
         brightest = np.max(np.abs(branches.amplitudes) ** 2, axis=1)
         photons.fill_between(branches.times / unit, brightest, color="#a9cdeb", linewidth=0.4)
         photons.plot(branches.times / unit, brightest, color=COLOURS[0], linewidth=0.5)
+        if not branches.complete:
+            span = branches.times[-1] / unit, branches.end / unit
+            photons.axvspan(*span, fc="none", ec="0.6", hatch="///", lw=0, label="not traced")
     photons.set_ylabel("photons\n(brightest)")
     photons.set_ylim(bottom=0)
     _draw_mode(drive, timed)
@@ -48,7 +53,7 @@ def timeline_figure(anatomy: Anatomy, in_seconds: bool) -> Figure:
         for axes in figure.axes
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, handlelength=1.5)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=6, handlelength=1.5)
     figure.align_ylabels()
     return figure
 
@@ -108,17 +113,18 @@ def _draw_stages(rows: list[Axes], anatomy: Anatomy, unit: float) -> None:
         for low, high in shaded:
             axes.axvspan(low, high, color="0.92", linewidth=0, zorder=0)
         axes.set_xlim(-0.008 * total, 1.008 * total)
-    lasting = {stage for stage, low, high in spans if high > low}
     # The widest stages are named on the lowest line, and a name that would touch one goes higher.
-    placed: list[tuple[int, float, float]] = []
+    placed: list[tuple[int, float, float, str]] = []
     for stage, low, high in sorted(spans, key=lambda span: span[1] - span[2]):
-        if high == low and stage in lasting:
-            continue
         name, centre = stage_label(stage), (low + high) / 2
+        if high - low < _SLIVER * total and any(name == other for *_, other in placed):
+            continue
         reach = _SHARE_A_LETTER * total * len(name.replace("$", "")) / 2
-        taken = {line for line, other, width in placed if abs(other - centre) < width + reach}
+        taken = {line for line, other, width, _ in placed if abs(other - centre) < width + reach}
         line = next(i for i in itertools.count(int(2 * reach > high - low)) if i not in taken)
-        placed.append((line, centre, reach))
+        placed.append((line, centre, reach, name))
+    # From the top down, so that a name covers the lines that pass it.
+    for line, centre, _, name in sorted(placed, reverse=True):
         rows[0].annotate(
             name,
             (centre, 1),
@@ -127,5 +133,6 @@ def _draw_stages(rows: list[Axes], anatomy: Anatomy, unit: float) -> None:
             textcoords="offset points",
             ha="center",
             va="baseline",
+            bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5},
             arrowprops={"arrowstyle": "-", "linewidth": 0.5, "shrinkB": 0} if line else None,
         )

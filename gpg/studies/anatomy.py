@@ -33,13 +33,14 @@ class Branches:
 
     The weight is that of both registers if both are coupled. Kerr is left out. A rotation that
     mixes the weights ends the branches early, and `complete` is then false. `first_pulse` counts
-    the path's pulses before these.
+    the path's pulses before these, and `end` is the time of the reset or reading.
     """
 
     stage: str
     first_pulse: int
     times: Real
     amplitudes: Complex
+    end: float
     measured: bool
     registers: tuple[Output, ...]
     complete: bool
@@ -241,4 +242,5 @@ def _branches(
         m = -m if round(turns) % 2 else m
     measured = isinstance(pulses[-1], Homodyne)
     path = np.concatenate(times), np.vstack(amplitudes)
-    return Branches(stage, first_pulse, *path, measured, tuple(coupled), complete)
+    end = start + sum(pulse.duration for pulse in pulses)
+    return Branches(stage, first_pulse, *path, end, measured, tuple(coupled), complete)
