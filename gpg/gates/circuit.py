@@ -10,8 +10,8 @@ from gpg.arrays import Complex, Real
 from gpg.gates.loop import Loop, gpg_loop
 from gpg.spin.operators import projections, rotation
 
-# The columns of a circuit's table: the GPG's θ, arg β - arg α, |α|² = |β|² and how far it is
-# centred (0 from vacuum, 1 about vacuum), then the z and x angles.
+# The columns of a circuit's table: the GPG's θ, arg β - arg α, |α|² = |β|² and its centring (see
+# `loop_centre`), then the z and x angles.
 ANGLE, BIAS, AREA, CENTRING, TURN, TILT = range(6)
 COLUMNS = 6
 
@@ -25,10 +25,19 @@ def twist(angle: Real, bias: Real, m: Real) -> Real:
     return np.asarray(2 * (np.sin(angle * m + bias) - np.sin(bias) - angle * m * np.cos(bias)))
 
 
+def loop_centre(alpha: Complex, beta: Complex, centring: Real) -> Complex:
+    """Where a GPG starts: at vacuum for centring 0, and about vacuum for 1.
+
+    A little more than 1 makes room for the two legs on which the branches have spread.
+    """
+    return np.asarray(-(np.minimum(centring, 1) * alpha + centring * beta) / 2)
+
+
 def layer_loop(angle: float, bias: float, area: float, centring: float) -> Loop:
     alpha = math.sqrt(area)
     beta = cmath.rect(alpha, bias)
-    return gpg_loop(angle, alpha, beta, -centring * (alpha + beta) / 2)
+    centre = loop_centre(*map(np.asarray, (alpha, beta, centring))) if centring else 0
+    return gpg_loop(angle, alpha, beta, complex(centre))
 
 
 def rotation_basis(dimension: int) -> Complex:

@@ -10,7 +10,7 @@ import numpy as np
 from gpg.arrays import Complex, Real
 from gpg.gates.circuit import ANGLE, AREA, BIAS, CENTRING, TILT, TURN, rotation_basis, twist
 from gpg.gates.goals import Goal
-from gpg.gates.photon_cap import brightness
+from gpg.gates.photon_cap import best_centring, brightness
 from gpg.spin.operators import projections
 
 FREE = [ANGLE, BIAS, TURN, TILT]
@@ -31,19 +31,24 @@ Objective: TypeAlias = Callable[[Real], tuple[float, Callable[[], Expansion]]]
 
 @dataclass(frozen=True)
 class Price:
-    """A layer costs time·|θ| + loss·area·|θ|³: spin noise, and the branches' spread squared."""
+    """A layer costs time·|θ|^power + loss·area·|θ|³: spin noise, and the branches' spread squared.
+
+    The true power is 1. A higher one has fewer minima, and leads towards the better of them.
+    """
 
     time: float = 1.0
     loss: float = 0.0
+    power: float = 1.0
 
     def __call__(self, table: Real) -> float:
         angle = np.abs(table[:, ANGLE])
-        return float(np.sum(self.time * angle + self.loss * table[:, AREA] * angle**3))
+        return float(np.sum(self.time * angle**self.power + self.loss * table[:, AREA] * angle**3))
 
     def slope(self, table: Real, area_slopes: Real) -> tuple[Real, Real]:
         """The gradient, and each row's derivative by |θ| at fixed area."""
         angle = table[:, ANGLE]
-        pull = self.time + 3 * self.loss * table[:, AREA] * angle**2
+        pull = self.time * self.power * np.abs(angle) ** (self.power - 1)
+        pull += 3 * self.loss * table[:, AREA] * angle**2
         slope = np.zeros((len(table), len(FREE)))
         slope[:, :2] = (self.loss * area_slopes * np.abs(angle) ** 3).T
         slope[:, 0] += np.sign(angle) * pull
@@ -72,6 +77,7 @@ class Fit:
         self.unit = 1 / math.sqrt(photons * max(qubits, 2) / 2)
 
     def fill_areas(self, table: Real) -> Real:
+        table[:, CENTRING] = best_centring(table[:, ANGLE], table[:, CENTRING], self.qubits)
         angle, bias, _, centring = table[1:-1, :TURN].T
         table[1:-1, AREA] = self.photons / brightness(angle, bias, centring, self.qubits)
         return table
@@ -169,5 +175,6 @@ class Fit:
         """d area/dθ and d area/d bias."""
         nudges = _NUDGE * np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[:, :, None]
         angle, bias = table[:, ANGLE] + nudges[0], table[:, BIAS] + nudges[1]
-        logs = np.log(brightness(angle, bias, table[:, CENTRING], self.qubits))
+        centring = best_centring(angle, table[:, CENTRING], self.qubits)
+        logs = np.log(brightness(angle, bias, centring, self.qubits))
         return np.asarray(table[:, AREA] * (logs[1::2] - logs[::2]) / (2 * _NUDGE))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpg.arrays import Real
+from gpg.gates.circuit import loop_centre
 from gpg.model.device import Environment
 from gpg.spin.operators import projections
 
@@ -39,13 +40,18 @@ def gate_photons(environment: Environment, qubits: int) -> float:
     return photons
 
 
-def brightness(angle: Real, bias: Real, centring: float | Real, qubits: int) -> Real:
+def best_centring(angle: Real, centring: Real, qubits: int) -> Real:
+    """For the layers that are centred at all, that which makes all four legs as bright."""
+    return np.where(centring == 0, 0.0, 1 + np.tanh(np.abs(angle) * qubits / 2))
+
+
+def brightness(angle: Real, bias: Real, centring: Real, qubits: int) -> Real:
     """A bound on a layer's photon number over its area, for every weight and every leg.
 
     It rounds off the maximum over the legs, because the best layers lie on that corner.
     """
     beta = np.exp(1j * bias)
-    centre = -centring * (1 + beta) / 2
+    centre = loop_centre(np.ones_like(beta), beta, centring)
     turned = beta[..., None] * np.exp(1j * angle[..., None] * projections(qubits + 1))
     corners = centre[..., None] + turned
     legs = np.array([
@@ -55,5 +61,6 @@ def brightness(angle: Real, bias: Real, centring: float | Real, qubits: int) -> 
         np.abs(centre),
     ])  # fmt: skip
     # From vacuum, the first and third legs are the same constraint.
-    legs[0] *= np.minimum(np.abs(centring) * 4, 1)
-    return np.asarray(np.sum(legs ** (2 * _SHARPNESS), axis=0) ** (1 / _SHARPNESS))
+    legs[0] *= centring != 0
+    sharpness = np.where(centring == 0, _SHARPNESS, 4 * _SHARPNESS)
+    return np.asarray(np.sum(legs ** (2 * sharpness), axis=0) ** (1 / sharpness))

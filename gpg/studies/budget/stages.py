@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from gpg.model.device import Environment
 from gpg.model.program import Node, Outcome, Readout, paths
+from gpg.model.pulses import Rotate
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
@@ -25,8 +26,10 @@ class Stages:
         steps = [
             step for path in sorted(routes, key=lambda p: -len(p.steps)) for step in path.steps
         ]
-        self.names = list(dict.fromkeys(step.stage for step in steps if step.pulses))
-        self.names = [name for name in self.names if name != "insert"]
+        # A bare rotation may be played early, on behalf of a later stage.
+        steps.sort(key=lambda step: all(isinstance(pulse, Rotate) for pulse in step.pulses))
+        played = (step.stage for step in steps if step.pulses and step.stage != "insert")
+        self.names = list(dict.fromkeys(played))
 
     def score(self, real: Collection[str]) -> Score:
         """With every cause on in these stages alone."""

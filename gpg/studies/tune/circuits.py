@@ -22,6 +22,7 @@ from gpg.studies.tune.mode import Model
 # A gate may miss its goals by this much to save time, and still counts as that gate.
 LARGEST_MISS = 0.05
 _SETTLED = 1e-8
+_STEPS = 60
 # The error at which a descent moves best along the narrow valley of the exact gates.
 _EASY_ERROR = 1e-2
 
@@ -50,36 +51,41 @@ class CircuitSearch:
             return Price()
         return Price(2 * qubits * spins, mode * qubits * (qubits + 2) / 12)
 
-    def _settled(self, fit: Fit, table: Real, share: float) -> Real | None:
-        price = self._price(fit)
-        weight = share / max(price(fit.fill_areas(table)), 1e-300)
-        table, miss = settle(fit, table, price, (weight, weight / 10, 0), steps=100)
+    def _settled(self, fit: Fit, table: Real) -> Real | None:
+        """Anneals: the price's power falls to its true value, and then its weight to nothing."""
+        share = 10 ** self._rng.uniform(-1.6, -1)
+        table = fit.fill_areas(table)
+        for price in (Price(power=2), Price(power=1.4), self._price(fit)):
+            weight = share / max(price(table), 1e-30)
+            table, _ = settle(fit, table, price, (weight,), _STEPS)
+            share *= 0.7
+        table, miss = settle(fit, table, price, (weight / 10, 0), _STEPS)
         return table if miss < _SETTLED else None
 
     def fresh(self, like: Real) -> Real | None:
         """From a random start, as bright as `like`. None if it does not converge."""
         rng, fit = self._rng, self._fit(self._photons(like))
-        layers = round(fewest_layers(fit) * rng.uniform(1.3, 2.6))
-        table = random_start(fit, layers, rng.uniform(0.3, 0.6), float(rng.random() < 0.85), rng)
-        return self._settled(fit, table, 10 ** rng.uniform(-2.2, -1.6))
+        layers = round(fewest_layers(fit) * rng.uniform(1.5, 3))
+        centring = float(rng.random() < 0.85)
+        return self._settled(fit, random_start(fit, layers, rng.uniform(0.3, 0.6), centring, rng))
 
     def shaken(self, table: Real) -> Real | None:
-        """With a few layers taken out and a few put in, and perhaps another photon number."""
+        """With a few layers taken out and many put in, and perhaps another photon number."""
         rng, photons = self._rng, self._photons(table)
         prefers_dim = self._model.noise.mode_dephasing or self._model.device.kerr
         fit = self._fit(photons * 2 ** (rng.normal() * rng.integers(2) if prefers_dim else 1))
         table = table.copy()
         table[:, ANGLE] *= math.sqrt(photons / fit.photons) if photons < math.inf else 1
-        for _ in range(min(int(rng.integers(3)), len(table) - 2)):
+        for _ in range(min(rng.choice([0, 0, 1, 2]), len(table) - 2)):
             table = without_layer(table, int(rng.integers(1, len(table) - 1)))
-        centring = float(table[:, CENTRING].any())
-        for _ in range(int(rng.integers(2 + len(table) // 2))):
+        centring, size = float(table[:, CENTRING].any()), rng.uniform(0.08, 0.3)
+        for _ in range(int(rng.integers(1, 3 + len(table)))):
             index = int(rng.integers(1, len(table)))
-            table = np.insert(table, index, random_start(fit, 1, 0.3, centring, rng)[1], axis=0)
+            table = np.insert(table, index, random_start(fit, 1, size, centring, rng)[1], axis=0)
             # The new layer stands part of the way through the tilt before it.
             table[index, TURN] = 0
             table[index - 1, TILT] -= table[index, TILT]
-        return self._settled(fit, table, 10 ** rng.uniform(-2, -1.2))
+        return self._settled(fit, table)
 
     def polished(self, table: Real, context: Context) -> Real:
         """Descends the surrogate, under amplified noise first if the real noise is weak."""
@@ -97,13 +103,13 @@ def _objective(fit: Fit, context: Context, error: float) -> Objective:
     """The gradient is the surrogate's, and the curvature that of the ideal gate's miss."""
 
     def objective(table: Real) -> tuple[float, Callable[[], Expansion]]:
-        cost, circuit, effects = context.play(table)
+        cost, gradient = context.play(table)
 
         def expand() -> Expansion:
-            circuit.backward(effects)
-            gradient = -circuit.gradient(fit.fill_areas, context.waiting)
             pull = error / max(np.abs(table[:, ANGLE]).sum(), fit.unit)
-            return Expansion(gradient, fit.jacobian(table), fit.curvature(table, pull))
+            return Expansion(
+                gradient(fit.fill_areas), fit.jacobian(table), fit.curvature(table, pull)
+            )
 
         return cost, expand
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import wofz
 
 from gpg.arrays import Complex, Real
-from gpg.gates.circuit import ANGLE, AREA, BIAS, CENTRING, TILT
+from gpg.gates.circuit import ANGLE, AREA, BIAS, CENTRING, TILT, loop_centre
 from gpg.gates.loop import Loop
 from gpg.gates.pointers import Probe
 from gpg.model.device import Device, Noise
@@ -114,7 +114,7 @@ def layer_logs(model: Model, tables: Real, m: Real) -> Complex:
     angle, bias, centring = tables[..., ANGLE], tables[..., BIAS], tables[..., CENTRING]
     alpha = np.sqrt(tables[..., AREA]) + 0j
     beta = alpha * np.exp(1j * bias)
-    centre = -centring * (alpha + beta) / 2
+    centre = loop_centre(alpha, beta, centring)
     kicks = np.stack([centre + alpha, beta, -alpha, -beta, -centre], axis=-1)
     angles = np.stack([angle, -angle, angle, -angle * (centring != 0)], axis=-1)
     log, amplitudes, _ = _excursion(model, kicks, angles, m)

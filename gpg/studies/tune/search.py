@@ -8,6 +8,7 @@ import numpy as np
 from gpg.errors import InputError
 from gpg.gates.circuit import Circuit
 from gpg.gates.goals import infidelity
+from gpg.protocol.builder import Gate
 from gpg.protocol.design import Design, design_of, with_tables
 from gpg.protocol.experiment import Experiment
 from gpg.studies.tune.circuits import LARGEST_MISS, CircuitSearch
@@ -18,8 +19,8 @@ from gpg.studies.tune.tree import GATES, LOOPS, SECTORS, Tree, has_tree
 
 # The search ends after this many rounds, or the later half of its rounds, gained less than 0.1%.
 _PATIENCE = 30
-# A circuit this close to the best may overtake it when polished.
-_PROMISING = 1.05
+# Polishing is slow. It is for a circuit that beats all before it, and for some that come close.
+_CLOSE, _CLOSE_ONES_POLISHED = 1.1, 0.1
 _TRIES_FOR_A_NEW_GOAL = 8
 # One for each of the first rounds: a table, its column, and a step in |m|.
 _CODE_CHANGES = (
@@ -35,6 +36,7 @@ class Search:
         self.design = design
         self._experiment, self._tick = experiment, tick
         self._model, self._rng = Model.of(experiment), np.random.default_rng(experiment.seed)
+        self._records: dict[Gate, float] = {}
 
     def steps(self) -> Iterator[str]:
         """Yields the name of each table before working on it."""
@@ -70,7 +72,7 @@ class Search:
         return circuits.alone
 
     def _improve_gate(self, name: str, polish: bool) -> None:
-        circuits = self._circuits(self.design, name)
+        circuits, gate = self._circuits(self.design, name), self.design.gates[name]
         context = self._context(name, circuits)
         if polish:
             polished = circuits.polished(self.design.tables[name], context)
@@ -79,7 +81,10 @@ class Search:
             best = self.design.tables[name]
             if (trial := propose(best)) is None:
                 continue
-            if circuits.alone.infidelity(trial) < _PROMISING * circuits.alone.infidelity(best):
+            error, record = circuits.alone.infidelity(trial), self._records.get(gate, np.inf)
+            self._records[gate] = min(error, record)
+            lucky = self._rng.random() < _CLOSE_ONES_POLISHED
+            if error < record * (_CLOSE if lucky else 0.999):
                 trial = circuits.polished(trial, context)
             if context.infidelity(trial) < context.infidelity(best):
                 self.design = self.design.changed(name, trial)

@@ -7,6 +7,7 @@ Hermitian, and an effect's mean is Re Σ conj(effect)·state.
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ from gpg.studies.tune.mode import Model, layer_logs
 
 # It takes several errors to reach a lower sector, and the surrogate counts that as a failure.
 _SECTORS = 4
+Resize: TypeAlias = Callable[[Real], Real]
 
 
 def mean(effects: Complex, states: Complex) -> float:
@@ -134,7 +136,7 @@ class NoisyCircuit:
             effects = effects * self._factors[row].conj()
         return effects
 
-    def gradient(self, resize: Callable[[Real], Real], waiting: float) -> Real:
+    def gradient(self, resize: Resize, waiting: float) -> Real:
         """After a pass each way: the mean's derivative by each row's θ, bias, turn and tilt.
 
         `resize` fills in the areas that the cap allows, and `waiting` is the mean's derivative by

@@ -20,9 +20,10 @@ from gpg.studies.tune.progress import Progress, showing_progress
 from gpg.studies.tune.refine import refinements
 from gpg.studies.tune.report import Tuning, report
 from gpg.studies.tune.search import Search
+from gpg.studies.tune.tree import has_tree
 from gpg.version import __version__
 
-# The refinement gets the time of this many runs, but no more than this share of what there is.
+# Unless the surrogate is exact, the refinement gets the time of this many runs, or this share.
 _REFINING_RUNS, _REFINING_SHARE = 150, 0.3
 # The search goes on for this many times a run's length before it is confirmed again.
 _SEARCH_OVER_RUN = 8
@@ -63,7 +64,8 @@ def tune(config: Config, out: Path | None, *, seconds: float, progress: bool = F
 
 def _search(aim: Experiment, judge: Judge, clock: Clock, shown: Progress) -> Design:
     start, left = judge.start.pulses, clock.budget - clock.elapsed
-    refining = min(_REFINING_RUNS * judge.seconds_a_run, _REFINING_SHARE * left)
+    exact = has_tree(start.design) and judge.start.score.engines == ["closed_form"]
+    refining = min((3 if exact else _REFINING_RUNS) * judge.seconds_a_run, _REFINING_SHARE * left)
     clock.limit = clock.budget - max(refining, 1.5 * judge.seconds_a_run)
     search = Search(aim, start.design, clock.tick)
     confirmed, last = start.design, clock.elapsed

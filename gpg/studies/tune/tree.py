@@ -12,7 +12,6 @@ from itertools import product
 import numpy as np
 
 from gpg.arrays import Complex
-from gpg.codes import inserted_codes
 from gpg.gates.circuit import Circuit
 from gpg.gates.entangler import pair_phases
 from gpg.gates.loop import Loop
@@ -51,10 +50,9 @@ class Tree:
 
     def __init__(self, experiment: Experiment, design: Design, model: Model) -> None:
         code, output = experiment.code, output_code(experiment)
-        self._tables, self._model = design.tables, model
+        self._tables, self._purposes, self._model = design.tables, design.gates, model
         pairs = Pairs(*design.tables["pairs"][0].tolist())
         self._pairs, self._ancilla_pair = (pairs.lower, pairs.upper), pairs.ancilla
-        self._codes = {(c.residue, int(2 * c.j > code.qubits)): c for c in inserted_codes(code)}
         self._before, self._data = spins_of(code.qubits, model), spins_of(code.qubits + 1, model)
         self._ancilla = spins_of(output.qubits, model)
         self._insertion = padded_insertion(code.qubits, np.array(experiment.insertion.state))
@@ -89,14 +87,18 @@ class Tree:
     def _windows(self, probe: Probe) -> Complex:
         return window_factors(self._model, probe, self._data.m)
 
-    def _alignment(self, s: int, j: int, circuit: Circuit, loop: Loop) -> Complex:
+    def _images(self, s: int) -> list[Complex]:
+        """Where the ideal map takes the lower and the upper code."""
+        circuit = Circuit(self._tables[f"map_{s}"])
+        return [circuit.apply(goal.source) for goal in self._purposes[f"map_{s}"].goals]
+
+    def _alignment(self, j: int, images: Complex, loop: Loop) -> Complex:
         """The z rotation that the compiler plays after the J² pointer."""
-        images = circuit.apply(self._codes[s, j].codewords)
         imprint = np.exp(1j * loop.trace(projections(len(images)))[1])[:, None]
         return self._data.turning(aligning_turn(imprint * images, self._pairs[j]))
 
-    def _j_factors(self, s: int, circuit: Circuit, probe: Probe) -> Complex:
-        turns = [self._alignment(s, j, circuit, probe.loop) for j in BOTH]
+    def _j_factors(self, images: list[Complex], probe: Probe) -> Complex:
+        turns = [self._alignment(j, images[j], probe.loop) for j in BOTH]
         return self._windows(probe) * turns
 
     def _entangled(self, j: int, loop: Loop) -> Complex:
@@ -121,8 +123,7 @@ class Tree:
         for s in BOTH:
             mapped = self._forward(f"map_{s}", self._weighed * self._weight_windows[s])
             self._mapped.append(data.decay(mapped, self._time("j_pointer")))
-            circuit = Circuit(self._tables[f"map_{s}"])
-            self._j_windows.append(self._j_factors(s, circuit, self._probes["j_pointer"]))
+            self._j_windows.append(self._j_factors(self._images(s), self._probes["j_pointer"]))
 
     def _correction(self, operators: Complex, r: int) -> Complex:
         """The flip and z rotation that follow the reading 1. They are their own adjoint."""
@@ -193,14 +194,14 @@ class Tree:
         self._outputs["encode"] = self._before.apply(self._insertion.conj().T, effects)
 
     def gate_context(self, name: str) -> Context:
-        def effects(circuit: Circuit) -> Complex:
+        def effects(images: list[Complex]) -> Complex:
             if not name.startswith("map_"):
                 return self._outputs[name]
-            factors = self._j_factors(int(name[-1]), circuit, self._probes["j_pointer"])
+            factors = self._j_factors(images, self._probes["j_pointer"])
             return self._data.decay(self._map_effects(factors), self._time("j_pointer"), True)
 
-        spins = self._gate(name).spins
-        context = Context(spins, self._inputs[name], effects, 0.0, self._waiting.get(name, 0.0))
+        spins, waiting = self._gate(name).spins, self._waiting.get(name, 0.0)
+        context = Context(self._purposes[name], spins, self._inputs[name], effects, 0.0, waiting)
         return replace(context, offset=context.infidelity(self._tables[name]) - self.infidelity)
 
     def loop_context(self, name: str) -> Callable[[Probe], float]:
@@ -214,10 +215,10 @@ class Tree:
                 _by_element(self._held_effects[j], self._mapped[s]).sum(axis=0)
                 for s, j in product(BOTH, BOTH)
             ]
-            circuits = [Circuit(self._tables[f"map_{s}"]) for s in BOTH]
+            images = [self._images(s) for s in BOTH]
 
             def factors(probe: Probe) -> Complex:
-                return np.concatenate([self._j_factors(s, circuits[s], probe) for s in BOTH])
+                return np.concatenate([self._j_factors(images[s], probe) for s in BOTH])
 
         elif name.startswith("entangle"):
             weights = list(self._joint[j])

@@ -1,0 +1,207 @@
+"""`tune`, on a clock that counts its readings, so that no result depends on the machine's speed."""
+
+import json
+import os
+import subprocess
+import sys
+from itertools import count
+
+import pytest
+from brute_force import read_yaml
+from command_line import gpgsim
+from filelock import FileLock
+from replaying import replay_export
+
+import gpg
+from gpg.errors import InputError
+from gpg.studies.tune import clock, search
+
+CODE = {"code": {"g": 2, "n": 2}}
+NOISY = CODE | {"noise": {"loss": 1e-4, "dephasing": 1e-4}}
+ENCODE = NOISY | {"experiment": "encode"}
+READINGS_A_SECOND = 1000
+
+
+def count_readings(patch, interrupt_at=None):
+    readings = count()
+
+    def monotonic():
+        if (reading := next(readings)) == interrupt_at:
+            raise KeyboardInterrupt
+        return reading / READINGS_A_SECOND
+
+    patch.setattr(clock, "monotonic", monotonic)
+    return readings
+
+
+@pytest.fixture(autouse=True)
+def readings(monkeypatch):
+    return count_readings(monkeypatch)
+
+
+@pytest.fixture(scope="module")
+def tuned(tmp_path_factory):
+    out = tmp_path_factory.mktemp("tuned")
+    with pytest.MonkeyPatch.context() as patch:
+        count_readings(patch)
+        return gpg.tune(NOISY | {"sweep": {"noise.loss": [1e-4, 1e-3]}}, out, seconds=8), out
+
+
+def infidelity(score):
+    return 1 - score.entanglement_fidelity
+
+
+def written(config, folder):
+    (folder / "config.yaml").write_text(json.dumps(config))
+    return folder / "config.yaml"
+
+
+def test_tuning_gains_and_reports_what_run_gives(tuned):
+    tuning, out = tuned
+    assert infidelity(tuning.after) < min(4e-3, 0.95 * infidelity(tuning.before))
+    assert tuning.before.entanglement_fidelity == gpg.run(NOISY).entanglement_fidelity
+    for config in (out / "tuned.yaml", tuning.config):
+        assert gpg.run(config).entanglement_fidelity == tuning.after.entanglement_fidelity
+    assert tuning.after.peak_photons <= 100
+    for score in (tuning.before, tuning.after):
+        assert f"{infidelity(score):.3e}" in (out / "report.txt").read_text()
+
+
+def test_tuned_pulses_still_measure_both_syndromes_and_give_the_gnu_code(tuned, tmp_path):
+    config = tuned[0].config | {"noise": {}, "insertion": {"state": [[0.6, 0], [0.8, 0]]}}
+    replayed = replay_export(config, tmp_path, "+", [0.5, 0, 0.5**0.5, 0, 0.5], noiseless=True)
+    assert replayed.fidelity > 0.999
+    assert replayed.peak_photons <= 100
+    for syndrome, expected in {(2.5, 0): 0.216, (2.5, 1): 0.384, (1.5, 0): 0.256}.items():
+        own = (p for labels, p in replayed.by_labels if (labels["j"], labels["w"]) == syndrome)
+        assert sum(own) == pytest.approx(expected, abs=1e-3)
+
+
+def test_another_machine_needs_no_synthesis(tuned, tmp_path):
+    tuning, out = tuned
+    script = (
+        "import gpg, sys; config = sys.argv[1]; gpg.export(config, 'exported');"
+        "print(float(gpg.sweep(config, jobs=1).entanglement_fidelity[0]))"
+    )
+    environment = os.environ | {"GPGSIM_CACHE": str(tmp_path / "cache")}
+    command = [sys.executable, "-c", script, out / "tuned.yaml"]
+    printed = subprocess.check_output(command, env=environment, cwd=tmp_path)
+    assert float(printed) == pytest.approx(tuning.after.entanglement_fidelity, abs=1e-12)
+    assert not (tmp_path / "cache").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"code": {"g": 3, "n": 2}}, "were made for"),
+        ({"protocol": {"recovery": "none"}}, "were made for"),
+        ({"device": {"max_photons": 50}}, "Tune again for this cap"),
+    ],
+)
+def test_tuned_pulses_are_refused_where_they_do_not_belong(change, cause, tuned):
+    with pytest.raises(InputError, match=cause):
+        gpg.run(tuned[0].config | change)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"experiment": "encode", "device": {"max_photons": 25, "displacement_time": 0.05}},
+        {"experiment": "encode", "device": {"kerr": 1e-3}, "noise": {"relaxation": 1e-4}},
+        {"experiment": "syndrome", "protocol": {"weight_pointer": 5}},
+        {"experiment": "gate", "gate": "H"},
+        {"experiment": "gate", "gate": "CNOT"},
+        {"experiment": "dicke", "dicke": {"method": "synthesis"}},
+        {"protocol": {"recovery": "unitary"}},
+        {"protocol": {"recovery": "none", "merge_gates": False}},
+        {"insertion": {"state": "0", "probability": 0.5}, "protocol": {"j_pointer": 6}},
+    ],
+    ids=str,
+)
+def test_every_experiment_gains(change):
+    tuning = gpg.tune(NOISY | change, seconds=1.2)
+    assert infidelity(tuning.after) < 0.999 * infidelity(tuning.before)
+    assert gpg.run(tuning.config).entanglement_fidelity == tuning.after.entanglement_fidelity
+    assert tuning.after.peak_photons <= change.get("device", {}).get("max_photons", 100)
+    assert tuning.config.get("protocol") == change.get("protocol")
+
+
+def test_pulses_without_parameters_are_returned_as_they_are():
+    tuning = gpg.tune(NOISY | {"experiment": "dicke"})
+    assert tuning.after is tuning.before
+    assert "no free parameter" in tuning.report
+
+
+def test_the_users_units_are_kept():
+    times = {"displacement_time": "10 ns", "rotation_time": "10 ns"}
+    config = ENCODE | {
+        "device": {"chi": "1 MHz"} | times,
+        "noise": {"t2": "1 ms"},
+        "tolerance": 1e-5,
+    }
+    tuning = gpg.tune(config, seconds=1)
+    assert tuning.config["noise"] == {"t2": "1 ms"}
+    assert infidelity(gpg.run(tuning.config)) < infidelity(tuning.before)
+
+
+def test_the_simulator_overrules_a_surrogate_that_is_wrong(monkeypatch):
+    def spoil(self, name, polish):
+        self.design = self.design.changed(name, self.design.tables[name] * 0.99)
+
+    monkeypatch.setattr(search.Search, "_improve_gate", spoil)
+    tuning = gpg.tune(ENCODE, seconds=1)
+    assert infidelity(tuning.after) <= infidelity(tuning.before)
+
+
+def test_the_kernel_mends_a_phase_that_the_search_has_left(monkeypatch):
+    config = gpg.tune(ENCODE | {"noise": {"relaxation": 1e-5}}, seconds=0).config
+    exact = infidelity(gpg.run(config))
+    for row in config["tuned"]["tables"]["encode"]:
+        row[4] += 3e-4 * row[0] * row[2]
+    monkeypatch.setattr(search.Search, "steps", lambda self: iter(()))
+    tuning = gpg.tune(config, seconds=1)
+    assert "kernel" in tuning.after.engines
+    assert infidelity(tuning.after) - exact < 0.05 * (infidelity(tuning.before) - exact)
+
+
+def test_calibration_errors_are_not_learnt():
+    tuning = gpg.tune(ENCODE | {"calibration": {"displacement_amplitude": 1e-3}}, seconds=1)
+    assert infidelity(tuning.after) <= infidelity(tuning.before)
+    assert infidelity(gpg.run(tuning.config | {"calibration": {}})) <= infidelity(gpg.run(ENCODE))
+
+
+def test_the_time_budget_is_kept(readings):
+    gpg.tune(NOISY, seconds=0.5)
+    assert 0.4 < next(readings) / READINGS_A_SECOND < 0.52
+
+
+def test_ctrl_c_keeps_the_best_so_far(monkeypatch, tmp_path):
+    count_readings(monkeypatch, interrupt_at=1500)
+    done = gpgsim("tune", written(ENCODE, tmp_path), "--out", tmp_path / "out")
+    assert done.code == 130
+    assert "interrupted" in done.err and "of 300 s, infidelity" in done.err
+    kept = infidelity(gpg.run(tmp_path / "out" / "tuned.yaml"))
+    assert kept < infidelity(gpg.run(ENCODE))
+    assert f"{kept:.3e}" in done.out
+
+
+def test_tuning_again_keeps_the_earlier_files(tmp_path):
+    first = gpg.tune(ENCODE, tmp_path, seconds=1)
+    arguments = "tune", written(ENCODE, tmp_path), "--out", tmp_path, "--seconds", 0, "--json"
+    second = gpgsim(*arguments).json
+    assert second["after"] == second["before"]
+    assert read_yaml(tmp_path / "tuned.yaml") == second["config"]
+    assert read_yaml(tmp_path / "tuned.1.yaml") == first.config
+    assert (tmp_path / "report.1.txt").read_text() == first.report
+
+
+@pytest.mark.parametrize("seconds", ["-1", "nan", "inf", "soon"])
+def test_a_bad_budget_exits_2(seconds, tmp_path):
+    done = gpgsim("tune", written(ENCODE, tmp_path), "--out", tmp_path / "o", "--seconds", seconds)
+    assert done.code == 2 and "seconds" in done.err
+    assert not (tmp_path / "o").exists()
+
+
+def test_a_folder_in_use_is_refused(tmp_path):
+    with FileLock(tmp_path / ".tune.lock"), pytest.raises(InputError, match="another tune"):
+        gpg.tune(ENCODE, tmp_path)
