@@ -122,9 +122,15 @@ class Excursion:
     def only_resets(self) -> bool:
         return self.closings == (Reset(),)
 
-    @property
-    def keeps_weights(self) -> bool:
-        return not any(isinstance(pulse, Rotate | Insert) for pulse in self.pulses)
+    def keeps_weights(self, register: int) -> bool:
+        """Whether nothing turns the register or adds to it."""
+        return not any(
+            names(pulse.register, REGISTERS[register])
+            if isinstance(pulse, Rotate)
+            else not register
+            for pulse in self.pulses
+            if isinstance(pulse, Rotate | Insert)
+        )
 
     @property
     def timed_pulses(self) -> int:

@@ -138,12 +138,25 @@ class _Executor:
                 if isinstance(state, tuple):
                     joint = np.einsum("ap,bq->abpq", *state)
                     state = joint.reshape(-1, *joint.shape[2:])
+                if move.engine.name == "kernel":
+                    state = self._without_unseen(state, plan, index)
                 outputs = self._evolve(move, state).states
             qubits = move.excursion.qubits_after
         for child, output in zip(plan.children, outputs, strict=False):
             self.walk(child, output, qubits)
         if not plan.children:
             self._finish(plan, outputs[0], qubits)
+
+    def _without_unseen(self, joint: Complex, plan: Plan, index: int) -> Complex:
+        """Drops the coherences of a register that will be discarded, and not turned before."""
+        for register, qubits in enumerate(plan.moves[index].excursion.qubits):
+            if self.inputs.observables is None and all(
+                end.node.output != REGISTERS[register]
+                and all(move.excursion.keeps_weights(register) for move, _ in route)
+                for end, route in plan.routes(index)
+            ):
+                return joint * np.expand_dims(sectors_of(qubits).identity, 1 - register)
+        return joint
 
     def _finish(self, plan: Plan, state: _Product | Complex, qubits: tuple[int, int]) -> None:
         kept = REGISTERS.index(plan.node.output)
@@ -205,7 +218,7 @@ class _Executor:
         pull_backs: list[Callable[[Complex, int], Complex]] = []
         probes = [probe]
         for move in moves:
-            if last_reading and move is moves[-1] and move.excursion.keeps_weights:
+            if last_reading and move is moves[-1] and move.excursion.keeps_weights(register):
                 # No later observable sees the coherences, which are the costliest to evolve.
                 probes = [probes[0] * sectors_of(qubits).identity]
             evolution = self._alone(move, register, probes[0])

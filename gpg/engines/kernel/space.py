@@ -52,9 +52,11 @@ class Space:
         rates = abs(reduce(operator.add, self.relaxation))[self.kept][:, self.kept]
         return sparse.csr_array(rates - sparse.diags_array(rates.diagonal()))
 
-    def chains_of(self, blocks: Index) -> Index:
-        """The kept blocks that relaxation links to these. It never changes ket - bra."""
-        chain = (self.ket - self.bra)[self.kept]
+    def chains_of(self, blocks: Index, turning: tuple[int, ...]) -> Index:
+        """The kept blocks linked to these. Only a turn changes a register's ket - bra."""
+        gaps = np.abs(self.projections[:, self.ket] - self.projections[:, self.bra])[:, self.kept]
+        gaps[list(turning)] = 0
+        chain = gaps[0] + 1j * gaps[-1]
         return np.flatnonzero(np.isin(chain, chain[blocks]))
 
     def norm(self, squares: Real) -> float:

@@ -40,7 +40,7 @@ def _active_blocks(state: JointState, motion: Motion, squares: Real, allowance: 
     """Leaves out the blocks that stay negligible throughout, and books what they could hold."""
     space = state.space
     if motion.turning:
-        return np.arange(len(space.kept))
+        return space.chains_of(occupied(squares), motion.turning)
     bound = arriving = np.sqrt(squares.max(axis=1))
     exposure = motion.environment.noise.relaxation * motion.drift.duration
     for jumps in range(1, sum(space.qubits) + 1 if motion.relaxing else 0):
@@ -64,7 +64,7 @@ def _step_back(motion: Motion, frames: Complex, start: float, step: float, seen:
     generator = motion.generator(motion.path(frames, times), start, times, adjoint=True)
     # The last stage serves only the error estimate.
     moments, tableau = len(_NODES) - 1 - _MOMENTS[:-1], step * _TABLEAU[:, :-1]
-    active = np.arange(len(seen)) if motion.turning else motion.space.chains_of(occupied(seen))
+    active = motion.space.chains_of(occupied(seen), motion.turning)
     return seen + runge_kutta(seen, *generator, active, tableau, moments)[0]
 
 
