@@ -78,3 +78,14 @@ def test_every_point_of_an_example_is_legal(path):
     assert all(isinstance(point, Point) for point in grid_points(config, {}))
     if path.parent.name != "devices" or path.stem == "target":
         assert assumption_warnings(config) == []
+
+
+@pytest.mark.parametrize(
+    "path",
+    [p for p in EXAMPLES if p.parent.name in ("experiments", "recoveries") and p.stem != "trotter"],
+    ids=lambda path: path.stem,
+)
+def test_each_kind_of_experiment_prints_its_table(path):
+    done = gpgsim("run", path)
+    assert (done.code, done.err) == (0, "")
+    assert float(re.search(r"^(?:entanglement|prepared state) +(\S+)", done.out, re.M)[1]) > 0.9
