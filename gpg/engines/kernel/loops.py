@@ -166,11 +166,11 @@ def _apply(
                     )
 
 
-def transform(blocks: Real, operators: Operators, sandwiches: Sandwiches) -> Real:
-    """The sum of the sandwiches, at the first moment."""
-    count, batch, levels, _ = blocks.shape
-    out, factors = np.empty(blocks.size), _factors(operators, 0, levels)
-    _apply(out, blocks.ravel(), batch, levels, factors, sandwiches, 0, np.arange(count))
+def transform(blocks: Real, operators: Operators, sandwiches: Sandwiches, active: Index) -> Real:
+    """The sum of the sandwiches at the first moment, in the active blocks."""
+    _, batch, levels, _ = blocks.shape
+    out, factors = np.zeros(blocks.size), _factors(operators, 0, levels)
+    _apply(out, blocks.ravel(), batch, levels, factors, sandwiches, 0, active)
     return out.reshape(blocks.shape)
 
 

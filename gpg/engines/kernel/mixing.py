@@ -12,7 +12,7 @@ from gpg.engines.interface import on_each_register
 from gpg.engines.kernel.fock import Operators
 from gpg.engines.kernel.frames import frames_at
 from gpg.engines.kernel.loops import measure, transform
-from gpg.engines.kernel.space import Space, pack, unpack
+from gpg.engines.kernel.space import Space, occupied, pack, unpack
 from gpg.engines.kernel.state import ROUNDING, JointState, beyond_the_edge
 from gpg.engines.kernel.terms import Family, Terms
 from gpg.engines.spin_maps import SpinMap, apply_maps, spin_maps
@@ -20,11 +20,15 @@ from gpg.model.device import Environment
 from gpg.model.pulses import Rotate
 from gpg.spin.sectors import sectors_of
 
+# Up to this size, a register's maps are faster as one dense matrix.
+_ONE_MATRIX_ELEMENTS = 600
+
 
 def _transformed(blocks: Real, terms: Terms, frames: Complex) -> Real:
     identity = np.zeros((1, 1, len(frames), 5), dtype=complex)
     identity[..., 0] = 1
-    return transform(blocks, Operators(frames[None], identity, terms.table), terms.sandwiches())
+    operators = Operators(frames[None], identity, terms.table)
+    return transform(blocks, operators, terms.sandwiches(), terms.fed_by(occupied(blocks)))
 
 
 def _transfer(state: JointState, terms: Terms, new_frames: Complex, allowance: float) -> None:
@@ -68,9 +72,17 @@ def _mapped(
 ) -> Real:
     before, after = spaces
     whole = before.unfold(unpack(blocks))
-    by_register = whole.reshape(len(whole), -1).T.reshape(-1, *before.shape)
-    mapped = on_each_register(maps, by_register, adjoint).reshape(len(by_register), -1)
-    return pack(mapped.T[after.kept].reshape(-1, *whole.shape[1:]))
+    columns = whole.reshape(len(whole), -1)
+
+    def images(rows: Complex) -> Complex:
+        mapped = on_each_register(maps, rows.reshape(-1, *before.shape), adjoint)
+        return mapped.reshape(len(rows), -1).T[after.kept]
+
+    if len(whole) <= min(_ONE_MATRIX_ELEMENTS, columns.shape[1] / 4):
+        mapped = images(np.eye(len(whole), dtype=complex)) @ columns
+    else:
+        mapped = images(columns.T)
+    return pack(mapped.reshape(-1, *whole.shape[1:]))
 
 
 def map_spins(state: JointState, maps: list[list[SpinMap]], after: Space | None = None) -> None:
@@ -92,7 +104,12 @@ def flip(state: JointState, register: int, phase: float) -> None:
     slots = space.slot.reshape(space.shape).take(order, register).ravel()[space.kept]
 
     def permuted(blocks: Real) -> Real:
-        return pack(space.unfold(unpack(blocks), slots))
+        levels, mirrored = blocks.shape[2], slots < 0
+        out = np.empty_like(blocks)
+        out[~mirrored], sources = blocks[slots[~mirrored]], blocks[~slots[mirrored]]
+        out[mirrored, ..., :levels] = sources[..., :levels].swapaxes(2, 3)
+        out[mirrored, ..., levels:] = -sources[..., levels:].swapaxes(2, 3)
+        return out
 
     state.blocks = permuted(state.blocks)
     state.tape.append(permuted)

@@ -1,6 +1,8 @@
 """Takes spins and mode through the operations of one excursion."""
 
 import math
+from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from gpg.engines.kernel.space import Space, register_space
 from gpg.engines.kernel.state import ROUNDING, JointState
 from gpg.engines.kernel.stepper import integrate
 from gpg.engines.spin_maps import SpinMap, dephasing_maps, disturbs_rotations, spin_maps
-from gpg.model.photons import enclosing_centre, nearly_half_turns
+from gpg.model.photons import nearly_half_turns
 from gpg.model.pulses import Displace, Insert, Rotate, half_turns
 
 # A near flip is laid out as a dense matrix first, which is affordable up to this size.
@@ -101,21 +103,21 @@ class Player:
             for register in rotated if turns % 2 else ():
                 mixing.flip(state, register, pulse.phase)
             return
-        self._pay_dephasing()
         allowance = self._allowance()
         if nearly_half_turns(pulse.angle) and max(state.space.shape) <= _DENSE_ELEMENTS:
+            self._pay_dephasing()
             for register in rotated:
                 share = allowance / len(rotated)
                 mixing.nearly_flip(state, register, pulse, self._environment, share)
         else:
-            mixing.share_frame(state, enclosing_centre(state.frames[:, 0]), allowance)
-            mixing.map_spins(state, self._maps(pulse, rotated))
+            mixing.share_frame(state, state.centre(allowance), allowance)
+            self._pay_dephasing(then=self._maps(pulse, rotated))
 
     def _insert(self, pulse: Insert) -> None:
         state = self.state
         self._pay_dephasing()
-        centre = enclosing_centre(state.frames[:, 0])
-        mixing.share_frame(state, centre, self._allowance())
+        centre = state.centre(allowance := self._allowance())
+        mixing.share_frame(state, centre, allowance)
         data, *others = state.space.qubits
         mixing.map_spins(state, self._maps(pulse, [0]), register_space((data + 1, *others)))
         state.frames = frames_at(centre, state.space.projections.shape[1])
@@ -133,6 +135,7 @@ class Player:
         sizes = zip(self.state.space.qubits, self.owed, strict=True)
         return [dephasing_maps(qubits, self._environment, time) for qubits, time in sizes]
 
-    def _pay_dephasing(self) -> None:
-        mixing.map_spins(self.state, self.owed_maps())
+    def _pay_dephasing(self, then: Sequence[list[SpinMap]] = ()) -> None:
+        pairs = zip_longest(self.owed_maps(), then, fillvalue=list[SpinMap]())
+        mixing.map_spins(self.state, [owed + more for owed, more in pairs])
         self.owed = [0.0] * len(self.owed)

@@ -69,11 +69,10 @@ class Space:
         both = (np.bincount(side[self.kept], largest, count) for side in (self.ket, self.bra))
         return np.sqrt(sum(both))
 
-    def unfold(self, half: Complex, slots: Index | None = None) -> Complex:
+    def unfold(self, half: Complex) -> Complex:
         """Every element's number or matrix (on the last two axes) from those of the kept half."""
-        slots = self.slot if slots is None else slots
-        mirrored = slots < 0
-        whole = half[np.where(mirrored, ~slots, slots)]
+        mirrored = self.slot < 0
+        whole = half[np.where(mirrored, ~self.slot, self.slot)]
         adjoints = whole[mirrored].conj()
         whole[mirrored] = adjoints.swapaxes(-1, -2) if half.ndim == 4 else adjoints
         return whole
@@ -93,7 +92,10 @@ def occupied(values: Real | Complex) -> Index:
 
 
 def pack(matrices: Complex) -> Real:
-    return np.concatenate([matrices.real, matrices.imag], axis=-1, dtype=float).copy(order="C")
+    levels = matrices.shape[-1]
+    blocks = np.empty((*matrices.shape[:-1], 2 * levels))
+    blocks[..., :levels], blocks[..., levels:] = matrices.real, matrices.imag
+    return blocks
 
 
 def unpack(blocks: Real) -> Complex:

@@ -10,6 +10,7 @@ from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.loops import measure
 from gpg.engines.kernel.space import Space, pack, resized, unpack
 from gpg.engines.memory import require_memory
+from gpg.model.photons import enclosing_centre
 
 # Relative to the state's norm, no estimate below this can be told from rounding.
 ROUNDING = 2e-14
@@ -105,6 +106,21 @@ class JointState:
         self.error += float(cost_of_cut[min(_whole_tiles(levels), self.levels)])
         self.resize(levels)
         return squares
+
+    def centre(self, allowance: float) -> complex:
+        """The amplitude about which all the branches together need the fewest levels."""
+        own = np.flatnonzero(self.space.diagonal)
+        blocks, frames = unpack(self.blocks[own]), self.frames[self.space.ket[self.space.kept[own]]]
+        squares = np.einsum("qbmn,qbmn->q", blocks.conj(), blocks).real
+        lowered = np.einsum("qbmn,qbmn->qm", blocks[:, :, :-1].conj(), blocks[:, :, 1:])
+        means = lowered @ np.sqrt(np.arange(1, self.levels)) / (squares + 1e-300)
+        amplitudes = frames[:, 0] + means * np.exp(-1j * frames[:, 1].real)
+        # A coherent state falls to the allowance at about this distance.
+        seen = squares > allowance**2
+        if not seen.any():
+            return enclosing_centre(self.frames[:, 0])
+        reach = np.sqrt(np.log(squares[seen]) / 2 - np.log(allowance)) * (1 + 1j)
+        return enclosing_centre(np.append(amplitudes[seen] + reach, amplitudes[seen] - reach))
 
     def pull_back(self, observables: Real) -> Complex:
         """From observables on spins and mode now, to those on the spins at the start."""

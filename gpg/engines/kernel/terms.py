@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gpg.arrays import Complex, Real
+from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import coherent_reach
 from gpg.engines.kernel.loops import Sandwiches
 from gpg.engines.kernel.space import Space
@@ -73,7 +73,7 @@ class Terms:
         order = np.lexsort(key[::-1])
         key, self._values = key[:, order], np.concatenate(values, axis=1)[:, order].copy()
         self._sources, self._scaled = np.concatenate(sources)[order], np.concatenate(scaled)[order]
-        self._unit, self._rate = self, 1.0
+        self._targets, self._unit, self._rate = key[0], self, 1.0
         used, operators = np.unique(np.append(key[1:], -1), return_inverse=True)
         key[1:] = operators[:-1].reshape(2, -1) - 1
         shape = (len(Kind), branches, 2 * branches)
@@ -111,6 +111,10 @@ class Terms:
         """`sample_weights` has axes (moment, sample)."""
         values = self._values if sample_weights is None else sample_weights @ self._values
         return Sandwiches(self._first_term, self._terms, self._sources, values)
+
+    def fed_by(self, blocks: Index) -> Index:
+        """The blocks that any of these feeds."""
+        return np.unique(self._targets[np.isin(np.maximum(self._sources, ~self._sources), blocks)])
 
     def reach(self, amplitudes: Complex, branch_weights: Real, allowance: float) -> int:
         """The Fock level reached by what lands in one frame from the origin of another.
