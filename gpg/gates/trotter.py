@@ -31,7 +31,8 @@ class TrotterPointer:
     """Pulses that move the mean of x to `upper` for the highest j, and to `lower` for the next.
 
     x is measured at `phase`, and the means are those of a perfect detector. `splitting_error` is
-    the entanglement infidelity left in the two sectors without noise.
+    the entanglement infidelity left in the two sectors without noise, and `decoherence` an estimate
+    of what the noise adds.
     """
 
     pulses: tuple[Pulse, ...]
@@ -40,6 +41,7 @@ class TrotterPointer:
     lower: float
     rounds: int
     splitting_error: float
+    decoherence: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +81,10 @@ def trotter_pointer(
             splitting = _splitting_error(twists, qubits, noise)
             decoherence = _decoherence(twists, qubits, environment)
             error = splitting + decoherence + _misreading(twists, qubits, noise)
-            candidates.append((error, count, splitting, twists))
+            candidates.append((error, count, splitting, decoherence, twists))
             if splitting < max(_NEGLIGIBLE_ERROR, 0.01 * decoherence):
                 break
-    _, count, splitting, twists = min(candidates, key=lambda candidate: candidate[0])
+    _, count, splitting, decoherence, twists = min(candidates, key=lambda candidate: candidate[0])
 
     sequence = _Sequence(device, noise.loss if closure_loss is None else closure_loss)
     for twist in twists:
@@ -90,7 +92,9 @@ def trotter_pointer(
     sequence.restore()
     upper, lower = (_mean_x(twists, size) * abs(sequence.frame) for size in _dimensions(qubits))
     phase = cmath.phase(sequence.frame)
-    return TrotterPointer(tuple(sequence.pulses), phase, upper, lower, count, splitting)
+    return TrotterPointer(
+        tuple(sequence.pulses), phase, upper, lower, count, splitting, decoherence
+    )
 
 
 def _dimensions(qubits: int) -> tuple[int, int]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -119,14 +120,19 @@ def _j_then_weight(builder: Builder, recover: Recover) -> Readout:
     from gpg.gates.trotter import trotter_pointer
 
     protocol, environment = builder.experiment.protocol, builder.experiment.nominal
-    size = protocol.j_pointer or pointer_size(environment, lambda size: 0.0)
-    trotter = trotter_pointer(
+    of_size = partial(
+        trotter_pointer,
         builder.experiment.code.qubits + 1,
         environment,
-        separation=size,
         rounds=protocol.trotter_rounds,
         closure_loss=protocol.closure_loss,
     )
+    clear = pointer_size(environment, lambda size: 0.0)
+    trotter = of_size(separation=protocol.j_pointer or clear)
+    if protocol.j_pointer is None and (decoherence := trotter.decoherence):
+        # The pointer's time grows as the root of its size.
+        size = pointer_size(environment, lambda size: decoherence * np.sqrt(size / clear))
+        trotter = of_size(separation=size)
     noise, wait = environment.noise, environment.device.readout_time
     gain = math.sqrt(noise.homodyne_efficiency * math.exp(-noise.loss * wait))
     pointer = Pointer(

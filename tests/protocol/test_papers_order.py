@@ -10,12 +10,13 @@ from gpg.protocol.compile import compile_experiment
 TROTTER = {"protocol": {"j_measurement": "trotter"}}
 
 
-def test_four_qubits_are_recovered():
-    result = gpg.run(TROTTER | {"code": {"g": 2, "n": 2}, "tolerance": 1e-5})
+@pytest.mark.parametrize(("g", "upper"), [(2, 0.3), (3, 0.275)])
+def test_the_qubit_is_recovered(g, upper):
+    result = gpg.run(TROTTER | {"code": {"g": g, "n": g}, "tolerance": 5e-5})
     assert 1 - result.entanglement_fidelity + result.numerical_error < 1e-4
-    assert [s.probability for s in result.syndromes] == pytest.approx(
-        [0.3, 0.3, 0.2, 0.2], abs=1e-4
-    )
+    expected = [upper, upper, 0.5 - upper, 0.5 - upper]
+    assert [s.probability for s in result.syndromes] == pytest.approx(expected, abs=1e-4)
+    assert result.peak_photons <= 100
 
 
 def test_the_first_measurement_knows_only_the_number_of_qubits():
