@@ -1,6 +1,7 @@
 """Reads and checks an experiment's tuned tables. Their numbers are in units of chi."""
 
 import hashlib
+import re
 
 import numpy as np
 
@@ -11,6 +12,13 @@ from gpg.gates.circuit import AREA, COLUMNS, Circuit
 from gpg.gates.loop import Loop
 from gpg.gates.pointers import Probe
 from gpg.protocol.experiment import Experiment
+
+_HELD = r"(lower|upper|code|j\d+_w\d+|j\d+_of_\d+)"
+_NAMES = re.compile(
+    r"encode|pairs|map_[01]|ancilla|fixup(_minus)?|gate|dicke|(control|target)_(in|out)"
+    rf"|(weight|j)_pointer|(pair|entangle|edge|read|pointer)_{_HELD}"
+    rf"|move_{_HELD}_to_(output|{_HELD})"
+)
 
 
 def output_code(experiment: Experiment) -> Code:
@@ -78,6 +86,9 @@ class Tables:
                 f"'{construction(experiment)}'. Tune again, or remove the section"
             )
         self._tables = dict(tuned.tables) if tuned else {}
+        for name in self._tables:
+            if not _NAMES.fullmatch(name):
+                raise InputError(f"tuned.tables.{name}: no gate, loop or code has this name")
         self.used: dict[str, Real] = {}
         self._max_photons = experiment.nominal.device.max_photons
 

@@ -104,6 +104,23 @@ def test_tuned_pulses_are_refused_where_they_do_not_belong(change, cause, tuned)
 
 
 @pytest.mark.parametrize(
+    ("name", "table", "cause"),
+    [
+        ("encod", [[0] * 6] * 2, "has this name"),
+        ("encode", [[0] * 5] * 2, "of 6 numbers"),
+        ("encode", [[0, 0, -1, 0, 0, 0]] * 2, "negative"),
+        ("pairs", [[2.5, 1, 2]], "positive m"),
+        ("edge_lower", [[2.5]], "positive m"),
+    ],
+)
+def test_a_damaged_table_is_refused(name, table, cause, tuned):
+    section = tuned[0].config["tuned"]
+    damaged = section | {"tables": section["tables"] | {name: table}}
+    with pytest.raises(InputError, match=f"tuned.tables.{name}: .*{cause}"):
+        gpg.run(NOISY | {"tuned": damaged})
+
+
+@pytest.mark.parametrize(
     "change",
     [
         {"experiment": "encode", "device": {"max_photons": 25, "displacement_time": 0.05}},

@@ -53,7 +53,8 @@ class CircuitSearch:
 
     def _settled(self, fit: Fit, table: Real) -> Real | None:
         """Anneals: the price's power falls to its true value, and then its weight to nothing."""
-        share = 10 ** self._rng.uniform(-1.6, -1)
+        # Under a heavy price, a gate with few constraints would shrink to nothing.
+        share = 10 ** self._rng.uniform(-1.6, -1) * min(1, fewest_layers(fit) / 15)
         table = fit.fill_areas(table)
         for price in (Price(power=2), Price(power=1.4), self._price(fit)):
             weight = share / max(price(table), 1e-30)

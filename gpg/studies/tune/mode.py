@@ -53,9 +53,12 @@ class Model:
         tilts = np.abs(np.remainder(table[:, TILT] + math.pi, math.tau) - math.pi)
         return np.asarray(loops * (table[:, AREA] > 0) + tilts / math.pi * device.rotation_time)
 
-    def loop_time(self, loop: Loop) -> float:
-        pulses = len(loop.kicks) * self.device.displacement_time
-        return sum(map(abs, loop.angles)) + pulses + self.device.readout_time
+    def loop_time(self, name: str, loop: Loop) -> float:
+        """A pointer ends in a readout, and an entangler in a reset."""
+        device = self.device
+        pulses = sum(map(bool, loop.kicks)) * device.displacement_time
+        ending = device.readout_time if "pointer" in name else device.reset_time
+        return sum(map(abs, loop.angles)) + pulses + ending
 
 
 def _outer(values: Complex) -> Complex:

@@ -5,18 +5,11 @@ from typing import Any
 
 from gpg.gates.circuit import Circuit
 from gpg.protocol.design import Design
+from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.protocol.tables import table_probe
-from gpg.studies.tune.judge import Pulses
+from gpg.studies.tune.judge import Pulses, Verdict
 from gpg.studies.tune.mode import Model
-
-_FIGURES = {
-    "leakage": ".3e",
-    "duration": ".4g",
-    "gpg_count": ".4g",
-    "peak_photons": ".4g",
-    "numerical_error": ".0e",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +24,15 @@ class Tuning:
     config: dict[str, Any] = field(repr=False)
 
 
-def _figures(score: Score) -> dict[str, str]:
-    figures = {
-        name.replace("_", " "): f"{getattr(score, name):{_FIGURES[name]}}" for name in _FIGURES
+def _figures(score: Score, chi: float) -> dict[str, str]:
+    return {
+        "entanglement infidelity": f"{1 - score.entanglement_fidelity:.3e}",
+        "leakage": f"{score.leakage:.3e}",
+        "mean duration·|chi|": f"{score.duration * abs(chi):.4g}",
+        "mean GPG count": f"{score.gpg_count:.4g}",
+        "peak photons": f"{score.peak_photons:.4g}",
+        "numerical error": f"{score.numerical_error:.0e}",
     }
-    return {"entanglement infidelity": f"{1 - score.entanglement_fidelity:.3e}", **figures}
 
 
 def _described(design: Design, name: str, model: Model) -> str:
@@ -46,7 +43,7 @@ def _described(design: Design, name: str, model: Model) -> str:
         return f"{count}, {time:.3f}, {circuit.peak(design.gates[name].qubits):.1f}"
     if name in design.loops:
         loop = table_probe(table).loop
-        return f"1, {model.loop_time(loop):.3f}, {loop.peak(design.loops[name]):.1f}"
+        return f"1, {model.loop_time(name, loop):.3f}, {loop.peak(design.loops[name]):.1f}"
     return "|m| = " + ", ".join(f"{m:g}" for m in table[0])
 
 
@@ -65,10 +62,10 @@ def _table(title: str, before: dict[str, str], after: dict[str, str]) -> str:
     return "".join(f"{a:<{first}}  {b:>{second}}  {c:>{third}}\n" for a, b, c in rows)
 
 
-def report(scores: tuple[Score, Score], pulses: tuple[Pulses, Pulses], model: Model) -> str:
-    """Each pair is before and after."""
-    text = _table("", *map(_figures, scores))
-    if not pulses[0].design.tables:
+def report(experiment: Experiment, before: Verdict, after: Verdict) -> str:
+    model, both = Model.of(experiment), (before, after)
+    text = _table("", *(_figures(each.score, experiment.device.chi) for each in both))
+    if not before.pulses.design.tables:
         return f"{text}\nThis experiment's pulses have no free parameter.\n"
     title = "loops, time·|chi|, photons"
-    return f"{text}\n{_table(title, *(_parts(each, model) for each in pulses))}"
+    return f"{text}\n{_table(title, *(_parts(each.pulses, model) for each in both))}"

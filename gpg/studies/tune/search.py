@@ -1,7 +1,7 @@
 """Improves a design on the surrogate, one table at a time."""
 
 from collections.abc import Callable, Iterator
-from itertools import count
+from itertools import chain, count, cycle
 
 import numpy as np
 
@@ -22,11 +22,9 @@ _PATIENCE = 30
 # Polishing is slow. It is for a circuit that beats all before it, and for some that come close.
 _CLOSE, _CLOSE_ONES_POLISHED = 1.1, 0.1
 _TRIES_FOR_A_NEW_GOAL = 8
-# One for each of the first rounds: a table, its column, and a step in |m|.
-_CODE_CHANGES = (
-    *((f"edge_{sector}", 0, 1) for sector in SECTORS * 2),
-    *(("pairs", 1, 1), ("pairs", 1, 1), ("pairs", 2, -1), ("pairs", 0, -1)),
-)
+# A table, its column, and a step in |m|. A new pair needs most gates anew, and is tried only once.
+_EDGES_OUT = tuple((f"edge_{sector}", 0, 1) for sector in SECTORS)
+_PAIR_CHANGES = (("pairs", 1, 1), ("pairs", 2, -1), ("pairs", 0, -1))
 
 
 class Search:
@@ -41,6 +39,7 @@ class Search:
     def steps(self) -> Iterator[str]:
         """Yields the name of each table before working on it."""
         errors: list[float] = []
+        changes = chain(_EDGES_OUT, _PAIR_CHANGES, cycle((*_EDGES_OUT, *[None] * 8)))
         for round_ in count():
             for name in self.design.gates:
                 yield name
@@ -49,9 +48,9 @@ class Search:
                 for name in filter(self.design.loops.__contains__, LOOPS):
                     yield name
                     self._improve_loop(name)
-            if has_tree(self.design) and round_ < len(_CODE_CHANGES):
-                yield _CODE_CHANGES[round_][0]
-                self._try_codes(*_CODE_CHANGES[round_])
+            if has_tree(self.design) and (change := next(changes)):
+                yield change[0]
+                self._try_codes(*change)
             errors.append(self._error(self.design))
             if round_ >= _PATIENCE and errors[-1] >= 0.999 * errors[-max(_PATIENCE, round_ // 2)]:
                 return

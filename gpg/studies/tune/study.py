@@ -15,7 +15,6 @@ from gpg.protocol.experiment import Experiment
 from gpg.studies.tune.clock import Clock, OutOfTime
 from gpg.studies.tune.folder import tuning_folder
 from gpg.studies.tune.judge import Judge, Pulses, Verdict, aim_of
-from gpg.studies.tune.mode import Model
 from gpg.studies.tune.progress import Progress, showing_progress
 from gpg.studies.tune.refine import refinements
 from gpg.studies.tune.report import Tuning, report
@@ -86,6 +85,6 @@ def _search(aim: Experiment, judge: Judge, clock: Clock, shown: Progress) -> Des
 
 def _tuning(config: Config, before: Verdict, after: Verdict, interrupted: bool) -> Tuning:
     experiment = config.experiment
-    text = report((before.score, after.score), (before.pulses, after.pulses), Model.of(experiment))
+    text = report(experiment, before, after)
     written = tuned_config(config, after.pulses.within(experiment))
     return Tuning(before.score, after.score, interrupted, __version__, text, written)

@@ -82,7 +82,7 @@ class Tree:
         return self._gate(name).backward(effects)
 
     def _time(self, name: str) -> float:
-        return self._model.loop_time(self._probes[name].loop)
+        return self._model.loop_time(name, self._probes[name].loop)
 
     def _windows(self, probe: Probe) -> Complex:
         return window_factors(self._model, probe, self._data.m)
@@ -236,7 +236,7 @@ class Tree:
         stacked = np.array(weights)
 
         def fidelity(probe: Probe) -> float:
-            waited = self._waiting[name] * self._model.loop_time(probe.loop)
+            waited = self._waiting[name] * self._model.loop_time(name, probe.loop)
             return float(np.sum(stacked * factors(probe)).real) + waited
 
         start = fidelity(self._probes[name]) + self.infidelity
