@@ -9,7 +9,16 @@ from gpg.model.device import Device, Noise
 from gpg.model.program import Schedule
 from gpg.model.pulses import Couple, Displace, Homodyne, Insert, Reset, Rotate, Wait, pure_qubit
 
-KINDS = ("mixed", "bright", "long waits", "strong", "weak", "two registers", "near flips")
+KINDS = (
+    "mixed",
+    "bright",
+    "long waits",
+    "strong",
+    "weak",
+    "two registers",
+    "near flips",
+    "anharmonic",
+)
 
 
 def random_state(rng, size):
@@ -28,7 +37,7 @@ def random_schedule(kind, seed):
 
     device = Device(
         chi=float(rng.choice([-1, 1]) * rng.uniform(0.5, 1.5)),
-        kerr=sometimes(min(rate, 0.1), True),
+        kerr=sometimes(1.5 if kind == "anharmonic" else min(rate, 0.1), True),
         detuning=sometimes(0.2, True),
         qubit_detuning=sometimes(0.2, True),
         residual_chi=sometimes(0.03, True) * (rng.random() < 0.4),
@@ -36,7 +45,7 @@ def random_schedule(kind, seed):
     noise = Noise(
         loss=sometimes(rate),
         thermal_photons=sometimes(min(0.1, 10 * rate)),
-        mode_dephasing=sometimes(rate / 4),
+        mode_dephasing=sometimes(0.2 if kind == "anharmonic" else rate / 4),
         dephasing=sometimes(rate),
         collective_dephasing=sometimes(rate),
         relaxation=sometimes(rate),

@@ -20,6 +20,7 @@ from gpg.engines.excursion import (
     element_pairs,
 )
 from gpg.engines.interface import Evolution, Influence, on_each_register
+from gpg.engines.limits import MOST_STEPS, too_many_steps
 from gpg.engines.spin_maps import disturbs_rotations
 from gpg.model.photons import advance
 from gpg.model.pulses import Displace, Homodyne, Insert, Rotate, half_turns
@@ -48,6 +49,8 @@ def _overlap_integral(amplitudes: Complex, rates: Complex, drift: Drift) -> Comp
     """∫ α_b α_b'* dt under a drive."""
     # The integral's closed form cancels badly wherever a branch is near resonance.
     panels = max(1, math.ceil(2 * np.abs(rates).max() * drift.duration / _RADIANS_A_PANEL))
+    if panels > MOST_STEPS:
+        raise too_many_steps(drift.duration)
     width = drift.duration / panels
     total = np.zeros((len(rates), len(rates)), dtype=complex)
     for panel in range(panels):

@@ -15,7 +15,7 @@ from gpg.arrays import Complex, Real
 from gpg.engines.contraction import contract
 from gpg.engines.excursion import REGISTERS
 from gpg.engines.interface import Evolution, FactorisingEngine
-from gpg.engines.memory import require_memory
+from gpg.engines.limits import require_memory
 from gpg.engines.plan import Move, Plan, Route, make_plan
 from gpg.engines.spin_maps import SpinMap, apply_maps
 from gpg.model.device import Environment

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from gpg.arrays import Complex
+from gpg.engines.limits import MOST_STEPS, too_many_steps
 from gpg.model.device import Environment
 from gpg.model.pulses import Insert, Pulse, QubitDensity, Rotate, half_turns, names
 from gpg.spin import channels
@@ -17,6 +18,8 @@ from gpg.spin.operators import rotation, spin_operators
 from gpg.spin.sectors import sectors_of
 
 _SERIES_STEP = 2.0
+# After this many lifetimes, what is left to decay is below rounding.
+_SETTLED = 90.0
 _ALWAYS_DENSE = 120
 _DENSE_AT_MOST = 2000
 
@@ -99,6 +102,8 @@ class _Series:
         matrix = self.generator.adjoint if adjoint else self.generator.matrix
         reach = self.generator.norm * self.time
         steps = max(1, math.ceil(reach / _SERIES_STEP))
+        if steps > MOST_STEPS:
+            raise too_many_steps(None)
         total = np.array(states.T, dtype=complex, order="C")
         for _ in range(steps):
             term, order, next_size = total, 1, reach / steps
@@ -130,6 +135,10 @@ def _unit_generator(qubits: int, relaxation: bool) -> _Generator:
     # (1/2) D[Z] = 2 D[Z/2]
     operator = LOWERING if relaxation else math.sqrt(2) * SPIN_Z
     return _Generator(channels.local_dissipator(qubits, operator))
+
+
+def _decay(qubits: int, relaxation: bool, lifetimes: float) -> SpinMap:
+    return _exponential(_unit_generator(qubits, relaxation), min(lifetimes, _SETTLED))
 
 
 def relaxation_generator(qubits: int) -> Sparse:
@@ -182,7 +191,7 @@ def dephasing_maps(
     noise = environment.noise
     maps = []
     if noise.dephasing * time:
-        maps.append(_exponential(_unit_generator(qubits, False), noise.dephasing * time))
+        maps.append(_decay(qubits, False, noise.dephasing * time))
     if z_angle or noise.collective_dephasing * time:
         maps.append(_about_z(qubits, z_angle, noise.collective_dephasing * time))
     return maps
@@ -213,7 +222,7 @@ def spin_maps(
         if flipped:
             maps.append(_Flip(qubits))
         if relaxation * idle:
-            maps.append(_exponential(_unit_generator(qubits, True), relaxation * idle))
+            maps.append(_decay(qubits, True, relaxation * idle))
         maps.extend(dephasing_maps(qubits, environment, idle, z_angle))
         idle, z_angle, flipped = 0.0, 0.0, False
 

@@ -9,12 +9,15 @@ import numpy as np
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.jit import compiled
 
+COEFFICIENTS = 6
+
 
 class Operators(NamedTuple):
-    """Mode operators G_target† O G_source at some moments, with G = exp(iϑ) D(α) exp(-iφ a†a).
+    """Mode operators G_target† O G_source at some moments.
 
-    `frames` has axes (moment, frame, [α, φ, ϑ]). `polynomials` has axes (moment, kind, source
-    frame, coefficient of [1, a, a†, a†a, a†²a²]). Each row of `table` is (kind, target, source).
+    `frames` has axes (moment, frame, [α, φ, ϑ, ψ]). `polynomials` has axes (moment, kind, source
+    frame, coefficient of [1, a, a†, a†a, a†²a², G a†²a² G†]).
+    Each row of `table` is (kind, target, source).
     """
 
     frames: Complex
@@ -64,7 +67,9 @@ def _bands(out: Complex, polynomial: Complex, alpha: complex) -> None:
         slope = number + 2 * quartic * (photons + n)
         out[0, n] = quartic * star * star * math.sqrt(n * max(n - 1.0, 0.0))
         out[1, n] = (polynomial[1] + star * (slope - 2 * quartic)) * math.sqrt(n)
-        out[2, n] = constant + n * (number + quartic * (4 * photons + n - 1))
+        out[2, n] = constant + n * (
+            number + quartic * 4 * photons + (quartic + polynomial[5]) * (n - 1)
+        )
         out[3, n] = (polynomial[2] + alpha * slope) * math.sqrt(n + 1.0)
         out[4, n] = quartic * alpha * alpha * math.sqrt((n + 1.0) * (n + 2))
 
@@ -79,8 +84,10 @@ def operator_matrices(operators: Operators, moment: int, levels: int) -> Complex
     turns = np.empty((len(frames), levels), dtype=np.complex128)
     for frame in range(len(frames)):
         turn, turns[frame, 0] = cmath.exp(1j * frames[frame, 1].real), 1.0
+        twist = cmath.exp(2j * frames[frame, 3].real)
         for n in range(1, levels):
             turns[frame, n] = turns[frame, n - 1] * turn
+            turn *= twist
     for index in range(len(out)):
         kind, target, source = operators.table[index]
         _bands(bands, operators.polynomials[moment, kind, source], frames[source, 0])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpg.engines.excursion import Drift, Excursion, branch_projections
-from gpg.engines.kernel.state import thermal_levels
+from gpg.engines.kernel.state import thermal_levels, whole_tiles
 from gpg.model.photons import advance, enclosing_centre, nearly_half_turns
 from gpg.model.pulses import Displace, Insert, Rotate
 
@@ -13,7 +13,7 @@ from gpg.model.pulses import Displace, Insert, Rotate
 _MARGIN = 3.0
 
 
-def forecast(excursion: Excursion) -> tuple[float, float]:
+def forecast(excursion: Excursion) -> tuple[int, float]:
     """The Fock levels needed, and the photons left in the brightest branch at the end.
 
     It errs low where it is unsure: the kernel checks again whenever the cutoff grows.
@@ -44,4 +44,5 @@ def forecast(excursion: Excursion) -> tuple[float, float]:
             amplitudes = np.full_like(amplitudes, centre)
     spread = min(radius, brightest)
     levels = spread * (spread + 2 * _MARGIN) + thermal_levels(noise.thermal_photons, 1e-6) + 3
-    return levels, float(np.abs(amplitudes).max()) ** 2
+    spreads = excursion.core and (device.kerr or noise.relaxation or noise.mode_dephasing)
+    return whole_tiles(int(max(levels, 8 if spreads else 1))), float(np.abs(amplitudes).max()) ** 2

@@ -1,7 +1,6 @@
 """Operations on the spins that move weight between branches, and so between frames."""
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,13 +8,14 @@ from scipy import sparse
 
 from gpg.arrays import Complex, Real
 from gpg.engines.interface import on_each_register
-from gpg.engines.kernel.fock import Operators
+from gpg.engines.kernel.fock import COEFFICIENTS, Operators
 from gpg.engines.kernel.frames import frames_at
 from gpg.engines.kernel.loops import measure, transform
 from gpg.engines.kernel.space import Space, occupied, pack, unpack
 from gpg.engines.kernel.state import ROUNDING, JointState, beyond_the_edge
 from gpg.engines.kernel.terms import Family, Terms
-from gpg.engines.spin_maps import SpinMap, apply_maps, spin_maps
+from gpg.engines.kernel.turning import slip_matrix
+from gpg.engines.spin_maps import SpinMap
 from gpg.model.device import Environment
 from gpg.model.pulses import Rotate
 from gpg.spin.sectors import sectors_of
@@ -25,7 +25,7 @@ _ONE_MATRIX_ELEMENTS = 600
 
 
 def _transformed(blocks: Real, terms: Terms, frames: Complex) -> Real:
-    identity = np.zeros((1, 1, len(frames), 5), dtype=complex)
+    identity = np.zeros((1, 1, len(frames), COEFFICIENTS), dtype=complex)
     identity[..., 0] = 1
     operators = Operators(frames[None], identity, terms.table)
     return transform(blocks, operators, terms.sandwiches(), terms.fed_by(occupied(blocks)))
@@ -98,8 +98,8 @@ def flip(state: JointState, register: int, phase: float) -> None:
     space = state.space
     frames = state.frames.copy()
     frames[:, 2] += 2 * phase * space.projections[register]
-    by_register = frames.reshape(*(count + 1 for count in space.qubits), 3)
-    state.frames = np.flip(by_register, register).reshape(-1, 3).copy()
+    by_register = frames.reshape(*(count + 1 for count in space.qubits), -1)
+    state.frames = np.flip(by_register, register).reshape(frames.shape).copy()
     order = sectors_of(space.qubits[register]).flipped
     slots = space.slot.reshape(space.shape).take(order, register).ravel()[space.kept]
 
@@ -118,26 +118,23 @@ def flip(state: JointState, register: int, phase: float) -> None:
 @lru_cache(maxsize=64)
 def _slips(
     space: Space, register: int, pulse: Rotate, environment: Environment, decade: int
-) -> tuple[Terms, float]:
-    """What a rotation does beyond its nearest whole half turns, and the norm left out of that."""
-    qubits = space.qubits[register]
-    undo = Rotate(-math.pi * round(pulse.angle / math.pi), pulse.phase)
-    maps = spin_maps([undo, replace(pulse, register="data")], "data", qubits, environment)
-    matrix = apply_maps(maps, np.eye(sectors_of(qubits).size, dtype=complex)).T
-    sizes, threshold = np.abs(matrix), 10.0**decade
-    while (left_out := float((sizes * (sizes < threshold)).sum(axis=0).max())) > 10.0**decade:
-        threshold /= 2
-    kept = space.on_register(register, sparse.csr_array(matrix * (sizes >= threshold)))
-    return Terms(space, [Family([kept])]), left_out
+) -> tuple[Terms, float] | None:
+    found = slip_matrix(space.qubits[register], pulse, environment, 10.0**decade)
+    return found and (Terms(space, [Family([space.on_register(register, found[0])])]), found[1])
 
 
 def nearly_flip(
     state: JointState, register: int, pulse: Rotate, environment: Environment, allowance: float
-) -> None:
-    """An uncoupled rotation close to whole half turns, which leaves most weight in its frame."""
+) -> bool:
+    """An uncoupled rotation close to whole half turns, which leaves most weight in its frame.
+
+    Returns False, having done nothing, where that is no saving.
+    """
+    decade = max(-14, min(-3, math.floor(math.log10(allowance / 4 / max(state.norm, allowance)))))
+    if (slips := _slips(state.space, register, pulse, environment, decade)) is None:
+        return False
     if round(pulse.angle / math.pi) % 2:
         flip(state, register, pulse.phase)
-    decade = max(-14, min(-3, math.floor(math.log10(allowance / 4 / max(state.norm, allowance)))))
-    terms, left_out = _slips(state.space, register, pulse, environment, decade)
-    state.error += left_out * state.norm
-    _transfer(state, terms, state.frames, 0.75 * allowance)
+    state.error += slips[1] * state.norm
+    _transfer(state, slips[0], state.frames, 0.75 * allowance)
+    return True

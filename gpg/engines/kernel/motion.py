@@ -1,8 +1,8 @@
 """The master equation of one drift, as seen from the branches' frames.
 
-The frames take up the drive, the damping, the coupling and Kerr's mean shift exactly. What is left
-is weak, so few steps and few Fock levels do. During a rotation, the spins are seen from a frame
-that turns with them.
+The frames take up the drive, the damping, the coupling, Kerr's mean shift and its action on the
+frame's own photons, all exactly. What is left is weak, so few steps and few Fock levels do.
+During a rotation, the spins are seen from a frame that turns with them.
 """
 
 import math
@@ -13,18 +13,15 @@ from scipy import sparse
 
 from gpg.arrays import Complex, Real
 from gpg.engines.excursion import Drift
-from gpg.engines.kernel.fock import Operators
+from gpg.engines.kernel.fock import COEFFICIENTS, Operators
 from gpg.engines.kernel.frames import drifted
 from gpg.engines.kernel.loops import Sandwiches
 from gpg.engines.kernel.space import Space
 from gpg.engines.kernel.terms import Family, Kind, Terms
+from gpg.engines.kernel.turning import sample_weights, sampled_views
 from gpg.engines.spin_maps import spin_generator
 from gpg.model.device import Environment
 from gpg.spin.channels import SPIN_Z, one_sided
-from gpg.spin.operators import rotation
-
-# Seen from the turning frame, every term has harmonics of the angle up to the second.
-_SAMPLED_ANGLES = 2 * np.pi * np.arange(5) / 5
 
 # A register's place, its coupling, the phase of its rotation, and its noise.
 Turning = tuple[int, float, float, Environment]
@@ -41,7 +38,7 @@ def _terms(
     families += [Family([space.relaxation[register]], at_unit_rate=True) for register in relaxing]
     for register, chi, phase, environment in turning:
         qubits = space.qubits[register]
-        views = [rotation(2, angle, phase) for angle in _SAMPLED_ANGLES]
+        views = sampled_views(phase)
         own = [spin_generator(qubits, environment, view) for view in views]
         sides = [one_sided(qubits, -1j * chi * view.conj().T @ SPIN_Z @ view) for view in views]
         families += [
@@ -97,13 +94,13 @@ class Motion:
         photons = self._mean_photons(frames, times[-1])
         rates = self.environment.noise.loss / 2 + 1j * (self.frequencies + kerr * photons)
         phase_rates = self._phase_rates + kerr / 2 * photons**2
-        return drifted(frames, rates, self.drift.drive, phase_rates, times)
+        return drifted(frames, rates, self.drift.drive, phase_rates, kerr, times)
 
     def _polynomials(self, path: Complex, duration: float) -> Complex:
         kerr, noise = self.environment.device.kerr, self.environment.noise
         heating = noise.loss * noise.thermal_photons
         photons, amplitudes = self._mean_photons(path[0], duration), path[..., 0]
-        polynomials = np.zeros((len(path), len(Kind), path.shape[1], 5), dtype=complex)
+        polynomials = np.zeros((len(path), len(Kind), path.shape[1], COEFFICIENTS), dtype=complex)
         polynomials[:, Kind.ONE, :, 0] = polynomials[:, Kind.NUMBER, :, 3] = 1
         polynomials[:, Kind.LOSS, :, 1] = math.sqrt(noise.loss + heating)
         polynomials[:, Kind.HEATING, :, 2] = math.sqrt(heating)
@@ -114,6 +111,7 @@ class Motion:
         damped[..., 2] = noise.loss / 2 * amplitudes
         damped[..., 3] = 1j * kerr * photons - noise.loss / 2 - heating - noise.mode_dephasing
         damped[..., 4] = -0.5j * kerr - noise.mode_dephasing
+        damped[..., 5] = 0.5j * kerr
         return polynomials
 
     def generator(
@@ -123,11 +121,10 @@ class Motion:
         assert self.terms is not None
         terms, polynomials = self.terms, self._polynomials(path, times.max())
         if adjoint:
-            terms, polynomials = terms.adjoint, polynomials[..., [0, 2, 1, 3, 4]].conj().copy()
+            terms, polynomials = terms.adjoint, polynomials[..., [0, 2, 1, 3, 4, 5]].conj().copy()
         weights = None
         if self.turning:
-            apart = np.subtract.outer(self._turn_rate * (start + times), _SAMPLED_ANGLES)
-            weights = (1 + 2 * np.cos(apart) + 2 * np.cos(2 * apart)) / len(_SAMPLED_ANGLES)
+            weights = sample_weights(self._turn_rate * (start + times))
         return Operators(path, polynomials, terms.table), terms.sandwiches(weights)
 
     def longest_step(self, frames: Complex, levels: int) -> float:
@@ -137,7 +134,7 @@ class Motion:
         """
         kerr, noise = self.environment.device.kerr, self.environment.noise
         photon_range = levels + 2 * float(np.abs(frames[:, 0]).max()) * math.sqrt(levels)
-        turning = abs(kerr) / 2 * photon_range**2
+        turning = abs(kerr) / 2 * (photon_range**2 - levels**2)
         damping = noise.mode_dephasing * photon_range**2
         damping += noise.loss * (1 + 4 * noise.thermal_photons) * levels
         turn = abs(self._turn_rate) if self.turning else 0.0
@@ -146,6 +143,7 @@ class Motion:
     def fastest_beat(self, path: Complex, levels: int) -> float:
         """A generous guess at the highest frequency in the right-hand side."""
         beat = float(np.ptp(self.frequencies)) + (2 * abs(self._turn_rate) if self.turning else 0)
+        beat += 2 * abs(self.environment.device.kerr) * levels
         if self.hops:
             sizes = np.abs(path[..., 0])
             photon_range = levels + 2 * sizes.max() * math.sqrt(levels) + np.ptp(sizes**2)

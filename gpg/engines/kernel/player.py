@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -20,8 +21,7 @@ from gpg.engines.spin_maps import SpinMap, dephasing_maps, disturbs_rotations, s
 from gpg.model.photons import nearly_half_turns
 from gpg.model.pulses import Displace, Insert, Rotate, half_turns
 
-# A near flip is laid out as a dense matrix first, which is affordable up to this size.
-_DENSE_ELEMENTS = 1400
+_RADIANS_IN_A_FRAME = 1.0
 
 
 class Player:
@@ -73,10 +73,15 @@ class Player:
         if turning:
             self._pay_dephasing()
         motion = Motion(self.state.space, self._environment, drift, idle, turning)
-        allowance = self._allowance()
-        if motion.relaxing and not drift.drive and self._origin_is_nearer(motion, allowance):
+        allowance, noise = self._allowance(), self._environment.noise
+        if not drift.drive and self._origin_is_nearer(motion, allowance):
             mixing.share_frame(self.state, 0, allowance / 4)
             allowance *= 0.75
+        if noise.mode_dephasing and not drift.drive and not self.state.frames[:, 0].any():
+            # About the origin it commutes with all else, and would only make the steps short.
+            self.state.dephase_mode(noise.mode_dephasing * drift.duration)
+            others = replace(self._environment, noise=replace(noise, mode_dephasing=0))
+            motion = Motion(self.state.space, others, drift, idle, turning)
         self._step = integrate(self.state, motion, allowance, self._step)
         for register in idle:
             self.owed[register] += drift.duration
@@ -88,9 +93,14 @@ class Player:
             )
 
     def _origin_is_nearer(self, motion: Motion, allowance: float) -> bool:
-        """Whether the branches fly so far apart that the laboratory frame needs fewer levels."""
-        state = self.state
-        if max(map(abs, motion.drift.couplings)) * motion.drift.duration < 1:
+        """Whether the state spreads so far around the origin that a frame there serves better."""
+        state, time = self.state, motion.drift.duration
+        photon_range = 5 * float(np.abs(state.frames[:, 0]).max()) + 10 + state.levels
+        smear = abs(self._environment.device.kerr) * time * photon_range
+        smear += 5 * math.sqrt(2 * self._environment.noise.mode_dephasing * time)
+        if smear > _RADIANS_IN_A_FRAME:
+            return bool(state.frames[:, 0].any())
+        if not motion.relaxing or max(map(abs, motion.drift.couplings)) * time < 1:
             return False
         norms = state.space.branch_norms(measure(state.blocks)[0]) + 1e-300
         at_origin = coherent_reach(np.abs(state.frames[:, 0]) ** 2, norms, allowance / 4)
@@ -104,12 +114,15 @@ class Player:
                 mixing.flip(state, register, pulse.phase)
             return
         allowance = self._allowance()
-        if nearly_half_turns(pulse.angle) and max(state.space.shape) <= _DENSE_ELEMENTS:
+        if nearly_half_turns(pulse.angle):
             self._pay_dephasing()
-            for register in rotated:
-                share = allowance / len(rotated)
-                mixing.nearly_flip(state, register, pulse, self._environment, share)
-        else:
+            allowance /= len(rotated)
+            rotated = [
+                register
+                for register in rotated
+                if not mixing.nearly_flip(state, register, pulse, self._environment, allowance)
+            ]
+        if rotated:
             mixing.share_frame(state, state.centre(allowance), allowance)
             self._pay_dephasing(then=self._maps(pulse, rotated))
 

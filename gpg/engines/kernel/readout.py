@@ -7,7 +7,8 @@ from scipy.special import erfc
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.excursion import Closing, CountPhotons
-from gpg.engines.kernel.fock import Operators, operator_matrices
+from gpg.engines.kernel.fock import COEFFICIENTS, Operators, operator_matrices
+from gpg.engines.kernel.frames import level_phases
 from gpg.engines.kernel.space import Space
 from gpg.model.pulses import Homodyne
 
@@ -63,8 +64,8 @@ def _window(
     beat = float(np.abs(np.diff(momentum[pairs, 0])).max(initial=0))
     x, weights = _window_grid(homodyne, efficiency, span, beat + 2 * width)
     shapes = _hermite_functions(x - position, levels).swapaxes(0, 1)
-    waves = np.exp(1j * (frames[:, 2:].real + momentum * (x - position / 2)))
-    turns = np.exp(1j * np.outer(frames[:, 1].real + homodyne.phase, np.arange(levels)))
+    waves = np.exp(1j * (frames[:, 2:3].real + momentum * (x - position / 2)))
+    turns = level_phases(frames, levels).conj() * np.exp(1j * homodyne.phase * np.arange(levels))
     matrices = np.empty((len(pairs), levels, levels), dtype=complex)
     for matrix, (bra, ket) in zip(matrices, pairs, strict=True):
         near = slice(
@@ -91,7 +92,7 @@ def closing_matrices(
         by_pair = _window(closing, efficiency, frames, pairs, levels)
     else:
         table = np.column_stack([np.zeros_like(codes), pairs])
-        polynomial = np.zeros((1, 1, len(frames), 5), dtype=complex)
+        polynomial = np.zeros((1, 1, len(frames), COEFFICIENTS), dtype=complex)
         polynomial[..., 3 if isinstance(closing, CountPhotons) else 0] = 1
         by_pair = operator_matrices(Operators(frames[None].copy(), polynomial, table), 0, levels)
     matrices = np.zeros((len(space.kept), levels, levels), dtype=complex)

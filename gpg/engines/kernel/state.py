@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.engines.kernel.frames import frames_at
+from gpg.engines.kernel.frames import frames_at, level_phases
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.loops import measure
 from gpg.engines.kernel.space import Space, pack, resized, unpack
-from gpg.engines.memory import require_memory
+from gpg.engines.limits import require_memory
 from gpg.model.photons import enclosing_centre
 
 # Relative to the state's norm, no estimate below this can be told from rounding.
@@ -35,7 +35,7 @@ def thermal_levels(photons: float, allowance: float) -> int:
     return max(1, int(np.ceil(np.log(min(allowance, 0.1)) / -np.log1p(1 / photons))))
 
 
-def _whole_tiles(levels: int) -> int:
+def whole_tiles(levels: int) -> int:
     return -(-levels // WIDTH) * WIDTH
 
 
@@ -62,7 +62,7 @@ class JointState:
         self.frames = frames_at(0, space.projections.shape[1])
         half = spins[:, space.kept].T
         self.norm = space.norm(np.abs(half) ** 2)
-        levels = _whole_tiles(
+        levels = whole_tiles(
             thermal_levels(thermal_photons, allowance / max(2 * self.norm, allowance))
         )
         self._check_memory(len(spins), levels)
@@ -82,7 +82,7 @@ class JointState:
         require_memory(needed, CUTOFF_DRIVERS)
 
     def resize(self, levels: int) -> None:
-        before, levels = self.levels, _whole_tiles(levels)
+        before, levels = self.levels, whole_tiles(levels)
         if levels != before:
             self._check_memory(self.blocks.shape[1], levels)
             self.blocks = resized(self.blocks, levels)
@@ -103,9 +103,16 @@ class JointState:
         cost_of_cut = np.append(tails[::-1], 0.0)
         occupied = max(1, int(np.argmax(cost_of_cut <= allowance)))
         levels = max(occupied + guard, at_least(self.space.branch_norms(squares) + 1e-300))
-        self.error += float(cost_of_cut[min(_whole_tiles(levels), self.levels)])
+        self.error += float(cost_of_cut[min(whole_tiles(levels), self.levels)])
         self.resize(levels)
         return squares
+
+    def dephase_mode(self, exposure: float) -> None:
+        """Scales each <n|block|n'> by exp(-exposure (n - n')²)."""
+        n = np.arange(self.levels)
+        factors = np.tile(np.exp(-exposure * np.subtract.outer(n, n) ** 2), 2)
+        self.blocks *= factors
+        self.tape.append(lambda observables: observables * factors)
 
     def centre(self, allowance: float) -> complex:
         """The amplitude about which all the branches together need the fewest levels."""
@@ -113,8 +120,10 @@ class JointState:
         blocks, frames = unpack(self.blocks[own]), self.frames[self.space.ket[self.space.kept[own]]]
         squares = np.einsum("qbmn,qbmn->q", blocks.conj(), blocks).real
         lowered = np.einsum("qbmn,qbmn->qm", blocks[:, :, :-1].conj(), blocks[:, :, 1:])
+        phases = level_phases(frames, self.levels)
+        lowered *= phases[:, :-1].conj() * phases[:, 1:]
         means = lowered @ np.sqrt(np.arange(1, self.levels)) / (squares + 1e-300)
-        amplitudes = frames[:, 0] + means * np.exp(-1j * frames[:, 1].real)
+        amplitudes = frames[:, 0] + means
         # A coherent state falls to the allowance at about this distance.
         seen = squares > allowance**2
         if not seen.any():

@@ -10,7 +10,7 @@ from gpg.engines.kernel.loops import measure, runge_kutta
 from gpg.engines.kernel.motion import Motion
 from gpg.engines.kernel.space import occupied
 from gpg.engines.kernel.state import ROUNDING, JointState, beyond_the_edge
-from gpg.errors import GpgError
+from gpg.engines.limits import MOST_STEPS, too_many_steps
 
 # Dormand and Prince's pair of orders 5 and 4. The last rows give the step and its error.
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1])
@@ -34,6 +34,7 @@ _RESOLVED_RADIANS = 7.0
 # How far it can fall short once the oscillation is wholly missed.
 _WORST_SHORTFALL = 30.0
 _MIN_LEVELS = 4
+_FIRST_TRY_STEPS = 30
 
 
 def _active_blocks(state: JointState, motion: Motion, squares: Real, allowance: float) -> Index:
@@ -82,14 +83,15 @@ def integrate(state: JointState, motion: Motion, allowance: float, first_step: f
 
     squares = state.refit(allowance / 10, int(motion.spreads), needed)
     active = _active_blocks(state, motion, squares, allowance / 10)
-    elapsed, trial = 0.0, first_step
+    # A short pulse says nothing of the step that a long one allows.
+    elapsed, trial = 0.0, max(first_step, duration / _FIRST_TRY_STEPS)
     while elapsed < duration:
         remaining = duration - elapsed
         trial = min(trial, motion.longest_step(state.frames, state.levels))
         steps_left = max(1, math.ceil(remaining / trial - 0.05))
         step = remaining / steps_left
-        if step < 1e-10 * duration:
-            raise GpgError("the kernel's step has collapsed: a rate is far too large for its pulse")
+        if steps_left > MOST_STEPS:
+            raise too_many_steps(duration)
         allowed = max((limit - state.error) / steps_left, floor)
         times = step * _NODES
         path = motion.path(state.frames, times)
@@ -121,4 +123,4 @@ def integrate(state: JointState, motion: Motion, allowance: float, first_step: f
         state.frames = path[-1]
         state.error += step_error + cut_error
         elapsed = duration if steps_left == 1 else elapsed + step
-    return trial
+    return max(trial, first_step) if step == duration <= trial else trial
