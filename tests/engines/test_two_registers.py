@@ -20,6 +20,7 @@ MEETING = (Displace(0.6, 0.05), Couple(0.7, "both"), Displace(0.4j), Couple(0.5,
 def afterwards(kind, register):
     middle = {
         "plain": Wait(0.1),
+        "long": Wait(6),
         "flip": Rotate(math.pi, 0.3, register=register),
         "slow flip": Rotate(math.pi + 0.05, 0.3, 0.1, register=register),
         "rotation": Rotate(1.1, 0.3, register=register),
@@ -31,7 +32,9 @@ def afterwards(kind, register):
 
 
 @pytest.mark.parametrize("output", ["data", "ancilla", "both"])
-@pytest.mark.parametrize("kind", ["plain", "flip", "slow flip", "rotation", "coupled rotation"])
+@pytest.mark.parametrize(
+    "kind", ["plain", "long", "flip", "slow flip", "rotation", "coupled rotation"]
+)
 def test_a_later_reading_reaches_the_other_register(kind, output, monkeypatch):
     rng = np.random.default_rng(0)
     schedule = Schedule(
