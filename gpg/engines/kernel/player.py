@@ -34,7 +34,7 @@ class Player:
         self, excursion: Excursion, space: Space, spins: Complex, tolerance: float
     ) -> None:
         self._excursion, self._environment = excursion, excursion.environment
-        self._tolerance, self._step = tolerance, math.inf
+        self._tolerance, self._stride = tolerance, math.inf
         thermal_photons = self._environment.noise.thermal_photons
         self._claims = 1 + sum(map(self._claim, excursion.core))
         self.state = JointState(space, spins, thermal_photons, tolerance / self._claims / 4)
@@ -82,7 +82,7 @@ class Player:
             self.state.dephase_mode(noise.mode_dephasing * drift.duration)
             others = replace(self._environment, noise=replace(noise, mode_dephasing=0))
             motion = Motion(self.state.space, others, drift, idle, turning)
-        self._step = integrate(self.state, motion, allowance, self._step)
+        self._stride = integrate(self.state, motion, allowance, self._stride)
         for register in idle:
             self.owed[register] += drift.duration
         if drift.rotation is not None:

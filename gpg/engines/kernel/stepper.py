@@ -69,12 +69,15 @@ def _step_back(motion: Motion, frames: Complex, start: float, step: float, seen:
     return seen + runge_kutta(seen, *generator, active, tableau, moments)[0]
 
 
-def integrate(state: JointState, motion: Motion, allowance: float, first_step: float) -> float:
-    """Advances the state through the drift. Returns the step to try next."""
+def integrate(state: JointState, motion: Motion, allowance: float, stride: float) -> float:
+    """Advances the state through the drift.
+
+    `stride` is the first step to try, in radians of the fastest beat. Returns the next drift's.
+    """
     duration, space = motion.drift.duration, state.space
     if motion.terms is None:
         state.frames = motion.path(state.frames, np.array([duration]))[0]
-        return first_step
+        return stride
     limit, floor = state.error + allowance, ROUNDING * state.norm
 
     def needed(branch_norms: Real) -> int:
@@ -83,8 +86,8 @@ def integrate(state: JointState, motion: Motion, allowance: float, first_step: f
 
     squares = state.refit(allowance / 10, int(motion.spreads), needed)
     active = _active_blocks(state, motion, squares, allowance / 10)
-    # A short pulse says nothing of the step that a long one allows.
-    elapsed, trial = 0.0, max(first_step, duration / _FIRST_TRY_STEPS)
+    beat = motion.fastest_beat(state.frames, state.levels) + 1 / duration
+    elapsed, trial = 0.0, max(stride / beat, duration / _FIRST_TRY_STEPS)
     while elapsed < duration:
         remaining = duration - elapsed
         trial = min(trial, motion.longest_step(state.frames, state.levels))
@@ -123,4 +126,5 @@ def integrate(state: JointState, motion: Motion, allowance: float, first_step: f
         state.frames = path[-1]
         state.error += step_error + cut_error
         elapsed = duration if steps_left == 1 else elapsed + step
-    return max(trial, first_step) if step == duration <= trial else trial
+    # A pulse that one step covered says little of the step that a longer one allows.
+    return max(trial * beat, stride if step == duration <= trial else 0)
