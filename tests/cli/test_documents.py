@@ -89,3 +89,8 @@ def test_each_kind_of_experiment_prints_its_table(path):
     done = gpgsim("run", path)
     assert (done.code, done.err) == (0, "")
     assert float(re.search(r"^(?:entanglement|prepared state) +(\S+)", done.out, re.M)[1]) > 0.9
+
+
+def test_the_target_device_reaches_99_percent():
+    result = gpg.run(ROOT / "configs/devices/target.yaml")
+    assert result.entanglement_fidelity - result.numerical_error > 0.99

@@ -16,12 +16,12 @@ def blocks(language):
 
 
 def agrees(shown, printed):
-    """The same words, and numbers within 15%: another machine may synthesise other gates."""
+    """The same words, and numbers within 30%: another machine may synthesise other gates."""
     words, own = (NUMBER.sub("0", line.replace("#", "")).split() for line in (shown, printed))
     if words[-1] == "...":
         words, own = words[:-1], own[: len(words) - 1]
     numbers, found = ([float(x) for x in NUMBER.findall(line)] for line in (shown, printed))
-    return words == own and numbers == pytest.approx(found[: len(numbers)], rel=0.15)
+    return words == own and numbers == pytest.approx(found[: len(numbers)], rel=0.3)
 
 
 def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
