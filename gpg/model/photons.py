@@ -73,7 +73,7 @@ class _Offsets:
                     operator = unitary @ operator @ unitary.conj().T
                 self._operators[len(own)] = operator
             spectrum = np.concatenate([np.linalg.eigvals(one) for one in self._operators.values()])
-            centre += (shift := enclosing_centre(spectrum))
+            centre += (shift := enclosing_centre(spectrum.astype(complex)))
             for size, operator in self._operators.items():
                 operator -= shift * np.eye(size)
         norms = (float(np.linalg.norm(operator, 2)) for operator in self._operators.values())
