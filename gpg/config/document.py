@@ -16,6 +16,7 @@ from gpg.errors import InputError
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 KeyPath: TypeAlias = tuple[str | int, ...]
 _SCALARS = frozenset({float, int, str, bool, type(None)})
+_FROM_NUMPY, _SEQUENCES, _MAPPINGS = (np.ndarray, np.generic), (list, tuple, range), (dict, Mapping)
 
 
 class Problem(ValueError):
@@ -96,15 +97,17 @@ def plain(value: Any, origin: Origin, convert: Callable[[Any], Any] | None = Non
 
     def copy(node: Any, path: KeyPath) -> Any:
         nonlocal count
-        if isinstance(node, np.ndarray | np.generic):
+        if isinstance(node, _FROM_NUMPY):
             node = node.tolist()
-        if isinstance(node, list | tuple | range | dict | Mapping):
+        if (is_sequence := isinstance(node, _SEQUENCES)) or isinstance(node, _MAPPINGS):
             count += len(node)
             if len(path) >= MAX_DEPTH:
                 raise origin.error(path[:2], f"nesting is deeper than the limit of {MAX_DEPTH}")
             if count > MAX_VALUES:
                 raise origin.error(path[:2], f"holds more than the limit of {MAX_VALUES:,} values")
-            if isinstance(node, list | tuple | range):
+            if is_sequence and _SCALARS.issuperset(map(type, node)):
+                return list(node)
+            if is_sequence:
                 return [
                     item if type(item) in _SCALARS else copy(item, (*path, index))
                     for index, item in enumerate(node)

@@ -162,8 +162,8 @@ class _Executor:
         kept = REGISTERS.index(plan.node.output)
         seen = self._observables(qubits[1 - kept]).conj()
         if isinstance(state, tuple):
-            means = state[1 - kept] @ seen.T
-            states = np.einsum("ap,be->baep" if kept else "ap,be->abep", state[kept], means)
+            states = state[kept][:, None, None] * (state[1 - kept] @ seen.T)[..., None]
+            states = states.swapaxes(0, 1) if kept else states
         else:
             states = (state.swapaxes(1, 2) if kept else state) @ seen.T
             states = states.swapaxes(1, 2).reshape(*self.shape, len(seen), -1)

@@ -1,5 +1,6 @@
 """Plays one schedule and reports on its output register."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,8 +37,7 @@ class Played:
 
 def _density(amplitudes: tuple[complex, ...]) -> Complex:
     vector = np.array(amplitudes, dtype=complex)
-    vector /= np.linalg.norm(vector)
-    return np.outer(vector, vector.conj())[None]
+    return vector[None, :, None] * (vector.conj() / math.hypot(*map(abs, amplitudes)) ** 2)
 
 
 def _execute(schedule: Schedule, tolerance: float, observables: Complex | None = None) -> Execution:

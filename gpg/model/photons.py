@@ -24,7 +24,7 @@ _SAMPLES_IN_A_DRIVE = np.linspace(0, 1, 33)[1:, None]
 
 def coupling(pulse: Pulse, register: str, device: Device) -> float:
     """The chi that this register has during the pulse."""
-    if isinstance(pulse, Couple) or (isinstance(pulse, Displace | Rotate) and pulse.coupled):
+    if isinstance(pulse, Couple) or (isinstance(pulse, (Displace, Rotate)) and pulse.coupled):
         return device.chi if names(pulse.register, register) else device.residual_chi
     return device.residual_chi
 
