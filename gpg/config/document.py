@@ -16,7 +16,9 @@ from gpg.errors import InputError
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 KeyPath: TypeAlias = tuple[str | int, ...]
 _SCALARS = frozenset({float, int, str, bool, type(None)})
-_FROM_NUMPY, _SEQUENCES, _MAPPINGS = (np.ndarray, np.generic), (list, tuple, range), (dict, Mapping)
+_FROM_NUMPY = np.ndarray, np.generic
+_SEQUENCES = list, tuple, range
+_CONTAINERS = list, dict, tuple, range, Mapping
 
 
 class Problem(ValueError):
@@ -99,15 +101,15 @@ def plain(value: Any, origin: Origin, convert: Callable[[Any], Any] | None = Non
         nonlocal count
         if isinstance(node, _FROM_NUMPY):
             node = node.tolist()
-        if (is_sequence := isinstance(node, _SEQUENCES)) or isinstance(node, _MAPPINGS):
+        if isinstance(node, _CONTAINERS):
             count += len(node)
             if len(path) >= MAX_DEPTH:
                 raise origin.error(path[:2], f"nesting is deeper than the limit of {MAX_DEPTH}")
             if count > MAX_VALUES:
                 raise origin.error(path[:2], f"holds more than the limit of {MAX_VALUES:,} values")
-            if is_sequence and _SCALARS.issuperset(map(type, node)):
-                return list(node)
-            if is_sequence:
+            if isinstance(node, _SEQUENCES):
+                if _SCALARS.issuperset(map(type, node)):
+                    return list(node)
                 return [
                     item if type(item) in _SCALARS else copy(item, (*path, index))
                     for index, item in enumerate(node)

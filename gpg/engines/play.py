@@ -37,7 +37,8 @@ class Played:
 
 def _density(amplitudes: tuple[complex, ...]) -> Complex:
     vector = np.array(amplitudes, dtype=complex)
-    return vector[None, :, None] * (vector.conj() / math.hypot(*map(abs, amplitudes)) ** 2)
+    vector /= math.hypot(*map(abs, amplitudes))
+    return vector[None, :, None] * vector.conj()
 
 
 def _execute(schedule: Schedule, tolerance: float, observables: Complex | None = None) -> Execution:
