@@ -5,6 +5,7 @@ from itertools import chain, count, cycle
 
 import numpy as np
 
+from gpg.arrays import Real
 from gpg.errors import InputError
 from gpg.gates.circuit import Circuit
 from gpg.gates.goals import infidelity
@@ -21,6 +22,8 @@ from gpg.studies.tune.tree import GATES, LOOPS, SECTORS, Tree, has_tree
 _PATIENCE = 30
 # Polishing is slow. It is for a circuit that beats all before it, and for some that come close.
 _CLOSE, _CLOSE_ONES_POLISHED = 1.1, 0.1
+# The circuit that is shaken may get worse, by these shares of its error, to leave a minimum.
+_TEMPERATURE, _FARTHEST_WALK = 0.015, 0.05
 _TRIES_FOR_A_NEW_GOAL = 8
 # A table, its column, and a step in |m|. A new pair needs most gates anew, and is tried only once.
 _EDGES_OUT = tuple((f"edge_{sector}", 0, 1) for sector in SECTORS)
@@ -35,6 +38,7 @@ class Search:
         self._experiment, self._tick = experiment, tick
         self._model, self._rng = Model.of(experiment), np.random.default_rng(experiment.seed)
         self._records: dict[Gate, float] = {}
+        self._walkers: dict[Gate, Real] = {}
 
     def steps(self) -> Iterator[str]:
         """Yields the name of each table before working on it."""
@@ -76,17 +80,22 @@ class Search:
         if polish:
             polished = circuits.polished(self.design.tables[name], context)
             self.design = self.design.changed(name, polished)
-        for propose in (circuits.fresh, *[circuits.shaken] * 3):
+        for propose in (circuits.fresh, *[circuits.shaken] * 4):
             best = self.design.tables[name]
-            if (trial := propose(best)) is None:
+            walker = self._walkers.get(gate, best)
+            if (trial := propose(walker)) is None:
                 continue
             error, record = circuits.alone.infidelity(trial), self._records.get(gate, np.inf)
             self._records[gate] = min(error, record)
             lucky = self._rng.random() < _CLOSE_ONES_POLISHED
             if error < record * (_CLOSE if lucky else 0.999):
                 trial = circuits.polished(trial, context)
-            if context.infidelity(trial) < context.infidelity(best):
+            cost, lowest = context.infidelity(trial), context.infidelity(best)
+            if cost < lowest:
                 self.design = self.design.changed(name, trial)
+            bar = min(context.infidelity(walker), lowest + _FARTHEST_WALK * error)
+            if cost < bar + _TEMPERATURE * error * self._rng.exponential():
+                self._walkers[gate] = trial
 
     def _improve_loop(self, name: str) -> None:
         design, cap = self.design, self._model.device.max_photons
