@@ -8,9 +8,10 @@ import numpy as np
 
 from gpg.arrays import Complex
 from gpg.config.pulse_sections import pulse_mapping
+from gpg.config.schedule import device_mapping, noise_mapping
 from gpg.config.states import pairs, parse_state
 from gpg.errors import InputError
-from gpg.model.device import Environment, Noise
+from gpg.model.device import Environment
 from gpg.model.program import Labels, paths
 from gpg.protocol.compiled import Compiled
 
@@ -62,22 +63,10 @@ def path_files(
             schedule["output"] = path.end.output
         if case.prior != 1:
             schedule["prior"] = case.prior
-        schedule |= physics(environment)
+        schedule["device"] = device_mapping(environment.device)
+        schedule["noise"] = noise_mapping(environment.noise)
         schedule["pulses"] = [pulse_mapping(pulse) for pulse in path.pulses]
         words = [f"{index:0{len(str(len(routes) - 1))}}"]
         words += [case.name] if len(played.cases) > 1 else []
         words += [f"{label}{value:g}" for label, value in path.labels]
         yield PathFile("-".join(words).replace(" ", "_"), path.labels, schedule, target.j, ideal)
-
-
-def physics(environment: Environment) -> dict[str, Any]:
-    """The terms of the master equation that are on. The pulses carry their own durations."""
-    terms = ("chi", "kerr", "detuning", "qubit_detuning", "residual_chi")
-    device = {term: float(getattr(environment.device, term)) for term in terms}
-    quiet = vars(Noise())
-    return {
-        "device": {term: value for term, value in device.items() if value},
-        "noise": {
-            term: float(x) for term, x in vars(environment.noise).items() if x != quiet[term]
-        },
-    }
