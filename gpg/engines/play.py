@@ -38,7 +38,7 @@ class Played:
 def _density(amplitudes: tuple[complex, ...]) -> Complex:
     vector = np.array(amplitudes, dtype=complex)
     vector /= math.hypot(*map(abs, amplitudes))
-    return vector[None, :, None] * vector.conj()
+    return np.outer(vector, vector.conj())[None]
 
 
 def _execute(schedule: Schedule, tolerance: float, observables: Complex | None = None) -> Execution:

@@ -80,10 +80,10 @@ def _by_syndrome(syndromes: Iterable[Mapping[str, float]]) -> dict[str, float]:
     return {f"j={each['j']:g}, w={each['w']:g}": each["probability"] for each in syndromes}
 
 
-def _coordinate(axis: Axis) -> xr.Variable:
+def _coordinate(axis: Axis) -> tuple[str, Any, dict[str, str]]:
     if axis.numbers is None:
-        return xr.Variable(axis.key, _texts(axis.labels))
-    return xr.Variable(axis.key, np.array(axis.numbers), {"units": axis.unit})
+        return axis.key, _texts(axis.labels), {}
+    return axis.key, np.array(axis.numbers), {"units": axis.unit}
 
 
 def _texts(texts: Iterable[str]) -> np.ndarray[Any, np.dtype[np.object_]]:
