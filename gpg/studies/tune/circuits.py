@@ -77,7 +77,7 @@ class CircuitSearch:
         fit = self._fit(photons * 2 ** (rng.normal() * rng.integers(2) if prefers_dim else 1))
         table = table.copy()
         table[:, ANGLE] *= math.sqrt(photons / fit.photons) if photons < math.inf else 1
-        for _ in range(min(rng.choice([0, 1, 1, 2]), len(table) - 2)):
+        for _ in range(min(int(rng.choice([0, 1, 1, 2])), len(table) - 2)):
             table = without_layer(table, int(rng.integers(1, len(table) - 1)))
         centring, size = float(table[:, CENTRING].any()), rng.uniform(0.08, 0.3)
         for _ in range(int(rng.integers(1, 3 + len(table)))):
