@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from gpg.gates.drive import drive_gain, drive_parts
 from gpg.gates.loop import Loop
 from gpg.model.device import Environment
 from gpg.model.photons import peak_photons
@@ -69,13 +70,17 @@ class Excursion:
         if not amplitude:
             return
         time = self.device.displacement_time
+        parts = drive_parts(self._rate.imag * time)
+        for _ in range(parts):
+            self._drive(amplitude / parts, time / parts)
+        self._stray = self._sign * self.device.residual_chi * time / 2
+
+    def _drive(self, amplitude: complex, time: float) -> None:
         drive = amplitude
         if time:
             mean = abs(self._centre + amplitude / 2) ** 2 + abs(amplitude) ** 2 / 12
             exponent = self._pass(time, mean, self._sign * self.device.residual_chi)
-            self._stray = self._sign * self.device.residual_chi * time / 2
-            if abs(exponent) > 1e-9:
-                drive *= exponent / (1 - cmath.exp(-exponent))
+            drive *= drive_gain(exponent)
         self.pulses.append(Displace(drive * self.frame, time, False, self.register))
         self._centre += amplitude
 
@@ -133,7 +138,8 @@ def lower(
     `qubits` counts all that are coupled.
     """
     device = setting.environment.device
-    exact = not (device.kerr or device.residual_chi) and setting.closure_loss is None
+    bent = device.kerr or device.residual_chi or device.detuning * device.displacement_time
+    exact = not bent and setting.closure_loss is None
     size = 1.0
     while True:
         excursion = Excursion(setting, register, flipped)

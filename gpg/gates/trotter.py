@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpg.arrays import Complex, Real
+from gpg.gates.drive import drive_gain, drive_parts
 from gpg.model.device import Device, Environment, Noise
 from gpg.model.pulses import Couple, Displace, Pulse, Rotate
 from gpg.spin.operators import projections, spin_operators
@@ -249,13 +250,18 @@ class _Sequence:
         self._elapse(self.pulses[-1].duration)
 
     def _displace(self, amplitude: float) -> None:
-        duration = self.device.displacement_time
-        self._elapse(duration / 2)
-        self.pulses.append(Displace(amplitude * self.frame, duration))
-        self.carrier += amplitude
-        self._elapse(duration / 2)
+        parts = drive_parts(self.device.detuning * self.device.displacement_time)
+        duration = self.device.displacement_time / parts
+        for _ in range(parts):
+            exponent = self._elapse(duration / 2)
+            self.carrier += amplitude / parts
+            gain = drive_gain(exponent + self._elapse(duration / 2))
+            self.pulses.append(Displace(amplitude / parts * gain * self.frame, duration))
 
-    def _elapse(self, time: float) -> None:
+    def _elapse(self, time: float) -> complex:
+        """Returns the frame's exponent."""
         photons = abs(self.carrier * self.frame) ** 2
         frequency = self.device.detuning + self.device.kerr * photons
-        self.frame *= cmath.exp(-(self.loss / 2 + 1j * frequency) * time)
+        exponent = (self.loss / 2 + 1j * frequency) * time
+        self.frame *= cmath.exp(-exponent)
+        return exponent

@@ -151,6 +151,29 @@ def test_a_pointer_beyond_the_cap_is_refused():
         gpg.run(CODE | {"protocol": {"weight_pointer": 40}})
 
 
+@pytest.mark.parametrize(
+    ("detuning", "measurement"),
+    [(0.45, "mapped"), (3, "mapped"), (-2 * math.pi, "mapped"), (3, "trotter")],
+)
+def test_a_detuned_drive_stays_under_the_cap(detuning, measurement):
+    device = {"detuning": detuning, "displacement_time": 1}
+    result = gpg.run(CODE | {"device": device, "protocol": {"j_measurement": measurement}})
+    assert result.peak_photons <= 100
+    assert 1 - result.entanglement_fidelity < (1e-6 if measurement == "mapped" else 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("more", "warning"),
+    [
+        ({"tolerance": 1e-12}, "numerical_error is"),
+        ({"calibration": {"displacement_amplitude": 0.05}}, "above device.max_photons"),
+    ],
+)
+def test_a_result_warns_of_what_it_could_not_keep(more, warning):
+    (found,) = gpg.run(CODE | {"experiment": "encode"} | more).warnings
+    assert warning in found
+
+
 def test_a_misread_outcome_gets_the_wrong_correction():
     config = CODE | {"protocol": {"readout_pointer": 1, "merge_gates": False}}
     result = gpg.run(config)
