@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gpg.config.assumptions import assumption_warnings, schedule_warnings
+from gpg.config.assumptions import assumption_warnings, schedule_warnings, score_warnings
 from gpg.config.document import Origin, Source, plain
 from gpg.config.load import Config, load_config
 from gpg.config.schedule import load_schedule, schedule_mapping
@@ -39,7 +39,8 @@ def run_checked(config: Config) -> RunResult:
     from gpg.protocol.compile import compile_experiment  # `play` needs no compiler.
 
     scored = score(compile_experiment(config.experiment), config.experiment)
-    return RunResult(**vars(scored), warnings=assumption_warnings(config), **config.stamp)
+    found = assumption_warnings(config) + score_warnings(config.experiment, scored)
+    return RunResult(**vars(scored), warnings=found, **config.stamp)
 
 
 def play(schedule: Source | Schedule) -> PlayResult:

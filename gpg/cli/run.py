@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from gpg.cli.options import AsJson, ConfigPath, EngineOption, Overrides
-from gpg.cli.output import console, load, print_json, table
+from gpg.cli.output import console, load, print_json, table, warn
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -23,18 +23,22 @@ def run(
 ) -> None:
     """Run one experiment, and print its syndromes and fidelities."""
     from gpg.api import run_checked
+    from gpg.config.assumptions import score_warnings
 
     loaded = load(config, overrides, engine)
+    if not as_json:
+        # The echo comes first, so that a misread unit can be seen before a long run.
+        console().print(_title(loaded.experiment))
+        for part in _echo(loaded):
+            console().print("", part)
+    result = run_checked(loaded)
+    for message in score_warnings(loaded.experiment, result):
+        warn(message)
     if as_json:
-        print_json(run_checked(loaded))
+        print_json(result)
         return
-    # The echo comes first, so that a misread unit can be seen before a long run.
-    screen = console()
-    screen.print(_title(loaded.experiment))
-    for part in _echo(loaded):
-        screen.print("", part)
-    for part in _report(loaded, run_checked(loaded)):
-        screen.print("", part)
+    for part in _report(loaded, result):
+        console().print("", part)
 
 
 def _title(experiment: "Experiment") -> str:

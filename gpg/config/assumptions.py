@@ -5,15 +5,17 @@ from collections.abc import Iterator
 
 from gpg.config.environment import DECAY_RATES
 from gpg.config.load import Config
-from gpg.model.device import Device, Noise
+from gpg.model.device import PULSE_LIMITS, Device, Noise
 from gpg.model.program import Schedule
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
+from gpg.protocol.result import Score
 
 # Above this, a term is no longer a small correction to the one that it is compared with.
 _SMALL = 0.1
 # Scales of a transmon. They can be compared only with a config that has units.
 _LARGEST_STARK_SHIFT = math.tau * 100e6
 _SHORTEST_PULSE = 5e-9
+_MEASURING = ("protocol", "syndrome")
 
 
 def assumption_warnings(config: Config) -> list[str]:
@@ -21,17 +23,33 @@ def assumption_warnings(config: Config) -> list[str]:
     experiment = config.experiment
     return [
         *_weak_terms(experiment.device, experiment.noise),
+        *(_unclear_readings(experiment) if experiment.kind in _MEASURING else ()),
         *(_laboratory_scales(experiment.device) if config.has_units else ()),
         *_unused_settings(experiment),
     ]
 
 
+def score_warnings(experiment: Experiment, score: Score) -> list[str]:
+    """What only the result shows."""
+    found = []
+    if score.numerical_error > experiment.tolerance:
+        found.append(
+            f"numerical_error is {score.numerical_error:.1e}, above the tolerance of "
+            f"{experiment.tolerance:g}: rounding grows with device.max_photons and the pulse count"
+        )
+    if score.peak_photons > 1.01 * experiment.device.max_photons:
+        found.append(
+            f"a branch reaches {score.peak_photons:.4g} photons, above device.max_photons: the "
+            "device differs from the one that the pulses were made for"
+        )
+    return found
+
+
 def schedule_warnings(schedule: Schedule) -> list[str]:
     """The limits on pulses guide the compiler, and a schedule is played as it stands."""
-    limits = ("max_photons", "displacement_time", "rotation_time", "readout_time", "reset_time")
     return [
         f"device.{name} has no effect on a schedule, whose pulses are played as they are written"
-        for name in limits
+        for name in PULSE_LIMITS
         if getattr(schedule.device, name) != getattr(Device, name)
     ]
 
@@ -60,6 +78,10 @@ def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:
             f"device.rotation_time is too long: the qubits can be off resonance by {ratio:.2g} "
             "times the Rabi frequency, and the gates assume that a rotation ignores the mode"
         )
+
+
+def _unclear_readings(experiment: Experiment) -> Iterator[str]:
+    device, noise = experiment.device, experiment.noise
     # The widest pointer puts the two readings at ±√(2ηn), each with this variance.
     variance = 0.5 + noise.homodyne_efficiency * noise.thermal_photons
     misread = math.erfc(math.sqrt(noise.homodyne_efficiency * device.max_photons / variance)) / 2
@@ -92,5 +114,5 @@ def _unused_settings(experiment: Experiment) -> Iterator[str]:
         yield "protocol.output_code has no effect, because nothing is recovered"
     if kind != "protocol" and protocol.recovery != Protocol.recovery:
         yield f"protocol.recovery has no effect on `experiment: {kind}`"
-    if kind not in ("protocol", "syndrome") and experiment.insertion != Insertion():
+    if kind not in _MEASURING and experiment.insertion != Insertion():
         yield f"insertion has no effect on `experiment: {kind}`"

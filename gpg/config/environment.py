@@ -1,7 +1,7 @@
 """The `device`, `noise` and `calibration` sections, and the rule that units are not mixed."""
 
 from dataclasses import fields
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -9,7 +9,7 @@ from gpg.config.document import Origin, Problem, dotted
 from gpg.config.fields import Angle, Frequency, Number, Rate, Section, Time
 from gpg.config.limits import MAX_MAGNITUDE
 from gpg.config.units import Quantity
-from gpg.model.device import Calibration, Device, Noise
+from gpg.model.device import HAMILTONIAN, PULSE_LIMITS, Calibration, Device, Environment, Noise
 
 # Two ways to give one rate.
 RIVALS = {"t1": "relaxation", "relaxation": "t1", "t2": "dephasing", "dephasing": "t2"}
@@ -18,8 +18,12 @@ _Lifetime = Annotated[float | None, Number("time", low=1 / MAX_MAGNITUDE, unset=
 _Fraction = Annotated[float, Number("fraction", low=-1, high=1)]
 
 
-class DeviceSection(Section):
-    """The Hamiltonian, and the limits on the pulses."""
+class HamiltonianSection(Section):
+    """The Hamiltonian."""
+
+    misplaced: ClassVar[dict[str, str]] = dict.fromkeys(
+        PULSE_LIMITS, "cannot be held: pulses always keep to the device's own cap and times"
+    )
 
     chi: Frequency = Field(
         default=Device.chi, description="The coupling chi Jz a†a. May be negative."
@@ -30,6 +34,11 @@ class DeviceSection(Section):
     residual_chi: Frequency = Field(
         default=Device.residual_chi, description="The coupling left on when it is switched off."
     )
+
+
+class DeviceSection(HamiltonianSection):
+    """The Hamiltonian, and the limits on the pulses."""
+
     max_photons: Annotated[float, Number(low=0, above_low=True)] = Field(
         default=Device.max_photons, description="No branch is driven above this mean photon number."
     )
@@ -124,6 +133,12 @@ class CalibrationSection(Section):
 def section_mapping(value: Device | Noise | Calibration) -> dict[str, Any]:
     """The section with every key, in bare numbers."""
     return dict(vars(value))
+
+
+def held_mapping(environment: Environment) -> dict[str, dict[str, Any]]:
+    """What `compile_for` can hold."""
+    device = {term: getattr(environment.device, term) for term in HAMILTONIAN}
+    return {"device": device, "noise": section_mapping(environment.noise)}
 
 
 def uses_units(file: Section, origin: Origin) -> bool:

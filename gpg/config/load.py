@@ -1,12 +1,12 @@
 """A config: the experiment that it describes, and the experiments next to it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from gpg.config.document import Origin, Problem, Source, plain, read_document
-from gpg.config.environment import section_mapping, uses_units
+from gpg.config.environment import held_mapping, uses_units
 from gpg.config.fields import Number
 from gpg.config.keys import VARIANT, apply_overrides, number_at, unknown_key, with_value
 from gpg.config.resolve import build_experiment, resolved_mapping
@@ -49,14 +49,16 @@ class Config:
         """The sweep's axes. They are checked only here, because `run` ignores them."""
         return read_axes(self.file.sweep or {}, self.origin, self.has_units)
 
+    def with_base_held(self) -> dict[str, Any]:
+        """`written`, with `compile_for: base` spelt out so that other keys can change."""
+        if not holds_base(self.written.get("compile_for")):
+            return self.written
+        held = held_mapping(self.experiment.nominal)
+        return self.written | {"compile_for": {name: self.in_si(name, held[name]) for name in held}}
+
     def at(self, values: Mapping[str, Any]) -> "Config":
         """The config with these dotted keys set, and without its sweep."""
-        data = {key: value for key, value in self.written.items() if key != "sweep"}
-        if holds_base(data.get("compile_for")):
-            data["compile_for"] = {
-                "device": self.in_si("device", section_mapping(self.experiment.device)),
-                "noise": self.in_si("noise", section_mapping(self.experiment.noise)),
-            }
+        data = {key: value for key, value in self.with_base_held().items() if key != "sweep"}
         origin = self.origin
         values = plain(values, Origin(self.name))
         # The variant first, then whole sections, so that a narrower axis has the last word.
@@ -123,9 +125,11 @@ def _lookup(value: Any, key: str) -> Any:
     return value
 
 
-def load_config(source: Source, overrides: Iterable[str] = ()) -> Config:
+def load_config(source: Source, overrides: Sequence[str] = ()) -> Config:
     """Reads a path or a mapping, then applies overrides such as `noise.loss=1e-4`."""
     data, origin = read_document(source, "config")
+    if overrides and holds_base(data.get("compile_for")):
+        data = _checked(data, origin).with_base_held()
     return _checked(*apply_overrides(ConfigFile, data, origin, overrides))
 
 

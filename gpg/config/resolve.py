@@ -4,7 +4,7 @@ from typing import Any
 
 from gpg.config.code_sections import gnu_mapping
 from gpg.config.document import Problem
-from gpg.config.environment import DECAY_RATES, RIVALS, section_mapping
+from gpg.config.environment import DECAY_RATES, RIVALS, held_mapping, section_mapping
 from gpg.config.limits import FORMAT_VERSION, MAX_MAGNITUDE, MAX_RATE_OVER_CHI
 from gpg.config.sections import ConfigFile
 from gpg.config.states import exact_state, pairs
@@ -120,7 +120,7 @@ def resolved_mapping(file: ConfigFile, experiment: Experiment) -> dict[str, Any]
         "noise": section_mapping(experiment.noise),
         "calibration": section_mapping(experiment.calibration),
         "protocol": vars(experiment.protocol) | {"output_code": output_code},
-        "compile_for": held and {name: section_mapping(part) for name, part in vars(held).items()},
+        "compile_for": held and held_mapping(held),
         "tuned": tuned_mapping(experiment.tuned),
         "seed": experiment.seed,
         "tolerance": experiment.tolerance,

@@ -21,7 +21,7 @@ from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
 from gpg.config.pulse_sections import AnyPulse, pulse_as_written, pulse_mapping
 from gpg.config.sections import Engine
 from gpg.config.states import normalised, pairs
-from gpg.model.device import Device, Noise
+from gpg.model.device import STRAY_TERMS, Device, Noise
 from gpg.model.program import Schedule
 from gpg.model.pulses import Insert, Pulse
 
@@ -132,8 +132,7 @@ def _changed(value: Any, names: Iterable[str], default: Any) -> dict[str, Any]:
 
 def device_mapping(device: Device) -> dict[str, Any]:
     """The Hamiltonian. The pulse times and the photon cap are already in the pulses."""
-    terms = ("kerr", "detuning", "qubit_detuning", "residual_chi")
-    return {"chi": device.chi} | _changed(device, terms, Device)
+    return {"chi": device.chi} | _changed(device, STRAY_TERMS, Device)
 
 
 def noise_mapping(noise: Noise) -> dict[str, Any]:

@@ -5,7 +5,12 @@ from typing import Annotated, Any, ClassVar, Literal, get_type_hints
 from pydantic import BeforeValidator, Field
 
 from gpg.config.code_sections import CodeSection, OutputCodeSection
-from gpg.config.environment import CalibrationSection, DeviceSection, NoiseSection
+from gpg.config.environment import (
+    CalibrationSection,
+    DeviceSection,
+    HamiltonianSection,
+    NoiseSection,
+)
 from gpg.config.fields import (
     Choice,
     Flag,
@@ -98,7 +103,7 @@ class DickeSection(Section):
 class CompileForSection(Section):
     """The pulses are made for these values. Keys left out follow the config's own."""
 
-    device: DeviceSection = Field(default_factory=DeviceSection)
+    device: HamiltonianSection = Field(default_factory=HamiltonianSection)
     noise: NoiseSection = Field(default_factory=NoiseSection)
 
 

@@ -5,6 +5,11 @@ Rates and times are in any one consistent system, with frequencies angular.
 
 from dataclasses import dataclass
 
+STRAY_TERMS = ("kerr", "detuning", "qubit_detuning", "residual_chi")
+HAMILTONIAN = ("chi", *STRAY_TERMS)
+TIME_KEYS = ("displacement_time", "rotation_time", "readout_time", "reset_time")
+PULSE_LIMITS = ("max_photons", *TIME_KEYS)
+
 
 @dataclass(frozen=True)
 class Device:

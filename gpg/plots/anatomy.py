@@ -1,5 +1,6 @@
 """The figures of `gpgsim show`: pulses in time, branches in phase space, homodyne readings."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,9 @@ def plot_anatomy(anatomy: Anatomy, folder: Path, in_seconds: bool) -> list[Path]
             figures["phase-space"] = _phase_space_figure(anatomy)
         if anatomy.readings:
             figures["homodyne"] = _homodyne_figure(anatomy)
+        # Those of an earlier experiment would pass for this one's.
+        for name, suffix in product({"phase-space", "homodyne"} - set(figures), ("png", "pdf")):
+            (folder / f"{name}.{suffix}").unlink(missing_ok=True)
         return [path for name in figures for path in save_figure(figures[name], folder / name)]
 
 

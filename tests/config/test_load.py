@@ -11,7 +11,7 @@ from gpg.config import sections
 from gpg.config.assumptions import assumption_warnings
 from gpg.config.load import load_config
 from gpg.config.write import tuned_config, write_yaml
-from gpg.model.device import Calibration, Device, Noise
+from gpg.model.device import PULSE_LIMITS, Calibration, Device, Environment, Noise
 from gpg.protocol.experiment import Dicke, Experiment, Insertion, Protocol, Tuned
 
 CODE = {"code": {"g": 2, "n": 2}}
@@ -133,6 +133,19 @@ def test_compile_for_base_holds_the_pulses_while_keys_vary():
     assert moved.nominal == config.experiment.nominal
     assert moved.noise.loss == 1000
     assert config.at_number("noise.t1", 700).experiment.nominal == config.experiment.nominal
+
+
+def test_compile_for_base_is_the_file_before_set():
+    experiment = load_config(CODE | {"compile_for": "base"}, ["device.chi=1.01"]).experiment
+    assert (experiment.device.chi, experiment.nominal.device.chi) == (1.01, 1)
+
+
+@pytest.mark.parametrize("key", PULSE_LIMITS)
+def test_held_pulses_keep_to_the_devices_cap_and_times(key):
+    moved = load_config(CODE | {"compile_for": "base"}).at({f"device.{key}": 7, "noise.loss": 1})
+    assert moved.experiment.nominal == Environment(Device(**{key: 7}))
+    with pytest.raises(InputError, match=f"compile_for.device.{key}: .*cannot be held"):
+        load_config(CODE | {"compile_for": {"device": {key: 7}}})
 
 
 def test_numbers_are_read_and_set_in_the_users_units():

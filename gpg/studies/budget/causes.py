@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import fields, replace
 from typing import TypeVar
 
-from gpg.model.device import Calibration, Device, Environment, Noise
+from gpg.model.device import STRAY_TERMS, TIME_KEYS, Calibration, Device, Environment, Noise
 from gpg.model.program import Node, Outcome
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
@@ -17,13 +17,11 @@ from gpg.protocol.experiment import Experiment
 
 PULSE_TIMES = "pulse_times"
 NOISE_TERMS = tuple(field.name for field in fields(Noise))
-HAMILTONIAN_TERMS = ("kerr", "detuning", "qubit_detuning", "residual_chi")
-_TIMES = ("displacement_time", "rotation_time", "readout_time", "reset_time")
 # Each cause that the device or the calibration holds, with the fields that it switches.
-_ON_DEVICE = {term: (term,) for term in HAMILTONIAN_TERMS} | {PULSE_TIMES: _TIMES}
+_ON_DEVICE = {term: (term,) for term in STRAY_TERMS} | {PULSE_TIMES: TIME_KEYS}
 _ON_CALIBRATION = {f"calibration.{field.name}": (field.name,) for field in fields(Calibration)}
 _ON_NOISE = {term: (term,) for term in NOISE_TERMS}
-COHERENT = ("chi", *HAMILTONIAN_TERMS, *_ON_CALIBRATION)
+COHERENT = ("chi", *STRAY_TERMS, *_ON_CALIBRATION)
 
 _Section = TypeVar("_Section", Device, Noise, Calibration)
 

@@ -3,17 +3,17 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from gpg.model.device import Environment
+from gpg.model.device import STRAY_TERMS, Environment
 from gpg.model.program import Node, Outcome, Readout, paths
 from gpg.model.pulses import Rotate
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.protocol.score import as_played, score
-from gpg.studies.budget.causes import HAMILTONIAN_TERMS, PULSE_TIMES, compile_with_only
+from gpg.studies.budget.causes import PULSE_TIMES, compile_with_only
 
 # One stage may compensate for these on another's behalf, so no stage can be without them.
-_KEPT_WHEN_QUIET = (PULSE_TIMES, *HAMILTONIAN_TERMS)
+_KEPT_WHEN_QUIET = (PULSE_TIMES, *STRAY_TERMS)
 
 
 class Stages:

@@ -14,11 +14,10 @@ from gpg.arrays import Complex, Real
 from gpg.gates.circuit import ANGLE, AREA, BIAS, CENTRING, TILT, loop_centre
 from gpg.gates.loop import Loop
 from gpg.gates.pointers import Probe
-from gpg.model.device import Device, Noise
+from gpg.model.device import TIME_KEYS, Device, Noise
 from gpg.protocol.experiment import Experiment
 
 _RATES = ("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation")
-_TIMES = ("displacement_time", "rotation_time", "readout_time", "reset_time")
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Model:
         device = Device(
             kerr=device.kerr / chi,
             max_photons=device.max_photons,
-            **{name: getattr(device, name) * chi for name in _TIMES},
+            **{name: getattr(device, name) * chi for name in TIME_KEYS},
         )
         closes = experiment.protocol.echo or noise.thermal_photons > 0
         return cls(device, noise, closes).amplified(1 / chi)
