@@ -21,6 +21,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib.util import find_spec
@@ -30,6 +31,7 @@ import numpy as np
 from ruamel.yaml import YAML
 
 import gpg
+from gpg.config.schedule import load_schedule
 
 ROOT = Path(__file__).parents[1]
 GATE = ROOT / "tests/reference/benchmark.yaml"
@@ -48,6 +50,14 @@ def median_seconds(call, budget=2.0):
         result = call()
         times.append(time.perf_counter() - start)
     return statistics.median(times), result
+
+
+def in_turns(ours, theirs, rounds=7):
+    """Each one's seconds in every round, so that a drift in the machine's speed meets both."""
+    times = []
+    for _ in range(rounds):
+        times.append((median_seconds(ours, budget=0.5)[0], timeit.timeit(theirs, number=1)))
+    return np.transpose(times)
 
 
 def afresh(function, source):
@@ -110,14 +120,21 @@ def peers():
         ("all noise", gate, answer @ [1, 1j], on_all),
         ("loss only", lossy, with_qutip(lossy, 36, 1e-11, "vern7")(), on_loss),
     ):
-        ours, played = median_seconds(afresh(gpg.play, schedule))
-        error = np.abs(played.symmetric_block - exact).max()
-        print(f"{name}: gpgsim {ours * 1e3:.3g} ms, error {error:.0e}")
+        error = np.abs(gpg.play(schedule).symmetric_block - exact).max()
+        checking = median_seconds(partial(load_schedule, schedule), budget=0.5)[0]
+        print(
+            f"{name}: gpgsim has error {error:.0e}, and checks its input in {checking * 1e3:.2g} ms"
+        )
         for rival, build in rivals.items():
-            theirs, block = median_seconds(build(schedule))
-            error = np.abs(block - exact).max()
-            verdict = f"{theirs / ours:,.0f} times ours" if error <= ACCURACY else "NOT ACCURATE"
-            print(f"{name}: {rival} {theirs:.3g} s, error {error:.0e}, {verdict}")
+            play = build(schedule)
+            if (error := np.abs(play() - exact).max()) > ACCURACY:
+                sys.exit(f"{rival} misses the accuracy: {error:.1e}")
+            ours, theirs = in_turns(afresh(gpg.play, schedule), play)
+            ratio, low, high = np.percentile(theirs / ours, [50, 0, 100])
+            print(
+                f"{name}: {rival} {np.median(theirs):.3g} s with error {error:.0e}, gpgsim "
+                f"{np.median(ours) * 1e3:.3g} ms, ratio {ratio:.0f} ({low:.0f} to {high:.0f})"
+            )
     print(f"all noise, from its file: {median_seconds(partial(gpg.play, GATE))[0] * 1e3:.3g} ms")
 
 
@@ -140,6 +157,19 @@ def points():
         f"a GPG and a rotation on 100 qubits: {seconds:.3g} s, {megabytes:.0f} MB, "
         f"trace off by {abs(played.probability - 1):.0e}, lowest eigenvalue {lowest:.0e}"
     )
+
+
+def slow():
+    """Each is timed once, with its gates compiled."""
+    trotter = code(2) | {"protocol": {"j_measurement": "trotter"}}
+    residual = {"residual_chi": 1e-4}
+    gpg.run(code(2) | EVERYTHING)
+    for name, config in {
+        "trotter": trotter | LOSS_AND_DEPHASING,
+        "residual_chi": code(2) | EVERYTHING | {"device": EVERYTHING["device"] | residual},
+        "and pulse times": code(2) | LOSS_AND_DEPHASING | {"device": PULSE_TIMES | residual},
+    }.items():
+        print(f"{name}: {timeit.timeit(partial(gpg.run, config), number=1):.0f} s")
 
 
 def start_up():
@@ -202,13 +232,19 @@ def scaling():
                     axes.grid(visible=True)
         panels[0, 0].set_ylabel("time (s)")
         panels[0, 0].legend()
+        for axis, ticks in (
+            (panels[1, 0].xaxis, [4, 10, 30, 100]),
+            (panels[1, 0].yaxis, [50, 100, 200, 500]),
+        ):
+            axis.set_ticks(ticks, map(str, ticks))
+            axis.set_ticks([], minor=True)
         panels[1, 0].set(xlabel="qubits, at |α|² = 100", ylabel="process memory (MB)")
         panels[1, 1].set_xlabel("photons |α|², on 10 qubits")
         figure.savefig(ROOT / "docs/performance.png", dpi=130)
 
 
 if __name__ == "__main__":
-    sections = {one.__name__: one for one in (peers, points, start_up, arithmetic, scaling)}
+    sections = {one.__name__: one for one in (peers, points, slow, start_up, arithmetic, scaling)}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"no section {', '.join(unknown)}; there are {', '.join(sections)}")
     os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])  # No setting stops all JAX's threads.

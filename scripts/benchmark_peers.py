@@ -35,6 +35,17 @@ def _symmetric_block(density, qubits, levels):
     return spins[qubits::-1, qubits::-1]
 
 
+def _player(steps, start, couple, qubits, levels):
+    def play():
+        state = start
+        for step in steps:
+            is_unitary = isinstance(step, qutip.Qobj)
+            state = step @ (step @ state).dag() if is_unitary else couple(state, step)
+        return _symmetric_block(state.full(), qubits, levels)
+
+    return play
+
+
 def with_qutip(schedule, levels, tolerance, method):
     """PIQS carries the local noise. Without any, the symmetric subspace is enough."""
     qubits, noise = schedule["qubits"], schedule["noise"]
@@ -52,16 +63,10 @@ def with_qutip(schedule, levels, tolerance, method):
     else:
         solver = qutip.MESolver(hamiltonian, [loss], options=options)
 
-    def play():
-        state = start
-        for step in steps:
-            if isinstance(step, qutip.Qobj):
-                state = step @ (step @ state).dag()
-            else:
-                state = solver.run(state, [0, step]).final_state
-        return _symmetric_block(state.full(), qubits, levels)
+    def couple(state, time):
+        return solver.run(state, [0, time]).final_state
 
-    return play
+    return _player(steps, start, couple, qubits, levels)
 
 
 def with_dynamiqs(schedule, levels, tolerance, method):
@@ -75,18 +80,9 @@ def with_dynamiqs(schedule, levels, tolerance, method):
     hamiltonian, loss = (dq.asqarray(one.full(), layout=dq.dia) for one in (hamiltonian, loss))
     solver = getattr(dq.method, method)(rtol=tolerance, atol=tolerance / 100)
 
-    def play():
-        state = start
-        for step in steps:
-            if isinstance(step, qutip.Qobj):
-                state = step @ (step @ state).dag()
-            else:
-                times, density = [0.0, step], state.full()
-                result = dq.mesolve(
-                    hamiltonian, [loss], density, times, method=solver, progress_meter=False
-                )
-                final = jax.device_get(result.final_state.to_jax())
-                state = qutip.Qobj(final, dims=start.dims)
-        return _symmetric_block(state.full(), schedule["qubits"], levels)
+    def couple(state, time):
+        options = {"method": solver, "progress_meter": False}
+        result = dq.mesolve(hamiltonian, [loss], state.full(), [0.0, time], **options)
+        return qutip.Qobj(jax.device_get(result.final_state.to_jax()), dims=start.dims)
 
-    return play
+    return _player(steps, start, couple, schedule["qubits"], levels)

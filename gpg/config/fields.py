@@ -119,6 +119,8 @@ class Choice(Reader):
 
     def read(self, written: Any) -> str:
         if isinstance(written, str):
+            if written in self.names:
+                return self.names[written]
             word = tidy(written).lower().replace("-", "_").replace(" ", "_")
             if word in self.names:
                 return self.names[word]

@@ -19,7 +19,7 @@ from gpg.engines.excursion import (
     branch_projections,
     element_pairs,
 )
-from gpg.engines.interface import Evolution, Influence, on_each_register
+from gpg.engines.interface import Evolution, Influence, after_each_closing, on_each_register
 from gpg.engines.limits import MOST_STEPS, too_many_steps
 from gpg.engines.spin_maps import disturbs_rotations
 from gpg.model.photons import advance
@@ -155,7 +155,7 @@ class ClosedForm:
 
     def memory(self, excursion: Excursion, operators: int) -> float:
         elements = math.prod(element_count(excursion.qubits_after[r]) for r in excursion.involved)
-        return 16.0 * elements * (operators * (3 + len(excursion.closings)) + 3)
+        return 16.0 * elements * (operators * (2 + 3 * len(excursion.closings)) + 3)
 
     def evolve(self, states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
         # Nothing moves weight between branches, so the mode's whole effect can be applied first.
@@ -163,14 +163,14 @@ class ClosedForm:
         after = [excursion.maps(r, excursion.start) for r in excursion.involved]
         by_branch, error = _branch_factors(excursion)
         pairs = element_pairs(excursion.core_qubits)
-        factors = [factor.take(pairs) for factor in by_branch]
+        factors = np.reshape(by_branch, (len(by_branch), 1, -1)).take(pairs, axis=2)
         states = on_each_register(before, states)
 
         def pull_back(observables: Complex, closing: int) -> Complex:
             inner = on_each_register(after, observables, adjoint=True) * factors[closing].conj()
             return on_each_register(before, inner, adjoint=True)
 
-        return Evolution([on_each_register(after, states * f) for f in factors], error, pull_back)
+        return Evolution(after_each_closing(after, states * factors), error, pull_back)
 
     def factorises(self, excursion: Excursion) -> bool:
         return True

@@ -4,6 +4,7 @@ Spins and mode interact only from the first coupling that finds photons to the l
 after that, each evolves alone, which is cheap and exact whatever the pulses are.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TypeAlias
@@ -23,7 +24,7 @@ REGISTERS = ("data", "ancilla")
 
 @dataclass(frozen=True)
 class CountPhotons:
-    """Traces the mode out against a†a."""
+    """Traces the mode out against a†a. Only the trace of what is left has a meaning."""
 
 
 Closing: TypeAlias = Reset | Homodyne | CountPhotons
@@ -106,17 +107,13 @@ class Excursion:
         ]
         self.start, self.stop = (coupled[0][0], coupled[-1][0] + 1) if coupled else (0, 0)
         self.involved = awake if jointly else tuple(sorted({r for _, r in coupled})) or (0,)
+        self._insertions = [i for i, pulse in enumerate(pulses) if isinstance(pulse, Insert)]
         self.qubits_after = self.qubits_at(len(pulses))
+        # The sizes of the involved registers when the interaction begins.
+        self.core_qubits = tuple(self.qubits_at(self.start)[r] for r in self.involved)
 
     def qubits_at(self, index: int) -> tuple[int, int]:
-        inserted = sum(isinstance(pulse, Insert) for pulse in self.pulses[:index])
-        return self.qubits[0] + inserted, self.qubits[1]
-
-    @cached_property
-    def core_qubits(self) -> tuple[int, ...]:
-        """The sizes of the involved registers when the interaction begins."""
-        qubits = self.qubits_at(self.start)
-        return tuple(qubits[register] for register in self.involved)
+        return self.qubits[0] + bisect_left(self._insertions, index), self.qubits[1]
 
     @property
     def only_resets(self) -> bool:

@@ -59,6 +59,12 @@ class FactorisingEngine(Engine, Protocol):
     def influence(self, excursion: Excursion, tolerance: float) -> Influence: ...
 
 
+def after_each_closing(maps: Sequence[Sequence[SpinMap]], states: Complex) -> list[Complex]:
+    """`states` has the closings along an extra first axis."""
+    played = on_each_register(maps, states.reshape(-1, *states.shape[2:]))
+    return list(played.reshape(*states.shape[:2], *played.shape[1:]))
+
+
 def on_each_register(
     maps: Sequence[Sequence[SpinMap]], states: Complex, adjoint: bool = False
 ) -> Complex:

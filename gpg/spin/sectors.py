@@ -35,6 +35,7 @@ class Sectors:
         self.transposed: Index = start + column * dimension + row
         self.flipped: Index = start + dimension**2 - 1 - (row * dimension + column)
         self.identity: Complex = (row == column).astype(complex)
+        self._diagonal = np.flatnonzero(row == column)
 
     def block(self, states: Complex, sector: int = 0) -> Complex:
         """The block of spin N/2 - sector, for vectors along the last axis."""
@@ -52,11 +53,15 @@ class Sectors:
         return states
 
     def weight_probabilities(self, state: Complex) -> Real:
-        return np.asarray(np.bincount(self.ket, (state * self.identity).real), dtype=float)
+        return np.asarray(
+            np.bincount(self.ket[self._diagonal], state.real[self._diagonal]), dtype=float
+        )
 
     def j_probabilities(self, state: Complex) -> Real:
         """Highest j first."""
-        return np.asarray(np.bincount(self.sector, (state * self.identity).real), dtype=float)
+        return np.asarray(
+            np.bincount(self.sector[self._diagonal], state.real[self._diagonal]), dtype=float
+        )
 
 
 @cache

@@ -7,7 +7,7 @@ from scipy.special import bdtrc
 
 from gpg.arrays import Complex
 from gpg.engines.excursion import Closing, CountPhotons, Drift, Excursion
-from gpg.engines.interface import Evolution, Influence, on_each_register
+from gpg.engines.interface import Evolution, Influence, after_each_closing, on_each_register
 from gpg.engines.kernel.forecast import forecast
 from gpg.engines.kernel.jit import interruptible
 from gpg.engines.kernel.player import Player
@@ -22,10 +22,14 @@ from gpg.spin.sectors import element_count
 def _traced(state: JointState, closing: Closing, efficiency: float) -> Complex:
     """The spins with the mode traced out. Axes: operator, element."""
     wanted = occupied(state.blocks)
+    if isinstance(closing, CountPhotons):
+        wanted = wanted[state.space.diagonal[wanted] > 0]
     matrices = closing_matrices(
         closing, efficiency, state.space, state.frames, state.levels, wanted
     )
-    return state.space.unfold(np.einsum("qmn,qbnm->qb", matrices, unpack(state.blocks))).T
+    half = np.zeros(state.blocks.shape[:2], dtype=complex)
+    half[wanted] = np.einsum("qmn,qbnm->qb", matrices, unpack(state.blocks[wanted]))
+    return state.space.unfold(half).T
 
 
 def _error(state: JointState, excursion: Excursion) -> float:
@@ -73,14 +77,15 @@ class Kernel:
         def pull_back(observables: Complex, closing: int) -> Complex:
             seen = on_each_register(after, observables, adjoint=True).reshape(len(observables), -1)
             seen, where = seen.T[state.space.kept], (state.space, state.frames, state.levels)
-            mode = closing_matrices(excursion.closings[closing], efficiency, *where, occupied(seen))
-            half = state.pull_back(
-                pack(seen[..., None, None] * mode.conj().swapaxes(1, 2)[:, None])
-            )
+            wanted = occupied(seen)
+            mode = np.zeros((len(seen), state.levels, state.levels), dtype=complex)
+            mode[wanted] = closing_matrices(excursion.closings[closing], efficiency, *where, wanted)
+            mode = mode.conj().swapaxes(1, 2)[:, None]
+            half = state.pull_back(pack(seen[..., None, None] * mode))
             inner = space.unfold(half).T.reshape(-1, *space.shape)
             return on_each_register(before, inner, adjoint=True)
 
-        return Evolution([on_each_register(after, one) for one in outputs], error, pull_back)
+        return Evolution(after_each_closing(after, np.array(outputs)), error, pull_back)
 
     def factorises(self, excursion: Excursion) -> bool:
         """With both registers coupled alike and never turned, the mode sees their total weight."""

@@ -1,6 +1,7 @@
 """Foresees the cutoff from the classical paths, so that hopeless work is refused at once."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gpg.model.pulses import Displace, Insert, Rotate
 _MARGIN = 3.0
 
 
+@lru_cache(maxsize=1)
 def forecast(excursion: Excursion) -> tuple[int, float]:
     """The Fock levels needed, and the photons left in the brightest branch at the end.
 

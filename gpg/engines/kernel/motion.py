@@ -23,6 +23,8 @@ from gpg.engines.spin_maps import spin_generator
 from gpg.model.device import Environment
 from gpg.spin.channels import SPIN_Z, one_sided
 
+_EIGHTHS = np.linspace(0, 1, 9)
+
 # A register's place, its coupling, the phase of its rotation, and its noise.
 Turning = tuple[int, float, float, Environment]
 
@@ -80,6 +82,8 @@ class Motion:
         }
         terms = _terms(space, tuple(kind for kind in rates if rates[kind]), self.relaxing, spun)
         self.terms = terms and terms.at_rate(noise.relaxation)
+        self._steady_beat = float(self.frequencies.max() - self.frequencies.min())
+        self._steady_beat += 2 * abs(self._turn_rate) if turning else 0
         self.hops = bool(self.relaxing or turning)
         self.spreads = bool(
             self.hops or device.kerr or noise.mode_dephasing or noise.loss * noise.thermal_photons
@@ -142,11 +146,12 @@ class Motion:
 
     def fastest_beat(self, path: Complex, levels: int) -> float:
         """A generous guess at the highest frequency in the right-hand side."""
-        beat = float(np.ptp(self.frequencies)) + (2 * abs(self._turn_rate) if self.turning else 0)
+        beat = self._steady_beat
         beat += 2 * abs(self.environment.device.kerr) * levels
         if self.hops:
             sizes = np.abs(path[..., 0])
-            photon_range = levels + 2 * sizes.max() * math.sqrt(levels) + np.ptp(sizes**2)
+            low, high = float(sizes.min()), float(sizes.max())
+            photon_range = levels + 2 * high * math.sqrt(levels) + high**2 - low**2
             beat += max(map(abs, self.drift.couplings)) * photon_range
         return beat
 
@@ -158,7 +163,7 @@ class Motion:
             self.drift.duration,
         )
         fastest = max(map(abs, self.drift.couplings)) * duration / (2 * math.pi)
-        path = self.path(frames, np.linspace(0, duration / max(1, fastest), 9))[..., 0]
+        path = self.path(frames, _EIGHTHS * duration / max(1, fastest))[..., 0]
         levels = 0.0
         if self.hops and self.terms is not None:
             levels = self.terms.reach(path, branch_norms * min(duration, self._lifetime), allowance)

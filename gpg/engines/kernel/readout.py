@@ -83,7 +83,7 @@ def _window(
 def closing_matrices(
     closing: Closing, efficiency: float, space: Space, frames: Complex, levels: int, wanted: Index
 ) -> Complex:
-    """G_bra† O G_ket for the wanted ones of the kept blocks, and zeros for the others."""
+    """G_bra† O G_ket for the wanted ones of the kept blocks."""
     elements = space.kept[wanted]
     codes = space.bra[elements] * len(frames) + space.ket[elements]
     codes, which = np.unique(codes, return_inverse=True)
@@ -95,6 +95,4 @@ def closing_matrices(
         polynomial = np.zeros((1, 1, len(frames), COEFFICIENTS), dtype=complex)
         polynomial[..., 3 if isinstance(closing, CountPhotons) else 0] = 1
         by_pair = operator_matrices(Operators(frames[None].copy(), polynomial, table), 0, levels)
-    matrices = np.zeros((len(space.kept), levels, levels), dtype=complex)
-    matrices[wanted] = by_pair[which]
-    return matrices
+    return by_pair[which]

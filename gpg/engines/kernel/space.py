@@ -13,6 +13,8 @@ from gpg.engines.spin_maps import relaxation_generator
 from gpg.spin.channels import Sparse
 from gpg.spin.sectors import sectors_of
 
+_DENSE_BLOCKS = 2000
+
 
 class Space:
     """Spin elements, each with a ket branch, a bra branch and a block of the mode.
@@ -39,7 +41,8 @@ class Space:
         self.slot[self.kept] = np.arange(len(self.kept))
         self.diagonal = (self.ket == self.bra)[self.kept].astype(float)
         entries = 2 - self.diagonal, (group[self.kept], np.arange(len(self.kept)))
-        self._groups = sparse.csr_array(entries)
+        groups = sparse.csr_array(entries)
+        self._groups = groups.toarray() if len(self.kept) <= _DENSE_BLOCKS else groups
 
     @property
     def shape(self) -> tuple[int, ...]:

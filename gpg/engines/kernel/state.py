@@ -98,7 +98,7 @@ class JointState:
         """
         squares, _, by_level = measure(self.blocks)
         diagonals = np.diagonal(self.blocks[..., : self.levels], axis1=2, axis2=3)
-        populations = np.abs(np.tensordot(self.space.diagonal, diagonals, 1)).max(axis=0)
+        populations = np.abs(diagonals[self.space.diagonal > 0].sum(axis=0)).max(axis=0)
         tails = np.sqrt(2 * np.cumsum(by_level[::-1])) + np.cumsum(populations[::-1])
         cost_of_cut = np.append(tails[::-1], 0.0)
         occupied = max(1, int(np.argmax(cost_of_cut <= allowance)))

@@ -47,7 +47,9 @@ def _active_blocks(state: JointState, motion: Motion, squares: Real, allowance: 
     for jumps in range(1, sum(space.qubits) + 1 if motion.relaxing else 0):
         arriving = space.feeding @ arriving * (exposure / jumps)
         bound = bound + arriving
-        if arriving.max() < 1e-3 * ROUNDING * state.norm:
+        if arriving.sum() < 1e-3 * allowance and exposure * sum(space.qubits) < 0.5:
+            # All later jumps together bring less than these did.
+            state.error += float(arriving.sum())
             break
     order = np.argsort(bound)
     # A block counts with its adjoint, or on the diagonal with its trace and the normalisation.
