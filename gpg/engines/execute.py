@@ -15,13 +15,12 @@ from gpg.arrays import Complex, Real
 from gpg.engines.contraction import contract
 from gpg.engines.excursion import REGISTERS
 from gpg.engines.interface import Evolution, FactorisingEngine
-from gpg.engines.limits import require_memory
-from gpg.engines.plan import Move, Plan, Route, make_plan
+from gpg.engines.plan import Move, Plan, Route, check_memory, make_plan
 from gpg.engines.spin_maps import SpinMap, apply_maps
 from gpg.model.device import Environment
 from gpg.model.program import EngineName, Labels, Node
 from gpg.model.pulses import Reset
-from gpg.spin.sectors import element_count, sectors_of
+from gpg.spin.sectors import sectors_of
 
 _Product: TypeAlias = tuple[Complex, Complex]
 # A plan, the place in it of the move that joins the registers, and their states before it.
@@ -279,25 +278,6 @@ def _qubits_of(states: Complex) -> int:
     return round(math.cbrt(6 * states.shape[-1])) - 2
 
 
-def _check_memory(plan: Plan, inputs: Inputs, jointly: bool) -> None:
-    ancillas = 1 if inputs.ancilla is None else len(inputs.ancilla)
-    for move in set(plan.all_moves()):
-        excursion = move.excursion
-        # Each register's noise generators take some 60 numbers an element while they are built.
-        needed = 16.0 * 60 * sum(map(element_count, excursion.qubits_after))
-        drivers = "the number of qubits (code, or qubits and ancilla_qubits)"
-        if len(excursion.involved) == 1 or jointly:
-            needed += move.engine.memory(excursion, len(inputs.data) * ancillas)
-        if len(excursion.involved) == 2:
-            drivers += ", and device.residual_chi or protocol.echo, which join the registers"
-        if move.engine.name != "closed_form":
-            drivers += (
-                ", and the Fock cutoff, which grows with the displacements (device.max_photons), "
-                "device.kerr, noise.thermal_photons, noise.mode_dephasing and noise.relaxation"
-            )
-        require_memory(needed, drivers)
-
-
 def execute(
     root: Node,
     inputs: Inputs,
@@ -318,11 +298,11 @@ def execute(
     plan, jointly = make_plan(
         root, qubits, inputs.ancilla is None, environment, by_stage or {}, engine, count_photons
     )
-    _check_memory(plan, inputs, jointly)
     ancilla = inputs.ancilla
     if ancilla is None:
         ancilla = np.zeros((1, qubits[1] + 1, qubits[1] + 1), dtype=complex)
         ancilla[0, 0, 0] = 1
+    check_memory(plan, len(inputs.data) * len(ancilla), jointly)
     executor = _Executor(plan, jointly, inputs, tolerance)
     start = sectors_of(qubits[0]).embed(inputs.data), sectors_of(qubits[1]).embed(ancilla)
     executor.walk(plan, start, qubits)

@@ -8,10 +8,12 @@ from typing import TypeAlias
 from gpg.engines.closed_form import ClosedForm
 from gpg.engines.excursion import Closing, CountPhotons, Excursion
 from gpg.engines.interface import Engine, FactorisingEngine
+from gpg.engines.limits import require_memory
 from gpg.errors import InputError
 from gpg.model.device import Environment
 from gpg.model.program import EngineName, Labels, Node, Step
 from gpg.model.pulses import Homodyne, Pulse, Reset
+from gpg.spin.sectors import element_count
 
 _POINTER_CLAIM = 40
 
@@ -174,3 +176,21 @@ def make_plan(
             return plan, False
     planner = _Planner(environment, by_stage, engine, True, count_photons)
     return planner.plan(root, (), qubits, ancilla_at_rest), True
+
+
+def check_memory(plan: Plan, operators: int, jointly: bool) -> None:
+    for move in set(plan.all_moves()):
+        excursion = move.excursion
+        # Each register's noise generators take some 60 numbers an element while they are built.
+        needed = 16.0 * 60 * sum(map(element_count, excursion.qubits_after))
+        drivers = "the number of qubits (code, or qubits and ancilla_qubits)"
+        if len(excursion.involved) == 1 or jointly:
+            needed += move.engine.memory(excursion, operators)
+        if len(excursion.involved) == 2:
+            drivers += ", in both registers at once (device.residual_chi joins them)"
+        if move.engine.name != "closed_form":
+            drivers += (
+                ", and the Fock cutoff, which grows with the displacements (device.max_photons), "
+                "device.kerr, noise.thermal_photons, noise.mode_dephasing and noise.relaxation"
+            )
+        require_memory(needed, drivers)
