@@ -1,0 +1,281 @@
+# format_version: 1
+qubits: 4
+initial:
+- [0.7071067811865476, 0.0]
+- [0.7071067811865476, 0.0]
+- [0.0, 0.0]
+- [0.0, 0.0]
+- [0.0, 0.0]
+ancilla_qubits: 4
+output: ancilla
+device: {chi: 6283185.307179586}
+noise: {loss: 1000.0, dephasing: 500.0}
+pulses:
+- {op: rotate, angle: 1.3254238721899727, phase: -0.3170064300984887}
+- {op: displace, amplitude: [8.468019876832582, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 1.589690570296371e-08}
+- {op: displace, amplitude: [-4.126533108702901, 7.3944051932862696], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 1.589690570296371e-08}
+- {op: displace, amplitude: [-8.467800584159853, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 1.589690570296371e-08}
+- {op: displace, amplitude: [4.126426245647822, -7.394213703551755], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 0.9447167113397088, phase: -0.15749593739458412}
+- {op: displace, amplitude: [8.242562381046167, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 1.9580738882274402e-08}
+- {op: displace, amplitude: [-4.059073366714936, -7.173684431885738], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 1.9580738882274402e-08}
+- {op: displace, amplitude: [-8.242318563566819, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 1.9580738882274402e-08}
+- {op: displace, amplitude: [4.058953298101439, 7.173472232138264], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 2.0105797714057174, phase: 1.437673505917292}
+- {op: displace, amplitude: [9.167997677710444, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 1.2346739789621434e-08}
+- {op: displace, amplitude: [-4.995561251763417, 7.687305830207601], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 1.2346739789621434e-08}
+- {op: displace, amplitude: [-9.167792805141072, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 1.2346739789621434e-08}
+- {op: displace, amplitude: [4.995449618503344, -7.687134045903947], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.4957144826094408, phase: -0.7497691683685836}
+- {op: displace, amplitude: [8.586896158289722, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 1.3858460057404998e-08}
+- {op: displace, amplitude: [-4.144355363500419, 7.520461759548009], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 1.3858460057404998e-08}
+- {op: displace, amplitude: [-8.586691290614636, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 1.3858460057404998e-08}
+- {op: displace, amplitude: [4.144256486743044, -7.520282335051911], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.1360961617216012, phase: 1.9237494140200093}
+- {op: rotate, angle: 3.141592653589793, phase: -1.1173844160577204}
+- {op: insert, state: [[0.7071067811865475, 0.0], [0.7071067811865475, 0.0]]}
+- {op: displace, amplitude: [0.0008468410680222043, 1.8048818135399107], duration: 1.0e-08}
+- {op: couple, duration: 4.999974356536538e-07}
+- {op: homodyne, phase: 0.0, keep: [null, 0.00133263161956531]}
+- {op: rotate, angle: 0.7565048461351028, phase: 0.07595952243757256}
+- {op: displace, amplitude: [8.536192054708362, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 1.5378853505685298e-08}
+- {op: displace, amplitude: [-4.552478825675144, 7.220779881009006], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 1.5378853505685298e-08}
+- {op: displace, amplitude: [-8.535975418689707, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 1.5378853505685298e-08}
+- {op: displace, amplitude: [4.552363290448022, -7.220596628219591], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.54528304608872, phase: 0.9650222820914589}
+- {op: displace, amplitude: [9.49056261591318, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 1.0319389048552699e-08}
+- {op: displace, amplitude: [-5.611751823209658, 7.653573680096784], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 1.0319389048552699e-08}
+- {op: displace, amplitude: [-9.490369775438305, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 1.0319389048552699e-08}
+- {op: displace, amplitude: [5.6116377969995925, -7.653418165735549], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.5404392872969708, phase: -1.6571032071884861}
+- {op: displace, amplitude: [9.26925358397955, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 8.802133911930932e-09}
+- {op: displace, amplitude: [-5.038277237089228, -7.78030905811741], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 8.802133911930932e-09}
+- {op: displace, amplitude: [-9.269079303870823, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 8.802133911930932e-09}
+- {op: displace, amplitude: [5.038182507616492, 7.780162773079862], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.457133795786963, phase: -0.9518934386286018}
+- {op: displace, amplitude: [7.6516846959586, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 1.5237786635766673e-08}
+- {op: displace, amplitude: [-2.8922213932311793, 7.083915336068284], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 1.5237786635766673e-08}
+- {op: displace, amplitude: [-7.651491586809671, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 1.5237786635766673e-08}
+- {op: displace, amplitude: [2.89214840088584, -7.083736555980503], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.8684158541725464, phase: -0.9624953483746594}
+- {op: displace, amplitude: [9.502001079734404, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 1.0102980052502546e-08}
+- {op: displace, amplitude: [-5.606553918660502, -7.671555424834939], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 1.0102980052502546e-08}
+- {op: displace, amplitude: [-9.501810063116247, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 1.0102980052502546e-08}
+- {op: displace, amplitude: [5.606441211351793, 7.6714012052594045], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 2.7742800270186554, phase: 1.963228672885594}
+- {op: displace, amplitude: [9.610766683890985, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 6.5680097442968075e-09}
+- {op: displace, amplitude: [-5.377491242466706, -7.965418624743897], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 6.5680097442968075e-09}
+- {op: displace, amplitude: [-9.610607453933982, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 6.5680097442968075e-09}
+- {op: displace, amplitude: [5.377402148877455, 7.965286654703749], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.4989257753138192, phase: -0.7774498611761143}
+- {op: displace, amplitude: [7.2796529492265405, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 1.929291838401727e-08}
+- {op: displace, amplitude: [-2.5743753681924098, 6.809139902937258], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 1.929291838401727e-08}
+- {op: displace, amplitude: [-7.279439710070047, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 1.929291838401727e-08}
+- {op: displace, amplitude: [2.5742999583293518, -6.808940446279164], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 0.834298249601967, phase: -1.1766000212824324}
+- {op: displace, amplitude: [9.457331847372366, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 8.704485624400452e-09}
+- {op: displace, amplitude: [-5.355753566769297, 7.7945722441169245], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 8.704485624400452e-09}
+- {op: displace, amplitude: [-9.457154954499133, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 8.704485624400452e-09}
+- {op: displace, amplitude: [5.35565339109057, -7.794426452015924], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.7021941466809172, phase: -2.039126855997603}
+- {op: displace, amplitude: [6.269336057684019, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 2.2291449129782552e-08}
+- {op: displace, amplitude: [-0.48357308441880414, -6.250556974784186], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 2.2291449129782552e-08}
+- {op: displace, amplitude: [-6.269133615006236, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 2.2291449129782552e-08}
+- {op: displace, amplitude: [0.4835574693952653, 6.250355138500413], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.385214541669701, phase: -0.7270521337432161}
+- {op: displace, amplitude: [9.662680977294869, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 6.868252984961416e-09}
+- {op: displace, amplitude: [-5.519069999176704, 7.93131105690991], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 6.868252984961416e-09}
+- {op: displace, amplitude: [-9.662517986122323, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 6.868252984961416e-09}
+- {op: displace, amplitude: [5.518976902892904, -7.931177270676872], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.7866437030270945, phase: -0.22746552434706777}
+- {op: rotate, angle: 3.141592653589793, phase: 0.3027038751524023}
+- {op: displace, amplitude: [-7.617359062516417, -0.0021277438970180346], duration: 1.0e-08}
+- {op: couple, duration: 4.6269095937166725e-08}
+- {op: displace, amplitude: [14.304907793104444, 0.003995765514122214], duration: 1.0e-08}
+- {op: couple, duration: 4.4823951517740074e-08}
+- {op: displace, amplitude: [-7.851661929499158, -0.0021879650196225385], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 4.534479492938326e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: homodyne, phase: 0.0, keep: [null, 1.0151631796416363]}
+- {op: rotate, angle: 3.141592653589793, phase: -1.6934555847948927}
+- {op: rotate, angle: 3.141592653589793, phase: 1.5707963267948966}
+- {op: rotate, angle: 1.2185530085419902, phase: 0.1800797194012041, register: ancilla}
+- {op: displace, amplitude: [6.50026548639941, -7.36776548538033], duration: 1.0e-08, register: ancilla}
+- {op: couple, duration: 1.0710319506722109e-08, register: ancilla}
+- {op: displace, amplitude: [-0.003305998108051753, 12.996647645932047], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla}
+- {op: couple, duration: 1.0710319506722109e-08, register: ancilla}
+- {op: displace, amplitude: [-12.996513484740426, 0.0], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla}
+- {op: couple, duration: 1.0710319506722109e-08, register: ancilla}
+- {op: displace, amplitude: [0.0033059296404836414, -12.996378483994006], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla}
+- {op: couple, duration: 1.0710319506722109e-08, register: ancilla}
+- {op: displace, amplitude: [6.496248078755596, 7.36746031414606], duration: 1.0e-08, register: ancilla}
+- {op: reset}
+- {op: rotate, angle: 2.0117145038751705, phase: 2.7477288864345546, register: ancilla}
+- {op: displace, amplitude: [6.528213346724324, 7.349842811183494], duration: 1.0e-08, register: ancilla}
+- {op: couple, duration: 1.002502299120136e-08, register: ancilla}
+- {op: displace, amplitude: [0.005592652105981035, -13.062588269663815], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla}
+- {op: couple, duration: 1.002502299120136e-08, register: ancilla}
+- {op: displace, amplitude: [-13.062458678217972, 0.0], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla}
+- {op: couple, duration: 1.002502299120136e-08, register: ancilla}
+- {op: displace, amplitude: [-0.0055925401141153535, 13.06232669365243], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla}
+- {op: couple, duration: 1.002502299120136e-08, register: ancilla}
+- {op: displace, amplitude: [6.534245208086452, -7.349548455535459], duration: 1.0e-08, register: ancilla}
+- {op: reset}
+- {op: rotate, angle: 2.343000968331385, phase: -0.5446602006037163, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: -2.7847027694612945, register: ancilla}
+- {op: displace, amplitude: [3.6195860255618824, 0.0], duration: 1.0e-08, register: both}
+- {op: couple, duration: 1.4922157139988523e-08, register: both}
+- {op: displace, amplitude: [-11.649333287737123, 2.5594019306556084], duration: 1.0e-08, register: both}
+- {op: couple, duration: 1.4922157139988523e-08, register: both}
+- {op: displace, amplitude: [11.135065731167469, -10.04696782817408], duration: 1.0e-08, register: both}
+- {op: couple, duration: 1.4922157139988523e-08, register: both}
+- {op: displace, amplitude: [0.769391818289859, 14.977772928763295], duration: 1.0e-08, register: both}
+- {op: couple, duration: 1.4922157139988523e-08, register: both}
+- {op: displace, amplitude: [-6.4273118249084895, -10.046717439183215], duration: 1.0e-08, register: both}
+- {op: couple, duration: 1.4922157139988523e-08, register: both}
+- {op: displace, amplitude: [2.5592743622007177, 2.5592743622007155], duration: 1.0e-08, register: both}
+- {op: reset}
+- {op: rotate, angle: 1.5777345506241962, phase: 2.9756569053194566}
+- {op: displace, amplitude: [9.550463751384756, 0.0], duration: 1.0e-08}
+- {op: couple, duration: 2.651510802318899e-08}
+- {op: displace, amplitude: [-7.4622709475755515, 5.960078828313129], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793}
+- {op: couple, duration: 2.651510802318899e-08}
+- {op: displace, amplitude: [-9.550115021536199, 0.0], duration: 1.0e-08}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0}
+- {op: couple, duration: 2.651510802318899e-08}
+- {op: displace, amplitude: [7.461998466920664, -5.959861199364284], duration: 1.0e-08}
+- {op: reset}
+- {op: rotate, angle: 1.654332693836589, phase: -0.2569255559379881}
+- {op: rotate, angle: 3.141592653589793, phase: -2.8115100191658855}
+- {op: displace, amplitude: [0.0, 9.989970020005313], duration: 1.0e-08}
+- {op: couple, duration: 7.215041674409726e-08}
+- {op: homodyne, phase: 0.0, keep: [null, 0.0]}
+- {op: rotate, angle: 3.141592653589793, phase: -3.0891254417597946, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 1.5707963267948966, register: ancilla}
+- {op: rotate, angle: 1.570863081600822, phase: 0.13225289832522386, register: ancilla}
+- {op: displace, amplitude: [6.799258205740612, 0.0], duration: 1.0e-08, register: ancilla}
+- {op: couple, duration: 1.404598258059707e-08, register: ancilla}
+- {op: displace, amplitude: [-0.6587664130169959, 6.767187549574397], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla}
+- {op: couple, duration: 1.404598258059707e-08, register: ancilla}
+- {op: displace, amplitude: [-6.799094712861919, 0.0], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla}
+- {op: couple, duration: 1.404598258059707e-08, register: ancilla}
+- {op: displace, amplitude: [0.6587505725217547, -6.767024827856871], duration: 1.0e-08, register: ancilla}
+- {op: reset}
+- {op: rotate, angle: 1.569054721250192, phase: 2.490845718640788, register: ancilla}
+- {op: displace, amplitude: [6.283185704775357, 0.0], duration: 1.0e-08, register: ancilla}
+- {op: couple, duration: 2.1756879535890398e-08, register: ancilla}
+- {op: displace, amplitude: [-0.03935492741836251, -6.282962684814965], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla}
+- {op: couple, duration: 2.1756879535890398e-08, register: ancilla}
+- {op: displace, amplitude: [-6.282986173572089, 0.0], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla}
+- {op: couple, duration: 2.1756879535890398e-08, register: ancilla}
+- {op: displace, amplitude: [0.03935367764851784, 6.282763160694003], duration: 1.0e-08, register: ancilla}
+- {op: reset}
+- {op: rotate, angle: 1.57095137288511, phase: -0.5836242296205683, register: ancilla}
+- {op: displace, amplitude: [6.839522141614949, 0.0], duration: 1.0e-08, register: ancilla}
+- {op: couple, duration: 1.175994430750527e-08, register: ancilla}
+- {op: displace, amplitude: [-0.5535219317895819, -6.817012446661325], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla}
+- {op: couple, duration: 1.175994430750527e-08, register: ancilla}
+- {op: displace, amplitude: [-6.839373315613285, 0.0], duration: 1.0e-08, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla}
+- {op: couple, duration: 1.175994430750527e-08, register: ancilla}
+- {op: displace, amplitude: [0.5535098873142171, 6.816864110464041], duration: 1.0e-08, register: ancilla}
+- {op: reset}
+- {op: rotate, angle: 0.7865382107063476, phase: 3.1152266554505097, register: ancilla}
+- {op: rotate, angle: 3.141592653589793, phase: -0.7987556761109079, register: ancilla}
