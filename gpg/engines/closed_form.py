@@ -34,13 +34,13 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _RADIANS_A_PANEL = 8.0
 
 
-def _outer(amplitudes: Complex) -> Complex:
+def outer(amplitudes: Complex) -> Complex:
     return amplitudes[..., None] * amplitudes[..., None, :].conj()
 
 
 def _free_growth(legs: Complex, loss: float) -> Complex:
     """The log trace gained with no drive. Axes: leg, (iω, α before, α after), branch."""
-    beats, overlaps = legs[:, 0, :, None] - legs[:, 0, None], _outer(legs[:, 1:])
+    beats, overlaps = legs[:, 0, :, None] - legs[:, 0, None], outer(legs[:, 1:])
     shares = beats / (beats + (loss or _TINY))
     return np.asarray((shares * (overlaps[:, 1] - overlaps[:, 0])).sum(axis=0))
 
@@ -80,7 +80,7 @@ def _close(closing: Closing, amplitudes: Complex, log_trace: Complex, efficiency
             centres, low, high = -centres, -high, -low
         return _above(low, centres, log_trace) - _above(high, centres, log_trace)
     if isinstance(closing, CountPhotons):
-        return np.exp(log_trace) * _outer(amplitudes)
+        return np.exp(log_trace) * outer(amplitudes)
     return np.exp(log_trace)
 
 

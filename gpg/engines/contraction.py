@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gpg.arrays import Complex
+from gpg.engines.excursion import element_pairs
 from gpg.spin.channels import LOWERING, Sparse, local_sandwich
 from gpg.spin.sectors import sectors_of
 
@@ -20,7 +21,7 @@ def _jump(qubits: int) -> Sparse:
 @lru_cache(maxsize=16)
 def _sum_over_sectors(qubits: int) -> Sparse:
     sectors = sectors_of(qubits)
-    rows = sectors.ket * (qubits + 1) + sectors.bra
+    rows = element_pairs((qubits,))
     return sparse.csr_array((np.ones(sectors.size), (rows, np.arange(sectors.size))))
 
 
@@ -52,6 +53,6 @@ def contract(
             math.comb(own + other, own) * by_weights[other].T @ factor.reshape(pairs, -1)
             for other, factor in enumerate(factors[own:])
         )
-        by_element = multiplier[:, sectors.ket * (qubits[1] + 1) + sectors.bra]
+        by_element = multiplier[:, element_pairs(qubits[1:])]
         result += by_element.reshape(len(traced), 1, len(observables), -1) * states[:, None]
     return result

@@ -88,7 +88,7 @@ class _Generator:
     def __init__(self, matrix: Sparse) -> None:
         self.matrix = matrix.tocsr()
         self.adjoint = matrix.conj().T.tocsr()
-        self.norm = float(abs(matrix).sum(axis=0).max())
+        self.norm = channels.column_norm(matrix)
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,14 @@ def rotation_basis(dimension: int) -> Complex:
     return rotation(dimension, math.pi / 2, math.pi / 2)
 
 
+def layer_matrices(table: Real, m: Real, basis: Complex) -> Complex:
+    """Each row's ideal unitary in one sector j, given its m and its `rotation_basis`."""
+    angle, bias, area, _, turn, tilt = table.T[:, :, None]
+    layers: Complex = (basis * np.exp(-1j * tilt * m)[:, None, :]) @ basis.conj().T
+    layers *= np.exp(1j * (area * twist(angle, bias, m) - turn * m))[:, None, :]
+    return layers
+
+
 @dataclass(frozen=True, eq=False)
 class Circuit:
     """Row by row: exp(i·area·twist), exp(-i·turn·Jz), exp(-i·tilt·Jx). Area 0 means no GPG."""
@@ -58,10 +66,7 @@ class Circuit:
     def apply(self, states: Complex) -> Complex:
         """The ideal image of columns of amplitudes in one sector j."""
         m, basis = projections(len(states)), rotation_basis(len(states))
-        angle, bias, area, _, turn, tilt = self.table.T[:, :, None]
-        diagonals = np.exp(1j * (area * twist(angle, bias, m) - turn * m))[:, None, :]
-        tilts = (basis * np.exp(-1j * tilt * m)[:, None, :]) @ basis.conj().T
-        for layer in tilts * diagonals:
+        for layer in layer_matrices(self.table, m, basis):
             states = layer @ states
         return states
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from gpg.gates.drive import drive_gain, drive_parts
 from gpg.gates.loop import Loop
 from gpg.model.device import Environment
-from gpg.model.photons import peak_photons
+from gpg.model.photons import peak_photons, photons_during_kick
 from gpg.model.pulses import Couple, Displace, Pulse, Register, Reset, Rotate, Wait
 
 
@@ -27,8 +27,7 @@ class Setting:
 
     def spin_decay(self, qubits: int) -> float:
         """Roughly the error that a busy register gathers in a time 1/chi."""
-        noise = self.environment.noise
-        rate = noise.dephasing + noise.relaxation + noise.collective_dephasing * qubits / 2
+        rate = self.environment.noise.spin_rate(qubits)
         return rate * qubits / 2 / abs(self.environment.device.chi)
 
     def needs_closing(self, angle: float, qubits: int) -> bool:
@@ -78,7 +77,7 @@ class Excursion:
     def _drive(self, amplitude: complex, time: float) -> None:
         drive = amplitude
         if time:
-            mean = abs(self._centre + amplitude / 2) ** 2 + abs(amplitude) ** 2 / 12
+            mean = photons_during_kick(self._centre, amplitude)
             exponent = self._pass(time, mean, self._sign * self.device.residual_chi)
             drive *= drive_gain(exponent)
         self.pulses.append(Displace(drive * self.frame, time, False, self.register))
@@ -161,7 +160,7 @@ def idle_light_shift(pulses: Iterable[Pulse], setting: Setting) -> float:
     amplitude, exposure = 0j, 0.0
     for pulse in pulses:
         kick = pulse.amplitude if isinstance(pulse, Displace) else 0
-        photons = abs(amplitude + kick / 2) ** 2 + abs(kick) ** 2 / 12
+        photons = photons_during_kick(amplitude, kick)
         exposure += photons * pulse.duration
         rate = loss / 2 + 1j * (device.detuning + device.kerr * photons)
         amplitude = amplitude * cmath.exp(-rate * pulse.duration) + kick

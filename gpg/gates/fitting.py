@@ -8,7 +8,17 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.gates.circuit import ANGLE, AREA, BIAS, CENTRING, TILT, TURN, rotation_basis, twist
+from gpg.gates.circuit import (
+    ANGLE,
+    AREA,
+    BIAS,
+    CENTRING,
+    TILT,
+    TURN,
+    layer_matrices,
+    rotation_basis,
+    twist,
+)
 from gpg.gates.goals import Goal
 from gpg.gates.photon_cap import best_centring, brightness
 from gpg.spin.operators import projections
@@ -140,11 +150,9 @@ class Fit:
 
     def _forward(self, table: Real) -> tuple[Real, list[Complex]]:
         """The residual, and for each goal the product of the rows before each row and after all."""
-        angle, bias, area, _, turn, tilt = table.T[:, :, None]
         misses, products = [], []
         for goal, m, basis in zip(self.goals, self._m, self._bases, strict=True):
-            rows = (basis * np.exp(-1j * tilt * m)[:, None, :]) @ basis.conj().T
-            rows *= np.exp(1j * (area * twist(angle, bias, m) - turn * m))[:, None, :]
+            rows = layer_matrices(table, m, basis)
             product = np.empty((len(rows) + 1, len(m), len(m)), dtype=complex)
             product[0] = np.eye(len(m))
             for index, row in enumerate(rows):

@@ -23,7 +23,7 @@ def gate_photons(environment: Environment, qubits: int) -> float:
     dephasing and Kerr punish. The power laws are fitted to the protocol's gates on 4 to 10 qubits.
     """
     device, noise = environment.device, environment.noise
-    spins = noise.dephasing + noise.relaxation + noise.collective_dephasing * qubits / 2
+    spins = noise.spin_rate(qubits)
 
     def error(photons: float) -> float:
         x = photons / 100

@@ -39,6 +39,10 @@ class Noise:
     relaxation: float = 0.0
     homodyne_efficiency: float = 1.0
 
+    def spin_rate(self, qubits: int) -> float:
+        """Roughly how fast each qubit of a register decoheres, from all its noise together."""
+        return self.dephasing + self.relaxation + self.collective_dephasing * qubits / 2
+
 
 @dataclass(frozen=True)
 class Environment:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,11 @@ def mean_decay(exponent: Complex) -> Complex:
     """(1 - exp(-x))/x, the mean of exp(-xs) for s from 0 to 1."""
     safe = np.where(np.abs(exponent) < 1e-100, 1e-100, exponent)
     return np.asarray(-np.expm1(-safe) / safe)
+
+
+def photons_during_kick(start: Any, kick: complex) -> Any:
+    """The mean |α|² along the straight line from each start."""
+    return abs(start + kick / 2) ** 2 + abs(kick) ** 2 / 12
 
 
 def advance(amplitudes: Complex, rates: Complex, drive: complex, time: float | Real) -> Complex:
@@ -110,7 +116,7 @@ def peak_photons(
                 frequencies = frequencies + on_ancilla * ancilla
             if device.kerr:
                 kick = pulse.amplitude if isinstance(pulse, Displace) else 0
-                photons = np.abs(amplitudes + kick / 2) ** 2 + abs(kick) ** 2 / 12
+                photons = photons_during_kick(amplitudes, kick)
                 kept = mean_decay(np.array(loss * pulse.duration, dtype=complex)).real
                 frequencies = frequencies + device.kerr * photons * kept
             rates = loss / 2 + 1j * frequencies

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -24,34 +24,12 @@ from gpg.spin.sectors import sectors_of
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
-@dataclass(frozen=True, eq=False)
-class PathScore:
-    """A path's probability for a maximally mixed logical input, its case's prior included.
-
-    `transfer_matrix` is its share of the whole, if the paths were scored separately.
-    """
-
-    case: str
-    labels: Labels
-    probability: float
-    transfer_matrix: Real | None
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    paths: list[PathScore]
-    score: Score
-
-
-def _miscalibrated(root: Node, calibration: Calibration, stages: set[str] | None) -> Node:
+def _miscalibrated(root: Node, calibration: Calibration) -> Node:
     steps: dict[Step, Step] = {}
-
-    def of(step: Step) -> Calibration:
-        return calibration if stages is None or step.stage in stages else Calibration()
 
     def played(step: Step) -> Step:
         if step not in steps:
-            pulses = tuple(miscalibrate_pulse(pulse, of(step)) for pulse in step.pulses)
+            pulses = tuple(miscalibrate_pulse(pulse, calibration) for pulse in step.pulses)
             steps[step] = Step(step.stage, pulses)
         return steps[step]
 
@@ -60,7 +38,7 @@ def _miscalibrated(root: Node, calibration: Calibration, stages: set[str] | None
         if readout is not None:
             readout = Readout(
                 played(readout.pointer),
-                readout.phase + of(readout.pointer).homodyne_phase,
+                readout.phase + calibration.homodyne_phase,
                 readout.thresholds,
                 tuple(Outcome(outcome.labels, visit(outcome.node)) for outcome in readout.outcomes),
             )
@@ -69,18 +47,12 @@ def _miscalibrated(root: Node, calibration: Calibration, stages: set[str] | None
     return visit(root)
 
 
-def as_played(
-    compiled: Compiled, experiment: Experiment, miscalibrated: set[str] | None = None
-) -> tuple[Compiled, Environment]:
-    """The pulses and the device with the calibration errors in them.
-
-    `miscalibrated` confines the pulses' errors to those stages.
-    """
+def as_played(compiled: Compiled, experiment: Experiment) -> tuple[Compiled, Environment]:
+    """The pulses and the device with the calibration errors in them."""
     calibration = experiment.calibration
     if calibration != Calibration():
         cases = tuple(
-            replace(case, root=_miscalibrated(case.root, calibration, miscalibrated))
-            for case in compiled.cases
+            replace(case, root=_miscalibrated(case.root, calibration)) for case in compiled.cases
         )
         compiled = replace(compiled, cases=cases)
     device = miscalibrate_device(experiment.device, calibration)
@@ -143,34 +115,29 @@ def _peak_photons(compiled: Compiled, environment: Environment) -> float:
     return max(peaks.values(), default=0.0)
 
 
-def _syndromes(scored: list[PathScore]) -> list[Syndrome]:
+def _syndromes(scored: list[tuple[Labels, float]]) -> list[Syndrome]:
     totals: dict[tuple[float, int], float] = defaultdict(float)
-    for path in scored:
-        labels = dict(path.labels)
+    for path_labels, probability in scored:
+        labels = dict(path_labels)
         if "j" in labels and "w" in labels:
-            totals[labels["j"], int(labels["w"])] += path.probability
+            totals[labels["j"], int(labels["w"])] += probability
     order = sorted(totals, key=lambda syndrome: (-syndrome[0], syndrome[1]))
     return [Syndrome(j, w, totals[j, w]) for j, w in order]
 
 
-def evaluate(
-    compiled: Compiled,
-    experiment: Experiment,
-    *,
-    by_stage: Mapping[str, Environment] | None = None,
-    miscalibrated: set[str] | None = None,
-    separately: bool = False,
-) -> Evaluation:
-    """The score, with each path's probability.
+def score_channel(
+    compiled: Compiled, experiment: Experiment, by_stage: Mapping[str, Environment] | None = None
+) -> Score:
+    """The score without the assignment error, which takes runs of its own.
 
     `by_stage` replaces the device and noise in those stages, as it stands: no calibration error
     is added to it.
     """
-    compiled, environment = as_played(compiled, experiment, miscalibrated)
+    compiled, environment = as_played(compiled, experiment)
     inputs = _inputs(compiled)
     # A state is a sum of this many of the operators played, and their errors may add.
     terms = compiled.inputs.shape[1] ** (1 if inputs.ancilla is None else 2)
-    scored: list[PathScore] = []
+    scored: list[tuple[Labels, float]] = []
     shares: list[Real] = []
     error = duration = gpg_count = 0.0
     engines: set[str] = set()
@@ -182,7 +149,6 @@ def evaluate(
             engine=experiment.engine,
             tolerance=experiment.tolerance / terms,
             by_stage=by_stage,
-            separately=separately,
         )
         error += terms * case.prior * execution.error
         engines.update(execution.engines)
@@ -200,8 +166,7 @@ def evaluate(
                 # A gate between two registers has one path, whose traces leave out leakage.
                 chance = path.traces[0, 0, 0] if case.root.readout else 1.0
                 probability = case.prior * max(0.0, float(chance))
-                own = shares[-1] if separately else None
-                scored.append(PathScore(case.name, path.labels, probability, own))
+                scored.append((path.labels, probability))
                 route = routes[path.index]
                 duration += probability * route.duration
                 gpg_count += probability * sum(isinstance(p, Reset) for p in route.pulses)
@@ -210,7 +175,7 @@ def evaluate(
         raise GpgError("the simulation overflowed: a rate or a time is far too large")
     ideal = _ideal_transfer(compiled.two_qubit_gate, len(transfer))
     fidelities = {k: _clip(v) for k, v in _state_fidelities(transfer, ideal).items()}
-    result = Score(
+    return Score(
         entanglement_fidelity=_clip(np.sum(ideal * transfer) / len(transfer)),
         average_fidelity=float(np.mean(list(fidelities.values()))),
         state_fidelities=fidelities,
@@ -224,7 +189,6 @@ def evaluate(
         numerical_error=error,
         engines=sorted(engines),
     )
-    return Evaluation(scored, result)
 
 
 def _clip(probability: float) -> float:
@@ -232,17 +196,11 @@ def _clip(probability: float) -> float:
     return min(1.0, max(0.0, float(probability)))
 
 
-def score(
-    compiled: Compiled,
-    experiment: Experiment,
-    *,
-    by_stage: Mapping[str, Environment] | None = None,
-    miscalibrated: set[str] | None = None,
-) -> Score:
-    scored = evaluate(compiled, experiment, by_stage=by_stage, miscalibrated=miscalibrated).score
-    if experiment.kind != "syndrome" or by_stage is not None:
+def score(compiled: Compiled, experiment: Experiment) -> Score:
+    scored = score_channel(compiled, experiment)
+    if experiment.kind != "syndrome":
         return scored
-    confusion = syndrome_confusion(*as_played(compiled, experiment, miscalibrated), experiment)
+    confusion = syndrome_confusion(*as_played(compiled, experiment), experiment)
     if confusion is None:
         return scored
     error = max(scored.numerical_error, confusion.numerical_error)

@@ -19,6 +19,11 @@ LOWERING = np.array([[0, 1], [0, 0]], dtype=complex)
 SPIN_Z = np.diag([-0.5, 0.5]).astype(complex)
 
 
+def column_norm(matrix: Sparse) -> float:
+    """The largest sum of a column's sizes."""
+    return float(abs(matrix).sum(axis=0).max())
+
+
 def _sandwiches(pieces: Iterable[_Piece], qubits_out: int, qubits_in: int) -> Sparse:
     """Σ L ρ R†, for pieces (sector out, sector in, L, R)."""
     after, before = sectors_of(qubits_out), sectors_of(qubits_in)

@@ -37,9 +37,7 @@ def _transfer(state: JointState, terms: Terms, new_frames: Complex, allowance: f
     exchanged = np.concatenate([state.frames, new_frames])
     allowance = max(allowance, ROUNDING * state.norm)
     state.refit(
-        allowance / 4,
-        2,
-        lambda norms: max(4, 2 + terms.reach(frames[None, :, 0], norms, allowance)),
+        allowance / 4, 2, lambda norms: 2 + terms.reach(frames[None, :, 0], norms, allowance)
     )
     traces = state.space.diagonal @ measure(state.blocks)[1]
     while True:

@@ -33,7 +33,6 @@ _TABLEAU = np.array(
 _RESOLVED_RADIANS = 7.0
 # How far it can fall short once the oscillation is wholly missed.
 _WORST_SHORTFALL = 30.0
-_MIN_LEVELS = 4
 _FIRST_TRY_STEPS = 30
 
 
@@ -83,8 +82,9 @@ def integrate(state: JointState, motion: Motion, allowance: float, stride: float
     limit, floor = state.error + allowance, ROUNDING * state.norm
 
     def needed(branch_norms: Real) -> int:
-        guess = motion.expected_levels(state.frames, branch_norms, allowance / 4)
-        return max(_MIN_LEVELS, guess) if motion.spreads else 1
+        if not motion.spreads:
+            return 1
+        return motion.expected_levels(state.frames, branch_norms, allowance / 4)
 
     squares = state.refit(allowance / 10, int(motion.spreads), needed)
     active = _active_blocks(state, motion, squares, allowance / 10)

@@ -12,7 +12,7 @@ from gpg.arrays import Complex, Real
 from gpg.engines.spin_maps import apply_maps, spin_generator, spin_maps
 from gpg.model.device import Environment
 from gpg.model.pulses import Rotate
-from gpg.spin.channels import Sparse, commutator
+from gpg.spin.channels import Sparse, column_norm, commutator
 from gpg.spin.operators import rotation, spin_operators
 from gpg.spin.sectors import element_count
 
@@ -32,10 +32,6 @@ def sample_weights(angles: Real) -> Real:
     """How the samples add up to a term at these angles. Axes: angle, sample."""
     apart = np.subtract.outer(angles, _SAMPLED_ANGLES)
     return np.asarray((1 + 2 * np.cos(apart) + 2 * np.cos(2 * apart)) / len(_SAMPLED_ANGLES))
-
-
-def _norm(matrix: Sparse) -> float:
-    return float(abs(matrix).sum(axis=0).max())
 
 
 def _pruned(matrix: Sparse, accuracy: float) -> tuple[Sparse, float]:
@@ -71,7 +67,7 @@ def _weak_slips(
     views = sampled_views(pulse.phase)
     samples = [pulse.duration * spin_generator(qubits, environment, view) for view in views]
     # No angle between the samples has a norm above twice theirs.
-    third_order = (2 * max(map(_norm, samples))) ** 3 / 5
+    third_order = (2 * max(map(column_norm, samples))) ** 3 / 5
     stretches = max(1, math.ceil(math.sqrt(2 * third_order / accuracy)))
     if stretches > _MOST_STRETCHES or abs(excess) * qubits > 1:
         return None
@@ -84,9 +80,9 @@ def _weak_slips(
     jx, jy, _ = spin_operators(2)
     turn = excess * commutator(qubits, math.cos(pulse.phase) * jx + math.sin(pulse.phase) * jy)
     term, order = slips, 1
-    while _norm(term := turn @ term / order) > 1e-3 * accuracy:
+    while column_norm(term := turn @ term / order) > 1e-3 * accuracy:
         slips, order = slips + term, order + 1
-    return slips, error + 2 * _norm(term)
+    return slips, error + 2 * column_norm(term)
 
 
 def slip_matrix(

@@ -9,7 +9,7 @@ from gpg.model.pulses import Rotate
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
-from gpg.protocol.score import as_played, score
+from gpg.protocol.score import as_played, score_channel
 from gpg.studies.budget.causes import PULSE_TIMES, compile_with_only
 
 # One stage may compensate for these on another's behalf, so no stage can be without them.
@@ -38,7 +38,7 @@ class Stages:
             for case, quiet in zip(self._real.cases, self._quiet.cases, strict=True)
         )
         by_stage: dict[str, Environment] = dict.fromkeys(real, self._environment)
-        return score(replace(self._real, cases=cases), self._experiment, by_stage=by_stage)
+        return score_channel(replace(self._real, cases=cases), self._experiment, by_stage)
 
 
 def _spliced(real: Node, quiet: Node, stages: Collection[str]) -> Node:

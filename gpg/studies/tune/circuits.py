@@ -45,7 +45,7 @@ class CircuitSearch:
 
     def _price(self, fit: Fit) -> Price:
         noise, qubits = self._model.noise, self._gate.qubits
-        spins = noise.dephasing + noise.relaxation + noise.collective_dephasing * qubits / 2
+        spins = noise.spin_rate(qubits)
         mode = noise.loss * (1 + 2 * noise.thermal_photons) + noise.mode_dephasing * fit.photons
         if not spins + mode:
             return Price()

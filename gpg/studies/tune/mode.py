@@ -11,13 +11,13 @@ import numpy as np
 from scipy.special import wofz
 
 from gpg.arrays import Complex, Real
+from gpg.config.environment import DECAY_RATES
+from gpg.engines.closed_form import outer
 from gpg.gates.circuit import ANGLE, AREA, BIAS, CENTRING, TILT, loop_centre
 from gpg.gates.loop import Loop
 from gpg.gates.pointers import Probe
 from gpg.model.device import TIME_KEYS, Device, Noise
 from gpg.protocol.experiment import Experiment
-
-_RATES = ("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation")
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Model:
         return cls(device, noise, closes).amplified(1 / chi)
 
     def amplified(self, factor: float) -> "Model":
-        rates = {name: getattr(self.noise, name) * factor for name in _RATES}
+        rates = {name: getattr(self.noise, name) * factor for name in DECAY_RATES}
         return replace(self, noise=replace(self.noise, **rates))
 
     def layer_times(self, table: Real) -> Real:
@@ -60,14 +60,10 @@ class Model:
         return sum(map(abs, loop.angles)) + pulses + ending
 
 
-def _outer(values: Complex) -> Complex:
-    return values[..., :, None] * values[..., None, :].conj()
-
-
 def _overlap(amplitudes: Complex) -> Complex:
     """log <α_m'|α_m>."""
     half = np.abs(amplitudes) ** 2 / 2
-    return np.asarray(_outer(amplitudes) - half[..., :, None] - half[..., None, :])
+    return np.asarray(outer(amplitudes) - half[..., :, None] - half[..., None, :])
 
 
 def _excursion(
@@ -92,7 +88,7 @@ def _excursion(
         if loss:
             rates = loss + 1j * np.where(angle < 0, -1, 1)[..., None] * gaps
             lost = photons * -np.expm1(-loss * time) / (2 * loss)
-            integral = (_outer(amplitudes) - _outer(turned)) / rates
+            integral = (outer(amplitudes) - outer(turned)) / rates
             integral -= lost[..., :, None] + lost[..., None, :]
             log += loss * integral.imag * 1j + heated * integral.real
         if loss and hold:

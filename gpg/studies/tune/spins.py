@@ -14,7 +14,14 @@ from scipy import sparse
 
 from gpg.arrays import Complex, Real
 from gpg.gates.circuit import ANGLE, BIAS, TILT, TURN, rotation_basis
-from gpg.spin.channels import LOWERING, SPIN_Z, collective_dissipator, insertion, local_dissipator
+from gpg.spin.channels import (
+    LOWERING,
+    SPIN_Z,
+    collective_dissipator,
+    column_norm,
+    insertion,
+    local_dissipator,
+)
 from gpg.spin.operators import projections
 from gpg.spin.sectors import sectors_of
 from gpg.studies.tune.mode import Model, layer_logs
@@ -61,7 +68,7 @@ class Spins:
         padding = _padding(qubits)
         self._generator = sparse.csr_array(padding @ generator @ padding.T)
         self._adjoint = sparse.csr_array(self._generator.conj().T)
-        self._rate = float(abs(self._generator).sum(axis=0).max())
+        self._rate = column_norm(self._generator)
 
     def embed(self, blocks: Complex) -> Complex:
         """Operators that lie in the sector of their dimension."""
