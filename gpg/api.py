@@ -15,6 +15,7 @@ from gpg.config.schedule import load_schedule, schedule_mapping
 from gpg.config.units import parse_option
 from gpg.engines.play import play_schedule
 from gpg.model.program import Schedule
+from gpg.progress import showing
 from gpg.protocol.score import score
 from gpg.results import PlayResult, RunResult
 from gpg.version import __version__
@@ -30,9 +31,10 @@ if TYPE_CHECKING:
 Folder = str | os.PathLike[str]
 
 
-def run(config: Source) -> RunResult:
+def run(config: Source, *, progress: bool | None = None) -> RunResult:
     """Compiles one experiment into pulses, plays every path and scores the outcome."""
-    return run_checked(load_config(config))
+    with showing(progress):
+        return run_checked(load_config(config))
 
 
 def run_checked(config: Config) -> RunResult:
@@ -43,12 +45,13 @@ def run_checked(config: Config) -> RunResult:
     return RunResult(**vars(scored), warnings=found, **config.stamp)
 
 
-def play(schedule: Source | Schedule) -> PlayResult:
+def play(schedule: Source | Schedule, *, progress: bool | None = None) -> PlayResult:
     """Simulates a schedule. In a mapping, `pulses` may hold `gpg.Displace` and its like."""
     loaded = load_schedule(schedule)
     for message in schedule_warnings(loaded):
         _warn(message)
-    return play_checked(loaded)
+    with showing(progress):
+        return play_checked(loaded)
 
 
 def play_checked(schedule: Schedule) -> PlayResult:
@@ -62,7 +65,7 @@ def sweep(
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> "Dataset":
     """Runs every point of the config's sweep. With `out` it stores, resumes and plots them."""
     from gpg.plots.sweep import plot_sweep
@@ -70,36 +73,42 @@ def sweep(
     from gpg.studies.sweep.run import run_sweep
 
     loaded = load_config(config)
-    results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, progress=progress, warn=_warn)
-    if out is not None:
-        plot_sweep(results, Path(out))
+    with showing(progress):
+        results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, warn=_warn)
+        if out is not None:
+            plot_sweep(results, Path(out))
     if failed := failures(results):
         _warn(f"{len(failed)} of {results['point'].size} points failed; the first: {failed[0]}")
     return results
 
 
-def require(config: Source, *, fidelity: float, vary: str) -> "Requirement":
+def require(
+    config: Source, *, fidelity: float, vary: str, progress: bool | None = None
+) -> "Requirement":
     """The value of the key `vary`, in the config's units, that gives this entanglement fidelity."""
     from gpg.studies.require import find_requirement
 
-    return find_requirement(_load_and_warn(config), fidelity, vary)
+    with showing(progress):
+        return find_requirement(_load_and_warn(config), fidelity, vary)
 
 
-def budget(config: Source) -> "Budget":
+def budget(config: Source, *, progress: bool | None = None) -> "Budget":
     """Splits the entanglement infidelity by cause and by stage."""
     from gpg.studies import budget as study
 
-    return study.budget(_load_and_warn(config))
+    with showing(progress):
+        return study.budget(_load_and_warn(config))
 
 
 def tune(
-    config: Source, out: Folder | None = None, *, seconds: float = 300, progress: bool = False
+    config: Source, out: Folder | None = None, *, seconds: float = 300, progress: bool | None = None
 ) -> "Tuning":
     """Optimises the pulses within `seconds`. Ctrl-C returns the best so far, as `interrupted`."""
     from gpg.studies import tune as study
 
     folder = None if out is None else Path(out)
-    return study.tune(_load_and_warn(config), folder, seconds=seconds, progress=progress)
+    with showing(progress):
+        return study.tune(_load_and_warn(config), folder, seconds=seconds)
 
 
 def export(
@@ -108,6 +117,7 @@ def export(
     *,
     state: str | Sequence[complex] | None = None,
     sample_rate: float | str | None = None,
+    progress: bool | None = None,
 ) -> "Exported":
     """Writes the pulses for a logical `state` ("+" by default), and waveforms at `sample_rate`.
 
@@ -120,7 +130,8 @@ def export(
         state = json.dumps(plain(state, Origin("state")))
     if isinstance(sample_rate, str):
         sample_rate = parse_option(sample_rate, "sample_rate", loaded.has_units)
-    return study.export(loaded, Path(out), state=state, sample_rate=sample_rate)
+    with showing(progress):
+        return study.export(loaded, Path(out), state=state, sample_rate=sample_rate)
 
 
 def _load_and_warn(source: Source) -> Config:

@@ -8,6 +8,7 @@ import typer
 
 from gpg.cli.options import AsJson, ConfigPath, EngineOption, Overrides
 from gpg.cli.output import console, load, print_json, progress_console, table
+from gpg.progress import showing
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -30,19 +31,14 @@ def budget(
     """Split the infidelity by cause and by stage."""
     loaded = load(config, overrides, engine)
 
-    from rich.progress import Progress
-
     from gpg.studies import budget as study
 
     if out is not None:
         # Before the runs, so that a folder that cannot be made costs nothing.
         out.mkdir(parents=True, exist_ok=True)
     errors = progress_console()
-    with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task = bar.add_task("switching causes and stages", total=None)
-        result = study.budget(
-            loaded, progress=lambda done, runs: bar.update(task, completed=done, total=runs)
-        )
+    with showing():
+        result = study.budget(loaded)
     if as_json:
         print_json(result)
     else:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from gpg.cli.options import AsJson, ConfigPath, EngineOption, Overrides
 from gpg.cli.output import console, load, print_json, table, warn
+from gpg.progress import showing
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -31,7 +32,8 @@ def run(
         console().print(_title(loaded.experiment))
         for part in _echo(loaded):
             console().print("", part)
-    result = run_checked(loaded)
+    with showing():
+        result = run_checked(loaded)
     for message in score_warnings(loaded.experiment, result):
         warn(message)
     if as_json:

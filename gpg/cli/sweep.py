@@ -7,6 +7,7 @@ import typer
 from gpg.cli.options import ConfigPath, EngineOption, OutFolder, Overrides
 from gpg.cli.output import console, progress_console, warn, with_engine
 from gpg.errors import GpgError
+from gpg.progress import showing
 
 _FAILURES_LISTED = 5
 
@@ -42,7 +43,8 @@ def sweep(
     from gpg.studies.sweep.run import run_sweep
 
     try:
-        results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, progress=True, warn=warn)
+        with showing():
+            results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, warn=warn)
     except KeyboardInterrupt:
         progress_console().print("The finished points are stored, and the same command resumes.")
         raise

@@ -6,6 +6,7 @@ import typer
 
 from gpg.cli.options import AsJson, ConfigPath, OutFolder, Overrides
 from gpg.cli.output import load, print_json, warn
+from gpg.progress import showing
 
 Seconds = Annotated[float, typer.Option(metavar="S", help="The time budget, in seconds.")]
 
@@ -23,7 +24,8 @@ def tune(
     from gpg.studies import tune as study
     from gpg.studies.tune.folder import TUNED
 
-    tuning = study.tune(loaded, out, seconds=seconds, progress=True)
+    with showing():
+        tuning = study.tune(loaded, out, seconds=seconds)
     if as_json:
         print_json(tuning)
     else:

@@ -20,6 +20,7 @@ from gpg.engines.spin_maps import SpinMap, apply_maps
 from gpg.model.device import Environment
 from gpg.model.program import EngineName, Labels, Node
 from gpg.model.pulses import Reset
+from gpg.progress import advance, stage
 from gpg.spin.sectors import sectors_of
 
 _Product: TypeAlias = tuple[Complex, Complex]
@@ -100,6 +101,7 @@ class _Executor:
     def _evolve(self, move: Move, states: Complex) -> Evolution:
         evolution = move.engine.evolve(states, move.excursion, self._allowance(move))
         self.error += evolution.error
+        advance(move.claim + 1)
         return evolution
 
     def _alone(self, move: Move, register: int, states: Complex) -> Evolution:
@@ -305,9 +307,10 @@ def execute(
     check_memory(plan, len(inputs.data) * len(ancilla), jointly)
     executor = _Executor(plan, jointly, inputs, tolerance)
     start = sectors_of(qubits[0]).embed(inputs.data), sectors_of(qubits[1]).embed(ancilla)
-    executor.walk(plan, start, qubits)
-    for meetings in executor.meetings.values():
-        executor.meet(meetings)
-    arrivals = executor.arrive(separately)
+    with stage("simulating", float(sum(move.claim + 1 for move in plan.all_moves()))):
+        executor.walk(plan, start, qubits)
+        for meetings in executor.meetings.values():
+            executor.meet(meetings)
+        arrivals = executor.arrive(separately)
     engines = sorted({move.engine.name for move in plan.all_moves()})
     return Execution(arrivals, executor.error, engines)

@@ -16,6 +16,7 @@ from gpg.gates.fitting import Fit, Price
 from gpg.gates.goals import Goal, infidelity
 from gpg.gates.photon_cap import HEADROOM
 from gpg.gates.search import fewest_layers, random_start, settle
+from gpg.progress import stage
 
 CONVERGED = 1e-13
 # Raise this when a change to the search changes what it finds.
@@ -48,15 +49,16 @@ def _search(fit: Fit, seed: int) -> Real:
     rng, price, fewest = np.random.default_rng(seed), Price(), fewest_layers(fit)
     starts, best = int(np.clip(120 // fewest, 2, 10)), 1.0
     # One thread is faster on these small matrices, and gives the same bits on any number of cores.
-    with threadpool_limits(1):
+    with threadpool_limits(1), stage(f"gate search on {fit.qubits} qubits", starts) as progress:
         for surplus, size, share in _LADDER:
-            found = []
+            found, progress.done = [], 0
             for _ in range(starts):
                 layers = min(round(surplus * fewest), max(_MOST_LAYERS, 2 * fewest))
                 table = random_start(fit, layers, size, 0, rng)
                 weight = share / price(table)
                 table, error = settle(fit, table, price, (weight, weight / 10, 0))
                 best = min(best, error)
+                progress.advance()
                 if error < CONVERGED:
                     found.append(table)
             if found:

@@ -1,5 +1,6 @@
 """Turns an experiment into trees of pulses."""
 
+from gpg.progress import stage
 from gpg.protocol.builder import Builder
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.correction import compile_protocol
@@ -11,6 +12,7 @@ def compile_experiment(experiment: Experiment) -> Compiled:
     return compile_with(Builder(experiment))
 
 
+@stage("compiling")
 def compile_with(builder: Builder) -> Compiled:
     """Compiles the builder's experiment, and leaves in the builder a record of its gates."""
     if builder.experiment.kind == "protocol":

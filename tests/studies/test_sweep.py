@@ -15,7 +15,6 @@ import gpg
 from gpg.config.load import load_config
 from gpg.errors import InputError
 from gpg.studies.sweep import simulator
-from gpg.studies.sweep.progress import Tally
 from gpg.studies.sweep.results import failures, load_results
 from gpg.studies.sweep.run import run_sweep
 from gpg.studies.sweep.store import open_store
@@ -215,10 +214,3 @@ def test_a_script_needs_no_main_guard(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, timeout=PATIENCE)
     assert (done.stdout.split(), done.returncode) == ([b"once", b"2"], 0)
-
-
-def test_the_time_remaining_leaves_out_the_start_up():
-    tally = Tally(total=104, stored=1, now=0)
-    for now, failed in ((60, False), (62, True), (64, False)):
-        tally.add(failed, now)
-    assert str(tally) == "4/104 points, 1 failed, 0:01:04 elapsed, 0:03:20 remaining"

@@ -9,6 +9,7 @@ from typing import Any
 from gpg.arrays import Real
 from gpg.config.load import Config
 from gpg.model.device import Calibration, Environment
+from gpg.progress import stage
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.confusion import Confusion, syndrome_confusion
 from gpg.protocol.design import design_of, with_tables
@@ -87,8 +88,7 @@ def _groups(cause: str, present: list[str]) -> tuple[frozenset[str], frozenset[s
     return without | {cause}, without
 
 
-def budget(config: Config, *, progress: Callable[[int, int], None] | None = None) -> Budget:
-    """`progress` is called with the number of runs done and the number in all."""
+def budget(config: Config) -> Budget:
     experiment = _with_fixed_gates(config.experiment)
     compiled = compile_experiment(experiment)
     stages = Stages(compiled, experiment)
@@ -115,10 +115,10 @@ def budget(config: Config, *, progress: Callable[[int, int], None] | None = None
     runs |= {("stage", *pair): partial(stages.score, pair) for pair in stage_pairs}
 
     scores = {}
-    for done, (key, run) in enumerate(runs.items(), start=1):
-        scores[key] = run()
-        if progress:
-            progress(done, len(runs))
+    with stage("runs", len(runs)) as progress:
+        for key, run in runs.items():
+            scores[key] = run()
+            progress.advance()
     lost = {key: 1 - result.entanglement_fidelity for key, result in scores.items()}
 
     by_cause = {cause: lost[on] - lost[without] for cause, (on, without) in groups.items()}

@@ -10,12 +10,12 @@ import xarray as xr
 
 from gpg.config.load import Config
 from gpg.errors import InputError
+from gpg.progress import announce, note, stage
 from gpg.studies.sweep.cluster import evaluate_on_cluster
 from gpg.studies.sweep.dataset import build_dataset
 from gpg.studies.sweep.files import set_results_aside
 from gpg.studies.sweep.local import evaluate_locally, worker_count
 from gpg.studies.sweep.points import IllegalPoint, Point, grid_points, grid_warnings
-from gpg.studies.sweep.progress import note, showing_progress
 from gpg.studies.sweep.results import holds_other_results, write_results
 from gpg.studies.sweep.simulator import simulator_versions
 from gpg.studies.sweep.store import Store, open_store
@@ -27,7 +27,6 @@ def run_sweep(
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
-    progress: bool = False,
     warn: Callable[[str], None] = note,
 ) -> xr.Dataset:
     """Computes the points that `out` lacks, and writes results.nc and results.csv there.
@@ -37,9 +36,7 @@ def run_sweep(
     """
     if out is None:
         with tempfile.TemporaryDirectory() as scratch:
-            return run_sweep(
-                config, scratch, jobs=jobs, scheduler=scheduler, progress=progress, warn=warn
-            )
+            return run_sweep(config, scratch, jobs=jobs, scheduler=scheduler, warn=warn)
     if scheduler is not None and jobs is not None:
         warn("jobs counts local processes, and is ignored with a scheduler")
     if scheduler is not None and not scheduler.strip():
@@ -54,14 +51,14 @@ def run_sweep(
     with open_store(folder) as store:
         if holds_other_results(folder, [axis.key for axis in config.axes], points.keys()):
             note(f"the results of a different sweep were moved to {set_results_aside(folder)}")
-        _compute_missing(list(points.values()), store, workers, scheduler, progress)
+        _compute_missing(list(points.values()), store, workers, scheduler)
         results = build_dataset(config, grid, store.outcomes, versions)
         write_results(results, folder)
     return results
 
 
 def _compute_missing(
-    points: Sequence[Point], store: Store, workers: int, scheduler: str | None, shown: bool
+    points: Sequence[Point], store: Store, workers: int, scheduler: str | None
 ) -> None:
     known = store.outcomes
     missing = [point for point in points if point.name not in known or known[point.name].error]
@@ -73,7 +70,8 @@ def _compute_missing(
         else evaluate_on_cluster(missing, scheduler, note)
     )
     stored = len(points) - len(missing)
-    with showing_progress(len(points), stored, shown) as progress, closing(finished):
+    announce(f"points: {len(points)} in all, {stored} already stored, {len(missing)} to compute")
+    with stage("points", len(points), stored) as progress, closing(finished):
         for point, outcome in finished:
             store.add(point, outcome)
-            progress.advance(failed=bool(outcome.error))
+            progress.advance()

@@ -1,6 +1,5 @@
 """The time budget."""
 
-from collections.abc import Callable
 from time import monotonic
 
 
@@ -9,11 +8,11 @@ class OutOfTime(Exception):
 
 
 class Clock:
-    """Counts seconds from its making. `watch` is told of them at every tick."""
+    """Counts seconds from its making."""
 
-    def __init__(self, budget: float, watch: Callable[[float], None] = lambda _: None) -> None:
+    def __init__(self, budget: float) -> None:
         self.budget = self.limit = budget
-        self._start, self._watch = monotonic(), watch
+        self._start = monotonic()
 
     @property
     def elapsed(self) -> float:
@@ -21,7 +20,5 @@ class Clock:
 
     def tick(self, needed: float = 0.0) -> None:
         """Raises unless there is this much time left before `limit`."""
-        elapsed = self.elapsed
-        self._watch(elapsed)
-        if elapsed + needed >= self.limit:
+        if self.elapsed + needed >= self.limit:
             raise OutOfTime

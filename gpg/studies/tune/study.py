@@ -10,12 +10,12 @@ from threadpoolctl import threadpool_limits
 from gpg.config.load import Config
 from gpg.config.write import tuned_config
 from gpg.errors import InputError
+from gpg.progress import Stage, expect, stage
 from gpg.protocol.design import Design, design_of
 from gpg.protocol.experiment import Experiment
 from gpg.studies.tune.clock import Clock, OutOfTime
 from gpg.studies.tune.folder import tuning_folder
 from gpg.studies.tune.judge import Judge, Pulses, Verdict, aim_of
-from gpg.studies.tune.progress import Progress, showing_progress
 from gpg.studies.tune.refine import refinements
 from gpg.studies.tune.report import Tuning, report
 from gpg.studies.tune.search import Search
@@ -28,7 +28,7 @@ _REFINING_RUNS, _REFINING_SHARE = 150, 0.3
 _SEARCH_OVER_RUN = 8
 
 
-def tune(config: Config, out: Path | None, *, seconds: float, progress: bool = False) -> Tuning:
+def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
     """The start is always compiled and played, even if that takes longer than `seconds`."""
     if isinstance(seconds, bool) or not isinstance(seconds, int | float):
         raise InputError(f"seconds: expected a number, not {seconds!r}")
@@ -37,31 +37,32 @@ def tune(config: Config, out: Path | None, *, seconds: float, progress: bool = F
     experiment = config.experiment
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(tuning_folder(out))
-        shown = stack.enter_context(showing_progress(seconds, progress))
+        expect(seconds, "tuning", "`seconds` sets its length.")
+        shown = stack.enter_context(stage(f"tuning for {seconds:g} s"))
         # One thread is faster on these small matrices.
         stack.enter_context(threadpool_limits(1))
 
         def keep(best: Verdict, interrupted: bool = False) -> Tuning:
             tuning = _tuning(config, judge.start, best, interrupted)
-            shown.infidelity = 1 - best.score.entanglement_fidelity
+            shown.detail = f"infidelity {1 - best.score.entanglement_fidelity:.3e}"
             if folder:
                 folder.write(tuning)
             return tuning
 
-        clock = Clock(seconds, shown.show)
+        clock = Clock(seconds)
         judge = Judge(experiment, Pulses(design_of(experiment), experiment.protocol), clock, keep)
         try:
             keep(judge.start)
-            with suppress(OutOfTime):
-                searched = _search(aim_of(experiment), judge, clock, shown)
+            with suppress(OutOfTime), stage("searching") as step:
+                searched = _search(aim_of(experiment), judge, clock, step)
                 for name in refinements(judge, experiment, searched):
-                    shown.doing = f", refining {name}"
+                    step.name = f"refining {name}"
         except KeyboardInterrupt:
             return keep(judge.best, interrupted=True)
         return keep(judge.best)
 
 
-def _search(aim: Experiment, judge: Judge, clock: Clock, shown: Progress) -> Design:
+def _search(aim: Experiment, judge: Judge, clock: Clock, step: Stage) -> Design:
     start, left = judge.start.pulses, clock.budget - clock.elapsed
     exact = has_tree(start.design) and judge.start.score.engines == ["closed_form"]
     refining = min((3 if exact else _REFINING_RUNS) * judge.seconds_a_run, _REFINING_SHARE * left)
@@ -70,7 +71,7 @@ def _search(aim: Experiment, judge: Judge, clock: Clock, shown: Progress) -> Des
     confirmed, last = start.design, clock.elapsed
     with suppress(OutOfTime):
         for name in search.steps():
-            shown.doing = f", searching {name}"
+            step.name = f"searching {name}"
             clock.tick()
             due = clock.elapsed > last + _SEARCH_OVER_RUN * judge.seconds_a_run
             if due and search.design is not confirmed:
