@@ -50,7 +50,7 @@ def schedule_warnings(schedule: Schedule) -> list[str]:
     return [
         f"device.{name} has no effect on a schedule, whose pulses are played as they are written"
         for name in PULSE_LIMITS
-        if getattr(schedule.device, name) != getattr(Device, name)
+        if name != "coupling" and getattr(schedule.device, name) != getattr(Device, name)
     ]
 
 

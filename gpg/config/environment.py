@@ -6,10 +6,19 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from gpg.config.document import Origin, Problem, dotted
-from gpg.config.fields import Angle, Frequency, Number, Rate, Section, Time
+from gpg.config.fields import Angle, Choice, Frequency, Number, Rate, Section, Time
 from gpg.config.limits import MAX_MAGNITUDE
 from gpg.config.units import Quantity
-from gpg.model.device import HAMILTONIAN, PULSE_LIMITS, Calibration, Device, Environment, Noise
+from gpg.model.device import (
+    HAMILTONIAN,
+    PULSE_LIMITS,
+    Calibration,
+    Coupling,
+    Device,
+    Environment,
+    Noise,
+)
+from gpg.model.pulses import Shape
 
 # Two ways to give one rate.
 RIVALS = {"t1": "relaxation", "relaxation": "t1", "t2": "dephasing", "dephasing": "t2"}
@@ -22,7 +31,7 @@ class HamiltonianSection(Section):
     """The Hamiltonian."""
 
     misplaced: ClassVar[dict[str, str]] = dict.fromkeys(
-        PULSE_LIMITS, "cannot be held: pulses always keep to the device's own cap and times"
+        PULSE_LIMITS, "cannot be held: pulses always keep to the device's own limits"
     )
 
     chi: Frequency = Field(
@@ -33,6 +42,9 @@ class HamiltonianSection(Section):
     qubit_detuning: Frequency = Field(default=Device.qubit_detuning, description="The term in Jz.")
     residual_chi: Frequency = Field(
         default=Device.residual_chi, description="The coupling left on when it is switched off."
+    )
+    chi_prime: Frequency = Field(
+        default=Device.chi_prime, description="The second-order shift (chi_prime/2) Jz a†²a²."
     )
 
 
@@ -50,9 +62,18 @@ class DeviceSection(HamiltonianSection):
         default=Device.readout_time, description="The wait before a homodyne."
     )
     reset_time: Time = Field(default=Device.reset_time, description="The wait before a reset.")
+    coupling: Annotated[Coupling, Choice(Coupling)] = Field(
+        default=Device.coupling, description="A fixed coupling is on for both registers, always."
+    )
+    pulse_shape: Annotated[Shape, Choice(Shape)] = Field(
+        default=Device.pulse_shape, description="Of the compiler's displacements and rotations."
+    )
 
     def build(self) -> Device:
-        return Device(**{name: float(value) for name, value in self.__dict__.items()})
+        values: dict[str, Any] = {
+            name: value if isinstance(value, str) else float(value) for name, value in self
+        }
+        return Device(**values)
 
 
 class NoiseSection(Section):
@@ -82,6 +103,12 @@ class NoiseSection(Section):
     t2: _Lifetime = Field(default=None, description="Stands for dephasing = 1/t2 - relaxation/2.")
     homodyne_efficiency: Annotated[float, Number("fraction", low=0, high=1)] = Field(
         default=Noise.homodyne_efficiency, description="The detector's efficiency."
+    )
+    excited_population: Annotated[float, Number("fraction", low=0, high=0.5)] = Field(
+        default=Noise.excited_population, description="The share of |1> that a qubit relaxes to."
+    )
+    preparation_error: Annotated[float, Number("fraction", low=0, high=0.5)] = Field(
+        default=Noise.preparation_error, description="Each qubit's chance to start flipped."
     )
 
     @model_validator(mode="after")

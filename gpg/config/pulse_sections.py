@@ -58,7 +58,10 @@ _Register = Annotated[
 _Coupled = Annotated[
     Flag, Field(default=False, description="Whether the coupling is on meanwhile.")
 ]
-_Length = Annotated[Time, Field(default=0.0, description="With a duration, the drive is square.")]
+_Length = Annotated[Time, Field(default=0.0, description="0 is instant.")]
+_Shape = Annotated[
+    str, Choice(pulses.Shape), Field(default="square", description="The drive's envelope.")
+]
 
 
 class PulseSection(Section):
@@ -83,6 +86,7 @@ class Displace(PulseSection):
     duration: _Length
     coupled: _Coupled
     acts_on: _Register
+    shape: _Shape
 
 
 class Couple(PulseSection):
@@ -112,6 +116,7 @@ class Rotate(PulseSection):
     duration: _Length
     coupled: _Coupled
     acts_on: _Register
+    shape: _Shape
 
 
 class Insert(PulseSection):
@@ -142,6 +147,7 @@ class Reset(PulseSection):
 
 
 _SECTIONS = {kind.__name__.lower(): kind for kind in PulseSection.__subclasses__()}
+_OPTIONAL = {"coupled": False, "register": "data", "shape": "square", "position": None}
 _OPS = Choice(Literal[tuple(_SECTIONS)])
 
 
@@ -194,7 +200,7 @@ def pulse_mapping(pulse: Pulse) -> dict[str, Any]:
             written |= {"phase": float(pulse.phase), "keep": [low, high]}
     if pulse.duration or isinstance(pulse, pulses.Couple | pulses.Wait):
         written["duration"] = float(pulse.duration)
-    for name, default in (("coupled", False), ("register", "data"), ("position", None)):
+    for name, default in _OPTIONAL.items():
         if getattr(pulse, name, default) != default:
             written[name] = getattr(pulse, name)
     return written

@@ -63,7 +63,7 @@ class ScheduleFile(Section):
 def load_schedule(source: Source | Schedule, overrides: Iterable[str] = ()) -> Schedule:
     """Reads and checks a path, a mapping or a Schedule. A mapping may hold pulse objects."""
     if isinstance(source, Schedule):
-        source = vars(source)
+        source = {name: value for name, value in vars(source).items() if name != "variation"}
     data, origin = read_document(source, "schedule", _spell_out)
     data, origin = apply_overrides(ScheduleFile, data, origin, overrides)
     if data.get("pulses", ()) is None:
@@ -132,7 +132,7 @@ def _changed(value: Any, names: Iterable[str], default: Any) -> dict[str, Any]:
 
 def device_mapping(device: Device) -> dict[str, Any]:
     """The Hamiltonian. The pulse times and the photon cap are already in the pulses."""
-    return {"chi": device.chi} | _changed(device, STRAY_TERMS, Device)
+    return {"chi": device.chi} | _changed(device, (*STRAY_TERMS, "coupling"), Device)
 
 
 def noise_mapping(noise: Noise) -> dict[str, Any]:

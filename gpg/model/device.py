@@ -1,19 +1,25 @@
-"""The device, its noise and its calibration errors.
+"""The device, its noise, how its qubits differ, and its calibration errors.
 
 Rates and times are in any one consistent system, with frequencies angular.
 """
 
+import math
 from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
 
-STRAY_TERMS = ("kerr", "detuning", "qubit_detuning", "residual_chi")
+from gpg.model.pulses import REGISTERS, Shape
+
+Coupling: TypeAlias = Literal["switched", "fixed"]
+
+STRAY_TERMS = ("kerr", "detuning", "qubit_detuning", "residual_chi", "chi_prime")
 HAMILTONIAN = ("chi", *STRAY_TERMS)
 TIME_KEYS = ("displacement_time", "rotation_time", "readout_time", "reset_time")
-PULSE_LIMITS = ("max_photons", *TIME_KEYS)
+PULSE_LIMITS = ("max_photons", *TIME_KEYS, "coupling", "pulse_shape")
 
 
 @dataclass(frozen=True)
 class Device:
-    """H = chi Jz a†a + detuning a†a + (kerr/2) a†²a² + qubit_detuning Jz, and pulse limits."""
+    """The Hamiltonian of docs/model.md, and the limits on the pulses."""
 
     chi: float = 1.0
     kerr: float = 0.0
@@ -25,11 +31,21 @@ class Device:
     rotation_time: float = 0.0
     readout_time: float = 0.0
     reset_time: float = 0.0
+    chi_prime: float = 0.0
+    coupling: Coupling = "switched"
+    pulse_shape: Shape = "square"
+
+    def dispersive_shifts(self, switched_on: bool) -> tuple[float, float]:
+        """The chi and chi_prime that a register has."""
+        if switched_on or self.coupling == "fixed":
+            return self.chi, self.chi_prime
+        share = self.residual_chi / self.chi if self.chi else 0.0
+        return self.residual_chi, self.chi_prime * share
 
 
 @dataclass(frozen=True)
 class Noise:
-    """The Lindblad terms of docs/model.md, and the homodyne detector's efficiency."""
+    """The figures behind the terms of `gpg.model.terms`."""
 
     loss: float = 0.0
     thermal_photons: float = 0.0
@@ -38,10 +54,59 @@ class Noise:
     collective_dephasing: float = 0.0
     relaxation: float = 0.0
     homodyne_efficiency: float = 1.0
+    excited_population: float = 0.0
+    preparation_error: float = 0.0
 
     def spin_rate(self, qubits: int) -> float:
         """Roughly how fast each qubit of a register decoheres, from all its noise together."""
         return self.dephasing + self.relaxation + self.collective_dephasing * qubits / 2
+
+
+class Offsets(NamedTuple):
+    """How one qubit differs. `qubit_frequency` is a frequency, and the others are fractions."""
+
+    chi: float = 0.0
+    qubit_frequency: float = 0.0
+    rotation_angle: float = 0.0
+    dephasing: float = 0.0
+    relaxation: float = 0.0
+
+
+@dataclass(frozen=True)
+class Spread:
+    """One figure's standard deviation among the qubits, or each qubit's own offset.
+
+    Inserted qubits come last in `data`, and an empty list is all zeros.
+    """
+
+    deviation: float = 0.0
+    data: tuple[float, ...] = ()
+    ancilla: tuple[float, ...] = ()
+
+    @property
+    def size(self) -> float:
+        """The root mean square offset, which is all that the compiler may know."""
+        listed = self.data + self.ancilla
+        return math.hypot(self.deviation, math.hypot(*listed) / math.sqrt(len(listed) or 1))
+
+
+@dataclass(frozen=True)
+class Variation:
+    """How single qubits differ. It has a field for each of `Offsets`."""
+
+    chi: Spread = Spread()
+    qubit_frequency: Spread = Spread()
+    rotation_angle: Spread = Spread()
+    dephasing: Spread = Spread()
+    relaxation: Spread = Spread()
+
+    def listed(self, register: int) -> tuple[Offsets, ...]:
+        """The offsets of as many qubits as the longest list has."""
+        lists = [getattr(spread, REGISTERS[register]) for spread in vars(self).values()]
+        count = max(map(len, lists))
+        return tuple(
+            Offsets(*(own[i] if i < len(own) else 0.0 for own in lists)) for i in range(count)
+        )
 
 
 @dataclass(frozen=True)
@@ -50,6 +115,7 @@ class Environment:
 
     device: Device = Device()
     noise: Noise = Noise()
+    variation: Variation = Variation()
 
 
 @dataclass(frozen=True)
@@ -57,7 +123,8 @@ class Calibration:
     """How the real device differs from the one that the pulses were compiled for.
 
     `chi`, `displacement_amplitude` and `rotation_angle` are fractions, the phases are in
-    radians, and `qubit_frequency` adds to the qubit detuning.
+    radians, and `qubit_frequency` adds to the qubit detuning. As a drift, each is a standard
+    deviation from shot to shot.
     """
 
     chi: float = 0.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from gpg.model.device import Device, Noise
+from gpg.model.device import Device, Noise, Variation
 from gpg.model.pulses import Homodyne, Pulse
 
 Output: TypeAlias = Literal["data", "ancilla"]
@@ -33,6 +33,7 @@ class Schedule:
     prior: float = 1.0
     tolerance: float = DEFAULT_TOLERANCE
     engine: EngineName = "auto"
+    variation: Variation = Variation()
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, TypeAlias
 
 Register: TypeAlias = Literal["data", "ancilla", "both"]
+Shape: TypeAlias = Literal["square", "cosine", "gaussian"]
 QubitDensity: TypeAlias = tuple[tuple[complex, complex], tuple[complex, complex]]
+
+# Wherever a register is a number, it is its place here.
+REGISTERS: tuple[Literal["data"], Literal["ancilla"]] = ("data", "ancilla")
 
 
 def pure_qubit(zero: complex, one: complex) -> QubitDensity:
@@ -27,12 +31,13 @@ CARDINAL_STATES: dict[str, tuple[complex, complex]] = {
 
 @dataclass(frozen=True, slots=True)
 class Displace:
-    """D(amplitude). With a duration, the square drive that alone would give it."""
+    """D(amplitude). With a duration, the drive of this shape that alone would give it."""
 
     amplitude: complex
     duration: float = 0.0
     coupled: bool = False
     register: Register = "data"
+    shape: Shape = "square"
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,18 +50,35 @@ class Couple:
 
 @dataclass(frozen=True, slots=True)
 class Wait:
-    """Evolution with the coupling off."""
+    """Evolution with the coupling off, if it can be switched."""
 
     duration: float
 
 
 @dataclass(frozen=True, slots=True)
 class Rotate:
-    """exp(-i angle (cos(phase) Jx + sin(phase) Jy)). With a duration, a square drive."""
+    """exp(-i angle (cos(phase) Jx + sin(phase) Jy)). With a duration, a drive of this shape."""
 
     angle: float
     phase: float = 0.0
     duration: float = 0.0
+    coupled: bool = False
+    register: Register = "data"
+    shape: Shape = "square"
+
+
+@dataclass(frozen=True, slots=True)
+class Drive:
+    """Piecewise constant samples I + iQ, which share the duration equally.
+
+    They add (I + iQ) a† + (I - iQ) a for the mode, and I Jx + Q Jy for a register. The lanes that
+    are not empty are equally long. `register` is what is `coupled`.
+    """
+
+    duration: float
+    mode: tuple[complex, ...] = ()
+    data: tuple[complex, ...] = ()
+    ancilla: tuple[complex, ...] = ()
     coupled: bool = False
     register: Register = "data"
 
@@ -67,6 +89,13 @@ class Insert:
 
     state: QubitDensity
     position: int | None = None
+    duration: ClassVar[float] = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Delete:
+    """Traces out one qubit of the data register, chosen uniformly."""
+
     duration: ClassVar[float] = 0.0
 
 
@@ -87,7 +116,7 @@ class Reset:
     duration: ClassVar[float] = 0.0
 
 
-Pulse: TypeAlias = Displace | Couple | Wait | Rotate | Insert | Homodyne | Reset
+Pulse: TypeAlias = Displace | Couple | Wait | Rotate | Drive | Insert | Delete | Homodyne | Reset
 
 
 def names(field: Register, register: str) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from gpg.codes import Code, GnuCode
-from gpg.model.device import Calibration, Device, Environment, Noise
+from gpg.model.device import Calibration, Device, Environment, Noise, Variation
 from gpg.model.program import DEFAULT_TOLERANCE, EngineName
 from gpg.model.pulses import QubitDensity, pure_qubit
 
@@ -74,6 +74,8 @@ class Experiment:
     device: Device = Device()
     noise: Noise = Noise()
     calibration: Calibration = Calibration()
+    variation: Variation = Variation()
+    drift: Calibration = Calibration()
     protocol: Protocol = Protocol()
     compile_for: Environment | None = None
     tuned: Tuned | None = None

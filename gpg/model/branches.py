@@ -1,0 +1,276 @@
+"""The coherent amplitude that each spin state gives the mode. docs/theory.md derives it.
+
+A branch is a spin state of definite Jz. Its amplitude obeys dα/dt = drive - (κ/2 + iω) α, where ω
+is the mode's frequency beside that state. This is exact for a linear mode and exact flips. Kerr
+and chi_prime act as mean fields, and so does a spin that is being rotated.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpg.arrays import Complex, Real
+from gpg.model.device import Environment
+from gpg.model.envelopes import Envelope, mean_decay, quadrature
+from gpg.model.pulses import half_turns
+from gpg.model.segments import Rotation, Segment
+from gpg.model.terms import mode_damping
+
+# Where a register's rotations have taken the z axis.
+Axis: TypeAlias = tuple[float, float, float]
+UPRIGHT: Axis = (0.0, 0.0, 1.0)
+
+
+class Branches(NamedTuple):
+    """Each branch's Jz in each register, and the same with each qubit weighted by its chi.
+
+    Both have axes (register, branch).
+    """
+
+    m: Real
+    weighted_m: Real
+
+    @classmethod
+    def of(cls, data: ArrayLike, ancilla: ArrayLike = 0.0) -> "Branches":
+        """Every pair of these values of m, the ancilla's running fastest, for equal qubits."""
+        m = np.array(np.meshgrid(data, ancilla, indexing="ij"), dtype=float).reshape(2, -1)
+        return cls(m, m)
+
+    def frequencies(
+        self, segment: Segment, environment: Environment, signs: Sequence[float] = (1.0, 1.0)
+    ) -> tuple[Real, Real | float]:
+        """ω and K of each branch's ω a†a + (K/2) a†²a². `signs` multiply each register's Jz."""
+        device, chi, chi_prime = environment.device, segment.chi, segment.chi_prime
+        linear = np.dot((chi[0] * signs[0], chi[1] * signs[1]), self.weighted_m) + device.detuning
+        if not any(chi_prime):
+            return linear, device.kerr
+        quartic = np.dot((chi_prime[0] * signs[0], chi_prime[1] * signs[1]), self.m)
+        return linear, quartic + device.kerr
+
+
+@lru_cache(maxsize=64)
+def _area_moments(envelope: Envelope) -> tuple[float, float]:
+    """The mean over a pulse of the area played so far, and its variance."""
+    x, weights = quadrature(2 * envelope.radians)
+    area = envelope.area(x)
+    return (mean := float(weights @ area)), float(weights @ (area - mean) ** 2)
+
+
+def mean_photons(start: Complex, segment: Segment, damping: float) -> Real:
+    """Kerr's mean field: |α|² averaged over the segment, with the drive along a straight line."""
+    mean, variance = _area_moments(segment.envelope)
+    photons = np.abs(start + mean * segment.displacement) ** 2
+    photons += variance * abs(segment.displacement) ** 2
+    decay = damping * segment.duration
+    return np.asarray(photons * (-math.expm1(-decay) / decay if decay else 1.0))
+
+
+def advance(start: Complex, rates: Complex, segment: Segment, x: ArrayLike) -> Complex:
+    """The amplitudes after the fractions x of a segment. Axes: those of x, then branch."""
+    exponents, x = rates * segment.duration, np.asarray(x)[..., None]
+    free = start * np.exp(-exponents * x)
+    if not segment.displacement:
+        return np.asarray(free)
+    return np.asarray(free + segment.displacement * segment.envelope.response(exponents, x))
+
+
+def _nodes(rates: Complex, segment: Segment) -> tuple[Real, Real]:
+    """A quadrature for products of two amplitudes, whose closed form cancels near resonance."""
+    turn = float(np.abs(rates).max()) * segment.duration
+    return quadrature(2 * (turn + segment.envelope.radians))
+
+
+def geometric_phase(start: Complex, rates: Complex, segment: Segment, x: ArrayLike) -> Real:
+    """∫ Im(drive·α*) dt over the fractions x of a segment. Axes: those of x, then branch."""
+    nodes, weights = _nodes(rates, segment)
+    inner = np.multiply.outer(x, nodes)
+    drives = segment.displacement * segment.envelope(inner) * np.multiply.outer(x, weights)
+    path = advance(start, rates, segment, inner)
+    return np.asarray((drives[..., None] * path.conj()).imag.sum(axis=-2))
+
+
+@lru_cache(maxsize=256)
+def _mean_turn(angle: float, envelope: Envelope) -> complex:
+    """exp(i·angle so far), averaged over a rotation."""
+    if not envelope.radians:
+        return complex(mean_decay(-1j * angle))
+    x, weights = quadrature(2 * abs(angle) + envelope.radians)
+    return complex(weights @ np.exp(1j * angle * envelope.area(x)))
+
+
+def rotated_axis(axis: Axis, rotation: Rotation) -> Axis:
+    x, y, z = axis
+    if not (x or y) and (turns := half_turns(rotation.angle)) is not None:
+        return 0.0, 0.0, -z if turns % 2 else z
+    c, s = math.cos(rotation.phase), math.sin(rotation.phase)
+    along, across = c * x + s * y, c * y - s * x
+    cosine, sine = math.cos(rotation.angle), math.sin(rotation.angle)
+    across, z = across * cosine - z * sine, z * cosine + across * sine
+    return c * along - s * across, s * along + c * across, z
+
+
+def _mean_z(axis: Axis, rotation: Rotation, envelope: Envelope) -> float:
+    across = math.cos(rotation.phase) * axis[1] - math.sin(rotation.phase) * axis[0]
+    mean = _mean_turn(rotation.angle, envelope)
+    return axis[2] * mean.real + across * mean.imag
+
+
+def outer(amplitudes: Complex) -> Complex:
+    """α_b α_b'*."""
+    return amplitudes[..., None] * amplitudes[..., None, :].conj()
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The branches through some segments, each named by its Jz at the start.
+
+    `amplitudes` has a row for the start and one after each segment. `rates` has each segment's
+    κ/2 + iω, `signs` the mean factor on each register's Jz during it, and `axes` the registers'
+    z axes at the end.
+    """
+
+    segments: Sequence[Segment]
+    amplitudes: list[Complex]
+    rates: list[Complex]
+    signs: list[tuple[float, float]]
+    axes: tuple[Axis, Axis]
+
+    def within(self, index: int, x: ArrayLike) -> Complex:
+        """The amplitudes after the fractions x of one segment."""
+        return advance(self.amplitudes[index], self.rates[index], self.segments[index], x)
+
+    def at(self, times: ArrayLike) -> Complex:
+        """The amplitudes at these times, after any instant pulse there. Axes: time, branch."""
+        ends = np.cumsum([segment.duration for segment in self.segments])
+        times = np.asarray(times, dtype=float)
+        places = np.searchsorted(ends, times, side="right")
+        saved = np.tile(self.amplitudes[-1], (len(times), 1))
+        for index in np.unique(places[places < len(ends)]):
+            left = (ends[index] - times[places == index]) / self.segments[index].duration
+            saved[places == index] = self.within(index, 1 - left)
+        return saved
+
+    def peak(self) -> float:
+        """The largest |α| of any branch. A drive may swing out further than it ends."""
+        peak = float(np.abs(self.amplitudes).max())
+        for index, segment in enumerate(self.segments):
+            turn = segment.displacement and segment.duration * np.abs(self.rates[index]).max()
+            if turn:
+                x = np.linspace(0, 1, 34 if turn > 0.3 else 6)[1:-1]
+                peak = max(peak, float(np.abs(self.within(index, x)).max()))
+        return peak
+
+    def photon_times(self) -> Real:
+        """∫ |α|² dt in each segment, which times chi is the light shift. Axes: segment, branch."""
+        integrals = np.zeros((len(self.segments), len(self.amplitudes[0])))
+        for index, (segment, rates) in enumerate(zip(self.segments, self.rates, strict=True)):
+            if segment.duration and segment.displacement:
+                x, weights = _nodes(rates, segment)
+                integrals[index] = segment.duration * weights @ np.abs(self.within(index, x)) ** 2
+            elif segment.duration:
+                photons = mean_photons(self.amplitudes[index], segment, 2 * rates[0].real)
+                integrals[index] = segment.duration * photons
+        return integrals
+
+    def phases(self) -> Real:
+        """Each branch's geometric phase: without loss or Kerr it ends as exp(i·phase)|α>."""
+        total = np.zeros(len(self.amplitudes[0]))
+        for segment, start, rates in zip(self.segments, self.amplitudes, self.rates, strict=False):
+            if segment.displacement and segment.duration:
+                total += geometric_phase(start, rates, segment, 1.0)
+            elif segment.displacement:
+                total += (segment.displacement * start.conj()).imag
+        return total
+
+    def log_coherences(self) -> Complex:
+        """The log of the factor on each |b><b'|, with a linear mode traced out at the end.
+
+        It grows at the rate -i (ω_b - ω_b') α_b α_b'*, under loss and drives alike.
+        """
+        # Segments with the same rates share their factors, so each such set costs two products.
+        alike: dict[int, list[int]] = {}
+        for index, segment in enumerate(self.segments):
+            if segment.duration and any(segment.chi):
+                alike.setdefault(id(self.rates[index]), []).append(index)
+        total = np.zeros((len(self.amplitudes[0]),) * 2, dtype=complex)
+        for indices in alike.values():
+            rates = self.rates[indices[0]]
+            beats = 1j * np.subtract.outer(rates.imag, rates.imag)
+            free = [i for i in indices if not self.segments[i].displacement]
+            if free:
+                ends = np.array([self.amplitudes[i + side] for side in (0, 1) for i in free])
+                signed = ends.conj()
+                signed[: len(free)] *= -1
+                total += ends.T @ signed * (beats / (beats + (2 * rates[0].real or 1e-300)))
+            if driven := [i for i in indices if self.segments[i].displacement]:
+                total -= beats * self._overlap_integral(driven)
+        return total
+
+    def _overlap_integral(self, indices: list[int]) -> Complex:
+        """∫ α_b α_b'* dt over driven segments with the same rates."""
+        rates, rows = self.rates[indices[0]], []
+        known: dict[object, tuple[Complex, Complex]] = {}
+        for index in indices:
+            segment = self.segments[index]
+            if (key := (segment.duration, segment.envelope)) not in known:
+                x, weights = _nodes(rates, segment)
+                root = np.sqrt(weights * segment.duration)[:, None]
+                exponents, x = rates * segment.duration, x[:, None]
+                response = segment.envelope.response(exponents, x)
+                known[key] = root * np.exp(-exponents * x), root * response
+            free, response = known[key]
+            rows.append(self.amplitudes[index] * free + segment.displacement * response)
+        path = np.concatenate(rows)
+        return path.T @ path.conj()
+
+
+def propagate(
+    segments: Sequence[Segment],
+    branches: Branches,
+    environment: Environment,
+    start: Complex | complex = 0j,
+    axes: tuple[Axis, Axis] = (UPRIGHT, UPRIGHT),
+) -> Trajectory:
+    """Follows the branches from these amplitudes, and from registers already turned to `axes`."""
+    damping = mode_damping(environment.noise)
+    now = np.zeros(branches.m.shape[1], dtype=complex) + start
+    amplitudes, all_rates, all_signs, instant = [now], [], [], np.zeros_like(now)
+    known: dict[object, tuple[Complex, Real | float]] = {}
+    maps: dict[object, tuple[Complex, Complex | None]] = {}
+    for segment in segments:
+        duration, displacement, rotations, chi, chi_prime, envelope = segment
+        signs, rates = (axes[0][2], axes[1][2]), instant
+        if rotations != (None, None):
+            pairs = tuple(zip(axes, rotations, strict=True))
+            if duration:
+                first, second = (_mean_z(a, r, envelope) if r else a[2] for a, r in pairs)
+                signs = first, second
+            data, ancilla = (rotated_axis(a, r) if r else a for a, r in pairs)
+            axes = data, ancilla
+        if duration:
+            if (
+                key := (chi[0] * signs[0], chi[1] * signs[1], any(chi_prime) and (chi_prime, signs))
+            ) not in known:
+                linear, quartic = branches.frequencies(segment, environment, signs)
+                known[key] = damping / 2 + 1j * linear, quartic
+            rates, quartic = known[key]
+            if environment.device.kerr or any(chi_prime):
+                rates = rates + 1j * quartic * mean_photons(now, segment, damping)
+                now = advance(now, rates, segment, 1.0)
+            else:
+                if (same := (key, duration, displacement and envelope)) not in maps:
+                    response = envelope.response(rates * duration, 1.0) if displacement else None
+                    maps[same] = np.exp(rates * -duration), response
+                decay, response = maps[same]
+                now = now * decay if response is None else now * decay + displacement * response
+        elif displacement:
+            now = now + displacement
+        amplitudes.append(now)
+        all_rates.append(rates)
+        all_signs.append(signs)
+    return Trajectory(segments, amplitudes, all_rates, all_signs, axes)

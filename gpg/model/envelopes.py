@@ -1,0 +1,87 @@
+"""Pulse shapes, each a sum of exponentials so that a linear mode's response has a closed form."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpg.arrays import Complex, Real
+from gpg.model.pulses import Shape
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+# Sixteen nodes integrate exp(iωx) to rounding over this many radians.
+_RADIANS_A_PANEL = 8.0
+
+
+def mean_decay(exponent: ArrayLike) -> Complex:
+    """(1 - exp(-z))/z, the mean of exp(-zs) for s from 0 to 1."""
+    safe = np.where(np.abs(exponent) < 1e-100, 1e-100, exponent)
+    return np.asarray(-np.expm1(-safe) / safe)
+
+
+def quadrature(radians: float) -> tuple[Real, Real]:
+    """Nodes and weights on [0, 1], for an integrand that oscillates through this many radians."""
+    panels = max(1, math.ceil(radians / _RADIANS_A_PANEL))
+    nodes = (np.arange(panels)[:, None] + (_NODES + 1) / 2) / panels
+    return nodes.ravel(), np.tile(_WEIGHTS / 2 / panels, panels)
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """f(x) = Σ coefficient·exp(i·frequency·x), real and of unit area for x from 0 to 1.
+
+    `radians` is the oscillation that is as hard to integrate, and 0 for a square pulse.
+    """
+
+    coefficients: Complex
+    frequencies: Real
+    radians: float
+
+    def __call__(self, x: ArrayLike) -> Real:
+        return np.asarray(
+            (np.exp(1j * np.multiply.outer(x, self.frequencies)) @ self.coefficients).real
+        )
+
+    def response(self, exponent: ArrayLike, x: ArrayLike, start: float = 0.0) -> Complex:
+        """∫ f(s) exp(-exponent·(x - s)) ds from `start` to x. The arguments broadcast."""
+        length = np.subtract(x, start)
+        if not self.radians:
+            return np.asarray(length * mean_decay(np.multiply(exponent, length)))
+        rates = np.add.outer(exponent, 1j * self.frequencies)
+        terms = np.exp(1j * np.multiply.outer(x, self.frequencies))
+        terms = terms * mean_decay(rates * length[..., None])
+        return np.asarray(length * (terms @ self.coefficients))
+
+    def area(self, x: ArrayLike) -> Real:
+        """∫ f from 0 to x."""
+        return np.asarray(self.response(0.0, x).real)
+
+    def part(self, start: float, stop: float) -> tuple[float, "Envelope"]:
+        """The area between two values of x, and that stretch as an envelope of its own."""
+        area, length = float(self.response(0.0, stop, start).real), stop - start
+        if not self.radians or not area:
+            return area, ENVELOPES["square"]
+        coefficients = self.coefficients * np.exp(1j * self.frequencies * start) * length / area
+        return area, Envelope(coefficients, self.frequencies * length, self.radians * length)
+
+
+def _of_unit_area(coefficients: ArrayLike, frequencies: ArrayLike, radians: float) -> Envelope:
+    raw = Envelope(np.asarray(coefficients, complex), np.asarray(frequencies, float), radians)
+    return Envelope(raw.coefficients / raw.area(1.0), raw.frequencies, radians)
+
+
+def _gaussian() -> Envelope:
+    """exp(-8 (x - 1/2)²) - exp(-2). The Fourier series repeats too far off to be seen."""
+    period = 2.7
+    frequencies = math.tau / period * np.arange(-15, 16)
+    coefficients = math.sqrt(math.pi / 8) / period * np.exp(-(frequencies**2) / 32)
+    coefficients[15] -= math.exp(-2)
+    return _of_unit_area(coefficients * np.exp(-0.5j * frequencies), frequencies, 10.0)
+
+
+ENVELOPES: dict[Shape, Envelope] = {
+    "square": Envelope(np.ones(1, dtype=complex), np.zeros(1), 0.0),
+    "cosine": _of_unit_area([-0.5, 1, -0.5], [-math.tau, 0, math.tau], math.tau),
+    "gaussian": _gaussian(),
+}

@@ -1,0 +1,44 @@
+"""What the detector reads from coherent states."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erfc, wofz
+
+from gpg.arrays import Complex, Real
+from gpg.model.device import Noise
+from gpg.model.pulses import Homodyne
+
+
+def misreading(separation: ArrayLike, noise: Noise) -> Real:
+    """The chance of falling on the wrong side of a threshold half-way between two means of x.
+
+    The separation is that in the mode, before the detector's inefficiency.
+    """
+    efficiency = noise.homodyne_efficiency
+    variance = 0.5 + efficiency * noise.thermal_photons
+    return np.asarray(erfc(np.multiply(separation, math.sqrt(efficiency / variance / 8))) / 2)
+
+
+def _above(threshold: float, centres: Complex, logs: Complex) -> Complex:
+    """exp(logs) erfc(threshold - centres)/2, where either factor alone may overflow."""
+    if math.isinf(threshold):
+        return np.asarray(np.exp(logs) * (threshold < 0))
+    distance = threshold - centres
+    sign = np.where(distance.real >= 0, 1, -1)
+    tail = np.exp(logs - distance**2) * wofz(1j * sign * distance) / 2
+    return np.asarray(np.where(sign > 0, tail, np.exp(logs) - tail))
+
+
+def window_factors(
+    homodyne: Homodyne, amplitudes: Complex, log_coherences: Complex, efficiency: float
+) -> Complex:
+    """The factor on each pair of branches |b><b'| that a reading within the window leaves."""
+    turned = amplitudes * np.exp(-1j * homodyne.phase) * math.sqrt(efficiency / 2)
+    centres = np.add.outer(turned, turned.conj())
+    low, high = homodyne.low, homodyne.high
+    if high < math.inf and (low == -math.inf or low + high < 0):
+        # Mirrored, so that a window far out on the left is a difference of small tails.
+        centres, low, high = -centres, -high, -low
+    return _above(low, centres, log_coherences) - _above(high, centres, log_coherences)

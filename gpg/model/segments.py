@@ -1,0 +1,121 @@
+"""The one form that every pulse takes before it is simulated."""
+
+import cmath
+from collections.abc import Iterable
+from itertools import zip_longest
+from typing import NamedTuple, TypeAlias
+
+from gpg.model.device import Device
+from gpg.model.envelopes import ENVELOPES, Envelope
+from gpg.model.pulses import (
+    Couple,
+    Delete,
+    Displace,
+    Drive,
+    Homodyne,
+    Insert,
+    Pulse,
+    Register,
+    Reset,
+    Rotate,
+    Wait,
+)
+
+
+class Rotation(NamedTuple):
+    """exp(-i angle (cos(phase) Jx + sin(phase) Jy))."""
+
+    angle: float
+    phase: float
+
+
+class Segment(NamedTuple):
+    """A time of constant couplings, with drives that share one envelope. It may be instant.
+
+    Alone, the drives would give D(displacement) and each register's rotation. `chi` and
+    `chi_prime` are those that each register has meanwhile.
+    """
+
+    duration: float
+    displacement: complex = 0j
+    rotations: tuple[Rotation | None, Rotation | None] = (None, None)
+    chi: tuple[float, float] = (0.0, 0.0)
+    chi_prime: tuple[float, float] = (0.0, 0.0)
+    envelope: Envelope = ENVELOPES["square"]
+
+    def couples(self, register: int) -> bool:
+        return bool(self.duration and (self.chi[register] or self.chi_prime[register]))
+
+    def part(self, start: float, stop: float) -> "Segment":
+        """The stretch between two fractions of the duration."""
+        area, envelope = self.envelope.part(start, stop)
+        data, ancilla = (one and Rotation(one.angle * area, one.phase) for one in self.rotations)
+        return self._replace(
+            duration=self.duration * (stop - start),
+            displacement=self.displacement * area,
+            rotations=(data, ancilla),
+            envelope=envelope,
+        )
+
+
+# What is not a segment changes the number of qubits, or ends an excursion of the mode.
+Operation: TypeAlias = Segment | Insert | Delete | Homodyne | Reset
+
+
+def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Operation, ...]:
+    on, off = device.dispersive_shifts(True), device.dispersive_shifts(False)
+    shifts: dict[Register | None, tuple[tuple[float, float], tuple[float, float]]] = {
+        None: ((off[0], off[0]), (off[1], off[1])),
+        "data": ((on[0], off[0]), (on[1], off[1])),
+        "ancilla": ((off[0], on[0]), (off[1], on[1])),
+        "both": ((on[0], on[0]), (on[1], on[1])),
+    }
+    still = (None, None)
+    operations: list[Operation] = []
+    for pulse in pulses:
+        if isinstance(pulse, Displace):
+            chi, chi_prime = shifts[pulse.register if pulse.coupled else None]
+            envelope = ENVELOPES[pulse.shape]
+            segment = Segment(pulse.duration, pulse.amplitude, still, chi, chi_prime, envelope)
+        elif isinstance(pulse, Rotate):
+            chi, chi_prime = shifts[pulse.register if pulse.coupled else None]
+            rotation = Rotation(pulse.angle, pulse.phase)
+            rotations = (
+                None if pulse.register == "ancilla" else rotation,
+                None if pulse.register == "data" else rotation,
+            )
+            segment = Segment(pulse.duration, 0j, rotations, chi, chi_prime, ENVELOPES[pulse.shape])
+        elif isinstance(pulse, Couple):
+            segment = Segment(pulse.duration, 0j, still, *shifts[pulse.register])
+        elif isinstance(pulse, Wait):
+            segment = Segment(pulse.duration, 0j, still, *shifts[None])
+        elif isinstance(pulse, Drive):
+            operations += _samples(pulse, *shifts[pulse.register if pulse.coupled else None])
+            continue
+        else:
+            operations.append(pulse)
+            continue
+        operations.append(segment)
+    return tuple(operations)
+
+
+def _samples(
+    drive: Drive, chi: tuple[float, float], chi_prime: tuple[float, float]
+) -> list[Segment]:
+    """A segment for each run of equal samples."""
+    samples = list(zip_longest(drive.mode, drive.data, drive.ancilla, fillvalue=0j)) or [(0j,) * 3]
+    segments, first = [], 0
+    for index, sample in enumerate(samples, start=1):
+        if index == len(samples) or samples[index] != sample:
+            time, first = drive.duration * (index - first) / len(samples), index
+            data, ancilla = (
+                Rotation(abs(rate) * time, cmath.phase(rate)) if rate else None
+                for rate in sample[1:]
+            )
+            segments.append(Segment(time, -1j * sample[0] * time, (data, ancilla), chi, chi_prime))
+    return segments
+
+
+def segments_of(pulses: Iterable[Pulse], device: Device) -> list[Segment]:
+    """For pulses within one excursion, whose reset or homodyne is left out."""
+    return [operation for operation in lower(pulses, device) if isinstance(operation, Segment)]
