@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gpg import source as _source  # noqa: F401 (it hashes the source as it is now)
 from gpg.errors import GpgError, InputError
 from gpg.version import __version__
 

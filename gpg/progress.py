@@ -8,16 +8,17 @@ import os
 import shutil
 import sys
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import timedelta
 from time import monotonic
 
-_HOUR = 3600.0
 # Seconds until the first report, and between reports.
-_ON_SCREEN, _IN_LOG = (1.0, 0.25), (5.0, 5.0)
+_ON_SCREEN, _IN_LOG, _RELAYED = (1.0, 0.25), (5.0, 5.0), (1.0, 1.0)
+_ENOUGH_TO_FORECAST = 5.0
+_WILL_TAKE = " will take very roughly "
 _LONGEST_LOG_GAP = 60.0
 
 
@@ -29,6 +30,7 @@ class Stage:
     total: float | None = None
     done: float = 0
     detail: str = ""
+    inner: str = ""  # The stages that a worker process has open within this one.
     # The time and the count after the first step, and the time of the latest.
     _first: tuple[float, float] | None = field(default=None, init=False)
     _latest: float = field(default=0.0, init=False)
@@ -39,12 +41,15 @@ class Stage:
         self._first = self._first or (self._latest, self.done)
 
     @property
+    def seconds_measured(self) -> float:
+        return self._latest - self._first[0] if self._first else 0.0
+
+    @property
     def seconds_left(self) -> float | None:
         """The first step also pays for start-up, so the pace is taken after it."""
         if not (self.total and self._first and self._first[1] < self.done < self.total):
             return None
-        pace = (self._latest - self._first[0]) / (self.done - self._first[1])
-        return pace * (self.total - self.done)
+        return self.seconds_measured / (self.done - self._first[1]) * (self.total - self.done)
 
     def __str__(self) -> str:
         text = self.name
@@ -52,11 +57,12 @@ class Stage:
             text += f" {min(self.done / (self.total or 1), 1):.0%}"
         elif self.total:
             text += f" {self.done:.0f}/{self.total}"
-        return f"{text} ({self.detail})" if self.detail else text
+        text += f" ({self.detail})" if self.detail else ""
+        return f"{text} > {self.inner}" if self.inner else text
 
 
-def status_line(stages: Sequence[Stage], elapsed: float) -> str:
-    text = f"[{timedelta(seconds=round(elapsed))}] {' > '.join(map(str, stages)) or 'starting'}"
+def status_line(stages: Sequence[Stage]) -> str:
+    text = " > ".join(dict.fromkeys(map(str, stages)))
     for counted in stages:
         if (left := counted.seconds_left) and left >= 1:
             return f"{text}, about {timedelta(seconds=round(left))} left in {counted.name}"
@@ -66,31 +72,52 @@ def status_line(stages: Sequence[Stage], elapsed: float) -> str:
 class _Display:
     """One line that is rewritten at a terminal or in a notebook, and plain lines in a log."""
 
-    def __init__(self) -> None:
+    def __init__(self, asked: bool, relay: Callable[[str, str], None] | None = None) -> None:
         self.stages: list[Stage] = []
-        self.announced: set[str] = set()
-        self.finished = threading.Event()
-        self._stream = stream = sys.stderr
-        self._in_notebook = type(stream).__module__.startswith("ipykernel")
-        self._on_screen = self._in_notebook or (stream.isatty() and os.getenv("TERM") != "dumb")
+        self.asked = asked
+        self._relay, self._stream = relay, sys.stderr
+        self._in_notebook = type(self._stream).__module__.startswith("ipykernel")
+        at_terminal = not relay and self._stream.isatty() and os.getenv("TERM") != "dumb"
+        self._on_screen = self._in_notebook or at_terminal
         self._width = 0
-        self._writing = threading.Lock()
+        self._announced: set[str] = set()
+        self._writing, self._finished = threading.Lock(), threading.Event()
 
     def write(self, lines: str = "", status: str = "") -> None:
         """Erases the status on the screen, writes the lines, and puts the new status below."""
+        if self._relay:
+            self._relay(lines, status)
+            return
         with self._writing, suppress(OSError, ValueError):  # A closed log must not end the work.
             erase = f"\r{' ' * self._width}\r" if self._width else ""
             self._stream.write(erase + lines + status)
             self._stream.flush()
             self._width = len(status)
 
-    def report_until_finished(self) -> None:
+    def announce(self, text: str) -> None:
+        subject = text.partition(_WILL_TAKE)[0]  # Estimates of one job differ.
+        if subject not in self._announced:
+            self._announced.add(subject)
+            self.write(text + "\n")
+
+    def expect(self, seconds: float, work: str, advice: str) -> None:
+        if (hours := seconds / 3600) >= 0.75:
+            length = f"{float(f'{hours:.2g}'):,.0f} hours" if hours >= 1.5 else "an hour"
+            self.announce(f"note: {work}{_WILL_TAKE}{length}. {advice}".rstrip())
+
+    def _report(self) -> None:
         start = monotonic()
-        wait, gap = _ON_SCREEN if self._on_screen else _IN_LOG
-        while not self.finished.wait(wait):
-            elapsed = monotonic() - start
-            line, wait = status_line(self.stages[:], elapsed), gap
-            if self._in_notebook:
+        wait, gap = _RELAYED if self._relay else _ON_SCREEN if self._on_screen else _IN_LOG
+        while not self._finished.wait(wait):
+            stages, elapsed, wait = self.stages[:], monotonic() - start, gap
+            for counted in stages:
+                if counted.seconds_measured >= _ENOUGH_TO_FORECAST:
+                    self.expect(counted.seconds_left or 0, f"the stage '{counted.name}'", "")
+            status = status_line(stages)
+            line = f"[{timedelta(seconds=round(elapsed))}] {status or 'working'}"
+            if self._relay:
+                self.write(status=status)
+            elif self._in_notebook:
                 self.write(status=line)
             elif self._on_screen:
                 self.write(status=line[: shutil.get_terminal_size().columns - 1])
@@ -98,30 +125,35 @@ class _Display:
                 self.write(line + "\n")
                 wait = min(max(gap, elapsed / 20), _LONGEST_LOG_GAP)
 
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        reporter = threading.Thread(target=self._report, daemon=True)
+        reporter.start()
+        token = _display.set(self)
+        try:
+            yield
+        finally:
+            _display.reset(token)
+            self._finished.set()
+            reporter.join()
+            self.write()
+
 
 _display: ContextVar[_Display | None] = ContextVar("display", default=None)
 _stage: ContextVar[Stage | None] = ContextVar("stage", default=None)
 
 
-@contextmanager
-def showing(shown: bool | None = None) -> Iterator[None]:
+def showing(shown: bool | None = None) -> AbstractContextManager[None]:
     """Reports the stages opened inside. None means yes, unless GPGSIM_PROGRESS is 0."""
-    if shown is None:
-        shown = os.environ.get("GPGSIM_PROGRESS") != "0"
-    if not shown or _display.get() or sys.stderr is None:
-        yield
-        return
-    display = _Display()
-    reporter = threading.Thread(target=display.report_until_finished, daemon=True)
-    reporter.start()
-    token = _display.set(display)
-    try:
-        yield
-    finally:
-        _display.reset(token)
-        display.finished.set()
-        reporter.join()
-        display.write()
+    wanted = os.environ.get("GPGSIM_PROGRESS") != "0" if shown is None else shown
+    if not wanted or _display.get() or sys.stderr is None:
+        return nullcontext()
+    return _Display(asked=bool(shown)).running()
+
+
+def relaying(relay: Callable[[str, str], None]) -> AbstractContextManager[None]:
+    """For a worker process, whose lines and status another process shows."""
+    return _Display(asked=False, relay=relay).running()
 
 
 @contextmanager
@@ -138,9 +170,10 @@ def stage(name: str, total: float | None = None, done: float = 0) -> Iterator[St
         stages.pop()
 
 
-def advance(steps: float = 1) -> None:
-    """Counts steps of the innermost stage."""
+def advance(steps: float = 1, of: float | None = None) -> None:
+    """Counts steps of the innermost stage, which may learn its total only now."""
     if current := _stage.get():
+        current.total = current.total if of is None else of
         current.advance(steps)
 
 
@@ -152,17 +185,13 @@ def note(text: str) -> None:
         print(text, file=sys.stderr)
 
 
-def announce(text: str) -> None:
-    """A line that is written only if progress is shown."""
-    if _display.get():
-        note(text)
+def announce(text: str, only_if_asked: bool = False) -> None:
+    """A line that is written once, and only if progress is shown, or was asked for by name."""
+    if (display := _display.get()) and (display.asked or not only_if_asked):
+        display.announce(text)
 
 
 def expect(seconds: float, work: str, advice: str) -> None:
-    """Says so, once, if `work` is going to take half an hour or more."""
-    display = _display.get()
-    if display and seconds >= _HOUR / 2 and work not in display.announced:
-        display.announced.add(work)
-        hours = seconds / _HOUR
-        length = f"{hours:,.0f} hours" if hours >= 1.5 else "an hour"
-        note(f"note: {work} will take very roughly {length}. {advice}")
+    """Says so, once, if `work` is going to take about an hour or more."""
+    if display := _display.get():
+        display.expect(seconds, work, advice)

@@ -49,7 +49,9 @@ for study, figures in STUDIES.items():
     for name, figure in figures.items():
         keep(out / figure, name)
 
-python("-m", "gpg", "show", "configs/example.yaml", "--out", "results")
+python("-m", "gpg", "show", "configs/example.yaml", "--out", "out/show")
+for name in ("timeline", "phase-space", "homodyne"):
+    keep(ROOT / "out/show" / name, name)
 python("-m", "gpg", "budget", "configs/devices/target.yaml", "--out", "out/target")
 keep(ROOT / "out/target/budget", "target-budget")
 for name in ("requirements", "devices"):
@@ -58,4 +60,5 @@ for name in ("requirements", "devices"):
 for path in RESULTS.glob("*.png"):
     # 256 colours take a third of the space. The PDFs stay as they are.
     Image.open(path).convert("RGB").quantize(256).save(path, optimize=True)
+(RESULTS / "dicke.png").unlink(missing_ok=True)  # Or, being quantised, it would be kept as edited.
 python("scripts/dicke_states.py")

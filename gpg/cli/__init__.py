@@ -1,14 +1,15 @@
-"""The `gpgsim` command. Each subcommand is one file, which imports its work only when called."""
+"""The `gpgsim` command. Its subcommands are in `commands`, and its exit statuses here."""
 
 import io
 import os
 import sys
-from collections.abc import Sequence
-from importlib import import_module
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, NoReturn
 
 import typer
 
+from gpg.cli import commands
 from gpg.errors import GpgError, InputError
 from gpg.version import __version__
 
@@ -36,6 +37,15 @@ def _shared_options(
     """Simulate geometric phase gates and insertion-error correction, pulse by pulse."""
 
 
+@contextmanager
+def _end_of_file_as_error() -> Iterator[None]:
+    """typer takes an EOFError for Ctrl-D, and prints only "Aborted!". No command reads input."""
+    try:
+        yield
+    except EOFError as error:
+        raise GpgError(f"a file ended early ({error}); GPGSIM_TRACEBACK=1 shows where") from error
+
+
 def _application() -> typer.Typer:
     application = typer.Typer(
         callback=_shared_options,
@@ -46,8 +56,9 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     for name in COMMANDS:
-        command = getattr(import_module(f"gpg.cli.{name}"), name)
-        application.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
+        command = getattr(commands, name)
+        summary = (command.__doc__ or "").partition("\n")[0]
+        application.command(name, short_help=summary)(_end_of_file_as_error()(command))
     return application
 
 

@@ -1,7 +1,6 @@
-"""Writing files whole, and YAML that any reader takes for the same numbers."""
+"""Writing YAML that any reader takes for the same numbers."""
 
 import io
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from gpg.config.document import Origin, plain
 from gpg.config.limits import FORMAT_VERSION
 from gpg.config.load import Config
 from gpg.config.resolve import tuned_mapping
+from gpg.files import write_atomically
 from gpg.protocol.experiment import Experiment
 
 
@@ -36,21 +36,6 @@ class _Representer(SafeRepresenter):
 
 _Representer.add_representer(float, _Representer.exact_float)
 _Representer.add_representer(dict, _Representer.ordered_mapping)
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Whatever happens, `path` holds all of its old content or all of the new."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def write_yaml(path: Path, mapping: Mapping[str, Any], comment: str = "") -> None:

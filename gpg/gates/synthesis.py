@@ -19,8 +19,6 @@ from gpg.gates.search import fewest_layers, random_start, settle
 from gpg.progress import stage
 
 CONVERGED = 1e-13
-# Raise this when a change to the search changes what it finds.
-_REVISION = 1
 # Each rung is tried only if those before it found nothing: layers over the fewest possible, their
 # size, and the price's first share of the cost.
 _LADDER = ((2.5, 0.4, 1e-2), (2.5, 0.8, 3e-3), (4.0, 1.0, 1e-3), (8.0, 1.0, 1e-4), (16.0, 1.0, 0.0))
@@ -37,7 +35,7 @@ def synthesise(goals: Sequence[Goal], qubits: int, max_photons: float, seed: int
         return infidelity(circuit, goals) < 10 * CONVERGED and circuit.peak(qubits) <= max_photons
 
     arrays = [array for goal in goals for array in (goal.source, goal.allowed)]
-    key = content_key((_REVISION, qubits, float(max_photons), seed), arrays)
+    key = content_key((qubits, float(max_photons), seed), arrays)
     return Circuit(
         cached_table(key, lambda: _search(Fit(goals, qubits, max_photons * HEADROOM), seed), valid)
     )

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from gpg.arrays import Real
 from gpg.model.program import Labels
 from gpg.plots.labels import spin_label
-from gpg.plots.style import COLOURS, new_figure, paper_style, save_figure
+from gpg.plots.style import COLOURS, keep_edited, new_figure, paper_style, save_figure
 from gpg.plots.timeline import stage_label, timeline_figure
 from gpg.studies.anatomy import Anatomy, Branches, Reading
 
@@ -35,8 +35,10 @@ def plot_anatomy(anatomy: Anatomy, folder: Path, in_seconds: bool) -> list[Path]
         if anatomy.readings:
             figures["homodyne"] = _homodyne_figure(anatomy)
         # Those of an earlier experiment would pass for this one's.
-        for name, suffix in product({"phase-space", "homodyne"} - set(figures), ("png", "pdf")):
-            (folder / f"{name}.{suffix}").unlink(missing_ok=True)
+        absent = product({"phase-space", "homodyne"} - set(figures), ("png", "pdf"))
+        keep_edited(stale := [folder / f"{name}.{suffix}" for name, suffix in absent])
+        for path in stale:
+            path.unlink(missing_ok=True)
         return [path for name in figures for path in save_figure(figures[name], folder / name)]
 
 

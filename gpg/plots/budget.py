@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from gpg.arrays import Real
 from gpg.plots.style import COLOURS, HATCHES, PAGE_WIDTH, new_figure, paper_style, save_figure
 from gpg.plots.timeline import stage_label
-from gpg.studies.budget import Budget
-from gpg.studies.budget.labels import Breakdown, breakdowns, pauli_labels, syndrome_label
+from gpg.studies.budget import Breakdown, Budget, breakdowns, pauli_labels, syndrome_label
 
 _FAINTEST = 1e-7
 _SHORT_NAMES = {

@@ -1,9 +1,11 @@
 """One look for every figure: sized for a journal's column, and legible without colour."""
 
+import hashlib
 import io
 import re
 import textwrap
 import warnings
+import zlib
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,8 @@ from typing import Any
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from gpg.config.write import write_atomically
+from gpg.files import move_to_previous, write_atomically
+from gpg.progress import note, stage
 
 COLUMN_WIDTH = 3.4
 PAGE_WIDTH = 7.0
@@ -50,6 +53,8 @@ _SETTINGS = {
     "savefig.dpi": 250,
 }
 _LONGEST_TEXT = 120
+_CHECKSUM = re.compile(b"gpgsim-checksum-[0-9a-f]{32}")
+_BLANK_CHECKSUM = b"gpgsim-checksum-" + b"0" * 32
 
 
 def paper_style() -> AbstractContextManager[None]:
@@ -72,13 +77,37 @@ def plain(text: str, width: int = _LONGEST_TEXT) -> str:
 
 def save_figure(figure: Figure, stem: Path) -> list[Path]:
     """Writes `stem`.png and `stem`.pdf. With no date in them, a redrawing gives the same bytes."""
-    paths = []
-    for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-        content = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
+    contents, blank = {}, _BLANK_CHECKSUM.decode()
+    formats = {"png": {"Comment": blank}, "pdf": {"Keywords": blank, "CreationDate": None}}
+    with stage(f"drawing {stem.name}"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        for suffix, metadata in formats.items():
+            content = io.BytesIO()
             figure.savefig(content, format=suffix, metadata=metadata)
-        figure.set_layout_engine("none")  # Laying out is half of the cost, and is done.
-        paths.append(stem.with_name(f"{stem.name}.{suffix}"))
-        write_atomically(paths[-1], content.getvalue())
-    return paths
+            figure.set_layout_engine("none")  # Laying out is half of the cost, and is done.
+            contents[stem.with_name(f"{stem.name}.{suffix}")] = _with_checksum(content.getvalue())
+    keep_edited(list(contents))
+    for path, written in contents.items():
+        write_atomically(path, written)
+    return list(contents)
+
+
+def keep_edited(paths: list[Path]) -> None:
+    """Moves away those of these figures that are not as gpgsim wrote them."""
+    contents = {path: path.read_bytes() for path in paths if path.is_file()}
+    if edited := [path for path, old in contents.items() if old and _with_checksum(old) != old]:
+        moved = move_to_previous(edited[0].parent, edited)
+        names = " and ".join(path.name for path in edited)
+        note(f"{names}: edited, or not drawn by this gpgsim, and now in {moved}")
+
+
+def _with_checksum(content: bytes) -> bytes:
+    """Fills in the checksum in a figure's metadata. Without a place for one, returns nothing."""
+    if (found := _CHECKSUM.search(content)) is None:
+        return b""
+    before, after = content[: found.start()], content[found.end() :]
+    is_png = content.startswith(b"\x89PNG")
+    after = after[4:] if is_png else after  # A PNG's text chunk ends in its own CRC.
+    text = _BLANK_CHECKSUM[:-32] + hashlib.sha256(before + after).hexdigest()[:32].encode()
+    crc = zlib.crc32(b"tEXtComment\0" + text).to_bytes(4) if is_png else b""
+    return before + text + crc + after

@@ -10,7 +10,7 @@ from gpg.plots.labels import axis_label, value_label
 from gpg.plots.style import paper_style
 from gpg.plots.sweep import plot_sweep, sweep_figures
 from gpg.studies.sweep.dataset import build_dataset
-from gpg.studies.sweep.evaluate import Outcome
+from gpg.studies.sweep.evaluate import PointResult
 from gpg.studies.sweep.points import grid_points
 
 DECADES = {"log": [1e-6, 1e-1], "points": 11}
@@ -27,7 +27,7 @@ def results_of(axes, **more):
     for point in grid:
         noise, chi = point.experiment.noise, point.experiment.device.chi
         figures = {"entanglement_fidelity": fidelity(noise.loss / chi, noise.dephasing / chi)}
-        outcomes[point.name] = Outcome(figures)
+        outcomes[point.name] = PointResult(figures)
     return build_dataset(config, grid, outcomes, {})
 
 

@@ -21,7 +21,7 @@ def test_tuned_pulses_give_what_their_stored_sweep_did():
 def test_a_sweep_is_read_whole_and_redrawn(tmp_path):
     folder = shutil.copytree(STORED, tmp_path / "sweep")
     with open_store(folder) as store:
-        assert set(store.outcomes) == set(load_results(folder)["point"].values)
+        assert set(store.results) == set(load_results(folder)["point"].values)
     assert gpgsim("plot", folder).code == 0
     assert (folder / "infidelity-noise.loss.png").stat().st_size
 

@@ -14,7 +14,6 @@ from sweeping import CODE, PATIENCE, loss_sweep, stored_count, table, write_conf
 import gpg
 from gpg.config.load import load_config
 from gpg.errors import InputError
-from gpg.studies.sweep import simulator
 from gpg.studies.sweep.results import failures, load_results
 from gpg.studies.sweep.run import run_sweep
 from gpg.studies.sweep.store import open_store
@@ -111,22 +110,6 @@ def test_changed_physics_is_computed_anew_and_the_old_results_kept(folder, finis
     assert "previous" in capsys.readouterr().err
     sweep(IN_UNITS, folder)
     assert (stored_count(folder), table(folder)) == (12, table(finished))
-
-
-def test_a_changed_simulator_reuses_nothing(folder, monkeypatch):
-    monkeypatch.setattr(simulator, "source_digest", lambda: "edited")
-    sweep(IN_UNITS, folder)
-    assert stored_count(folder) == 12
-
-
-def test_the_source_digest_follows_the_physics_and_not_the_plots(tmp_path):
-    digests = []
-    for name in ("engines/kernel.py", "plots/style.py", "gates/loop.py"):
-        (tmp_path / name).parent.mkdir()
-        (tmp_path / name).write_text("x = 1\n")
-        digests.append(simulator.source_digest(tmp_path))
-    (tmp_path / "gates/loop.py").write_text("x = 2\n")
-    assert digests[0] == digests[1] != digests[2] != simulator.source_digest(tmp_path)
 
 
 def test_damaged_files_cost_only_the_damaged_point(folder, finished):

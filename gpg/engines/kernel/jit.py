@@ -2,33 +2,58 @@
 
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+
+from gpg.errors import GpgError
+from gpg.progress import stage
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Sums may be reordered, but infinities keep their meaning: a step that overflows is retried.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_SOURCES = [Path(__file__).with_stem(name) for name in ("jit", "lanes", "fock", "loops")]
-_DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+# A cache entry watches only its function's own file, and not those of the functions it calls.
+_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+_DIGEST = zlib.crc32(b"".join(s for s in _SOURCES if b"@compiled" in s or b"from numba" in s))
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise GpgError(
+        "NUMBA_DISABLE_JIT is set, but the kernel's loops run only when compiled. "
+        "Unset it, or use engine qutip"
+    )
+
+
+class _Cache(FunctionCache):
+    """numba's own raises if a file is damaged or the disk is full. This one only saves time."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return cast(Any, super()).load_overload(sig, target_context)
+        except Exception:
+            with suppress(OSError):
+                cast(Any, self).flush()  # An empty index, to which the function can be saved anew.
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            cast(Any, super()).save_overload(sig, data)
 
 
 def compiled(function: _Function, signature: str | None = None) -> _Function:
     """numba caches beside the source, or else in the user's cache folder."""
-    # The cache watches only a function's own file, and not those of the functions it calls.
     function.__qualname__ += f"_{_DIGEST:08x}"
-    options: dict[str, Any] = {
-        "fastmath": _FAST_MATH,
-        "nogil": True,
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-    }
-    try:
-        dispatcher = numba.njit(signature, cache=True, **options)(function)
-    except RuntimeError:  # Neither place is writable.
-        dispatcher = numba.njit(signature, **options)(function)
+    dispatcher = cast(Any, numba).njit(
+        fastmath=_FAST_MATH, nogil=True, error_model="numpy", no_cfunc_wrapper=True
+    )(function)
+    with suppress(RuntimeError, OSError):  # Neither place is writable.
+        dispatcher._cache = cast(Any, _Cache)(function)
+    dispatcher.compile = stage("preparing the kernel")(dispatcher.compile)
+    if signature:
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
     return cast(_Function, dispatcher)
 
 

@@ -11,6 +11,7 @@ from gpg.engines.kernel.motion import Motion
 from gpg.engines.kernel.space import occupied
 from gpg.engines.kernel.state import ROUNDING, JointState, beyond_the_edge
 from gpg.engines.limits import MOST_STEPS, too_many_steps
+from gpg.progress import advance, stage
 
 # Dormand and Prince's pair of orders 5 and 4. The last rows give the step and its error.
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1])
@@ -70,6 +71,7 @@ def _step_back(motion: Motion, frames: Complex, start: float, step: float, seen:
     return seen + runge_kutta(seen, *generator, active, tableau, moments)[0]
 
 
+@stage("pulse")
 def integrate(state: JointState, motion: Motion, allowance: float, stride: float) -> float:
     """Advances the state through the drift.
 
@@ -124,6 +126,7 @@ def integrate(state: JointState, motion: Motion, allowance: float, stride: float
                 state.grow()
                 continue
         state.tape.append(partial(_step_back, motion, state.frames, elapsed, step))
+        advance(step, of=float(duration))
         state.blocks += change
         state.frames = path[-1]
         state.error += step_error + cut_error

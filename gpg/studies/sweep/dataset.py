@@ -1,7 +1,8 @@
-"""A sweep's outcomes arranged on its axes."""
+"""A sweep's points arranged on its axes."""
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any
@@ -13,9 +14,9 @@ from gpg.config.load import Config
 from gpg.config.sweep import Axis
 from gpg.protocol.result import Score
 from gpg.studies.baselines import ideal_syndromes, uncorrected_fidelity
-from gpg.studies.sweep.evaluate import Outcome
-from gpg.studies.sweep.files import FORMAT_VERSION
+from gpg.studies.sweep.evaluate import PointResult
 from gpg.studies.sweep.points import IllegalPoint, Point
+from gpg.studies.sweep.store import FORMAT_VERSION
 
 _SCALARS = [field.name for field in fields(Score) if field.type is float]
 _OCCASIONAL_SCALARS = [field.name for field in fields(Score) if field.type == float | None]
@@ -25,13 +26,13 @@ _UNSTORABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 def build_dataset(
     config: Config,
     grid: Sequence[Point | IllegalPoint],
-    outcomes: Mapping[str, Outcome],
+    stored: Mapping[str, PointResult],
     versions: Mapping[str, str],
 ) -> xr.Dataset:
     """One dimension an axis, named by its key. What a point does not report is NaN."""
     keys = [axis.key for axis in config.axes]
     shape = [len(axis.values) for axis in config.axes]
-    rows = [_row(point, outcomes) for point in grid]
+    rows = [_row(point, stored) for point in grid]
     results = xr.Dataset(coords={axis.key: _coordinate(axis) for axis in config.axes})
 
     for name in (*_SCALARS, *_OCCASIONAL_SCALARS, "uncorrected_fidelity"):
@@ -57,16 +58,29 @@ def build_dataset(
         "config": json.dumps(config.resolved),
         "written_config": json.dumps(config.written),
         "seed": config.experiment.seed,
-        "versions": json.dumps(versions),
+        "versions": json.dumps(dict(versions) | _workers_versions(grid, stored)),
+        "client_versions": json.dumps(versions),
     }
     return results
 
 
-def _row(point: Point | IllegalPoint, outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
+def _workers_versions(
+    grid: Sequence[Point | IllegalPoint], stored: Mapping[str, PointResult]
+) -> dict[str, str]:
+    """Of each library, every version that computed one of the points."""
+    used = defaultdict(set)
+    for point in grid:
+        if isinstance(point, Point):
+            for library, version in stored[point.name].versions.items():
+                used[library].add(version)
+    return {library: ", ".join(sorted(versions)) for library, versions in used.items()}
+
+
+def _row(point: Point | IllegalPoint, stored: Mapping[str, PointResult]) -> dict[str, Any]:
     if isinstance(point, IllegalPoint):
         return {"error": point.cause}
-    outcome = outcomes[point.name]
-    row = {**outcome.figures, "error": outcome.error, "point": point.name}
+    result = stored[point.name]
+    row = {**result.figures, "error": result.error, "point": point.name}
     row["engines"] = " ".join(row.get("engines", ()))
     row["syndromes"] = _by_syndrome(row.get("syndromes", ()))
     if row["syndromes"]:

@@ -1,6 +1,10 @@
-"""What a worker does with one point."""
+"""What a worker does with one point, and the versions of the code that does it."""
 
+import platform
+import sys
 from dataclasses import asdict, dataclass, field
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 from gpg.errors import GpgError
@@ -8,27 +12,72 @@ from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.score import score
+from gpg.source import loaded_source_matches, source_changed, source_digest
+from gpg.version import __version__
+
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "qutip")
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class PointResult:
     """A point's figures under the keys of `run --json`, or the cause of its failure."""
 
     figures: dict[str, Any] = field(default_factory=dict)
     error: str = ""
+    versions: dict[str, str] = field(default_factory=dict)
 
 
-def failure(error: BaseException) -> Outcome:
+@cache
+def _installed(library: str) -> str:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
+def installed_versions() -> dict[str, str]:
+    """What decides a point's numbers, apart from its config."""
+    return {
+        "gpgsim": __version__,
+        "gpgsim_source": source_digest(),
+        "python": ".".join(platform.python_version_tuple()[:2]),
+        **{name: _installed(name) for name in _NUMERICAL_LIBRARIES},
+    }
+
+
+def _running_versions() -> dict[str, str]:
+    """A library that is upgraded under a running process stays as it was loaded."""
+    versions = installed_versions()
+    for name in _NUMERICAL_LIBRARIES:
+        loaded = getattr(sys.modules.get(name), "__version__", versions[name])
+        if loaded != versions[name]:
+            versions[name] = f"{loaded} (installed: {versions[name]})"
+    return versions
+
+
+def failure(error: BaseException) -> PointResult:
     """Our own messages stand alone. Any other needs its type to make sense."""
     known = isinstance(error, GpgError)
-    return Outcome(error=str(error) if known else f"{type(error).__name__}: {error}")
+    return PointResult(error=str(error) if known else f"{type(error).__name__}: {error}")
 
 
-def evaluate(experiment: Experiment, compiled: Compiled | None = None) -> Outcome:
-    """Never raises, because one point's failure must not end the sweep."""
+def other_version() -> GpgError:
+    return GpgError(
+        "a worker runs another version of gpgsim than the one that began the sweep. "
+        "Install the same everywhere, then restart Python and any cluster workers"
+    )
+
+
+def evaluate(source: str, experiment: Experiment, compiled: Compiled | None = None) -> PointResult:
+    """Raises only if this process is not running `source`: a point's failure ends no sweep."""
+    if source != source_digest():
+        raise other_version()
     try:
         figures = asdict(score(compiled or compile_experiment(experiment), experiment))
+        del figures["transfer_matrix"]
+        result = PointResult(figures, versions=_running_versions())
     except Exception as error:
-        return failure(error)
-    del figures["transfer_matrix"]
-    return Outcome(figures)
+        result = failure(error)
+    if not loaded_source_matches():
+        raise source_changed("a worker")
+    return result

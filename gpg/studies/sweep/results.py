@@ -1,19 +1,48 @@
 """results.nc and results.csv: writing them, and reading the first back."""
 
 import csv
+import hashlib
 import io
 import itertools
 import math
 import os
+import re
 from collections.abc import Sequence, Set
 from pathlib import Path
 
 import xarray as xr
 
-from gpg.config.write import write_atomically
+from gpg.config.keys import VARIANT
 from gpg.errors import InputError
-from gpg.studies.sweep.files import DATASET, FORMAT_VERSION, TABLE, refuse_newer_format
+from gpg.files import (
+    checksum,
+    move_to_previous,
+    read_manifest,
+    refuse_newer_format,
+    write_atomically,
+    write_manifest,
+)
+from gpg.progress import note
+from gpg.studies.sweep.store import FORMAT_VERSION
 
+DATASET = "results.nc"
+TABLE = "results.csv"
+EXCEL_TABLE = "results-excel.csv"
+_MANIFEST = ".written.json"
+_FIGURES = ("infidelity-*", "fidelity-*", "map", "syndromes")
+# Excel reads a file without a byte order mark as Windows-1252, and `csv` takes the mark for part
+# of the first heading. Only ASCII means the same to both.
+_SPELLINGS = {
+    "µμ": "u",
+    "π": "pi",
+    "×·⋅": "*",
+    "²": "^2",
+    "⁻": "^-",
+    "¹": "1",
+    "−–": "-",
+    "°": "deg",
+}
+_TO_ASCII = {ord(sign): text for signs, text in _SPELLINGS.items() for sign in signs}
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -35,11 +64,35 @@ def failures(results: xr.Dataset) -> list[str]:
 
 
 def write_results(results: xr.Dataset, folder: Path) -> None:
+    """A file that the user has edited since it was written is never overwritten."""
     # Built in memory, because HDF5 does not recover from a disk that fills under it.
     buffer = io.BytesIO()
     results.to_netcdf(buffer, engine="h5netcdf")
-    write_atomically(folder / DATASET, buffer.getvalue())
-    write_atomically(folder / TABLE, _table(results).encode())
+    table = _table(results)
+    contents = {DATASET: buffer.getvalue(), TABLE: table.encode()}
+    if not table.isascii() or (folder / EXCEL_TABLE).exists():
+        contents[EXCEL_TABLE] = table.encode("utf-8-sig")
+    new = {(name, hashlib.sha256(content).hexdigest()) for name, content in contents.items()}
+    old = read_manifest(folder / _MANIFEST) or set()
+    for name, digest in sorted(new):
+        path = folder / name
+        if not path.exists() or (name, checksum(path)) in old | new:
+            continue
+        if name != DATASET and (name, digest) in old and _has_every_row(path, results):
+            note(f"{path} was edited, and is left as it is: this sweep adds nothing to it")
+            del contents[name]
+        else:
+            note(f"{path} was edited, and is now in {move_to_previous(folder, [path])}")
+    # With old and new listed together, an interruption leaves no file that looks edited.
+    write_manifest(folder / _MANIFEST, old | new)
+    for name, content in contents.items():
+        write_atomically(folder / name, content)
+    write_manifest(folder / _MANIFEST, new)
+
+
+def _has_every_row(table: Path, results: xr.Dataset) -> bool:
+    found = set(re.findall(r"\w+", table.read_text("ascii", "replace")))
+    return found.issuperset(filter(None, results["point"].values.flat))
 
 
 def load_results(folder: str | os.PathLike[str]) -> xr.Dataset:
@@ -52,8 +105,17 @@ def load_results(folder: str | os.PathLike[str]) -> xr.Dataset:
     return results
 
 
-def holds_other_results(folder: Path, keys: Sequence[str], names: Set[str]) -> bool:
-    """Whether the results of the points `names`, on the axes `keys`, would overwrite any others."""
+def keep_other_results(folder: Path, keys: Sequence[str], names: Set[str]) -> None:
+    """Moves away what the results of the points `names`, on the axes `keys`, would not contain."""
+    if _holds_other_results(folder, keys, names):
+        figures = [f"{name}.{suffix}" for name in _FIGURES for suffix in ("png", "pdf")]
+        # The dataset goes last: while it remains, a rerun sees that there is more to move.
+        patterns = (*figures, EXCEL_TABLE, TABLE, DATASET)
+        moved = move_to_previous(folder, [path for each in patterns for path in folder.glob(each)])
+        note(f"the results of a different sweep were moved to {moved}")
+
+
+def _holds_other_results(folder: Path, keys: Sequence[str], names: Set[str]) -> bool:
     if not (folder / DATASET).exists():
         return (folder / TABLE).exists()
     old = _read(folder / DATASET)
@@ -69,7 +131,7 @@ def _read(path: Path) -> xr.Dataset | None:
         version = int(results.attrs["format_version"])
     except (OSError, ValueError, KeyError, TypeError, RuntimeError):
         return None
-    refuse_newer_format(version, path)
+    refuse_newer_format(version, FORMAT_VERSION, path)
     return results if {"point", "error", "entanglement_fidelity"} <= set(results) else None
 
 
@@ -89,20 +151,22 @@ def _table(results: xr.Dataset) -> str:
             for state in variable["state"].values:
                 columns[f"{name}.{state}"] = variable.sel(state=state, drop=True)
     columns["format_version"] = xr.DataArray(FORMAT_VERSION)
-    flat = [
-        column.broadcast_like(results["point"]).transpose(*keys).values.ravel().tolist()
-        for column in columns.values()
-    ]
+    flat = []
+    for name, column in columns.items():
+        values = column.broadcast_like(results["point"]).transpose(*keys).values.ravel().tolist()
+        # Readers select rows by the names that the user gave the variants.
+        flat.append([_cell(value, {} if name == VARIANT else _TO_ASCII) for value in values])
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
-    writer.writerows(map(_cell, row) for row in zip(*flat, strict=True))
+    writer.writerows(zip(*flat, strict=True))
     return text.getvalue()
 
 
-def _cell(value: str | float) -> str | float:
+def _cell(value: str | float, spellings: dict[int, str]) -> str | float:
     """A spreadsheet shows text after an apostrophe as it is, and would run it otherwise."""
     if not isinstance(value, str):
         return "" if math.isnan(value) else value
+    value = value.translate(spellings)
     is_formula = value.lstrip().startswith(_FORMULA_STARTS) and value not in ("+", "-")
     return f"'{value}" if is_formula else value

@@ -11,14 +11,14 @@ import xarray as xr
 from gpg.config.load import Config
 from gpg.errors import InputError
 from gpg.progress import announce, note, stage
+from gpg.source import loaded_source_matches, require_unchanged_source, source_changed
 from gpg.studies.sweep.cluster import evaluate_on_cluster
 from gpg.studies.sweep.dataset import build_dataset
-from gpg.studies.sweep.files import set_results_aside
-from gpg.studies.sweep.local import evaluate_locally, worker_count
+from gpg.studies.sweep.evaluate import installed_versions
 from gpg.studies.sweep.points import IllegalPoint, Point, grid_points, grid_warnings
-from gpg.studies.sweep.results import holds_other_results, write_results
-from gpg.studies.sweep.simulator import simulator_versions
+from gpg.studies.sweep.results import keep_other_results, write_results
 from gpg.studies.sweep.store import Store, open_store
+from gpg.studies.sweep.worker import evaluate_locally, worker_count
 
 
 def run_sweep(
@@ -41,37 +41,46 @@ def run_sweep(
         warn("jobs counts local processes, and is ignored with a scheduler")
     if scheduler is not None and not scheduler.strip():
         raise InputError("scheduler: the address is empty")
-    workers = worker_count(jobs)
-    folder = Path(out)
-    versions = simulator_versions()
-    grid = grid_points(config, versions)
+    workers, folder = worker_count(jobs), Path(out)
+    require_unchanged_source()
+    versions = installed_versions()
+    with stage("checking the points"):
+        grid = grid_points(config, versions)
     for message in grid_warnings(grid):
         warn(message)
     points = {point.name: point for point in grid if not isinstance(point, IllegalPoint)}
     with open_store(folder) as store:
-        if holds_other_results(folder, [axis.key for axis in config.axes], points.keys()):
-            note(f"the results of a different sweep were moved to {set_results_aside(folder)}")
+        keep_other_results(folder, [axis.key for axis in config.axes], points.keys())
         _compute_missing(list(points.values()), store, workers, scheduler)
-        results = build_dataset(config, grid, store.outcomes, versions)
-        write_results(results, folder)
+        with stage("writing the tables"):
+            results = build_dataset(config, grid, store.results, versions)
+            write_results(results, folder)
     return results
 
 
 def _compute_missing(
     points: Sequence[Point], store: Store, workers: int, scheduler: str | None
 ) -> None:
-    known = store.outcomes
+    known = store.results
     missing = [point for point in points if point.name not in known or known[point.name].error]
     # In the order of their hashes, cheap and costly points mix, so the time remaining holds.
     missing.sort(key=lambda point: point.name)
-    finished = (
-        evaluate_locally(missing, workers)
-        if scheduler is None
-        else evaluate_on_cluster(missing, scheduler, note)
+    stored, failed = len(points) - len(missing), 0
+    announce(
+        f"points: {len(points)} in all, {stored} already stored, {len(missing)} to compute",
+        only_if_asked=True,
     )
-    stored = len(points) - len(missing)
-    announce(f"points: {len(points)} in all, {stored} already stored, {len(missing)} to compute")
-    with stage("points", len(points), stored) as progress, closing(finished):
-        for point, outcome in finished:
-            store.add(point, outcome)
-            progress.advance()
+    with stage("points", len(points), stored) as progress:
+        if scheduler is None:
+            finished = evaluate_locally(missing, workers, store.gates, progress)
+        else:
+            finished = evaluate_on_cluster(missing, scheduler, store.gates)
+        with closing(finished):
+            for point, result in finished:
+                if not loaded_source_matches():
+                    raise source_changed()
+                store.add(point, result)
+                progress.advance()
+                failed += bool(result.error)
+                progress.detail = f"{failed} failed" if failed else ""
+    announce(f"points {len(points)}/{len(points)}", only_if_asked=True)

@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-import filelock
-
-from gpg.errors import GpgError, InputError
-from gpg.studies.sweep.evaluate import Outcome
-from gpg.studies.sweep.files import FORMAT_VERSION, LOCK, POINTS, refuse_newer_format
+from gpg.errors import GpgError
+from gpg.files import locked_folder, refuse_newer_format
+from gpg.studies.sweep.evaluate import PointResult
 from gpg.studies.sweep.points import Point
+
+FORMAT_VERSION = 1
+POINTS = "points.jsonl"
 
 
 class Store:
@@ -21,8 +22,9 @@ class Store:
     def __init__(self, path: Path, file: BinaryIO) -> None:
         self._path = path
         self._file = file
+        self.gates = path.with_name("gates")
         self._at_line_start = True
-        self.outcomes: dict[str, Outcome] = {}
+        self.results: dict[str, PointResult] = {}
         with path.open("rb") as lines:
             for line in lines:
                 self._read(line)
@@ -34,17 +36,20 @@ class Store:
             version = int(record["format_version"])
         except (ValueError, TypeError, KeyError):
             return
-        refuse_newer_format(version, self._path)
+        refuse_newer_format(version, FORMAT_VERSION, self._path)
         if isinstance(record.get("figures"), dict) and isinstance(record.get("point"), str):
-            self.outcomes[record["point"]] = Outcome(record["figures"], record.get("error", ""))
+            self.results[record["point"]] = PointResult(
+                record["figures"], record.get("error", ""), record.get("versions", {})
+            )
 
-    def add(self, point: Point, outcome: Outcome) -> None:
+    def add(self, point: Point, result: PointResult) -> None:
         """Returns once the point is on the disk."""
         record = {
             "format_version": FORMAT_VERSION,
             "point": point.name,
-            "figures": outcome.figures,
-            "error": outcome.error,
+            "figures": result.figures,
+            "error": result.error,
+            "versions": result.versions,
             "config": point.resolved,
         }
         line = json.dumps(record, separators=(",", ":")).encode() + b"\n"
@@ -59,19 +64,10 @@ class Store:
                 "and the same command resumes"
             ) from error
         self._at_line_start = True
-        self.outcomes[point.name] = outcome
+        self.results[point.name] = result
 
 
 @contextmanager
 def open_store(folder: Path) -> Iterator[Store]:
-    """Holds the folder against other sweeps. The system frees the lock if this process dies."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except (FileExistsError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"{folder}: cannot be the output folder: {error.strerror}") from error
-    try:
-        lock = filelock.FileLock(folder / LOCK).acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(f"{folder}: the folder is in use by another sweep") from None
-    with lock, (folder / POINTS).open("ab", buffering=0) as file:
+    with locked_folder(folder, "sweep"), (folder / POINTS).open("ab", buffering=0) as file:
         yield Store(folder / POINTS, file)

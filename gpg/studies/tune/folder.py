@@ -5,10 +5,8 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from gpg.config.write import write_atomically, write_yaml
-from gpg.errors import InputError
+from gpg.config.write import write_yaml
+from gpg.files import locked_folder, write_atomically
 from gpg.studies.tune.report import Tuning
 
 TUNED, REPORT = "tuned.yaml", "report.txt"
@@ -40,11 +38,5 @@ class Folder:
 
 @contextmanager
 def tuning_folder(out: Path) -> Iterator[Folder]:
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: is a file, where tune needs a folder")
-    out.mkdir(parents=True, exist_ok=True)
-    try:
-        with FileLock(out / ".tune.lock", timeout=0):
-            yield Folder(out)
-    except Timeout:
-        raise InputError(f"{out}: another tune is writing to this folder") from None
+    with locked_folder(out, "tune"):
+        yield Folder(out)

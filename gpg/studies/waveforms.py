@@ -10,8 +10,8 @@ import numpy as np
 from gpg.arrays import Real
 from gpg.errors import InputError
 from gpg.model.pulses import Couple, Displace, Homodyne, Pulse, Reset, Rotate, Wait, names
-from gpg.studies.export.folder import FORMAT_VERSION
 
+FORMAT_VERSION = 1
 CHANNELS = (
     *("mode_i", "mode_q", "data_i", "data_q", "ancilla_i", "ancilla_q"),
     *("data_coupler", "ancilla_coupler", "readout", "reset"),

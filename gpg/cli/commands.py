@@ -1,0 +1,340 @@
+"""The subcommands. Each imports its work only when called, so that `--help` is quick."""
+
+import json
+import os
+from collections.abc import Iterable
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from gpg.cli import report
+from gpg.errors import GpgError, InputError
+from gpg.progress import note, showing, stage
+
+if TYPE_CHECKING:
+    from gpg.config.load import Config
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_FAILURES_LISTED = 5
+
+
+def _home(path: Path | None) -> Path | None:
+    """A shell leaves the ~ of --out=~/study as it is."""
+    return path and Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on ~nobody)
+
+
+ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="A YAML config.", callback=_home)]
+Overrides = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="KEY=VALUE", help="Override a key, as in noise.loss=1e-4. May be repeated."
+    ),
+]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
+OutFolder = Annotated[
+    Path, Option("--out", metavar="DIR", help="The folder to write to.", callback=_home)
+]
+EngineOption = Annotated[
+    str | None, Option("--engine", metavar="NAME", help="auto, closed_form, kernel or qutip.")
+]
+
+
+def _warn(message: str) -> None:
+    note(f"warning: {message}")
+
+
+def _print_paths(paths: Iterable[Path]) -> None:
+    print(*paths, sep="\n")
+
+
+def _with_engine(overrides: list[str] | None, engine: str | None) -> list[str]:
+    if engine is None:
+        return overrides or []
+    from gpg.config.fields import Choice
+    from gpg.model.program import EngineName
+
+    try:
+        return [*(overrides or []), f"engine={Choice(EngineName).read(engine)}"]
+    except ValueError as error:
+        raise InputError(f"--engine: {error}") from None
+
+
+def _load(path: Path, overrides: list[str] | None, engine: str | None = None) -> "Config":
+    """Reads a config, and warns where it leaves the model's range."""
+    from gpg.config.assumptions import assumption_warnings
+    from gpg.config.load import load_config
+
+    config = load_config(path, _with_engine(overrides, engine))
+    for message in assumption_warnings(config):
+        _warn(message)
+    return config
+
+
+def init(
+    folder: Annotated[
+        Path, Argument(metavar="[DIR]", help="The folder to write to.", callback=_home)
+    ] = Path("configs"),
+) -> None:
+    """Write out the example configs. A file that exists is never replaced."""
+    # A wheel carries the examples inside the package, and a checkout beside it.
+    examples = next(filter(Path.is_dir, (_PACKAGE / "examples", _PACKAGE.parent / "configs")), None)
+    if examples is None:
+        raise GpgError("this installation has lost its example configs; install gpgsim again")
+    for source in sorted(path for path in examples.rglob("*") if path.suffix in (".yaml", ".json")):
+        target, content = folder / source.relative_to(examples), source.read_bytes()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with target.open("xb") as file:
+                file.write(content)
+        except FileExistsError:
+            if not target.is_file() or target.read_bytes() != content:
+                _warn(f"kept {target}, which differs from the example")
+        else:
+            print(target)
+    print(f"Try: gpgsim run {folder / 'protocol.yaml'}")
+
+
+def run(
+    config: ConfigPath,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    engine: EngineOption = None,
+) -> None:
+    """Run one experiment, and print its syndromes and fidelities."""
+    from gpg.api import run_checked
+    from gpg.config.assumptions import score_warnings
+
+    loaded = _load(config, overrides, engine)
+    if not as_json:
+        # First, so that a misread unit can be seen before a long run.
+        report.print_config(loaded)
+    with showing():
+        result = run_checked(loaded)
+    for message in score_warnings(loaded.experiment, result):
+        _warn(message)
+    if as_json:
+        report.print_json(result)
+    else:
+        report.print_run(loaded, result)
+
+
+def sweep(
+    config: ConfigPath,
+    out: OutFolder,
+    overrides: Overrides = None,
+    jobs: Annotated[
+        int | None,
+        Option(metavar="N", help="Local worker processes.", show_default="by cores and memory"),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler instead."),
+    ] = None,
+    engine: EngineOption = None,
+) -> None:
+    """Simulate every point of a sweep, and write tables and plots.
+
+    The same command resumes a sweep that was stopped.
+    """
+    from gpg.config.load import load_config
+
+    loaded = load_config(config, _with_engine(overrides, engine))
+    with showing(os.environ.get("GPGSIM_PROGRESS") != "0"):
+        from gpg.plots.sweep import plot_sweep
+        from gpg.studies.sweep.results import DATASET, TABLE, failures
+        from gpg.studies.sweep.run import run_sweep
+
+        try:
+            results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, warn=_warn)
+        except KeyboardInterrupt:
+            note("The finished points are stored, and the same command resumes.")
+            raise
+        figures = plot_sweep(results, out)
+    _print_paths([out / TABLE, out / DATASET, *figures])
+    if failed := failures(results):
+        heading = f"{len(failed)} of {results['point'].size} points failed"
+        listed = "\n  ".join(failed[:_FAILURES_LISTED])
+        raise GpgError(
+            f"{heading}; the `error` column of {out / TABLE} has each cause:\n  {listed}"
+        )
+
+
+def plot(
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="The output folder of a sweep.", callback=_home)
+    ],
+) -> None:
+    """Redraw a sweep's plots from its stored results."""
+    with showing():
+        from gpg.plots.sweep import plot_sweep
+        from gpg.studies.sweep.results import load_results
+
+        written = plot_sweep(load_results(folder), folder)
+    if not written:
+        raise GpgError(f"{folder}: these results hold nothing to plot")
+    _print_paths(written)
+
+
+def show(
+    config: ConfigPath,
+    out: OutFolder = Path("out/show"),
+    overrides: Overrides = None,
+    engine: EngineOption = None,
+) -> None:
+    """Draw the pulse timeline, the loops in phase space and the homodyne readings."""
+    loaded = _load(config, overrides, engine)
+    # Before the simulation, so that a folder that cannot be made costs nothing.
+    out.mkdir(parents=True, exist_ok=True)
+    with showing(), stage("following one path"):
+        from gpg.plots.anatomy import plot_anatomy
+        from gpg.studies.anatomy import dissect
+
+        written = plot_anatomy(dissect(loaded.experiment), out, in_seconds=loaded.has_units)
+    _print_paths(written)
+
+
+def budget(
+    config: ConfigPath,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Also draw the charts into this folder.", callback=_home),
+    ] = None,
+    engine: EngineOption = None,
+) -> None:
+    """Split the infidelity by cause and by stage."""
+    loaded = _load(config, overrides, engine)
+    if out is not None:
+        # Before the runs, so that a folder that cannot be made costs nothing.
+        out.mkdir(parents=True, exist_ok=True)
+    with showing():
+        from gpg.studies import budget as study
+
+        result = study.budget(loaded)
+    (report.print_json if as_json else report.print_budget)(result)
+    if out is not None:
+        with showing():
+            from gpg.plots.budget import plot_budget
+
+            written = plot_budget(result, out)
+        for path in written:
+            (note if as_json else print)(str(path))
+
+
+def tune(
+    config: ConfigPath,
+    out: OutFolder,
+    seconds: Annotated[float, Option(metavar="S", help="The time budget, in seconds.")] = 300,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Optimise the pulses for this device and noise, and write DIR/tuned.yaml."""
+    loaded = _load(config, overrides)
+    with showing():
+        from gpg.studies import tune as study
+        from gpg.studies.tune.folder import TUNED
+
+        tuning = study.tune(loaded, out, seconds=seconds)
+    if as_json:
+        report.print_json(tuning)
+    else:
+        print(f"{tuning.report}\n{out / TUNED}")
+    if tuning.interrupted:
+        _warn(f"interrupted; {out / TUNED} has the best pulses so far")
+        raise KeyboardInterrupt
+
+
+def require(
+    config: ConfigPath,
+    fidelity: Annotated[
+        str, Option(metavar="F", help="The entanglement fidelity to reach, such as 0.99 or 99%.")
+    ],
+    vary: Annotated[str, Option(metavar="KEY", help="The key to solve for, such as noise.loss.")],
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    engine: EngineOption = None,
+) -> None:
+    """Find the value of one key at which the fidelity meets a target."""
+    loaded = _load(config, overrides, engine)
+    with showing(), stage(f"solving for {vary}"):
+        from gpg.studies.require import find_requirement
+
+        requirement = find_requirement(loaded, fidelity, vary, note)
+    if as_json:
+        report.print_json(requirement)
+    else:
+        print(requirement.statement)
+
+
+def export(
+    config: ConfigPath,
+    out: OutFolder,
+    state: Annotated[
+        str | None,
+        Option(
+            metavar="S",
+            help="The logical input: 0 1 + - +i -i, or two amplitudes. By default +. "
+            "For a CNOT, control and target as +,0.",
+        ),
+    ] = None,
+    sample_rate: Annotated[
+        str | None,
+        Option(metavar="RATE", help="Also write waveforms sampled at this rate, such as 1GS/s."),
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Write the compiled pulses: a schedule for each path, the program, and waveforms."""
+    from gpg.config.units import parse_option
+
+    loaded, rate = _load(config, overrides), None
+    if sample_rate is not None:
+        try:
+            rate = parse_option(sample_rate, "sample_rate", loaded.has_units)
+        except InputError as error:
+            raise InputError(f"--sample-rate: {error}") from None
+    with showing():
+        from gpg.studies import export as study
+
+        exported = study.export(loaded, out, state=state, sample_rate=rate)
+    print(f"{exported.program}: the program with its branches")
+    for files, kind in ((exported.paths, "schedule"), (exported.waveforms, "waveform file")):
+        if files:
+            print(f"{files[0].parent}: {len(files)} {kind}{'s' * (len(files) > 1)}")
+    for other in exported.strangers:
+        _warn(f"{other} is not part of this export, and was left as it is")
+
+
+def play(
+    schedule: Annotated[
+        Path, Argument(metavar="SCHEDULE", help="A YAML pulse schedule.", callback=_home)
+    ],
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    engine: EngineOption = None,
+) -> None:
+    """Simulate a pulse schedule, and report on its output register."""
+    with showing():
+        from gpg.api import play_checked
+        from gpg.config.assumptions import schedule_warnings
+        from gpg.config.schedule import load_schedule
+
+        loaded = load_schedule(schedule, _with_engine(overrides, engine))
+        for message in schedule_warnings(loaded):
+            _warn(message)
+        result = play_checked(loaded)
+    (report.print_json if as_json else report.print_play)(result)
+
+
+class Format(StrEnum):
+    config = "config"
+    schedule = "schedule"
+
+
+def schema(kind: Annotated[Format, Argument(help="Which file.")] = Format.config) -> None:
+    """Print the JSON Schema of a config or of a schedule, for an editor."""
+    from gpg.config.schema import json_schema
+
+    print(json.dumps(json_schema(kind.value), indent=2))

@@ -1,0 +1,202 @@
+"""What the commands print on standard output: tables, or one JSON value."""
+
+import dataclasses
+import json
+import math
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
+
+    from gpg.config.load import Config
+    from gpg.protocol.experiment import Experiment
+    from gpg.results import PlayResult, RunResult
+    from gpg.studies.budget import Budget
+
+_BAR_WIDTH = 12
+
+
+def console() -> "Console":
+    from rich.console import Console
+
+    # Wide in a pipe, so that a log holds whole lines.
+    width = None if sys.stdout.isatty() else 160
+    return Console(markup=False, emoji=False, highlight=False, width=width)
+
+
+def table(*headers: str, numbers_from: int = 1) -> "Table":
+    """A plain table, whose columns from `numbers_from` on are aligned to the right."""
+    from rich import box
+    from rich.table import Table
+
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=any(headers))
+    for index, header in enumerate(headers):
+        justify: Any = "right" if index >= numbers_from else "left"
+        made.add_column(header, justify=justify, overflow="fold")
+    return made
+
+
+def _jsonable(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value + 0.0 if math.isfinite(value) else None
+    if isinstance(value, complex):
+        return [_jsonable(value.real), _jsonable(value.imag)]
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if dataclasses.is_dataclass(value):
+        return {f.name: _jsonable(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def print_json(value: Any) -> None:
+    """A complex number becomes [re, im]. JSON has no infinity, so that becomes null."""
+    print(json.dumps(_jsonable(value), allow_nan=False))
+
+
+def print_config(config: "Config") -> None:
+    """The experiment's title, and how each value with a unit was read."""
+    from gpg.config.echo import readings
+
+    console().print(_title(config.experiment))
+    if found := readings(config):
+        echo = table("key", "written", "read as", "against chi", numbers_from=4)
+        for reading in found:
+            echo.add_row(reading.key, reading.written, reading.meaning, reading.against_chi)
+        console().print("", echo)
+
+
+def print_run(config: "Config", result: "RunResult") -> None:
+    for part in _run_tables(config, result):
+        console().print("", part)
+
+
+def _title(experiment: "Experiment") -> str:
+    code = f"the {experiment.code.label} code, {experiment.code.qubits} qubits"
+    protocol = experiment.protocol
+    if experiment.kind == "gate":
+        name = experiment.gate if isinstance(experiment.gate, str) else "unitary"
+        return f"Logical {name} on {code}"
+    if experiment.kind == "dicke":
+        qubits = experiment.dicke.qubits or experiment.code.qubits
+        return f"Dicke state on {qubits} qubits, by {experiment.dicke.method}"
+    if experiment.kind == "encode":
+        return f"Encoding into {code}"
+    if experiment.kind == "syndrome":
+        return f"Syndrome measurement on {code}: {protocol.j_measurement} J²"
+    onto = f" onto {protocol.output_code.label}" if protocol.output_code else ""
+    recovery = "no recovery" if protocol.recovery == "none" else f"{protocol.recovery}{onto}"
+    return f"Insertion correction on {code}: {protocol.j_measurement} J², {recovery}"
+
+
+def _run_tables(config: "Config", result: "RunResult") -> Iterator["Table"]:
+    if result.syndromes:
+        yield _syndromes(config.experiment, result)
+    fidelities = table("", "fidelity", "infidelity")
+    rows = {"entanglement": result.entanglement_fidelity, "average": result.average_fidelity}
+    if len(result.state_fidelities) == 1:
+        rows = {"prepared state": result.entanglement_fidelity}
+    elif len(result.state_fidelities) <= 6:
+        rows |= {f"state {name}": value for name, value in result.state_fidelities.items()}
+    else:
+        worst = min(result.state_fidelities, key=result.state_fidelities.__getitem__)
+        rows[f"worst state, {worst}"] = result.state_fidelities[worst]
+    for name, fidelity in rows.items():
+        fidelities.add_row(name, f"{fidelity:.6f}", f"{max(1 - fidelity, 0):.2e}")
+    yield fidelities
+
+    duration = f"{result.duration * abs(config.experiment.device.chi):.4g} / |chi|"
+    if config.has_units:
+        duration = f"{result.duration * 1e6:.4g} us = {duration}"
+    summary = table("", "", numbers_from=2)
+    if result.assignment_error is not None:
+        summary.add_row("assignment error", f"{result.assignment_error:.2e}")
+    summary.add_row("leakage", f"{max(result.leakage, 0):.2e}")
+    summary.add_row("mean duration", duration)
+    summary.add_row("mean GPG count", f"{result.gpg_count:.4g}")
+    summary.add_row("peak photons", f"{result.peak_photons:.4g}")
+    summary.add_row("numerical error", f"{result.numerical_error:.1e}")
+    summary.add_row("engines", ", ".join(result.engines) or "none needed")
+    yield summary
+
+
+def _syndromes(experiment: "Experiment", result: "RunResult") -> "Table":
+    from gpg.studies.baselines import ideal_syndromes
+
+    ideal = {(found.j, found.w): found.probability for found in ideal_syndromes(experiment)}
+    syndromes = table("j", "w", "probability", "ideal", numbers_from=0)
+    for syndrome in result.syndromes:
+        syndromes.add_row(
+            str(Fraction(syndrome.j)),
+            str(syndrome.w),
+            f"{syndrome.probability:.6f}",
+            f"{ideal.get((syndrome.j, syndrome.w), 0):.6f}",
+        )
+    return syndromes
+
+
+def print_play(result: "PlayResult") -> None:
+    summary = table("", "", numbers_from=2)
+    summary.add_row("probability", f"{result.probability:.6g}")
+    summary.add_row("photons", f"{result.photons:.6g}")
+    summary.add_row("numerical error", f"{result.numerical_error:.1e}")
+    summary.add_row("engines", ", ".join(result.engines) or "none needed")
+    weights = table("weight", "probability", numbers_from=0)
+    for weight, probability in enumerate(result.weight_probabilities):
+        weights.add_row(str(weight), f"{max(probability, 0):.6f}")
+    spins = table("j", "probability", numbers_from=0)
+    highest = Fraction(len(result.weight_probabilities) - 1, 2)
+    for step, probability in enumerate(result.j_probabilities):
+        spins.add_row(str(highest - step), f"{max(probability, 0):.6f}")
+    console().print(summary, "", weights, "", spins)
+
+
+def print_budget(result: "Budget") -> None:
+    from gpg.studies.budget import breakdowns, pauli_labels, syndrome_label
+
+    show = console().print
+    show(f"entanglement infidelity  {result.total:.3e}")
+    show(f"of which leakage         {result.leakage:.3e}")
+    show(f"numerical error          {result.numerical_error:.0e}")
+    for kind, breakdown in breakdowns(result).items():
+        show()
+        show(_shares(kind, breakdown.rows, result.total))
+    # Two qubits' 16 columns are too wide for a terminal; the JSON and the chart have them.
+    if len(result.transfer_matrix) == 4:
+        show("\nPauli transfer matrix")
+        show(_matrix("out \\ in", pauli_labels(4), pauli_labels(4), result.transfer_matrix, ".6f"))
+    if confusion := result.confusion:
+        show(f"\nSyndromes (j, w), misreported with probability {confusion.assignment_error:.3e}")
+        true, reported = (map(syndrome_label, s) for s in (confusion.true, confusion.reported))
+        show(_matrix("true \\ reported", true, reported, confusion.matrix, ".2e"))
+
+
+def _shares(kind: str, rows: list[tuple[str, float]], total: float) -> "Table":
+    shares = table(kind, "infidelity", "share")
+    shares.add_column("")
+    longest = max(abs(value) for _, value in rows) or 1.0
+    for name, value in rows:
+        bar = ("#" if value > 0 else "-") * round(_BAR_WIDTH * abs(value) / longest)
+        shares.add_row(name, f"{value:.2e}", f"{value / total:z.1%}" if total else "", bar)
+    return shares
+
+
+def _matrix(
+    corner: str,
+    rows: Iterable[str],
+    columns: Iterable[str],
+    values: Iterable[Iterable[float]],
+    style: str,
+) -> "Table":
+    matrix = table(corner, *columns)
+    for name, row in zip(rows, values, strict=True):
+        matrix.add_row(name, *(f"{value:z{style}}" for value in row))
+    return matrix

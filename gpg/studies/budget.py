@@ -1,0 +1,333 @@
+"""The error budget: the experiment is played again with its causes and stages switched off.
+
+Gates, pointer sizes and photon numbers stay those of the whole experiment. Only the compensation
+that the pulses carry for a cause goes off with it: left in, it would be an error of its own.
+"""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from itertools import combinations, product
+from typing import Any, TypeAlias, TypeVar
+
+from gpg.arrays import Real
+from gpg.config.load import Config
+from gpg.model.device import STRAY_TERMS, TIME_KEYS, Calibration, Device, Environment, Noise
+from gpg.model.program import Node, Outcome, Readout, paths
+from gpg.model.pulses import Rotate
+from gpg.progress import stage
+from gpg.protocol.compile import compile_experiment
+from gpg.protocol.compiled import Compiled
+from gpg.protocol.confusion import Confusion, syndrome_confusion
+from gpg.protocol.design import design_of, with_tables
+from gpg.protocol.experiment import Experiment
+from gpg.protocol.result import Score
+from gpg.protocol.score import as_played, score, score_channel
+
+PULSE_TIMES = "pulse_times"
+NOISE_TERMS = tuple(field.name for field in fields(Noise))
+# Each cause that the device or the calibration holds, with the fields that it switches.
+_ON_DEVICE = {term: (term,) for term in STRAY_TERMS} | {PULSE_TIMES: TIME_KEYS}
+_ON_CALIBRATION = {f"calibration.{field.name}": (field.name,) for field in fields(Calibration)}
+_ON_NOISE = {term: (term,) for term in NOISE_TERMS}
+COHERENT = ("chi", *STRAY_TERMS, *_ON_CALIBRATION)
+
+_Section = TypeVar("_Section", Device, Noise, Calibration)
+# One stage may compensate for these on another's behalf, so no stage can be without them.
+_KEPT_IN_EVERY_STAGE = (PULSE_TIMES, *STRAY_TERMS)
+NOISELESS = "noiseless"
+# Enough rounds for the splitting error to vanish beside any other.
+_CONVERGED_ROUNDS = 15
+Rows: TypeAlias = list[tuple[str, float]]
+# Ten coherent causes have 45 cross terms. The JSON has them all.
+_CROSS_TERMS_SHOWN = 5
+
+
+def present_causes(experiment: Experiment) -> list[str]:
+    """Those that the device has, or that the pulses are made for."""
+    every = {*NOISE_TERMS, *COHERENT, PULSE_TIMES}
+    whole = with_only(experiment, every)
+    closure = experiment.protocol.closure_loss
+    made_for = experiment.nominal.noise
+
+    def present(cause: str) -> bool:
+        if cause == "loss":
+            return bool(experiment.noise.loss or (made_for.loss if closure is None else closure))
+        if cause == "homodyne_efficiency" and made_for.homodyne_efficiency != 1:
+            return True
+        return with_only(experiment, every - {cause}) != whole
+
+    return [cause for cause in (*NOISE_TERMS, *COHERENT, PULSE_TIMES) if present(cause)]
+
+
+def _keeping(
+    section: _Section, switches: Mapping[str, tuple[str, ...]], on: Collection[str]
+) -> _Section:
+    ideal = vars(type(section)())
+    off = (name for cause, names in switches.items() if cause not in on for name in names)
+    return replace(section, **{name: ideal[name] for name in off})
+
+
+def with_only(experiment: Experiment, on: Collection[str]) -> Experiment:
+    """The cause "chi" is a device whose chi is not that of `compile_for`."""
+    nominal, protocol = experiment.nominal, experiment.protocol
+    device = _keeping(experiment.device, _ON_DEVICE, on)
+    return replace(
+        experiment,
+        device=device if "chi" in on else replace(device, chi=nominal.device.chi),
+        noise=_keeping(experiment.noise, _ON_NOISE, on),
+        calibration=_keeping(experiment.calibration, _ON_CALIBRATION, on),
+        compile_for=Environment(_keeping(nominal.device, _ON_DEVICE, on), nominal.noise),
+        protocol=protocol if "loss" in on else replace(protocol, closure_loss=0.0),
+    )
+
+
+def compile_with_only(experiment: Experiment, on: Collection[str]) -> tuple[Compiled, Experiment]:
+    """The pulses, and the experiment in which to score them."""
+    variant = with_only(experiment, on)
+    compiled = compile_experiment(variant)
+    efficiency = experiment.nominal.noise.homodyne_efficiency
+    if "homodyne_efficiency" not in on and 0 < efficiency < 1:
+        gain = 1 / math.sqrt(efficiency)
+        cases = tuple(
+            replace(case, root=_scale_thresholds(case.root, gain)) for case in compiled.cases
+        )
+        compiled = replace(compiled, cases=cases)
+    return compiled, variant
+
+
+def _scale_thresholds(node: Node, gain: float) -> Node:
+    """The tree with its thresholds moved to where a better detector puts the readings."""
+    if node.readout is None:
+        return node
+    readout = replace(
+        node.readout,
+        thresholds=tuple(gain * threshold for threshold in node.readout.thresholds),
+        outcomes=tuple(
+            Outcome(o.labels, _scale_thresholds(o.node, gain)) for o in node.readout.outcomes
+        ),
+    )
+    return replace(node, readout=readout)
+
+
+class StageVariants:
+    """`names` are the stages that hold a pulse, in the order in which they are first played."""
+
+    def __init__(self, compiled: Compiled, experiment: Experiment) -> None:
+        self._noisy, self._environment = as_played(compiled, experiment)
+        self._noiseless, self._experiment = compile_with_only(experiment, _KEPT_IN_EVERY_STAGE)
+        routes = [path for case in compiled.cases for path in paths(case.root)]
+        steps = [
+            step for path in sorted(routes, key=lambda p: -len(p.steps)) for step in path.steps
+        ]
+        # A bare rotation may be played early, on behalf of a later stage.
+        steps.sort(key=lambda step: all(isinstance(pulse, Rotate) for pulse in step.pulses))
+        played = (step.stage for step in steps if step.pulses and step.stage != "insert")
+        self.names = list(dict.fromkeys(played))
+
+    def score(self, noisy: Collection[str]) -> Score:
+        """With every cause on in these stages alone."""
+        cases = tuple(
+            replace(case, root=_mix_stages(case.root, noiseless.root, noisy))
+            for case, noiseless in zip(self._noisy.cases, self._noiseless.cases, strict=True)
+        )
+        by_stage: dict[str, Environment] = dict.fromkeys(noisy, self._environment)
+        return score_channel(replace(self._noisy, cases=cases), self._experiment, by_stage)
+
+
+def _mix_stages(noisy: Node, noiseless: Node, stages: Collection[str]) -> Node:
+    steps = noisy.steps
+    # A step that only corrects for the loss has no noiseless counterpart.
+    if len(noiseless.steps) == len(steps):
+        pairs = zip(steps, noiseless.steps, strict=True)
+        steps = tuple(own if own.stage in stages else other for own, other in pairs)
+    if noisy.readout is None or noiseless.readout is None:
+        return replace(noisy, steps=steps)
+    outcomes = tuple(
+        Outcome(own.labels, _mix_stages(own.node, other.node, stages))
+        for own, other in zip(noisy.readout.outcomes, noiseless.readout.outcomes, strict=True)
+    )
+    chosen = noisy.readout if noisy.readout.pointer.stage in stages else noiseless.readout
+    readout = Readout(chosen.pointer, chosen.phase, chosen.thresholds, outcomes)
+    return replace(noisy, steps=steps, readout=readout)
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """Shares of the entanglement infidelity `total`.
+
+    `by_cause`, `cross_terms` and `unexplained` add up to it, and so do `by_stage`,
+    `cross_terms_by_stage` and `unexplained_by_stage`. `numerical_error` bounds the error of any
+    one of the runs.
+    """
+
+    total: float
+    by_cause: dict[str, float]
+    cross_terms: dict[str, float]
+    unexplained: float
+    by_stage: dict[str, float]
+    cross_terms_by_stage: dict[str, float]
+    unexplained_by_stage: float
+    leakage: float
+    transfer_matrix: Real
+    confusion: Confusion | None
+    numerical_error: float
+    version: str
+    config: dict[str, Any]
+
+
+def _with_fixed_gates(experiment: Experiment, pointers: bool = True) -> Experiment:
+    """Left to itself, the compiler would choose other gates once Kerr is switched off."""
+    design = design_of(experiment)
+    kept = (name for name in design.tables if pointers or "pointer" not in name)
+    return with_tables(experiment, {name: design.tables[name] for name in kept})
+
+
+def _with_causes(experiment: Experiment, on: frozenset[str]) -> Score:
+    return score(*compile_with_only(experiment, on))
+
+
+def _converged(experiment: Experiment) -> Experiment:
+    if experiment.protocol.j_measurement != "trotter":
+        return experiment
+    rounds = max(_CONVERGED_ROUNDS, experiment.protocol.trotter_rounds or 0)
+    return replace(experiment, protocol=replace(experiment.protocol, trotter_rounds=rounds))
+
+
+def _gates_alone(experiment: Experiment) -> Score:
+    """Without noise, and with pointers as large as the compiler then makes them."""
+    ideal = with_only(_converged(_with_fixed_gates(experiment, pointers=False)), ())
+    free = replace(ideal.protocol, weight_pointer=None, j_pointer=None, readout_pointer=None)
+    ideal = replace(ideal, protocol=free, compile_for=Environment(ideal.nominal.device))
+    return score(compile_experiment(ideal), ideal)
+
+
+def _groups(cause: str, present: list[str]) -> tuple[frozenset[str], frozenset[str]]:
+    """The two sets of causes whose difference in infidelity is this cause's share."""
+    # Pulse times only prolong the other causes, and heating acts through the loss.
+    beside = {PULSE_TIMES: present, "thermal_photons": ["loss"]}.get(cause, [])
+    without = frozenset(beside).intersection(present) - {cause}
+    return without | {cause}, without
+
+
+def budget(config: Config) -> Budget:
+    experiment = _with_fixed_gates(config.experiment)
+    compiled = compile_experiment(experiment)
+    stages = StageVariants(compiled, experiment)
+    present = present_causes(experiment)
+    measures = any(case.root.readout for case in compiled.cases)
+    none: frozenset[str] = frozenset()
+    groups = {cause: _groups(cause, present) for cause in present}
+    pairs = list(combinations([cause for cause in present if cause in COHERENT], 2))
+
+    sets = [none, *(on for both in groups.values() for on in both), *map(frozenset, pairs)]
+    runs: dict[object, Callable[[], Score]] = {
+        on: partial(_with_causes, experiment, on) for on in sets
+    }
+    runs[frozenset(present)] = partial(score, compiled, experiment)
+    if measures:
+        runs["synthesis"] = partial(_gates_alone, experiment)
+    if measures and _converged(experiment) != experiment:
+        runs["converged"] = partial(_with_causes, _converged(experiment), none)
+    runs["stage", NOISELESS] = partial(stages.score, ())
+    runs |= {("stage", name): partial(stages.score, (name,)) for name in stages.names}
+    # Of what is switched stage by stage, only the calibration errors interfere.
+    interfering = stages.names if experiment.calibration != Calibration() else []
+    stage_pairs = list(combinations(interfering, 2))
+    runs |= {("stage", *pair): partial(stages.score, pair) for pair in stage_pairs}
+
+    scores = {}
+    with stage("runs", len(runs)) as progress:
+        for key, run in runs.items():
+            scores[key] = run()
+            progress.advance()
+    infidelity = {key: 1 - result.entanglement_fidelity for key, result in scores.items()}
+
+    by_cause = {
+        cause: infidelity[on] - infidelity[without] for cause, (on, without) in groups.items()
+    }
+    converged = infidelity.get("converged", infidelity[none])
+    if "converged" in infidelity:
+        by_cause["trotter_splitting"] = infidelity[none] - converged
+    if measures:
+        by_cause["misreading"] = converged - infidelity["synthesis"]
+    by_cause["synthesis"] = infidelity.get("synthesis", converged)
+    cross_terms = {
+        f"{a} × {b}": infidelity[frozenset((a, b))] - infidelity[none] - by_cause[a] - by_cause[b]
+        for a, b in pairs
+    }
+    noiseless = infidelity["stage", NOISELESS]
+    by_stage = {name: infidelity["stage", name] - noiseless for name in stages.names} | {
+        NOISELESS: noiseless
+    }
+    between_stages = {
+        f"{a} × {b}": infidelity["stage", a, b] - noiseless - by_stage[a] - by_stage[b]
+        for a, b in stage_pairs
+    }
+    whole, total = scores[frozenset(present)], infidelity[frozenset(present)]
+    return Budget(
+        total=total,
+        by_cause=by_cause,
+        cross_terms=cross_terms,
+        unexplained=total - sum(by_cause.values()) - sum(cross_terms.values()),
+        by_stage=by_stage,
+        cross_terms_by_stage=between_stages,
+        unexplained_by_stage=total - sum(by_stage.values()) - sum(between_stages.values()),
+        leakage=whole.leakage,
+        transfer_matrix=whole.transfer_matrix,
+        confusion=syndrome_confusion(*as_played(compiled, experiment), experiment),
+        numerical_error=max(result.numerical_error for result in scores.values()),
+        **config.stamp,
+    )
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """Three kinds of rows that together add up to the total."""
+
+    parts: Rows
+    cross_terms: Rows
+    remainder: Rows
+
+    @property
+    def rows(self) -> Rows:
+        return self.parts + self.cross_terms + self.remainder
+
+
+def breakdowns(budget: Budget) -> dict[str, Breakdown]:
+    """Causes from the largest down, and stages in the order in which they are played."""
+    return {
+        "cause": Breakdown(
+            _largest_first(budget.by_cause),
+            _abridged(budget.cross_terms),
+            [("unexplained", budget.unexplained)],
+        ),
+        "stage": Breakdown(
+            list(budget.by_stage.items()),
+            _abridged(budget.cross_terms_by_stage),
+            [("unexplained", budget.unexplained_by_stage)],
+        ),
+    }
+
+
+def _largest_first(shares: dict[str, float]) -> Rows:
+    return sorted(shares.items(), key=lambda share: -abs(share[1]))
+
+
+def _abridged(cross_terms: dict[str, float]) -> Rows:
+    rows = [(name.replace("calibration.", "cal."), x) for name, x in _largest_first(cross_terms)]
+    shown, rest = rows[:_CROSS_TERMS_SHOWN], rows[_CROSS_TERMS_SHOWN:]
+    if len(rest) < 2:
+        return rows
+    return [*shown, (f"{len(rest)} other cross terms", sum(value for _, value in rest))]
+
+
+def pauli_labels(size: int) -> list[str]:
+    """I, X, Y, Z for one qubit, and their products for two, with the data register first."""
+    return ["".join(letters) for letters in product("IXYZ", repeat=1 if size == 4 else 2)]
+
+
+def syndrome_label(syndrome: tuple[float, int]) -> str:
+    j, w = syndrome
+    return f"({j:g}, {w})" if j % 1 == 0 else f"({2 * j:g}/2, {w})"

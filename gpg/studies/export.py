@@ -1,0 +1,245 @@
+"""The compiled pulses as files: a schedule for each path, the program, and sampled waveforms.
+
+A manifest lists each exported file with its checksum. A file is only ever removed or replaced if
+it is listed and unchanged.
+"""
+
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpg.arrays import Complex
+from gpg.config.load import Config
+from gpg.config.pulse_sections import pulse_mapping
+from gpg.config.schedule import device_mapping, noise_mapping
+from gpg.config.states import pairs, parse_state
+from gpg.config.write import write_yaml
+from gpg.errors import InputError
+from gpg.files import checksum, locked_folder, read_manifest, write_manifest
+from gpg.model.device import Environment
+from gpg.model.program import Labels, Node, Step, paths
+from gpg.model.pulses import Homodyne, Pulse
+from gpg.progress import stage
+from gpg.protocol.compile import compile_experiment
+from gpg.protocol.compiled import Compiled
+from gpg.protocol.score import as_played
+from gpg.studies.waveforms import check_sampling, write_waveform
+
+FORMAT_VERSION = 1
+MANIFEST = "export.json"
+PROGRAM = "program.yaml"
+PATHS = "paths"
+WAVEFORMS = "waveforms"
+
+
+@dataclass(frozen=True)
+class Exported:
+    """The files written, and the `strangers`: other schedules that were in paths/ already."""
+
+    paths: list[Path]
+    program: Path
+    waveforms: list[Path]
+    strangers: list[Path]
+
+
+def export(
+    config: Config, out: Path, *, state: str | None = None, sample_rate: float | None = None
+) -> Exported:
+    """Writes the schedules and the program, and with a `sample_rate` the waveforms.
+
+    The schedules are what the device really plays, with its calibration errors. The program and
+    the waveforms are what the controller asks for, without them.
+    """
+    compiled = compile_experiment(config.experiment)
+    files = list(
+        path_files(*as_played(compiled, config.experiment), logical_inputs(compiled, state))
+    )
+    program = Program(compiled)
+    if sample_rate is not None:
+        check_sampling(program.segments.values(), sample_rate)
+    listing = [
+        {
+            "file": f"{PATHS}/{file.name}.yaml",
+            "labels": dict(file.labels),
+            "j": file.j,
+            "ideal_output": pairs(file.ideal),
+        }
+        for file in files
+    ]
+    head = {
+        "format_version": FORMAT_VERSION,
+        "version": config.stamp["version"],
+        "time_unit": "s" if config.has_units else None,
+        "sample_rate": sample_rate,
+        "qubits": compiled.qubits,
+        "ancilla_qubits": compiled.ancilla_qubits,
+    }
+    tail = {"paths": listing, "config": config.resolved}
+    with replacing_export(out) as staging, stage("writing files", len(files)) as progress:
+        write_yaml(staging / PROGRAM, head | program.mapping() | tail)
+        for file in files:
+            # In a comment, because other simulators may refuse a key that they do not know.
+            comment = f"format_version: {FORMAT_VERSION}"
+            write_yaml(staging / PATHS / f"{file.name}.yaml", file.schedule, comment)
+            progress.advance()
+        if sample_rate is not None:
+            (staging / WAVEFORMS).mkdir()
+            with stage("waveforms", len(program.segments)) as progress:
+                for name, pulses in program.segments.items():
+                    if any(pulse.duration for pulse in pulses):
+                        write_waveform(staging / WAVEFORMS / name, pulses, sample_rate)
+                    progress.advance()
+        waveforms = [out / WAVEFORMS / file.name for file in sorted(staging.glob(f"{WAVEFORMS}/*"))]
+    schedules = [out / PATHS / f"{file.name}.yaml" for file in files]
+    strangers = sorted(set(out.glob(f"{PATHS}/*.yaml")) - set(schedules))
+    return Exported(schedules, out / PROGRAM, waveforms, strangers)
+
+
+class Program:
+    """`segments` holds each distinct run of pulses once, and `cases` the trees that name them."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._names: dict[tuple[str, tuple[Pulse, ...]], str] = {}
+        self._counts: Counter[str] = Counter()
+        self.cases = [
+            {"case": case.name, "prior": case.prior, **self._branch(case.root)}
+            for case in compiled.cases
+        ]
+
+    @property
+    def segments(self) -> dict[str, tuple[Pulse, ...]]:
+        return {name: pulses for (_, pulses), name in self._names.items()}
+
+    def mapping(self) -> dict[str, Any]:
+        segments = {
+            name: [pulse_mapping(pulse) for pulse in pulses]
+            for name, pulses in self.segments.items()
+        }
+        return {"cases": self.cases, "segments": segments}
+
+    def _name(self, step: Step, *ending: Pulse) -> str:
+        key = step.stage, (*step.pulses, *ending)
+        if key not in self._names:
+            self._counts[step.stage] += 1
+            self._names[key] = f"{step.stage}-{self._counts[step.stage]}"
+        return self._names[key]
+
+    def _branch(self, node: Node) -> dict[str, Any]:
+        played = [self._name(step) for step in node.steps if step.pulses]
+        if node.readout is None:
+            return {"play": played, "output": node.output}
+        played.append(self._name(node.readout.pointer, Homodyne(node.readout.phase)))
+        branches = [
+            {
+                "keep": pulse_mapping(window)["keep"],
+                "labels": dict(outcome.labels),
+                **self._branch(outcome.node),
+            }
+            for window, outcome in zip(node.readout.windows, node.readout.outcomes, strict=True)
+        ]
+        return {"play": played, "branches": branches}
+
+
+@dataclass(frozen=True, eq=False)
+class PathFile:
+    """`ideal` is the state that should come out, by j + m, or by both weights after a CNOT."""
+
+    name: str
+    labels: Labels
+    schedule: dict[str, Any]
+    j: float
+    ideal: Complex
+
+
+def logical_inputs(compiled: Compiled, state: str | None) -> list[Complex]:
+    """The logical amplitudes that go into each register. Two registers may be named as "+,0"."""
+    if compiled.inputs.shape[1] == 1:
+        if state is not None:
+            raise InputError("state: this experiment prepares one state, and has no logical input")
+        return [np.ones(1, dtype=complex)]
+    texts = ["+" if state is None else state]
+    if compiled.ancilla_inputs is not None:
+        texts = (
+            texts[0].split(",") if texts[0].count(",") == 1 and "[" not in texts[0] else texts * 2
+        )
+    return [np.array(parse_state(text), dtype=complex) for text in texts]
+
+
+def path_files(
+    played: Compiled, environment: Environment, logical: list[Complex]
+) -> Iterator[PathFile]:
+    """The schedules use no key beyond the interface's, unless the experiment needs one."""
+    start: dict[str, Any] = {"qubits": played.qubits, "initial": pairs(played.inputs @ logical[0])}
+    if played.ancilla_qubits:
+        start["ancilla_qubits"] = played.ancilla_qubits
+    if played.ancilla_inputs is not None:
+        start["ancilla_initial"] = pairs(played.ancilla_inputs @ logical[1])
+    routes = [(case, path) for case in played.cases for path in paths(case.root)]
+    for index, (case, path) in enumerate(routes):
+        schedule = dict(start)
+        target = played.targets[path.end.target]
+        ideal = target.states @ logical[0]
+        if played.two_qubit_gate is not None:
+            schedule["output"] = "both"
+            turned = played.two_qubit_gate @ np.kron(*logical)
+            ideal = np.kron(target.states, target.states) @ turned
+        elif played.ancilla_qubits:
+            schedule["output"] = path.end.output
+        if case.prior != 1:
+            schedule["prior"] = case.prior
+        schedule["device"] = device_mapping(environment.device)
+        schedule["noise"] = noise_mapping(environment.noise)
+        schedule["pulses"] = [pulse_mapping(pulse) for pulse in path.pulses]
+        words = [f"{index:0{len(str(len(routes) - 1))}}"]
+        words += [case.name] if len(played.cases) > 1 else []
+        words += [f"{label}{value:g}" for label, value in path.labels]
+        yield PathFile("-".join(words).replace(" ", "_"), path.labels, schedule, target.j, ideal)
+
+
+@contextmanager
+def replacing_export(out: Path) -> Iterator[Path]:
+    """Yields an empty folder to write in, whose files then replace the export in `out`."""
+    for folder in (out, out / PATHS, out / WAVEFORMS):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: is a file, where the export needs a folder")
+    with locked_folder(out, "export"):
+        listed = read_manifest(out / MANIFEST)
+        if listed is None:
+            raise InputError(
+                f"{out / MANIFEST}: is not an export's manifest; move it, or use another folder"
+            )
+        with tempfile.TemporaryDirectory(prefix=".export-", dir=out) as staging:
+            yield Path(staging)
+            _move_in(Path(staging), out, listed)
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    """Of the files in the places where an export writes."""
+    files = [folder / PROGRAM, *folder.glob(f"{PATHS}/*"), *folder.glob(f"{WAVEFORMS}/*")]
+    return {file.relative_to(folder).as_posix(): checksum(file) for file in files if file.is_file()}
+
+
+def _move_in(staging: Path, out: Path, listed: set[tuple[str, str]]) -> None:
+    new, present = _checksums(staging), _checksums(out)
+    ours = listed | set(new.items())
+    names = {name for name, _ in ours}
+    for name in sorted(names & present.keys()):
+        if (name, present[name]) not in ours:
+            raise InputError(
+                f"{out / name}: was edited, or not written by an export, and is in the way; "
+                "move it, or use another folder"
+            )
+    # Listing old and new files together lets the next export clear up after an interrupted one.
+    write_manifest(out / MANIFEST, ours)
+    for name in names & present.keys():
+        (out / name).unlink()
+    for name in new:
+        (out / name).parent.mkdir(exist_ok=True)
+        (staging / name).replace(out / name)
+    write_manifest(out / MANIFEST, set(new.items()))
