@@ -33,7 +33,7 @@ def passes_at_the_lowest_versions(folder):
     venv.create(folder, symlinks=os.name != "nt")
     python = folder / BIN / "python"
     install = ("-m", "pip", "--python", python, "install", "--quiet", "--no-compile")
-    test = ("-m", "pytest", "--quiet", "-p", "no:cacheprovider", "tests/test_dependencies.py")
+    test = ("-m", "pytest", "--quiet", "--disable-warnings", "tests/test_dependencies.py")
     caches = {"NUMBA_CACHE_DIR": str(folder / "numba"), "GPGSIM_CACHE": str(folder / "gates")}
     return passes("python", *install, "pytest", *pins) and passes(python, *test, **caches)
 

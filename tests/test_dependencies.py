@@ -49,8 +49,8 @@ def test_an_engine_lets_a_coherent_state_decay(engine):
 
 def test_a_cluster_computes_points():
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 1, "processes": False, "dashboard_address": None}
-    with distributed.LocalCluster(protocol="inproc", host="127.0.0.1", **options) as cluster:
+    options = {"n_workers": 1, "processes": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(protocol="tcp", host="127.0.0.1", **options) as cluster:
         results = gpg.sweep(SWEPT, scheduler=cluster.scheduler_address)
     short, long = results.entanglement_fidelity.values
     assert (1 - short) / (1 - long) == pytest.approx(10, rel=0.05)
