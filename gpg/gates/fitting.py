@@ -21,6 +21,7 @@ from gpg.gates.circuit import (
 )
 from gpg.gates.goals import Goal
 from gpg.gates.photon_cap import best_centring, brightness
+from gpg.progress import advance, stage
 from gpg.spin.operators import projections
 
 FREE = [ANGLE, BIAS, TURN, TILT]
@@ -92,6 +93,7 @@ class Fit:
         table[1:-1, AREA] = self.photons / brightness(angle, bias, centring, self.qubits)
         return table
 
+    @stage("descent")
     def descend(self, table: Real, objective: Objective, steps: int, gain: float = 3e-4) -> Real:
         """Stops when several steps in a row each lower the cost by less than the share `gain`."""
         scale = np.tile([self.unit, 1.0, 1.0, 1.0], len(table))
@@ -113,6 +115,7 @@ class Fit:
                 damping *= 4
             else:
                 break
+            advance(of=steps)
             slow = slow + 1 if trial_cost > cost * (1 - gain) else 0
             table, cost, damping = trial, trial_cost, max(damping / 3, 1e-12)
             if slow == 4 or cost < 1e-20:

@@ -16,7 +16,7 @@ from gpg.gates.fitting import Fit, Price
 from gpg.gates.goals import Goal, infidelity
 from gpg.gates.photon_cap import HEADROOM
 from gpg.gates.search import fewest_layers, random_start, settle
-from gpg.progress import stage
+from gpg.progress import expect, stage
 
 CONVERGED = 1e-13
 # Each rung is tried only if those before it found nothing: layers over the fewest possible, their
@@ -41,11 +41,19 @@ def synthesise(goals: Sequence[Goal], qubits: int, max_photons: float, seed: int
     )
 
 
+def _announce_if_long(fit: Fit, layers: int) -> None:
+    """A start takes some 200 steps. On one core, a step takes d²(d + 200) ns a layer."""
+    step = 1e-9 * layers * sum(len(g.source) ** 2 * (len(g.source) + 200) for g in fit.goals)
+    work = "finding eight gates of this size, as a protocol needs,"
+    expect(8 * 200 * step, work, f"The register has {fit.qubits} qubits. Each gate is cached.")
+
+
 def _search(fit: Fit, seed: int) -> Real:
     from threadpoolctl import threadpool_limits
 
     rng, price, fewest = np.random.default_rng(seed), Price(), fewest_layers(fit)
     starts, best = int(np.clip(120 // fewest, 2, 10)), 1.0
+    _announce_if_long(fit, starts * round(_LADDER[0][0] * fewest))
     # One thread is faster on these small matrices, and gives the same bits on any number of cores.
     with threadpool_limits(1), stage(f"gate search on {fit.qubits} qubits", starts) as progress:
         for surplus, size, share in _LADDER:

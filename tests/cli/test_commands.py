@@ -113,6 +113,7 @@ def test_bad_input_exits_2_with_its_cause(tmp_path, monkeypatch, arguments, caus
         (gpg.GpgError("no convergence"), 1, "error: no convergence"),
         (MemoryError(), 1, "out of memory"),
         (ZeroDivisionError("oops"), 1, "GPGSIM_TRACEBACK=1"),
+        (EOFError("no pickle"), 1, "a file ended early"),
         (KeyboardInterrupt(), 130, ""),
     ],
 )
@@ -140,3 +141,11 @@ def test_init_writes_the_examples_and_keeps_an_edited_one(tmp_path):
 def test_the_published_schema_is_current(kind):
     published = json.loads((CONFIGS / f"{kind}.schema.json").read_text(encoding="utf-8"))
     assert gpgsim("schema", kind).json == published, f"gpgsim schema {kind} rewrites it"
+
+
+def test_a_tilde_that_the_shell_left_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    write_config(tmp_path, {"code": CODE, "experiment": "encode"})
+    assert gpgsim("export", "~/config.yaml", "--out=~/study").code == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"config.yaml", "study"}

@@ -12,8 +12,10 @@ from random_schedules import random_schedule
 
 import gpg
 from gpg import Couple, Displace, Rotate
+from gpg.engines import limits
 from gpg.engines.kernel import stepper
 from gpg.engines.play import play_schedule
+from gpg.studies.sweep.worker import worker_count
 
 COUPLED = [Displace(10), Couple(2), Rotate(1), Couple(1)]
 
@@ -80,3 +82,81 @@ def test_kerr_in_a_long_wait_does_not_drive_the_cutoff_up(monkeypatch):
     )
     play_schedule(random_schedule("long waits", 35))
     assert max(levels) <= 32
+
+
+def reach_in_a_new_process(cache, before="", **variables):
+    """What a compiled function returns and whether it was cached, or the last line of the error."""
+    program = (
+        f"import numpy as np; from gpg.engines.kernel.fock import coherent_reach as f; {before}\n"
+        "print(f(np.ones(1), np.ones(1), 1e-3), len(f.stats.cache_hits))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | variables
+    command = [sys.executable, "-c", program]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    return (done.stdout or done.stderr).splitlines()[-1]
+
+
+def test_numbas_cache_is_done_without_when_full_and_rebuilt_when_damaged(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))"
+    assert reach_in_a_new_process(tmp_path, full) == "10 0"
+    assert not list(tmp_path.rglob("*.nbc"))
+    assert reach_in_a_new_process(tmp_path) == "10 0"
+    for pattern, length in (("*.nbi", 0), ("*.nbc", 100)):
+        for path in tmp_path.rglob(pattern):
+            path.write_bytes(path.read_bytes()[:length])
+        assert reach_in_a_new_process(tmp_path) == "10 0"
+    assert reach_in_a_new_process(tmp_path) == "10 1"
+
+
+def test_a_disabled_jit_is_named(tmp_path):
+    assert "GpgError: NUMBA_DISABLE_JIT" in reach_in_a_new_process(tmp_path, NUMBA_DISABLE_JIT="1")
+
+
+V1_UNLIMITED = "9223372036854771712"
+CGROUPS = {
+    "v2, limited by a parent": (
+        "0::/job/step",
+        {
+            "job/memory.max": "900000000",
+            "job/memory.stat": "anon 100000000\nfile 500000000",
+            "job/cpu.max": "250000 100000",
+            "job/step/memory.max": "max",
+            "job/step/cpu.max": "max 100000",
+        },
+    ),
+    "v1, limited by a parent": (
+        "4:memory:/job/step\n2:cpu,cpuacct:/job/step\n0::/",
+        {
+            "memory/job/memory.limit_in_bytes": "900000000",
+            "memory/job/memory.stat": "rss 0\ntotal_rss 100000000",
+            "memory/job/step/memory.limit_in_bytes": V1_UNLIMITED,
+            "cpu/job/cpu.cfs_quota_us": "300000",
+            "cpu/job/cpu.cfs_period_us": "100000",
+            "cpu/job/step/cpu.cfs_quota_us": "-1",
+            "cpu/job/step/cpu.cfs_period_us": "100000",
+        },
+    ),
+    "v1, in a container": (
+        "4:memory:/docker/1f\n2:cpu,cpuacct:/docker/1f",
+        {
+            "memory/memory.limit_in_bytes": "800000000",
+            "cpu/cpu.cfs_quota_us": "300000",
+            "cpu/cpu.cfs_period_us": "100000",
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", CGROUPS)
+def test_memory_and_jobs_follow_the_cgroups(layout, tmp_path, monkeypatch):
+    own, files = CGROUPS[layout]
+    for name, text in (files | {"own": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(limits, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(limits, "_CGROUP_MOUNT", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert (limits.usable_cores(), limits.available_bytes()) == (3, 8e8)
+    assert worker_count(None) == 1
+    with pytest.raises(gpg.InputError, match="fit in memory"):
+        worker_count(7)

@@ -100,3 +100,19 @@ def test_processes_that_start_together_share_one_search(tmp_path):
     (table,) = {worker.communicate()[0] for worker in workers}
     assert table.startswith(b"[[")
     assert (tmp_path / "log").read_text() == "made"
+
+
+@pytest.mark.usefixtures("searches")
+def test_a_folder_keeps_its_table_whatever_another_machine_finds(tmp_path, monkeypatch):
+    def found_as(number):
+        return cache.cached_table("key", lambda: np.full((1, 2), number), lambda table: True)[0, 0]
+
+    assert found_as(1.0) == 1
+    with cache.keeping_tables(tmp_path / "gates"):
+        assert found_as(2.0) == 1
+    cache._memory.clear()
+    monkeypatch.setenv("GPGSIM_CACHE", str(tmp_path / "another"))
+    assert found_as(3.0) == 3
+    with cache.keeping_tables(tmp_path / "gates"):
+        assert found_as(4.0) == 1
+    assert found_as(5.0) == 3

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.contour import ContourSet
+from PIL import Image
 from sweeping import CODE
 
 from gpg.config.load import load_config
@@ -144,3 +145,13 @@ def test_degenerate_grids_with_failed_points_are_drawn(axes):
         for figure in figures.values():
             figure.draw_without_rendering()
     assert f"infidelity-{next(iter(axes))}" in figures
+
+
+def test_an_edited_figure_is_kept_and_the_others_are_replaced(tmp_path):
+    png, pdf, *_ = plot_sweep(results_of({"noise.loss": [1e-4, 1e-3]}), tmp_path)
+    Image.open(png).verify()
+    annotated = pdf.read_bytes() + b"% a remark"
+    pdf.write_bytes(annotated)
+    plot_sweep(results_of({"noise.loss": [1e-4, 1e-2]}), tmp_path)
+    assert list(tmp_path.glob("previous/*/*")) == [tmp_path / "previous/1" / pdf.name]
+    assert (tmp_path / "previous/1" / pdf.name).read_bytes() == annotated != pdf.read_bytes()

@@ -1,5 +1,8 @@
 """What a sweep computes, stores and reuses."""
 
+import csv
+import errno
+import fcntl
 import json
 import shutil
 import subprocess
@@ -197,3 +200,67 @@ def test_a_script_needs_no_main_guard(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, timeout=PATIENCE)
     assert (done.stdout.split(), done.returncode) == ([b"once", b"2"], 0)
+
+
+def annotate(folder):
+    header, *rows = (folder / "results.csv").read_text().splitlines()
+    annotated = "\n".join([f"{header},remark", *(f"{row},checked" for row in rows)])
+    (folder / "results.csv").write_text(annotated)
+    return annotated
+
+
+def test_an_annotated_table_stays_until_there_are_new_rows_and_is_kept_then(folder, capsys):
+    annotated = annotate(folder)
+    for _ in range(2):
+        sweep(IN_UNITS, folder)
+        assert (folder / "results.csv").read_text() == annotated
+    assert "edited" in capsys.readouterr().err
+    longer = IN_UNITS["sweep"] | {"insertion.state": ["+", "-i", "0", "1"]}
+    sweep(IN_UNITS | {"sweep": longer}, folder)
+    assert len(table(folder)) == 8
+    assert (folder / "previous/1/results.csv").read_text() == annotated
+
+
+def test_an_edited_dataset_and_a_cut_table_are_kept_and_written_anew(folder, finished):
+    edited = load_results(folder).assign_attrs(remark="checked")
+    edited.to_netcdf(folder / "results.nc", engine="h5netcdf")
+    (folder / "results.csv").write_text("my best rows")
+    sweep(IN_UNITS, folder)
+    assert table(folder) == table(finished)
+    assert (folder / "previous/1/results.csv").read_text() == "my best rows"
+    assert load_results(folder / "previous/2").attrs["remark"] == "checked"
+
+
+def test_the_table_reads_the_same_as_windows_1252(tmp_path):
+    gate = {"code": CODE, "experiment": "gate", "gate": "Z", "device": {"chi": "1 MHz"}}
+    axes = {"noise.t2": ["10 µs"], "device.chi": ["2π×1 MHz"]}
+    sweep(gate | {"sweep": axes}, tmp_path)
+    assert (tmp_path / "results.csv").read_bytes().isascii()
+    assert (table(tmp_path)[0]["noise.t2"], table(tmp_path)[0]["noise.t2.unit"]) == ("10.0", "us")
+    assert not (tmp_path / "results-excel.csv").exists()
+
+    sweep(gate | {"sweep": {"variant": {"κ = 0": {}}}}, tmp_path)
+    assert table(tmp_path)[0]["variant"] == "κ = 0"
+    with (tmp_path / "results-excel.csv").open(encoding="utf-8", newline="") as file:
+        assert next(csv.DictReader(file))["\ufeffvariant"] == "κ = 0"
+
+
+def test_a_resumed_sweep_plays_the_folders_gates_and_not_the_caches(folder, tmp_path, monkeypatch):
+    lines = (folder / "points.jsonl").read_bytes().splitlines(keepends=True)
+    (folder / "points.jsonl").write_bytes(b"".join(lines[:-2]))
+    before = table(folder)
+    monkeypatch.setenv("GPGSIM_CACHE", str(tmp_path / "another machine"))
+    sweep(IN_UNITS, folder)
+    assert (stored_count(folder), table(folder)) == (6, before)
+    assert not (tmp_path / "another machine").exists()
+
+
+def test_a_sweep_runs_where_there_are_no_locks(folder, finished, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", no_locks)
+    with open_store(folder), pytest.raises(InputError, match="in use"):
+        sweep(IN_UNITS, folder)
+    sweep(IN_UNITS, folder)
+    assert table(folder) == table(finished)

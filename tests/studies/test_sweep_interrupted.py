@@ -1,6 +1,7 @@
 """Sweeps whose process, disk, worker or cluster fails under them."""
 
 import json
+import os
 import resource
 import signal
 import subprocess
@@ -22,10 +23,23 @@ from sweeping import (
 
 from gpg.config.load import load_config
 from gpg.errors import InputError
+from gpg.studies.sweep import cluster
 from gpg.studies.sweep.run import run_sweep
 
 POINTS = 30
 CONFIG = loss_sweep(POINTS)
+# For a worker that finishes no point until a file appears.
+STALL = """
+import os, time
+from gpg.studies.sweep import evaluate
+
+def score(*arguments, score=evaluate.score):
+    while not os.path.exists("go"):
+        time.sleep(0.01)
+    return score(*arguments)
+
+evaluate.score = score
+"""
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +109,7 @@ def test_a_killed_worker_is_replaced(tmp_path, undisturbed):
 
 @pytest.fixture
 def dask_cluster(tmp_path, monkeypatch):
-    """A scheduler and two workers on loopback. Their gate cache is empty, and should stay so."""
+    """A scheduler on loopback, and a way to start workers. Their gate cache should stay empty."""
     pytest.importorskip("distributed")
     contact = tmp_path / "scheduler.json"
     common = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
@@ -119,13 +133,19 @@ def dask_cluster(tmp_path, monkeypatch):
 
         start("scheduler", "--port=0", f"--scheduler-file={contact}")
         found = wait_until(address)
-        yield found, [start("worker", found, "--nthreads=1", "--no-nanny") for _ in range(2)]
+        yield (
+            found,
+            lambda threads=1, *more: start(
+                "worker", found, f"--nthreads={threads}", "--no-nanny", *more
+            ),
+        )
 
 
 def test_a_dask_sweep_outlives_a_worker(dask_cluster, tmp_path, undisturbed):
     from distributed import Client
 
-    address, workers = dask_cluster
+    address, start_worker = dask_cluster
+    workers = [start_worker() for _ in range(2)]
     folder = tmp_path / "out"
     with Client(address, set_as_default=False) as client, ThreadPoolExecutor() as pool:
         client.wait_for_workers(2, timeout=PATIENCE)
@@ -138,6 +158,35 @@ def test_a_dask_sweep_outlives_a_worker(dask_cluster, tmp_path, undisturbed):
         sweep.result(PATIENCE)
     assert table(folder) == undisturbed
     assert not (tmp_path / "remote-cache").exists()
+    assert list(folder.glob("gates/*.json"))
+
+
+def test_a_late_worker_gets_more_points_and_its_versions_are_recorded(
+    dask_cluster, tmp_path, monkeypatch
+):
+    from distributed import Client
+
+    address, start_worker = dask_cluster
+    metadata = tmp_path / "site/qutip-5.0.99.dist-info/METADATA"
+    metadata.parent.mkdir(parents=True)
+    metadata.write_text("Name: qutip\nVersion: 5.0.99\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
+    (tmp_path / "stall.py").write_text(STALL)
+    monkeypatch.setattr(cluster, "_QUEUED_POINTS", 2)
+    with Client(address, set_as_default=False) as client, ThreadPoolExecutor() as pool:
+
+        def submitted():
+            return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+        config = load_config(loss_sweep(8, experiment="encode"))
+        sweep = pool.submit(run_sweep, config, tmp_path / "out", scheduler=address)
+        wait_until(lambda: submitted() == 2)
+        start_worker(3, "--preload", "stall.py")
+        wait_until(lambda: submitted() == 5)
+        (tmp_path / "go").touch()
+        results = sweep.result(PATIENCE)
+    versions = json.loads(results.attrs["versions"])
+    assert versions["qutip"] == "5.0.99" != json.loads(results.attrs["client_versions"])["qutip"]
 
 
 def test_a_scheduler_address_that_means_nothing_is_bad_input(tmp_path):

@@ -1,0 +1,46 @@
+"""The lock that stands in where a file system has none."""
+
+import errno
+import fcntl
+import os
+import platform
+import subprocess
+import sys
+
+import pytest
+
+from gpg.files import try_lock
+
+
+@pytest.fixture(autouse=True)
+def no_locks(monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+
+
+def is_free(folder):
+    with try_lock(folder / "a.lock") as held:
+        return held
+
+
+def test_the_lock_is_held_until_it_is_released(tmp_path):
+    with try_lock(tmp_path / "a.lock"):
+        assert [is_free(tmp_path), is_free(tmp_path)] == [False, False]
+    assert is_free(tmp_path)
+
+
+def test_an_owner_that_is_killed_loses_the_lock(tmp_path):
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as owner:
+        (tmp_path / "a.owner").write_text(f"{owner.pid} {platform.node()}")
+        assert not is_free(tmp_path)
+        owner.kill()
+    assert is_free(tmp_path)
+
+
+def test_an_owner_on_another_machine_loses_it_by_silence(tmp_path):
+    (tmp_path / "a.owner").write_text("1 another-node")
+    assert not is_free(tmp_path)
+    os.utime(tmp_path / "a.owner", (0, 0))
+    assert is_free(tmp_path)

@@ -1,0 +1,93 @@
+"""What long work shows, in a log, at a terminal and in a notebook."""
+
+import io
+import os
+import subprocess
+import sys
+from contextlib import redirect_stderr
+
+import psutil
+import pytest
+from sweeping import CODE, wait_until, write_config
+
+import gpg
+from gpg import progress
+from gpg.progress import Stage, advance, note, showing, stage, status_line
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+class Notebook(io.StringIO):
+    __module__ = "ipykernel.iostream"
+
+
+@pytest.fixture(autouse=True)
+def prompt_reports(monkeypatch):
+    monkeypatch.delenv("GPGSIM_PROGRESS")
+    monkeypatch.setenv("TERM", "xterm")
+    for name in ("_ON_SCREEN", "_IN_LOG"):
+        monkeypatch.setattr(progress, name, (0.001, 0.001))
+
+
+@pytest.mark.parametrize("kind", [io.StringIO, Terminal, Notebook])
+def test_a_step_that_reports_nothing_itself_is_shown(kind):
+    with redirect_stderr(kind()) as stream, showing(), stage("runs", 8), stage("pulse"):
+        advance(0.25, of=1.0)
+        wait_until(lambda: "runs 0/8 > pulse 25%" in stream.getvalue())
+        note("a warning")
+    text = stream.getvalue()
+    if kind is io.StringIO:
+        assert "\r" not in text and "\na warning\n" in text
+    else:
+        assert text.count("\n") == 1 and "\ra warning\n" in text
+        assert text.endswith(("\r", "\n"))  # The status is erased.
+
+
+def test_the_time_remaining_leaves_out_the_start_up(monkeypatch):
+    monkeypatch.setattr(progress, "monotonic", iter([60, 62, 64]).__next__)
+    points = Stage("points", total=104, done=1, detail="1 failed")
+    for _ in range(3):
+        points.advance()
+    assert status_line([points]) == "points 4/104 (1 failed), about 0:03:20 left in points"
+
+
+def test_a_pace_that_means_hours_is_announced_once(monkeypatch):
+    now = [0]
+    monkeypatch.setattr(progress, "monotonic", lambda: now[0])
+    with redirect_stderr(io.StringIO()) as log, showing(), stage("points", 1002):
+        advance()
+        now[0] = 36
+        advance()
+        wait_until(lambda: log.getvalue().count("about 10:00:00 left") > 1)
+    assert log.getvalue().count("'points' will take very roughly 10 hours") == 1
+
+
+@pytest.mark.parametrize("shown", [None, False])
+def test_python_shows_the_stages_unless_told_not_to(shown, monkeypatch):
+    def advance_slowly(self, steps=1):
+        if shown is None:
+            wait_until(lambda: self.name in log.getvalue())
+
+    monkeypatch.setattr(Stage, "advance", advance_slowly)
+    with redirect_stderr(io.StringIO()) as log:
+        gpg.budget({"code": CODE, "experiment": "encode", "noise": {"loss": 1e-4}}, progress=shown)
+    assert "runs 0/" in log.getvalue() if shown is None else not log.getvalue()
+
+
+@pytest.mark.parametrize("command", [["run"], ["sweep", "--out", "out"]], ids=["run", "sweep"])
+def test_a_search_of_hours_says_so_first(command, tmp_path):
+    config, log = write_config(tmp_path, {"code": [13, 13, 1]}), tmp_path / "log"
+    environment = os.environ | {"GPGSIM_CACHE": str(tmp_path / "cache")}
+    with log.open("w") as errors:
+        options = {"cwd": tmp_path, "env": environment, "stdout": errors, "stderr": errors}
+        process = subprocess.Popen([sys.executable, "-m", "gpg", *command, config], **options)
+    try:
+        wait_until(lambda: "hours" in log.read_text() or process.poll() is not None)
+    finally:
+        for each in (*psutil.Process(process.pid).children(), process):
+            each.kill()
+        process.wait()
+    assert "note: finding eight gates of this size" in log.read_text()
