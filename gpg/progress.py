@@ -61,10 +61,15 @@ class Stage:
         return f"{text} > {self.inner}" if self.inner else text
 
 
+def _chain(stages: Sequence[Stage]) -> str:
+    return " > ".join(dict.fromkeys(map(str, stages)))
+
+
 def status_line(stages: Sequence[Stage]) -> str:
-    text = " > ".join(dict.fromkeys(map(str, stages)))
+    """The open stages, and the time left in the outermost whose pace is known."""
+    text = _chain(stages)
     for counted in stages:
-        if (left := counted.seconds_left) and left >= 1:
+        if (left := counted.seconds_left) and left >= _ENOUGH_TO_FORECAST:
             return f"{text}, about {timedelta(seconds=round(left))} left in {counted.name}"
     return text
 
@@ -113,10 +118,9 @@ class _Display:
             for counted in stages:
                 if counted.seconds_measured >= _ENOUGH_TO_FORECAST:
                     self.expect(counted.seconds_left or 0, f"the stage '{counted.name}'", "")
-            status = status_line(stages)
-            line = f"[{timedelta(seconds=round(elapsed))}] {status or 'working'}"
+            line = f"[{timedelta(seconds=round(elapsed))}] {status_line(stages) or 'working'}"
             if self._relay:
-                self.write(status=status)
+                self.write(status=_chain(stages))
             elif self._in_notebook:
                 self.write(status=line)
             elif self._on_screen:

@@ -13,6 +13,7 @@ from gpg.plots.maps import map_figure, map_keys
 from gpg.plots.selection import suits_log_scale, varied_keys
 from gpg.plots.style import paper_style, save_figure
 from gpg.plots.syndromes import syndromes_figure
+from gpg.progress import stage
 from gpg.studies.sweep.results import axis_keys
 
 _NAMED_AXES_AS_CURVES = 2
@@ -20,7 +21,7 @@ _NAMED_AXES_AS_CURVES = 2
 
 def plot_sweep(results: xr.Dataset, folder: Path) -> list[Path]:
     """Writes each figure as PNG and PDF, and returns the paths."""
-    with paper_style():
+    with paper_style(), stage("plots"):
         return [
             path
             for name, figure in sweep_figures(results)
