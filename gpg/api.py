@@ -4,16 +4,18 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from datetime import timedelta
+from typing import TYPE_CHECKING, SupportsFloat
 
 from gpg.config.assumptions import assumption_warnings, schedule_warnings, score_warnings
 from gpg.config.document import Origin, Source, plain
+from gpg.config.fields import Number
 from gpg.config.load import Config, load_config
-from gpg.config.schedule import load_schedule, schedule_mapping
+from gpg.config.schedule import ScheduleFile, read_schedule, schedule_mapping
+from gpg.config.text import user_path
 from gpg.config.units import parse_option
 from gpg.engines.play import play_schedule
+from gpg.errors import InputError
 from gpg.model.program import Schedule
 from gpg.progress import showing
 from gpg.protocol.score import score
@@ -40,22 +42,24 @@ def run(config: Source, *, progress: bool | None = None) -> RunResult:
 def run_checked(config: Config) -> RunResult:
     from gpg.protocol.compile import compile_experiment  # `play` needs no compiler.
 
-    scored = score(compile_experiment(config.experiment), config.experiment)
+    with config.locating():
+        scored = score(compile_experiment(config.experiment), config.experiment)
     found = assumption_warnings(config) + score_warnings(config.experiment, scored)
     return RunResult(**vars(scored), warnings=found, **config.stamp)
 
 
 def play(schedule: Source | Schedule, *, progress: bool | None = None) -> PlayResult:
     """Simulates a schedule. In a mapping, `pulses` may hold `gpg.Displace` and its like."""
-    loaded = load_schedule(schedule)
+    loaded, origin = read_schedule(schedule)
     for message in schedule_warnings(loaded):
         _warn(message)
     with showing(progress):
-        return play_checked(loaded)
+        return play_checked(loaded, origin)
 
 
-def play_checked(schedule: Schedule) -> PlayResult:
-    played = play_schedule(schedule)
+def play_checked(schedule: Schedule, origin: Origin) -> PlayResult:
+    with origin.locating(ScheduleFile.model_fields):
+        played = play_schedule(schedule)
     return PlayResult(**vars(played), version=__version__, schedule=schedule_mapping(schedule))
 
 
@@ -73,50 +77,57 @@ def sweep(
     from gpg.studies.sweep.run import run_sweep
 
     loaded = load_config(config)
+    out = None if out is None else user_path(out)
     with showing(progress):
         results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, warn=_warn)
         if out is not None:
-            plot_sweep(results, Path(out))
+            plot_sweep(results, out)
     if failed := failures(results):
         _warn(f"{len(failed)} of {results['point'].size} points failed; the first: {failed[0]}")
     return results
 
 
 def require(
-    config: Source, *, fidelity: float, vary: str, progress: bool | None = None
+    config: Source, *, fidelity: SupportsFloat | str, vary: str, progress: bool | None = None
 ) -> "Requirement":
     """The value of the key `vary`, in the config's units, that gives this entanglement fidelity."""
     from gpg.studies.require import find_requirement
 
     with showing(progress):
-        return find_requirement(_load_and_warn(config), fidelity, vary)
+        return find_requirement(_load_and_warn(config), plain(fidelity, Origin("fidelity")), vary)
 
 
 def budget(config: Source, *, progress: bool | None = None) -> "Budget":
     """Splits the entanglement infidelity by cause and by stage."""
     from gpg.studies import budget as study
 
-    with showing(progress):
-        return study.budget(_load_and_warn(config))
+    loaded = _load_and_warn(config)
+    with showing(progress), loaded.locating():
+        return study.budget(loaded)
 
 
 def tune(
-    config: Source, out: Folder | None = None, *, seconds: float = 300, progress: bool | None = None
+    config: Source,
+    out: Folder | None = None,
+    *,
+    seconds: SupportsFloat | str | timedelta = 300,
+    progress: bool | None = None,
 ) -> "Tuning":
     """Optimises the pulses within `seconds`. Ctrl-C returns the best so far, as `interrupted`."""
     from gpg.studies import tune as study
 
-    folder = None if out is None else Path(out)
-    with showing(progress):
-        return study.tune(_load_and_warn(config), folder, seconds=seconds)
+    loaded, folder = _load_and_warn(config), None if out is None else user_path(out)
+    limit = _number("seconds", seconds, Number("time", low=0))
+    with showing(progress), loaded.locating():
+        return study.tune(loaded, folder, seconds=limit)
 
 
 def export(
     config: Source,
     out: Folder,
     *,
-    state: str | Sequence[complex] | None = None,
-    sample_rate: float | str | None = None,
+    state: object = None,
+    sample_rate: SupportsFloat | str | None = None,
     progress: bool | None = None,
 ) -> "Exported":
     """Writes the pulses for a logical `state` ("+" by default), and waveforms at `sample_rate`.
@@ -128,10 +139,24 @@ def export(
     loaded = _load_and_warn(config)
     if state is not None and not isinstance(state, str):
         state = json.dumps(plain(state, Origin("state")))
-    if isinstance(sample_rate, str):
-        sample_rate = parse_option(sample_rate, "sample_rate", loaded.has_units)
-    with showing(progress):
-        return study.export(loaded, Path(out), state=state, sample_rate=sample_rate)
+    rate = plain(sample_rate, Origin("sample_rate"))
+    if isinstance(rate, str):
+        try:
+            rate = parse_option(rate, "sample_rate", loaded.has_units)
+        except InputError as error:
+            raise InputError(f"sample_rate: {error}") from None
+    elif rate is not None:
+        rate = _number("sample_rate", rate, Number())
+    with showing(progress), loaded.locating():
+        return study.export(loaded, user_path(out), state=state, sample_rate=rate)
+
+
+def _number(name: str, value: object, kind: Number) -> float:
+    written = plain(value, Origin(name))
+    try:
+        return float(kind.read(written))
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _load_and_warn(source: Source) -> Config:

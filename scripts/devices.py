@@ -10,17 +10,18 @@ import gpg
 
 DEVICES = Path(__file__).parents[1] / "configs" / "devices"
 RATES = ("loss", "relaxation", "dephasing")
+LIFETIMES = (*RATES, "mode_dephasing")
 TARGET = 0.99
 # The search runs from the device as it is to one whose decay no longer matters.
 LOG_FACTORS = (-1, 10)
 
 
 def lifetime_factor(config):
-    """The factor on all three lifetimes that gives the target, and the fidelity without decay."""
+    """The factor on all lifetimes that gives the target, and the fidelity without decay."""
 
     @cache
     def infidelity(log_factor):
-        slower = {name: config["noise"][name] / math.exp(log_factor) for name in RATES}
+        slower = {name: config["noise"][name] / math.exp(log_factor) for name in LIFETIMES}
         return 1 - gpg.run(config | {"noise": config["noise"] | slower}).entanglement_fidelity
 
     ceiling = 1 - infidelity(LOG_FACTORS[1])

@@ -10,15 +10,16 @@ ERRORS = (
 )
 
 
-def largest(section, name, fidelity, sign):
-    config = {"code": {"g": 2, "n": 2, "u": 1}, "tolerance": 1e-4, section: {name: sign * 1e-4}}
-    return abs(gpg.require(config, fidelity=fidelity, vary=f"{section}.{name}").value)
+def largest(section, name, fidelity):
+    """Of a calibration error, for the worse sign."""
+    config = {"code": {"g": 2, "n": 2, "u": 1}, "tolerance": 1e-4, section: {name: 1e-4}}
+    found = gpg.require(config, fidelity=fidelity, vary=f"{section}.{name}")
+    return min(found.value, -found.opposite_value) if section == "calibration" else found.value
 
 
 print("key,fidelity,value,format_version")
 for section, names in (("noise", RATES), ("device", TERMS), ("calibration", ERRORS)):
-    signs = (1, -1) if section == "calibration" else (1,)
     for name in names:
         for fidelity in (0.99, 0.999):
-            value = min(largest(section, name, fidelity, sign) for sign in signs)
+            value = largest(section, name, fidelity)
             print(f"{section}.{name},{fidelity},{value:.2e},1", flush=True)

@@ -8,11 +8,11 @@ device:
   max_photons: 900          # published: |α| up to 30
   displacement_time: 44 ns  # published
   rotation_time: 24 ns      # published
-  readout_time: 0.6 us      # assumed, as in sivak.yaml
+  readout_time: 0.6 us      # assumed
   reset_time: 0             # assumed
 noise:
   loss: 340 us              # published: the mode's lifetime
-  t1: 50 us                 # assumed, as in sivak.yaml
-  t2: 60 us                 # assumed, as in sivak.yaml
+  t1: 50 us                 # assumed
+  t2: 60 us                 # assumed
   homodyne_efficiency: 0.5  # assumed
 tolerance: 1e-3             # far finer than these figures are known, and much faster than 1e-6

@@ -8,7 +8,7 @@ device:
   max_photons: 20           # assumed: Kerr is large
   displacement_time: 44 ns  # assumed, as in eickbusch-2022.yaml
   rotation_time: 24 ns      # assumed, as in eickbusch-2022.yaml
-  readout_time: 0.6 us      # assumed, as in sivak.yaml
+  readout_time: 0.6 us      # assumed
   reset_time: 0             # assumed
 noise:
   loss: 2.7 ms              # published: the mode's lifetime

@@ -1,18 +1,20 @@
-# After the device on which Sivak et al. controlled a GKP qubit, as quoted in others' code.
+# After Sivak et al. 2023 (arXiv:2211.09116), from the defaults in the first author's analysis code.
 # The device had one qubit. This file extends it to registers of identical qubits, each coupled
-# alike through a coupler that switches off, which the device did not have.
+# alike through a coupler that switches off, which the device did not have. It leaves out the
+# second-order shift of 5.8 Hz and the qubit's excited population of 5%.
 code: {g: 2, n: 2, u: 1}
 device:
-  chi: 28 kHz               # published
-  kerr: 1 Hz                # published
+  chi: 46.5 kHz             # published
+  kerr: -4.8 Hz             # published
   max_photons: 100          # assumed
   displacement_time: 44 ns  # assumed, as in eickbusch-2022.yaml
   rotation_time: 24 ns      # assumed, as in eickbusch-2022.yaml
-  readout_time: 0.6 us      # published
+  readout_time: 2.4 us      # published, for reading the qubit
   reset_time: 0             # assumed
 noise:
-  loss: 245 us              # published: the mode's lifetime
-  t1: 50 us                 # published
-  t2: 60 us                 # published
+  loss: 622 us              # published: the mode's T1
+  mode_dephasing: 3.58 ms   # from the mode's published T2: 1/(923 us) - 1/(2 × 622 us)
+  t1: 258 us                # published
+  t2: 147 us                # published
   homodyne_efficiency: 0.5  # assumed
 tolerance: 1e-3             # far finer than these figures are known, and much faster than 1e-6

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from gpg.cli import report
+from gpg.config.text import user_path
 from gpg.errors import GpgError, InputError
 from gpg.progress import note, showing, stage
 
@@ -22,7 +23,7 @@ _FAILURES_LISTED = 5
 
 def _home(path: Path | None) -> Path | None:
     """A shell leaves the ~ of --out=~/study as it is."""
-    return path and Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on ~nobody)
+    return path and user_path(path)
 
 
 ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="A YAML config.", callback=_home)]
@@ -191,7 +192,8 @@ def show(
         from gpg.plots.anatomy import plot_anatomy
         from gpg.studies.anatomy import dissect
 
-        written = plot_anatomy(dissect(loaded.experiment), out, in_seconds=loaded.has_units)
+        with loaded.locating():
+            written = plot_anatomy(dissect(loaded.experiment), out, in_seconds=loaded.has_units)
     _print_paths(written)
 
 
@@ -213,7 +215,8 @@ def budget(
     with showing():
         from gpg.studies import budget as study
 
-        result = study.budget(loaded)
+        with loaded.locating():
+            result = study.budget(loaded)
     (report.print_json if as_json else report.print_budget)(result)
     if out is not None:
         with showing():
@@ -237,7 +240,8 @@ def tune(
         from gpg.studies import tune as study
         from gpg.studies.tune.folder import TUNED
 
-        tuning = study.tune(loaded, out, seconds=seconds)
+        with loaded.locating():
+            tuning = study.tune(loaded, out, seconds=seconds)
     if as_json:
         report.print_json(tuning)
     else:
@@ -298,7 +302,8 @@ def export(
     with showing():
         from gpg.studies import export as study
 
-        exported = study.export(loaded, out, state=state, sample_rate=rate)
+        with loaded.locating():
+            exported = study.export(loaded, out, state=state, sample_rate=rate)
     print(f"{exported.program}: the program with its branches")
     for files, kind in ((exported.paths, "schedule"), (exported.waveforms, "waveform file")):
         if files:
@@ -319,12 +324,12 @@ def play(
     with showing():
         from gpg.api import play_checked
         from gpg.config.assumptions import schedule_warnings
-        from gpg.config.schedule import load_schedule
+        from gpg.config.schedule import read_schedule
 
-        loaded = load_schedule(schedule, _with_engine(overrides, engine))
+        loaded, origin = read_schedule(schedule, _with_engine(overrides, engine))
         for message in schedule_warnings(loaded):
             _warn(message)
-        result = play_checked(loaded)
+        result = play_checked(loaded, origin)
     (report.print_json if as_json else report.print_play)(result)
 
 

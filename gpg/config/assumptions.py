@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 from gpg.config.environment import DECAY_RATES
 from gpg.config.load import Config
+from gpg.config.states import AmbiguousState
 from gpg.model.device import PULSE_LIMITS, Device, Noise
 from gpg.model.program import Schedule
+from gpg.model.pulses import Insert, QubitDensity
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
 from gpg.protocol.result import Score
 
@@ -26,6 +28,7 @@ def assumption_warnings(config: Config) -> list[str]:
         *(_unclear_readings(experiment) if experiment.kind in _MEASURING else ()),
         *(_laboratory_scales(experiment.device) if config.has_units else ()),
         *_unused_settings(experiment),
+        *_ambiguous("insertion.state", experiment.insertion.state),
     ]
 
 
@@ -47,11 +50,23 @@ def score_warnings(experiment: Experiment, score: Score) -> list[str]:
 
 def schedule_warnings(schedule: Schedule) -> list[str]:
     """The limits on pulses guide the compiler, and a schedule is played as it stands."""
-    return [
+    found = [
         f"device.{name} has no effect on a schedule, whose pulses are played as they are written"
         for name in PULSE_LIMITS
         if name != "coupling" and getattr(schedule.device, name) != getattr(Device, name)
     ]
+    for index, pulse in enumerate(schedule.pulses):
+        if isinstance(pulse, Insert):
+            found += _ambiguous(f"pulses[{index}].state", pulse.state)
+    return found
+
+
+def _ambiguous(key: str, state: QubitDensity) -> Iterator[str]:
+    if isinstance(state, AmbiguousState):
+        yield (
+            f"{key} is read as two [re, im] amplitudes, but could be a density matrix: for that "
+            "write {density_matrix: ...}, and for amplitudes normalise them"
+        )
 
 
 def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:

@@ -1,22 +1,22 @@
 """A file or a mapping as plain data, and the place in it that a message points to."""
 
 import os
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from gpg.config.limits import FORMAT_VERSION, MAX_DEPTH, MAX_VALUES
+from gpg.config.objects import as_written
 from gpg.config.text import quote, read_text, tidy
 from gpg.config.yaml_reader import LinedMapping, parse_yaml, scalar
-from gpg.errors import InputError
+from gpg.errors import GpgError, InputError
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 KeyPath: TypeAlias = tuple[str | int, ...]
 _SCALARS = frozenset({float, int, str, bool, type(None)})
-_FROM_NUMPY = np.ndarray, np.generic
 _SEQUENCES = list, tuple, range
 _CONTAINERS = list, dict, tuple, range, Mapping
 
@@ -62,6 +62,23 @@ class Origin:
         key = f"{dotted(path)}: " if path else ""
         return InputError(f"{self.place(path)}: {key}{cause}")
 
+    def located(self, message: str, sections: Iterable[str]) -> str:
+        """A message of the compiler or an engine, led by the place of the first key it names."""
+        names = "|".join(sections)
+        key = re.search(rf"^(?:{names})(?:\.\w+)*(?=: )|\b(?:{names})(?:\.[a-z_]\w*)+", message)
+        if key is None or message.startswith((f"{self.name}:", "--set ")):
+            return message
+        place = self.place(tuple(key[0].split(".")))
+        return message if place == self.name else f"{place}: {message}"
+
+    @contextmanager
+    def locating(self, sections: Iterable[str]) -> Iterator[None]:
+        try:
+            yield
+        except GpgError as error:
+            error.args = (self.located(str(error), sections),)
+            raise
+
 
 def read_document(
     source: Source, kind: str, convert: Callable[[Any], Any] | None = None
@@ -99,8 +116,6 @@ def plain(value: Any, origin: Origin, convert: Callable[[Any], Any] | None = Non
 
     def copy(node: Any, path: KeyPath) -> Any:
         nonlocal count
-        if isinstance(node, _FROM_NUMPY):
-            node = node.tolist()
         if isinstance(node, _CONTAINERS):
             count += len(node)
             if len(path) >= MAX_DEPTH:
@@ -118,12 +133,19 @@ def plain(value: Any, origin: Origin, convert: Callable[[Any], Any] | None = Non
                 str(key): item if type(item) in _SCALARS else copy(item, (*path, str(key)))
                 for key, item in node.items()
             }
-        if isinstance(node, complex):
-            return [node.real, node.imag]
-        if node is None or isinstance(node, str | int | float):
+        if type(node) in _SCALARS:
             return node
-        if convert is not None and (spelt := convert(node)) is not None:
+        if type(node) is complex:
+            return [node.real, node.imag]
+        try:
+            spelt = convert and convert(node)
+            spelt = as_written(node, path[:1] != ("sweep",)) if spelt is None else spelt
+        except ValueError as error:
+            raise origin.error(path, str(error)) from None
+        if type(spelt) is not type(node):
             return copy(spelt, path)
+        if isinstance(node, str | int | float):
+            return node
         raise origin.error(path, f"expected a number, text, list or mapping, not {quote(node)}")
 
     return copy(value, ())

@@ -40,7 +40,7 @@ def _reading(config: Config, key: str, value: float, dimension: Dimension) -> Re
         value = getattr(config.experiment.noise, _STANDS_FOR[key])
     elif dimension == "rate" and is_time(unit):
         route = f"1/({written}) = "
-    elif unit.endswith(("Hz", "hertz")):
+    elif unit.lower().endswith(("hz", "hertz")):
         route = f"2π × {written} = "
     meaning = f"{route}{value:.6g}{_SI_UNITS.get(dimension, '') if unit else ''}"
     chi, against_chi = abs(config.experiment.device.chi), ""

@@ -150,6 +150,8 @@ class ComplexNumber(Reader):
     part = Number()
 
     def read(self, written: Any) -> complex:
+        if isinstance(written, list) and len(written) == 1:
+            (written,) = written  # A row of a column vector.
         if not isinstance(written, list):
             if isinstance(written, str) and tidy(written).endswith(("i", "j")):
                 raise ValueError(f"write a complex number as [re, im], not {quote(written)}")

@@ -53,6 +53,16 @@ def number_at(file: type[Section], key: str) -> Number | None:
     return next((m for m in known_keys(file)[key].metadata if isinstance(m, Number)), None)
 
 
+def written_path(data: Any, key: str) -> tuple[str, ...]:
+    """The names that lead to a dotted key, however it is nested. Empty if it is not there."""
+    for name in data if isinstance(data, dict) else ():
+        if name == key:
+            return (name,)
+        if key.startswith(f"{name}.") and (rest := written_path(data[name], key[len(name) + 1 :])):
+            return (name, *rest)
+    return ()
+
+
 def with_value(data: Mapping[str, Any], path: tuple[str, ...], value: Any) -> dict[str, Any]:
     """A copy with one value set. It shares all that is unchanged, so aliases stay apart."""
     name, rest = path[0], path[1:]
@@ -65,6 +75,8 @@ def with_value(data: Mapping[str, Any], path: tuple[str, ...], value: Any) -> di
     inner = inner if isinstance(inner, dict) else {}
     if name == "noise":
         inner = {key: item for key, item in inner.items() if key != RIVALS.get(rest[0])}
+    if rest in (("log",), ("linear",)):
+        inner = {key: item for key, item in inner.items() if key not in ("log", "linear")}
     return {**data, name: with_value(inner, rest, value)}
 
 
@@ -83,6 +95,8 @@ def _pinned(
             }
         elif key.startswith(f"{within}{name}.") and isinstance(written, dict):
             written = _pinned(written, path, value, axes, f"{within}{name}.")
+            if not written:
+                continue
         elif key.startswith(f"{within}{name}."):
             section, *rest = path[f"{within}{name}".count(".") :]
             items = written if axes and isinstance(written, list) else [written]
@@ -91,6 +105,16 @@ def _pinned(
         if f"{within}{name}" not in same:
             kept[name] = written
     return kept
+
+
+def _within_sweep(sweep: Any, path: tuple[str, ...]) -> tuple[str, ...]:
+    """Where an axis, a part of its range or a variant's key is written, or else where it goes."""
+    end = len(path) - (path[-1] in RANGE_KEYS)
+    if found := written_path(sweep, ".".join(path[:end])):
+        return (*found, *path[end:])
+    if path[0] == VARIANT:
+        return (*path[:2], *filter(None, [".".join(path[2:])]))
+    return (".".join(path[:end]), *path[end:])
 
 
 def apply_overrides(
@@ -105,8 +129,7 @@ def apply_overrides(
         sweep = data.get("sweep") if "sweep" in file.model_fields else None
         path, value = tuple(key.split(".")), parse_value(text, place)
         if "sweep" in file.model_fields and path[0] == "sweep" and len(path) > 1:
-            end = len(path) - (path[-1] in RANGE_KEYS)
-            path = ("sweep", ".".join(path[1:end]), *path[end:])
+            path = ("sweep", *_within_sweep(sweep, path[1:]))
         elif cause := unknown_key(file, key):
             raise Origin(place).error(path, cause)
         elif isinstance(sweep, dict):

@@ -1,6 +1,7 @@
 """A config: the experiment that it describes, and the experiments next to it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,10 +9,17 @@ from typing import Any
 from gpg.config.document import Origin, Problem, Source, plain, read_document
 from gpg.config.environment import held_mapping, uses_units
 from gpg.config.fields import Number
-from gpg.config.keys import VARIANT, apply_overrides, number_at, unknown_key, with_value
+from gpg.config.keys import (
+    VARIANT,
+    apply_overrides,
+    number_at,
+    unknown_key,
+    with_value,
+    written_path,
+)
 from gpg.config.resolve import build_experiment, resolved_mapping
 from gpg.config.sections import ConfigFile, holds_base
-from gpg.config.sweep import Axis, read_axes
+from gpg.config.sweep import Axis, merge_warnings, read_axes
 from gpg.config.units import DIMENSIONAL, Quantity, to_unit, with_unit
 from gpg.errors import InputError
 from gpg.protocol.experiment import Experiment
@@ -49,6 +57,24 @@ class Config:
         """The sweep's axes. They are checked only here, because `run` ignores them."""
         return read_axes(self.file.sweep or {}, self.origin, self.has_units)
 
+    @property
+    def sweep_warnings(self) -> list[str]:
+        return list(merge_warnings(self.file.sweep or {}, self.written, self.origin))
+
+    def locating(self) -> AbstractContextManager[None]:
+        """Gives the errors of compiling and playing the file and line of the key they name."""
+        return self.origin.locating(ConfigFile.model_fields)
+
+    def at_line(self, message: str) -> str:
+        """The same for the message of a sweep's point, whose key may be an axis."""
+        origin = self.origin
+        for axis in self.axes:
+            place = self.origin.place(("sweep", *written_path(self.file.sweep, axis.key)))
+            keys = set().union(*axis.values) if axis.key == VARIANT else {axis.key}
+            for key in sorted(keys):
+                origin = origin.changed(tuple(key.split(".")), place)
+        return origin.located(message, ConfigFile.model_fields)
+
     def with_base_held(self) -> dict[str, Any]:
         """`written`, with `compile_for: base` spelt out so that other keys can change."""
         if not holds_base(self.written.get("compile_for")):
@@ -62,12 +88,11 @@ class Config:
         origin = self.origin
         values = plain(values, Origin(self.name))
         # The variant first, then whole sections, so that a narrower axis has the last word.
-        axes = sorted((key for key in values if key != VARIANT), key=lambda key: key.count("."))
         changes = [(VARIANT, key, value) for key, value in values.get(VARIANT, {}).items()]
-        for axis, key, value in changes + [(key, key, values[key]) for key in axes]:
-            path = tuple(key.split("."))
-            swept = axis in (self.file.sweep or {})
-            place = self.origin.place(("sweep", axis)) if swept else self.name
+        changes += [(key, key, value) for key, value in values.items() if key != VARIANT]
+        for axis, key, value in sorted(changes, key=lambda c: (c[0] != VARIANT, c[1].count("."))):
+            path, swept = tuple(key.split(".")), written_path(self.file.sweep, axis)
+            place = self.origin.place(("sweep", *swept)) if swept else self.name
             if cause := unknown_key(ConfigFile, key):
                 raise Origin(place).error(path, cause)
             data, origin = with_value(data, path, value), origin.changed(path, place)

@@ -6,7 +6,6 @@ from functools import reduce
 from operator import or_
 from typing import Annotated, Any, ClassVar, Literal
 
-import numpy as np
 from pydantic import Field, PlainValidator
 
 from gpg.config.document import Problem
@@ -179,8 +178,11 @@ def pulse_as_written(pulse: Pulse) -> dict[str, Any]:
 
 
 def _is_matrix(state: Any) -> bool:
-    rows = (list, tuple, np.ndarray)
-    return isinstance(state, rows) and all(isinstance(row, rows) for row in state)
+    """By the shape as given: two complex amplitudes would look like one once they are [re, im]."""
+    if not isinstance(state, list | tuple):
+        return getattr(state, "shape", None) == (2, 2)
+    lengths = (len(r) if isinstance(r, list | tuple) else getattr(r, "size", 1) for r in state)
+    return all(length > 1 for length in lengths)
 
 
 def pulse_mapping(pulse: Pulse) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from gpg.config.document import Problem, Source, read_document
+from gpg.config.document import Origin, Problem, Source, read_document
 from gpg.config.environment import DeviceSection, NoiseSection, section_mapping, uses_units
 from gpg.config.fields import (
     Amplitudes,
@@ -61,6 +61,12 @@ class ScheduleFile(Section):
 
 
 def load_schedule(source: Source | Schedule, overrides: Iterable[str] = ()) -> Schedule:
+    return read_schedule(source, overrides)[0]
+
+
+def read_schedule(
+    source: Source | Schedule, overrides: Iterable[str] = ()
+) -> tuple[Schedule, Origin]:
     """Reads and checks a path, a mapping or a Schedule. A mapping may hold pulse objects."""
     if isinstance(source, Schedule):
         source = {name: value for name, value in vars(source).items() if name != "variation"}
@@ -71,7 +77,7 @@ def load_schedule(source: Source | Schedule, overrides: Iterable[str] = ()) -> S
     file = ScheduleFile.parse(data, origin)
     uses_units(file, origin)
     try:
-        return _build(file)
+        return _build(file), origin
     except Problem as problem:
         raise origin.error(problem.path, str(problem)) from None
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Annotated, Any, get_args
 
 import numpy as np
@@ -66,11 +67,15 @@ def parse_state(text: str) -> tuple[complex, complex]:
         raise InputError(f"state: {error}") from None
 
 
+def is_matrix(written: Any) -> bool:
+    rows = written if isinstance(written, list) and len(written) == 2 else [None]
+    return all(isinstance(row, list) and len(row) == 2 for row in rows)
+
+
 def _matrix(written: Any) -> Matrix2:
-    rows: list[Any] = written if isinstance(written, list) and len(written) == 2 else [None]
-    if not all(isinstance(row, list) and len(row) == 2 for row in rows):
+    if not is_matrix(written):
         raise ValueError("expected two rows of two entries, each a real number or [re, im]")
-    a, b, c, d = (_COMPLEX.read(entry) for row in rows for entry in row)
+    a, b, c, d = (_COMPLEX.read(entry) for row in written for entry in row)
     return (a, b), (c, d)
 
 
@@ -96,6 +101,18 @@ def _density_matrix(written: Any) -> QubitDensity:
     return _as_tuples(matrix)
 
 
+class AmbiguousState(tuple[tuple[complex, complex], tuple[complex, complex]]):
+    """Read as two [re, im] amplitudes, from four numbers that are also another state's matrix."""
+
+
+def _pure_state(written: Any) -> QubitDensity:
+    state = pure_qubit(*_two_amplitudes(written, [*_NAMED, "{density_matrix: ...}"]))
+    with suppress(ValueError):
+        if not np.allclose(_density_matrix(written), state, rtol=0, atol=1e-9):
+            return AmbiguousState(state)
+    return state
+
+
 class _State(Reader):
     def read(self, written: Any) -> QubitDensity:
         if isinstance(written, dict) and list(written) == ["density_matrix"]:
@@ -104,7 +121,10 @@ class _State(Reader):
             name = _state_name(int(written) if written in (0.0, 1.0) else written)
             if name in _NAMED and not isinstance(written, bool):
                 return _NAMED[name]
-        return pure_qubit(*_two_amplitudes(written, [*_NAMED, "{density_matrix: ...}"]))
+        # Two [re, im] amplitudes have no complex entries.
+        if is_matrix(written) and any(isinstance(x, list) for row in written for x in row):
+            return _density_matrix(written)
+        return _pure_state(written)
 
     def json_schema(self) -> dict[str, Any]:
         density = {

@@ -5,22 +5,24 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import permutations
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from gpg.config.code_sections import CodeSection, OutputCodeSection
-from gpg.config.document import KeyPath, Origin, Problem
+from gpg.config.code_sections import CodeSection, OutputCodeSection, output_code_longhand
+from gpg.config.document import KeyPath, Origin, Problem, dotted
 from gpg.config.environment import RIVALS
 from gpg.config.fields import Number, Section, first_problem, suggestion
-from gpg.config.keys import RANGE_KEYS, VARIANT, known_keys, number_at, unknown_key
+from gpg.config.keys import RANGE_KEYS, VARIANT, known_keys, number_at, unknown_key, written_path
 from gpg.config.limits import MAX_SWEEP_POINTS
 from gpg.config.sections import ConfigFile
 from gpg.config.text import quote, tidy
 from gpg.config.units import DIMENSIONAL, Quantity, is_time, to_unit, with_unit
 
 _POINTS = Number(low=1, high=MAX_SWEEP_POINTS, whole=True)
+_CODES = ("code", "output_code")
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,80 @@ def read_axes(sweep: Mapping[str, Any], origin: Origin, has_units: bool) -> tupl
             axis = _variants(written) if key == VARIANT else _axis(key, written, system)
             _check_distinct(axis)
         axes.append(axis)
+    paths = {key: path for key, path, _ in entries}
+    for earlier, later in permutations(axes, 2):
+        with _located(origin, paths[later.key]):
+            _check_independent(earlier, later.key)
     return tuple(axes)
+
+
+def _check_independent(axis: Axis, key: str) -> None:
+    """Refuses an axis on `key` that would replace what a variant or a swept section sets."""
+    if axis.key == VARIANT and key != VARIANT:
+        settings = [item for variant in axis.values for item in variant.items()]
+    elif key.startswith(f"{axis.key}."):
+        settings = [(axis.key, value) for value in axis.values]
+    else:
+        return
+    in_codes = set()
+    for name, value in settings:
+        for leaf, written in _leaves(name, value):
+            if leaf != _rival(key) and not _within(leaf, key):
+                continue
+            # Whole codes must spell out their g and n, which does no harm if all agree.
+            whole_code = name != leaf == key and key.split(".")[-2] in _CODES
+            in_codes.add(_read(leaf, written) if whole_code else None)
+            if not whole_code or len(in_codes) > 1:
+                raise Problem(f"is already swept, as {leaf} of the axis {axis.key}")
+
+
+def _leaves(key: str, written: Any) -> Iterator[tuple[str, Any]]:
+    if key.rpartition(".")[2] in _CODES:
+        written = output_code_longhand(written)
+    if _is_section(key) and isinstance(written, dict) and written:
+        for name, value in written.items():
+            yield from _leaves(f"{key}.{name}", value)
+    else:
+        yield key, written
+
+
+def merge_warnings(
+    sweep: Mapping[str, Any], file: Mapping[str, Any], origin: Origin
+) -> Iterator[str]:
+    """A section in a variant adds to the file's, whereas `--set` and an axis replace it."""
+    variants = sweep.get(VARIANT)
+    for label, changes in variants.items() if isinstance(variants, dict) else ():
+        keys = [key for key, _, _ in _flattened(changes or {}, (label,))]
+        keys += map(_rival, keys.copy())
+        for section, written in (changes or {}).items():
+            if not (_is_section(section) and isinstance(written, dict)):
+                continue
+            own: Any = file
+            for name in written_path(file, section):
+                own = own[name]
+            inner = _leaves(section, own) if own is not file and own else ()
+            kept = [leaf for leaf, _ in inner if not any(_within(leaf, key) for key in keys)]
+            if kept:
+                path = ("sweep", VARIANT, label, section)
+                yield (
+                    f"{origin.place(path)}: {dotted(path)} keeps the file's {', '.join(kept)}, "
+                    f"which --set would drop. To keep them write {section}.KEY for each change, "
+                    f"and to drop them `{section}: null` as well"
+                )
+
+
+def _within(key: str, section: str) -> bool:
+    return f"{key}.".startswith(f"{section}.")
+
+
+def _rival(key: str) -> str:
+    section, dot, name = key.rpartition(".")
+    return f"{section}{dot}{RIVALS.get(name, name)}"
+
+
+@cache
+def _is_section(key: str) -> bool:
+    return any(other.startswith(f"{key}.") for other in known_keys(ConfigFile))
 
 
 @contextmanager
@@ -70,8 +145,7 @@ def _flattened(sweep: Mapping[str, Any], path: KeyPath) -> Iterator[tuple[str, K
     """`noise: {loss: [...]}` is another way to write `noise.loss: [...]`."""
     for name, written in sweep.items():
         key = ".".join(map(str, (*path[1:], name)))
-        is_section = any(other.startswith(f"{key}.") for other in known_keys(ConfigFile))
-        if is_section and isinstance(written, dict) and not written.keys() & RANGE_KEYS:
+        if _is_section(key) and isinstance(written, dict) and not written.keys() & RANGE_KEYS:
             yield from _flattened(written, (*path, name))
         else:
             yield key, (*path, name), written
@@ -82,8 +156,7 @@ def _check_key(key: str, earlier: list[str]) -> None:
         raise Problem(cause)
     if key in ("sweep", "format_version"):
         raise Problem("cannot be swept")
-    section, _, name = key.rpartition(".")
-    for other in (key, f"{section}.{RIVALS.get(name)}"):
+    for other in (key, _rival(key)):
         if other in earlier:
             raise Problem(f"is already swept, as {other}")
 

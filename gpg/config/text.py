@@ -1,6 +1,7 @@
 """Text as editors save it and as people type it."""
 
 import json
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -14,10 +15,18 @@ _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 _SUPERSCRIPT = re.compile("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """With a leading ~ expanded, unless it names no user, as in ~draft.yaml."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
+
+
 def read_text(path: Path) -> str:
     """The file's text, from UTF-8, UTF-16, UTF-32 or Windows-1252, with plain spaces."""
     try:
-        with path.open("rb") as file:
+        with user_path(path).open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None

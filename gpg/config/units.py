@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from functools import cache, lru_cache
-from typing import Any, Literal, TypeAlias
+from functools import lru_cache
+from typing import Literal, TypeAlias
 
 from gpg.config.text import quote, tidy
 from gpg.errors import InputError
@@ -36,27 +36,23 @@ _RATIO = re.compile(
 )
 _TRAILING_TWO_PI = re.compile(rf"(.*\S){_TIMES}{_TWO_PI}", re.IGNORECASE)
 _ONE_OVER = re.compile(r"1\s*/\s*\(([^()]*)\)")
-# Only these shapes reach pint, whose parser would also evaluate 9**9**9.
-_UNIT = re.compile(r"(?:(1|[^\W\d]*)\s*/\s*)?([^\W\d]+)(\s*(?:\^|\*\*)?\(?-1\)?)?")
-_DEFINITIONS = (
-    "pico- = 1e-12 = p-",
-    "nano- = 1e-9 = n-",
-    "micro- = 1e-6 = u- = μ-",
-    "milli- = 1e-3 = m-",
-    "kilo- = 1e3 = k-",
-    "mega- = 1e6 = M-",
-    "giga- = 1e9 = G-",
-    "second = [time] = s = sec",
-    "minute = 60 * second = min",
-    "hour = 60 * minute = h",
-    "cycle = [cycle]",
-    "hertz = cycle / second = Hz",
-    "radian = [] = rad",
-    "sample = [] = S = Sa",
-)
+_PER_TIME = re.compile(r"(?:(1|[^\W\d]*)\s*/\s*)?([^\W\d]+)(\s*(?:\^|\*\*)?\(?-1\)?)?")
+_SMALL = {"": 0, "m": -3, "milli": -3, "u": -6, "μ": -6, "micro": -6}
+_SMALL |= {"n": -9, "nano": -9, "p": -12, "pico": -12}
+_LARGE = {"": 0, "k": 3, "kilo": 3, "M": 6, "mega": 6, "g": 9, "giga": 9}
+_FROM_MILLI = _LARGE | {"m": -3, "milli": -3}
+# Every unit that is read: its names in lower case, and its prefixes with their powers of ten.
+_SECONDS = ("s", "sec", "secs", "second", "seconds"), _SMALL
+_HERTZ = ("hz", "hertz"), _FROM_MILLI | {"u": -6, "μ": -6, "micro": -6}
+_RADIANS = ("rad", "rads", "radian", "radians"), _FROM_MILLI
+_CYCLES = ("cycle", "cycles", "turn"), _LARGE
+_SAMPLES = ("s", "sa", "sample", "samples"), _LARGE
+_LONG_TIMES = dict.fromkeys(("min", "mins", "minute", "minutes"), 60)
+_LONG_TIMES |= dict.fromkeys(("h", "hr", "hour", "hours"), 3600)
 _PLAIN_UNITS: dict[str, dict[str, float]] = {
-    "fraction": {"%": 100.0},
-    "angle": {"rad": 1.0, "deg": 180 / math.pi, "°": 180 / math.pi, "degrees": 180 / math.pi},
+    "fraction": {"%": 100.0, "percent": 100.0},
+    "angle": {"rad": 1.0, "radian": 1.0, "radians": 1.0, "mrad": 1e3}
+    | dict.fromkeys(("deg", "°", "degree", "degrees"), 180 / math.pi),
 }
 _EXAMPLES = {
     "time": "a time, such as 44 ns",
@@ -78,10 +74,10 @@ class Quantity(float):
 
 @dataclass(frozen=True)
 class Unit:
-    """`scale` seconds, radians a second or cycles a second."""
+    """`scale` seconds, or as many radians, cycles or samples a second."""
 
     scale: Fraction
-    kind: Literal["time", "angular", "cyclic"]
+    kind: Literal["time", "angular", "cyclic", "samples"]
 
 
 def read_quantity(written: str, dimension: Dimension) -> float:
@@ -186,53 +182,51 @@ def parse_option(text: str, dimension: Dimension, has_units: bool) -> float:
 
 
 def _fits(unit: Unit, dimension: Dimension) -> bool:
+    if unit.kind == "samples":
+        return dimension == "sample_rate"
     return dimension == "rate" or (unit.kind == "time") == (dimension == "time")
 
 
 def _spelling(name: str) -> str:
     """Mends the case of a unit wherever case cannot change its meaning."""
-    if name in ("mhz", "mHZ"):
+    if name in ("mhz", "mHZ", "mhertz"):
         raise ValueError(f"{name} is ambiguous: write MHz for megahertz or mHz for millihertz")
     if name in ("Ms", "MS"):
         raise ValueError(f"{name} is ambiguous: write ms for milliseconds")
     lower = name.lower()
     if lower in ("hz", "khz", "ghz") or name in ("Mhz", "MHZ"):
         return {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz"}[lower]
-    if lower in ("s", "ms", "us", "μs", "ns", "ps") or (len(name) > 4 and name.isalpha()):
-        return lower
+    if name.isalpha() and not lower.endswith("hz") and _unit(lower) == _unit(name):
+        return name if name.startswith("mH") else lower
     return f"1{name}" if name.startswith("/") else name
+
+
+def _scale(name: str, names: tuple[str, ...], prefixes: dict[str, int]) -> Fraction | None:
+    for base in names:
+        prefix = name[: -len(base)]
+        # Mega and peta differ from milli and pico by their case alone.
+        prefix = prefix if prefix in ("M", "P") else prefix.lower()
+        if name.lower().endswith(base) and prefix in prefixes:
+            return Fraction(10) ** prefixes[prefix]
+    return None
 
 
 @lru_cache(maxsize=256)
 def _unit(name: str) -> Unit | None:
-    match = _UNIT.fullmatch(name)
+    if scale := _scale(name, *_HERTZ):
+        return Unit(scale, "cyclic")
+    match = _PER_TIME.fullmatch(name)
     if match is None:
         return None
-    above, base, inverse = match.groups()
-    expression = base if above is None else f"{above or 1}/{base}"
-    if inverse:
-        expression = f"1/({expression})"
-    registry = _registry()
-    import pint
-
-    try:
-        quantity = registry.Quantity(Fraction(1), registry.parse_units(expression)).to_root_units()
-    except (pint.PintError, ValueError):
+    above, time, inverse = match.groups()
+    seconds = _scale(time, *_SECONDS) or Fraction(_LONG_TIMES.get(time.lower(), 0))
+    if not seconds or (inverse and above is not None):
         return None
-    scale, powers = Fraction(quantity.magnitude), dict(quantity.dimensionality)
-    if powers == {"[time]": 1}:
-        return Unit(scale, "time")
-    if powers == {"[time]": -1}:
-        return Unit(scale, "angular")
-    return Unit(scale, "cyclic") if powers == {"[time]": -1, "[cycle]": 1} else None
-
-
-@cache
-def _registry() -> Any:
-    # pint's own table takes a quarter of a second to load, and equates 1 Hz with 1 rad/s.
-    import pint
-
-    registry: Any = pint.UnitRegistry(None, non_int_type=Fraction)
-    for definition in _DEFINITIONS:
-        registry.define(definition)
-    return registry
+    if above is None and not inverse:
+        return Unit(seconds, "time")
+    if scale := _scale(above, *_RADIANS) if above and above != "1" else Fraction(1):
+        return Unit(scale / seconds, "angular")
+    if scale := _scale(above, *_CYCLES):
+        return Unit(scale / seconds, "cyclic")
+    scale = _scale(above, *_SAMPLES)
+    return Unit(scale / seconds, "samples") if scale else None

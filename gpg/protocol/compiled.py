@@ -9,7 +9,7 @@ from gpg.model.program import Node
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """The ideal image of each logical input, in the sector of spin `j`.
+    """The output's logical basis, in the sector of spin `j`.
 
     `states` has axes (j + m, logical value).
     """
@@ -37,9 +37,8 @@ class Compiled:
     `inputs` has axes (weight, logical value): two columns, or one to prepare a single state. A
     tree's ends name their entry of `targets`. Outcomes labelled "j" and "w" are the syndromes.
 
-    A gate between two registers also has `ancilla_inputs` and `two_qubit_gate`, the ideal 4×4
-    matrix with the data as its first factor. Both registers are then scored in the basis of the
-    target "output".
+    `gate` is the ideal logical unitary, in the basis of the target "output", unless that is the
+    identity. A gate between two registers has the data as its first factor, and `ancilla_inputs`.
     """
 
     inputs: Complex
@@ -47,7 +46,7 @@ class Compiled:
     targets: Mapping[str, Target]
     ancilla_qubits: int = 0
     ancilla_inputs: Complex | None = None
-    two_qubit_gate: Complex | None = None
+    gate: Complex | None = None
 
     @property
     def qubits(self) -> int:

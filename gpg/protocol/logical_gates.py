@@ -40,7 +40,8 @@ def compile_gate(builder: Builder) -> Compiled:
     step = _global_rotation(builder, wanted) or builder.gate(
         "gate", "gate", [isometry(code.codewords, wanted)], code.qubits
     )
-    return Compiled(code.codewords, (Case("gate", 1.0, Node((step,))),), {"output": Target(wanted)})
+    case = Case("gate", 1.0, Node((step,)))
+    return Compiled(code.codewords, (case,), {"output": Target(code.codewords)}, gate=matrix)
 
 
 def _global_rotation(builder: Builder, wanted: Complex) -> Step | None:

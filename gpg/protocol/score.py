@@ -92,8 +92,9 @@ def _state_fidelities(transfer: Real, ideal: Real) -> dict[str, float]:
 def _ideal_transfer(gate: Complex | None, size: int) -> Real:
     if gate is None:
         return np.eye(size)
-    paulis = np.array([np.kron(first, second) for first, second in product(PAULIS, repeat=2)])
-    return np.asarray(np.einsum("aij,bji->ab", paulis, gate @ paulis @ gate.conj().T).real / 4)
+    paulis = PAULIS if size == 4 else np.array([np.kron(a, b) for a in PAULIS for b in PAULIS])
+    turned = gate @ paulis @ gate.conj().T
+    return np.asarray(np.einsum("aij,bji->ab", paulis, turned).real / len(gate))
 
 
 def _peak_photons(compiled: Compiled, environment: Environment) -> float:
@@ -173,7 +174,7 @@ def score_channel(
     transfer = np.sum(shares, axis=0)
     if not np.isfinite(transfer).all():
         raise GpgError("the simulation overflowed: a rate or a time is far too large")
-    ideal = _ideal_transfer(compiled.two_qubit_gate, len(transfer))
+    ideal = _ideal_transfer(compiled.gate, len(transfer))
     fidelities = {k: _clip(v) for k, v in _state_fidelities(transfer, ideal).items()}
     return Score(
         entanglement_fidelity=_clip(np.sum(ideal * transfer) / len(transfer)),

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from scipy.optimize import brentq, minimize_scalar
@@ -15,6 +16,8 @@ _DIGITS = 7
 _RESOLUTION = 2e-7
 # Of the target's infidelity.
 _CLOSE_ENOUGH = 2e-5
+# The least relative error that is claimed for a crossing.
+_FINEST = 5e-5
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,30 @@ class Search:
             self._climb_peak()
         bracket = self._bracket()
         return None if bracket is None else (self._solve(*bracket), self._meets(bracket[0]))
+
+    def error(self, size: float, noise: float) -> float:
+        """A distance from a crossing at which, on both sides, `noise` cannot change the verdict."""
+        if self.sizes.whole:
+            return 0
+        here = self.tried[size]
+        clear = [other for other in self.tried if abs(self.tried[other] - here) > 2 * noise]
+        near = min(clear, key=lambda other: abs(other - size), default=None)
+        if near is None:
+            return max(abs(other - size) for other in self.tried)
+        slope = abs((self.tried[near] - here) / (near - size))
+        step = max(1.5 * (noise + abs(here - self.target)) / slope, _FINEST * size)
+        while step < size:
+            misses = []
+            for side in map(self._rounded, (size - step, size + step)):
+                with suppress(GpgError):
+                    misses += (
+                        [self._fidelity(side) - self.target] if self.sizes.is_legal(side) else []
+                    )
+            # Beside a limit of the key there is only one side to try.
+            if all(abs(m) > noise for m in misses) and len({m > 0 for m in misses}) == len(misses):
+                break
+            step *= 3
+        return step
 
     def _rounded(self, size: float) -> float:
         return round(size) if self.sizes.whole else float(f"{size:.{_DIGITS}g}")

@@ -180,15 +180,16 @@ def path_files(
         start["ancilla_qubits"] = played.ancilla_qubits
     if played.ancilla_inputs is not None:
         start["ancilla_initial"] = pairs(played.ancilla_inputs @ logical[1])
+    state = logical[0] if len(logical) == 1 else np.kron(*logical)
+    state = state if played.gate is None else played.gate @ state
     routes = [(case, path) for case in played.cases for path in paths(case.root)]
     for index, (case, path) in enumerate(routes):
         schedule = dict(start)
         target = played.targets[path.end.target]
-        ideal = target.states @ logical[0]
-        if played.two_qubit_gate is not None:
+        basis = target.states if len(logical) == 1 else np.kron(target.states, target.states)
+        ideal = basis @ state
+        if played.ancilla_inputs is not None:
             schedule["output"] = "both"
-            turned = played.two_qubit_gate @ np.kron(*logical)
-            ideal = np.kron(target.states, target.states) @ turned
         elif played.ancilla_qubits:
             schedule["output"] = path.end.output
         if case.prior != 1:

@@ -53,11 +53,48 @@ def test_every_public_name_is_described_with_its_arguments():
             assert arguments == list(inspect.signature(function).parameters)
 
 
-@pytest.mark.parametrize("name", ["commands", "sweeps"])
-def test_the_python_examples_run(name, capsys):
-    for block in blocks(name, "python"):
-        exec(block, {})
-        assert "0." in capsys.readouterr().out
+def run_example(name, index, capsys):
+    """The example's variables, and the numbers that it prints."""
+    names = {}
+    exec(blocks(name, "python")[index], names)
+    printed = re.findall(r"-?\d+\.\d*(?:e[-+]\d+)?", capsys.readouterr().out)
+    return names, [float(number) for number in printed]
+
+
+def test_the_run_example_prints_a_fidelity_a_syndrome_and_a_state(capsys):
+    names, (fidelity, syndrome, *state) = run_example("commands", 0, capsys)
+    assert 1 - fidelity == pytest.approx(1.4e-3, rel=0.3)
+    assert syndrome == pytest.approx(0.3, abs=1e-3)
+    assert max(state) == pytest.approx(names["result"].state_fidelities["1"], abs=1e-7)
+
+
+def test_the_parity_example_keeps_the_even_weights(capsys):
+    _, printed = run_example("commands", 1, capsys)
+    assert printed == pytest.approx([0.5, 1 / 8, 0, 6 / 8, 0, 1 / 8], abs=1e-6)
+
+
+def test_the_sweep_example_prints_what_run_gives(capsys):
+    _, printed = run_example("sweeps", 0, capsys)
+    runs = [gpg.run({"code": [2, 2], "noise": {"loss": loss}}) for loss in (1e-5, 1e-4)]
+    expected = [1e-5, runs[0].entanglement_fidelity, 1e-4, runs[1].entanglement_fidelity]
+    assert printed == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_manual_offers_only_public_names():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    text = "".join(path.read_text(encoding="utf-8") for path in pages)
+    assert set(re.findall(r"\bgpg\.(\w+)", text)) - {"yaml"} <= set(gpg.__all__)
+
+
+def test_stored_pulses_give_the_headline_figure():
+    stored = gpg.run(ROOT / "tests/stored/headline.yaml")
+    infidelity = 1 - stored.entanglement_fidelity
+    assert infidelity == pytest.approx(3.3106537e-3, abs=1e-9)
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert f"infidelity of {infidelity * 1e3:.1f}e-3" in readme
+    # Another processor's search may end in other gates, but not in much worse ones.
+    fresh = gpg.run(stored.config | {"tuned": None})
+    assert 1 - fresh.entanglement_fidelity == pytest.approx(infidelity, rel=0.2)
 
 
 @pytest.mark.parametrize("name", ["config", "sweeps"])

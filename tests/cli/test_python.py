@@ -1,5 +1,12 @@
 """The public Python names: pulses of one's own, and QuTiP objects."""
 
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 import qutip
@@ -82,6 +89,49 @@ def test_the_channel_gives_the_reported_fidelities():
         state = qutip.Qobj(amplitudes).unit()
         fidelity = qutip.expect(channel(state.proj()), state)
         assert fidelity == pytest.approx(result.state_fidelities[name], abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("gate", "unitary"),
+    [
+        ("X", qutip.sigmax()),
+        ("Z", qutip.sigmaz()),
+        ("H", qutip.gates.snot()),
+        ("S", qutip.gates.s_gate()),
+        ("T", qutip.gates.t_gate()),
+        ("CNOT", qutip.gates.cnot()),
+        (qutip.gates.ry(0.7), qutip.gates.ry(0.7)),
+    ],
+    ids=["X", "Z", "H", "S", "T", "CNOT", "matrix"],
+)
+def test_the_channel_of_a_gate_is_that_gate(gate, unitary):
+    result = gpg.run({"code": CODE, "experiment": "gate", "gate": gate, "noise": {"loss": 1e-4}})
+    assert result.entanglement_fidelity > 0.99
+    overlap = qutip.to_super(unitary).full().conj() * result.to_qobj().full()
+    assert overlap.sum() / len(overlap) == pytest.approx(result.entanglement_fidelity, abs=1e-9)
+
+
+def test_a_type_checker_accepts_text_in_pulses_and_refuses_nonsense(tmp_path):
+    lines = [
+        "import gpg",
+        'gpg.Couple("500 ns"), gpg.Wait("1 us"), gpg.Rotate("pi/2", duration="10 ns")',
+        'gpg.Displace(2j, "4 ns"), gpg.Insert("+"), gpg.Homodyne("90 deg", high=None), gpg.Reset()',
+        "twice: float = 2 * gpg.Couple(0.3).duration",
+        "gpg.Couple([1])",
+    ]
+    (tmp_path / "user.py").write_text("\n".join(lines))
+    package = Path(gpg.__file__).parent
+    files = [package / name for name in ("__init__.py", "pulse_types.pyi", "model/pulses.py")]
+    command = [sys.executable, "-m", "mypy", "--follow-imports=skip", "user.py", *files]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert re.findall(r"^user\.py:(\d+): error", done.stdout, re.MULTILINE) == ["5"], done.stdout
+
+
+def test_the_declared_arguments_are_those_of_the_pulses():
+    declared = ast.parse(Path(gpg.__file__).with_name("pulse_types.pyi").read_text())
+    for node in filter(lambda node: isinstance(node, ast.ClassDef), declared.body):
+        names = [argument.arg for argument in node.body[0].args.args[1:]]
+        assert names == list(inspect.signature(getattr(gpg, node.name)).parameters)
 
 
 def test_export_takes_amplitudes(tmp_path):

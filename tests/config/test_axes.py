@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+import gpg
 from gpg import InputError
 from gpg.config.load import load_config
 
@@ -131,6 +132,67 @@ def test_an_override_holds_at_every_point(sweep):
     assert {config.at({axis.key: value}).experiment.noise.relaxation for value in axis.values} == {
         0.01
     }
+
+
+@pytest.mark.parametrize(
+    "sweep",
+    [
+        {"variant": {"a": {"noise.t2": 1e5}, "b": {"noise.t2": 1e2}}, "noise.dephasing": [1e-4]},
+        {"noise": {"t1": [10]}, "variant": {"a": {"noise": {"relaxation": 1}}, "b": None}},
+        {"variant": {"a": {"noise.loss": 1}, "b": {}}, "noise.loss": [1, 2]},
+        {"variant": {"a": {"noise.loss": 1}, "b": {}}, "noise": [{"t1": 1}]},
+        {"variant": {"a": {"compile_for.noise.t1": 1}}, "compile_for.noise.relaxation": [1]},
+        {"variant": {"a": {"code": [2, 2]}, "b": {"code": [3, 2]}}, "code.g": [2]},
+        {"noise": [{"t2": 10}, {"t2": 20}], "noise.dephasing": [1]},
+        {"code": ["(2,2,1)", [2, 2, 2]], "code.u": [1]},
+    ],
+    ids=str,
+)
+def test_an_axis_may_not_replace_what_another_sets(sweep):
+    with pytest.raises(InputError, match="is already swept"):
+        gpg.sweep(CODE | {"sweep": sweep})
+
+
+def test_whole_codes_may_share_the_key_that_another_axis_sets():
+    config = load_config({"sweep": {"code": [[2, 2, 1], [3, 2, 1]], "code.u": [1, 2]}})
+    assert [axis.key for axis in config.axes] == ["code", "code.u"]
+
+
+@pytest.mark.parametrize("section", [{}, {"loss": 0}], ids=str)
+def test_a_section_in_a_variant_says_what_it_keeps(section):
+    variants = {"merged": {"noise": section}, "cleared": {"noise": None}}
+    config = CODE | {"experiment": "gate", "gate": "Z", "device": {"rotation_time": 1}}
+    config |= {"noise": {"dephasing": 1e-2}, "sweep": {"variant": variants}}
+    with pytest.warns(UserWarning, match=r"merged\.noise keeps the file's noise\.dephasing,"):
+        merged, cleared = gpg.sweep(config, jobs=1).entanglement_fidelity.values
+    assert merged == pytest.approx(gpg.run(config).entanglement_fidelity)
+    assert merged < 0.99 < cleared
+
+
+def test_a_section_that_keeps_nothing_draws_no_warning():
+    variants = {"a": {"noise": {"t2": 5}}, "b": {"noise.loss": 1}, "c": {"device": {"kerr": 1}}}
+    config = load_config(CODE | {"noise": {"dephasing": 1}, "sweep": {"variant": variants}})
+    assert config.sweep_warnings == []
+
+
+@pytest.mark.parametrize(
+    ("override", "values"),
+    [
+        ("sweep.noise.loss.points=3", (1e-4, 1e-2, 1)),
+        ("sweep.noise.loss=[1, 2]", (1, 2)),
+        ("sweep.noise.loss.linear=[0, 1]", (0, 1)),
+    ],
+)
+def test_an_override_finds_a_nested_axis(override, values):
+    sweep = {"noise": {"loss": {"log": [1e-4, 1], "points": 2}, "t1": [5]}}
+    axes = load_config(CODE | {"sweep": sweep}, [override]).axes
+    assert {a.key: a.values for a in axes} == {"noise.loss": values, "noise.t1": (5,)}
+
+
+def test_an_override_changes_and_adds_a_variants_keys():
+    written = CODE | {"sweep": {"variant": {"a": {"noise": {"t2": 1}}}}}
+    overrides = ["sweep.variant.a.noise.t2=2", "sweep.variant.b.device.kerr=3"]
+    assert load_config(written, overrides).axes[0].values == ({"noise.t2": 2}, {"device.kerr": 3})
 
 
 def test_an_override_reaches_into_swept_codes():

@@ -17,6 +17,7 @@ CODE = {"code": {"g": 2, "n": 2}}
         *("3.3e4 hz", "2*pi*33 kHz", "2π×33 kHz", "2 pi * 33kHz", "2π·33 kHz", "2π 33 kHz"),
         *("33\u00a0kHz", "33\u202fkHz", "+33 kHz", "3.3×10^4 Hz", "3.3×10⁴ Hz", "33 kilohertz"),
         *("33000000 mHz", "33_000 Hz", "2 x pi x 33 kHz", "33 kHz * 2pi", "2*np.pi*33 kHz"),
+        *("0.033 MHertz", "0.033 Megahertz", "33 kHertz", "33000000 mHertz", "33 kcycles/s"),
     ],
 )
 def test_spellings_of_one_frequency_give_one_float(written):
@@ -69,6 +70,12 @@ def test_an_angular_rate_is_taken_as_it_stands(written):
         ("90 deg", "angle", math.pi / 2),
         ("2 GS/s", "sample_rate", 2e9),
         ("2 GHz", "sample_rate", 2e9),
+        ("250 MSa/s", "sample_rate", 2.5e8),
+        ("2 samples/ns", "sample_rate", 2e9),
+        ("3 Mrad/s", "frequency", 3e6),
+        ("3 mrad/s", "frequency", 3e-3),
+        ("2 min", "time", 120),
+        ("1 h", "rate", 1 / 3600),
     ],
 )
 def test_values(written, dimension, value):
@@ -82,6 +89,11 @@ def test_values(written, dimension, value):
         ("1/340 us", "rate", r"or 1/\(340 us\)"),
         ("1/(340)", "rate", "expected a rate"),
         ("2 MS", "time", "ambiguous"),
+        ("2 mhertz", "frequency", "ambiguous"),
+        *((f"1 {name}", "rate", "expected a rate") for name in ("Mh", "Msec", "Msecond", "Ps")),
+        *((f"1 {name}", "rate", "expected a rate") for name in ("1/Ms", "ks", "mmin", "pHz")),
+        ("1 GS/s", "frequency", "expected a frequency"),
+        ("1 mS/s", "sample_rate", "expected a sample rate"),
         ("3,3 kHz", "frequency", "decimal point"),
         ("5 us", "frequency", "expected a frequency"),
         ("5 kHz", "time", "expected a time"),

@@ -1,5 +1,7 @@
 """`require`, checked by running the value that it finds."""
 
+import re
+
 import pytest
 from command_line import gpgsim
 from sweeping import CODE, write_config
@@ -40,13 +42,32 @@ def test_the_value_is_in_the_users_unit(key, unit, bound):
     assert gpg.run(config).entanglement_fidelity == pytest.approx(0.98, abs=1e-6)
 
 
-def test_a_calibration_error_is_sought_on_the_side_that_the_config_starts_on():
-    for start, bound in (("0.01%", "at most"), ("-0.01%", "at least")):
-        config = {"code": CODE, "calibration": {"chi": start}}
-        found = gpg.require(config, fidelity=0.99, vary="calibration.chi")
-        assert (found.bound, found.unit, "other sign" in found.statement) == (bound, "%", True)
-        run = gpg.run(config | {"calibration": {"chi": found.value / 100}})
+def test_a_calibration_error_is_bounded_on_both_sides():
+    # One sign partly cancels the other error, so the two limits differ.
+    errors = {"chi": "-0.01%", "displacement_amplitude": 1e-4}
+    config = {"code": CODE, "calibration": errors}
+    found = gpg.require(config, fidelity=0.99, vary="calibration.chi")
+    assert (found.bound, found.unit) == ("at least", "%")
+    assert found.value < 0 < found.opposite_value
+    assert abs(found.value + found.opposite_value) > 0.1 * found.opposite_value
+    assert re.search(r"at least -\S+ ± \S+ % and at most \S+ ± \S+ %", found.statement)
+    for value in (found.value, found.opposite_value):
+        run = gpg.run(config | {"calibration": errors | {"chi": value / 100}})
         assert run.entanglement_fidelity == pytest.approx(0.99, abs=1e-6)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
+def test_the_printed_digits_and_error_enclose_the_crossing(tolerance):
+    config = {"code": CODE, "experiment": "encode", "engine": "kernel", "tolerance": tolerance}
+    found = gpg.require(config | {"noise": {"loss": 1e-3}}, fidelity=0.99, vary="noise.loss")
+    shown, error = re.search(r"at most (\S+) ± (\S+)\.$", found.statement).groups()
+    assert len(shown.lstrip("0.")) <= 4
+    assert found.value_error <= float(error) < 0.1 * found.value
+    exact = config | {"engine": "closed_form"}
+    low, high = (
+        gpg.run(exact | {"noise": {"loss": float(shown) + side * float(error)}}) for side in (-1, 1)
+    )
+    assert low.entanglement_fidelity > 0.99 > high.entanglement_fidelity
 
 
 def test_says_when_other_errors_rule_it_out(tmp_path):

@@ -162,12 +162,17 @@ def test_the_users_units_are_kept():
 
 
 def test_the_simulator_overrules_a_surrogate_that_is_wrong(monkeypatch):
+    spoilt = []
+
     def spoil(self, name, polish):
         self.design = self.design.changed(name, self.design.tables[name] * 0.99)
+        spoilt.append(self.design.tables[name].tolist())
 
     monkeypatch.setattr(search.Search, "_improve_gate", spoil)
     tuning = gpg.tune(ENCODE, seconds=1)
-    assert infidelity(tuning.after) <= infidelity(tuning.before)
+    offered = tuning.config["tuned"] | {"tables": {"encode": spoilt[0]}}
+    assert infidelity(gpg.run(ENCODE | {"tuned": offered})) > 2 * infidelity(tuning.before)
+    assert infidelity(gpg.run(tuning.config)) <= infidelity(tuning.before)
 
 
 def test_the_kernel_mends_a_phase_that_the_search_has_left(monkeypatch):
@@ -183,8 +188,10 @@ def test_the_kernel_mends_a_phase_that_the_search_has_left(monkeypatch):
 
 def test_calibration_errors_are_not_learnt():
     tuning = gpg.tune(ENCODE | {"calibration": {"displacement_amplitude": 1e-3}}, seconds=1)
-    assert infidelity(tuning.after) <= infidelity(tuning.before)
-    assert infidelity(gpg.run(tuning.config | {"calibration": {}})) <= infidelity(gpg.run(ENCODE))
+    assert infidelity(tuning.after) < 0.999 * infidelity(tuning.before)
+    # Pulses that had learnt the error would do worse without it.
+    exact = infidelity(gpg.run(tuning.config | {"calibration": {}}))
+    assert exact < min(infidelity(tuning.after), 0.999 * infidelity(gpg.run(ENCODE)))
 
 
 def test_the_time_budget_is_kept(readings):

@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
@@ -46,12 +47,12 @@ def run_sweep(
     versions = installed_versions()
     with stage("checking the points"):
         grid = grid_points(config, versions)
-    for message in grid_warnings(grid):
+    for message in (*config.sweep_warnings, *grid_warnings(grid)):
         warn(message)
     points = {point.name: point for point in grid if not isinstance(point, IllegalPoint)}
     with open_store(folder) as store:
         keep_other_results(folder, [axis.key for axis in config.axes], points.keys())
-        _compute_missing(list(points.values()), store, workers, scheduler)
+        _compute_missing(config, list(points.values()), store, workers, scheduler)
         with stage("writing the tables"):
             results = build_dataset(config, grid, store.results, versions)
             write_results(results, folder)
@@ -59,7 +60,7 @@ def run_sweep(
 
 
 def _compute_missing(
-    points: Sequence[Point], store: Store, workers: int, scheduler: str | None
+    config: Config, points: Sequence[Point], store: Store, workers: int, scheduler: str | None
 ) -> None:
     known = store.results
     missing = [point for point in points if point.name not in known or known[point.name].error]
@@ -79,7 +80,9 @@ def _compute_missing(
             for point, result in finished:
                 if not loaded_source_matches():
                     raise source_changed()
-                store.add(point, result)
+                store.add(
+                    point, replace(result, error=result.error and config.at_line(result.error))
+                )
                 progress.advance()
                 failed += bool(result.error)
                 progress.detail = f"{failed} failed" if failed else ""

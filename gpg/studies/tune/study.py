@@ -30,8 +30,6 @@ _SEARCH_OVER_RUN = 8
 
 def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
     """The start is always compiled and played, even if that takes longer than `seconds`."""
-    if isinstance(seconds, bool) or not isinstance(seconds, int | float):
-        raise InputError(f"seconds: expected a number, not {seconds!r}")
     if not 0 <= seconds < math.inf:
         raise InputError(f"seconds: must be finite and at least 0, but is {seconds:g}")
     experiment = config.experiment
