@@ -1,58 +1,103 @@
-"""Joins two registers at their one meeting, without storing them jointly."""
+"""Traces out the discarded register where it last meets the other.
 
-import math
+Its later readings are carried back to that place as observables, in the Heisenberg picture.
+"""
+
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from gpg.arrays import Complex
-from gpg.engines.excursion import element_pairs
-from gpg.spin.channels import LOWERING, Sparse, local_sandwich
-from gpg.spin.sectors import sectors_of
+from gpg.engines.evolver import Evolver
+from gpg.engines.excursion import Storages
+from gpg.engines.interface import Influence
+from gpg.engines.linear_maps import apply_maps
+from gpg.engines.plan import Plan, Task
+from gpg.engines.storage import Storage
+from gpg.spin.channels import Sparse
+
+
+def final_observables(storage: Storage, blocks: Complex | None) -> Complex:
+    return storage.identity[None] if blocks is None else storage.observables(blocks)
+
+
+class Readings:
+    """The observables of one register. At the end they are `final`, or else the identity."""
+
+    def __init__(self, evolver: Evolver, register: int, final: Complex | None) -> None:
+        self._evolver, self._register, self._final = evolver, register, final
+
+    def _telling(self, plan: Plan, start: int = 0) -> list[Task]:
+        """Whatever preserves the trace at the end leaves the identity as it is, and is left out."""
+        tasks = plan.tasks[start:]
+        if not plan.children and self._final is None:
+            while tasks and (
+                tasks[-1].excursion.only_resets
+                or self._register not in tasks[-1].excursion.involved
+            ):
+                tasks.pop()
+        return tasks
+
+    def before(self, plan: Plan, start: int, probe: Complex, storage: Storage) -> Complex:
+        """Those of each end below the plan, one after another, before the task at `start`.
+
+        The engines choose their cutoffs on a forward pass, which `probe` makes.
+        """
+        register, tasks = self._register, self._telling(plan, start)
+        last_reading = self._final is None and not any(
+            child.children or self._telling(child) for child in plan.children
+        )
+        pull_backs: list[Callable[[Complex, int], Complex]] = []
+        probes = [probe]
+        for task in tasks:
+            if last_reading and task is tasks[-1] and task.excursion.keeps_weights(register):
+                # No later observable sees the coherences, which are the costliest to evolve.
+                probes = [probes[0] * storage.identity]
+            evolution = self._evolver.alone(task, register, probes[0])
+            assert evolution.pull_back is not None
+            pull_backs.append(evolution.pull_back)
+            probes, storage = evolution.states, task.excursion.storages_after[register]
+        if plan.children:
+            last = pull_backs.pop()
+            observables = np.concatenate(
+                [
+                    last(self.before(child, 0, probes[closing], storage), closing)
+                    for closing, child in enumerate(plan.children)
+                ]
+            )
+        else:
+            observables = final_observables(storage, self._final)
+        for pull_back in reversed(pull_backs):
+            observables = pull_back(observables, 0)
+        return observables
 
 
 @lru_cache(maxsize=16)
-def _jump(qubits: int) -> Sparse:
-    return local_sandwich(qubits, LOWERING)
-
-
-@lru_cache(maxsize=16)
-def _sum_over_sectors(qubits: int) -> Sparse:
-    sectors = sectors_of(qubits)
-    rows = element_pairs((qubits,))
-    return sparse.csr_array((np.ones(sectors.size), (rows, np.arange(sectors.size))))
-
-
-def _after_jumps(states: Complex, qubits: int, count: int) -> list[Complex]:
-    powers = [states]
-    for _ in range(count - 1):
-        powers.append((_jump(qubits) @ powers[-1].T).T)
-    return powers
+def _sum_over_sectors(storage: Storage) -> Sparse:
+    return sparse.csr_array((np.ones(storage.size), (storage.pairs, np.arange(storage.size))))
 
 
 def contract(
-    factors: Complex, traced: Complex, observables: Complex, kept: Complex, qubits: tuple[int, int]
+    influence: Influence,
+    states: list[Complex],
+    storages: Storages,
+    kept: int,
+    observables: Complex,
 ) -> Complex:
-    """The kept register after an Influence, with the traced one's observables averaged.
+    """The kept register after the influence's terms, with the other one's observables averaged.
 
-    `factors` and `qubits` have the traced register first. The result's axes are: traced state,
-    kept state, observable, element.
+    The result's axes are: data's operator, ancilla's operator, observable, element.
     """
-    sectors = sectors_of(qubits[1])
-    by_weights = [
-        _sum_over_sectors(qubits[0])
-        @ (states[:, None] * observables.conj()).reshape(-1, states.shape[1]).T
-        for states in _after_jumps(traced, qubits[0], len(factors))
-    ]
-    pairs = (qubits[0] + 1) ** 2
-    result = np.zeros((len(traced), len(kept), len(observables), sectors.size), dtype=complex)
-    for own, states in enumerate(_after_jumps(kept, qubits[1], len(factors))):
-        multiplier: Any = sum(
-            math.comb(own + other, own) * by_weights[other].T @ factor.reshape(pairs, -1)
-            for other, factor in enumerate(factors[own:])
-        )
-        by_element = multiplier[:, element_pairs(qubits[1:])]
-        result += by_element.reshape(len(traced), 1, len(observables), -1) * states[:, None]
-    return result
+    traced, own = 1 - kept, storages[kept]
+    result = np.zeros((len(states[traced]), len(states[kept]), len(observables), own.size), complex)
+    for maps, factor in influence.terms:
+        other = apply_maps(maps[traced], states[traced])
+        by_element = (other[:, None] * observables.conj()).reshape(-1, other.shape[1])
+        by_pair = _sum_over_sectors(storages[traced]) @ by_element.T
+        matrix = factor.reshape(len(storages[0].m) ** 2, -1)
+        multiplier = (by_pair.T @ (matrix if kept else matrix.T))[:, own.pairs]
+        mapped = apply_maps(maps[kept], states[kept])
+        result += multiplier.reshape(len(other), 1, len(observables), -1) * mapped[:, None]
+    return result if kept else result.swapaxes(0, 1)

@@ -1,25 +1,23 @@
-"""An excursion: the pulses from one initialisation of the mode to the next.
+"""An excursion: all that is played from one initialisation of the mode to the next.
 
 Spins and mode interact only from the first coupling that finds photons to the last. Before and
 after that, each evolves alone, which is cheap and exact whatever the pulses are.
 """
 
-from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
-from gpg.arrays import Index, Real
-from gpg.engines.spin_maps import SpinMap, spin_maps
+from gpg.engines.linear_maps import SpinMap
+from gpg.engines.spin_maps import exact_half_turns, spin_maps
+from gpg.engines.storage import NO_QUBITS, Storage
+from gpg.model.branches import Branches
 from gpg.model.device import Environment
-from gpg.model.photons import coupling
-from gpg.model.pulses import Displace, Homodyne, Insert, Pulse, Reset, Rotate, names, wakes_ancilla
-from gpg.spin.operators import projections
-from gpg.spin.sectors import sectors_of
-
-REGISTERS = ("data", "ancilla")
+from gpg.model.pulses import Delete, Homodyne, Insert, Reset
+from gpg.model.segments import Segment
+from gpg.model.terms import jump_rate
 
 
 @dataclass(frozen=True)
@@ -28,147 +26,150 @@ class CountPhotons:
 
 
 Closing: TypeAlias = Reset | Homodyne | CountPhotons
-
-
-@dataclass(frozen=True, slots=True)
-class Drift:
-    """Time passing for the mode, and for the involved registers if `with_spins`.
-
-    `couplings` has the chi of each involved register, and da/dt gains `drive`.
-    """
-
-    duration: float
-    couplings: tuple[float, ...]
-    detuning: float
-    drive: complex
-    with_spins: bool
-    rotation: Rotate | None
-
-
-ModeOperation: TypeAlias = Drift | Displace | Rotate | Insert
+Action: TypeAlias = Segment | Insert | Delete
+Storages: TypeAlias = tuple[Storage, Storage]
 
 
 @lru_cache(maxsize=32)
-def branch_projections(qubits: tuple[int, ...]) -> Real:
-    """Each branch's m in each register. Axes: register, branch (the last register's fastest)."""
-    grids = np.meshgrid(*(projections(count + 1) for count in qubits), indexing="ij")
-    shared = np.array([grid.ravel() for grid in grids])
-    shared.setflags(write=False)
-    return shared
-
-
-def element_branches(qubits: tuple[int, ...]) -> tuple[Index, Index]:
-    """The ket's and the bra's branch for each element, with one axis a register."""
-    first = sectors_of(qubits[0])
-    if len(qubits) == 1:
-        return first.ket, first.bra
-    second, stride = sectors_of(qubits[1]), qubits[1] + 1
-    ket = np.add.outer(first.ket * stride, second.ket)
-    return ket, np.add.outer(first.bra * stride, second.bra)
-
-
-@lru_cache(maxsize=4)
-def element_pairs(qubits: tuple[int, ...]) -> Index:
-    """Each element's place in a flat matrix over (ket branch, bra branch)."""
-    ket, bra = element_branches(qubits)
-    return np.asarray(ket * branch_projections(qubits).shape[1] + bra)
+def joint_branches(storages: Storages, resting: Storage = NO_QUBITS) -> Branches:
+    """Every pair of the registers' branches. A `resting` ancilla is in its first branch."""
+    sides = []
+    for name in Branches._fields:
+        data, ancilla = (getattr(storage, name) for storage in storages)
+        sides.append(Branches.of(data, ancilla + getattr(resting, name)[0]).m)
+        sides[-1].setflags(write=False)
+    return Branches(*sides)
 
 
 class Excursion:
-    """`involved` lists the registers (0 data, 1 ancilla) that must be evolved with the mode.
+    """`involved` lists the registers that must be evolved with the mode.
 
-    An `ancilla_at_rest` is in weight 0, where it only shifts the mode's frequency. `jointly`
-    involves both registers whether or not both are coupled.
+    They interact with it in `actions[start:stop]`. An `ancilla_at_rest` is in weight 0, where it
+    only shifts the mode's frequency. `jointly` involves both registers, coupled or not.
     """
 
     def __init__(
         self,
-        pulses: tuple[Pulse, ...],
+        actions: tuple[Action, ...],
         closings: tuple[Closing, ...],
-        qubits: tuple[int, int],
+        storages: Storages,
         environment: Environment,
         ancilla_at_rest: bool,
-        jointly: bool,
+        jointly: bool = False,
     ) -> None:
-        self.pulses, self.closings = pulses, closings
-        self.qubits, self.environment = qubits, environment
-        self.ancilla_at_rest = ancilla_at_rest and not any(map(wakes_ancilla, pulses))
+        self.actions, self.closings = actions, closings
+        self.storages, self.environment = storages, environment
+        segments = [(i, action) for i, action in enumerate(actions) if isinstance(action, Segment)]
+        self._resizes = len(segments) < len(actions)
+        self.ancilla_at_rest = not storages[1].qubits or (
+            ancilla_at_rest
+            and not jump_rate(environment.noise, "qubit", "raising")
+            and not any(segment.rotations[1] for _, segment in segments)
+        )
         awake = (0,) if self.ancilla_at_rest else (0, 1)
         self._lit = 0
         if not environment.noise.thermal_photons:
-            displaced = (i for i, pulse in enumerate(pulses) if isinstance(pulse, Displace))
-            self._lit = next(displaced, len(pulses))
+            self._lit = next((i for i, segment in segments if segment.displacement), len(actions))
         coupled = [
             (index, register)
-            for index in range(self._lit, len(pulses))
-            if pulses[index].duration
+            for index, segment in segments
+            if index >= self._lit and segment.duration
             for register in awake
-            if coupling(pulses[index], REGISTERS[register], environment.device)
+            if segment.couples(register)
         ]
         self.start, self.stop = (coupled[0][0], coupled[-1][0] + 1) if coupled else (0, 0)
         self.involved = awake if jointly else tuple(sorted({r for _, r in coupled})) or (0,)
-        self._insertions = [i for i, pulse in enumerate(pulses) if isinstance(pulse, Insert)]
-        self.qubits_after = self.qubits_at(len(pulses))
-        # The sizes of the involved registers when the interaction begins.
-        self.core_qubits = tuple(self.qubits_at(self.start)[r] for r in self.involved)
+        self.storages_after = self.storages_at(len(actions))
+        # When the interaction begins.
+        self.core_storages = self.only_involved(self.storages_at(self.start))
 
-    def qubits_at(self, index: int) -> tuple[int, int]:
-        return self.qubits[0] + bisect_left(self._insertions, index), self.qubits[1]
+    def storages_at(self, index: int) -> Storages:
+        data, ancilla = self.storages
+        for action in self.actions[:index] if self._resizes else ():
+            data = data if isinstance(action, Segment) else data.after(action)
+        return data, ancilla
+
+    def only_involved(self, storages: Storages) -> Storages:
+        """An engine's states have an axis for each register, of length 1 if it is not involved."""
+        data, ancilla = (own if r in self.involved else NO_QUBITS for r, own in enumerate(storages))
+        return data, ancilla
+
+    def branches(self, storages: Storages | None = None) -> Branches:
+        """Those of the involved registers, by default when the interaction begins."""
+        resting = self.storages[1] if self.ancilla_at_rest else NO_QUBITS
+        return joint_branches(storages or self.core_storages, resting)
 
     @property
     def only_resets(self) -> bool:
         return self.closings == (Reset(),)
 
     def keeps_weights(self, register: int) -> bool:
-        """Whether nothing turns the register or adds to it."""
-        return not any(
-            names(pulse.register, REGISTERS[register])
-            if isinstance(pulse, Rotate)
-            else not register
-            for pulse in self.pulses
-            if isinstance(pulse, Rotate | Insert)
+        """Whether the register's populations evolve without regard to its coherences."""
+        return all(
+            self.flips(action, register) is not None if isinstance(action, Segment) else register
+            for action in self.actions
         )
 
-    @property
-    def timed_pulses(self) -> int:
-        return sum(1 for pulse in self.pulses if pulse.duration)
+    def flips(self, segment: Segment, register: int) -> bool | None:
+        """Whether a segment flips the register exactly. None if it mixes its branches."""
+        if segment.rotations[register] is None:
+            return False
+        if segment.couples(register):
+            return None
+        turns = exact_half_turns(segment, register, self.storages[register], self.environment)
+        return None if turns is None else bool(turns % 2)
 
     def maps(self, register: int, start: int = 0, stop: int | None = None) -> list[SpinMap]:
-        """What a stretch of the pulses does to a register on its own."""
-        if register == 1 and self.ancilla_at_rest:
+        """What a stretch of the actions does to a register on its own."""
+        actions = self.actions[start:stop]
+        if not actions or (register == 1 and self.ancilla_at_rest):
             return []
-        qubits = self.qubits_at(start)[register]
-        return spin_maps(self.pulses[start:stop], REGISTERS[register], qubits, self.environment)
+        return spin_maps(actions, register, self.storages_at(start)[register], self.environment)
 
-    def rotated(self, pulse: Rotate) -> list[int]:
-        """Which of the involved registers a rotation turns, by their place among them."""
-        return [i for i, r in enumerate(self.involved) if names(pulse.register, REGISTERS[r])]
+    def involved_maps(self, start: int = 0, stop: int | None = None) -> list[list[SpinMap]]:
+        return [self.maps(r, start, stop) if r in self.involved else [] for r in (0, 1)]
 
     @cached_property
-    def core(self) -> tuple[ModeOperation, ...]:
-        """All that happens to the mode, and to the spins while they interact with it."""
-        device = self.environment.device
-        operations: list[ModeOperation] = []
+    def core(self) -> tuple[tuple[Action, bool], ...]:
+        """All that happens to the mode, each with whether the involved registers take part."""
+        core: list[tuple[Action, bool]] = []
         # What happens to the mode after the last coupling matters only if it is looked at.
-        for index in range(self._lit, self.stop if self.only_resets else len(self.pulses)):
-            pulse = self.pulses[index]
-            with_spins = self.start <= index < self.stop
-            rotation = None
-            if with_spins and isinstance(pulse, Rotate) and self.rotated(pulse):
-                rotation = pulse
-            if pulse.duration:
-                detuning = device.detuning
-                if self.ancilla_at_rest:
-                    detuning -= coupling(pulse, "ancilla", device) * self.qubits[1] / 2
-                couplings = tuple(coupling(pulse, REGISTERS[r], device) for r in self.involved)
-                drive = pulse.amplitude / pulse.duration if isinstance(pulse, Displace) else 0j
-                operations.append(
-                    Drift(pulse.duration, couplings, detuning, drive, with_spins, rotation)
-                )
-            elif rotation is not None:
-                operations.append(rotation)
-            elif isinstance(pulse, Displace) or (
-                isinstance(pulse, Insert) and with_spins and 0 in self.involved
+        for index in range(self._lit, self.stop if self.only_resets else len(self.actions)):
+            action, with_spins = self.actions[index], self.start <= index < self.stop
+            if not isinstance(action, Segment):
+                if with_spins and 0 in self.involved:
+                    core.append((action, True))
+                continue
+            data, ancilla = action.rotations
+            if data or ancilla:
+                data = data if with_spins and 0 in self.involved else None
+                ancilla = ancilla if with_spins and 1 in self.involved else None
+                if (data, ancilla) != action.rotations:
+                    action = action._replace(rotations=(data, ancilla))
+            if action.duration or action.displacement or data or ancilla:
+                core.append((action, with_spins))
+        return tuple(core)
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        """Those of the core."""
+        return [action for action, _ in self.core if isinstance(action, Segment)]
+
+    @cached_property
+    def mixing(self) -> str | None:
+        """What mixes the branches while the mode is entangled, if anything but jumps does."""
+        if len(self.segments) < len(self.core):
+            return "a qubit is inserted or deleted while the mode is entangled"
+        for segment in self.segments:
+            if segment.rotations != (None, None) and any(
+                self.flips(segment, register) is None for register in self.involved
             ):
-                operations.append(pulse)
-        return tuple(operations)
+                return (
+                    "a rotation comes while the mode is entangled, and is not an exact flip: "
+                    "one of π for every qubit, and instant under noise or coupling"
+                )
+        return None
+
+    @property
+    def interaction_time(self) -> float:
+        return float(np.sum([action.duration for action in self.actions[self.start : self.stop]]))

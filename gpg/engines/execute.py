@@ -1,31 +1,27 @@
-"""Plays a tree of pulses on one or two registers.
+"""Plays a tree of pulses on one or two registers, forwards until they part."""
 
-The registers are kept apart for as long as possible. Where they meet once, the later readings of
-the register that is discarded are carried back to the meeting as observables.
-"""
-
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from gpg.arrays import Complex, Real
-from gpg.engines.contraction import contract
-from gpg.engines.excursion import REGISTERS
-from gpg.engines.interface import Evolution, FactorisingEngine
-from gpg.engines.plan import Move, Plan, Route, check_memory, make_plan
-from gpg.engines.spin_maps import SpinMap, apply_maps
+from gpg.arrays import Complex
+from gpg.engines.contraction import Readings, contract, final_observables
+from gpg.engines.evolver import Evolver
+from gpg.engines.excursion import Storages
+from gpg.engines.linear_maps import apply_maps
+from gpg.engines.outputs import Execution, Pending, arrive, mixture, without_unseen
+from gpg.engines.plan import Plan, Planner, check_memory, engine_named
+from gpg.engines.spin_maps import preparation_maps
+from gpg.engines.storage import deletion_choices, storage_for
 from gpg.model.device import Environment
-from gpg.model.program import EngineName, Labels, Node
-from gpg.model.pulses import Reset
-from gpg.progress import advance, stage
-from gpg.spin.sectors import sectors_of
+from gpg.model.program import EngineName, Node, paths
+from gpg.model.pulses import REGISTERS, Delete, Insert
+from gpg.progress import stage
 
-_Product: TypeAlias = tuple[Complex, Complex]
-# A plan, the place in it of the move that joins the registers, and their states before it.
-_Meeting: TypeAlias = tuple[Plan, int, _Product]
+# Each register's operators apart, or with axes (operator, data's element, ancilla's element).
+_State: TypeAlias = tuple[Complex, Complex] | Complex
 
 
 @dataclass(frozen=True)
@@ -34,250 +30,121 @@ class Inputs:
 
     Every data operator is played with every ancilla operator. Without `ancilla`, that register
     starts in weight 0. The register that is not the output is traced out at the end against each
-    of `observables`, or against the identity.
+    of `observables`, or against the identity. Data that is taken up `midway` through an experiment
+    has no preparation error.
     """
 
     qubits: tuple[int, int]
     data: Complex
     ancilla: Complex | None = None
     observables: Complex | None = None
+    midway: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.data), 1 if self.ancilla is None else len(self.ancilla)
+
+    def states(self, storages: Storages, environment: Environment) -> tuple[Complex, Complex]:
+        data = storages[0].states(self.data)
+        ancilla = np.eye(1, storages[1].size, dtype=complex)
+        if self.ancilla is not None:
+            ancilla = storages[1].states(self.ancilla)
+        if not self.midway:
+            data = apply_maps(preparation_maps(storages[0], environment.noise), data)
+        return data, apply_maps(preparation_maps(storages[1], environment.noise), ancilla)
 
 
-@dataclass(frozen=True)
-class PathTrace:
-    """The output's trace on one path. Axes: data operator, ancilla operator, observable.
+class _Walk:
+    """Leaves in `outputs` what is left to play on each path."""
 
-    `index` is the path's place in the order of `gpg.model.program.paths`.
-    """
+    def __init__(self, evolver: Evolver, inputs: Inputs) -> None:
+        self._evolver, self._inputs = evolver, inputs
+        self.outputs: list[Pending] = []
+        # Paths that play the same tasks once the registers part share the discarded one's readings.
+        self._partings: dict[object, list[tuple[Plan, _State]]] = {}
 
-    index: int
-    labels: Labels
-    end: Node
-    traces: Real
-
-
-@dataclass(frozen=True)
-class Arrival:
-    """The summed output of some paths. Axes: those of `PathTrace.traces`, then element."""
-
-    paths: list[PathTrace]
-    qubits: int
-    states: Complex
-
-
-@dataclass(frozen=True)
-class Execution:
-    arrivals: list[Arrival]
-    error: float
-    engines: list[str]
-
-
-@dataclass
-class _Traveller:
-    """An output register with moves still to play, and the ends that it stands for."""
-
-    register: int
-    states: Complex
-    route: Route
-    end: Plan
-    paths: list[PathTrace] = field(default_factory=list)
-
-
-class _Executor:
-    def __init__(self, plan: Plan, jointly: bool, inputs: Inputs, tolerance: float) -> None:
-        self.jointly, self.inputs = jointly, inputs
-        self.shape = (len(inputs.data), 1 if inputs.ancilla is None else len(inputs.ancilla))
-        self.share = tolerance / max(1, sum(move.claim for move in plan.all_moves()))
-        self.error = 0.0
-        self.order = {end: index for index, end in enumerate(plan.ends())}
-        self.travellers: list[_Traveller] = []
-        self.meetings: dict[object, list[_Meeting]] = {}
-        self._played: dict[tuple[Move, int], tuple[Complex, Evolution]] = {}
-        self._maps: dict[tuple[Move, int], list[SpinMap]] = {}
-
-    def _allowance(self, move: Move) -> float:
-        return self.share * move.claim
-
-    def _evolve(self, move: Move, states: Complex) -> Evolution:
-        evolution = move.engine.evolve(states, move.excursion, self._allowance(move))
-        self.error += evolution.error
-        advance(move.claim + 1)
-        return evolution
-
-    def _alone(self, move: Move, register: int, states: Complex) -> Evolution:
-        """One register through a move in which it does not meet the other."""
-        if register not in move.excursion.involved:
-            if (move, register) not in self._maps:
-                self._maps[move, register] = move.excursion.maps(register)
-            maps = self._maps[move, register]
-            outputs = [apply_maps(maps, states)] * len(move.excursion.closings)
-            return Evolution(outputs, 0.0, lambda seen, _: apply_maps(maps, seen, adjoint=True))
-        if register == 0:
-            return self._evolve(move, states)
-        # Every path prepares the same ancilla. The states are kept so that their id stays theirs.
-        if (move, id(states)) not in self._played:
-            self._played[move, id(states)] = states, self._evolve(move, states)
-        return self._played[move, id(states)][1]
-
-    def _observables(self, qubits: int) -> Complex:
-        if self.inputs.observables is None:
-            return sectors_of(qubits).identity[None]
-        return sectors_of(qubits).embed(self.inputs.observables)
-
-    def walk(self, plan: Plan, state: _Product | Complex, qubits: tuple[int, int]) -> None:
-        outputs: Sequence[_Product | Complex] = [state]
-        for index, move in enumerate(plan.moves):
-            state = outputs[0]
-            if len(move.excursion.involved) == 1:
-                data, ancilla = (self._alone(move, r, state[r]).states for r in (0, 1))
-                outputs = list(zip(data, ancilla, strict=True))
-            elif not self.jointly:
-                onwards = tuple((route, end.node.output) for end, route in plan.routes(index))
-                self.meetings.setdefault(onwards, []).append((plan, index, (state[0], state[1])))
+    def down(self, plan: Plan, state: _State, storages: Storages) -> None:
+        states: Sequence[_State] = [state]
+        stop = None if plan.parting is None else plan.parting - plan.contracted
+        for index, task in enumerate(plan.tasks[:stop]):
+            state = states[0]
+            if isinstance(state, tuple) and not task.meets:
+                data, ancilla = (self._evolver.alone(task, r, state[r]).states for r in (0, 1))
+                states = list(zip(data, ancilla, strict=True))
+            elif stop is None and not plan.children:
+                self._leave(plan, _joint(state), storages, index)
                 return
             else:
-                if isinstance(state, tuple):
-                    joint = np.einsum("ap,bq->abpq", *state)
-                    state = joint.reshape(-1, *joint.shape[2:])
-                if move.engine.name == "kernel":
-                    state = self._without_unseen(state, plan, index)
-                outputs = self._evolve(move, state).states
-            qubits = move.excursion.qubits_after
-        for child, output in zip(plan.children, outputs, strict=False):
-            self.walk(child, output, qubits)
-        if not plan.children:
-            self._finish(plan, outputs[0], qubits)
-
-    def _without_unseen(self, joint: Complex, plan: Plan, index: int) -> Complex:
-        """Drops the coherences of a register that will be discarded, and not turned before."""
-        for register, qubits in enumerate(plan.moves[index].excursion.qubits):
-            if self.inputs.observables is None and all(
-                end.node.output != REGISTERS[register]
-                and all(move.excursion.keeps_weights(register) for move, _ in route)
-                for end, route in plan.routes(index)
-            ):
-                return joint * np.expand_dims(sectors_of(qubits).identity, 1 - register)
-        return joint
-
-    def _finish(self, plan: Plan, state: _Product | Complex, qubits: tuple[int, int]) -> None:
-        kept = REGISTERS.index(plan.node.output)
-        seen = self._observables(qubits[1 - kept]).conj()
-        if isinstance(state, tuple):
-            states = state[kept][:, None, None] * (state[1 - kept] @ seen.T)[..., None]
-            states = states.swapaxes(0, 1) if kept else states
+                state = _joint(state)
+                if self._inputs.observables is None:
+                    state = without_unseen(state, task, plan.routes(index))
+                states = self._evolver.jointly(task, state).states
+            storages = task.excursion.storages_after
+        if stop is not None:
+            onwards = tuple((route, end.node.output) for end, route in plan.routes(stop))
+            self._partings.setdefault((onwards, plan.contracted), []).append((plan, states[0]))
+        elif plan.children:
+            for child, state in zip(plan.children, states, strict=True):
+                self.down(child, state, storages)
         else:
-            states = (state.swapaxes(1, 2) if kept else state) @ seen.T
-            states = states.swapaxes(1, 2).reshape(*self.shape, len(seen), -1)
-        self.travellers.append(_Traveller(kept, states, (), plan))
+            self._leave(plan, states[0], storages, len(plan.tasks))
 
-    def meet(self, meetings: list[_Meeting]) -> None:
-        """Joins the registers on paths that play the same moves from the meeting on."""
-        plan, index, _ = meetings[0]
-        move = plan.moves[index]
-        excursion = move.excursion
-        assert isinstance(move.engine, FactorisingEngine)
-        influence = move.engine.influence(excursion, self._allowance(move))
-        self.error += influence.error
-        kept = REGISTERS.index(plan.ends()[0].node.output)
-        traced = 1 - kept
-        lead_in = [excursion.maps(register, 0, excursion.start) for register in (0, 1)]
-        arriving = [[apply_maps(lead_in[r], state[r]) for r in (0, 1)] for *_, state in meetings]
-        factors = influence.factors if kept else influence.factors.transpose(0, 3, 4, 1, 2)
-        qubits = excursion.core_qubits[traced], excursion.core_qubits[kept]
-        # The engines choose their cutoffs on a forward pass. The entangling gate moves no weight,
-        # so the traced register as it was before stands in for what it becomes.
-        probe = np.sum([before[traced].sum(axis=0) for before in arriving], axis=0)
+    def _leave(self, end: Plan, state: _State, storages: Storages, index: int) -> None:
+        if not isinstance(state, tuple):
+            joint = state.reshape(*self._inputs.shape, *state.shape[1:])
+            self.outputs.append(Pending(joint, storages, end.routes(index)[0][1], end, joint=True))
+            return
+        kept = REGISTERS.index(end.node.output)
+        seen = final_observables(storages[1 - kept], self._inputs.observables).conj()
+        states = state[kept][:, None, None] * (state[1 - kept] @ seen.T)[..., None]
+        self.outputs.append(Pending(states.swapaxes(0, 1) if kept else states, storages, (), end))
+
+    def part(self) -> None:
+        for alike in self._partings.values():
+            plan = alike[0][0]
+            assert plan.parting is not None
+            kept = REGISTERS.index(plan.ends()[0].node.output)
+            readings = Readings(self._evolver, 1 - kept, self._inputs.observables)
+            join = self._contracted if plan.contracted else self._traced
+            storages, outputs = join(plan, plan.parting, [own for _, own in alike], kept, readings)
+            for (own, _), output in zip(alike, outputs, strict=True):
+                routes = own.routes(own.parting or 0)
+                for (end, route), states in zip(
+                    routes, np.split(output, len(routes), 2), strict=True
+                ):
+                    self.outputs.append(Pending(states, storages, route, end))
+
+    def _traced(
+        self, plan: Plan, index: int, states: list[_State], kept: int, readings: Readings
+    ) -> tuple[Storages, list[Complex]]:
+        storages = plan.tasks[index].excursion.storages
+        joint = [_joint(state) if kept else _joint(state).swapaxes(1, 2) for state in states]
+        probe = np.sum([state @ storages[kept].identity for state in joint], axis=(0, 1))
+        seen = readings.before(plan, index, probe[None], storages[1 - kept]).conj()
+        return storages, [(seen @ own).reshape(*self._inputs.shape, len(seen), -1) for own in joint]
+
+    def _contracted(
+        self, plan: Plan, index: int, states: list[_State], kept: int, readings: Readings
+    ) -> tuple[Storages, list[Complex]]:
+        task, traced = plan.tasks[index - 1], 1 - kept
+        excursion, influence = task.excursion, self._evolver.influence(task)
+        lead_in = excursion.involved_maps(0, excursion.start)
+        arriving = [[apply_maps(lead_in[r], state[r]) for r in (0, 1)] for state in states]
+        # The meeting moves little weight, so the register as it was stands in for what it becomes.
+        probe = np.sum([before[traced] for before in arriving], axis=(0, 1))
         probe = apply_maps(influence.afterwards[traced], probe[None])
-        seen = self._look_back(plan, traced, probe, excursion.qubits_after[traced], index + 1)
+        seen = readings.before(plan, index, probe, excursion.storages_after[traced])
         seen = apply_maps(influence.afterwards[traced], seen, adjoint=True)
-        for (plan, index, _), before in zip(meetings, arriving, strict=True):
-            joined = contract(factors, before[traced], seen, before[kept], qubits)
-            joined = joined if kept else joined.swapaxes(0, 1)
-            joined = apply_maps(influence.afterwards[kept], joined)
-            routes = plan.routes(index + 1)
-            for (end, route), states in zip(routes, np.split(joined, len(routes), 2), strict=True):
-                self.travellers.append(_Traveller(kept, states, route, end))
-
-    def _telling_moves(self, plan: Plan, register: int, start: int = 0) -> list[Move]:
-        """Whatever preserves the trace at the end leaves the identity as it is, and is left out."""
-        moves = plan.moves[start:]
-        if not plan.children and self.inputs.observables is None:
-            while moves and (
-                moves[-1].excursion.only_resets or register not in moves[-1].excursion.involved
-            ):
-                moves.pop()
-        return moves
-
-    def _look_back(
-        self, plan: Plan, register: int, probe: Complex, qubits: int, start: int = 0
-    ) -> Complex:
-        """The observables of each end below the plan, one after another."""
-        moves = self._telling_moves(plan, register, start)
-        last_reading = self.inputs.observables is None and not any(
-            child.children or self._telling_moves(child, register) for child in plan.children
-        )
-        pull_backs: list[Callable[[Complex, int], Complex]] = []
-        probes = [probe]
-        for move in moves:
-            if last_reading and move is moves[-1] and move.excursion.keeps_weights(register):
-                # No later observable sees the coherences, which are the costliest to evolve.
-                probes = [probes[0] * sectors_of(qubits).identity]
-            evolution = self._alone(move, register, probes[0])
-            assert evolution.pull_back is not None
-            pull_backs.append(evolution.pull_back)
-            probes, qubits = evolution.states, move.excursion.qubits_after[register]
-        if plan.children:
-            last = pull_backs.pop()
-            observables = np.concatenate(
-                [
-                    last(self._look_back(child, register, probes[closing], qubits), closing)
-                    for closing, child in enumerate(plan.children)
-                ]
-            )
-        else:
-            observables = self._observables(qubits)
-        for pull_back in reversed(pull_backs):
-            observables = pull_back(observables, 0)
-        return observables
-
-    def arrive(self, separately: bool) -> list[Arrival]:
-        """Plays the travellers' routes, summing those whose remaining moves are the same."""
-        waiting: dict[object, _Traveller] = {}
-
-        def queue(traveller: _Traveller) -> None:
-            register, route, end = traveller.register, traveller.route, traveller.end
-            settled = all(
-                isinstance(move.excursion.closings[closing], Reset)
-                or register not in move.excursion.involved
-                for move, closing in route
-            )
-            qubits = _qubits_of(traveller.states)
-            if settled and not traveller.paths:
-                traces = (traveller.states @ sectors_of(qubits).identity).real
-                traveller.paths = [PathTrace(self.order[end], end.labels, end.node, traces)]
-            shared = (route, register, qubits, end.node.target)
-            other = waiting.setdefault(shared if settled and not separately else end, traveller)
-            if other is not traveller:
-                other.states = other.states + traveller.states
-                other.paths += traveller.paths
-
-        for traveller in self.travellers:
-            queue(traveller)
-        while True:
-            key = max(waiting, key=lambda key: len(waiting[key].route))
-            if not waiting[key].route:
-                return [Arrival(t.paths, _qubits_of(t.states), t.states) for t in waiting.values()]
-            traveller = waiting.pop(key)
-            (move, closing), traveller.route = traveller.route[0], traveller.route[1:]
-            flat = traveller.states.reshape(-1, traveller.states.shape[-1])
-            played = self._alone(move, traveller.register, flat).states[closing]
-            traveller.states = played.reshape(*traveller.states.shape[:-1], -1)
-            queue(traveller)
+        joined = (contract(influence, own, excursion.core_storages, kept, seen) for own in arriving)
+        outputs = [apply_maps(influence.afterwards[kept], own) for own in joined]
+        return excursion.storages_after, outputs
 
 
-def _qubits_of(states: Complex) -> int:
-    """N qubits have ((N + 2)³ - (N + 2))/6 elements."""
-    return round(math.cbrt(6 * states.shape[-1])) - 2
+def _joint(state: _State) -> Complex:
+    if not isinstance(state, tuple):
+        return state
+    joint = state[0][:, None, :, None] * state[1][:, None]
+    return joint.reshape(-1, *joint.shape[2:])
 
 
 def execute(
@@ -293,24 +160,34 @@ def execute(
 ) -> Execution:
     """Plays every path. Their errors together stay within about `tolerance`.
 
-    Paths with the same target are summed unless asked for `separately`. `count_photons` adds a
-    twin to each path, right after it, whose mode is traced out against a†a.
+    Qubits have the offsets that `environment.variation` lists, in every stage. Paths with the same
+    target are summed unless asked for `separately`. `count_photons` adds a twin to each path,
+    right after it, whose mode is traced out against a†a.
     """
-    qubits = inputs.qubits
-    plan, jointly = make_plan(
-        root, qubits, inputs.ancilla is None, environment, by_stage or {}, engine, count_photons
+    symmetric = engine == "auto" or engine_named(engine).symmetric
+    data, ancilla = (
+        storage_for(qubits, environment.variation.listed(register), symmetric)
+        for register, qubits in enumerate(inputs.qubits)
     )
-    ancilla = inputs.ancilla
-    if ancilla is None:
-        ancilla = np.zeros((1, qubits[1] + 1, qubits[1] + 1), dtype=complex)
-        ancilla[0, 0, 0] = 1
-    check_memory(plan, len(inputs.data) * len(ancilla), jointly)
-    executor = _Executor(plan, jointly, inputs, tolerance)
-    start = sectors_of(qubits[0]).embed(inputs.data), sectors_of(qubits[1]).embed(ancilla)
-    with stage("simulating", float(sum(move.claim + 1 for move in plan.all_moves()))):
-        executor.walk(plan, start, qubits)
-        for meetings in executor.meetings.values():
-            executor.meet(meetings)
-        arrivals = executor.arrive(separately)
-    engines = sorted({move.engine.name for move in plan.all_moves()})
-    return Execution(arrivals, executor.error, engines)
+    choices = [(1.0, data)]
+    if len(data.groups) > 1 or data.to_insert or not symmetric:
+        # Every path has the same insertions and deletions.
+        changes = [
+            pulse for pulse in next(paths(root)).pulses if isinstance(pulse, Insert | Delete)
+        ]
+        choices = list(deletion_choices(data, changes))
+    at_rest = inputs.ancilla is None and not environment.noise.preparation_error
+    parts = []
+    for chance, data in choices:
+        planner = Planner(environment, by_stage or {}, engine, count_photons)
+        plan = planner.plan(root, (data, ancilla), at_rest)
+        check_memory(plan, inputs.shape[0] * inputs.shape[1])
+        tasks, evolver = plan.all_tasks(), Evolver(plan, tolerance)
+        with stage("simulating", float(sum(task.claim + 1 for task in tasks))):
+            walk = _Walk(evolver, inputs)
+            walk.down(plan, inputs.states((data, ancilla), environment), (data, ancilla))
+            walk.part()
+            arrivals = arrive(walk.outputs, evolver, plan.ends(), inputs.observables, separately)
+        engines = sorted({task.engine.name for task in tasks})
+        parts.append((chance, Execution(arrivals, evolver.error, engines)))
+    return mixture(parts)

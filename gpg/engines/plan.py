@@ -1,70 +1,33 @@
-"""Cuts a tree of pulses into excursions, and gives each an engine."""
+"""Cuts a tree of pulses into excursions, gives each an engine, and decides what is stored jointly.
+
+The registers are kept apart until they first meet. After they last meet, the readings of the one
+that is discarded are carried back as observables. Only in between are they stored jointly, and not
+at all if they meet once and the engine can factorise that excursion.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import TypeAlias
 
 from gpg.engines.closed_form import ClosedForm
-from gpg.engines.excursion import Closing, CountPhotons, Excursion
+from gpg.engines.excursion import Action, Closing, CountPhotons, Excursion, Storages
 from gpg.engines.interface import Engine, FactorisingEngine
 from gpg.engines.limits import require_memory
 from gpg.errors import InputError
 from gpg.model.device import Environment
 from gpg.model.program import EngineName, Labels, Node, Step
-from gpg.model.pulses import Homodyne, Pulse, Reset
-from gpg.spin.sectors import element_count
+from gpg.model.pulses import Homodyne, Reset
+from gpg.model.segments import lower
+from gpg.model.terms import active_terms
 
 _POINTER_CLAIM = 40
-
-
-@dataclass(frozen=True, eq=False)
-class Move:
-    excursion: Excursion
-    engine: Engine
-
-    @property
-    def claim(self) -> int:
-        """Its share of the tolerance. A pointer's branches part widely, so it costs the most."""
-        if self.engine.name == "closed_form":
-            return 0
-        is_pointer = isinstance(self.excursion.closings[0], Homodyne)
-        return 1 + self.excursion.timed_pulses + _POINTER_CLAIM * is_pointer
-
-
-# Moves, and which of its closings each takes.
-Route: TypeAlias = tuple[tuple[Move, int], ...]
-
-
-@dataclass(eq=False)
-class Plan:
-    """Moves in order. The last one's closings lead to the children, if there are any."""
-
-    labels: Labels
-    node: Node
-    moves: list[Move]
-    children: list["Plan"] = field(default_factory=list)
-
-    def all_moves(self) -> Iterator[Move]:
-        yield from self.moves
-        for child in self.children:
-            yield from child.all_moves()
-
-    def ends(self) -> list["Plan"]:
-        return [end for child in self.children for end in child.ends()] or [self]
-
-    def routes(self, start: int = 0) -> list[tuple["Plan", Route]]:
-        """Each end, and the way to it from the move at `start`."""
-        lead = tuple((move, 0) for move in self.moves[start:])
-        return [
-            (end, (*lead[:-1], (self.moves[-1], closing), *route))
-            for closing, child in enumerate(self.children)
-            for end, route in child.routes()
-        ] or [(self, lead)]
+# Fastest first.
+_AUTOMATIC = ("closed_form", "kernel")
 
 
 @cache
-def _engine(name: str) -> Engine:
+def engine_named(name: str) -> Engine:
     # numba and QuTiP are slow to import, and many runs need neither.
     if name == "kernel":
         from gpg.engines.kernel.engine import Kernel
@@ -77,48 +40,140 @@ def _engine(name: str) -> Engine:
     return ClosedForm()
 
 
-def _choose(name: EngineName, excursion: Excursion) -> Engine:
-    engine = _engine("closed_form" if name == "auto" else name)
-    objection = engine.objection(excursion)
-    if objection is None:
-        return engine
-    if name == "auto":
-        return _engine("kernel")
-    raise InputError(f"engine: {name} cannot play this, because {objection}. Use engine auto")
+def _objection(engine: Engine, excursion: Excursion) -> str | None:
+    played = engine.terms(excursion)
+    for term, key in active_terms(excursion.environment).items():
+        if term not in played:
+            return f"it is not exact with {key}"
+    return engine.objection(excursion)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """An excursion, and the engine that plays it."""
+
+    excursion: Excursion
+    engine: Engine
+    asked_for: EngineName
+
+    @classmethod
+    def of(cls, excursion: Excursion, name: EngineName) -> "Task":
+        for engine in map(engine_named, _AUTOMATIC if name == "auto" else (name,)):
+            if (objection := _objection(engine, excursion)) is None:
+                return cls(excursion, engine, name)
+        advice = "" if name == "auto" else ". Use engine auto"
+        raise InputError(f"engine: {name} cannot play this, because {objection}{advice}")
+
+    @cached_property
+    def claim(self) -> int:
+        """Its share of the tolerance. A pointer's branches part widely, so it costs the most."""
+        if self.engine.name == "closed_form":
+            return 0
+        is_pointer = isinstance(self.excursion.closings[0], Homodyne)
+        timed = sum(1 for action in self.excursion.actions if action.duration)
+        return 1 + timed + _POINTER_CLAIM * is_pointer
+
+    @property
+    def meets(self) -> bool:
+        """Whether it involves both registers."""
+        return len(self.excursion.involved) == 2
+
+    @cached_property
+    def joint(self) -> "Task":
+        """The same, on both registers."""
+        if self.meets:
+            return self
+        own = self.excursion
+        jointly = Excursion(own.actions, own.closings, own.storages, own.environment, False, True)
+        return Task.of(jointly, self.asked_for)
+
+
+# Tasks, and which of its closings each takes.
+Route: TypeAlias = tuple[tuple[Task, int], ...]
+
+
+@dataclass(eq=False)
+class Plan:
+    """Tasks in order. The last one's closings lead to the children, if there are any.
+
+    The registers part for good before the task at `parting`. If `contracted`, the task before
+    that is their only meeting.
+    """
+
+    labels: Labels
+    node: Node
+    tasks: list[Task]
+    children: list["Plan"] = field(default_factory=list)
+    parting: int | None = None
+    contracted: bool = False
+
+    def all_plans(self) -> Iterator["Plan"]:
+        yield self
+        for child in self.children:
+            yield from child.all_plans()
+
+    def all_tasks(self, start: int = 0) -> list[Task]:
+        return self.tasks[start:] + [task for child in self.children for task in child.all_tasks()]
+
+    def ends(self) -> list["Plan"]:
+        return [end for child in self.children for end in child.ends()] or [self]
+
+    def routes(self, start: int = 0) -> list[tuple["Plan", Route]]:
+        """Each end, and the way to it from the task at `start`."""
+        lead = tuple((task, 0) for task in self.tasks[start:])
+        return [
+            (end, (*lead[:-1], (self.tasks[-1], closing), *route))
+            for closing, child in enumerate(self.children)
+            for end, route in child.routes()
+        ] or [(self, lead)]
 
 
 @dataclass
-class _Planner:
+class Planner:
+    """`by_stage` replaces the environment in some stages.
+
+    `count_photons` gives each path a twin, whose mode is traced out against a†a.
+    """
+
     environment: Environment
     by_stage: Mapping[str, Environment]
     engine: EngineName
-    jointly: bool
-    count_photons: bool
-    _known: dict[object, list[Move]] = field(default_factory=dict)
+    count_photons: bool = False
+    _known: dict[object, list[Task]] = field(default_factory=dict)
 
-    def moves(
-        self, step: Step, last: tuple[Closing, ...], qubits: tuple[int, int], at_rest: bool
-    ) -> list[Move]:
-        key = (step, last, qubits, at_rest)
+    def plan(self, root: Node, storages: Storages, ancilla_at_rest: bool) -> Plan:
+        # An engine without symmetry is there to check the short cuts, and takes none.
+        takes_short_cuts = self.engine == "auto" or engine_named(self.engine).symmetric
+        plan = self._plan(root, (), storages, ancilla_at_rest and takes_short_cuts)
+        if storages[1].qubits:
+            _store_jointly(plan, not takes_short_cuts)
+        return plan
+
+    def _tasks(
+        self, step: Step, last: tuple[Closing, ...], storages: Storages, at_rest: bool
+    ) -> list[Task]:
+        key = (step, last, storages, at_rest)
         if key in self._known:
             return self._known[key]
-        cuts: list[tuple[tuple[Pulse, ...], tuple[Closing, ...]]] = []
-        start = 0
-        for index, pulse in enumerate(step.pulses):
-            if isinstance(pulse, Reset | Homodyne):
-                cuts.append((step.pulses[start:index], (pulse,)))
-                start = index + 1
-        if last or start < len(step.pulses):
-            cuts.append((step.pulses[start:], last or (Reset(),)))
         environment = self.by_stage.get(step.stage, self.environment)
-        moves = self._known[key] = []
-        for pulses, closings in cuts:
-            excursion = Excursion(pulses, closings, qubits, environment, at_rest, self.jointly)
-            moves.append(Move(excursion, _choose(self.engine, excursion)))
-            qubits, at_rest = excursion.qubits_after, excursion.ancilla_at_rest
-        return moves
+        cuts: list[tuple[list[Action], tuple[Closing, ...]]] = []
+        actions: list[Action] = []
+        for operation in lower(step.pulses, environment.device):
+            if isinstance(operation, Reset | Homodyne):
+                cuts.append((actions, (operation,)))
+                actions = []
+            else:
+                actions.append(operation)
+        if last or actions:
+            cuts.append((actions, last or (Reset(),)))
+        tasks = self._known[key] = []
+        for actions, closings in cuts:
+            excursion = Excursion(tuple(actions), closings, storages, environment, at_rest)
+            tasks.append(Task.of(excursion, self.engine))
+            storages, at_rest = excursion.storages_after, excursion.ancilla_at_rest
+        return tasks
 
-    def plan(self, node: Node, labels: Labels, qubits: tuple[int, int], at_rest: bool) -> Plan:
+    def _plan(self, node: Node, labels: Labels, storages: Storages, at_rest: bool) -> Plan:
         plan = Plan(labels, node, [])
         steps: list[tuple[Step, tuple[Closing, ...]]] = [(step, ()) for step in node.steps]
         if node.readout is not None:
@@ -126,13 +181,13 @@ class _Planner:
         elif self.count_photons:
             steps[-1] = (node.steps[-1], (Reset(), CountPhotons()))
         for step, last in steps:
-            plan.moves += self.moves(step, last, qubits, at_rest)
-            if plan.moves:
-                latest = plan.moves[-1].excursion
-                qubits, at_rest = latest.qubits_after, latest.ancilla_at_rest
+            plan.tasks += self._tasks(step, last, storages, at_rest)
+            if plan.tasks:
+                latest = plan.tasks[-1].excursion
+                storages, at_rest = latest.storages_after, latest.ancilla_at_rest
         if node.readout is not None:
             plan.children = [
-                self.plan(outcome.node, (*labels, *outcome.labels), qubits, at_rest)
+                self._plan(outcome.node, (*labels, *outcome.labels), storages, at_rest)
                 for outcome in node.readout.outcomes
             ]
         elif self.count_photons:
@@ -140,55 +195,49 @@ class _Planner:
         return plan
 
 
-def _factorises(plan: Plan, entangled: bool = False) -> bool:
-    """Whether the registers meet at most once on each path, in a way that can be contracted."""
-    for move in plan.moves:
-        if len(move.excursion.involved) == 2:
-            if (
-                entangled
-                or len(move.excursion.closings) > 1
-                or len({end.node.output for end in plan.ends()}) > 1
-                or not isinstance(move.engine, FactorisingEngine)
-                or not move.engine.factorises(move.excursion)
-            ):
-                return False
-            entangled = True
-    return all(_factorises(child, entangled) for child in plan.children)
+def _may_part(plan: Plan, start: int) -> bool:
+    """Whether the registers never meet from this task on, and one of them is the output."""
+    if plan.children and start == len(plan.tasks):
+        return False
+    return len({end.node.output for end in plan.ends()}) == 1 and all(
+        not task.meets and task.engine.symmetric for task in plan.all_tasks(start)
+    )
 
 
-def make_plan(
-    root: Node,
-    qubits: tuple[int, int],
-    ancilla_at_rest: bool,
-    environment: Environment,
-    by_stage: Mapping[str, Environment],
-    engine: EngineName,
-    count_photons: bool,
-) -> tuple[Plan, bool]:
-    """The plan, and whether it stores the registers jointly."""
-    if engine == "qutip":
-        # The reference takes none of the short cuts that it is there to check.
-        ancilla_at_rest = qubits[1] == 0
-    else:
-        planner = _Planner(environment, by_stage, engine, False, count_photons)
-        plan = planner.plan(root, (), qubits, ancilla_at_rest)
-        if _factorises(plan):
-            return plan, False
-    planner = _Planner(environment, by_stage, engine, True, count_photons)
-    return planner.plan(root, (), qubits, ancilla_at_rest), True
+def _store_jointly(plan: Plan, entangled: bool) -> None:
+    for index, task in enumerate(plan.tasks):
+        if entangled and not task.meets and _may_part(plan, index):
+            plan.parting = index
+            return
+        if (
+            task.meets
+            and not entangled
+            and isinstance(task.engine, FactorisingEngine)
+            and task.engine.factorises(task.excursion)
+            and _may_part(plan, index + 1)
+        ):
+            plan.parting, plan.contracted = index + 1, True
+            return
+        entangled = entangled or task.meets
+        plan.tasks[index] = task.joint if entangled else task
+    for child in plan.children:
+        _store_jointly(child, entangled)
 
 
-def check_memory(plan: Plan, operators: int, jointly: bool) -> None:
-    for move in set(plan.all_moves()):
-        excursion = move.excursion
-        # Each register's noise generators take some 60 numbers an element while they are built.
-        needed = 16.0 * 60 * sum(map(element_count, excursion.qubits_after))
+def check_memory(plan: Plan, operators: int) -> None:
+    contracted = {p.tasks[p.parting - 1] for p in plan.all_plans() if p.contracted and p.parting}
+    for task in set(plan.all_tasks()):
+        excursion = task.excursion
+        # Each group's noise generators take some 60 numbers an element while they are built.
+        needed = 16.0 * 60 * sum(sum(storage.shape) for storage in excursion.storages_after)
         drivers = "the number of qubits (code, or qubits and ancilla_qubits)"
-        if len(excursion.involved) == 1 or jointly:
-            needed += move.engine.memory(excursion, operators)
-        if len(excursion.involved) == 2:
-            drivers += ", in both registers at once (device.residual_chi joins them)"
-        if move.engine.name != "closed_form":
+        if task not in contracted:
+            needed += task.engine.memory(excursion, operators)
+        if task.meets:
+            drivers += ", in both registers at once (device.coupling or residual_chi joins them)"
+        if any(len(storage.groups) > 1 for storage in excursion.storages_after):
+            drivers += ", those that variation sets apart"
+        if task.engine.name != "closed_form":
             drivers += (
                 ", and the Fock cutoff, which grows with the displacements (device.max_photons), "
                 "device.kerr, noise.thermal_photons, noise.mode_dephasing and noise.relaxation"

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.engines.execute import Execution, Inputs, execute
+from gpg.engines.execute import Inputs, execute
+from gpg.engines.outputs import Execution
 from gpg.model.device import Environment
 from gpg.model.program import Node, Output, Schedule, Step
 from gpg.model.pulses import Homodyne
@@ -48,7 +49,7 @@ def _execute(schedule: Schedule, tolerance: float, observables: Complex | None =
     return execute(
         Node((Step("schedule", schedule.pulses),), output=output),
         Inputs(qubits, _density(schedule.initial), ancilla, observables),
-        Environment(schedule.device, schedule.noise),
+        Environment(schedule.device, schedule.noise, schedule.variation),
         engine=schedule.engine,
         tolerance=tolerance,
         separately=True,
@@ -70,7 +71,7 @@ def _joint_block(schedule: Schedule, tolerance: float) -> tuple[Complex, float]:
 
 def _play(schedule: Schedule, tolerance: float) -> Played:
     execution = _execute(schedule, tolerance)
-    plain, counted = sorted(execution.arrivals, key=lambda arrival: arrival.paths[0].index)
+    plain, counted = execution.arrivals
     sectors = sectors_of(plain.qubits)
     state = plain.states[0, 0, 0]
     block, error = sectors.block(state), execution.error

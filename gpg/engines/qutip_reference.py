@@ -5,20 +5,22 @@ It uses none of their short cuts: no symmetry, no frames, and no splitting of an
 
 import math
 import warnings
-from functools import cache
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm, null_space
+from scipy.linalg import expm
 from scipy.special import roots_legendre
 from scipy.stats import binom, poisson
 
 from gpg.arrays import Complex, Real
-from gpg.engines.excursion import REGISTERS, Closing, CountPhotons, Excursion
+from gpg.engines.excursion import Closing, CountPhotons, Excursion, Storages
 from gpg.engines.interface import Evolution
 from gpg.errors import InputError
-from gpg.model.photons import coupling, peak_photons
-from gpg.model.pulses import Displace, Homodyne, Insert, Pulse, Rotate, names
+from gpg.model.branches import Branches, propagate
+from gpg.model.device import Environment
+from gpg.model.pulses import Homodyne, Insert
+from gpg.model.segments import Segment
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # QuTiP warns of optional packages that we do not use.
@@ -26,6 +28,11 @@ with warnings.catch_warnings():
 
 MAX_DIMENSION = 2500
 _TIMES_WATCHED = 6
+_TERMS = (
+    *("chi", "residual_chi", "chi_prime", "kerr", "detuning", "qubit_detuning"),
+    *("loss", "heating", "thermal_state", "mode_dephasing"),
+    *("dephasing", "collective_dephasing", "relaxation", "excitation"),
+)
 
 
 def _local(operator: Real, qubits: int) -> list[Real]:
@@ -35,37 +42,16 @@ def _local(operator: Real, qubits: int) -> list[Real]:
     ]
 
 
-@cache
-def _schur_basis(qubits: int) -> Complex:
-    """Axes: element, row, column. Σ_copies |j m><j m'| for each element."""
-    size = 2**qubits
-    lowering = sum(_local(np.eye(2, k=1), qubits), np.zeros((size, size)))
-    weight = np.array([index.bit_count() for index in range(size)])
-    elements = []
-    for lowest in range(qubits // 2 + 1):
-        support = np.eye(size)[:, weight == lowest]
-        ladder = [support @ null_space(lowering @ support)]
-        for _ in range(qubits - 2 * lowest):
-            raised = lowering.T @ ladder[-1]
-            ladder.append(raised / np.linalg.norm(raised, axis=0))
-        elements += [ket @ bra.T for ket in ladder for bra in ladder]
-    return np.array(elements, dtype=complex)
+def _expand(state: Complex, qubits: int) -> Complex:
+    """From each qubit's ket and bra in turn to a density matrix."""
+    order = *range(0, 2 * qubits, 2), *range(1, 2 * qubits, 2)
+    return state.reshape([2] * 2 * qubits).transpose(order).reshape(2**qubits, -1)
 
 
-def _expand(state: Complex, qubits: list[int]) -> Complex:
-    for count in qubits:
-        basis = _schur_basis(count)
-        copies = np.sum(np.abs(basis) ** 2, axis=(1, 2), keepdims=True)
-        state = np.tensordot(state, basis / copies, (0, 0))
-    size = 2 ** sum(qubits)
-    return state.transpose(*range(0, state.ndim, 2), *range(1, state.ndim, 2)).reshape(size, size)
-
-
-def _compress(density: Complex, qubits: list[int]) -> Complex:
-    state = density.reshape([2**count for count in qubits] * 2)
-    for index, count in enumerate(qubits):
-        state = np.tensordot(state, _schur_basis(count), ((0, len(qubits) - index), (1, 2)))
-    return state
+def _compress(density: Complex, storages: Storages) -> Complex:
+    qubits = storages[0].qubits + storages[1].qubits
+    order = np.arange(2 * qubits).reshape(2, -1).T.ravel()
+    return density.reshape([2] * 2 * qubits).transpose(order).reshape(storages[0].size, -1)
 
 
 def _effect(closing: Closing, efficiency: float, levels: int) -> Complex:
@@ -91,61 +77,68 @@ def _effect(closing: Closing, efficiency: float, levels: int) -> Complex:
 class _System:
     """The operators on spins ⊗ mode."""
 
-    def __init__(self, qubits: list[int], levels: int, excursion: Excursion) -> None:
-        self.environment, self.total = excursion.environment, sum(qubits)
+    def __init__(self, storages: Storages, levels: int, environment: Environment) -> None:
+        self.environment, noise, eye = environment, environment.noise, np.eye(levels)
+        # Each qubit's register, and how it differs.
+        self.qubits = [(r, own) for r in (0, 1) for count, own in storages[r].groups if count]
+        self.total = len(self.qubits)
         self.a = self._joint(np.eye(2**self.total), qutip.destroy(levels).full())
-        eye = np.eye(levels)
-        lowering = [self._joint(one, eye) for one in _local(np.eye(2, k=1), self.total)]
-        z = [self._joint(one, eye) for one in _local(np.diag([-1.0, 1.0]), self.total)]
-        cuts = [slice(0, qubits[0]), slice(qubits[0], None)][: len(qubits)]
-        self.lowering = [sum(lowering[cut], 0 * self.a) for cut in cuts]
-        self.jz = [sum(z[cut], 0 * self.a) / 2 for cut in cuts]
-        noise = self.environment.noise
+        self.lowering = [self._joint(one, eye) for one in _local(np.eye(2, k=1), self.total)]
+        self.z = [self._joint(one, eye) for one in _local(np.diag([-0.5, 0.5]), self.total)]
         channels = [
             (noise.loss * (1 + noise.thermal_photons), self.a),
             (noise.loss * noise.thermal_photons, self.a.dag()),
             (2 * noise.mode_dephasing, self.a.dag() * self.a),
-            *((noise.dephasing / 2, one) for one in z),
-            *((2 * noise.collective_dephasing, one) for one in self.jz),
-            *((noise.relaxation, one) for one in lowering),
         ]
+        jz = [0 * self.a, 0 * self.a]
+        for (register, own), lowering, z in zip(self.qubits, self.lowering, self.z, strict=True):
+            relaxation, jz[register] = noise.relaxation * (1 + own.relaxation), jz[register] + z
+            channels += [
+                (2 * noise.dephasing * (1 + own.dephasing), z),
+                (relaxation * (1 - noise.excited_population), lowering),
+                (relaxation * noise.excited_population, lowering.dag()),
+            ]
+        channels += [(2 * noise.collective_dephasing, jz[r]) for r in (0, 1) if storages[r].qubits]
         self.collapse = [math.sqrt(rate) * operator for rate, operator in channels if rate]
 
     @staticmethod
     def _joint(spins: Real, mode: Real) -> Any:
         return qutip.Qobj(np.kron(spins, mode)).to("csr")
 
-    def drive(self, pulse: Pulse) -> Any:
-        """The time integral of the pulse's own Hamiltonian."""
-        half = 0 * self.a
-        if isinstance(pulse, Displace):
-            half = 1j * pulse.amplitude * self.a.dag()
-        elif isinstance(pulse, Rotate):
-            for register, lowering in zip(REGISTERS, self.lowering, strict=False):
-                if names(pulse.register, register):
-                    half += pulse.angle / 2 * np.exp(1j * pulse.phase) * lowering
+    def drive(self, segment: Segment) -> Any:
+        """The time integral of the drives' Hamiltonian."""
+        half = 1j * segment.displacement * self.a.dag()
+        for (register, own), lowering in zip(self.qubits, self.lowering, strict=True):
+            if turn := segment.rotations[register]:
+                angle = turn.angle * (1 + own.rotation_angle)
+                half += angle / 2 * np.exp(1j * turn.phase) * lowering
         return half + half.dag()
 
-    def play(self, density: Complex, pulse: Pulse, accuracy: float) -> list[Complex]:
-        """The state at some times through the pulse, ending with the last."""
-        if not pulse.duration:
-            # The generator acts on the spins or on the mode, so one factor's exponential will do.
-            generator, levels = -1j * self.drive(pulse).full(), len(density) // 2**self.total
-            if isinstance(pulse, Displace):
-                unitary = np.kron(np.eye(2**self.total), expm(generator[:levels, :levels]))
-            else:
-                unitary = np.kron(expm(generator[::levels, ::levels]), np.eye(levels))
+    def play(self, density: Complex, segment: Segment, accuracy: float) -> list[Complex]:
+        """The state at some times through the segment, ending with the last."""
+        if not segment.duration:
+            # The generator is a sum of one on the spins and one on the mode.
+            generator, levels = -1j * self.drive(segment).full(), len(density) // 2**self.total
+            unitary = np.kron(
+                expm(generator[::levels, ::levels]), expm(generator[:levels, :levels])
+            )
             return [unitary @ density @ unitary.conj().T]
         device, number = self.environment.device, self.a.dag() * self.a
-        hamiltonian = self.drive(pulse) / pulse.duration + device.detuning * number
-        hamiltonian += device.kerr / 2 * (number * number - number)
-        for register, jz in zip(REGISTERS, self.jz, strict=False):
-            hamiltonian += jz * (coupling(pulse, register, device) * number + device.qubit_detuning)
+        pairs = number * number - number
+        steady = device.detuning * number + device.kerr / 2 * pairs
+        for (register, own), z in zip(self.qubits, self.z, strict=True):
+            shift = segment.chi[register] * (1 + own.chi) * number
+            shift += segment.chi_prime[register] / 2 * pairs
+            steady += z * (shift + device.qubit_detuning + own.qubit_frequency)
+        hamiltonian = steady * segment.duration + self.drive(segment)
+        if segment.envelope.radians:
+            shape: Callable[[float], float] = lambda t: float(segment.envelope(t))  # noqa: E731
+            hamiltonian = qutip.QobjEvo([steady * segment.duration, [self.drive(segment), shape]])
         options = {"method": "vern7", "rtol": accuracy, "atol": accuracy / 100, "nsteps": 10**8}
         # Time is in units of the pulse, because QuTiP drops small elements whatever their unit.
         solver = qutip.MESolver(
-            hamiltonian * pulse.duration,
-            [math.sqrt(pulse.duration) * operator for operator in self.collapse],
+            hamiltonian,
+            [math.sqrt(segment.duration) * operator for operator in self.collapse],
             options={**options, "normalize_output": False},
         )
         result = solver.run(qutip.Qobj(density), np.linspace(0, 1, _TIMES_WATCHED))
@@ -154,7 +147,9 @@ class _System:
 
 def _first_levels(excursion: Excursion, tolerance: float = 1e-4) -> int:
     environment = excursion.environment
-    peak = peak_photons(excursion.pulses, *excursion.qubits, environment, ancilla_at_rest=False)
+    segments = [action for action in excursion.actions if isinstance(action, Segment)]
+    branches = Branches.of(*(np.unique(storage.m) for storage in excursion.storages))
+    peak = propagate(segments, branches, environment).peak() ** 2
     warmth = environment.noise.thermal_photons
     tail = max(tolerance, 1e-7) ** 2 / 10
     coherent = poisson.isf(tail, peak) if peak else 0
@@ -166,36 +161,49 @@ def _play(
     state: Complex, excursion: Excursion, levels: int, accuracy: float
 ) -> tuple[list[Complex], float]:
     """The spins for each closing, and the largest norm seen in the last two Fock levels."""
-    noise = excursion.environment.noise
-    qubits = [excursion.qubits[register] for register in excursion.involved]
+    environment, noise = excursion.environment, excursion.environment.noise
+    system = _System(storages := excursion.storages, levels, environment)
     ratio = noise.thermal_photons / (1 + noise.thermal_photons)
-    density = np.kron(_expand(state, qubits), np.diag((1 - ratio) * ratio ** np.arange(levels)))
-    system, edge = _System(qubits, levels, excursion), ratio ** (levels - 2)
-    for pulse in excursion.pulses:
-        if isinstance(pulse, Insert):
-            before = 2 ** (qubits[0] if pulse.position is None else pulse.position)
-            halves = density.reshape((before, len(density) // before) * 2)
-            grown = np.einsum("aibj,xy->axibyj", halves, np.array(pulse.state))
-            density, qubits[0] = grown.reshape(2 * len(density), -1), qubits[0] + 1
-            system = _System(qubits, levels, excursion)
+    mode = np.diag((1 - ratio) * ratio ** np.arange(levels))
+    density, edge = np.kron(_expand(state, system.total), mode), ratio ** (levels - 2)
+    for action in excursion.actions:
+        if not isinstance(action, Segment):
+            data = storages[0]
+            if isinstance(action, Insert):
+                halves = density.reshape((2**data.qubits, len(density) >> data.qubits) * 2)
+                grown = np.einsum("aibj,xy->axibyj", halves, np.array(action.state))
+                density = grown.reshape(2 * len(density), -1)
+            else:
+                before = 2 ** sum(count for count, _ in data.groups[: data.deleted_group])
+                thirds = density.reshape((before, 2, len(density) // before // 2) * 2)
+                density = np.einsum("axibxj->aibj", thirds).reshape(len(density) // 2, -1)
+            system = _System(storages := (data.after(action), storages[1]), levels, environment)
             continue
-        for density in system.play(density, pulse, accuracy):  # noqa: B020
+        for density in system.play(density, action, accuracy):  # noqa: B020
             top = density.reshape(-1, levels, len(density))[:, -2:]
             edge = max(edge, float(np.linalg.norm(top)))
-    split = density.reshape((2 ** sum(qubits), levels) * 2)
+    split = density.reshape((2**system.total, levels) * 2)
     effects = (_effect(c, noise.homodyne_efficiency, levels) for c in excursion.closings)
-    return [_compress(np.einsum("ambn,nm->ab", split, one), qubits) for one in effects], edge
+    return [_compress(np.einsum("ambn,nm->ab", split, one), storages) for one in effects], edge
+
+
+def _most_qubits(excursion: Excursion) -> int:
+    insertions = sum(isinstance(action, Insert) for action in excursion.actions)
+    return sum(storage.qubits for storage in excursion.storages) + insertions
 
 
 class QutipReference:
-    name = "qutip"
+    name, symmetric = "qutip", False
+
+    def terms(self, excursion: Excursion) -> Collection[str]:
+        return _TERMS
 
     def objection(self, excursion: Excursion) -> str | None:
         return self._too_large(excursion, _first_levels(excursion))
 
     @staticmethod
     def _too_large(excursion: Excursion, levels: int) -> str | None:
-        qubits = sum(excursion.qubits_after)
+        qubits = _most_qubits(excursion)
         if 2**qubits * levels <= MAX_DIMENSION:
             return None
         return (
@@ -204,7 +212,7 @@ class QutipReference:
         )
 
     def memory(self, excursion: Excursion, operators: int) -> float:
-        qubits = sum(excursion.qubits_after)
+        qubits = _most_qubits(excursion)
         return 16.0 * (40 + 6 * qubits) * float(2**qubits * _first_levels(excursion)) ** 2
 
     def evolve(self, states: Complex, excursion: Excursion, tolerance: float) -> Evolution:

@@ -1,70 +1,44 @@
-"""What pulses and noise do to one register that is not entangled with the mode."""
+"""What segments and noise do to one register that is not entangled with the mode."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import lru_cache
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from gpg.arrays import Complex
-from gpg.engines.limits import MOST_STEPS, too_many_steps
-from gpg.model.device import Environment
-from gpg.model.pulses import Insert, Pulse, QubitDensity, Rotate, half_turns, names
+from gpg.engines.linear_maps import (
+    Diagonal,
+    Generator,
+    Matrix,
+    OnGroup,
+    Permutation,
+    SpinMap,
+    exponential,
+    time_ordered_exponential,
+)
+from gpg.engines.storage import Storage
+from gpg.model.device import Environment, Noise, Offsets
+from gpg.model.envelopes import Envelope
+from gpg.model.pulses import Delete, Insert, QubitDensity, half_turns
+from gpg.model.segments import Rotation, Segment
+from gpg.model.terms import Ladder, active_jumps, jump_rate
 from gpg.spin import channels
 from gpg.spin.channels import LOWERING, SPIN_Z, Sparse
 from gpg.spin.operators import rotation, spin_operators
 from gpg.spin.sectors import sectors_of
 
-_SERIES_STEP = 2.0
+# The jumps that this module plays.
+SPIN_JUMPS = frozenset({"dephasing", "collective_dephasing", "relaxation", "excitation"})
+SPIN_X = spin_operators(2)[0]
+OPERATORS: dict[Ladder, Complex] = {"lowering": LOWERING, "raising": LOWERING.T, "number": SPIN_Z}
 # After this many lifetimes, what is left to decay is below rounding.
-_SETTLED = 90.0
-_ALWAYS_DENSE = 120
-_DENSE_AT_MOST = 2000
-
-
-class SpinMap(Protocol):
-    """A linear map on arrays with axes (operator, element), and its adjoint."""
-
-    def apply(self, states: Complex, adjoint: bool) -> Complex: ...
-
-
-def apply_maps(
-    maps: Sequence[SpinMap], states: Complex, axis: int = -1, adjoint: bool = False
-) -> Complex:
-    """Plays the maps along one axis, or carries observables back through them."""
-    if not maps:
-        return states
-    moved = states.swapaxes(axis, -1)
-    flat = moved.reshape(-1, moved.shape[-1])
-    for one in reversed(maps) if adjoint else maps:
-        flat = one.apply(flat, adjoint)
-    return flat.reshape(*moved.shape[:-1], -1).swapaxes(axis, -1)
-
-
-@dataclass(frozen=True)
-class _Diagonal:
-    factors: Complex
-
-    def apply(self, states: Complex, adjoint: bool) -> Complex:
-        return states * (self.factors.conj() if adjoint else self.factors)
-
-
-@dataclass(frozen=True)
-class _Flip:
-    qubits: int
-
-    def apply(self, states: Complex, adjoint: bool) -> Complex:
-        return states.take(sectors_of(self.qubits).flipped, axis=1)
-
-
-@dataclass(frozen=True)
-class _Matrix:
-    matrix: Sparse
-
-    def apply(self, states: Complex, adjoint: bool) -> Complex:
-        return np.asarray(((self.matrix.conj().T if adjoint else self.matrix) @ states.T).T)
+_SETTLED = 180.0
+_FEW_OPERATORS = 16
+# Each single-qubit jump operator's share of a rate.
+Shares: TypeAlias = tuple[tuple[Ladder, float], ...]
 
 
 class _Rotation:
@@ -75,177 +49,241 @@ class _Rotation:
     def apply(self, states: Complex, adjoint: bool) -> Complex:
         blocks = []
         for sector, unitary in enumerate(self.unitaries):
-            left, right = unitary, unitary.conj().T
-            if adjoint:
-                left, right = right, left
-            blocks.append(
-                (left @ self.sectors.block(states, sector) @ right).reshape(len(states), -1)
-            )
+            left = unitary.conj().T if adjoint else unitary
+            block, size = self.sectors.block(states, sector), len(unitary)
+            if len(states) > _FEW_OPERATORS and size <= 8:
+                # One large product is much faster than many tiny ones.
+                blocks.append(block.reshape(len(states), -1) @ np.kron(left, left.conj()).T)
+            else:
+                blocks.append((left @ block @ left.conj().T).reshape(len(states), -1))
         return np.concatenate(blocks, axis=1)
 
 
-class _Generator:
-    def __init__(self, matrix: Sparse) -> None:
-        self.matrix = matrix.tocsr()
-        self.adjoint = matrix.conj().T.tocsr()
-        self.norm = channels.column_norm(matrix)
+def _on_group(storage: Storage, group: int, own: SpinMap) -> SpinMap:
+    if len(storage.groups) == 1:
+        return own
+    return OnGroup(own, math.prod(storage.shape[:group]), math.prod(storage.shape[group + 1 :]))
 
 
-@dataclass(frozen=True)
-class _Series:
-    """exp(time · generator), by a Taylor series in steps short enough to lose no digits."""
-
-    generator: _Generator
-    time: float
-
-    def apply(self, states: Complex, adjoint: bool) -> Complex:
-        matrix = self.generator.adjoint if adjoint else self.generator.matrix
-        reach = self.generator.norm * self.time
-        steps = max(1, math.ceil(reach / _SERIES_STEP))
-        if steps > MOST_STEPS:
-            raise too_many_steps(None)
-        total = np.array(states.T, dtype=complex, order="C")
-        for _ in range(steps):
-            term, order, next_size = total, 1, reach / steps
-            while next_size > 1e-16:
-                term = matrix @ term
-                term *= self.time / steps / order
-                total += term
-                order += 1
-                next_size *= reach / steps / order
-        return total.T
+def rotation_maps(storage: Storage, turn: Rotation, nominal: bool = False) -> list[SpinMap]:
+    """An instant rotation, with each qubit's own strength unless `nominal`."""
+    maps = []
+    for index, (qubits, offsets) in enumerate(storage.groups):
+        angle = turn.angle * (1 if nominal else 1 + offsets.rotation_angle)
+        maps.append(_on_group(storage, index, _Rotation(qubits, angle, turn.phase)))
+    return maps
 
 
-@lru_cache(maxsize=64)
-def _dense_exponential(generator: _Generator, time: float) -> SpinMap:
-    from scipy.linalg import expm
+@lru_cache(maxsize=256)
+def qubit_jumps(noise: Noise, offsets: Offsets, moving: bool) -> tuple[float, Shares]:
+    """The total rate of one qubit's jumps that do or do not move weight, and their shares."""
+    rates = [
+        (jump.operator, rate * (1 + getattr(offsets, jump.offset) if jump.offset else 1))
+        for jump, rate in active_jumps(noise)
+        if jump.acts_on == "qubit" and (jump.operator != "number") == moving
+    ]
+    total = sum(rate for _, rate in rates)
+    return total, tuple((name, round(rate / total, 14)) for name, rate in rates if rate)
 
-    return _Matrix(expm(time * generator.matrix.toarray()))
 
-
-def _exponential(generator: _Generator, time: float) -> SpinMap:
-    size, reach = generator.matrix.shape[0], generator.norm * time
-    if reach > _SERIES_STEP and size <= _DENSE_AT_MOST and (size <= _ALWAYS_DENSE or reach > size):
-        return _dense_exponential(generator, time)
-    return _Series(generator, time)
+def _dissipator(qubits: int, shares: Shares, frame: Complex) -> Sparse:
+    return sum(
+        share * channels.local_dissipator(qubits, frame.conj().T @ OPERATORS[name] @ frame)
+        for name, share in shares
+    )
 
 
 @lru_cache(maxsize=32)
-def _unit_generator(qubits: int, relaxation: bool) -> _Generator:
-    # (1/2) D[Z] = 2 D[Z/2]
-    operator = LOWERING if relaxation else math.sqrt(2) * SPIN_Z
-    return _Generator(channels.local_dissipator(qubits, operator))
+def unit_generator(qubits: int, shares: Shares) -> Generator:
+    """At unit rate, so that a sweep builds it once."""
+    return Generator(_dissipator(qubits, shares, np.eye(2, dtype=complex)))
 
 
-def _decay(qubits: int, relaxation: bool, lifetimes: float) -> SpinMap:
-    return _exponential(_unit_generator(qubits, relaxation), min(lifetimes, _SETTLED))
+def _decay_maps(storage: Storage, noise: Noise, time: float, moving: bool) -> list[SpinMap]:
+    maps = []
+    for index, (qubits, offsets) in enumerate(storage.groups):
+        rate, shares = qubit_jumps(noise, offsets, moving)
+        if rate * time and qubits:
+            decay = exponential(unit_generator(qubits, shares), min(rate * time, _SETTLED))
+            maps.append(_on_group(storage, index, decay))
+    return maps
 
 
-def relaxation_generator(qubits: int) -> Sparse:
-    """Σ D[σ-_i]."""
-    return _unit_generator(qubits, True).matrix
+def summed(storage: Storage, operator: Complex, weights: Iterable[float]) -> tuple[Sparse, Sparse]:
+    """ρ -> Aρ and ρ -> ρA†, for A = Σ_i weight·A_i with one weight a group."""
+    sides = [
+        [weight * storage.lifted(index, side) for side in channels.one_sided(qubits, operator)]
+        for index, ((qubits, _), weight) in enumerate(zip(storage.groups, weights, strict=True))
+    ]
+    left, right = map(sum, zip(*sides, strict=True))
+    return left, right
 
 
-def spin_generator(qubits: int, environment: Environment, frame: Complex) -> Sparse:
+def commutator(storage: Storage, operator: Complex, weights: Iterable[float]) -> Sparse:
+    left, right = summed(storage, operator, weights)
+    return -1j * (left - right)
+
+
+def spin_generator(storage: Storage, environment: Environment, frame: Complex) -> Sparse:
     """All the spins' own evolution, seen from a frame in which each qubit's A is frame† A frame."""
-    noise = environment.noise
-    z, lowering = (frame.conj().T @ operator @ frame for operator in (SPIN_Z, LOWERING))
-    total = environment.device.qubit_detuning * channels.commutator(qubits, z)
-    if noise.dephasing:
-        total = total + 2 * noise.dephasing * channels.local_dissipator(qubits, z)
-    if noise.collective_dephasing:
-        total = total + 2 * noise.collective_dephasing * channels.collective_dissipator(qubits, z)
-    if noise.relaxation:
-        total = total + noise.relaxation * channels.local_dissipator(qubits, lowering)
+    z, noise = frame.conj().T @ SPIN_Z @ frame, environment.noise
+    detunings = (
+        environment.device.qubit_detuning + own.qubit_frequency for _, own in storage.groups
+    )
+    total = commutator(storage, z, detunings)
+    if collective := jump_rate(noise, "register", "number"):
+        turn = commutator(storage, z, [1] * len(storage.groups))
+        total = total + collective / 2 * (turn @ turn)
+    for index, (qubits, offsets) in enumerate(storage.groups):
+        for rate, shares in (qubit_jumps(noise, offsets, moving) for moving in (False, True)):
+            if rate and qubits:
+                total = total + rate * storage.lifted(index, _dissipator(qubits, shares, frame))
     return total
 
 
 @lru_cache(maxsize=16)
-def _drive_parts(qubits: int, environment: Environment) -> tuple[Sparse, Sparse]:
-    still = spin_generator(qubits, environment, np.eye(2, dtype=complex))
-    return still, channels.commutator(qubits, spin_operators(2)[0])
+def _drive_parts(storage: Storage, environment: Environment) -> tuple[Sparse, Sparse]:
+    strengths = (1 + offsets.rotation_angle for _, offsets in storage.groups)
+    still = spin_generator(storage, environment, np.eye(2, dtype=complex))
+    return still, commutator(storage, SPIN_X, strengths)
 
 
-@lru_cache(maxsize=64)
-def _driven(qubits: int, environment: Environment, angle: float, duration: float) -> SpinMap:
-    still, drive = _drive_parts(qubits, environment)
-    return _exponential(_Generator(duration * still + angle * drive), 1.0)
+@lru_cache(maxsize=256)
+def _driven(
+    storage: Storage, environment: Environment, angle: float, duration: float, envelope: Envelope
+) -> list[SpinMap]:
+    """A rotation about x that takes time."""
+    if len(storage.groups) > 1 and not jump_rate(environment.noise, "register", "number"):
+        return [
+            _on_group(storage, index, own)
+            for index, group in enumerate(storage.groups)
+            for own in _driven(Storage((group,)), environment, angle, duration, envelope)
+        ]
+    still, drive = _drive_parts(storage, environment)
+    return [time_ordered_exponential(duration * still, angle * drive, envelope)]
 
 
 @lru_cache(maxsize=16)
-def _insertion(qubits: int, state: QubitDensity) -> SpinMap:
-    return _Matrix(channels.insertion(qubits, np.array(state)))
+def _insertion(storage: Storage, state: QubitDensity) -> SpinMap:
+    density = np.array(state, dtype=complex)
+    if len(storage.after(Insert(state)).groups) == len(storage.groups):
+        return _on_group(storage, 0, Matrix(channels.insertion(storage.groups[0].qubits, density)))
+    beside = sparse.kron(sparse.eye_array(storage.size), density.reshape(4, 1), format="csr")
+    return Matrix(beside)
 
 
-def _about_z(qubits: int, angle: float, spread: float = 0.0) -> SpinMap:
-    """exp(-i angle Jz), and the decay exp(-spread (m - m')²)."""
-    sectors = sectors_of(qubits)
-    distance = sectors.ket - sectors.bra
-    return _Diagonal(np.exp(distance * (-1j * angle - spread * distance)))
+@lru_cache(maxsize=16)
+def _deletion(storage: Storage) -> SpinMap:
+    group = storage.deleted_group
+    return _on_group(storage, group, Matrix(channels.deletion(storage.groups[group].qubits)))
+
+
+@lru_cache(maxsize=16)
+def _bit_flips(qubits: int) -> Generator:
+    return Generator(channels.local_dissipator(qubits, 2 * SPIN_X))
+
+
+def preparation_maps(storage: Storage, noise: Noise) -> list[SpinMap]:
+    """Each qubit is flipped with the chance p, which is exp(t D[X]) at exp(-2t) = 1 - 2p."""
+    if not noise.preparation_error:
+        return []
+    time = -math.log(max(1 - 2 * noise.preparation_error, 1e-20)) / 2
+    return [
+        _on_group(storage, index, exponential(_bit_flips(qubits), time))
+        for index, (qubits, _) in enumerate(storage.groups)
+        if qubits
+    ]
 
 
 def dephasing_maps(
-    qubits: int, environment: Environment, time: float, z_angle: float = 0.0
+    storage: Storage, noise: Noise, time: float, z_angle: float = 0.0, upright_time: float = 0.0
 ) -> list[SpinMap]:
-    """Local and collective dephasing, and a turn about z. All commute with each other."""
-    noise = environment.noise
-    maps = []
-    if noise.dephasing * time:
-        maps.append(_decay(qubits, False, noise.dephasing * time))
-    if z_angle or noise.collective_dephasing * time:
-        maps.append(_about_z(qubits, z_angle, noise.collective_dephasing * time))
+    """Local and collective dephasing, and rotations about z. All commute with each other.
+
+    The qubits' frequency offsets act for `upright_time`.
+    """
+    maps = _decay_maps(storage, noise, time, moving=False) if time else []
+    spread = jump_rate(noise, "register", "number") * time / 2
+    if z_angle or spread or (upright_time and not storage.one_frequency):
+        phases = np.exp(-1j * (z_angle * storage.m + upright_time * storage.frequency_offsets))
+        factors = np.outer(phases, phases.conj())
+        if spread:
+            factors *= np.exp(-spread * np.subtract.outer(storage.m, storage.m) ** 2)
+        maps.append(Diagonal(factors.take(storage.pairs)))
     return maps
 
 
-def disturbs_rotations(environment: Environment) -> bool:
+def disturbs_rotations(storage: Storage, environment: Environment) -> bool:
     """Whether a rotation that takes time differs from an instant one."""
-    noise = environment.noise
     return bool(
-        noise.dephasing
-        or noise.collective_dephasing
-        or noise.relaxation
-        or environment.device.qubit_detuning
+        environment.device.qubit_detuning
+        or not storage.one_frequency
+        or any(jump.acts_on != "mode" for jump, _ in active_jumps(environment.noise))
     )
 
 
+def exact_half_turns(
+    segment: Segment, register: int, storage: Storage, environment: Environment
+) -> int | None:
+    """The register's angle over π, if but for the coupling that is all that the segment does."""
+    if (turn := segment.rotations[register]) is None:
+        return 0
+    if not storage.exact_rotations or (
+        segment.duration and disturbs_rotations(storage, environment)
+    ):
+        return None
+    return half_turns(turn.angle)
+
+
 def spin_maps(
-    pulses: Iterable[Pulse], register: str, qubits: int, environment: Environment
+    operations: Iterable[Segment | Insert | Delete],
+    register: int,
+    storage: Storage,
+    environment: Environment,
 ) -> list[SpinMap]:
-    """The pulses' effect on one register, leaving out its coupling to the mode."""
+    """The operations' effect on one register, leaving out its coupling to the mode."""
     maps: list[SpinMap] = []
-    relaxation = environment.noise.relaxation
+    noise = environment.noise
+    relaxes = qubit_jumps(noise, Offsets(), True)[0]
     # Idle time and π flips are gathered, since dephasing commutes with flips.
-    idle, z_angle, flipped = 0.0, 0.0, False
+    idle, upright, z_angle, flipped = 0.0, 0.0, 0.0, False
 
     def flush() -> None:
-        nonlocal idle, z_angle, flipped
+        nonlocal idle, upright, z_angle, flipped
         if flipped:
-            maps.append(_Flip(qubits))
-        if relaxation * idle:
-            maps.append(_decay(qubits, True, relaxation * idle))
-        maps.extend(dephasing_maps(qubits, environment, idle, z_angle))
-        idle, z_angle, flipped = 0.0, 0.0, False
+            maps.append(Permutation(storage.flipped))
+        if relaxes * idle:
+            maps.extend(_decay_maps(storage, noise, idle, moving=True))
+        z_angle += environment.device.qubit_detuning * upright
+        maps.extend(dephasing_maps(storage, noise, idle, z_angle, upright))
+        idle, upright, z_angle, flipped = 0.0, 0.0, 0.0, False
 
-    for pulse in pulses:
-        if isinstance(pulse, Rotate) and names(pulse.register, register):
-            if pulse.duration and disturbs_rotations(environment):
-                z_angle -= pulse.phase
+    for operation in operations:
+        if not isinstance(operation, Segment):
+            if register == 0:
                 flush()
-                maps.append(_driven(qubits, environment, pulse.angle, pulse.duration))
-                z_angle = pulse.phase
-            elif (turns := half_turns(pulse.angle)) is None:
-                flush()
-                maps.append(_Rotation(qubits, pulse.angle, pulse.phase))
-            elif turns % 2:
-                if relaxation * idle:
+                if isinstance(operation, Insert):
+                    maps.append(_insertion(storage, operation.state))
+                else:
+                    maps.append(_deletion(storage))
+                storage = storage.after(operation)
+        elif (turn := operation.rotations[register]) is None:
+            idle += operation.duration
+            upright += operation.duration
+        elif (turns := exact_half_turns(operation, register, storage, environment)) is not None:
+            if turns % 2:
+                if relaxes * idle:
                     flush()
-                z_angle, flipped = 2 * pulse.phase - z_angle, not flipped
-        elif isinstance(pulse, Insert) and register == "data":
+                upright, z_angle, flipped = -upright, 2 * turn.phase - z_angle, not flipped
+        elif operation.duration and disturbs_rotations(storage, environment):
+            z_angle -= turn.phase
             flush()
-            maps.append(_insertion(qubits, pulse.state))
-            qubits += 1
+            maps += _driven(
+                storage, environment, turn.angle, operation.duration, operation.envelope
+            )
+            z_angle = turn.phase
         else:
-            idle += pulse.duration
-            z_angle += environment.device.qubit_detuning * pulse.duration
+            flush()
+            maps += rotation_maps(storage, turn)
     flush()
     return maps

@@ -40,19 +40,24 @@ def _sandwiches(pieces: Iterable[_Piece], qubits_out: int, qubits_in: int) -> Sp
     return sparse.csr_array(entries, shape=(after.size, before.size), dtype=complex)
 
 
+def _qubits_with_rest(qubits: int, dimension: int, rest: int) -> float:
+    """N times the chance, in a sector, that all qubits but one are in that of dimension `rest`."""
+    from_below = (dimension - 1) * (qubits + dimension + 1) / (2 * dimension)
+    return from_below if rest < dimension else qubits - from_below
+
+
 def local_sandwich(qubits: int, operator: Complex) -> Sparse:
     """ρ -> Σ_i A_i ρ A_i†.
 
-    One qubit is split from the rest, acted on, and coupled back. The rest have spin j - 1/2 or
-    j + 1/2, in proportion to the number of copies of each.
+    One qubit is split from the rest, acted on, and coupled back.
     """
     dimensions = sectors_of(qubits).dimensions
     pieces: list[_Piece] = []
     for source, dimension in enumerate(dimensions):
-        from_below = (dimension - 1) * (qubits + dimension + 1) / (2 * dimension)
-        for rest, share in ((dimension - 1, from_below), (dimension + 1, qubits - from_below)):
+        for rest in (dimension - 1, dimension + 1):
             if not 1 <= rest <= qubits:
                 continue
+            share = _qubits_with_rest(qubits, dimension, rest)
             split = add_qubit(rest, upper=rest < dimension)
             for new in (rest + 1, rest - 1):
                 if new >= 1:
@@ -103,21 +108,41 @@ def collective_dissipator(qubits: int, operator: Complex) -> Sparse:
     return turn @ turn / 2
 
 
-@lru_cache(maxsize=16)
-def _insertion_parts(qubits: int) -> list[list[Sparse]]:
+def _with_one_more(qubits: int, weighted: bool) -> Sparse:
+    """From `qubits` and one more qubit, whose four elements run fastest, to all of them."""
+
     def part(ket: int, bra: int) -> Sparse:
         pieces: list[_Piece] = []
-        for source, dimension in enumerate(sectors_of(qubits).dimensions):
-            for upper in (True, False):
-                if upper or dimension > 1:
-                    coupling = add_qubit(dimension, upper)
-                    pieces.append((source + (not upper), source, coupling[ket], coupling[bra]))
-        return _sandwiches(pieces, qubits + 1, qubits)
+        for source, rest in enumerate(sectors_of(qubits).dimensions):
+            for upper in (True, False) if rest > 1 else (True,):
+                coupling, share = add_qubit(rest, upper), 1.0
+                if weighted:
+                    share = _qubits_with_rest(qubits + 1, rest + 2 * upper - 1, rest) / (qubits + 1)
+                pieces.append((source + (not upper), source, share * coupling[ket], coupling[bra]))
+        return sparse.kron(_sandwiches(pieces, qubits + 1, qubits), np.eye(1, 4, 2 * ket + bra))
 
-    return [[part(ket, bra) for bra in range(2)] for ket in range(2)]
+    return sparse.csr_array(sum(part(ket, bra) for ket, bra in product(range(2), repeat=2)))
+
+
+@lru_cache(maxsize=32)
+def symmetrisation(qubits: int) -> Sparse:
+    """Averages an operator on `qubits` and one more over the position of that one."""
+    return _with_one_more(qubits, weighted=False)
+
+
+@lru_cache(maxsize=32)
+def separation(qubits: int) -> Sparse:
+    """Writes an operator on `qubits` + 1 as one on `qubits` and one more."""
+    return sparse.csr_array(_with_one_more(qubits, weighted=True).T)
 
 
 def insertion(qubits: int, state: Complex) -> Sparse:
     """ρ -> ρ ⊗ state, averaged over the new qubit's position."""
-    parts = _insertion_parts(qubits)
-    return sum(state[ket, bra] * parts[ket][bra] for ket, bra in product(range(2), repeat=2))
+    beside = sparse.kron(sparse.eye_array(sectors_of(qubits).size), state.reshape(4, 1))
+    return sparse.csr_array(symmetrisation(qubits) @ beside)
+
+
+def deletion(qubits: int) -> Sparse:
+    """Traces one of the qubits out."""
+    trace = sparse.kron(sparse.eye_array(sectors_of(qubits - 1).size), np.eye(2).reshape(1, 4))
+    return sparse.csr_array(trace @ separation(qubits - 1))

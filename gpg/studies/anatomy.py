@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.engines.execute import Execution, Inputs, execute
+from gpg.engines.execute import Inputs, execute
+from gpg.engines.outputs import Execution
 from gpg.model.device import Environment
 from gpg.model.photons import advance, coupling, nearly_half_turns
 from gpg.model.program import Labels, Node, Outcome, Output, Readout, Step, paths

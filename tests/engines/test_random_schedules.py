@@ -89,7 +89,8 @@ def test_closed_form_and_kernel_agree(kind, seed):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_unit_of_time_does_not_matter(kind):
     schedule, second = random_schedule(kind, 1), 3e7
-    plain = ("max_photons", "thermal_photons", "homodyne_efficiency")
+    plain = ("max_photons", "thermal_photons", "homodyne_efficiency", "coupling", "pulse_shape")
+    plain += ("excited_population", "preparation_error")
 
     def rescaled(section):
         return {k: v if k in plain else v * second for k, v in vars(section).items()}

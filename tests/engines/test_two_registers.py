@@ -49,7 +49,7 @@ def test_a_later_reading_reaches_the_other_register(kind, output, monkeypatch):
         tolerance=1e-5,
     )
     apart = play_schedule(schedule)
-    monkeypatch.setattr(plan, "_factorises", lambda *_: False)
+    monkeypatch.setattr(plan, "_may_part", lambda *_: False)
     joint = play_schedule(schedule)
     assert 0 < largest_difference(apart, joint) <= apart.numerical_error + joint.numerical_error
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.model.photons import advance, mean_decay
+from gpg.model.branches import advance, geometric_phase
+from gpg.model.segments import Segment
 
 
 def frames_at(amplitude: complex, branches: int) -> Complex:
@@ -26,26 +27,16 @@ def displaced(frames: Complex, amplitude: complex) -> Complex:
     return moved
 
 
-def _mean_growth(exponent: Complex) -> Complex:
-    """(1 - mean_decay(x))/x, by its series where that cancels."""
-    small = np.abs(exponent) < 0.03
-    safe = np.where(small, 1, exponent)
-    series = np.polyval([1 / 40320, -1 / 5040, 1 / 720, -1 / 120, 1 / 24, -1 / 6, 1 / 2], exponent)
-    return np.where(small, series, (1 - mean_decay(safe)) / safe)
-
-
-def drifted(
-    frames: Complex, rates: Complex, drive: complex, phase_rates: Real, kerr: float, times: Real
+def frames_through(
+    frames: Complex, segment: Segment, rates: Complex, phase_rates: Real, kerr: Real, x: Real
 ) -> Complex:
-    """The frames at each time, under dα/dt = drive - rate·α. Axes: time, branch, frame."""
-    start, elapsed = frames[:, 0], times[:, None]
-    path = np.empty((len(times), *frames.shape), dtype=complex)
-    path[..., 0] = advance(start, rates, drive, elapsed)
+    """The frames after the fractions x of a segment. Axes: fraction, branch, frame."""
+    start, elapsed = frames[:, 0], x[:, None] * segment.duration
+    path = np.empty((len(x), *frames.shape), dtype=complex)
+    path[..., 0] = advance(start, rates, segment, x)
     path[..., 1] = frames[:, 1] + rates.imag * elapsed
     path[..., 2] = frames[:, 2] + phase_rates * elapsed
     path[..., 3] = frames[:, 3] + kerr / 2 * elapsed
-    if drive:
-        exponent = rates * elapsed
-        area = elapsed * (start * mean_decay(exponent) + drive * elapsed * _mean_growth(exponent))
-        path[..., 2] += (drive * area.conj()).imag
+    if segment.displacement:
+        path[..., 2] += geometric_phase(start, rates, segment, x)
     return path

@@ -7,18 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from gpg.arrays import Complex, Real
-from gpg.engines.interface import on_each_register
 from gpg.engines.kernel.fock import COEFFICIENTS, Operators
 from gpg.engines.kernel.frames import frames_at
 from gpg.engines.kernel.loops import measure, transform
+from gpg.engines.kernel.rotating_frame import flip_error
 from gpg.engines.kernel.space import Space, occupied, pack, unpack
 from gpg.engines.kernel.state import ROUNDING, JointState, beyond_the_edge
 from gpg.engines.kernel.terms import Family, Terms
-from gpg.engines.kernel.turning import slip_matrix
-from gpg.engines.spin_maps import SpinMap
+from gpg.engines.linear_maps import SpinMap, on_each_register
 from gpg.model.device import Environment
-from gpg.model.pulses import Rotate
-from gpg.spin.sectors import sectors_of
+from gpg.model.segments import Segment
 
 # Up to this size, a register's maps are faster as one dense matrix.
 _ONE_MATRIX_ELEMENTS = 600
@@ -91,14 +89,18 @@ def map_spins(state: JointState, maps: list[list[SpinMap]], after: Space | None 
         state.tape.append(lambda seen: _mapped(seen, maps, spaces[::-1], True))
 
 
-def flip(state: JointState, register: int, phase: float) -> None:
-    """An exact π rotation takes |m> to exp(2i phase m)|-m>, and its frame goes with it."""
+def rotate_about_z(state: JointState, register: int, angle: float) -> None:
+    """exp(-i angle Jz) only changes the frames' phases."""
+    state.frames = state.frames.copy()
+    state.frames[:, 2] -= angle * state.space.projections[register]
+
+
+def flip(state: JointState, register: int) -> None:
+    """An exact π rotation about x takes |m> to |-m>, and its frame goes with it."""
     space = state.space
-    frames = state.frames.copy()
-    frames[:, 2] += 2 * phase * space.projections[register]
-    by_register = frames.reshape(*(count + 1 for count in space.qubits), -1)
-    state.frames = np.flip(by_register, register).reshape(frames.shape).copy()
-    order = sectors_of(space.qubits[register]).flipped
+    by_register = state.frames.reshape(*(len(storage.m) for storage in space.storages), -1)
+    state.frames = np.flip(by_register, register).reshape(state.frames.shape).copy()
+    order = space.storages[register].flipped
     slots = space.slot.reshape(space.shape).take(order, register).ravel()[space.kept]
 
     def permuted(blocks: Real) -> Real:
@@ -114,25 +116,25 @@ def flip(state: JointState, register: int, phase: float) -> None:
 
 
 @lru_cache(maxsize=64)
-def _slips(
-    space: Space, register: int, pulse: Rotate, environment: Environment, decade: int
+def _flip_errors(
+    space: Space, register: int, segment: Segment, environment: Environment, decade: int
 ) -> tuple[Terms, float] | None:
-    found = slip_matrix(space.qubits[register], pulse, environment, 10.0**decade)
+    found = flip_error(space.storages[register], register, segment, environment, 10.0**decade)
     return found and (Terms(space, [Family([space.on_register(register, found[0])])]), found[1])
 
 
 def nearly_flip(
-    state: JointState, register: int, pulse: Rotate, environment: Environment, allowance: float
+    state: JointState, register: int, segment: Segment, environment: Environment, allowance: float
 ) -> bool:
-    """An uncoupled rotation close to whole half turns, which leaves most weight in its frame.
+    """An uncoupled rotation about x close to whole half turns: most weight stays in its frame.
 
     Returns False, having done nothing, where that is no saving.
     """
     decade = max(-14, min(-3, math.floor(math.log10(allowance / 4 / max(state.norm, allowance)))))
-    if (slips := _slips(state.space, register, pulse, environment, decade)) is None:
+    if (errors := _flip_errors(state.space, register, segment, environment, decade)) is None:
         return False
-    if round(pulse.angle / math.pi) % 2:
-        flip(state, register, pulse.phase)
-    state.error += slips[1] * state.norm
-    _transfer(state, slips[0], state.frames, 0.75 * allowance)
+    if (turn := segment.rotations[register]) and round(turn.angle / math.pi) % 2:
+        flip(state, register)
+    state.error += errors[1] * state.norm
+    _transfer(state, errors[0], state.frames, 0.75 * allowance)
     return True

@@ -1,8 +1,8 @@
-"""The master equation of one drift, as seen from the branches' frames.
+"""The master equation of one segment, in the branches' displaced frames: see docs/theory.md.
 
-The frames take up the drive, the damping, the coupling, Kerr's mean shift and its action on the
+The frames take up the drive, the damping, the coupling, Kerr's mean field and its action on the
 frame's own photons, all exactly. What is left is weak, so few steps and few Fock levels do.
-During a rotation, the spins are seen from a frame that turns with them.
+A register that is rotated while coupled is seen from a frame that rotates with it.
 """
 
 import math
@@ -12,172 +12,196 @@ import numpy as np
 from scipy import sparse
 
 from gpg.arrays import Complex, Real
-from gpg.engines.excursion import Drift
 from gpg.engines.kernel.fock import COEFFICIENTS, Operators
-from gpg.engines.kernel.frames import drifted
+from gpg.engines.kernel.frames import frames_through
 from gpg.engines.kernel.loops import Sandwiches
+from gpg.engines.kernel.rotating_frame import SAMPLED_FRAMES, sample_weights
 from gpg.engines.kernel.space import Space
 from gpg.engines.kernel.terms import Family, Kind, Terms
-from gpg.engines.kernel.turning import sample_weights, sampled_views
-from gpg.engines.spin_maps import spin_generator
-from gpg.model.device import Environment
-from gpg.spin.channels import SPIN_Z, one_sided
+from gpg.engines.spin_maps import SPIN_X, commutator, qubit_jumps, spin_generator, summed
+from gpg.model.branches import Branches, mean_photons
+from gpg.model.device import Environment, Offsets
+from gpg.model.segments import Segment
+from gpg.model.terms import jump_rate
+from gpg.spin.channels import SPIN_Z
 
 _EIGHTHS = np.linspace(0, 1, 9)
-
-# A register's place, its coupling, the phase of its rotation, and its noise.
-Turning = tuple[int, float, float, Environment]
+# A register, its chi and chi_prime, and the noise while it is rotated.
+_Rotating = tuple[int, float, float, Environment]
 
 
 @lru_cache(maxsize=64)
 def _terms(
-    space: Space, kinds: tuple[Kind, ...], relaxing: tuple[int, ...], turning: tuple[Turning, ...]
+    space: Space, kinds: tuple[Kind, ...], relaxing: tuple[int, ...], turning: tuple[_Rotating, ...]
 ) -> Terms | None:
     same = [sparse.eye_array(len(space.ket), dtype=complex, format="csr")]
     families = [Family(same, kind, kind) for kind in kinds if kind != Kind.DAMPED]
     if kinds:
         families += [Family(same, left=Kind.DAMPED), Family(same, right=Kind.DAMPED)]
     families += [Family([space.relaxation[register]], at_unit_rate=True) for register in relaxing]
-    for register, chi, phase, environment in turning:
-        qubits = space.qubits[register]
-        views = sampled_views(phase)
-        own = [spin_generator(qubits, environment, view) for view in views]
-        sides = [one_sided(qubits, -1j * chi * view.conj().T @ SPIN_Z @ view) for view in views]
-        families += [
-            Family([space.on_register(register, matrix) for matrix in own]),
-            Family([space.on_register(register, left) for left, _ in sides], left=Kind.NUMBER),
-            Family([space.on_register(register, right) for _, right in sides], right=Kind.NUMBER),
-        ]
+    for place, (register, chi, chi_prime, environment) in enumerate(turning):
+        storage, first = space.storages[register], 1 + place * (len(SAMPLED_FRAMES) + 1)
+        offsets = [own for _, own in storage.groups]
+        # The frame follows the nominal rotation, and the last weight is its rate.
+        own = [spin_generator(storage, environment, frame) for frame in SAMPLED_FRAMES]
+        own.append(commutator(storage, SPIN_X, (one.rotation_angle for one in offsets)))
+        families.append(
+            Family([space.on_register(register, one) for one in own], first_weight=first)
+        )
+        for kind, weights in (
+            (Kind.NUMBER, [chi * (1 + one.chi) for one in offsets]),
+            (Kind.PAIRS, [chi_prime / 2] * len(offsets)),
+        ):
+            if any(weights):
+                sides = [
+                    summed(storage, -1j * f.conj().T @ SPIN_Z @ f, weights) for f in SAMPLED_FRAMES
+                ]
+                left, right = ([space.on_register(register, s[i]) for s in sides] for i in (0, 1))
+                families.append(Family(left, left=kind, first_weight=first))
+                families.append(Family(right, right=kind, first_weight=first))
     return Terms(space, families) if families else None
 
 
 class Motion:
-    """`idle` lists the registers that relax in place, and `turning` those that rotate coupled."""
+    """The `idle` registers relax in place, and the `turning` ones rotate about x, coupled."""
 
     def __init__(
         self,
         space: Space,
+        branches: Branches,
         environment: Environment,
-        drift: Drift,
+        segment: Segment,
         idle: tuple[int, ...],
         turning: tuple[int, ...],
     ) -> None:
-        self.space, self.environment, self.drift = space, environment, drift
+        self.space, self.segment, self.turning = space, segment, turning
         device, noise = environment.device, environment.noise
-        self.relaxing = idle if noise.relaxation else ()
-        self.turning = turning
-        m = space.projections
-        self.frequencies = drift.detuning + sum(
-            (drift.couplings[register] * m[register] for register in idle), np.zeros(m.shape[1])
-        )
-        self._phase_rates = -device.qubit_detuning * m[list(idle)].sum(axis=0)
-        phase = drift.rotation.phase if drift.rotation else 0.0
-        self._turn_rate = drift.rotation.angle / drift.duration if drift.rotation else 0.0
-        spun = tuple((r, drift.couplings[r], phase, environment) for r in turning)
+        self._lowering = jump_rate(noise, "mode", "lowering")
+        self._heating = jump_rate(noise, "mode", "raising")
+        self._dephasing = jump_rate(noise, "mode", "number") / 2
+        self._damping = self._lowering - self._heating
+        self.jump_rate = qubit_jumps(noise, Offsets(), True)[0]
+        self.relaxing = idle if self.jump_rate else ()
+        signs = 0 not in turning, 1 not in turning
+        self._frequencies, kerr = branches.frequencies(segment, environment, signs)
+        self._kerr = np.asarray(kerr)
+        self._phase_rates = np.zeros_like(self._frequencies)
+        # The largest Kerr coefficient of any spin state, and the largest chi of any qubit.
+        self.strongest_kerr, self.strongest_chi = float(np.abs(self._kerr).max()), 0.0
+        for register in (*idle, *turning):
+            storage = space.storages[register]
+            gain = max(abs(1 + offsets.chi) for _, offsets in storage.groups)
+            self.strongest_chi = max(self.strongest_chi, abs(segment.chi[register]) * gain)
+            if register in turning:
+                self.strongest_kerr += abs(segment.chi_prime[register]) * storage.qubits / 2
+            elif (own := device.qubit_detuning * storage.m + storage.frequency_offsets).any():
+                grid = self._phase_rates.reshape(len(space.storages[0].m), -1)
+                grid -= np.expand_dims(own, 1 - register)
+        self._angles = [turn.angle for r in turning if (turn := segment.rotations[r])]
+        peak = 2 if segment.envelope.radians else 1
+        self._turn_rate = peak * max(map(abs, self._angles), default=0.0) / segment.duration
         rates = {
-            Kind.DAMPED: device.kerr,
-            Kind.LOSS: noise.loss,
-            Kind.HEATING: noise.loss * noise.thermal_photons,
-            Kind.DEPHASING: noise.mode_dephasing,
+            Kind.DAMPED: self._kerr.any(),
+            Kind.LOSS: self._lowering,
+            Kind.HEATING: self._heating,
+            Kind.DEPHASING: self._dephasing,
         }
-        terms = _terms(space, tuple(kind for kind in rates if rates[kind]), self.relaxing, spun)
-        self.terms = terms and terms.at_rate(noise.relaxation)
-        self._steady_beat = float(self.frequencies.max() - self.frequencies.min())
-        self._steady_beat += 2 * abs(self._turn_rate) if turning else 0
+        rotating = tuple((r, segment.chi[r], segment.chi_prime[r], environment) for r in turning)
+        terms = _terms(space, tuple(kind for kind in rates if rates[kind]), self.relaxing, rotating)
+        self.terms = terms and terms.at_rate(self.jump_rate)
+        self._steady_beat = float(self._frequencies.max() - self._frequencies.min())
+        self._steady_beat += 2 * self._turn_rate + segment.envelope.radians / segment.duration
         self.hops = bool(self.relaxing or turning)
-        self.spreads = bool(
-            self.hops or device.kerr or noise.mode_dephasing or noise.loss * noise.thermal_photons
-        )
+        self.spreads = bool(self.hops or self.strongest_kerr or self._dephasing or self._heating)
 
-    def _mean_photons(self, frames: Complex, duration: float) -> Real:
-        return np.abs(frames[:, 0] + self.drift.drive * duration / 2) ** 2
+    def path(self, frames: Complex, part: Segment, x: Real) -> Complex:
+        """The frames after the fractions x of a part of the segment."""
+        photons = mean_photons(frames[:, 0], part, 0.0)
+        rates = self._damping / 2 + 1j * (self._frequencies + self._kerr * photons)
+        phase_rates = self._phase_rates + self._kerr / 2 * photons**2
+        return frames_through(frames, part, rates, phase_rates, self._kerr, x)
 
-    def path(self, frames: Complex, times: Real) -> Complex:
-        """The frames at each time, the last of which ends the step."""
-        kerr = self.environment.device.kerr
-        photons = self._mean_photons(frames, times[-1])
-        rates = self.environment.noise.loss / 2 + 1j * (self.frequencies + kerr * photons)
-        phase_rates = self._phase_rates + kerr / 2 * photons**2
-        return drifted(frames, rates, self.drift.drive, phase_rates, kerr, times)
-
-    def _polynomials(self, path: Complex, duration: float) -> Complex:
-        kerr, noise = self.environment.device.kerr, self.environment.noise
-        heating = noise.loss * noise.thermal_photons
-        photons, amplitudes = self._mean_photons(path[0], duration), path[..., 0]
+    def _polynomials(self, path: Complex, photons: Real) -> Complex:
+        kerr, damping, heating = self._kerr, self._damping, self._heating
+        amplitudes = path[..., 0]
         polynomials = np.zeros((len(path), len(Kind), path.shape[1], COEFFICIENTS), dtype=complex)
         polynomials[:, Kind.ONE, :, 0] = polynomials[:, Kind.NUMBER, :, 3] = 1
-        polynomials[:, Kind.LOSS, :, 1] = math.sqrt(noise.loss + heating)
+        polynomials[:, Kind.PAIRS, :, 4] = 1
+        polynomials[:, Kind.LOSS, :, 1] = math.sqrt(self._lowering)
         polynomials[:, Kind.HEATING, :, 2] = math.sqrt(heating)
-        polynomials[:, Kind.DEPHASING, :, 3] = math.sqrt(2 * noise.mode_dephasing)
+        polynomials[:, Kind.DEPHASING, :, 3] = math.sqrt(2 * self._dephasing)
         damped = polynomials[:, Kind.DAMPED]
         damped[..., 0] = -heating / 2 - 0.5j * kerr * photons**2
-        damped[..., 1] = -noise.loss / 2 * amplitudes.conj()
-        damped[..., 2] = noise.loss / 2 * amplitudes
-        damped[..., 3] = 1j * kerr * photons - noise.loss / 2 - heating - noise.mode_dephasing
-        damped[..., 4] = -0.5j * kerr - noise.mode_dephasing
+        damped[..., 1] = -damping / 2 * amplitudes.conj()
+        damped[..., 2] = damping / 2 * amplitudes
+        damped[..., 3] = 1j * kerr * photons - damping / 2 - heating - self._dephasing
+        damped[..., 4] = -0.5j * kerr - self._dephasing
         damped[..., 5] = 0.5j * kerr
         return polynomials
 
-    def generator(
-        self, path: Complex, start: float, times: Real, adjoint: bool
+    def step(
+        self, frames: Complex, start: float, length: float, x: Real, adjoint: bool
     ) -> tuple[Operators, Sandwiches]:
-        """The right-hand side at `start` + each time. The adjoint's carries observables back."""
+        """The right-hand side at the fractions x of a step. The adjoint is for observables."""
         assert self.terms is not None
-        terms, polynomials = self.terms, self._polynomials(path, times.max())
+        duration, envelope = self.segment.duration, self.segment.envelope
+        part = Segment(length)
+        if self.segment.displacement:
+            part = self.segment.part(start / duration, (start + length) / duration)
+        path = self.path(frames, part, x)
+        terms, polynomials = (
+            self.terms,
+            self._polynomials(path, mean_photons(frames[:, 0], part, 0)),
+        )
         if adjoint:
             terms, polynomials = terms.adjoint, polynomials[..., [0, 2, 1, 3, 4, 5]].conj().copy()
-        weights = None
-        if self.turning:
-            weights = sample_weights(self._turn_rate * (start + times))
-        return Operators(path, polynomials, terms.table), terms.sandwiches(weights)
+        if not self.turning:
+            return Operators(path, polynomials, terms.table), terms.sandwiches()
+        now = (start + length * x) / duration
+        weights = [np.ones_like(now)]
+        for angle in self._angles:
+            weights += [
+                sample_weights(angle * envelope.area(now)),
+                angle / duration * envelope(now),
+            ]
+        return Operators(path, polynomials, terms.table), terms.sandwiches(np.column_stack(weights))
 
     def longest_step(self, frames: Complex, levels: int) -> float:
         """Past this, the last levels grow unstable and pass for a cutoff that is too low.
 
-        A step over much more than a radian of a coupled turn also outruns its error estimate.
+        A step over much more than a radian of a coupled rotation also outruns its error estimate.
         """
-        kerr, noise = self.environment.device.kerr, self.environment.noise
         photon_range = levels + 2 * float(np.abs(frames[:, 0]).max()) * math.sqrt(levels)
-        turning = abs(kerr) / 2 * (photon_range**2 - levels**2)
-        damping = noise.mode_dephasing * photon_range**2
-        damping += noise.loss * (1 + 4 * noise.thermal_photons) * levels
-        turn = abs(self._turn_rate) if self.turning else 0.0
-        return 1 / max(turning / 1.5 + damping / 2.5, turn / 1.1, 1e-300)
+        shear = self.strongest_kerr / 2 * (photon_range**2 - levels**2)
+        damping = self._dephasing * photon_range**2 + (self._damping + 4 * self._heating) * levels
+        shape = self.segment.envelope.radians / self.segment.duration
+        return 1 / max(shear / 1.5 + damping / 2.5, self._turn_rate / 1.1, shape / 4, 1e-300)
 
     def fastest_beat(self, path: Complex, levels: int) -> float:
         """A generous guess at the highest frequency in the right-hand side."""
-        beat = self._steady_beat
-        beat += 2 * abs(self.environment.device.kerr) * levels
+        beat = self._steady_beat + 2 * self.strongest_kerr * levels
         if self.hops:
             sizes = np.abs(path[..., 0])
             low, high = float(sizes.min()), float(sizes.max())
             photon_range = levels + 2 * high * math.sqrt(levels) + high**2 - low**2
-            beat += max(map(abs, self.drift.couplings)) * photon_range
+            beat += (
+                self.strongest_chi + max(map(abs, self.segment.chi_prime)) * high**2
+            ) * photon_range
         return beat
 
     def expected_levels(self, frames: Complex, branch_norms: Real, allowance: float) -> int:
         """A first guess at the cutoff, which saves most of the retries."""
-        device, noise, duration = (
-            self.environment.device,
-            self.environment.noise,
-            self.drift.duration,
-        )
-        fastest = max(map(abs, self.drift.couplings)) * duration / (2 * math.pi)
-        path = self.path(frames, _EIGHTHS * duration / max(1, fastest))[..., 0]
-        levels = 0.0
+        segment, duration = self.segment, self.segment.duration
+        if (cycles := self.strongest_chi * duration / math.tau) > 1:
+            segment = segment.part(0, 1 / cycles)
+        path, levels = self.path(frames, segment, _EIGHTHS)[..., 0], 0.0
         if self.hops and self.terms is not None:
-            levels = self.terms.reach(path, branch_norms * min(duration, self._lifetime), allowance)
+            exposure = min(duration, 1 / self.jump_rate) if self.jump_rate else duration
+            levels = self.terms.reach(path, branch_norms * exposure, allowance)
         photons = float(np.abs(path).max()) ** 2
-        squeezing = math.sqrt(abs(device.kerr) * photons * duration)
-        warming = (
-            noise.loss * noise.thermal_photons + 2 * noise.mode_dephasing * photons
-        ) * duration
+        squeezing = math.sqrt(self.strongest_kerr * photons * duration)
+        warming = (self._heating + 2 * self._dephasing * photons) * duration
         for ratio in (squeezing, math.sqrt(warming)):
             if 0 < ratio < 0.5:
                 levels = max(levels, math.log(allowance / branch_norms.max()) / math.log(ratio))
         return int(levels) + 1
-
-    @property
-    def _lifetime(self) -> float:
-        relaxation = self.environment.noise.relaxation
-        return 1 / relaxation if relaxation else math.inf

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.excursion import branch_projections, element_branches
-from gpg.engines.spin_maps import relaxation_generator
+from gpg.engines.excursion import Storages, joint_branches
+from gpg.engines.spin_maps import Shares, unit_generator
+from gpg.engines.storage import NO_QUBITS, on_axis, storage_for
 from gpg.spin.channels import Sparse
-from gpg.spin.sectors import sectors_of
 
 _DENSE_BLOCKS = 2000
 
@@ -21,20 +21,20 @@ class Space:
 
     The state is Hermitian, so only the `kept` half is stored, and `slot` finds any element in it
     (~q is the adjoint of block q). Errors are summed over each `group` in quadrature, and over
-    the groups plainly. `relaxation` holds each register's generator at unit rate.
+    the groups plainly. `relaxation` holds each register's jumps between weights, at unit rate.
     """
 
     def __init__(
         self,
-        qubits: tuple[int, ...],
+        storages: Storages,
         branches: tuple[Index, Index],
         mirror: Index,
         group: Index,
         relaxation: list[Sparse],
     ) -> None:
-        self.qubits, self.relaxation = qubits, relaxation
+        self.storages, self.relaxation = storages, relaxation
         self.ket, self.bra = branches
-        self.projections = branch_projections(qubits)
+        self.projections = joint_branches(storages).m
         self.kept = np.flatnonzero(self.ket >= self.bra)
         self.slot = np.empty(len(mirror), dtype=np.int64)
         self.slot[mirror[self.kept]] = ~np.arange(len(self.kept))
@@ -47,7 +47,7 @@ class Space:
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of elements of each register."""
-        return tuple(sectors_of(count).size for count in self.qubits)
+        return tuple(storage.size for storage in self.storages)
 
     @cached_property
     def feeding(self) -> Sparse:
@@ -81,12 +81,7 @@ class Space:
         return whole
 
     def on_register(self, register: int, matrix: Sparse) -> Sparse:
-        return _on_register(self.shape, register, matrix)
-
-
-def _on_register(shape: tuple[int, ...], register: int, matrix: Sparse) -> Sparse:
-    factors = [matrix if i == register else sparse.eye_array(n) for i, n in enumerate(shape)]
-    return sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors))
+        return on_axis(self.shape, register, matrix)
 
 
 def occupied(values: Real | Complex) -> Index:
@@ -121,15 +116,20 @@ def resized(blocks: Real, levels: int) -> Real:
 
 
 @lru_cache(maxsize=16)
-def register_space(qubits: tuple[int, ...]) -> Space:
-    """Every element of one register, or of two together."""
-    sectors = [sectors_of(count) for count in qubits]
-    shape = tuple(one.size for one in sectors)
-    ket, bra = element_branches(qubits)
-    mirror = np.arange(math.prod(shape)).reshape(shape)[np.ix_(*(s.transposed for s in sectors))]
-    group = reduce(np.add.outer, (one.sector for one in sectors))
-    relaxation = [_on_register(shape, i, relaxation_generator(n)) for i, n in enumerate(qubits)]
-    return Space(qubits, (ket.ravel(), bra.ravel()), mirror.ravel(), group.ravel(), relaxation)
+def register_space(storages: Storages, shares: Shares) -> Space:
+    """Every element of one register, or of two together, whose qubits jump in these shares."""
+    (data, ancilla), shape = storages, [storage.size for storage in storages]
+    ket = np.add.outer(data.ket * len(ancilla.m), ancilla.ket).ravel()
+    mirror = np.add.outer(data.transposed * ancilla.size, ancilla.transposed).ravel()
+    relaxation = [sparse.csr_array((math.prod(shape),) * 2, dtype=complex)] * 2
+    for register, storage in enumerate(storages):
+        for index, (qubits, offsets) in enumerate(storage.groups):
+            if qubits and shares:
+                own = (1 + offsets.relaxation) * unit_generator(qubits, shares).matrix
+                own = on_axis(shape, register, storage.lifted(index, own))
+                relaxation[register] = relaxation[register] + own
+    group = np.add.outer(data.sector, ancilla.sector).ravel()
+    return Space(storages, (ket, ket[mirror]), mirror, group, relaxation)
 
 
 @lru_cache(maxsize=16)
@@ -146,4 +146,6 @@ def ladder_space(qubits: int, most_jumps: int) -> Space:
     generator = sparse.csr_array(entries, shape=(len(ket),) * 2)
     generator = generator - sparse.diags_array((ket + bra) / 2)
     mirror = (jumps * size + bra) * size + ket
-    return Space((qubits,), (ket, bra), mirror, jumps, [generator.astype(complex)])
+    return Space(
+        (storage_for(qubits), NO_QUBITS), (ket, bra), mirror, jumps, [generator.astype(complex)]
+    )

@@ -10,7 +10,7 @@ from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.loops import measure
 from gpg.engines.kernel.space import Space, pack, resized, unpack
 from gpg.engines.limits import require_memory
-from gpg.model.photons import enclosing_centre
+from gpg.model.brightness import enclosing_centre
 
 # Relative to the state's norm, no estimate below this can be told from rounding.
 ROUNDING = 2e-14

@@ -1,4 +1,4 @@
-"""Integrates one drift, choosing the step and the cutoff to fit an error allowance."""
+"""Integrates one segment, choosing the step and the cutoff to fit an error allowance."""
 
 import math
 from functools import partial
@@ -43,11 +43,12 @@ def _active_blocks(state: JointState, motion: Motion, squares: Real, allowance: 
     if motion.turning:
         return space.chains_of(occupied(squares), motion.turning)
     bound = arriving = np.sqrt(squares.max(axis=1))
-    exposure = motion.environment.noise.relaxation * motion.drift.duration
-    for jumps in range(1, sum(space.qubits) + 1 if motion.relaxing else 0):
+    exposure = motion.jump_rate * motion.segment.duration
+    qubits = sum(storage.qubits for storage in space.storages)
+    for jumps in range(1, 2 * qubits + 1 if motion.relaxing else 0):
         arriving = space.feeding @ arriving * (exposure / jumps)
         bound = bound + arriving
-        if arriving.sum() < 1e-3 * allowance and exposure * sum(space.qubits) < 0.5:
+        if arriving.sum() < 1e-3 * allowance and exposure * qubits < 0.5:
             # All later jumps together bring less than these did.
             state.error += float(arriving.sum())
             break
@@ -63,8 +64,7 @@ def _active_blocks(state: JointState, motion: Motion, squares: Real, allowance: 
 
 def _step_back(motion: Motion, frames: Complex, start: float, step: float, seen: Real) -> Real:
     # The path is laid out forwards, with the adjoint's stages at the mirrored times.
-    times = step * (1 - _NODES[::-1])
-    generator = motion.generator(motion.path(frames, times), start, times, adjoint=True)
+    generator = motion.step(frames, start, step, 1 - _NODES[::-1], adjoint=True)
     # The last stage serves only the error estimate.
     moments, tableau = len(_NODES) - 1 - _MOMENTS[:-1], step * _TABLEAU[:, :-1]
     active = motion.space.chains_of(occupied(seen), motion.turning)
@@ -73,13 +73,13 @@ def _step_back(motion: Motion, frames: Complex, start: float, step: float, seen:
 
 @stage("pulse")
 def integrate(state: JointState, motion: Motion, allowance: float, stride: float) -> float:
-    """Advances the state through the drift.
+    """Advances the state through the segment.
 
-    `stride` is the first step to try, in radians of the fastest beat. Returns the next drift's.
+    `stride` is the first step to try, in radians of the fastest beat. Returns the next one's.
     """
-    duration, space = motion.drift.duration, state.space
+    duration, space = motion.segment.duration, state.space
     if motion.terms is None:
-        state.frames = motion.path(state.frames, np.array([duration]))[0]
+        state.frames = motion.path(state.frames, motion.segment, np.ones(1))[0]
         return stride
     limit, floor = state.error + allowance, ROUNDING * state.norm
 
@@ -100,12 +100,11 @@ def integrate(state: JointState, motion: Motion, allowance: float, stride: float
         if steps_left > MOST_STEPS:
             raise too_many_steps(duration)
         allowed = max((limit - state.error) / steps_left, floor)
-        times = step * _NODES
-        path = motion.path(state.frames, times)
-        generator = motion.generator(path, elapsed, times, adjoint=False)
-        change, slip = runge_kutta(state.blocks, *generator, active, step * _TABLEAU, _MOMENTS)
+        generator = motion.step(state.frames, elapsed, step, _NODES, adjoint=False)
+        path = generator[0].frames
+        change, estimate = runge_kutta(state.blocks, *generator, active, step * _TABLEAU, _MOMENTS)
         radians = motion.fastest_beat(path, state.levels) * step
-        step_error = space.norm(measure(slip)[0])
+        step_error = space.norm(measure(estimate)[0])
         step_error *= min(max(1.0, radians / _RESOLVED_RADIANS), _WORST_SHORTFALL)
         if not math.isfinite(step_error):
             trial = step / 10

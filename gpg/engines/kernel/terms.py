@@ -17,7 +17,7 @@ from gpg.spin.channels import Sparse
 
 
 class Kind(IntEnum):
-    """The mode operators. DAMPED is -iH - ΣL†L/2, less the frame's own motion."""
+    """The mode operators. PAIRS is a†²a², and DAMPED -iH - ΣL†L/2, less the frame's own motion."""
 
     ONE = 0
     NUMBER = 1
@@ -25,12 +25,14 @@ class Kind(IntEnum):
     LOSS = 3
     HEATING = 4
     DEPHASING = 5
+    PAIRS = 6
 
 
 @dataclass(frozen=True)
 class Family:
-    """Spin superoperators, one for each sample of a time dependence or a single steady one.
+    """Spin superoperators, which are weighted by the functions of time from `first_weight` on.
 
+    The weight 0 is the constant 1.
     Those `at_unit_rate` are scaled by `Terms.at_rate`, so that a sweep lays its terms out once.
     """
 
@@ -38,6 +40,7 @@ class Family:
     left: Kind = Kind.ONE
     right: Kind = Kind.ONE
     at_unit_rate: bool = False
+    first_weight: int = 0
 
 
 class Terms:
@@ -49,7 +52,7 @@ class Terms:
     def __init__(self, space: Space, families: list[Family], moves_frames: bool = False) -> None:
         self._space, self._families, self._moves_frames = space, families, moves_frames
         branches = space.projections.shape[1]
-        samples = max(len(family.spins) for family in families)
+        samples = max(family.first_weight + len(family.spins) for family in families)
         keys, sources, values, scaled = [], [], [], []
         for family in families:
             halves = [sparse.csr_array(matrix)[space.kept] for matrix in family.spins]
@@ -67,7 +70,8 @@ class Terms:
             keys.append(np.array([rows, *codes]))
             sources.append(space.slot[columns])
             sampled = np.array([half[rows, columns] for half in halves], dtype=complex)
-            values.append(np.broadcast_to(sampled, (samples, len(rows))))
+            after = samples - family.first_weight - len(sampled)
+            values.append(np.pad(sampled, ((family.first_weight, after), (0, 0))))
             scaled.append(np.full(len(rows), family.at_unit_rate))
         key = np.concatenate(keys, axis=1)
         order = np.lexsort(key[::-1])
@@ -107,9 +111,9 @@ class Terms:
         ]
         return Terms(self._space, families, self._moves_frames)
 
-    def sandwiches(self, sample_weights: Real | None = None) -> Sandwiches:
-        """`sample_weights` has axes (moment, sample)."""
-        values = self._values if sample_weights is None else sample_weights @ self._values
+    def sandwiches(self, weights: Real | None = None) -> Sandwiches:
+        """`weights` has axes (moment, function of time)."""
+        values = self._values if weights is None else weights @ self._values
         return Sandwiches(self._first_term, self._terms, self._sources, values)
 
     def fed_by(self, blocks: Index) -> Index:

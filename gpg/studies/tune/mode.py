@@ -12,10 +12,10 @@ from scipy.special import wofz
 
 from gpg.arrays import Complex, Real
 from gpg.config.environment import DECAY_RATES
-from gpg.engines.closed_form import outer
 from gpg.gates.circuit import ANGLE, AREA, BIAS, CENTRING, TILT, loop_centre
 from gpg.gates.loop import Loop
 from gpg.gates.pointers import Probe
+from gpg.model.branches import outer
 from gpg.model.device import TIME_KEYS, Device, Noise
 from gpg.protocol.experiment import Experiment
 
