@@ -18,6 +18,7 @@ class Displace(pulses.Displace):
         duration: _Time = ...,
         coupled: bool = ...,
         register: Register = ...,
+        shape: pulses.Shape = ...,
     ) -> None: ...
 
 class Rotate(pulses.Rotate):
@@ -28,6 +29,7 @@ class Rotate(pulses.Rotate):
         duration: _Time = ...,
         coupled: bool = ...,
         register: Register = ...,
+        shape: pulses.Shape = ...,
     ) -> None: ...
 
 class Couple(pulses.Couple):
