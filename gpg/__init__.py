@@ -9,11 +9,23 @@ from gpg.version import __version__
 
 if TYPE_CHECKING:
     from gpg.api import budget, export, play, require, run, sweep, tune
-    from gpg.pulse_types import Couple, Displace, Homodyne, Insert, Reset, Rotate, Wait
+    from gpg.pulse_types import (
+        Couple,
+        Delete,
+        Displace,
+        Drive,
+        Homodyne,
+        Insert,
+        Reset,
+        Rotate,
+        Wait,
+    )
 
 __all__ = [
     "Couple",
+    "Delete",
     "Displace",
+    "Drive",
     "GpgError",
     "Homodyne",
     "InputError",

@@ -5,6 +5,7 @@ from datetime import timedelta
 from typing import SupportsComplex, SupportsFloat, SupportsIndex, TypeAlias
 
 from gpg.model import pulses
+from gpg.model.pulses import Delete as Delete
 from gpg.model.pulses import Register
 from gpg.model.pulses import Reset as Reset
 
@@ -30,6 +31,17 @@ class Rotate(pulses.Rotate):
         coupled: bool = ...,
         register: Register = ...,
         shape: pulses.Shape = ...,
+    ) -> None: ...
+
+class Drive(pulses.Drive):
+    def __init__(
+        self,
+        duration: _Time,
+        mode: object = ...,
+        data: object = ...,
+        ancilla: object = ...,
+        coupled: bool = ...,
+        register: Register = ...,
     ) -> None: ...
 
 class Couple(pulses.Couple):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from gpg.config.fields import Section
 from gpg.config.keys import number_at
 from gpg.config.load import Config
 from gpg.config.sections import ConfigFile
@@ -22,11 +23,16 @@ class Reading:
 def readings(config: Config) -> list[Reading]:
     """The numbers that were written, but for zeros, in the order of the sections' keys."""
     found = []
-    for name in ("device", "noise", "calibration", "protocol"):
+    for name in ("device", "noise", "calibration", "variation", "drift", "protocol"):
         section = getattr(config.file, name)
         for field, value in vars(section).items():
             number = number_at(ConfigFile, f"{name}.{field}")
-            if number and value and field in section.model_fields_set:
+            if (
+                number
+                and value
+                and not isinstance(value, Section)
+                and field in section.model_fields_set
+            ):
                 found.append(_reading(config, f"{name}.{field}", value, number.dimension))
     return found
 

@@ -9,6 +9,7 @@ from gpg.config.document import Origin, Problem, dotted
 from gpg.config.fields import Angle, Choice, Frequency, Number, Rate, Section, Time
 from gpg.config.limits import MAX_MAGNITUDE
 from gpg.config.units import Quantity
+from gpg.config.variation import variation_mapping
 from gpg.model.device import (
     HAMILTONIAN,
     PULSE_LIMITS,
@@ -165,7 +166,12 @@ def section_mapping(value: Device | Noise | Calibration) -> dict[str, Any]:
 def held_mapping(environment: Environment) -> dict[str, dict[str, Any]]:
     """What `compile_for` can hold."""
     device = {term: getattr(environment.device, term) for term in HAMILTONIAN}
-    return {"device": device, "noise": section_mapping(environment.noise)}
+    return {
+        "device": device,
+        "noise": section_mapping(environment.noise),
+        "variation": variation_mapping(environment.variation),
+        "drift": section_mapping(environment.drift),
+    }
 
 
 def uses_units(file: Section, origin: Origin) -> bool:

@@ -27,6 +27,8 @@ _OTHER_NAMES = {
     "time": "duration",
     "alpha": "amplitude",
 }
+# These repeat the keys of other sections, which a misplaced key more likely belongs to.
+ERROR_SECTIONS = ("calibration", "variation", "drift")
 SPLIT_CODE = "YAML splits (g,n,u) at its commas inside brackets or braces; write [g, n, u]"
 
 
@@ -221,7 +223,7 @@ class Section(BaseModel):
             return "a space must follow the colon"
         for name, section in subsections(cls).items():
             inner = key.removeprefix(f"{name}.")
-            if inner in section.model_fields and (inner != key or name != "calibration"):
+            if inner in section.model_fields and (inner != key or name not in ERROR_SECTIONS):
                 return f"write {inner} indented under {name}:"
         return suggestion(key, _keys(cls))
 
@@ -245,13 +247,19 @@ class Section(BaseModel):
         for name, value in self.__dict__.items():
             if name not in written or value is None:
                 continue
-            if name in dimensional:
+            if name in dimensional and isinstance(value, Section):
+                yield from (((*path, name, *key), x) for key, x in value.numbers().items())
+            elif name in dimensional:
                 yield (*path, name), value
             elif name == "pulses":
                 for index, pulse in enumerate(value):
                     yield from pulse.dimensional((*path, name, index))
-            elif name in subsections(type(self)):
+            elif isinstance(value, Section):
                 yield from value.dimensional((*path, name))
+
+    def numbers(self) -> dict[KeyPath, float]:
+        """Of a section that stands in the place of a number, and has that number's dimension."""
+        return {}
 
 
 def first_problem(error: ValidationError) -> tuple[KeyPath, str]:

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from gpg.config.code_sections import output_code_longhand
 from gpg.config.document import Origin, Problem, parse_value
 from gpg.config.environment import RIVALS
-from gpg.config.fields import Number, Section, subsections, suggestion
+from gpg.config.fields import ERROR_SECTIONS, Number, Section, subsections, suggestion
 from gpg.config.text import quote
 from gpg.errors import InputError
 
@@ -36,7 +36,8 @@ def unknown_key(file: type[Section], key: str) -> str | None:
     if key in known:
         return None
     section, _, name = key.rpartition(".")
-    for candidate in sorted(known, key=lambda other: (other.count("."), other[0] == "c")):
+    by_likelihood = sorted(known, key=lambda k: (k.count("."), k.startswith(ERROR_SECTIONS)))
+    for candidate in by_likelihood:
         if candidate.lower().endswith(f".{name.lower()}"):
             return f"unknown key; did you mean {candidate}?"
     siblings = [other for other in known if other.rpartition(".")[0] == section]

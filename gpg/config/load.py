@@ -8,7 +8,7 @@ from typing import Any
 
 from gpg.config.document import Origin, Problem, Source, plain, read_document
 from gpg.config.environment import held_mapping, uses_units
-from gpg.config.fields import Number
+from gpg.config.fields import Number, Section
 from gpg.config.keys import (
     VARIANT,
     apply_overrides,
@@ -102,6 +102,8 @@ class Config:
         """The key's number and unit, as the user wrote them or would."""
         number = self._number(key)
         value = _lookup(self.file, key)
+        if isinstance(value, Section):
+            raise self.origin.error(tuple(key.split(".")), "holds lists, and not one number")
         if isinstance(value, Quantity):
             return value.number, value.unit
         unit = ""

@@ -1,14 +1,16 @@
 """A schedule's pulses, read and written."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import fields
 from functools import reduce
+from itertools import pairwise, starmap
 from operator import or_
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
-from gpg.config.document import Problem
+from gpg.config.document import KeyPath, Problem
 from gpg.config.fields import (
     Amplitude,
     Angle,
@@ -21,7 +23,7 @@ from gpg.config.fields import (
     array_of,
 )
 from gpg.config.sections import Position
-from gpg.config.states import State, portable_state
+from gpg.config.states import State, pairs, portable_state
 from gpg.config.text import quote, tidy
 from gpg.model import pulses
 from gpg.model.pulses import Pulse
@@ -118,6 +120,73 @@ class Rotate(PulseSection):
     shape: _Shape
 
 
+class _Lane(Reader):
+    """Samples [I, Q], each a frequency. They are read as (I, Q), which keeps their units."""
+
+    part = Number("frequency")
+
+    def read(self, written: Any) -> list[tuple[float, float]]:
+        if not isinstance(written, list):
+            raise ValueError(f"expected a list of samples [I, Q], not {quote(written)}")
+        samples = []
+        for index, sample in enumerate(written):
+            pair = sample if isinstance(sample, list) else [sample, 0.0]
+            try:
+                if len(pair) != 2:
+                    raise ValueError(f"expected [I, Q], not {quote(sample)}")
+                samples.append((self.part.read(pair[0]), self.part.read(pair[1])))
+            except ValueError as error:
+                raise Problem(str(error), index) from None
+        return samples
+
+    def json_schema(self) -> dict[str, Any]:
+        part = self.part.json_schema()
+        return {"type": "array", "items": {"anyOf": [part, array_of(part, 2)]}}
+
+
+_Samples = Annotated[list[tuple[float, float]], _Lane()]
+_LANES = ("mode", "data", "ancilla")
+
+
+class Drive(PulseSection):
+    """Piecewise constant samples on the mode and both registers, which share the duration."""
+
+    op: Literal["drive"]
+    duration: Annotated[float, Number("time", low=0, above_low=True)]
+    mode: _Samples = Field(default=[], description="Each adds (I + iQ) a† + (I - iQ) a.")
+    data: _Samples = Field(default=[], description="Each adds I Jx + Q Jy.")
+    ancilla: _Samples = Field(default=[], description="Each adds I Jx + Q Jy.")
+    coupled: _Coupled
+    acts_on: _Register
+
+    @model_validator(mode="after")
+    def _equally_long(self) -> Self:
+        lengths = [(name, len(lane)) for name in _LANES if (lane := getattr(self, name))]
+        for (first, expected), (name, length) in pairwise(lengths):
+            if length != expected:
+                cause = f"has {length} samples, but {first} has {expected}; lanes are equally long"
+                raise Problem(cause, name)
+        return self
+
+    def dimensional(self, path: KeyPath = ()) -> Iterator[tuple[KeyPath, float]]:
+        yield from super().dimensional(path)
+        for name in _LANES:
+            for index, sample in enumerate(getattr(self, name)):
+                yield from (((*path, name, index), part) for part in sample)
+
+    def build(self) -> Pulse:
+        mode, data, ancilla = (tuple(starmap(complex, getattr(self, name))) for name in _LANES)
+        register = cast(pulses.Register, self.acts_on)
+        return pulses.Drive(float(self.duration), mode, data, ancilla, self.coupled, register)
+
+
+class Delete(PulseSection):
+    """Traces out one qubit of the data register, chosen uniformly."""
+
+    pulse = pulses.Delete
+    op: Literal["delete"]
+
+
 class Insert(PulseSection):
     """One more qubit in the data register."""
 
@@ -194,6 +263,8 @@ def pulse_mapping(pulse: Pulse) -> dict[str, Any]:
             written["amplitude"] = [amplitude.real + 0.0, amplitude.imag + 0.0]
         case pulses.Rotate():
             written |= {"angle": float(pulse.angle), "phase": float(pulse.phase)}
+        case pulses.Drive():
+            written |= {name: pairs(lane) for name in _LANES if len(lane := getattr(pulse, name))}
         case pulses.Insert():
             written["state"] = portable_state(pulse.state)
         case pulses.Homodyne():

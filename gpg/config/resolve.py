@@ -8,6 +8,7 @@ from gpg.config.environment import DECAY_RATES, RIVALS, held_mapping, section_ma
 from gpg.config.limits import FORMAT_VERSION, MAX_MAGNITUDE, MAX_RATE_OVER_CHI
 from gpg.config.sections import ConfigFile
 from gpg.config.states import exact_state, pairs
+from gpg.config.variation import check_lengths, variation_mapping
 from gpg.model.device import Environment
 from gpg.protocol.experiment import Dicke, Experiment, Insertion, Protocol, Tuned
 
@@ -16,7 +17,8 @@ def build_experiment(file: ConfigFile) -> Experiment:
     """Raises Problem for a combination that makes no sense."""
     protocol = {name: _bare(value) for name, value in vars(file.protocol).items()}
     protocol["output_code"] = file.protocol.output_code and file.protocol.output_code.build()
-    own = Environment(file.device.build(), file.noise.build())
+    variation = file.variation.build()
+    own = Environment(file.device.build(), file.noise.build(), variation.sizes, file.drift.build())
     held = _held_environment(file)
     choices: dict[str, Any] = {"kind": file.experiment, "gate": file.gate, "engine": file.engine}
     experiment = Experiment(
@@ -26,6 +28,8 @@ def build_experiment(file: ConfigFile) -> Experiment:
         device=own.device,
         noise=own.noise,
         calibration=file.calibration.build(),
+        variation=variation,
+        drift=own.drift,
         protocol=Protocol(**protocol),
         compile_for=None if held == own else held,
         tuned=_tuned(file),
@@ -34,6 +38,7 @@ def build_experiment(file: ConfigFile) -> Experiment:
         **choices,
     )
     _check_combinations(experiment)
+    check_lengths(variation, *_register_sizes(experiment))
     return experiment
 
 
@@ -44,16 +49,29 @@ def _bare(value: Any) -> Any:
 def _held_environment(file: ConfigFile) -> Environment | None:
     if file.compile_for is None:
         return None
-    device, noise = (
+    device, noise, variation, drift = (
         {name: getattr(section, name) for name in section.model_fields_set}
-        for section in (file.compile_for.device, file.compile_for.noise)
+        for _, section in file.compile_for
     )
     replaced = {RIVALS[name]: None for name in ("relaxation", "dephasing") if name in noise}
     try:
         held_noise = file.noise.model_copy(update=replaced | noise).build()
     except Problem as problem:
         raise Problem(str(problem), "compile_for", *problem.path) from None
-    return Environment(file.device.model_copy(update=device).build(), held_noise)
+    return Environment(
+        file.device.model_copy(update=device).build(),
+        held_noise,
+        file.variation.model_copy(update=variation).build().sizes,
+        file.drift.model_copy(update=drift).build(),
+    )
+
+
+def _register_sizes(experiment: Experiment) -> tuple[int, int, int]:
+    """The data's qubits at the start, those inserted, and the ancilla's if there is one."""
+    qubits = experiment.dicke.qubits or experiment.code.qubits
+    inserted = int(experiment.kind in ("protocol", "syndrome"))
+    output = experiment.protocol.output_code if experiment.kind == "protocol" else None
+    return qubits, inserted, (output or experiment.code).qubits
 
 
 def _tuned(file: ConfigFile) -> Tuned | None:
@@ -119,6 +137,8 @@ def resolved_mapping(file: ConfigFile, experiment: Experiment) -> dict[str, Any]
         "device": section_mapping(experiment.device),
         "noise": section_mapping(experiment.noise),
         "calibration": section_mapping(experiment.calibration),
+        "variation": variation_mapping(experiment.variation),
+        "drift": section_mapping(experiment.drift),
         "protocol": vars(experiment.protocol) | {"output_code": output_code},
         "compile_for": held and held_mapping(held),
         "tuned": tuned_mapping(experiment.tuned),

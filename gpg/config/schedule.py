@@ -21,9 +21,10 @@ from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
 from gpg.config.pulse_sections import AnyPulse, pulse_as_written, pulse_mapping
 from gpg.config.sections import Engine
 from gpg.config.states import normalised, pairs
-from gpg.model.device import STRAY_TERMS, Device, Noise
+from gpg.config.variation import VariationSection, check_lengths, variation_mapping
+from gpg.model.device import STRAY_TERMS, Device, Noise, Variation
 from gpg.model.program import Schedule
-from gpg.model.pulses import Insert, Pulse
+from gpg.model.pulses import Delete, Drive, Insert, Pulse
 
 _Output = Literal["data", "ancilla", "both"]
 _Qubits = Annotated[int, Number(low=0, high=MAX_QUBITS, whole=True)]
@@ -32,7 +33,10 @@ _Qubits = Annotated[int, Number(low=0, high=MAX_QUBITS, whole=True)]
 class ScheduleFile(Section):
     """A sequence of pulses for `gpgsim play`."""
 
-    misplaced: ClassVar[dict[str, str]] = {"code": "this is a config, for `gpgsim run`"}
+    misplaced: ClassVar[dict[str, str]] = {
+        "code": "this is a config, for `gpgsim run`",
+        "drift": "a schedule is one shot; `gpgsim run` averages a config over its drift",
+    }
 
     format_version: FormatVersion = Field(
         default=FORMAT_VERSION, description="Of this file format."
@@ -51,6 +55,7 @@ class ScheduleFile(Section):
     )
     device: DeviceSection = Field(default_factory=DeviceSection)
     noise: NoiseSection = Field(default_factory=NoiseSection)
+    variation: VariationSection = Field(default_factory=VariationSection)
     tolerance: Tolerance = Field(
         default=Schedule.tolerance, description="The numerical error aimed at."
     )
@@ -69,7 +74,7 @@ def read_schedule(
 ) -> tuple[Schedule, Origin]:
     """Reads and checks a path, a mapping or a Schedule. A mapping may hold pulse objects."""
     if isinstance(source, Schedule):
-        source = {name: value for name, value in vars(source).items() if name != "variation"}
+        source = vars(source)
     data, origin = read_document(source, "schedule", _spell_out)
     data, origin = apply_overrides(ScheduleFile, data, origin, overrides)
     if data.get("pulses", ()) is None:
@@ -85,6 +90,8 @@ def read_schedule(
 def _spell_out(value: Any) -> dict[str, Any] | None:
     if isinstance(value, Device | Noise):
         return section_mapping(value)
+    if isinstance(value, Variation):
+        return variation_mapping(value)
     return pulse_as_written(value) if isinstance(value, Pulse) else None
 
 
@@ -110,6 +117,10 @@ def _build(file: ScheduleFile) -> Schedule:
     for index, pulse in enumerate(pulses):
         if not file.ancilla_qubits and getattr(pulse, "register", "data") == "ancilla":
             raise Problem(no_ancilla, "pulses", index, "register")
+        if not file.ancilla_qubits and isinstance(pulse, Drive) and any(pulse.ancilla):
+            raise Problem(no_ancilla, "pulses", index, "ancilla")
+        if isinstance(pulse, Delete) and not (qubits := qubits - 1):
+            raise Problem("would delete the data's last qubit", "pulses", index)
         if isinstance(pulse, Insert):
             if pulse.position is not None and pulse.position > qubits:
                 cause = f"must be 0 to {qubits} among {qubits} qubits, but is {pulse.position}"
@@ -117,6 +128,13 @@ def _build(file: ScheduleFile) -> Schedule:
             qubits += 1
             if qubits > MAX_QUBITS:
                 raise Problem(f"inserts beyond the limit of {MAX_QUBITS} qubits", "pulses", index)
+    variation = file.variation.build()
+    for name, spread in vars(variation).items():
+        if spread.deviation:
+            cause = "a schedule is played on one device, so list its qubits: {data: [...]}"
+            raise Problem(cause, "variation", name)
+    inserted = sum(isinstance(pulse, Insert) for pulse in pulses)
+    check_lengths(variation, file.qubits, inserted, file.ancilla_qubits)
     return Schedule(
         qubits=file.qubits,
         initial=_amplitudes(file.initial, file.qubits, "initial"),
@@ -129,6 +147,7 @@ def _build(file: ScheduleFile) -> Schedule:
         prior=float(file.prior),
         tolerance=file.tolerance,
         engine=file.engine,
+        variation=variation,
     )
 
 
@@ -153,8 +172,8 @@ def schedule_mapping(schedule: Schedule) -> dict[str, Any]:
     written["initial"] = pairs(schedule.initial)
     if schedule.ancilla_initial is not None:
         written["ancilla_initial"] = pairs(schedule.ancilla_initial)
-    return written | {
-        "device": device_mapping(schedule.device),
-        "noise": noise_mapping(schedule.noise),
-        "pulses": [pulse_mapping(pulse) for pulse in schedule.pulses],
-    }
+    written |= {"device": device_mapping(schedule.device), "noise": noise_mapping(schedule.noise)}
+    if schedule.variation != Variation():
+        lists = variation_mapping(schedule.variation)
+        written["variation"] = {name: own for name, own in lists.items() if own}
+    return written | {"pulses": [pulse_mapping(pulse) for pulse in schedule.pulses]}

@@ -24,6 +24,7 @@ from gpg.config.fields import (
 from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
 from gpg.config.states import Gate, State
 from gpg.config.text import quote, tidy
+from gpg.config.variation import DriftSection, VariationSection
 from gpg.model.program import EngineName
 from gpg.protocol.experiment import Dicke, Experiment, Insertion, Protocol
 
@@ -105,6 +106,8 @@ class CompileForSection(Section):
 
     device: HamiltonianSection = Field(default_factory=HamiltonianSection)
     noise: NoiseSection = Field(default_factory=NoiseSection)
+    variation: VariationSection = Field(default_factory=VariationSection)
+    drift: DriftSection = Field(default_factory=DriftSection)
 
 
 class TunedSection(Section):
@@ -151,6 +154,8 @@ class ConfigFile(Section):
     device: DeviceSection = Field(default_factory=DeviceSection)
     noise: NoiseSection = Field(default_factory=NoiseSection)
     calibration: CalibrationSection = Field(default_factory=CalibrationSection)
+    variation: VariationSection = Field(default_factory=VariationSection)
+    drift: DriftSection = Field(default_factory=DriftSection)
     protocol: ProtocolSection = Field(default_factory=ProtocolSection)
     compile_for: _CompileFor = Field(
         default=None,

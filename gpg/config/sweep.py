@@ -222,7 +222,7 @@ def _axis(key: str, written: Any, has_units: bool | None) -> Axis:
             raise Problem("does not hold a number, so its axis must be a list")
         return _range(key, number, written, has_units)
     values = [_read(key, item, index) for index, item in enumerate(written)]
-    if number is None or None in values:
+    if number is None or not all(isinstance(value, int | float) for value in values):
         return Axis(key, tuple(written), tuple(map(_label, written, values)))
     numbers, unit = _in_one_unit(number, values, has_units, ())
     return Axis(key, tuple(written), _number_labels(numbers, unit), numbers, unit)

@@ -4,6 +4,7 @@ Rates and times are in any one consistent system, with frequencies angular.
 """
 
 import math
+import statistics
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -85,9 +86,12 @@ class Spread:
 
     @property
     def size(self) -> float:
-        """The root mean square offset, which is all that the compiler may know."""
+        """The standard deviation, which is all that the compiler may know.
+
+        What all listed qubits have in common is a calibration error, and is not part of it.
+        """
         listed = self.data + self.ancilla
-        return math.hypot(self.deviation, math.hypot(*listed) / math.sqrt(len(listed) or 1))
+        return math.hypot(self.deviation, statistics.pstdev(listed or (0.0,)))
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,10 @@ class Variation:
     dephasing: Spread = Spread()
     relaxation: Spread = Spread()
 
+    @property
+    def sizes(self) -> "Variation":
+        return Variation(**{name: Spread(spread.size) for name, spread in vars(self).items()})
+
     def listed(self, register: int) -> tuple[Offsets, ...]:
         """The offsets of as many qubits as the longest list has."""
         lists = [getattr(spread, REGISTERS[register]) for spread in vars(self).values()]
@@ -107,15 +115,6 @@ class Variation:
         return tuple(
             Offsets(*(own[i] if i < len(own) else 0.0 for own in lists)) for i in range(count)
         )
-
-
-@dataclass(frozen=True)
-class Environment:
-    """All that decides what a pulse does."""
-
-    device: Device = Device()
-    noise: Noise = Noise()
-    variation: Variation = Variation()
 
 
 @dataclass(frozen=True)
@@ -133,3 +132,17 @@ class Calibration:
     displacement_phase: float = 0.0
     rotation_angle: float = 0.0
     homodyne_phase: float = 0.0
+
+
+@dataclass(frozen=True)
+class Environment:
+    """All that decides what a pulse does.
+
+    An engine plays one shot of one device. The standard deviations in `variation` and `drift` are
+    for `gpg.model.ensemble` to average over.
+    """
+
+    device: Device = Device()
+    noise: Noise = Noise()
+    variation: Variation = Variation()
+    drift: Calibration = Calibration()

@@ -10,7 +10,8 @@ from gpg.engines.execute import Inputs, execute
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node, Outcome, paths
 from gpg.model.pulses import Insert
-from gpg.protocol.compiled import Compiled
+from gpg.protocol.averaging import Run, averaged
+from gpg.protocol.compiled import Case, Compiled
 from gpg.protocol.experiment import Experiment
 
 
@@ -30,37 +31,44 @@ class Confusion:
     numerical_error: float
 
 
-def syndrome_confusion(
-    played: Compiled, environment: Environment, experiment: Experiment
-) -> Confusion | None:
+def syndrome_confusion(compiled: Compiled, experiment: Experiment) -> Confusion | None:
     """Plays the measurements on each syndrome's own code. None if nothing is ever inserted."""
-    after = (_after_insertion(case.root) for case in played.cases)
-    measurements = next((_until_reported(node, ()) for node in after if node), None)
-    if measurements is None:
+    if (measurements := _measurements(compiled)) is None:
         return None
     rows = inserted_codes(experiment.code)
     true = [(row.j, row.w) for row in rows]
     others = {_syndrome(path.labels) for path in paths(measurements)} - set(true)
     reported = true + sorted(others, reverse=True)
-    matrix, error = np.zeros((len(true), len(reported))), 0.0
-    for j in {row.j for row in rows}:
-        inside = [index for index, row in enumerate(rows) if row.j == j]
-        mixed = np.array([rows[i].codewords @ rows[i].codewords.conj().T / 2 for i in inside])
-        inputs = Inputs((played.qubits + 1, played.ancilla_qubits), mixed)
-        execution = execute(
-            measurements,
-            inputs,
-            environment,
-            engine=experiment.engine,
-            tolerance=experiment.tolerance,
-        )
-        error = max(error, execution.error)
-        for path in (path for arrival in execution.arrivals for path in arrival.paths):
-            matrix[inside, reported.index(_syndrome(path.labels))] += path.traces[:, 0, 0]
-    matrix = matrix.clip(0, 1)
+
+    def play(played: Compiled, environment: Environment) -> Run:
+        matrix, error = np.zeros((len(true), len(reported))), 0.0
+        for j in {row.j for row in rows}:
+            inside = [index for index, row in enumerate(rows) if row.j == j]
+            mixed = np.array([rows[i].codewords @ rows[i].codewords.conj().T / 2 for i in inside])
+            execution = execute(
+                played.cases[0].root,
+                Inputs((played.qubits, played.ancilla_qubits), mixed, midway=True),
+                environment,
+                engine=experiment.engine,
+                tolerance=experiment.tolerance,
+            )
+            error = max(error, execution.error)
+            for path in (path for arrival in execution.arrivals for path in arrival.paths):
+                matrix[inside, reported.index(_syndrome(path.labels))] += path.traces[:, 0, 0]
+        return Run(matrix, error, frozenset())
+
+    cases = (Case("inserted", 1.0, measurements),)
+    measured = replace(compiled, inputs=np.eye(compiled.qubits + 2, 2, dtype=complex), cases=cases)
+    mean = averaged(measured, experiment, play).mean
+    matrix = mean.figures.clip(0, 1)
     wrong = (matrix * (1 - np.eye(*matrix.shape))).sum(axis=1)
     chances = [row.probability(experiment.insertion.state) for row in rows]
-    return Confusion(true, reported, matrix, float(wrong @ chances), error)
+    return Confusion(true, reported, matrix, float(wrong @ chances), mean.error)
+
+
+def _measurements(compiled: Compiled) -> Node | None:
+    after = (_after_insertion(case.root) for case in compiled.cases)
+    return next((_until_reported(node, ()) for node in after if node), None)
 
 
 def _syndrome(labels: Labels) -> tuple[float, int]:

@@ -1,6 +1,6 @@
 """What to simulate, as one immutable value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from gpg.codes import Code, GnuCode
@@ -84,6 +84,10 @@ class Experiment:
     engine: EngineName = "auto"
 
     @property
+    def environment(self) -> Environment:
+        return Environment(self.device, self.noise, self.variation, self.drift)
+
+    @property
     def nominal(self) -> Environment:
-        """The device and noise that the pulses are made for."""
-        return self.compile_for or Environment(self.device, self.noise)
+        """What the pulses are made for. It has the sizes of the variation, and no list."""
+        return self.compile_for or replace(self.environment, variation=self.variation.sizes)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -10,11 +11,11 @@ import numpy as np
 from gpg.arrays import Complex, Real
 from gpg.engines.execute import Inputs, execute
 from gpg.errors import GpgError
-from gpg.model.calibration import miscalibrate_device, miscalibrate_pulse
-from gpg.model.device import Calibration, Environment
-from gpg.model.photons import peak_photons
-from gpg.model.program import Labels, Node, Outcome, Readout, Step, paths
+from gpg.model.brightness import peak_photons
+from gpg.model.device import Environment
+from gpg.model.program import Labels, Node, Path, Step, paths
 from gpg.model.pulses import CARDINAL_STATES, Insert, Reset, wakes_ancilla
+from gpg.protocol.averaging import Run, as_played, averaged
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.confusion import syndrome_confusion
 from gpg.protocol.experiment import Experiment
@@ -22,41 +23,6 @@ from gpg.protocol.result import Score, Syndrome
 from gpg.spin.sectors import sectors_of
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-
-
-def _miscalibrated(root: Node, calibration: Calibration) -> Node:
-    steps: dict[Step, Step] = {}
-
-    def played(step: Step) -> Step:
-        if step not in steps:
-            pulses = tuple(miscalibrate_pulse(pulse, calibration) for pulse in step.pulses)
-            steps[step] = Step(step.stage, pulses)
-        return steps[step]
-
-    def visit(node: Node) -> Node:
-        readout = node.readout
-        if readout is not None:
-            readout = Readout(
-                played(readout.pointer),
-                readout.phase + calibration.homodyne_phase,
-                readout.thresholds,
-                tuple(Outcome(outcome.labels, visit(outcome.node)) for outcome in readout.outcomes),
-            )
-        return replace(node, steps=tuple(map(played, node.steps)), readout=readout)
-
-    return visit(root)
-
-
-def as_played(compiled: Compiled, experiment: Experiment) -> tuple[Compiled, Environment]:
-    """The pulses and the device with the calibration errors in them."""
-    calibration = experiment.calibration
-    if calibration != Calibration():
-        cases = tuple(
-            replace(case, root=_miscalibrated(case.root, calibration)) for case in compiled.cases
-        )
-        compiled = replace(compiled, cases=cases)
-    device = miscalibrate_device(experiment.device, calibration)
-    return compiled, Environment(device, experiment.noise)
 
 
 def _logical_paulis(states: Complex) -> Complex:
@@ -126,22 +92,19 @@ def _syndromes(scored: list[tuple[Labels, float]]) -> list[Syndrome]:
     return [Syndrome(j, w, totals[j, w]) for j, w in order]
 
 
-def score_channel(
-    compiled: Compiled, experiment: Experiment, by_stage: Mapping[str, Environment] | None = None
-) -> Score:
-    """The score without the assignment error, which takes runs of its own.
-
-    `by_stage` replaces the device and noise in those stages, as it stands: no calibration error
-    is added to it.
-    """
-    compiled, environment = as_played(compiled, experiment)
+def _play(
+    compiled: Compiled,
+    environment: Environment,
+    experiment: Experiment,
+    by_stage: Mapping[str, Environment] | None,
+) -> Run:
+    """The figures are each path's probability, the transfer matrix and the state fidelities."""
     inputs = _inputs(compiled)
     # A state is a sum of this many of the operators played, and their errors may add.
     terms = compiled.inputs.shape[1] ** (1 if inputs.ancilla is None else 2)
-    scored: list[tuple[Labels, float]] = []
+    probabilities: list[float] = []
     shares: list[Real] = []
-    error = duration = gpg_count = 0.0
-    engines: set[str] = set()
+    error, engines = 0.0, set()
     for case in compiled.cases:
         execution = execute(
             case.root,
@@ -153,7 +116,7 @@ def score_channel(
         )
         error += terms * case.prior * execution.error
         engines.update(execution.engines)
-        routes = list(paths(case.root))
+        chances = {}
         for arrival in execution.arrivals:
             end = arrival.paths[0].end
             seen = sectors_of(arrival.qubits).embed(
@@ -165,31 +128,52 @@ def score_channel(
             shares.append(case.prior * means.reshape(means.shape[0] * means.shape[1], -1).T)
             for path in arrival.paths:
                 # A gate between two registers has one path, whose traces leave out leakage.
-                chance = path.traces[0, 0, 0] if case.root.readout else 1.0
-                probability = case.prior * max(0.0, float(chance))
-                scored.append((path.labels, probability))
-                route = routes[path.index]
-                duration += probability * route.duration
-                gpg_count += probability * sum(isinstance(p, Reset) for p in route.pulses)
+                chances[path.index] = path.traces[0, 0, 0] if case.root.readout else 1.0
+        probabilities += [case.prior * chances[index] for index in range(len(chances))]
     transfer = np.sum(shares, axis=0)
     if not np.isfinite(transfer).all():
         raise GpgError("the simulation overflowed: a rate or a time is far too large")
-    ideal = _ideal_transfer(compiled.gate, len(transfer))
+    fidelities = _state_fidelities(transfer, _ideal_transfer(compiled.gate, len(transfer)))
+    figures = np.concatenate([probabilities, transfer.ravel(), list(fidelities.values())])
+    return Run(figures, error, frozenset(engines))
+
+
+def score_channel(
+    compiled: Compiled, experiment: Experiment, by_stage: Mapping[str, Environment] | None = None
+) -> Score:
+    """The score without the assignment error, which takes runs of its own.
+
+    `by_stage` replaces the device and noise in those stages, as it stands: no calibration error
+    is added to it.
+    """
+    play = partial(_play, experiment=experiment, by_stage=by_stage)
+    mean = averaged(compiled, experiment, play).mean
+    routes = [path for case in compiled.cases for path in paths(case.root)]
+    size = compiled.inputs.shape[1] ** (2 if compiled.ancilla_inputs is None else 4)
+    chances = list(zip(routes, mean.figures.clip(0).tolist(), strict=False))
+    transfer = mean.figures[len(routes) :][: size**2].reshape(size, size)
+    ideal = _ideal_transfer(compiled.gate, size)
     fidelities = {k: _clip(v) for k, v in _state_fidelities(transfer, ideal).items()}
     return Score(
-        entanglement_fidelity=_clip(np.sum(ideal * transfer) / len(transfer)),
+        entanglement_fidelity=_clip(np.sum(ideal * transfer) / size),
         average_fidelity=float(np.mean(list(fidelities.values()))),
         state_fidelities=fidelities,
-        syndromes=_syndromes(scored),
+        syndromes=_syndromes([(path.labels, chance) for path, chance in chances]),
         assignment_error=None,
         leakage=_clip(1 - transfer[0, 0]),
         transfer_matrix=transfer,
-        duration=duration,
-        peak_photons=_peak_photons(compiled, environment),
-        gpg_count=gpg_count,
-        numerical_error=error,
-        engines=sorted(engines),
+        duration=sum(chance * path.duration for path, chance in chances),
+        peak_photons=_peak_photons(
+            *as_played(compiled, experiment.calibration, experiment.environment)
+        ),
+        gpg_count=sum(chance * _loops(path) for path, chance in chances),
+        numerical_error=mean.error,
+        engines=sorted(mean.engines),
     )
+
+
+def _loops(path: Path) -> int:
+    return sum(isinstance(pulse, Reset) for pulse in path.pulses)
 
 
 def _clip(probability: float) -> float:
@@ -201,7 +185,7 @@ def score(compiled: Compiled, experiment: Experiment) -> Score:
     scored = score_channel(compiled, experiment)
     if experiment.kind != "syndrome":
         return scored
-    confusion = syndrome_confusion(*as_played(compiled, experiment), experiment)
+    confusion = syndrome_confusion(compiled, experiment)
     if confusion is None:
         return scored
     error = max(scored.numerical_error, confusion.numerical_error)

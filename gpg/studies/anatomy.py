@@ -13,10 +13,10 @@ from gpg.model.device import Environment
 from gpg.model.photons import advance, coupling, nearly_half_turns
 from gpg.model.program import Labels, Node, Outcome, Output, Readout, Step, paths
 from gpg.model.pulses import Displace, Homodyne, Insert, Pulse, Reset, Rotate, names
+from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
-from gpg.protocol.score import as_played
 from gpg.spin.operators import projections
 from gpg.spin.sectors import sectors_of
 
@@ -75,7 +75,9 @@ class Anatomy:
 
 
 def dissect(experiment: Experiment) -> Anatomy:
-    compiled, environment = as_played(compile_experiment(experiment), experiment)
+    compiled, environment = as_played(
+        compile_experiment(experiment), experiment.calibration, experiment.environment
+    )
     simulation = _Simulation(compiled, experiment, environment)
     root = max((case.root for case in compiled.cases), key=lambda root: len(list(paths(root))))
     output = next(paths(root)).end.output

@@ -17,13 +17,14 @@ from gpg.model.device import STRAY_TERMS, TIME_KEYS, Calibration, Device, Enviro
 from gpg.model.program import Node, Outcome, Readout, paths
 from gpg.model.pulses import Rotate
 from gpg.progress import stage
+from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.confusion import Confusion, syndrome_confusion
 from gpg.protocol.design import design_of, with_tables
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
-from gpg.protocol.score import as_played, score, score_channel
+from gpg.protocol.score import score, score_channel
 
 PULSE_TIMES = "pulse_times"
 NOISE_TERMS = tuple(field.name for field in fields(Noise))
@@ -115,7 +116,9 @@ class StageVariants:
     """`names` are the stages that hold a pulse, in the order in which they are first played."""
 
     def __init__(self, compiled: Compiled, experiment: Experiment) -> None:
-        self._noisy, self._environment = as_played(compiled, experiment)
+        self._noisy, self._environment = as_played(
+            compiled, experiment.calibration, experiment.environment
+        )
         self._noiseless, self._experiment = compile_with_only(experiment, _KEPT_IN_EVERY_STAGE)
         routes = [path for case in compiled.cases for path in paths(case.root)]
         steps = [
@@ -276,7 +279,7 @@ def budget(config: Config) -> Budget:
         unexplained_by_stage=total - sum(by_stage.values()) - sum(between_stages.values()),
         leakage=whole.leakage,
         transfer_matrix=whole.transfer_matrix,
-        confusion=syndrome_confusion(*as_played(compiled, experiment), experiment),
+        confusion=syndrome_confusion(compiled, experiment),
         numerical_error=max(result.numerical_error for result in scores.values()),
         **config.stamp,
     )

@@ -19,16 +19,17 @@ from gpg.config.load import Config
 from gpg.config.pulse_sections import pulse_mapping
 from gpg.config.schedule import device_mapping, noise_mapping
 from gpg.config.states import pairs, parse_state
+from gpg.config.variation import listed_mapping
 from gpg.config.write import write_yaml
 from gpg.errors import InputError
 from gpg.files import checksum, locked_folder, read_manifest, write_manifest
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node, Step, paths
-from gpg.model.pulses import Homodyne, Pulse
+from gpg.model.pulses import Homodyne, Insert, Pulse
 from gpg.progress import stage
+from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
-from gpg.protocol.score import as_played
 from gpg.studies.waveforms import check_sampling, write_waveform
 
 FORMAT_VERSION = 1
@@ -56,10 +57,10 @@ def export(
     The schedules are what the device really plays, with its calibration errors. The program and
     the waveforms are what the controller asks for, without them.
     """
-    compiled = compile_experiment(config.experiment)
-    files = list(
-        path_files(*as_played(compiled, config.experiment), logical_inputs(compiled, state))
-    )
+    experiment = config.experiment
+    compiled = compile_experiment(experiment)
+    played = as_played(compiled, experiment.calibration, experiment.environment)
+    files = list(path_files(*played, logical_inputs(compiled, state)))
     program = Program(compiled)
     if sample_rate is not None:
         check_sampling(program.segments.values(), sample_rate)
@@ -196,6 +197,9 @@ def path_files(
             schedule["prior"] = case.prior
         schedule["device"] = device_mapping(environment.device)
         schedule["noise"] = noise_mapping(environment.noise)
+        data = played.qubits + sum(isinstance(pulse, Insert) for pulse in path.pulses)
+        if lists := listed_mapping(environment.variation, data, played.ancilla_qubits):
+            schedule["variation"] = lists
         schedule["pulses"] = [pulse_mapping(pulse) for pulse in path.pulses]
         words = [f"{index:0{len(str(len(routes) - 1))}}"]
         words += [case.name] if len(played.cases) > 1 else []

@@ -142,10 +142,12 @@ def test_compile_for_base_is_the_file_before_set():
 
 @pytest.mark.parametrize("key", PULSE_LIMITS)
 def test_held_pulses_keep_to_the_devices_cap_and_times(key):
-    moved = load_config(CODE | {"compile_for": "base"}).at({f"device.{key}": 7, "noise.loss": 1})
-    assert moved.experiment.nominal == Environment(Device(**{key: 7}))
+    value = {"coupling": "fixed", "pulse_shape": "cosine"}.get(key, 7)
+    base = load_config(CODE | {"compile_for": "base"})
+    moved = base.at({f"device.{key}": value, "noise.loss": 1})
+    assert moved.experiment.nominal == Environment(Device(**{key: value}))
     with pytest.raises(InputError, match=f"compile_for.device.{key}: .*cannot be held"):
-        load_config(CODE | {"compile_for": {"device": {key: 7}}})
+        load_config(CODE | {"compile_for": {"device": {key: value}}})
 
 
 def test_numbers_are_read_and_set_in_the_users_units():

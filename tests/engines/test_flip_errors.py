@@ -17,7 +17,9 @@ NOISE = Noise(dephasing=1e-4, collective_dephasing=1e-5, relaxation=2e-4)
 
 
 @pytest.mark.parametrize("angle", [math.pi, -math.pi + 0.003, 2 * math.pi - 0.001, 0.002])
-@pytest.mark.parametrize(("duration", "shape"), [(0.01, "square"), (0.2, "square"), (0.2, "cosine")])
+@pytest.mark.parametrize(
+    ("duration", "shape"), [(0.01, "square"), (0.2, "square"), (0.2, "cosine")]
+)
 def test_weak_errors_on_twenty_qubits(angle, duration, shape):
     environment, storage = Environment(Device(qubit_detuning=3e-4), NOISE), storage_for(20)
     pulses = [Rotate(-math.pi * round(angle / math.pi)), Rotate(angle, 0, duration, shape=shape)]

@@ -1,0 +1,265 @@
+"""The mean of a run's figures over drift and variation, as a weighted sum of a few runs.
+
+docs/model.md derives the rules and their error estimates.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpg.arrays import Real
+from gpg.model.device import Calibration, Environment, Offsets, Spread, Variation
+
+
+class Member(NamedTuple):
+    """One run. Its environment lists the qubits' offsets, and has no standard deviation.
+
+    The calibration error is not yet in the device. Weights add up to 1, and may be negative.
+    """
+
+    weight: float
+    calibration: Calibration
+    environment: Environment
+
+
+class Registers(NamedTuple):
+    """The data's qubits at the start, those that are inserted, and the ancilla's."""
+
+    data: int
+    inserted: int = 0
+    ancilla: int = 0
+
+
+class Mean(NamedTuple):
+    """`error` is that of the averaging, on top of the errors of the `members`' runs."""
+
+    figures: Real
+    error: float
+    members: list[Member]
+
+
+_Run: TypeAlias = tuple[Calibration, Variation]
+# A linear combination of runs.
+_Rule: TypeAlias = list[tuple[float, _Run]]
+_RATES = ("dephasing", "relaxation")
+_HERMITE_NODES = (1, 3, 7)
+
+
+def _size(figures: Real) -> float:
+    return float(np.abs(figures).max())
+
+
+def _minus(rule: _Rule) -> _Rule:
+    return [(-weight, run) for weight, run in rule]
+
+
+@cache
+def _normal_rule(level: int) -> tuple[tuple[float, float], ...]:
+    """Weights and nodes for one standard normal variable.
+
+    Gauss-Hermite needs the fewest nodes for a slow integrand. For one that oscillates the
+    trapezoid rule needs far fewer, and it keeps its nodes when the step is halved.
+    """
+    if level < len(_HERMITE_NODES):
+        nodes, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES[level])
+    else:
+        per_sigma = 2 ** (level - len(_HERMITE_NODES) + 1)
+        nodes = np.arange(-5.5 * per_sigma, 5.5 * per_sigma + 1) / per_sigma
+        weights = np.exp(-(nodes**2) / 2)
+    return tuple(zip((weights / weights.sum()).tolist(), nodes.tolist(), strict=True))
+
+
+class _Drift:
+    """Smolyak's sparse grid: the mean is a sum of increments, one for each tuple of levels."""
+
+    def __init__(self, drift: Calibration, about: _Run) -> None:
+        # Only the difference of the two phases has any effect.
+        phase = math.hypot(drift.displacement_phase, drift.homodyne_phase)
+        drift = replace(drift, displacement_phase=0.0, homodyne_phase=phase)
+        self._deviations = {name: sigma for name, sigma in vars(drift).items() if sigma}
+        self._calibration, self._variation = about
+        self.origin = (0,) * len(self._deviations)
+
+    def increment(self, levels: tuple[int, ...]) -> _Rule:
+        factors = [
+            [
+                *_normal_rule(level),
+                *((-w, x) for w, x in (_normal_rule(level - 1) if level else ())),
+            ]
+            for level in levels
+        ]
+        rule: _Rule = []
+        for nodes in product(*factors):
+            errors = vars(self._calibration).copy()
+            for (name, sigma), (_, x) in zip(self._deviations.items(), nodes, strict=True):
+                errors[name] += sigma * x
+            rule.append((math.prod(w for w, _ in nodes), (Calibration(**errors), self._variation)))
+        return rule
+
+    def first_increments(self) -> _Rule:
+        return [term for levels in _neighbours(self.origin, 1) for term in self.increment(levels)]
+
+
+def _neighbours(levels: tuple[int, ...], step: int) -> Iterator[tuple[int, ...]]:
+    for axis, level in enumerate(levels):
+        if level + step >= 0:
+            yield (*levels[:axis], level + step, *levels[axis + 1 :])
+
+
+@dataclass(frozen=True)
+class _Direction:
+    """Alike qubits, each offset by its own multiple x of one `pattern` with axes (qubit, key).
+
+    `moments` are the means of Σx², Σx³ and Σx⁴, and `pairs` that of Σx²x'² over unequal qubits.
+    A figure is symmetric in these qubits, so one odd qubit can stand in for all of them.
+    """
+
+    pattern: Real
+    moments: tuple[float, float, float]
+    pairs: float
+    is_rate: bool = False
+
+
+class _Expansion:
+    """The effect of the qubits' offsets, to fourth order, from runs with one odd qubit."""
+
+    def __init__(
+        self, environment: Environment, calibration: Calibration, qubits: Registers, exact: bool
+    ) -> None:
+        variation, self._calibration = environment.variation, calibration
+        self._data = data = qubits.data + qubits.inserted
+        listed = np.zeros((data + qubits.ancilla, len(Offsets._fields)))
+        for register, rows in enumerate((listed[:data], listed[data:])):
+            for row, offsets in zip(rows, variation.listed(register), strict=False):
+                row[:] = offsets
+        # A spread in a rate of 0 changes nothing.
+        acts = np.array([bool(getattr(environment.noise, name, 1)) for name in Offsets._fields])
+        listed *= acts
+        sets = [range(qubits.data), range(data, len(listed))]
+        self._alike = listed.copy()
+        self.directions: list[_Direction] = []
+        for alike in filter(None, sets):
+            own = listed[alike]
+            self._alike[alike] = np.where((own == own[0]).all(axis=0), own[0], own.mean(axis=0))
+            if not exact:
+                self.directions += self._listed(own - self._alike[alike], alike)
+        self.centre = self._run(listed if exact else self._alike)
+        self._alike[qubits.data : data] = self._alike[0]
+        sets += [range(index, index + 1) for index in range(qubits.data, data)]
+        for key, (name, spread) in enumerate(vars(variation).items()):
+            for alike in filter(None, sets if spread.deviation and acts[key] else ()):
+                pattern, count = np.zeros_like(listed), len(alike)
+                pattern[alike[0], key] = spread.deviation
+                moments, pairs = (count, 0.0, 3.0 * count), count * (count - 1)
+                self.directions.append(_Direction(pattern, moments, pairs, name in _RATES))
+
+    def _listed(self, residuals: Real, alike: range) -> Iterator[_Direction]:
+        """The principal components of offsets that add up to 0."""
+        scale, count = np.abs(residuals).max(axis=0), len(alike)
+        scaled = residuals / np.where(scale, scale, 1)
+        keys = np.arange(len(scale))
+        is_rate = np.isin(Offsets._fields, _RATES)
+        for rates in (False, True):
+            columns, sizes, axes = np.linalg.svd(scaled * (is_rate[keys] == rates), False)
+            for x, axis in zip((columns * sizes).T, axes, strict=True):
+                if x @ x > 1e-20:
+                    odd = np.eye(1, count)[0] - 1 / count
+                    pattern = np.zeros_like(self._alike)
+                    pattern[alike] = np.outer(odd, axis * scale)
+                    second, third, fourth = (float(np.sum(x**n)) for n in (2, 3, 4))
+                    own = [float(np.sum(odd**n)) or 1.0 for n in (2, 3, 4)]
+                    moments = second / own[0], third / own[1] * (count > 2), fourth / own[2]
+                    yield _Direction(pattern, moments, second**2 - fourth, rates)
+
+    def _run(self, offsets: Real) -> _Run:
+        spreads = (
+            Spread(0.0, *(tuple(own.tolist()) if own.any() else () for own in lists))
+            for lists in (np.split(column + 0.0, [self._data]) for column in offsets.T)
+        )
+        return self._calibration, Variation(*spreads)
+
+    def increment(self, direction: _Direction, pairs: float = 0.0) -> _Rule:
+        """Two runs that match the moments, with `pairs` added to the fourth.
+
+        A pair of qubits counts half as much as one qubit does with itself, as under dephasing.
+        """
+        second, third, fourth = direction.moments
+        skew = third / second
+        width = math.sqrt(max((fourth + 1.5 * pairs) / second - 0.75 * skew**2, skew**2))
+        rule: _Rule = []
+        for x in (skew / 2 + width, skew / 2 - width):
+            weight = second / (x * (2 * x - skew))
+            rule += [(weight, self._run(self._alike + x * direction.pattern))]
+            rule += [(-weight, self._run(self._alike))]
+        return rule
+
+
+def _members(rule: _Rule, environment: Environment) -> list[Member]:
+    weights: dict[_Run, float] = defaultdict(float)
+    for weight, run in rule:
+        weights[run] += weight
+    return [
+        Member(weight, calibration, Environment(environment.device, environment.noise, variation))
+        for (calibration, variation), weight in weights.items()
+        if abs(weight) > 1e-15
+    ]
+
+
+def ensemble(environment: Environment, qubits: Registers, calibration: Calibration) -> list[Member]:
+    """A fixed rule that is right to second order, with two runs for each source of error."""
+    expansion = _Expansion(environment, calibration, qubits, exact=False)
+    rule = [
+        (1.0, expansion.centre),
+        *_Drift(environment.drift, expansion.centre).first_increments(),
+    ]
+    for direction in expansion.directions:
+        rule += expansion.increment(direction)
+    return _members(rule, environment)
+
+
+def average(
+    play: Callable[[Calibration, Environment], Real],
+    environment: Environment,
+    qubits: Registers,
+    calibration: Calibration,
+    *,
+    exact_lists: bool,
+    tolerance: float,
+    most_runs: int,
+) -> Mean:
+    """The mean of the figures that `play` gives, which must be linear in the channel."""
+    played: dict[_Run, Real] = {}
+
+    def value(rule: _Rule) -> Real:
+        for _, run in rule:
+            if run not in played:
+                played[run] = play(
+                    run[0], Environment(environment.device, environment.noise, run[1])
+                )
+        return np.asarray(sum(weight * played[run] for weight, run in rule))
+
+    expansion = _Expansion(environment, calibration, qubits, exact_lists)
+    rule, error = [(1.0, expansion.centre)], 0.0
+    for direction in expansion.directions:
+        first = expansion.increment(direction)
+        second = expansion.increment(direction, 0 if direction.is_rate else direction.pairs)
+        rule += second
+        error += _size(value(second + _minus(first)))
+    drift = _Drift(environment.drift, expansion.centre)
+    sizes = {drift.origin: 1.0}
+    frontier = {drift.origin} if drift.origin else set()
+    while sum(sizes[k] for k in frontier) > tolerance and len(played) < most_runs:
+        frontier.remove(worst := max(frontier, key=sizes.__getitem__))
+        for levels in _neighbours(worst, 1):
+            if all(k in sizes and k not in frontier for k in _neighbours(levels, -1)):
+                rule += (increment := drift.increment(levels))
+                sizes[levels] = _size(value(increment))
+                frontier.add(levels)
+    error += sum(sizes[k] for k in frontier)
+    return Mean(value(rule), error, _members(rule, environment))
