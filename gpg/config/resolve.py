@@ -17,6 +17,9 @@ def build_experiment(file: ConfigFile) -> Experiment:
     """Raises Problem for a combination that makes no sense."""
     protocol = {name: _bare(value) for name, value in vars(file.protocol).items()}
     protocol["output_code"] = file.protocol.output_code and file.protocol.output_code.build()
+    first_format = file.tuned and file.tuned.format_version == 1
+    if first_format and "loops" not in file.protocol.model_fields_set:
+        protocol["loops"] = "plain"
     variation = file.variation.build()
     own = Environment(file.device.build(), file.noise.build(), variation.sizes, file.drift.build())
     held = _held_environment(file)
@@ -80,7 +83,7 @@ def _tuned(file: ConfigFile) -> Tuned | None:
     tables = tuple(
         (name, tuple(map(tuple, rows))) for name, rows in sorted(file.tuned.tables.items())
     )
-    return Tuned(file.tuned.made_for, tables)
+    return Tuned(file.tuned.made_for, tables, file.tuned.format_version)
 
 
 def _check_scales(environment: Environment, *section: str) -> None:
@@ -120,7 +123,8 @@ def tuned_mapping(tuned: Tuned | None) -> dict[str, Any] | None:
     if tuned is None:
         return None
     tables = {name: [[float(x) for x in row] for row in rows] for name, rows in tuned.tables}
-    return {"made_for": tuned.made_for, "tables": tables}
+    version = {"format_version": tuned.format_version} if tuned.format_version > 1 else {}
+    return version | {"made_for": tuned.made_for, "tables": tables}
 
 
 def resolved_mapping(file: ConfigFile, experiment: Experiment) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from gpg.config.fields import (
     Probability,
     Real,
     Section,
+    Switch,
     Tolerance,
 )
 from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
@@ -37,6 +38,19 @@ _POINTER = "The distance in x between the two mean readings of {}."
 
 def _names(value: type, field: str) -> Choice:
     return Choice(get_type_hints(value)[field])
+
+
+class _SwitchOrAuto(Switch):
+    def read(self, written: Any) -> Any:
+        if written is None or (isinstance(written, str) and tidy(written).lower() == "auto"):
+            return None
+        try:
+            return super().read(written)
+        except ValueError:
+            raise ValueError(f"expected auto, true or false, not {quote(written)}") from None
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"enum": ["auto", True, False, None]}
 
 
 class InsertionSection(Section):
@@ -66,11 +80,19 @@ class ProtocolSection(Section):
     output_code: OutputCodeSection | None = Field(
         default=None, description="The code that is recovered."
     )
+    loops: Annotated[str, _names(Protocol, "loops")] = Field(
+        default=Protocol.loops,
+        description="echoed loops have no light shift. Tuned pulses of format 1 imply plain.",
+    )
+    reset_after_gates: Annotated[bool | None, _SwitchOrAuto()] = Field(
+        default=None, description="auto drops the resets that cost more than they gain."
+    )
     merge_gates: Flag = Field(
         default=Protocol.merge_gates, description="Synthesise neighbouring gates as one."
     )
     echo: Flag = Field(
-        default=Protocol.echo, description="Keep the spins flipped for half of each gate."
+        default=Protocol.echo,
+        description="Keep the spins flipped for half of every pointer and wait too.",
     )
     trotter_rounds: Annotated[int | None, Number(low=1, high=10_000, whole=True, unset="auto")] = (
         Field(default=None, description="The rounds of the trotter J² measurement.")
@@ -113,6 +135,9 @@ class CompileForSection(Section):
 class TunedSection(Section):
     """Pulse parameters, as `gpgsim tune` writes them."""
 
+    format_version: Annotated[int, Number(low=1, high=2, whole=True)] = Field(
+        default=1, description="Of the tables. 1 has plain loops, and 2 echoed ones."
+    )
     made_for: str = Field(description="The codes and the construction that they belong to.")
     tables: dict[str, _Rows] = Field(description="Named tables of numbers.")
 

@@ -1,9 +1,4 @@
-"""exp(iπ/4 ZZ) between two registers that each hold a qubit, with no rotation inside the loop.
-
-The mode sees only M, the sum of the two registers' m. Kicks a time θ apart that are the
-coefficients of a polynomial leave it at that polynomial's value at z = exp(-iθM). So the loop
-closes wherever the polynomial vanishes, and one more factor 1 + exp(iψ)z gives it area.
-"""
+"""Loops that both registers share, for a phase in proportion to the product of their m."""
 
 import math
 from dataclasses import dataclass
@@ -14,32 +9,115 @@ import numpy as np
 
 from gpg.arrays import Real
 from gpg.errors import InputError
-from gpg.gates.excursion import Setting, lower
-from gpg.gates.loop import Loop
-from gpg.gates.photon_cap import HEADROOM
-from gpg.model.pulses import Pulse, Reset
+from gpg.gates.loop import HEADROOM, Loop, echoed_brightness, echoed_loop
+from gpg.gates.lowering import BUSY, lower
+from gpg.gates.setting import Setting
+from gpg.model.program import Step
 
-# The m of logical 0 and of logical 1.
-Levels: TypeAlias = tuple[float, float]
-_MOST_REPEATS = 1000
+# The values of m that a register's state has weight on.
+Support: TypeAlias = tuple[float, ...]
+_MOST_LOOPS = 1000
+_NEGLIGIBLE_ERROR = 1e-8
+
+
+def _too_dim(photons: float) -> InputError:
+    return InputError(f"device.max_photons: {photons:g} is too few to entangle the registers")
 
 
 @dataclass(frozen=True)
-class Entangler:
-    """A loop, and how often it is played. More than once only under a cap of a few photons."""
+class EchoedEntangler:
+    """Echoed loops on the sum of the two m, and every second one the inverse on their difference.
+
+    Two of them give exp(±8i·photons·sin θm·sin θm'), with the sign of the angle θ. Where each
+    register is in a pair ±m, one alone gives half of that.
+    """
+
+    angle: float
+    photons: float
+    loops: int
+
+    @property
+    def loop(self) -> Loop:
+        carriers: list[complex] = []
+        angles, signs = [], []
+        for index in range(self.loops):
+            inverse = (-1) ** index
+            one = echoed_loop(inverse * self.angle, self.photons)
+            carriers += np.cumsum(one.kicks[:-1]).tolist()
+            angles += [inverse * angle for angle in one.angles]
+            signs += [1, -1, 1, -1]
+        return Loop.of_legs(carriers, angles, signs)
+
+    def peak(self, qubits: int) -> float:
+        return self.photons * float(echoed_brightness(self.angle, qubits)[0])
+
+
+def echoed_entangler(
+    strength: float, data: Support, ancilla: Support, setting: Setting, qubits: int
+) -> EchoedEntangler:
+    """exp(i·strength·m·m'). More loops are slower, but their sines are straighter."""
+    total, photons = qubits + setting.idle.qubits, setting.device.max_photons
+    pairs = all(len({abs(m) for m in support}) == 1 for support in (data, ancilla))
+    best: tuple[float, EchoedEntangler] | None = None
+    loops = 1 if pairs else 2
+    while loops <= _MOST_LOOPS:
+        if found := _quickest(strength, data, ancilla, total, photons * HEADROOM, loops):
+            miss, entangler = found
+            time = loops * (4 * abs(entangler.angle) + setting.layer_time(qubits))
+            if best and best[0] <= miss + time * setting.decay(qubits):
+                break
+            best = miss + time * setting.decay(qubits), entangler
+            if miss < _NEGLIGIBLE_ERROR:
+                break
+        loops = 2 * math.ceil(0.7 * loops)
+    if best is None:
+        raise _too_dim(photons)
+    return best[1]
+
+
+@lru_cache(maxsize=256)
+def _quickest(
+    strength: float, data: Support, ancilla: Support, qubits: int, cap: float, loops: int
+) -> tuple[float, EchoedEntangler] | None:
+    """The least angle that is strong enough at the cap, and the variance of its phase error."""
+    wanted = abs(strength) * np.outer(data, ancilla).ravel()
+    longest = math.pi / 2 / max(map(abs, data + ancilla))
+    angles = np.geomspace(min(1e-3 / math.sqrt(cap), longest), longest, 2000)[:, None]
+    sines = (np.sin(angles * support) for support in (data, ancilla))
+    shapes = 4 * loops * np.einsum("ai,aj->aij", *sines).reshape(len(angles), -1)
+    photons = shapes @ wanted / np.sum(shapes**2, axis=1)
+    possible = photons * echoed_brightness(angles[:, 0], qubits)[0] <= cap
+    if not possible[first := int(np.argmax(possible))]:
+        return None
+    angle = math.copysign(angles[first, 0], strength)
+    miss = float(np.var(photons[first] * shapes[first] - wanted))
+    return miss, EchoedEntangler(angle, float(photons[first]), loops)
+
+
+@dataclass(frozen=True)
+class PlainEntangler:
+    """A loop with no flip in it, and how often it is played: once, but for the lowest caps.
+
+    The mode sees only M, the sum of the two registers' m. Displacements a time θ apart that are
+    the coefficients of a polynomial leave it at that polynomial's value at z = exp(-iθM). So the
+    loop closes wherever the polynomial vanishes, and one more factor 1 + exp(iψ)z gives it area.
+    """
 
     loop: Loop
     repeats: int = 1
 
+    def peak(self, qubits: int) -> float:
+        return self.loop.peak(qubits)
 
-def pair_phases(loop: Loop, data: Levels, ancilla: Levels) -> tuple[float, float, float]:
+
+def pair_phases(loop: Loop, data: Support, ancilla: Support) -> tuple[float, float, float]:
     """(a, b, c) of the loop's exp(i(a Z_data + b Z_ancilla + c Z_data Z_ancilla))."""
     phases = loop.trace(np.add.outer(data, ancilla).ravel())[1]
     a, b, c = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]]) @ phases / 4
     return float(a), float(b), float(c)
 
 
-def _strongest(angle: float, data: Levels, ancilla: Levels, qubits: int) -> tuple[float, Loop]:
+def _strongest(angle: float, data: Support, ancilla: Support, qubits: int) -> tuple[float, Loop]:
     """The largest ZZ phase at this angle with at most one photon, and its loop."""
     roots: list[complex] = []
     for root in np.exp(-1j * angle * np.add.outer(data, ancilla).ravel()).tolist():
@@ -53,57 +131,53 @@ def _strongest(angle: float, data: Levels, ancilla: Levels, qubits: int) -> tupl
     return max(((pair_phases(loop, data, ancilla)[2], loop) for loop in loops), key=lambda x: x[0])
 
 
-def _sized(phase: float, loop: Loop, photons: float) -> Entangler:
-    needed = math.pi / 4 / max(phase, 1e-300)
-    if needed > _MOST_REPEATS * photons:
-        raise InputError(f"device.max_photons: {photons:g} is too few to entangle the registers")
-    repeats = math.ceil(needed / (photons * HEADROOM))
-    return Entangler(loop.scaled(math.sqrt(needed / repeats)), repeats)
-
-
 @lru_cache(maxsize=256)
-def comb_entangler(
-    angle: float, data: Levels, ancilla: Levels, qubits: int, photons: float
-) -> Entangler:
-    """For codes whose weights lie g apart with alternating logical value, at θ = ±π/g."""
-    return _sized(*_strongest(angle, data, ancilla, qubits), photons)
+def plain_entangler(
+    data: Support, ancilla: Support, qubits: int, photons: float, angle: float | None = None
+) -> PlainEntangler:
+    """exp(iπ/4 ZZ), for the m of each logical 0 and 1, at the smallest angle that the cap allows.
 
-
-@lru_cache(maxsize=256)
-def pair_entangler(data: Levels, ancilla: Levels, qubits: int, photons: float) -> Entangler:
-    """For one weight a logical value, at the smallest θ that the cap allows."""
+    At the angle ±π/g it serves for codes whose weights lie g apart with alternating logical value.
+    """
     spread = abs((data[1] - data[0]) * (ancilla[1] - ancilla[0]))
     wanted = math.pi / 4 / (photons * HEADROOM)
     angles: Real = np.geomspace(min(0.3 / math.sqrt(photons * spread), 0.3), math.pi, 24)
+    angles = angles if angle is None else np.array([angle])
     best = _strongest(angles[0], data, ancilla, qubits)
     for low, high in zip(angles.tolist(), angles[1:].tolist(), strict=False):
         best = max(best, _strongest(high, data, ancilla, qubits), key=lambda x: x[0])
         if best[0] >= wanted:
             for _ in range(5):
                 trial = _strongest(middle := (low + high) / 2, data, ancilla, qubits)
-                low, high, best = (
-                    (low, middle, trial) if trial[0] >= wanted else (middle, high, best)
-                )
+                enough = trial[0] >= wanted
+                low, high, best = (low, middle, trial) if enough else (middle, high, best)
             break
-    return _sized(*best, photons)
+    needed = math.pi / 4 / max(best[0], 1e-300)
+    if needed > _MOST_LOOPS * photons:
+        raise _too_dim(photons)
+    repeats = math.ceil(needed / (photons * HEADROOM))
+    return PlainEntangler(best[1].scaled(math.sqrt(needed / repeats)), repeats)
 
 
-def lower_entangler(
-    entangler: Entangler, gap: int, setting: Setting, qubits: int
-) -> tuple[tuple[Pulse, ...], Loop, float]:
-    """The pulses, the ideal loop that they follow, and the z angle that undoes the difference.
+def lower_plain_entangler(
+    entangler: PlainEntangler, gap: int, setting: Setting, qubits: int
+) -> tuple[Step, Loop, float]:
+    """The step, the ideal loop that it follows, and the z angle that undoes the difference.
 
     The values of M differ by multiples of `gap`. A warm mode is released from them by coupling on
     to a multiple of 2π/gap, because a closing reverse would be a rotation inside the loop.
     """
-    loop, total = entangler.loop, sum(entangler.loop.angles)
+    loop, total_qubits = entangler.loop, qubits + setting.idle.qubits
+    if loop.angles[0] * setting.device.chi < 0:
+        loop = loop.reversed()
+    total = sum(loop.angles)
     padding = -abs(total) % (math.tau / gap)
-    harm = setting.environment.noise.thermal_photons * min((total * qubits) ** 2 / 8, 1)
-    excursion = lower(loop, setting, qubits, "both")
-    if harm > padding * setting.spin_decay(qubits):
-        shift = excursion.light_shift
-        excursion.couple(math.copysign(padding, total))
-        excursion.light_shift = shift
-    turn = -excursion.light_shift * entangler.repeats
-    excursion.wait(setting.environment.device.reset_time)
-    return (*excursion.pulses, Reset()) * entangler.repeats, loop.scaled(excursion.size), turn
+    harm = setting.environment.noise.thermal_photons * min((total * total_qubits) ** 2 / 8, 1)
+    train = lower(loop, setting, qubits, entangles=True)
+    rz = -train.light_shift[BUSY] * entangler.repeats
+    if harm > padding * setting.spin_decay(total_qubits):
+        train.hold(math.copysign(padding, total), partner=True)
+    if setting.resets is not False:
+        train.reset()
+    step = Step("entangle", tuple(train.pulses) * entangler.repeats, entangler.repeats)
+    return step, loop.scaled(train.size), rz

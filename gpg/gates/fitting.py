@@ -1,76 +1,103 @@
-"""Levenberg-Marquardt descent of a circuit towards its goals."""
+"""Levenberg-Marquardt descent of a circuit towards its goals, on a device that is not quite known.
+
+Errors of chi and of the drive's amplitude enter to first order in the state, which is the mean
+infidelity over an ensemble of devices to second order in their offsets.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dposv
 
 from gpg.arrays import Complex, Real
-from gpg.gates.circuit import (
-    ANGLE,
-    AREA,
-    BIAS,
-    CENTRING,
-    TILT,
-    TURN,
-    layer_matrices,
-    rotation_basis,
-    twist,
-)
+from gpg.gates.circuit import ANGLE, RX, RZ, Circuit, EchoedCircuit
 from gpg.gates.goals import Goal
-from gpg.gates.photon_cap import best_centring, brightness
+from gpg.gates.jacobian import backward, forward
 from gpg.progress import advance, stage
-from gpg.spin.operators import projections
-
-FREE = [ANGLE, BIAS, TURN, TILT]
-_NUDGE = 1e-6
+from gpg.spin.operators import projections, spin_operators
 
 
 class Expansion(NamedTuple):
-    """A cost's gradient (axes row, free column), and its Hessian as 2JJᵀ + diag(curvature)."""
+    """A cost |residual + Jᵀs|² + gradient·s + s·curvature·s/2, for a small step s.
 
-    gradient: Real
+    The Jacobian has axes (parameter, residual), and the last two (row, free column).
+    """
+
+    residual: Real
     jacobian: Real
+    gradient: Real
     curvature: Real
 
 
-# Gives a table's cost, and a function to call if the derivatives are wanted too.
-Objective: TypeAlias = Callable[[Real], tuple[float, Callable[[], Expansion]]]
+# Gives a circuit's cost, and a function to call if the derivatives are wanted too.
+Objective: TypeAlias = Callable[[Circuit], tuple[float, Callable[[], Expansion]]]
 
 
-@dataclass(frozen=True)
-class Price:
-    """A layer costs time·|θ|^power + loss·area·|θ|³: spin noise, and the branches' spread squared.
+def _couplings(qubits: int, j: float, common: float, spread: float) -> dict[float, Real]:
+    """By sector, the r.m.s. matrix elements of Σ δ_i z_i out of spin j, at each of its m.
 
-    The true power is 1. A higher one has fewer minima, and leads towards the better of them.
+    `common` is the deviation of the offset that all qubits share, and `spread` that of their own.
     """
+    m, half = projections(round(2 * j) + 1), qubits / 2
+    found = {j: m * math.hypot(common, spread * math.sqrt((half + 1) / (2 * j * (j + 1) or 1)))}
+    if spread and j >= 1:
+        found[j - 1] = spread * np.sqrt((j**2 - m**2) * (half + j + 1) / (2 * j * (2 * j + 1)))
+    if spread and j < half:
+        share = (half - j) / (2 * (j + 1) * (2 * j + 1))
+        found[j + 1] = spread * np.sqrt(((j + 1) ** 2 - m**2) * share)
+    return found if common or spread else {}
 
-    time: float = 1.0
-    loss: float = 0.0
-    power: float = 1.0
 
-    def __call__(self, table: Real) -> float:
-        angle = np.abs(table[:, ANGLE])
-        return float(np.sum(self.time * angle**self.power + self.loss * table[:, AREA] * angle**3))
+class _Stack:
+    """One goal's state and its errors, laid out for `gpg.gates.jacobian`."""
 
-    def slope(self, table: Real, area_slopes: Real) -> tuple[Real, Real]:
-        """The gradient, and each row's derivative by |θ| at fixed area."""
-        angle = table[:, ANGLE]
-        pull = self.time * self.power * np.abs(angle) ** (self.power - 1)
-        pull += 3 * self.loss * table[:, AREA] * angle**2
-        slope = np.zeros((len(table), len(FREE)))
-        slope[:, :2] = (self.loss * area_slopes * np.abs(angle) ** 3).T
-        slope[:, 0] += np.sign(angle) * pull
-        return slope, pull
+    def __init__(self, goal: Goal, qubits: int, common: float, spread: float) -> None:
+        size, columns = goal.source.shape
+        j = (size - 1) / 2
+        blocks = [(j, np.zeros(size)), *_couplings(qubits, j, common, spread).items()]
+        m = np.concatenate([projections(round(2 * spin) + 1) for spin, _ in blocks])
+        starts = np.cumsum([0, *(round(2 * spin) + 1 for spin, _ in blocks)])
+        origins, inside = np.clip(m + j, 0, size - 1).astype(np.int64), np.abs(m) <= j
+        owners = np.repeat(np.arange(len(blocks)), np.diff(starts))
+        couplings = np.array([own for _, own in blocks])[owners, origins] * inside
+        vectors = [np.linalg.eigh(spin_operators(d)[0].real)[1] for d in np.diff(starts)]
+        bases = [
+            np.concatenate([v.ravel() for v in vs]) for vs in ([v.T for v in vectors], vectors)
+        ]
+        weights = (m + qubits / 2).astype(np.int64)
+        self.layout = weights, couplings, origins, starts, np.array(bases)
+        self.source = np.zeros((len(m), columns), dtype=complex)
+        self.source[:size] = goal.source / math.sqrt(columns)
+        # An error is harmless as far as it lies along what is allowed.
+        options = [
+            goal.allowed[:, origins[own]] * inside[own, None] * (spin == j or goal.destructive)
+            for (spin, _), own in zip(blocks, map(slice, starts, starts[1:]), strict=True)
+        ]
+        allowed = block_diag(*(one.reshape(len(one), -1) for one in options))
+        allowed = allowed.reshape(-1, len(m), columns).swapaxes(1, 2).reshape(len(allowed), -1)
+        counts = np.count_nonzero(allowed, axis=1)
+        self._kept = np.flatnonzero(~allowed[counts == 1].any(axis=0))
+        self._allowed = allowed[counts > 1][:, self._kept]
+        self.is_error = np.repeat(self._kept % len(m) >= size, 2)
+
+    def miss(self, outputs: Complex) -> Real:
+        """For outputs whose last axis runs over (column, row)."""
+        kept = outputs.take(self._kept, axis=-1)
+        if len(self._allowed):
+            kept -= (kept @ self._allowed.conj().T) @ self._allowed
+        return kept.view(float)
 
 
 class Fit:
-    """Fits tables whose GPGs are all as large as `photons` allows.
+    """Fits circuits whose loops are all as large as `photons` allows.
 
-    A table's first and last rows are bare rotations. `tick` is called before each step, and may
-    raise to end a descent.
+    `common` and `spread` are the fractional deviations of chi from shot to shot and among the
+    qubits. An error of the drive's amplitude acts as one of chi, since both scale the twists.
+    `tick` is called before each step, and may raise to end a descent.
     """
 
     def __init__(
@@ -78,38 +105,86 @@ class Fit:
         goals: Sequence[Goal],
         qubits: int,
         photons: float,
+        kind: type[Circuit] = EchoedCircuit,
+        common: float = 0.0,
+        spread: float = 0.0,
         tick: Callable[[], None] = lambda: None,
     ) -> None:
-        self.goals, self.qubits, self.photons, self._tick = goals, qubits, photons, tick
-        self._m = [projections(len(goal.source)) for goal in goals]
-        self._bases = [rotation_basis(len(goal.source)) for goal in goals]
-        self._jx = [(w * m) @ w.conj().T for w, m in zip(self._bases, self._m, strict=True)]
+        self.goals, self.qubits, self.photons, self.kind = goals, qubits, photons, kind
+        self.free = [*range(kind.SHAPE_PARAMETERS), RZ, RX]
         # The angle whose twist moves a state as far as a rotation by one radian.
         self.unit = 1 / math.sqrt(photons * max(qubits, 2) / 2)
+        self.is_robust, self.steps_taken = bool(common or spread), 0
+        self._stacks = [_Stack(goal, qubits, common, spread) for goal in goals]
+        self._is_error = np.concatenate([stack.is_error for stack in self._stacks])
+        self._m, self._tick = projections(qubits + 1), tick
 
-    def fill_areas(self, table: Real) -> Real:
-        table[:, CENTRING] = best_centring(table[:, ANGLE], table[:, CENTRING], self.qubits)
-        angle, bias, _, centring = table[1:-1, :TURN].T
-        table[1:-1, AREA] = self.photons / brightness(angle, bias, centring, self.qubits)
-        return table
+    def at_cap(self, table: Real) -> Circuit:
+        return self.kind(table).at_cap(self.photons, self.qubits)
+
+    def residual(self, circuit: Circuit) -> tuple[Real, Callable[[], Real]]:
+        """The goals' misses and first-order errors, and a function for their Jacobian."""
+        phases, slopes, *derivatives = circuit.expansion(self.qubits)
+        exponents = circuit.table.T[RZ:, :, None] * -self._m
+        exponents[0] += phases
+        factors = np.exp(1j * np.ascontiguousarray(exponents))
+        passes = [forward(stack.source, factors, slopes, *stack.layout) for stack in self._stacks]
+        pairs = list(zip(self._stacks, passes, strict=True))
+
+        def jacobian() -> Real:
+            by_phase, by_slope = derivatives
+            blocks = (
+                (stack, backward(history, factors, slopes, by_phase, by_slope, *stack.layout))
+                for stack, (_, history) in pairs
+            )
+            return np.hstack([s.miss(block.reshape(-1, s.source.size)) for s, block in blocks])
+
+        return np.concatenate([stack.miss(out.T.ravel()) for stack, (out, _) in pairs]), jacobian
+
+    def errors(self, circuit: Circuit) -> tuple[float, float]:
+        """The infidelity on the nominal device, and what the ensemble adds. Sums over the goals."""
+        squares = self.residual(circuit)[0] ** 2
+        return float(squares[~self._is_error].sum()), float(squares[self._is_error].sum())
+
+    def penalised(self, penalty: float, robustness: float = 1.0, power: float = 1.0) -> Objective:
+        """The infidelity, plus `robustness` times the ensemble's, plus penalty·Σ|θ/unit|^power.
+
+        The duration has the power 1. A higher one has fewer minima, and leads to the better ones.
+        """
+        scales = np.where(self._is_error, math.sqrt(robustness), 1.0)
+
+        def objective(circuit: Circuit) -> tuple[float, Callable[[], Expansion]]:
+            residual, jacobian = self.residual(circuit)
+            residual, angles = residual * scales, circuit.table[:, ANGLE]
+            penalties = penalty * np.abs(angles / self.unit) ** power
+
+            def expand() -> Expansion:
+                gradient, curvature = np.zeros((2, len(angles), len(self.free)))
+                # This curvature lets the penalty take an angle to zero in one step, but not past.
+                curvature[:, 0] = power * penalties / (angles**2 + 1e-12 * self.unit**2)
+                gradient[:, 0] = curvature[:, 0] * angles
+                return Expansion(residual, jacobian() * scales, gradient, curvature)
+
+            return float(residual @ residual + penalties.sum()), expand
+
+        return objective
 
     @stage("descent")
-    def descend(self, table: Real, objective: Objective, steps: int, gain: float = 3e-4) -> Real:
+    def descend(
+        self, circuit: Circuit, objective: Objective, steps: int, gain: float = 3e-4
+    ) -> Circuit:
         """Stops when several steps in a row each lower the cost by less than the share `gain`."""
-        scale = np.tile([self.unit, 1.0, 1.0, 1.0], len(table))
-        (cost, expand), damping, slow = objective(table), 1e-2, 0
+        metric = np.ones((len(circuit.table), len(self.free)))
+        metric[:, 0] = self.unit**-2
+        (cost, expand), damping, slow = objective(circuit), 1e-2, 0
         for _ in range(steps):
             self._tick()
-            gradient, jacobian, curvature = expand()
-            jacobian *= scale[:, None]
-            hessian = 2 * jacobian @ jacobian.T
-            diagonal = hessian.diagonal() + curvature.ravel() * scale**2
+            self.steps_taken += 1
+            expansion = expand()
             while damping < 1e4:
-                np.fill_diagonal(hessian, diagonal + damping)
-                step = np.linalg.solve(hessian, gradient.ravel() * scale) * scale
-                trial = table.copy()
-                trial[:, FREE] -= step.reshape(-1, len(FREE))
-                trial_cost, expand = objective(self.fill_areas(trial))
+                table = circuit.table.copy()
+                table[:, self.free] += _step(expansion, damping * metric)
+                trial_cost, expand = objective(trial := self.at_cap(table))
                 if trial_cost < cost:
                     break
                 damping *= 4
@@ -117,75 +192,22 @@ class Fit:
                 break
             advance(of=steps)
             slow = slow + 1 if trial_cost > cost * (1 - gain) else 0
-            table, cost, damping = trial, trial_cost, max(damping / 3, 1e-12)
+            circuit, cost, damping = trial, trial_cost, max(damping / 3, 1e-12)
             if slow == 4 or cost < 1e-20:
                 break
-        return table
+        return circuit
 
-    def priced(self, price: Price, weight: float) -> Objective:
-        """The infidelity plus weight·price."""
 
-        def objective(table: Real) -> tuple[float, Callable[[], Expansion]]:
-            residual, products = self._forward(table)
-
-            def expand() -> Expansion:
-                area_slopes = self._area_slopes(table)
-                jacobian = self._jacobian(table, products, area_slopes)
-                slope, pull = price.slope(table, area_slopes)
-                gradient = 2 * (jacobian @ residual).reshape(slope.shape) + weight * slope
-                return Expansion(gradient, jacobian, self.curvature(table, weight * pull))
-
-            return float(residual @ residual) + weight * price(table), expand
-
-        return objective
-
-    def jacobian(self, table: Real) -> Real:
-        return self._jacobian(table, self._forward(table)[1], self._area_slopes(table))
-
-    def curvature(self, table: Real, pull: float | Real) -> Real:
-        """That which lets a cost pull·|θ| take an angle to zero in one step, but not past it."""
-        curvature = np.zeros((len(table), len(FREE)))
-        curvature[:, 0] = pull / (np.abs(table[:, ANGLE]) + 1e-6 * self.unit)
-        return curvature
-
-    def infidelity(self, table: Real) -> float:
-        return float(np.sum(self._forward(table)[0] ** 2))
-
-    def _forward(self, table: Real) -> tuple[Real, list[Complex]]:
-        """The residual, and for each goal the product of the rows before each row and after all."""
-        misses, products = [], []
-        for goal, m, basis in zip(self.goals, self._m, self._bases, strict=True):
-            rows = layer_matrices(table, m, basis)
-            product = np.empty((len(rows) + 1, len(m), len(m)), dtype=complex)
-            product[0] = np.eye(len(m))
-            for index, row in enumerate(rows):
-                np.dot(row, product[index], out=product[index + 1])
-            products.append(product)
-            misses.append(goal.miss(product[-1] @ goal.source))
-        return np.concatenate(misses).view(float), products
-
-    def _jacobian(self, table: Real, products: list[Complex], area_slopes: Real) -> Real:
-        """Axes: free parameter, residual."""
-        by_angle, by_bias = area_slopes
-        angle, bias, area = table.T[:CENTRING, :, None]
-        blocks = []
-        for goal, m, jx, product in zip(self.goals, self._m, self._jx, products, strict=True):
-            shape, rising = twist(angle, bias, m), np.cos(angle * m + bias) - np.cos(bias)
-            phases = np.empty((len(table), 3, len(m)))
-            phases[:, 0] = by_angle[:, None] * shape + 2 * area * m * rising
-            phases[:, 1] = by_bias[:, None] * shape + 2 * area * (rising + angle * m * np.sin(bias))
-            phases[:, 2] = -m
-            states, back = product @ goal.source, product.conj().transpose(0, 2, 1)
-            changes = np.empty((len(table), 4, *goal.source.shape), dtype=complex)
-            changes[:, :3] = back[:-1, None] @ (phases[..., None] * states[:-1, None])
-            changes[:, 3] = -back[1:] @ (jx @ states[1:])
-            blocks.append(goal.miss(1j * product[-1] @ changes).reshape(4 * len(table), -1))
-        return np.concatenate(blocks, axis=1).view(float)
-
-    def _area_slopes(self, table: Real) -> Real:
-        """d area/dθ and d area/d bias."""
-        nudges = _NUDGE * np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[:, :, None]
-        angle, bias = table[:, ANGLE] + nudges[0], table[:, BIAS] + nudges[1]
-        centring = best_centring(angle, table[:, CENTRING], self.qubits)
-        logs = np.log(brightness(angle, bias, centring, self.qubits))
-        return np.asarray(table[:, AREA] * (logs[1::2] - logs[::2]) / (2 * _NUDGE))
+def _step(expansion: Expansion, damping: Real) -> Real:
+    """The minimum of the damped expansion, by the smaller of its two normal equations."""
+    residual, jacobian, gradient, curvature = expansion
+    scale = np.sqrt(2 / (curvature + damping)).ravel()
+    scaled, pull = jacobian * scale[:, None], gradient.ravel() * scale / 2
+    wide = len(scaled) < len(residual)
+    gram = dsyrk(1.0, scaled.T, trans=wide)
+    gram.flat[:: len(gram) + 1] += 1
+    if wide:
+        step = dposv(gram, scaled @ residual + pull, overwrite_a=True)[1]
+    else:
+        step = pull + scaled @ dposv(gram, residual - pull @ scaled, overwrite_a=True)[1]
+    return np.asarray(-(step * scale).reshape(damping.shape))

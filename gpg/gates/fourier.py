@@ -1,4 +1,7 @@
-"""Any phase function of Jz, from one GPG for each term of its Fourier series."""
+"""Any phase function of Jz from its Fourier series, and Dicke states by amplitude amplification.
+
+Both follow Johnsson et al. (arXiv:1908.01120).
+"""
 
 import cmath
 import math
@@ -6,8 +9,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpg.gates.loop import Loop, gpg_loop
-from gpg.gates.photon_cap import HEADROOM
+from gpg.gates.loop import HEADROOM, Loop, gpg_loop
 
 _NEGLIGIBLE_PHASE = 1e-13
 
@@ -34,3 +36,26 @@ def fourier_loops(phases: ArrayLike, max_photons: float) -> list[Loop]:
         parts = math.ceil(loop.peak(size - 1) / (HEADROOM * max_photons))
         loops += [loop.scaled(parts**-0.5)] * parts
     return loops
+
+
+def amplification(qubits: int, weight: int, max_photons: float) -> list[Loop | float]:
+    """What takes |D_0> to |D_weight>: GPGs, and the angles of rotations about x.
+
+    The first rotation makes the spin coherent state that overlaps the target most, by about
+    N^(-1/4) at half weight. Each iteration then puts a phase on the target and on that state. A
+    phase a little short of π makes the last iteration land exactly.
+    """
+    share = weight / qubits
+    polar = 2 * math.asin(math.sqrt(share))
+    if weight in (0, qubits):
+        return [polar]
+    log_chance = math.log(math.comb(qubits, weight))
+    log_chance += weight * math.log(share) + (qubits - weight) * math.log(1 - share)
+    overlap = math.exp(log_chance / 2)
+    iterations = math.ceil(math.pi / (4 * math.asin(overlap)) - 0.5)
+    phase = 2 * math.asin(min(1.0, math.sin(math.pi / (4 * iterations + 2)) / overlap))
+    weights = np.arange(qubits + 1)
+    on_target = fourier_loops(phase * (weights == weight), max_photons)
+    on_start = fourier_loops(phase * (weights == 0), max_photons)
+    iteration: list[Loop | float] = [*on_target, -polar, *on_start, polar]
+    return [polar, *iteration * iterations]

@@ -13,11 +13,13 @@ from gpg.gates.circuit import Circuit
 class Goal:
     """Take the columns of `source`, together, into the span of the orthonormal `allowed`.
 
-    `source` has axes (j + m, column), and `allowed` (option, j + m, column).
+    `source` has axes (j + m, column), and `allowed` (option, j + m, column). If the gate is
+    followed by a `destructive` reading of m, the same values of m serve in any other sector too.
     """
 
     source: Complex
     allowed: Complex
+    destructive: bool = False
 
     def miss(self, images: Complex) -> Complex:
         """The part of the images (axes ..., j + m, column) that is not allowed, flattened."""
@@ -30,22 +32,32 @@ class Goal:
         """How many real numbers the gate must get right, at most."""
         columns = len(self.source.T)
         if len(self.allowed) > columns:
-            return 2 * (self.source.size - len(self.allowed))
+            return min(
+                2 * (self.source.size - len(self.allowed)), 2 * self.source.size - columns**2
+            )
         return 2 * self.source.size - columns**2 - len(self.allowed)
 
 
-def isometry(source: Complex, target: Complex) -> Goal:
-    """Each column to its target, up to one common phase."""
-    return Goal(np.asarray(source, dtype=complex), target[None] / complex(source.shape[1] ** 0.5))
+def isometry(source: Complex, target: Complex, group: int | None = None) -> Goal:
+    """Each column to its target, up to a phase that all share, or each `group` of neighbours."""
+    columns = np.arange(source.shape[1]) // (group := group or source.shape[1])
+    members = np.equal.outer(np.unique(columns), columns)[:, None]
+    return Goal(np.asarray(source, dtype=complex), target * members / complex(group**0.5))
 
 
 def into_weights(source: Complex, places: Sequence[Sequence[int]]) -> Goal:
-    """Each column anywhere within its own set of values of j + m."""
+    """Each column anywhere within its own set of values of j + m, for a destructive reading."""
     cells = [(place, column) for column, own in enumerate(places) for place in own]
     allowed = np.zeros((len(cells), *source.shape), dtype=complex)
     for option, cell in zip(allowed, cells, strict=True):
         option[cell] = 1
-    return Goal(np.asarray(source, dtype=complex), allowed)
+    return Goal(np.asarray(source, dtype=complex), allowed, destructive=True)
+
+
+def into_windows(source: Complex, windows: Sequence[Sequence[float]]) -> Goal:
+    """As `into_weights`, with each column's values of m. Those beyond this sector are left out."""
+    j = (len(source) - 1) / 2
+    return into_weights(source, [[round(j + m) for m in own if abs(m) <= j] for own in windows])
 
 
 def infidelity(circuit: Circuit, goals: Sequence[Goal]) -> float:

@@ -1,28 +1,49 @@
 """Ideal excursions of the mode, in units of chi."""
 
-from dataclasses import dataclass
-from itertools import accumulate
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpg.arrays import Complex, Real
 from gpg.spin.operators import projections
 
+# The share of the photon cap that loops are designed for. The rest absorbs rounding and the small
+# corrections that a real device needs.
+HEADROOM = 0.998
+
 
 @dataclass(frozen=True)
 class Loop:
-    """D(kicks[0]), couple angles[0], D(kicks[1]), and so on to the last kick.
+    """D(kicks[0]), exp(-i angles[0] Jz a†a), D(kicks[1]), and so on to the last displacement.
 
-    Coupling by θ is exp(-iθ Jz a†a), and a negative angle is a reverse.
+    Each coupling is a leg, and a leg with a negative angle is played with the register flipped.
+    `partner_signs`, if given, are the signs with which the other register shares each leg.
     """
 
     kicks: tuple[complex, ...]
     angles: tuple[float, ...]
+    partner_signs: tuple[int, ...] = ()
 
-    def trace(self, m: Real) -> tuple[Complex, Real]:
-        """From vacuum: the amplitudes after each kick (axes kick, m), and each m's final phase."""
-        turns = np.exp(1j * np.cumsum((0.0, *self.angles))[:, None] * m)
-        kicks = np.array(self.kicks)[:, None] * turns
+    @classmethod
+    def of_legs(
+        cls, carriers: Sequence[complex], angles: Sequence[float], partner_signs: Sequence[int] = ()
+    ) -> "Loop":
+        """From each leg's carrier: the amplitude of the branch m = 0, which ends at vacuum."""
+        kicks = (after - before for before, after in pairwise((0, *carriers, 0)))
+        return cls(tuple(kicks), tuple(angles), tuple(partner_signs))
+
+    def trace(self, m: ArrayLike, partner_m: ArrayLike = 0.0) -> tuple[Complex, Real]:
+        """From vacuum: the amplitudes after each displacement (axis 0), and the final phases."""
+        own = np.array((0.0, *self.angles))
+        partner = np.abs(own) * (0, *self.partner_signs) if self.partner_signs else 0 * own
+        m, partner_m = np.broadcast_arrays(m, partner_m)
+        angles = np.multiply.outer(own.cumsum(), m) + np.multiply.outer(partner.cumsum(), partner_m)
+        turns = np.exp(1j * angles)
+        kicks = (turns.T * self.kicks).T
         path = np.cumsum(kicks, axis=0)
         return path * turns.conj(), (kicks * path.conj()).imag.sum(axis=0)
 
@@ -31,21 +52,33 @@ class Loop:
         return float(np.abs(self.trace(projections(qubits + 1))[0]).max() ** 2)
 
     @property
-    def slope(self) -> float:
-        """The phase's derivative by m, at m = 0."""
+    def light_shift(self) -> float:
+        """The z angle that the carriers give the register: minus the phase's slope at m = 0."""
         legs = zip(self.angles, accumulate(self.kicks), strict=False)
-        return -sum(angle * abs(amplitude) ** 2 for angle, amplitude in legs)
+        return sum(angle * abs(carrier) ** 2 for angle, carrier in legs)
 
     def scaled(self, factor: complex) -> "Loop":
-        return Loop(tuple(kick * factor for kick in self.kicks), self.angles)
+        return replace(self, kicks=tuple(kick * factor for kick in self.kicks))
+
+    def stretched(self, factor: float) -> "Loop":
+        """Longer and dimmer. Without a light shift, the phases are the same to second order."""
+        return replace(self.scaled(1 / factor), angles=tuple(x * factor for x in self.angles))
 
     def reversed(self) -> "Loop":
         """The loop that treats m as this one treats -m."""
-        return Loop(self.kicks, tuple(-angle for angle in self.angles))
+        return replace(self, angles=tuple(-angle for angle in self.angles))
 
     def mirrored(self) -> "Loop":
         """The complex conjugate: reversed coupling, and the same x for each m."""
-        return Loop(tuple(kick.conjugate() for kick in self.kicks), self.reversed().angles)
+        return replace(self.reversed(), kicks=tuple(kick.conjugate() for kick in self.kicks))
+
+    def with_partner_echo(self, flips: int = 1) -> "Loop":
+        """The other register is flipped within each leg, so that it has no effect at all."""
+        parts = 2 * flips
+        kicks = [x for kick in self.kicks for x in (kick, *[0] * (parts - 1))][: 1 - parts]
+        angles = [angle / parts for angle in self.angles for _ in range(parts)]
+        signs = [(1, -1, -1, 1)[index % 4] for index in range(len(angles))]
+        return Loop(tuple(kicks), tuple(angles), tuple(signs))
 
 
 def gpg_loop(angle: float, alpha: complex, beta: complex, centre: complex = 0) -> Loop:
@@ -57,3 +90,28 @@ def gpg_loop(angle: float, alpha: complex, beta: complex, centre: complex = 0) -
     if not centre:
         return Loop((alpha, beta, -alpha, -beta), (angle, -angle, angle))
     return Loop((centre + alpha, beta, -alpha, -beta, -centre), (angle, -angle, angle, -angle))
+
+
+def echoed_loop(angle: float, photons: float, partner_echo: bool = False) -> Loop:
+    """The twist exp(±4i·photons·(1 - cos θm)), with the sign of the angle θ.
+
+    It is even in m, so it has no light shift, and it closes from any state of the mode. With
+    `partner_echo` it has eight legs of half the length, between which an idle register is flipped
+    too. That agrees with the four legs, and spares the idle register, to second order in θ.
+    """
+    turn, angle = -1j if angle > 0 else 1j, abs(angle)
+    carriers = [math.sqrt(photons) * turn**leg for leg in range(4)]
+    if not partner_echo:
+        return Loop.of_legs(carriers, (angle, -angle) * 2)
+    halves = [sign * carrier for carrier in carriers for sign in (1, -1)]
+    angles = [sign * angle / 2 for sign in (1, -1, -1, 1) * 2]
+    return Loop.of_legs(halves, angles, (1, 1, -1, -1) * 2)
+
+
+def echoed_brightness(angle: ArrayLike, qubits: int) -> tuple[Real, Real]:
+    """An echoed loop's peak photon number over its carriers', and the derivative by |θ|.
+
+    The second leg is the brightest: |exp(ix) - 1 - i|², with x = |θ| qubits/2 at the poles.
+    """
+    x = np.minimum(np.abs(angle) * qubits / 2, 3 * math.pi / 4) - math.pi / 4
+    return 3 + math.sqrt(8) * np.sin(x), math.sqrt(2) * qubits * np.cos(x)

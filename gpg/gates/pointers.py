@@ -1,164 +1,307 @@
-"""Loops that leave the mode's x above or below a threshold, according to the register's weight.
+"""Loops that leave the mode's x in one of several windows, according to the register's weight.
 
-A pointer's size is the distance in x between its two readings.
+A pointer's size is the least distance in x between two of its readings.
 """
 
 import cmath
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gpg.arrays import Real
-from gpg.gates.excursion import Excursion, Setting, lower
-from gpg.gates.loop import Loop
-from gpg.gates.photon_cap import HEADROOM, gate_photons
-from gpg.model.device import Environment
-from gpg.model.pulses import Pulse
+from gpg.gates.loop import HEADROOM, Loop
+from gpg.gates.lowering import BUSY, IDLE, PulseTrain, lower
+from gpg.gates.sequencer import Sequencer
+from gpg.gates.setting import Setting
+from gpg.model.homodyne import misreading
+from gpg.model.program import Step
 from gpg.spin.operators import projections
 
+# The values of m that give each reading, from the lowest x up.
+Windows: TypeAlias = tuple[tuple[float, ...], ...]
 # Misread once in 10^8 by a perfect detector.
 CLEAR_SIZE = 8.0
 # The photons with which a pointer for |m| can still reach that size.
 _FEWEST_FOR_A_PAIR = 25.0
 _SIZES = np.linspace(1, CLEAR_SIZE, 141)
-_MISREADS = np.array([math.erfc(size / 2) / 2 for size in _SIZES])
-
-
-@dataclass(frozen=True)
-class Probe:
-    """An ideal pointer, read along x. `size` is what it reaches under the photon cap."""
-
-    loop: Loop
-    threshold: float = 0.0
-    size: float = math.inf
 
 
 @dataclass(frozen=True)
 class Pointer:
-    """A pointer on the device, whose loop the cap has scaled by `scale`.
+    """An ideal loop that is read along x, with rising thresholds.
 
-    exp(-i turn Jz) undoes what it adds to that scaled loop's ideal phase.
+    `size` is what it reaches under the photon cap.
     """
 
-    pulses: tuple[Pulse, ...]
+    loop: Loop
+    thresholds: tuple[float, ...] = (0.0,)
+    size: float = math.inf
+
+    def peak(self, qubits: int) -> float:
+        return self.loop.peak(qubits)
+
+
+class Measurement(NamedTuple):
+    """A pointer's pulses on the device, and the homodyne that reads them.
+
+    The register is left with the phases of the ideal `loop`, once exp(-i rz Jz) has been applied.
+    Echoed pointers leave no rz.
+    """
+
+    step: Step
     phase: float
-    threshold: float
-    turn: float = 0.0
-    scale: float = 1.0
+    thresholds: tuple[float, ...]
+    loop: Loop
+    rz: float = 0.0
 
 
-def pointer_size(environment: Environment, cost: Callable[[Real], Real | float]) -> float:
-    """The size with the least sum of misreading and `cost`, the error of making it."""
-    noise = environment.noise
-    seen = noise.homodyne_efficiency * math.exp(-noise.loss * environment.device.readout_time)
-    sizes = _SIZES * math.sqrt(1 / max(seen, 1e-12) + 2 * noise.thermal_photons)
-    return float(sizes[np.argmin(_MISREADS + cost(sizes))])
-
-
-def _loss(environment: Environment) -> float:
-    noise = environment.noise
-    return noise.loss * (1 + 2 * noise.thermal_photons) / abs(environment.device.chi)
+def best_size(setting: Setting, cost: Callable[[Real], Real | float]) -> tuple[float, float]:
+    """The size with the least sum of misreading and `cost`, the error of making it; and the sum."""
+    noise = setting.environment.noise
+    kept = math.exp(-noise.loss * setting.device.readout_time)
+    seen = max(noise.homodyne_efficiency * kept, 1e-12)
+    sizes = _SIZES * math.sqrt(1 / seen + 2 * noise.thermal_photons)
+    totals = misreading(sizes * math.sqrt(kept), noise) + cost(sizes)
+    return float(sizes[np.argmin(totals)]), float(totals.min())
 
 
 def _brightest(setting: Setting) -> float:
-    return math.sqrt(setting.environment.device.max_photons * HEADROOM)
+    return math.sqrt(setting.device.max_photons * HEADROOM)
 
 
-def weight_probe(setting: Setting, qubits: int, g: int, size: float | None = None) -> Probe:
-    """Weights 0 mod g read low, and weights 1 mod g high."""
-    angle, reach = math.tau / g, math.sqrt(8) * math.sin(math.pi / g)
-    if size is None:
-        # A photon lost on the way turns the register by a random angle, which mostly spoils it.
-        price = 0.6 * _loss(setting.environment) * angle
-        size = pointer_size(setting.environment, lambda size: price * (size / reach) ** 2)
-    alpha = min(size / reach, _brightest(setting))
-    kick = cmath.rect(alpha, math.pi / 2 + angle * (1 - qubits) / 2)
-    return Probe(Loop((kick, 0), (angle,)), 0.0, alpha * reach)
+def weight_pointer(
+    setting: Setting, qubits: int, g: int, populations: Real, size: float | None = None
+) -> Pointer:
+    """Weights 0 mod g read low, and weights 1 mod g high. The state has these by weight.
 
-
-def pair_probe(
-    setting: Setting, qubits: int, low: float, high: float, size: float | None = None
-) -> Probe:
-    """m = ±low reads low and m = ±high reads high, and neither tells m from -m.
-
-    The mode ends at 2α(cos θm - c), with c half-way between the two cosines.
+    The mode is displaced and then held for θ = 2π/g. That has no light shift, unless chi is off.
+    Where the error from that outweighs the time, a reversed leg first cancels its mean.
     """
-    brightest, outer = _brightest(setting), max(low, high)
-    if size is None:
-        dimmed = max(gate_photons(setting.environment, qubits), _FEWEST_FOR_A_PAIR)
-        brightest = min(brightest, math.sqrt(dimmed * HEADROOM))
-        growth = math.sqrt(2) * brightest * abs(high**2 - low**2)
-        spin, loss = 3 * setting.spin_decay(qubits), _loss(setting.environment)
+    angle, reach = math.tau / g, math.sqrt(8) * math.sin(math.pi / g)
+    kick = cmath.rect(1, math.pi / 2 + angle * (1 - qubits) / 2)
+    # Each loop, with the share of the pointer's photons whose shot noise is not echoed.
+    loops = [(Loop((kick, 0), (angle,)), 1.0)]
+    if setting.echoed and g == 2:
+        kicks = (kick * (-1) ** qubits * math.sqrt(0.5), kick * (1 - math.sqrt(0.5)), 0)
+        loops.append((Loop(kicks, (-2 * angle, angle)), (math.sqrt(2) - 1) ** 2))
+    elif setting.echoed:
+        loops.append((Loop((-0.5j / math.cos(math.pi / g), kick, 0), (-angle, angle)), 1.0))
+    # A lost photon turns the register by a random angle, which dephases its weights.
+    spoilt = 1 - float(populations @ populations)
+    k = np.arange(len(populations))
+    variance = float(populations @ k**2 - (populations @ k) ** 2)
+    # The floor settles the choice where nothing else does, as without any noise.
+    offset = (setting.drift.chi**2 + 1e-9) * variance
+    offset += setting.environment.variation.chi.size**2 * qubits / 4
+    options = []
+    for loop, shot_noise in loops:
+        photons = np.abs(loop.trace(-qubits / 2)[0][:-1]) ** 2
+        exposure, shift = photons @ np.abs(loop.angles), photons @ loop.angles
+        linear = spoilt * setting.loss * exposure + setting.echoed * offset * shot_noise * angle**2
+        quadratic = setting.echoed * offset * shift**2
 
-        def cost(size: Real) -> Real:
-            angle = np.sqrt(size / growth)
-            return np.asarray(angle * (spin + loss * (brightest * angle * outer) ** 2))
+        def cost(sizes: Real, linear: float = linear, quadratic: float = quadratic) -> Real:
+            return np.asarray(linear * (sizes / reach) ** 2 + quadratic * (sizes / reach) ** 4)
 
-        size = pointer_size(setting.environment, cost)
-    angles = np.geomspace(min(0.1 / brightest / outer, 0.1), math.pi, 256)
-    centres = (np.cos(angles * low) + np.cos(angles * high)) / 2
+        best, error = best_size(setting, cost)
+        error += sum(map(abs, loop.angles)) * setting.decay(qubits)
+        alpha = min((size or best) / reach, _brightest(setting) / math.sqrt(loop.peak(qubits)))
+        options.append((error, Pointer(loop.scaled(alpha), (0.0,), alpha * reach)))
+    pointer = min(options, key=lambda option: option[0])[1]
+    # The reversed leg leaves the weights mod g that do not occur brighter than those that do.
+    return pointer if pointer.size >= options[0][1].size * 0.5 else options[0][1]
+
+
+def _pair_loop(angle: float, low: float, high: float, echoed: bool) -> Loop:
+    """It ends at cos θm - c, with c half-way between the two readings' cosines.
+
+    The plain one has a light shift. The echoed one is a palindrome, and gives no phase at all.
+    """
+    centre = (math.cos(angle * low) + math.cos(angle * high)) / 2
+    if not echoed:
+        return Loop((0.5, -centre, 0.5, 0), (angle, angle, -angle))
+    # Half of the offset is left to the end, which keeps the third leg no brighter than the second.
+    inner = -(1 + centre) / 4
+    kicks = (0.25, inner, 0.5, inner, 0.25, (1 - centre) / 2)
+    return Loop(kicks, (angle, angle, -angle, -angle, angle))
+
+
+@lru_cache(maxsize=64)
+def _pair_loops(
+    qubits: int, low: float, high: float, echoed: bool, brightest: float
+) -> tuple[Real, Real, Real, Real]:
+    """By angle: the gap between the cosines, the size at the cap, and ∫|α_m - α_-m|² dt/4."""
+    angles = np.geomspace(min(0.1 / brightest / max(low, high), 0.1), math.pi, 256)
     gaps = np.cos(angles * high) - np.cos(angles * low)
-    turns = np.exp(1j * angles[:, None] * projections(qubits + 1))
-    legs = np.maximum(
-        np.abs(turns - 2 * centres[:, None]), 2 * np.abs(turns.real - centres[:, None])
-    )
-    reaches = math.sqrt(8) * np.abs(gaps) * brightest / np.maximum(legs.max(axis=1), 1)
-    size = min(size, float(reaches.max()))
-    first = int(np.argmax(reaches >= size))
-    alpha, angle = float(size / math.sqrt(8) / gaps[first]), float(angles[first])
-    kicks = (alpha, -2 * alpha * float(centres[first]), alpha, 0)
-    return Probe(Loop(kicks, (angle, angle, -angle)), 0.0, size)
+    loops = [_pair_loop(angle, low, high, echoed) for angle in angles.tolist()]
+    peaks = np.array([loop.peak(qubits) for loop in loops])
+    # The branches part along p by sin θm times the carrier, in every leg but the last.
+    parting = (np.sin(angles * low) ** 2 + np.sin(angles * high) ** 2) / 2
+    exposures = parting * angles * (4 / 3 / 16 if echoed else 2 / 3 / 4)
+    return angles, gaps, np.abs(gaps) * brightest * np.sqrt(2 / peaks), exposures
 
 
-def _sign_reach(photons: float, j: float, edge: float) -> tuple[float, float]:
-    """The longest useful angle of a sign pointer, and its size there."""
-    angle = math.pi / (j + edge)
-    return angle, math.sqrt(8 * photons * HEADROOM) * math.sin(angle * edge)
+def pair_pointer(
+    setting: Setting, qubits: int, low: float, high: float, size: float | None = None
+) -> Pointer:
+    """m = ±low reads low and m = ±high reads high, and neither tells m from -m."""
+    brightest = _brightest(setting)
+    if size is None:
+        dimmed = max(setting.gate_photons(qubits), _FEWEST_FOR_A_PAIR)
+        brightest = min(brightest, math.sqrt(dimmed * HEADROOM))
+    angles, gaps, reaches, exposures = _pair_loops(qubits, low, high, setting.echoed, brightest)
+    reaches = reaches * ((angles >= setting.shortest_angle) | (angles == angles[-1]))
+    legs = len(_pair_loop(1.0, low, high, setting.echoed).angles)
+
+    def costs(sizes: Real) -> Real:
+        """Axes: size, angle. A dimmer pointer takes longer, but loses fewer photons."""
+        sizes = np.minimum(sizes, reaches.max())[:, None]
+        lost = setting.loss * exposures * sizes**2 / np.maximum(2 * gaps**2, 1e-100)
+        return np.where(reaches >= sizes, lost + legs * angles * setting.decay(qubits), np.inf)
+
+    # With its size pinned, a plain pointer is as bright as may be, as stored configs expect.
+    quickest = size is not None and not setting.echoed
+    size = min(size or best_size(setting, lambda x: costs(x).min(axis=1))[0], float(reaches.max()))
+    index = int(np.argmax(reaches >= size) if quickest else np.argmin(costs(np.array([size]))))
+    loop = _pair_loop(float(angles[index]), low, high, setting.echoed)
+    return Pointer(loop.scaled(size / math.sqrt(2) / float(gaps[index])), (0.0,), size)
+
+
+def sign_windows(j: float, edge: float) -> Windows:
+    """m ≤ -edge, and m ≥ edge."""
+    upper = np.arange(edge, j + 0.5)
+    return tuple((-upper[::-1]).tolist()), tuple(upper.tolist())
 
 
 def readable_edge(photons: float, j: float) -> float:
     """The smallest |m| whose sign the cap lets a pointer read clearly, with room to spare."""
-    wanted = min(1.5 * CLEAR_SIZE, 0.98 * _sign_reach(photons, j, j)[1])
+
+    def reach(edge: float) -> float:
+        return math.sqrt(8 * photons * HEADROOM) * math.sin(math.pi * edge / (j + edge))
+
     edges = [float(m) for m in projections(round(2 * j) + 1) if m > 0]
-    return next(edge for edge in edges if _sign_reach(photons, j, edge)[1] >= wanted)
+    return next(edge for edge in edges if reach(edge) >= min(1.5 * CLEAR_SIZE, 0.98 * reach(j)))
 
 
-def sign_probe(
-    setting: Setting, j: float, edge: float, waiting: int, size: float | None = None
-) -> Probe:
-    """m ≤ -edge reads low and m ≥ edge high, while another register of `waiting` qubits decays."""
-    alpha = _brightest(setting)
+def spaced_windows(lowest_j: float, highest_j: float, count: int, sharp: bool = False) -> Windows:
+    """`count` values of m that every sector has, as far apart as they fit.
+
+    Unless they are `sharp`, the outer two take in the values up to one spacing further out.
+    """
+    spacing = math.floor(2 * lowest_j / (count - 1))
+    first = math.floor(lowest_j - spacing * (count - 1) / 2) - lowest_j
+    windows = [[first + spacing * index] for index in range(count)]
+    for extra in () if sharp else range(1, spacing + 1):
+        windows[0][:0] = [first - extra] * (first - extra >= -highest_j)
+        windows[-1] += [windows[-1][-1] + 1] * (windows[-1][-1] + 1 <= highest_j)
+    return tuple(map(tuple, windows))
+
+
+def linear_pointer(
+    setting: Setting, qubits: int, windows: Windows, size: float | None = None
+) -> Pointer:
+    """One leg, which leaves x in proportion to sin θ(m - middle). It destroys the state.
+
+    Only an idle register's decay counts against its length.
+    """
+    middle = (windows[0][-1] + windows[-1][0]) / 2
+    m, starts = np.concatenate(windows) - middle, np.cumsum([0, *map(len, windows[:-1])])
+
+    def borders(angles: Real) -> tuple[Real, Real]:
+        """The highest sine of each window, and the lowest of the next. Axes: angle, threshold."""
+        sines = np.sin(np.outer(angles, m))
+        highest, lowest = (
+            pick.reduceat(sines, starts, axis=1) for pick in (np.maximum, np.minimum)
+        )
+        return highest[:, :-1], lowest[:, 1:]
+
+    def reaches(angles: Real) -> Real:
+        below, above = borders(angles)
+        return np.asarray(math.sqrt(2) * _brightest(setting) * (above - below).min(axis=1))
+
+    angles = np.linspace(0, math.pi / (m[-1] + windows[-1][0] - middle), 257)
+    sizes = reaches(angles)
+    angles, sizes = angles[: np.argmax(sizes) + 1], sizes[: np.argmax(sizes) + 1]
     if size is None:
-        price = setting.spin_decay(waiting) / (math.sqrt(8) * alpha * edge)
-        size = pointer_size(setting.environment, lambda size: price * size)
-    size = min(size, _sign_reach(setting.environment.device.max_photons, j, edge)[1])
-    angle = math.asin(min(size / (math.sqrt(8) * alpha), 1.0)) / edge
-    return Probe(Loop((1j * alpha, 0), (angle,)), 0.0, size)
+        decay = setting.spin_decay(setting.idle.qubits)
+        size = best_size(setting, lambda wanted: decay * np.interp(wanted, sizes, angles))[0]
+    size = min(size, float(sizes[-1]))
+    for _ in range(3):
+        above = max(1, int(np.argmax(sizes >= size * (1 - 1e-12))))
+        sizes = reaches(angles := np.linspace(angles[above - 1], angles[above], 257))
+    # An idle register's echo halves the leg.
+    angle = np.array([max(angles[-1], setting.shortest_angle * (1 + setting.idle.holds_state))])
+    alpha = _brightest(setting) * min(1.0, size / max(float(reaches(angle)[0]), 1e-100))
+    below, above_ = borders(angle)
+    thresholds = tuple((alpha * (below + above_)[0] / math.sqrt(2)).tolist())
+    # The carrier is taken away again, as far as that brings no weight past the cap. Flips can
+    # then follow, and errors of phase move the reading less.
+    cosines, furthest = np.cos(angle * m), np.cos(angle * (projections(qubits + 1) - middle)).min()
+    back = min((cosines.min() + cosines.max()) / 2, 2 * max(furthest, 0))
+    last = -1j * alpha * float(back) * setting.echoed
+    kick = cmath.rect(alpha, math.pi / 2 + float(angle[0]) * middle)
+    return Pointer(Loop((kick, last), (float(angle[0]),)), thresholds, size)
 
 
-def for_device(probe: Probe, setting: Setting) -> Loop:
-    """The probe's loop, mirrored if chi is negative so that it needs no more flips."""
-    return probe.loop.mirrored() if setting.environment.device.chi < 0 else probe.loop
+def measurement(
+    pointer: Pointer,
+    stage: str,
+    setting: Setting,
+    qubits: int,
+    windows: Windows,
+    destructive: bool = False,
+) -> Measurement:
+    """The pulses up to the homodyne, on the data register, whose m is in one of the windows.
 
-
-def lower_pointer(loop: Loop, threshold: float, setting: Setting, qubits: int) -> Pointer:
-    """The pulses up to the homodyne, on the data register."""
-    device, noise = setting.environment.device, setting.environment.noise
-    excursion = lower(loop, setting, qubits)
-    excursion.face(flipped=False)
-    excursion.wait(device.readout_time)
-    echo = Excursion(setting)
-    if setting.echo:
-        echo.face(excursion.imbalance > 0)
-        echo.wait(abs(excursion.imbalance))
-        echo.face(flipped=False)
-    drift = device.qubit_detuning * (excursion.imbalance + echo.imbalance)
-    return Pointer(
-        (*echo.pulses, *excursion.pulses),
-        cmath.phase(excursion.frame),
-        threshold * excursion.size * abs(excursion.frame) * math.sqrt(noise.homodyne_efficiency),
-        -excursion.light_shift - drift,
-        excursion.size,
+    After a `destructive` one, the register's phases no longer matter.
+    """
+    device, sequencer = setting.device, Sequencer(setting, qubits)
+    loop = pointer.loop.mirrored() if device.chi < 0 else pointer.loop
+    echoes_readout = PulseTrain(setting).echoes_readout(qubits)
+    if setting.echoed and (loop.angles[-1] * device.chi < 0) != echoes_readout:
+        # No flip is then left for after the pointer is made.
+        loop = loop.mirrored()
+    played, leftover = loop, sum(loop.angles)
+    support = np.concatenate(windows)
+    # Thermal photons turn the register by the leftover angle, which some codes do not notice.
+    turns = (np.exp(1j * leftover * (np.array(window) - window[0])) for window in windows)
+    harmless = destructive or all(np.allclose(turn, 1, atol=0.3) for turn in turns)
+    if (setting.echoed and sequencer.echo and not destructive) or (
+        not harmless and setting.needs_closing(leftover, qubits)
+    ):
+        played = Loop((0, *loop.kicks), (-leftover, *loop.angles)) if leftover else loop
+    played = sequencer.with_idle_echo(played)
+    idle_flips = bool(played.partner_signs) and played.partner_signs[0] != played.partner_signs[-1]
+    start = (
+        setting.echoed and played.angles[0] * device.chi < 0,
+        idle_flips != (echoes_readout and sequencer.echoes_idle),
+    )
+    photons = float(np.sqrt(np.mean(np.abs(loop.trace(support)[0][-1]) ** 4)))
+    train = lower(played, setting, qubits, "data", start, setting.flip(qubits, photons), support)
+    train.flip(train.flipped[BUSY] and not setting.echoed)
+    train.await_readout(qubits, sequencer.echoes_idle)
+    if setting.echo and not setting.echoed and not destructive:
+        balance = PulseTrain(setting)
+        balance.flip(train.imbalance[BUSY] > 0)
+        balance.wait(abs(train.imbalance[BUSY]))
+        balance.flip(balance.flipped[BUSY])
+        sequencer.pulses += balance.pulses
+        train.imbalance[BUSY] += balance.imbalance[BUSY]
+    rz, idle_rz = (
+        -train.light_shift[r] - device.qubit_detuning * train.imbalance[r] for r in (BUSY, IDLE)
+    )
+    # Both corrections commute with the pointer, so they can come while the mode is still empty.
+    sequencer.rz(rz * (setting.echoed and not destructive), idle_rz)
+    sequencer.finish(start)
+    gain = train.size * abs(train.frame) * math.sqrt(setting.environment.noise.homodyne_efficiency)
+    return Measurement(
+        Step(stage, (*sequencer.pulses, *train.pulses)),
+        cmath.phase(train.frame),
+        tuple(gain * threshold for threshold in pointer.thresholds),
+        loop.scaled(train.size),
+        0.0 if setting.echoed else rz,
     )

@@ -1,76 +1,106 @@
-"""Circuits that meet their goals to rounding, made once and cached.
+"""Circuits that meet their goals, made once and cached.
 
-They depend on the goals, the register, the photon number and the seed alone, so that a sweep over
-the noise or over chi shares them.
+They depend on the goals, the register, the seed and a coarse `Plan` alone, so that a sweep over the
+noise or over chi shares them.
 """
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gpg.arrays import Real
 from gpg.errors import GpgError
 from gpg.gates.cache import cached_table, content_key
-from gpg.gates.circuit import COLUMNS, Circuit
-from gpg.gates.fitting import Fit, Price
+from gpg.gates.circuit import Circuit, EchoedCircuit, PlainCircuit
 from gpg.gates.goals import Goal, infidelity
-from gpg.gates.photon_cap import HEADROOM
-from gpg.gates.search import fewest_layers, random_start, settle
-from gpg.progress import expect, stage
+from gpg.gates.loop import HEADROOM
+from gpg.gates.setting import Setting
+from gpg.progress import stage
 
-CONVERGED = 1e-13
-# Each rung is tried only if those before it found nothing: layers over the fewest possible, their
-# size, and the price's first share of the cost.
-_LADDER = ((2.5, 0.4, 1e-2), (2.5, 0.8, 3e-3), (4.0, 1.0, 1e-3), (8.0, 1.0, 1e-4), (16.0, 1.0, 0.0))
-_MOST_LAYERS = 600
+# Beyond this range of variance over decay rate, the best circuits hardly change.
+_FRAGILE, _MOST_ROBUST = 1 / 256, 16.0
+# A layer that costs less infidelity than this is not worth a miss.
+_CHEAP_LAYER = 1e-5
 
 
-def synthesise(goals: Sequence[Goal], qubits: int, max_photons: float, seed: int = 0) -> Circuit:
+class Plan(NamedTuple):
+    """All that a circuit knows of the device, in units of chi.
+
+    `common` is the variance of chi and of the drive's amplitude from shot to shot, and `spread`
+    that of chi among the qubits, each over the infidelity that a time 1/chi costs. `layer_time` is
+    what a layer's pulses take. With a `decay`, that infidelity, the circuit may trade a miss
+    against its duration.
+    """
+
+    photons: float
+    echoed: bool = True
+    common: float = 0.0
+    spread: float = 0.0
+    layer_time: float = 0.0
+    decay: float = 0.0
+
+    @property
+    def kind(self) -> type[Circuit]:
+        return EchoedCircuit if self.echoed else PlainCircuit
+
+
+def _nearest_power(value: float, base: float) -> float:
+    return float(base ** round(math.log(value, base))) if value else 0.0
+
+
+def plan_for(setting: Setting, qubits: int) -> Plan:
+    """Each figure is rounded to a power, so that similar devices get the same circuit."""
+    photons = setting.gate_photons(qubits)
+    if not setting.echoed:
+        return Plan(photons, echoed=False)
+    decay, drift = setting.gate_decay(qubits), setting.drift
+
+    def over_decay(variance: float) -> float:
+        ratio = min(variance / max(decay, 1e-300), _MOST_ROBUST)
+        return _nearest_power(ratio, 4) if ratio > _FRAGILE else 0.0
+
+    common = over_decay(drift.chi**2 + drift.displacement_amplitude**2)
+    spread = over_decay(setting.environment.variation.chi.size**2)
+    layer_time = setting.layer_time(qubits)
+    if layer_time * decay < _CHEAP_LAYER:
+        return Plan(photons, True, common, spread)
+    rounded = _nearest_power(min(layer_time, 4.0), 2), _nearest_power(min(decay, 0.1), 10)
+    return Plan(photons, True, common, spread, *rounded)
+
+
+def synthesise(goals: Sequence[Goal], qubits: int, plan: Plan, seed: int = 0) -> Circuit:
     """A short circuit for a register of `qubits`, with one goal for each sector that it acts in."""
 
     def valid(table: Real) -> bool:
-        if table.ndim != 2 or table.shape[1] != COLUMNS or len(table) < 2:
+        if table.ndim != 2 or table.shape[1] != len(plan.kind.COLUMNS) or len(table) < 2:
             return False
-        circuit = Circuit(table)
-        return infidelity(circuit, goals) < 10 * CONVERGED and circuit.peak(qubits) <= max_photons
+        circuit = plan.kind(table)
+        meets_goals = infidelity(circuit, goals) < 1e-12 + 10 * plan.decay * len(goals)
+        return meets_goals and circuit.peak(qubits) <= plan.photons
 
     arrays = [array for goal in goals for array in (goal.source, goal.allowed)]
-    key = content_key((qubits, float(max_photons), seed), arrays)
-    return Circuit(
-        cached_table(key, lambda: _search(Fit(goals, qubits, max_photons * HEADROOM), seed), valid)
-    )
+    key = content_key((qubits, *map(float, plan), seed), arrays)
+    return plan.kind(cached_table(key, lambda: _search(goals, qubits, plan, seed), valid))
 
 
-def _announce_if_long(fit: Fit, layers: int) -> None:
-    """A start takes some 200 steps. On one core, a step takes d²(d + 200) ns a layer."""
-    step = 1e-9 * layers * sum(len(g.source) ** 2 * (len(g.source) + 200) for g in fit.goals)
-    work = "finding eight gates of this size, as a protocol needs,"
-    expect(8 * 200 * step, work, f"The register has {fit.qubits} qubits. Each gate is cached.")
-
-
-def _search(fit: Fit, seed: int) -> Real:
+def _search(goals: Sequence[Goal], qubits: int, plan: Plan, seed: int) -> Real:
     from threadpoolctl import threadpool_limits
 
-    rng, price, fewest = np.random.default_rng(seed), Price(), fewest_layers(fit)
-    starts, best = int(np.clip(120 // fewest, 2, 10)), 1.0
-    _announce_if_long(fit, starts * round(_LADDER[0][0] * fewest))
+    from gpg.gates.fitting import Fit
+    from gpg.gates.search import Search, best_circuit
+
+    deviations = math.sqrt(plan.common), math.sqrt(plan.spread)
     # One thread is faster on these small matrices, and gives the same bits on any number of cores.
-    with threadpool_limits(1), stage(f"gate search on {fit.qubits} qubits", starts) as progress:
-        for surplus, size, share in _LADDER:
-            found, progress.done = [], 0
-            for _ in range(starts):
-                layers = min(round(surplus * fewest), max(_MOST_LAYERS, 2 * fewest))
-                table = random_start(fit, layers, size, 0, rng)
-                weight = share / price(table)
-                table, error = settle(fit, table, price, (weight, weight / 10, 0))
-                best = min(best, error)
-                progress.advance()
-                if error < CONVERGED:
-                    found.append(table)
-            if found:
-                # Pulses take time too, so a layer has to save something.
-                return min(found, key=lambda table: price(table) + 0.1 * fit.unit * len(table))
-    raise GpgError(
-        f"gate synthesis on {fit.qubits} qubits did not converge: the best infidelity was "
-        f"{best:.1e}, and {CONVERGED:.0e} is needed. Raise device.max_photons or change the seed"
-    )
+    with threadpool_limits(1), stage(f"gate search on {qubits} qubits"):
+        fit = Fit(goals, qubits, plan.photons * HEADROOM, plan.kind, *deviations)
+        # Even instant pulses are not quite free: each layer has to be simulated and calibrated.
+        layer_time = max(plan.layer_time, 0.1 * fit.unit)
+        circuit = best_circuit(Search(fit, np.random.default_rng(seed), layer_time, plan.decay))
+    if circuit is None:
+        raise GpgError(
+            f"gate synthesis on {qubits} qubits did not converge. Raise device.max_photons or "
+            "change the seed"
+        )
+    return circuit.table

@@ -12,9 +12,12 @@ from functools import lru_cache
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.gates.drive import drive_gain, drive_parts
-from gpg.model.device import Device, Environment, Noise
-from gpg.model.pulses import Couple, Displace, Pulse, Rotate
+from gpg.gates.loop import Loop
+from gpg.gates.lowering import BUSY, PulseTrain
+from gpg.gates.setting import Setting
+from gpg.model.device import Environment, Noise
+from gpg.model.homodyne import misreading
+from gpg.model.pulses import Pulse
 from gpg.spin.operators import projections, spin_operators
 
 # More rounds are not worth their pulses once the splitting error is below this.
@@ -24,7 +27,9 @@ _ROUNDS_TRIED = (1, 2, 3, 6, 9, 12, 15, 30, 45, 60, 90, 120, 180, 240)
 _BRIGHTNESS_TRIED = (1.0, 0.5, 0.25)
 _ROUND = ((0, 0.5), (1, 0.5), (2, 1.0), (1, 0.5), (0, 0.5))
 _FIVEFOLD_AXIS = np.array([0, 2, 1 + math.sqrt(5)]) / math.hypot(2, 1 + math.sqrt(5))
-_Z = np.array([0.0, 0.0, 1.0])
+_X, _, _Z = np.eye(3)
+# Those of the pointer itself, once the carrier is displaced away.
+_FLIPS_BESIDE_PHOTONS = 4.0
 
 
 @dataclass(frozen=True)
@@ -33,13 +38,14 @@ class TrotterPointer:
 
     x is measured at `phase`, and the means are those of a perfect detector. `splitting_error` is
     the entanglement infidelity left in the two sectors without noise, and `decoherence` an estimate
-    of what the noise adds.
+    of what the noise adds. exp(-i rz Jz) undoes the precession during the readout.
     """
 
     pulses: tuple[Pulse, ...]
     phase: float
     upper: float
     lower: float
+    rz: float
     rounds: int
     splitting_error: float
     decoherence: float
@@ -61,19 +67,14 @@ class _Twist:
 
 @lru_cache(maxsize=64)
 def trotter_pointer(
-    qubits: int,
-    environment: Environment,
-    *,
-    separation: float,
-    rounds: int | None = None,
-    closure_loss: float | None = None,
+    qubits: int, setting: Setting, *, separation: float, rounds: int | None = None
 ) -> TrotterPointer:
     """The pointer with the least estimated error, in `rounds` rounds if that is given.
 
     `separation` is the distance wanted between the two means. It shrinks if the pointer would take
-    up more than half of the amplitude that `max_photons` allows. The loops are closed for
-    `closure_loss`, by default the environment's loss.
+    up more than half of the amplitude that `max_photons` allows.
     """
+    environment = setting.environment
     device, noise = environment.device, environment.noise
     candidates = []
     for brightness in _BRIGHTNESS_TRIED if noise.loss or noise.mode_dephasing else (1.0,):
@@ -81,20 +82,24 @@ def trotter_pointer(
             twists = _twists(qubits, count, separation, device.max_photons, brightness)
             splitting = _splitting_error(twists, qubits, noise)
             decoherence = _decoherence(twists, qubits, environment)
-            error = splitting + decoherence + _misreading(twists, qubits, noise)
+            upper, lower = (_mean_x(twists, dimension) for dimension in _dimensions(qubits))
+            error = splitting + decoherence + float(misreading(upper - lower, noise))
             candidates.append((error, count, splitting, decoherence, twists))
             if splitting < max(_NEGLIGIBLE_ERROR, 0.01 * decoherence):
                 break
     _, count, splitting, decoherence, twists = min(candidates, key=lambda candidate: candidate[0])
 
-    sequence = _Sequence(device, noise.loss if closure_loss is None else closure_loss)
+    sequence = _Sequence(setting, qubits)
+    train = sequence.train
     for twist in twists:
         sequence.twist(twist)
-    sequence.restore()
-    upper, lower = (_mean_x(twists, size) * abs(sequence.frame) for size in _dimensions(qubits))
-    phase = cmath.phase(sequence.frame)
+    sequence.restore(flipped=train.echoes_readout(qubits))
+    train.await_readout(qubits)
+    upper, lower = (_mean_x(twists, size) * abs(train.frame) for size in _dimensions(qubits))
+    rz = -device.qubit_detuning * device.readout_time * (not train.echoes_readout(qubits))
+    phase = cmath.phase(train.frame)
     return TrotterPointer(
-        tuple(sequence.pulses), phase, upper, lower, count, splitting, decoherence
+        tuple(train.pulses), phase, upper, lower, rz, count, splitting, decoherence
     )
 
 
@@ -102,7 +107,7 @@ def _dimensions(qubits: int) -> tuple[int, int]:
     return qubits + 1, qubits - 1
 
 
-def _turn(axis: Real, angle: float) -> Real:
+def _rotation_matrix(axis: Real, angle: float) -> Real:
     """The 3×3 matrix of a rotation."""
     cross = np.cross(np.eye(3), axis)
     return np.asarray(np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross)
@@ -117,7 +122,7 @@ def _axes(rounds: int) -> tuple[Real, Real]:
     """
     axes, shares = [], []
     for index in range(rounds):
-        cube = _turn(_FIVEFOLD_AXIS, 2 * math.pi / 5 * (index // 3))
+        cube = _rotation_matrix(_FIVEFOLD_AXIS, 2 * math.pi / 5 * (index // 3))
         axes += [cube[:, (axis + index + 2) % 3] for axis, _ in _ROUND]
         shares += [share / rounds for _, share in _ROUND]
     return np.array(axes), np.array(shares)
@@ -155,12 +160,6 @@ def _mean_x(twists: list[_Twist], dimension: int) -> float:
     return math.sqrt(2) * sum(float(twist.shifts(dimension).mean()) for twist in twists)
 
 
-def _misreading(twists: list[_Twist], qubits: int, noise: Noise) -> float:
-    upper, lower = (_mean_x(twists, dimension) for dimension in _dimensions(qubits))
-    variance = 0.5 + noise.homodyne_efficiency * noise.thermal_photons
-    return math.erfc((upper - lower) * math.sqrt(noise.homodyne_efficiency / variance / 8)) / 2
-
-
 def _splitting_error(twists: list[_Twist], qubits: int, noise: Noise) -> float:
     """Every twist is exp(-i√2 p·shift), so for each value p of the mode the spins turn alone."""
     momenta, chances = np.polynomial.hermite.hermgauss(16)
@@ -194,42 +193,36 @@ def _decoherence(twists: list[_Twist], qubits: int, environment: Environment) ->
 
 
 class _Sequence:
-    """Pulses so far, with what they have done to the spins' orientation and the mode's frame.
+    """The pulses so far, with what they have done to the spins' orientation."""
 
-    `frame` is the factor by which loss, detuning and the carrier's Kerr shift have multiplied any
-    amplitude. Every displacement is multiplied by it too, so that the loops still close.
-    """
-
-    def __init__(self, device: Device, loss: float) -> None:
-        self.device, self.loss = device, loss
-        self.pulses: list[Pulse] = []
+    def __init__(self, setting: Setting, qubits: int) -> None:
+        self.train = PulseTrain(setting)
         self.orientation: Real = np.eye(3)
-        self.frame = 1 + 0j
-        self.carrier = 0.0
-        self.flips = 0
+        self._flip = setting.flip(qubits, _FLIPS_BESIDE_PHOTONS)
+        self._rotation = setting.rotation(qubits)
 
     def twist(self, twist: _Twist) -> None:
         """Displaces at the coupled angles θ, 0, -θ, 0, θ: a palindrome encloses no area."""
-        axis = self.orientation @ twist.axis
+        train, axis = self.train, self.orientation @ twist.axis
         self._raise(axis if axis[2] >= 0 else -axis)
         outer, inner = -twist.carrier, 2 * twist.carrier * twist.centre
-        for index, amplitude in enumerate((outer, inner, 2 * outer, inner, outer)):
-            self._couple(twist.angle)
-            self._displace(amplitude)
-            if index % 2 == 0:
-                # Flips about alternate senses of one axis cancel each other's angle errors.
-                self.flips += 1
-                self._rotate(math.pi, math.pi * (self.flips % 2))
-        self._couple(twist.angle)
-        self.carrier = 0.0
+        # The twist is even in m, so it does not matter which way up the register counts as being.
+        angle = math.copysign(twist.angle, train.device.chi) * train.signs[BUSY]
+        angles = tuple(sign * angle for sign in (1, -1, -1, 1, 1, -1))
+        train.composite = self._flip
+        train.play(Loop((0, outer, inner, 2 * outer, inner, outer, 0), angles))
+        self.orientation = _rotation_matrix(_X, math.pi) @ self.orientation
 
-    def restore(self) -> None:
+    def restore(self, flipped: bool) -> None:
         """Undoes every rotation. Two flips about different axes make the last z rotation."""
+        if flipped:
+            self.orientation = self.orientation @ _rotation_matrix(_X, math.pi)
         self._raise(self.orientation @ _Z)
         left = math.atan2(self.orientation[1, 0], self.orientation[0, 0])
         if abs(left) > 1e-12:
             self._rotate(math.pi, 0.0)
             self._rotate(math.pi, -left / 2)
+        self.train.composite = self._flip
 
     def _raise(self, direction: Real) -> None:
         """Turns this direction onto z."""
@@ -239,29 +232,7 @@ class _Sequence:
             self._rotate(angle, math.atan2(-x, y))
 
     def _rotate(self, angle: float, phase: float) -> None:
-        pulse = Rotate(angle, phase, self.device.rotation_time * angle / math.pi)
-        self.pulses.append(pulse)
+        self.train.composite = self._rotation
+        self.train.rotate(angle, phase)
         axis = np.array([math.cos(phase), math.sin(phase), 0.0])
-        self.orientation = _turn(axis, angle) @ self.orientation
-        self._elapse(pulse.duration)
-
-    def _couple(self, angle: float) -> None:
-        self.pulses.append(Couple(angle / abs(self.device.chi)))
-        self._elapse(self.pulses[-1].duration)
-
-    def _displace(self, amplitude: float) -> None:
-        parts = drive_parts(self.device.detuning * self.device.displacement_time)
-        duration = self.device.displacement_time / parts
-        for _ in range(parts):
-            exponent = self._elapse(duration / 2)
-            self.carrier += amplitude / parts
-            gain = drive_gain(exponent + self._elapse(duration / 2))
-            self.pulses.append(Displace(amplitude / parts * gain * self.frame, duration))
-
-    def _elapse(self, time: float) -> complex:
-        """Returns the frame's exponent."""
-        photons = abs(self.carrier * self.frame) ** 2
-        frequency = self.device.detuning + self.device.kerr * photons
-        exponent = (self.loss / 2 + 1j * frequency) * time
-        self.frame *= cmath.exp(-exponent)
-        return exponent
+        self.orientation = _rotation_matrix(axis, angle) @ self.orientation

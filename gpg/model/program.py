@@ -40,11 +40,13 @@ class Schedule:
 class Step:
     """Pulses that find the mode initialised and leave it so.
 
-    Paths that end in the same Step objects are simulated together from there on.
+    Paths that end in the same Step objects are simulated together from there on. `loops` counts
+    the closed loops of the mode among the pulses.
     """
 
     stage: str
     pulses: tuple[Pulse, ...]
+    loops: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,7 @@ def paths(node: Node) -> Iterator[Path]:
         return
     pointer = node.readout.pointer
     for window, outcome in zip(node.readout.windows, node.readout.outcomes, strict=True):
-        measured = Step(pointer.stage, (*pointer.pulses, window))
+        measured = Step(pointer.stage, (*pointer.pulses, window), pointer.loops)
         for rest in paths(outcome.node):
             steps = (*node.steps, measured, *rest.steps)
             yield Path((*outcome.labels, *rest.labels), steps, rest.end)

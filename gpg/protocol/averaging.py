@@ -30,7 +30,7 @@ def _miscalibrated(root: Node, calibration: Calibration) -> Node:
     def played(step: Step) -> Step:
         if step not in steps:
             pulses = tuple(miscalibrate_pulse(pulse, calibration) for pulse in step.pulses)
-            steps[step] = Step(step.stage, pulses)
+            steps[step] = Step(step.stage, pulses, step.loops)
         return steps[step]
 
     def visit(node: Node) -> Node:

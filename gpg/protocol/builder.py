@@ -1,33 +1,34 @@
-"""Makes an experiment's steps, from its tuned tables where it has them."""
+"""Makes an experiment's steps, from its tuned parameters where it has them.
+
+A step made beside `Idle.holding` leaves both registers as its ideal operation would.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import TypeVar, cast
 
 import numpy as np
 
 from gpg.arrays import Complex
 from gpg.errors import InputError
-from gpg.gates.circuit import Circuit
-from gpg.gates.entangler import comb_entangler, lower_entangler
-from gpg.gates.excursion import Setting
+from gpg.gates.circuit import Circuit, EchoedCircuit, PlainCircuit
+from gpg.gates.entangler import EchoedEntangler, Support, echoed_entangler
 from gpg.gates.goals import Goal, isometry
-from gpg.gates.photon_cap import gate_photons
-from gpg.gates.pointers import Probe
+from gpg.gates.pointers import Measurement, Pointer, Windows, linear_pointer, measurement
 from gpg.gates.sequencer import Sequencer
-from gpg.gates.synthesis import synthesise
-from gpg.model.program import Step
-from gpg.model.pulses import Insert, Register
+from gpg.gates.setting import Idle, Setting
+from gpg.gates.synthesis import plan_for, synthesise
+from gpg.model.program import Node, Outcome, Readout, Step
+from gpg.model.pulses import Displace, Insert, Register, Reset
 from gpg.protocol.experiment import Experiment
-from gpg.protocol.tables import Tables, loop_table
+from gpg.protocol.parameters import Choice, Parameter, TunedParameters
+from gpg.spin.operators import projections
 
-
-@dataclass(frozen=True, eq=False)
-class Gate:
-    """What a circuit is for."""
-
-    goals: Sequence[Goal]
-    qubits: int
+PLUS_MINUS = np.array([[1, 1], [1, -1]], dtype=complex) / math.sqrt(2)
+# With more qubits than this in all, the registers are too large to simulate jointly for long.
+_MOST_QUBITS_JOINTLY = 12
+_Parameter = TypeVar("_Parameter", bound=Parameter)
 
 
 def unencoded(qubits: int) -> Complex:
@@ -35,50 +36,90 @@ def unencoded(qubits: int) -> Complex:
     return np.eye(qubits + 1, 2, dtype=complex)
 
 
+def pair_states(dimension: int, pair: float) -> Complex:
+    """Logical 0 at m = -pair, and logical 1 at m = pair."""
+    return np.equal.outer(projections(dimension), [-pair, pair]).astype(complex)
+
+
+def support(*states: Complex) -> Support:
+    """The values of m on which these columns, each in its own sector, have weight."""
+    found = (projections(len(one))[np.abs(one).max(axis=1) > 1e-12] for one in states)
+    return tuple(np.unique(np.concatenate(list(found))).tolist())
+
+
 def duration(*steps: Step) -> float:
     return sum(pulse.duration for step in steps for pulse in step.pulses)
 
 
-class Builder:
-    """Keeps a record of what it made, by name, for `tune` to improve on.
+def readout(measured: Measurement, outcomes: Iterable[Outcome]) -> Readout:
+    return Readout(measured.step, measured.phase, measured.thresholds, tuple(outcomes))
 
-    `ancilla_qubits` is the size of the ancilla that waits in weight 0 beside the data.
+
+class Builder:
+    """Keeps in `choices` each parameter that it went by, for `tune` to improve on.
+
+    `ancilla_qubits` is the size of the ancilla. Wherever `idle` is left out, the data is the busy
+    register and the ancilla rests in weight 0.
     """
 
     def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
-        self.max_photons = experiment.nominal.device.max_photons
-        self.tables = Tables(experiment)
-        self.ancilla_qubits = 0
-        self.gates: dict[str, Gate] = {}
-        # The tables that hold a loop which no key pins, and how many qubits it couples.
-        self.loops: dict[str, int] = {}
-        self.probes: dict[str, Probe] = {}
-
-    @property
-    def setting(self) -> Setting:
-        """For the data register, while the ancilla waits."""
-        protocol, idle = self.experiment.protocol, self.ancilla_qubits
-        return Setting(
-            self.experiment.nominal, protocol.echo, protocol.closure_loss, idle, -idle / 2
+        self.experiment, self.ancilla_qubits = experiment, 0
+        self.choices: dict[str, Choice] = {}
+        protocol, nominal = experiment.protocol, experiment.nominal
+        self.echoed = protocol.loops == "echoed"
+        self._tuned = TunedParameters(experiment)
+        self._setting = Setting(
+            nominal,
+            self.echoed,
+            protocol.echo,
+            protocol.closure_loss,
+            protocol.reset_after_gates,
         )
+        self._gates: dict[tuple[object, ...], Step] = {}
 
-    def beside(self, idle_qubits: int, spectator: float = 0.0) -> Setting:
-        """For one register, while the other holds a state of mean m `spectator`."""
-        return replace(self.setting, idle_qubits=idle_qubits, spectator=spectator)
+    def setting(self, idle: Idle | None = None) -> Setting:
+        return self._setting.beside(Idle.resting(self.ancilla_qubits) if idle is None else idle)
 
-    def sequencer(self, qubits: int, register: Register = "data") -> Sequencer:
-        setting = self.setting if register == "data" else self.beside(self.experiment.code.qubits)
-        return Sequencer(setting, qubits, register)
+    def discarded(self, qubits: int, window: Sequence[float]) -> Idle:
+        """A register that has been read, in this window of m, but may still be coupled."""
+        if not self._setting.stray_chi:
+            return Idle()
+        # Its echo is exact. But flips that take time cost more than they gain where m is known.
+        if self.echoed and (len(window) > 1 or not self._setting.dark_flips):
+            return Idle.holding(qubits)
+        return Idle(qubits, (window[0] + window[-1]) / 2)
 
-    def circuit(self, name: str, goals: Sequence[Goal], qubits: int) -> Circuit:
-        if name not in self.gates:
-            circuit = self.tables.circuit(name, qubits) or synthesise(
-                goals, qubits, gate_photons(self.experiment.nominal, qubits), self.experiment.seed
-            )
-            self.gates[name] = Gate(goals, qubits)
-            self.tables.used[name] = circuit.table
-        return Circuit(self.tables.used[name])
+    def sequencer(
+        self, qubits: int, register: Register = "data", idle: Idle | None = None
+    ) -> Sequencer:
+        return Sequencer(self.setting(idle), qubits, register)
+
+    def choose(
+        self,
+        name: str,
+        kind: type[_Parameter],
+        default: Callable[[], _Parameter],
+        qubits: int,
+        idle: Idle | None = None,
+        count: int = 1,
+    ) -> _Parameter:
+        """The tuned parameter of this name, or else the default. See `TunedParameters.get`."""
+        if name not in self.choices:
+            value = self._tuned.get(name, kind, qubits, count) or default()
+            self.choices[name] = Choice(value, qubits, self.setting(idle))
+        return cast(_Parameter, self.choices[name].value)
+
+    def circuit(
+        self, name: str, goals: Sequence[Goal], qubits: int, idle: Idle | None = None
+    ) -> Circuit:
+        def search() -> Circuit:
+            plan = plan_for(self.setting(idle), qubits)
+            return synthesise(goals, qubits, plan, self.experiment.seed)
+
+        kind: type[Circuit] = EchoedCircuit if self.echoed else PlainCircuit
+        circuit = self.choose(name, kind, search, qubits, idle)
+        self.choices[name] = replace(self.choices[name], goals=goals)
+        return circuit
 
     def gate(
         self,
@@ -87,31 +128,76 @@ class Builder:
         goals: Sequence[Goal],
         qubits: int,
         register: Register = "data",
-        setting: Setting | None = None,
+        idle: Idle | None = None,
     ) -> Step:
-        sequencer = (
-            Sequencer(setting, qubits, register) if setting else self.sequencer(qubits, register)
-        )
-        sequencer.circuit(self.circuit(name, goals, qubits))
-        return Step(stage, sequencer.finish())
+        """One goal for each sector j. The same name gives the same circuit, and the same Step."""
+        if (key := (stage, name, register, idle)) not in self._gates:
+            sequencer = self.sequencer(qubits, register, idle)
+            sequencer.circuit(self.circuit(name, goals, qubits, idle))
+            destructive = self.echoed and all(goal.destructive for goal in goals)
+            self._gates[key] = sequencer.step(stage, keeps_phase=not destructive)
+        return self._gates[key]
 
-    def probe(
-        self, name: str, key: str, qubits: int, design: Callable[[float | None], Probe]
-    ) -> Probe:
-        """The probe of the size that the protocol's `key` pins, or tuned, or else designed."""
-        if name not in self.probes:
-            size: float | None = getattr(self.experiment.protocol, key)
-            probe = (None if size else self.tables.probe(name, qubits)) or design(size)
-            if size and probe.size < size * (1 - 1e-9):
+    def measure(
+        self,
+        stage: str,
+        name: str,
+        qubits: int,
+        windows: Windows,
+        design: Callable[[Setting, float | None], Pointer] | None = None,
+        key: str = "readout_pointer",
+        idle: Idle | None = None,
+    ) -> Measurement:
+        """Reads which window the data's m is in. Without a `design` that destroys the state.
+
+        The pointer has the size that the protocol's `key` pins, or is tuned, or else is designed.
+        """
+        setting, size = self.setting(idle), getattr(self.experiment.protocol, key)
+
+        def designed() -> Pointer:
+            if design:
+                return design(setting, size)
+            return linear_pointer(setting, qubits, windows, size)
+
+        if size and name not in self.choices:
+            if (reached := (pinned := designed()).size) < size * (1 - 1e-9):
                 raise InputError(
                     f"protocol.{key}: {size:g} needs more than device.max_photons = "
-                    f"{self.max_photons:g}, which allows {math.floor(probe.size * 100) / 100:g}"
+                    f"{setting.device.max_photons:g}, which allows "
+                    f"{math.floor(reached * 100) / 100:g}"
                 )
-            self.probes[name] = probe
-            if not size:
-                self.tables.used[name] = loop_table(probe.loop, probe.threshold)
-                self.loops[name] = qubits
-        return self.probes[name]
+            self.choices[name] = Choice(pinned, qubits, setting, pinned=True)
+        pointer = self.choose(name, Pointer, designed, qubits, idle, len(windows) - 1)
+        return measurement(pointer, stage, setting, qubits, windows, destructive=not design)
+
+    def entangle(
+        self,
+        name: str,
+        strength: float,
+        qubits: int,
+        supports: tuple[Support, Support],
+        origins: tuple[float, float] = (0.0, 0.0),
+    ) -> Step:
+        """exp(i·strength·(m - m0)(m' - m0')) on the data, of `qubits`, and the ancilla.
+
+        Each pair of arguments has the data's first: the m that the states have, and m0.
+        """
+        idle, total = Idle.holding(self.ancilla_qubits), qubits + self.ancilla_qubits
+        setting = replace(self.setting(idle), echoed=True)
+
+        def design() -> EchoedEntangler:
+            return echoed_entangler(strength, *supports, setting, qubits)
+
+        # Where the registers can be parted, a reset on either side keeps them apart.
+        parted = not setting.stray_chi and total > _MOST_QUBITS_JOINTLY and setting.resets is None
+        sequencer = Sequencer(setting, qubits)
+        if parted:
+            sequencer.reset()
+        sequencer.loop(self.choose(name, EchoedEntangler, design, total, idle).loop, entangles=True)
+        if parted:
+            sequencer.reset()
+        sequencer.rz(strength * origins[1], strength * origins[0])
+        return sequencer.step("entangle")
 
     def encode(self) -> Step:
         code = self.experiment.code
@@ -122,12 +208,34 @@ class Builder:
         insertion = self.experiment.insertion
         return Step("insert", (Insert(insertion.state, insertion.position),))
 
-    def entangle_codes(self, data_qubits: int, ancilla_qubits: int, residue: int = 0) -> Step:
-        """exp(iπ/4 Z_L Z_L) on codes with the experiment's gap, the data's shifted by `residue`."""
-        g, qubits = self.experiment.code.g, data_qubits + ancilla_qubits
-        data, ancilla = residue - data_qubits / 2, -ancilla_qubits / 2
-        angle = math.copysign(math.pi / g, self.experiment.nominal.device.chi)
-        entangler = comb_entangler(
-            angle, (data, data + g), (ancilla, ancilla + g), qubits, self.max_photons
-        )
-        return Step("entangle", lower_entangler(entangler, g, self.beside(0), qubits)[0])
+
+def joining_steps(root: Node) -> Node:
+    """A step must leave the mode initialised. So one that ends with no reset joins the next."""
+    known: dict[tuple[Step, ...], Step] = {}
+
+    def joined(steps: tuple[Step, ...]) -> Step:
+        if len(steps) > 1 and steps not in known:
+            lit = (
+                step.stage for step in steps if any(isinstance(p, Displace) for p in step.pulses)
+            )
+            pulses = tuple(pulse for step in steps for pulse in step.pulses)
+            known[steps] = Step("+".join(dict.fromkeys(lit)), pulses, sum(s.loops for s in steps))
+        return known.get(steps, steps[0])
+
+    def visit(node: Node) -> Node:
+        groups: list[Step] = []
+        waiting: tuple[Step, ...] = ()
+        for step in node.steps:
+            last = next((p for p in step.pulses[::-1] if isinstance(p, Displace | Reset)), None)
+            waiting += (step,)
+            if isinstance(last, Reset) or (last is None and len(waiting) == 1):
+                groups.append(joined(waiting))
+                waiting = ()
+        if node.readout is None:
+            return replace(node, steps=(*groups, joined(waiting)) if waiting else tuple(groups))
+        pointer = joined((*waiting, node.readout.pointer))
+        outcomes = tuple(replace(one, node=visit(one.node)) for one in node.readout.outcomes)
+        read = replace(node.readout, pointer=pointer, outcomes=outcomes)
+        return replace(node, steps=tuple(groups), readout=read)
+
+    return visit(root)

@@ -31,7 +31,7 @@ class Protocol:
     """
 
     j_measurement: Literal["mapped", "trotter"] = "mapped"
-    recovery: Literal["teleport", "unitary", "none"] = "teleport"
+    recovery: Literal["teleport", "direct", "unitary", "none"] = "teleport"
     output_code: Code | None = None
     merge_gates: bool = True
     echo: bool = False
@@ -40,6 +40,8 @@ class Protocol:
     j_pointer: float | None = None
     readout_pointer: float | None = None
     closure_loss: float | None = None
+    loops: Literal["echoed", "plain"] = "echoed"
+    reset_after_gates: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -55,16 +57,18 @@ class Dicke:
 class Tuned:
     """Pulse parameters that replace the compiler's, as named tables of numbers.
 
-    `made_for` describes the codes and the construction that they belong to.
+    `made_for` describes the codes and the construction that they belong to. Format 1 has plain
+    loops only, and implies them.
     """
 
     made_for: str
     tables: tuple[tuple[str, Table], ...]
+    format_version: int = 1
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """`compile_for` holds the pulses fixed: they are made for it, not for `device` and `noise`."""
+    """`compile_for` holds the pulses fixed: they are made for it, not for the other sections."""
 
     code: GnuCode
     kind: Literal["protocol", "encode", "syndrome", "gate", "dicke"] = "protocol"

@@ -20,7 +20,7 @@ class Score:
 
     `transfer_matrix[a, b]` is Tr(P_a Λ(P_b))/d over the logical Paulis I, X, Y, Z (their
     products, for two qubits). `leakage` is the weight that ends outside the codespace, and
-    `gpg_count` the mean number of mode excursions that end in a reset. Only the syndrome
+    `gpg_count` the mean number of closed loops of the mode. Only the syndrome
     experiment has an `assignment_error`, the chance of a wrong report.
     """
 

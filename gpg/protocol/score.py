@@ -14,7 +14,7 @@ from gpg.errors import GpgError
 from gpg.model.brightness import peak_photons
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node, Path, Step, paths
-from gpg.model.pulses import CARDINAL_STATES, Insert, Reset, wakes_ancilla
+from gpg.model.pulses import CARDINAL_STATES, Insert, wakes_ancilla
 from gpg.protocol.averaging import Run, as_played, averaged
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.confusion import syndrome_confusion
@@ -173,7 +173,7 @@ def score_channel(
 
 
 def _loops(path: Path) -> int:
-    return sum(isinstance(pulse, Reset) for pulse in path.pulses)
+    return sum(step.loops for step in path.steps)
 
 
 def _clip(probability: float) -> float:

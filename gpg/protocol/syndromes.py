@@ -1,59 +1,95 @@
 """The two measurements, as a tree whose four ends lead on to a recovery."""
 
+import cmath
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from gpg.arrays import Complex
 from gpg.codes import InsertedCode, inserted_codes
-from gpg.gates.loop import Loop
-from gpg.gates.pointers import (
-    Pointer,
-    for_device,
-    lower_pointer,
-    pair_probe,
-    pointer_size,
-    weight_probe,
-)
-from gpg.model.program import Labels, Node, Outcome, Readout, Step
-from gpg.model.pulses import Wait
-from gpg.protocol.builder import Builder
-from gpg.protocol.held import Held, Pairs, aligning_turn, into_pair, pair_states
+from gpg.errors import InputError
+from gpg.gates.goals import Goal, isometry
+from gpg.gates.pointers import Measurement, Pointer, best_size, pair_pointer, weight_pointer
+from gpg.gates.setting import Setting
+from gpg.model.program import Node, Outcome, Readout, Step
+from gpg.protocol.builder import Builder, pair_states, readout
+from gpg.protocol.parameters import Levels
 from gpg.spin.operators import projections
 
-Recover: TypeAlias = Callable[[InsertedCode, Held], Node]
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """The qubit is in `states` of a register of `qubits`, once exp(-i rz Jz) has been applied.
+
+    `pair` is the |m| that holds it, or None while it is in a code, whose weights are `residue`
+    mod g. `name` tells apart the gates that start from different states.
+    """
+
+    name: str
+    qubits: int
+    states: Complex
+    rz: float = 0.0
+    pair: float | None = None
+    residue: int = 0
 
 
-def readout(stage: str, pointer: Pointer, low: Outcome, high: Outcome) -> Readout:
-    return Readout(Step(stage, pointer.pulses), pointer.phase, (pointer.threshold,), (low, high))
+Recover: TypeAlias = Callable[[InsertedCode, Encoding], Node]
+
+
+class Pairs(NamedTuple):
+    """The |m| that holds the qubit in the upper sector, in the lower one and in the ancilla."""
+
+    upper: float
+    lower: float
+    ancilla: float
+
+
+def choose_pairs(builder: Builder, ancilla_qubits: int) -> Pairs:
+    """By default those that a pointer tells apart soonest, and the ancilla's poles."""
+    qubits = builder.experiment.code.qubits + 1
+    spins = qubits / 2, qubits / 2 - 1, ancilla_qubits / 2
+    default = Levels((spins[0], spins[0] % 1 or 1.0, spins[2]))
+    pairs = Pairs(*builder.choose("pairs", Levels, lambda: default, qubits, count=3).m)
+    for pair, j in zip(pairs, spins, strict=True):
+        if not 0 < pair <= j or (j - pair) % 1 or pairs.upper == pairs.lower:
+            raise InputError(
+                "tuned.tables.pairs: each must be a positive m of its sector, and the first two "
+                "must differ"
+            )
+    return pairs
+
+
+def into_pair(builder: Builder, states: Complex, pair: float) -> Goal:
+    """Plain circuits may leave a z rotation, which `aligning_rz` then finds."""
+    return isometry(states, pair_states(len(states), pair), 2 if builder.echoed else 1)
+
+
+def aligning_rz(states: Complex, pair: float) -> float:
+    """The z angle that makes `pair_states` of states that are in the pair."""
+    low, high = np.diag(pair_states(len(states), pair).T @ states)
+    return cmath.phase(high * low.conjugate()) / (2 * pair)
 
 
 def syndrome_name(code: InsertedCode) -> str:
     return f"j{round(2 * code.j)}_w{code.w}"
 
 
-def measure_syndromes(builder: Builder, pairs: Pairs, recover: Recover) -> Readout:
+def measure_syndromes(builder: Builder, ancilla_qubits: int, recover: Recover) -> Readout:
     """Follows the insertion. `recover` gives what comes after each syndrome."""
+    pairs, weight = choose_pairs(builder, ancilla_qubits), _measure_weight(builder)
     if builder.experiment.protocol.j_measurement == "trotter":
-        return _j_then_weight(builder, recover)
-    pointer = _weight_pointer(builder)
-    low, high = (
-        Outcome((("weight", residue),), _mapped_j(builder, pairs, residue, pointer.turn, recover))
-        for residue in (0, 1)
-    )
-    return readout("weight", pointer, low, high)
+        return _j_then_weight(builder, weight, recover)
+    nodes = (_mapped_j(builder, pairs, residue, weight.rz, recover) for residue in (0, 1))
+    return readout(weight, (Outcome((("weight", b),), node) for b, node in enumerate(nodes)))
 
 
-def _labels(code: InsertedCode) -> Labels:
-    return ("j", code.j), ("w", code.w)
-
-
-def _in_code(builder: Builder, code: InsertedCode, turn: float) -> Held:
+def _in_code(builder: Builder, code: InsertedCode, rz: float) -> Encoding:
     qubits = builder.experiment.code.qubits + 1
-    return Held(syndrome_name(code), qubits, code.codewords, turn, residue=code.residue)
+    return Encoding(syndrome_name(code), qubits, code.codewords, rz, residue=code.residue)
 
 
 def _candidates(builder: Builder, residue: int) -> list[InsertedCode]:
@@ -62,96 +98,77 @@ def _candidates(builder: Builder, residue: int) -> list[InsertedCode]:
     return sorted(codes, key=lambda code: code.j)
 
 
-def _weight_pointer(builder: Builder) -> Pointer:
-    code, setting = builder.experiment.code, builder.setting
-    qubits = code.qubits + 1
-    probe = builder.probe(
-        "weight_pointer",
-        "weight_pointer",
-        qubits,
-        lambda size: weight_probe(setting, qubits, code.g, size),
-    )
-    return lower_pointer(for_device(probe, setting), probe.threshold, setting, qubits)
+def _measure_weight(builder: Builder) -> Measurement:
+    code = builder.experiment.code
+    qubits, populations = code.qubits + 1, np.mean(np.abs(code.codewords) ** 2, axis=1)
+    windows = tuple(tuple(projections(qubits + 1)[b :: code.g].tolist()) for b in (0, 1))
+
+    def design(setting: Setting, size: float | None) -> Pointer:
+        return weight_pointer(setting, qubits, code.g, populations, size)
+
+    return builder.measure("weight", "weight_pointer", qubits, windows, design, "weight_pointer")
 
 
-def _mapped_j(builder: Builder, pairs: Pairs, residue: int, turn: float, recover: Recover) -> Node:
-    """V takes each candidate to a pair ±m of its own, and a pointer reads |m|."""
-    setting, qubits = builder.setting, builder.experiment.code.qubits + 1
-    candidates = list(zip(_candidates(builder, residue), (pairs.lower, pairs.upper), strict=True))
-    goals = [into_pair(code.codewords, pair) for code, pair in candidates]
+def _mapped_j(builder: Builder, pairs: Pairs, residue: int, rz: float, recover: Recover) -> Node:
+    """One gate takes each candidate to a pair ±m of its own, and a pointer reads |m|."""
+    qubits, levels = builder.experiment.code.qubits + 1, (pairs.lower, pairs.upper)
+    candidates = list(zip(_candidates(builder, residue), levels, strict=True))
+    goals = [into_pair(builder, code.codewords, pair) for code, pair in candidates]
     circuit = builder.circuit(f"map_{residue}", goals, qubits)
     sequencer = builder.sequencer(qubits)
-    sequencer.turn(turn)
+    sequencer.rz(rz)
     sequencer.circuit(circuit)
 
-    probe = builder.probe(
-        "j_pointer",
-        "j_pointer",
-        qubits,
-        lambda size: pair_probe(setting, qubits, pairs.lower, pairs.upper, size),
-    )
-    loop = played = for_device(probe, setting)
-    if setting.needs_closing(leftover := sum(loop.angles), qubits):
-        played = Loop((0, *loop.kicks), (-leftover, *loop.angles))
-    pointer = lower_pointer(played, probe.threshold, setting, qubits)
+    def design(setting: Setting, size: float | None) -> Pointer:
+        return pair_pointer(setting, qubits, *levels, size)
 
-    loop, outcomes = loop.scaled(pointer.scale), []
+    windows = tuple((-pair, pair) for pair in levels)
+    measured = builder.measure("j", "j_pointer", qubits, windows, design, "j_pointer")
+    outcomes = []
     for code, pair in candidates:
         dimension = len(code.codewords)
-        imprint = np.exp(1j * loop.trace(projections(dimension))[1])[:, None]
         if builder.experiment.protocol.merge_gates:
-            aligning = aligning_turn(imprint * circuit.apply(code.codewords), pair)
-            states = pair_states(dimension, pair)
+            imprint = np.exp(1j * measured.loop.trace(projections(dimension))[1])[:, None]
+            images = (
+                pair_states(dimension, pair) if builder.echoed else circuit.apply(code.codewords)
+            )
+            rz = measured.rz + aligning_rz(imprint * images, pair)
             name = "upper" if dimension > qubits else "lower"
-            node = recover(code, Held(name, qubits, states, pointer.turn + aligning, pair))
+            node = recover(code, Encoding(name, qubits, pair_states(dimension, pair), rz, pair))
         else:
-            phases = loop.trace(np.array([-pair, pair]))[1]
             inverse = builder.sequencer(qubits)
-            inverse.turn(pointer.turn + float(phases[1] - phases[0]) / (2 * pair))
+            low, high = measured.loop.trace([-pair, pair])[1]
+            inverse.rz(measured.rz + float(high - low) / (2 * pair))
             inverse.circuit(circuit.inverse())
             node = recover(code, _in_code(builder, code, 0.0))
-            node = replace(node, steps=(Step("j", inverse.finish()), *node.steps))
-        outcomes.append(Outcome(_labels(code), node))
-    return Node((Step("j", sequencer.finish()),), readout("j", pointer, *outcomes))
+            node = replace(node, steps=(inverse.step("j"), *node.steps))
+        outcomes.append(Outcome((("j", code.j), ("w", code.w)), node))
+    return Node((sequencer.step("j"),), readout(measured, outcomes))
 
 
-def _j_then_weight(builder: Builder, recover: Recover) -> Readout:
+def _j_then_weight(builder: Builder, weight: Measurement, recover: Recover) -> Readout:
     """The paper's order. The J² pointer needs no knowledge of the code."""
     from gpg.gates.trotter import trotter_pointer
 
-    protocol, environment = builder.experiment.protocol, builder.experiment.nominal
-    of_size = partial(
-        trotter_pointer,
-        builder.experiment.code.qubits + 1,
-        environment,
-        rounds=protocol.trotter_rounds,
-        closure_loss=protocol.closure_loss,
-    )
-    clear = pointer_size(environment, lambda size: 0.0)
+    protocol, setting = builder.experiment.protocol, builder.setting()
+    qubits = builder.experiment.code.qubits + 1
+    of_size = partial(trotter_pointer, qubits, setting, rounds=protocol.trotter_rounds)
+    clear = best_size(setting, lambda size: 0.0)[0]
     trotter = of_size(separation=protocol.j_pointer or clear)
     if protocol.j_pointer is None and (decoherence := trotter.decoherence):
         # The pointer's time grows as the root of its size.
-        size = pointer_size(environment, lambda size: decoherence * np.sqrt(size / clear))
+        size = best_size(setting, lambda size: decoherence * np.sqrt(size / clear))[0]
         trotter = of_size(separation=size)
-    noise, wait = environment.noise, environment.device.readout_time
-    gain = math.sqrt(noise.homodyne_efficiency * math.exp(-noise.loss * wait))
-    pointer = Pointer(
-        (*trotter.pulses, Wait(wait)) if wait else trotter.pulses,
-        trotter.phase - environment.device.detuning * wait,
-        gain * (trotter.lower + trotter.upper) / 2,
-    )
-    weight = _weight_pointer(builder)
-    turn = weight.turn - environment.device.qubit_detuning * wait
     sectors = []
     for codes in zip(_candidates(builder, 0), _candidates(builder, 1), strict=True):
-        low, high = (
+        outcomes = (
             Outcome(
                 (("weight", code.residue), ("w", code.w)),
-                recover(code, _in_code(builder, code, turn)),
+                recover(code, _in_code(builder, code, weight.rz + trotter.rz)),
             )
             for code in codes
         )
-        sectors.append(
-            Outcome((("j", codes[0].j),), Node((), readout("weight", weight, low, high)))
-        )
-    return readout("j", pointer, *sectors)
+        sectors.append(Outcome((("j", codes[0].j),), Node((), readout(weight, outcomes))))
+    gain = math.sqrt(setting.environment.noise.homodyne_efficiency)
+    threshold = gain * (trotter.lower + trotter.upper) / 2
+    return Readout(Step("j", trotter.pulses), trotter.phase, (threshold,), tuple(sectors))

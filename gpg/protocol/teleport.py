@@ -1,83 +1,138 @@
 """Teleports the logical qubit from the data register onto a code in the ancilla.
 
-The ancilla starts in |+>, and exp(iπ/4 ZZ) entangles the two. Reading the data in |±> then leaves
-c0|0> + c1|1> in the ancilla as c0 u0 ± c1 u1, where u0 and u1 are the columns of ARRIVAL.
+The ancilla starts in |+> and is entangled with the data, which is then read in |±>. That leaves
+c0|0> + c1|1> in the ancilla as c0 u0 ± c1 u1. After a CZ, u0 and u1 are |+> and |->. After
+exp(iπ/4 ZZ) they are the columns of `_AFTER_ZZ`.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from gpg.arrays import Complex
-from gpg.codes import Code, GnuCode
+from gpg.codes import Code, GnuCode, inserted_codes
 from gpg.errors import InputError
-from gpg.gates.entangler import Entangler, lower_entangler, pair_entangler, pair_phases
-from gpg.gates.excursion import idle_light_shift
-from gpg.gates.goals import into_weights, isometry
-from gpg.gates.pointers import for_device, lower_pointer, readable_edge, sign_probe
-from gpg.gates.sequencer import Sequencer
+from gpg.gates.entangler import (
+    PlainEntangler,
+    lower_plain_entangler,
+    pair_phases,
+    plain_entangler,
+)
+from gpg.gates.goals import into_windows, isometry
+from gpg.gates.lowering import idle_light_shift
+from gpg.gates.pointers import readable_edge, sign_windows, spaced_windows
+from gpg.gates.setting import Idle
 from gpg.model.program import Node, Outcome, Step
-from gpg.protocol.builder import Builder, duration, unencoded
-from gpg.protocol.held import Held, Pairs, aligning_turn, into_pair, pair_states
-from gpg.protocol.syndromes import readout
-from gpg.protocol.tables import loop_table
+from gpg.protocol.builder import (
+    PLUS_MINUS,
+    Builder,
+    duration,
+    pair_states,
+    readout,
+    support,
+    unencoded,
+)
+from gpg.protocol.parameters import Levels
+from gpg.protocol.syndromes import Encoding, aligning_rz, choose_pairs, into_pair
 
-PLUS_MINUS = np.array([[1, 1], [1, -1]], dtype=complex) / math.sqrt(2)
-ARRIVAL = np.array([[1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j]]) / 2
+_AFTER_ZZ = np.array([[1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j]]) / 2
 
 
-@dataclass(frozen=True, eq=False)
-class _Transfer:
-    """From the ancilla's preparation on. The data must first be turned, and idles for a time."""
+def _prepare_ancilla(builder: Builder, name: str, carrier: Complex, idle: Idle) -> Step:
+    """Into the equal superposition of the carrier's two states."""
+    qubits = len(carrier) - 1
+    goal = isometry(unencoded(qubits)[:, :1], carrier @ PLUS_MINUS[:, :1])
+    return builder.gate("ancilla", name, [goal], qubits, "ancilla", idle)
+
+
+def recover_directly(builder: Builder, output: Code) -> Node:
+    """Entangles at once, and reads the inserted value and logical X in one destructive reading.
+
+    In all four codes of an insertion the weight is k = g·i + b, where b is the inserted value and
+    the parity of i is the logical one. So exp(iπk/g) on the ancilla's upper pole is a CZ, and a
+    z rotation that depends on b.
+    """
+    code, size = builder.experiment.code, output.qubits
+    qubits, syndromes = code.qubits + 1, sorted(inserted_codes(code), key=lambda one: one.residue)
+    poles, ancilla = pair_states(size + 1, size / 2), Idle.holding(size)
+    prepare = _prepare_ancilla(builder, "ancilla_direct", poles, Idle.holding(qubits))
+    supports = support(*(one.codewords for one in syndromes)), support(poles)
+    strength = math.pi / (code.g * size)
+    entangle = builder.entangle(
+        "entangle_direct", strength, qubits, supports, (-qubits / 2, -size / 2)
+    )
+    sharp = builder.choose(
+        "edge_direct", Levels, lambda: Levels((float(builder.setting().dark_flips),)), qubits
+    )
+    windows = spaced_windows(qubits / 2 - 1, qubits / 2, 4, sharp=bool(sharp.m[0]))
+    goals = [
+        into_windows(np.hstack([s.codewords @ PLUS_MINUS for s in syndromes if s.j == j]), windows)
+        for j in (qubits / 2, qubits / 2 - 1)
+    ]
+    separate = builder.gate("readout", "read_direct", goals, qubits, idle=ancilla)
+    measured = builder.measure("readout", "pointer_direct", qubits, windows, idle=ancilla)
+    outcomes, goal = [], isometry(poles @ PLUS_MINUS, output.codewords)
+    for (inserted, minus), window in zip(product((0, 1), repeat=2), windows, strict=True):
+        data = builder.discarded(qubits, window)
+        correction = builder.sequencer(size, "ancilla", Idle())
+        correction.rz(strength * inserted)
+        correction.rotate(math.pi * minus)
+        fixup = builder.gate("fixup", "fixup_direct", [goal], size, "ancilla", data)
+        end = Node((correction.step("fixup"), fixup), output="ancilla")
+        outcomes.append(Outcome((("weight", inserted), ("readout", minus)), end))
+    return Node((prepare, entangle, separate), readout(measured, outcomes))
+
+
+class _Transfer(NamedTuple):
+    """From the ancilla's preparation on. The data first needs an `rz`, and idles for a time."""
 
     node: Node
-    turn: float
-    idle: float
+    rz: float
+    idle_time: float
 
 
 class Teleporter:
-    """Makes each step once, so that the paths share them."""
+    """Follows the syndrome measurements. It makes each step once, so that the paths share them.
 
-    def __init__(self, builder: Builder, output: Code, pairs: Pairs) -> None:
-        self._builder, self._output, self._pairs = builder, output, pairs
+    Echoed steps look after the idle register themselves. Beside plain ones it only precesses and
+    gathers a light shift, and both are undone here.
+    """
+
+    def __init__(self, builder: Builder, output: Code) -> None:
+        self._builder, self._output = builder, output
         self._merged = builder.experiment.protocol.merge_gates
         self._transfers: dict[str, _Transfer] = {}
-        self._steps: dict[tuple[str, float], Step] = {}
 
-    def teleport(self, held: Held) -> Node:
-        sequencer = self._builder.sequencer(held.qubits)
-        sequencer.turn(held.turn)
+    def teleport(self, held: Encoding) -> Node:
+        builder = self._builder
+        sequencer = builder.sequencer(held.qubits)
+        sequencer.rz(held.rz)
         if self._merged and held.pair is None:
-            held = self._move_to_pair(held, sequencer)
+            dimension, pair = len(held.states), (len(held.states) - 1) / 2
+            goal = into_pair(builder, held.states, pair)
+            sequencer.circuit(circuit := builder.circuit(f"pair_{held.name}", [goal], held.qubits))
+            sequencer.rz(0.0 if builder.echoed else aligning_rz(circuit.apply(held.states), pair))
+            name = f"j{dimension - 1}_of_{held.qubits}"
+            held = Encoding(name, held.qubits, pair_states(dimension, pair), 0.0, pair)
         if held.name not in self._transfers:
             self._transfers[held.name] = self._transfer(held)
         transfer = self._transfers[held.name]
-        sequencer.turn(transfer.turn)
-        sequencer.idle(transfer.idle)
-        steps = (Step("entangle", sequencer.finish()), *transfer.node.steps)
-        return replace(transfer.node, steps=steps)
+        sequencer.rz(transfer.rz)
+        sequencer.idle(transfer.idle_time)
+        return replace(transfer.node, steps=(sequencer.step("entangle"), *transfer.node.steps))
 
-    def _move_to_pair(self, held: Held, sequencer: Sequencer) -> Held:
-        dimension = len(held.states)
-        pair = (dimension - 1) / 2
-        goal = into_pair(held.states, pair)
-        circuit = self._builder.circuit(f"pair_{held.name}", [goal], held.qubits)
-        sequencer.circuit(circuit)
-        sequencer.turn(aligning_turn(circuit.apply(held.states), pair))
-        return Held(
-            f"j{dimension - 1}_of_{held.qubits}",
-            held.qubits,
-            pair_states(dimension, pair),
-            0.0,
-            pair,
-        )
+    @property
+    def _pole(self) -> float:
+        return choose_pairs(self._builder, self._output.qubits).ancilla
 
     def _carrier(self) -> Complex:
         """The ancilla's two states while it is entangled."""
         output, g = self._output, self._builder.experiment.code.g
         if self._merged:
-            return pair_states(output.qubits + 1, self._pairs.ancilla)
+            return pair_states(output.qubits + 1, self._pole)
         if isinstance(output, GnuCode) and output.g == g:
             return output.codewords
         if output.qubits < g:
@@ -86,97 +141,85 @@ class Teleporter:
             )
         return np.eye(output.qubits + 1, dtype=complex)[:, [0, g]]
 
-    def _ancilla_gate(
-        self, stage: str, name: str, source: Complex, target: Complex, data_m: float = 0.0
-    ) -> Step:
-        builder = self._builder
-        data_m = data_m if builder.experiment.nominal.device.residual_chi else 0.0
-        if (name, data_m) not in self._steps:
-            setting = builder.beside(builder.experiment.code.qubits + 1, data_m)
-            self._steps[name, data_m] = builder.gate(
-                stage, name, [isometry(source, target)], self._output.qubits, "ancilla", setting
-            )
-        return self._steps[name, data_m]
+    def _entangle(self, held: Encoding) -> tuple[Step, float, float, Complex]:
+        """The step, the z angles that the data and the ancilla then need, and u0 and u1."""
+        builder, size, name = self._builder, self._output.qubits, f"entangle_{held.name}"
+        if held.pair is not None:
+            return *entangle_pairs(builder, name, held.qubits, held.pair, self._pole), _AFTER_ZZ
+        g, origins = builder.experiment.code.g, (held.residue - held.qubits / 2, -size / 2)
+        if builder.echoed:
+            supports = support(held.states), support(self._carrier())
+            step = builder.entangle(name, math.pi / g**2, held.qubits, supports, origins)
+            return step, 0.0, 0.0, PLUS_MINUS
+        setting, (data, ancilla) = builder.setting(Idle(size)), ((m, m + g) for m in origins)
+        cap, angle = setting.device.max_photons, math.copysign(math.pi / g, setting.device.chi)
+        entangler = plain_entangler(data, ancilla, held.qubits + size, cap, angle)
+        return lower_plain_entangler(entangler, g, setting, held.qubits)[0], 0.0, 0.0, _AFTER_ZZ
 
-    def _entangle(self, held: Held) -> tuple[Step, float, float]:
-        """The step, and the z angles on data and ancilla that leave exp(iπ/4 ZZ) of it."""
-        builder, ancilla = self._builder, self._pairs.ancilla
-        if held.pair is None:
-            return builder.entangle_codes(held.qubits, self._output.qubits, held.residue), 0.0, 0.0
-        levels = (-held.pair, held.pair), (-ancilla, ancilla)
-        qubits, name = held.qubits + self._output.qubits, f"entangle_{held.name}"
-        tuned = builder.tables.probe(name, qubits)
-        entangler = (
-            Entangler(tuned.loop) if tuned else pair_entangler(*levels, qubits, builder.max_photons)
-        )
-        if entangler.repeats == 1:
-            builder.tables.used[name], builder.loops[name] = loop_table(entangler.loop), qubits
-        if builder.experiment.nominal.device.chi < 0:
-            entangler = replace(entangler, loop=entangler.loop.reversed())
-        gap = math.gcd(round(2 * held.pair), round(2 * ancilla))
-        pulses, loop, turn = lower_entangler(entangler, gap, builder.beside(0), qubits)
-        on_data, on_ancilla, _ = pair_phases(loop, *levels)
-        return (
-            Step("entangle", pulses),
-            turn - entangler.repeats * on_data / held.pair,
-            turn - entangler.repeats * on_ancilla / ancilla,
-        )
-
-    def _edge(self, name: str, j: float) -> float:
+    def _edge(self, held: Encoding, j: float) -> float:
         """The smallest |m| that the data is left in for its readout."""
-        tables, key = self._builder.tables, f"edge_{name}"
-        if (table := tables.numbers(key, 1)) is None:
-            table = np.array([[readable_edge(self._builder.max_photons, j) if self._merged else j]])
-        tables.used[key], edge = table, float(table[0, 0])
+        setting, name = self._builder.setting(), f"edge_{held.name}"
+        # At the poles the pointer is dimmest, which dark flips need, and m is known afterwards.
+        at_poles = setting.dark_flips or not self._merged
+        default = Levels((j if at_poles else readable_edge(setting.device.max_photons, j),))
+        (edge,) = self._builder.choose(name, Levels, lambda: default, held.qubits).m
         if not 0 < edge <= j or (j - edge) % 1:
-            raise InputError(f"tuned.tables.{key}: must be a positive m of spin {j:g}")
+            raise InputError(f"tuned.tables.{name}: must be a positive m of spin {j:g}")
         return edge
 
-    def _transfer(self, held: Held) -> _Transfer:
+    def _transfer(self, held: Encoding) -> _Transfer:
         builder, carrier, size = self._builder, self._carrier(), self._output.qubits
-        start = unencoded(size)[:, :1]
-        prepare = self._ancilla_gate("ancilla", "ancilla", start, carrier @ PLUS_MINUS[:, :1])
-        entangle, data_turn, ancilla_turn = self._entangle(held)
+        m = None if builder.echoed else 0.0
+        data, ancilla = Idle(held.qubits, m), Idle(size, m)
+        prepare = _prepare_ancilla(builder, "ancilla", carrier, data)
+        entangle, data_rz, ancilla_rz, arrival = self._entangle(held)
 
-        dimension, setting = len(held.states), builder.beside(size)
-        j = (dimension - 1) / 2
-        edge = self._edge(held.name, j)
-        count = round(j - edge) + 1
-        goal = into_weights(
-            held.states @ PLUS_MINUS, [range(count), range(dimension - count, dimension)]
-        )
-        separate = builder.gate(
-            "readout", f"read_{held.name}", [goal], held.qubits, "data", setting
-        )
-        probe = builder.probe(
-            f"pointer_{held.name}",
-            "readout_pointer",
-            held.qubits,
-            lambda pinned: sign_probe(setting, j, edge, size, pinned),
-        )
-        # The data's phases no longer matter, so its pointer needs no echo.
-        pointer = lower_pointer(
-            for_device(probe, setting), probe.threshold, replace(setting, echo=False), held.qubits
-        )
-        waited = duration(entangle, separate, Step("readout", pointer.pulses))
+        j = (len(held.states) - 1) / 2
+        windows = sign_windows(j, self._edge(held, j))
+        goal = into_windows(held.states @ PLUS_MINUS, windows)
+        separate = builder.gate("readout", f"read_{held.name}", [goal], held.qubits, idle=ancilla)
+        name = f"pointer_{held.name}"
+        measured = builder.measure("readout", name, held.qubits, windows, idle=ancilla)
 
-        data_turn -= idle_light_shift(prepare.pulses, setting)
-        ancilla_turn -= idle_light_shift((*separate.pulses, *pointer.pulses), setting)
-
+        setting, plain = builder.setting(), not builder.echoed
+        data_rz -= idle_light_shift(prepare.pulses, setting)
+        ancilla_rz -= idle_light_shift((*separate.pulses, *measured.step.pulses), setting)
         outcomes = []
-        for minus in (0, 1):
-            correction = builder.sequencer(size, "ancilla")
-            correction.turn(ancilla_turn)
-            correction.idle(waited)
-            name, source = "fixup", carrier @ ARRIVAL
+        for minus, window in enumerate(windows):
+            correction = builder.sequencer(size, "ancilla", Idle())
+            correction.rz(ancilla_rz)
+            correction.idle(plain * duration(entangle, separate, measured.step))
+            name, source = "fixup", carrier @ arrival
             if minus and self._merged:
                 correction.rotate(math.pi)
-                correction.turn(math.pi / (2 * self._pairs.ancilla))
+                correction.rz(math.pi / (2 * self._pole))
             elif minus:
                 name, source = "fixup_minus", source * [1, -1]
-            data_m = (minus - 0.5) * (j + edge)
-            fixup = self._ancilla_gate("fixup", name, source, self._output.codewords, data_m)
-            end = Node((Step("fixup", correction.finish()), fixup), output="ancilla")
+            goals = [isometry(source, self._output.codewords)]
+            data = builder.discarded(held.qubits, window)
+            fixup = builder.gate("fixup", name, goals, size, "ancilla", data)
+            end = Node((correction.step("fixup"), fixup), output="ancilla")
             outcomes.append(Outcome((("readout", minus),), end))
-        node = Node((prepare, entangle, separate), readout("readout", pointer, *outcomes))
-        return _Transfer(node, data_turn, duration(prepare, entangle))
+        node = Node((prepare, entangle, separate), readout(measured, outcomes))
+        return _Transfer(node, data_rz, plain * duration(prepare, entangle))
+
+
+def entangle_pairs(
+    builder: Builder, name: str, qubits: int, data: float, ancilla: float
+) -> tuple[Step, float, float]:
+    """exp(iπ/4 ZZ) between two pairs ±m, once these z angles are applied to data and ancilla."""
+    supports = (-data, data), (-ancilla, ancilla)
+    if builder.echoed:
+        return builder.entangle(name, math.pi / (4 * data * ancilla), qubits, supports), 0.0, 0.0
+    idle, total = Idle(builder.ancilla_qubits), qubits + builder.ancilla_qubits
+    setting = builder.setting(idle)
+
+    def design() -> PlainEntangler:
+        return plain_entangler(*supports, total, setting.device.max_photons)
+
+    entangler = builder.choose(name, PlainEntangler, design, total, idle)
+    builder.choices[name] = replace(builder.choices[name], pinned=entangler.repeats > 1)
+    gap = math.gcd(round(2 * data), round(2 * ancilla))
+    step, loop, rz = lower_plain_entangler(entangler, gap, setting, qubits)
+    on_data, on_ancilla, _ = (entangler.repeats * x for x in pair_phases(loop, *supports))
+    return step, rz - on_data / data, rz - on_ancilla / ancilla

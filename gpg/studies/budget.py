@@ -13,16 +13,17 @@ from typing import Any, TypeAlias, TypeVar
 
 from gpg.arrays import Real
 from gpg.config.load import Config
+from gpg.gates.pointers import Pointer
 from gpg.model.device import STRAY_TERMS, TIME_KEYS, Calibration, Device, Environment, Noise
 from gpg.model.program import Node, Outcome, Readout, paths
 from gpg.model.pulses import Rotate
 from gpg.progress import stage
 from gpg.protocol.averaging import as_played
-from gpg.protocol.compile import compile_experiment
+from gpg.protocol.compile import choices_of, compile_experiment
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.confusion import Confusion, syndrome_confusion
-from gpg.protocol.design import design_of, with_tables
 from gpg.protocol.experiment import Experiment
+from gpg.protocol.parameters import with_parameters
 from gpg.protocol.result import Score
 from gpg.protocol.score import score, score_channel
 
@@ -79,7 +80,7 @@ def with_only(experiment: Experiment, on: Collection[str]) -> Experiment:
         device=device if "chi" in on else replace(device, chi=nominal.device.chi),
         noise=_keeping(experiment.noise, _ON_NOISE, on),
         calibration=_keeping(experiment.calibration, _ON_CALIBRATION, on),
-        compile_for=Environment(_keeping(nominal.device, _ON_DEVICE, on), nominal.noise),
+        compile_for=replace(nominal, device=_keeping(nominal.device, _ON_DEVICE, on)),
         protocol=protocol if "loss" in on else replace(protocol, closure_loss=0.0),
     )
 
@@ -182,9 +183,9 @@ class Budget:
 
 def _with_fixed_gates(experiment: Experiment, pointers: bool = True) -> Experiment:
     """Left to itself, the compiler would choose other gates once Kerr is switched off."""
-    design = design_of(experiment)
-    kept = (name for name in design.tables if pointers or "pointer" not in name)
-    return with_tables(experiment, {name: design.tables[name] for name in kept})
+    free = {name: one.value for name, one in choices_of(experiment).items() if not one.pinned}
+    kept = {name: x for name, x in free.items() if pointers or not isinstance(x, Pointer)}
+    return with_parameters(experiment, kept)
 
 
 def _with_causes(experiment: Experiment, on: frozenset[str]) -> Score:
@@ -202,7 +203,7 @@ def _gates_alone(experiment: Experiment) -> Score:
     """Without noise, and with pointers as large as the compiler then makes them."""
     ideal = with_only(_converged(_with_fixed_gates(experiment, pointers=False)), ())
     free = replace(ideal.protocol, weight_pointer=None, j_pointer=None, readout_pointer=None)
-    ideal = replace(ideal, protocol=free, compile_for=Environment(ideal.nominal.device))
+    ideal = replace(ideal, protocol=free, compile_for=replace(ideal.nominal, noise=Noise()))
     return score(compile_experiment(ideal), ideal)
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from gpg.gates import cache, synthesis
 from gpg.gates.goals import isometry
-from gpg.gates.synthesis import synthesise
+from gpg.gates.synthesis import Plan, synthesise
 
 GOALS = [isometry(np.eye(3, 1), np.eye(3, 1, -1))]
 WORKER = """
@@ -39,7 +39,7 @@ def searches(monkeypatch, tmp_path):
 
 def in_a_new_process(goals=GOALS, photons=100, seed=0):
     cache._memory.clear()
-    return synthesise(goals, 2, photons, seed).table
+    return synthesise(goals, 2, Plan(photons), seed).table
 
 
 def test_a_gate_is_made_once_for_each_content(searches):
@@ -58,8 +58,8 @@ def test_a_gate_is_made_once_for_each_content(searches):
         lambda text: "",
         lambda text: "[]",
         lambda text: json.dumps(json.loads(text) | {"format_version": 2}),
-        lambda text: json.dumps(json.loads(text) | {"table": [[0.1] * 6] * 3}),
-        lambda text: json.dumps(json.loads(text) | {"table": [[float("nan")] * 6] * 3}),
+        lambda text: json.dumps(json.loads(text) | {"table": [[0.1] * 4] * 3}),
+        lambda text: json.dumps(json.loads(text) | {"table": [[float("nan")] * 4] * 3}),
         lambda text: json.dumps(json.loads(text) | {"table": [[1], [2, 3]]}),
     ],
     ids=["cut", "empty", "list", "newer", "wrong gate", "nan", "ragged"],

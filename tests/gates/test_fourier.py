@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from gpg.gates.dicke import amplification
-from gpg.gates.fourier import fourier_loops
+from gpg.gates.fourier import amplification, fourier_loops
 from gpg.gates.loop import Loop
 
 

@@ -128,10 +128,12 @@ def test_a_warm_mode_costs_nothing_without_other_noise():
     assert infidelity(CODE | {"noise": {"thermal_photons": 0.05}}) < 1e-6
 
 
-def test_loops_are_closed_for_the_loss_unless_that_is_pinned():
-    config, left = CODE | {"experiment": "encode", "noise": {"loss": 0.1}}, []
+@pytest.mark.parametrize(("loops", "loss"), [("plain", 0.1), ("echoed", 0.2)])
+def test_loops_are_closed_for_the_loss_unless_that_is_pinned(loops, loss):
+    config, left = CODE | {"experiment": "encode", "noise": {"loss": loss}}, []
     for closure_loss in ("auto", 0):
-        experiment = load_config(config | {"protocol": {"closure_loss": closure_loss}}).experiment
+        protocol = {"closure_loss": closure_loss, "loops": loops}
+        experiment = load_config(config | {"protocol": protocol}).experiment
         pulses = compile_experiment(experiment).cases[0].root.steps[0].pulses
         loop = list(pulses[: pulses.index(gpg.Reset())])
         schedule = {"qubits": 4, "initial": [1, 0, 0, 0, 0], "noise": config["noise"]}

@@ -7,10 +7,10 @@ from replaying import replay_export
 
 import gpg
 from gpg.config.pulse_sections import pulse_mapping
-from gpg.gates.excursion import Setting
 from gpg.gates.fourier import fourier_loops
 from gpg.gates.loop import Loop, gpg_loop
 from gpg.gates.sequencer import Sequencer
+from gpg.gates.setting import Setting
 from gpg.model.device import Environment
 from gpg.model.pulses import Displace
 
@@ -117,14 +117,14 @@ def test_syndrome(tmp_path):
 
 
 def played(loops, amplitudes, noise=None, first=(), cutoff=None):
-    sequencer = Sequencer(Setting(Environment()), len(amplitudes) - 1)
+    sequencer = Sequencer(Setting(Environment(), echoed=False), len(amplitudes) - 1)
     for loop in loops:
         sequencer.loop(loop)
     schedule = {
         "qubits": len(amplitudes) - 1,
         "initial": [[a.real, a.imag] for a in amplitudes],
         "noise": noise or {},
-        "pulses": [pulse_mapping(pulse) for pulse in (*first, *sequencer.finish())],
+        "pulses": [pulse_mapping(pulse) for pulse in (*first, *sequencer.step("").pulses)],
     }
     return replay(schedule, cutoff).symmetric_block
 

@@ -1,0 +1,286 @@
+"""Ideal loops as the pulses of a real device."""
+
+import cmath
+import math
+from collections.abc import Iterable
+from itertools import accumulate
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpg.errors import InputError
+from gpg.gates.loop import Loop
+from gpg.gates.rotations import Composite, composite_rotation
+from gpg.gates.setting import Setting
+from gpg.model.branches import Branches, mean_photons, propagate
+from gpg.model.brightness import enclosing_centre
+from gpg.model.envelopes import ENVELOPES
+from gpg.model.pulses import REGISTERS, Couple, Displace, Pulse, Register, Reset, Rotate, Wait
+from gpg.model.segments import Segment, segments_of
+from gpg.spin.operators import projections
+
+# Wherever a pair has a value for each register, the one that the gate acts on comes first.
+BUSY, IDLE = 0, 1
+_RADIANS_A_DRIVE, _MOST_RADIANS = 0.5, 50
+
+
+class PulseTrain:
+    """Pulses that keep every branch at `frame` times its ideal amplitude.
+
+    Loss shrinks the frame. Detuning, an idle register's coupling and Kerr's mean field turn it.
+    Displacements that follow the frame close a loop as the ideal ones do.
+
+    For each register, `imbalance` is the time spent upright less the time spent flipped, and
+    `light_shift` the z angle that the light has given it beyond the ideal loop's.
+    """
+
+    def __init__(
+        self,
+        setting: Setting,
+        register: Register = "data",
+        flipped: tuple[bool, bool] = (False, False),
+        composite: Composite = "none",
+    ) -> None:
+        self.setting, self.device, self.register = setting, setting.device, register
+        self.composite = composite
+        self.pulses: list[Pulse] = []
+        self.frame: complex = 1
+        self.signs = [-1 if one else 1 for one in flipped]
+        self.imbalance, self.light_shift = [0.0, 0.0], [0.0, 0.0]
+        # The factor by which the loop had to be made smaller.
+        self.size = 1.0
+        noise, m = setting.environment.noise, setting.idle.m or 0.0
+        self._loss = noise.loss if setting.closure_loss is None else setting.closure_loss
+        self._off = self.device.dispersive_shifts(False)
+        self._detuning = self.device.detuning + self._off[0] * m
+        self._kerr = self.device.kerr + self._off[1] * m
+        self._carrier: complex = 0
+        # The busy register's angle since the middle of the last displacement.
+        self._angle_ahead = 0.0
+
+    @property
+    def flipped(self) -> tuple[bool, bool]:
+        return self.signs[BUSY] < 0, self.signs[IDLE] < 0
+
+    def kick(self, amplitude: complex) -> None:
+        """D(amplitude), in parts if the mode turns so far that one drive would pass the cap."""
+        time, shape = self.device.displacement_time, self.device.pulse_shape
+        if abs(turn := self._detuning * time) > _MOST_RADIANS:
+            raise InputError(
+                f"device.detuning: turns the mode by {abs(turn):.3g} radians within one "
+                f"device.displacement_time, and at most {_MOST_RADIANS} can be followed"
+            )
+        parts = max(1, math.ceil(abs(turn) / _RADIANS_A_DRIVE)) if amplitude else 0
+        for _ in range(parts):
+            drive = amplitude / parts
+            if time and (exponent := self._elapse(time / parts, self._off, self._off, drive)):
+                drive /= complex(ENVELOPES[shape].response(exponent, 1.0))
+            self.pulses.append(Displace(drive * self.frame, time / parts, shape=shape))
+            self._carrier += amplitude / parts
+        if not amplitude:
+            self.wait(time)
+        self._angle_ahead = self.signs[BUSY] * self._off[0] * time / 2
+
+    def hold(self, angle: float, kick_follows: bool = True, partner: bool = False) -> None:
+        """exp(-i angle Jz a†a) up to the next displacement's middle, on the `partner` too."""
+        device, on = self.device, self.device.dispersive_shifts(True)
+        stray = self._off[0] * device.displacement_time / 2 * kick_follows
+        wanted = self.signs[BUSY] * (angle - self._angle_ahead) - stray
+        photons = abs(self._carrier * self.frame) ** 2
+        if on[1] and self._off[1]:
+            # The displacements on either side hold less light, and so less of chi_prime.
+            wanted -= self._off[1] * photons * device.displacement_time / 12 * kick_follows
+        time = max(wanted / (on[0] + on[1] * photons), 0.0)
+        if time or not self.setting.echoed:
+            self.pulses.append(Couple(time, "both" if partner else self.register))
+        self._elapse(time, on, on if partner else self._off)
+        ideal = angle * abs(self._carrier) ** 2
+        self.light_shift[BUSY] -= ideal
+        self.light_shift[IDLE] -= ideal * self.signs[BUSY] * self.signs[IDLE] * partner
+        self._angle_ahead = 0.0
+
+    def wait(self, time: float) -> None:
+        if time > 0:
+            self.pulses.append(Wait(time))
+            self._elapse(time, self._off, self._off)
+
+    def rotate(self, angle: float, phase: float, which: tuple[bool, bool] = (True, False)) -> None:
+        """Light shift and detuning average out on the registers that it turns."""
+        other = REGISTERS[1 - REGISTERS.index(self.register)]
+        register = "both" if all(which) else self.register if which[BUSY] else other
+        shape, total = self.device.pulse_shape, 0.0
+        for part in composite_rotation(self.composite, angle, phase, shape):
+            total += (time := self.device.rotation_time * part.angle / math.pi)
+            self.pulses.append(Rotate(*part, time, False, register, shape))
+        if total:
+            signs = self.signs
+            self.signs = [0 if turned else sign for turned, sign in zip(which, signs, strict=True)]
+            self._elapse(total, self._off, self._off)
+            self.signs = signs
+
+    def flip(self, busy: bool, idle: bool = False) -> None:
+        """Flips there and back about opposite axes, so that an error in the angle cancels."""
+        if busy or idle:
+            self.rotate(math.pi, 0.0 if self.signs[not busy] > 0 else math.pi, (busy, idle))
+            self.signs = [self.signs[BUSY] * (1 - 2 * busy), self.signs[IDLE] * (1 - 2 * idle)]
+
+    @property
+    def flip_time(self) -> float:
+        parts = composite_rotation(self.composite, math.pi, 0.0, self.device.pulse_shape)
+        return self.device.rotation_time * sum(part.angle for part in parts) / math.pi
+
+    def play(self, loop: Loop, support: ArrayLike | None = None, entangles: bool = False) -> None:
+        """With dark flips, the mode is centred on the branches of `support`, or else on m = 0."""
+        chi, dark = self.device.chi, self.setting.dark_flips
+        carriers = [0, *accumulate(loop.kicks)]
+        centres = carriers[:-1]
+        if dark and support is not None:
+            before = loop.trace(support)[0] - np.array(loop.kicks)[:, None]
+            centres = [enclosing_centre(amplitudes) for amplitudes in before]
+        sign = 1 if chi > 0 else -1
+        wanted = [(sign if angle >= 0 else -sign, self.signs[IDLE]) for angle in loop.angles]
+        if loop.partner_signs:
+            # An echo works from either side, so it begins with the idle register as it is.
+            sign = sign if entangles else self.signs[IDLE] * loop.partner_signs[0]
+            wanted = [
+                (own, sign * p) for (own, _), p in zip(wanted, loop.partner_signs, strict=True)
+            ]
+        wanted = [(self.signs[BUSY] if not angle else own, partner)
+                  for angle, (own, partner) in zip(loop.angles, wanted, strict=True)]  # fmt: skip
+        previous = [tuple(self.signs), *wanted]
+        # What is displaced before and after the flips of each boundary between two legs.
+        splits: list[tuple[complex, ...]] = [
+            (-centre, kick + centre) if dark and index and old != new else (kick,)
+            for index, (kick, centre, old, new) in enumerate(
+                zip(loop.kicks, centres, previous, [*wanted, wanted[-1]], strict=True)
+            )
+        ]
+        splits = [split if max(map(abs, split)) > 1e-9 else () for split in splits]
+        for index, (angle, signs) in enumerate(zip(loop.angles, wanted, strict=True)):
+            busy, idle = (new != old for new, old in zip(signs, self.signs, strict=True))
+            split, first = splits[index], index == 0 and self.setting.echoed
+            if split and not first:
+                self.kick(split[0])
+            if len(split) == 2 and idle and not busy and not loop.kicks[index]:
+                self._flip_idle_without_trace()
+            else:
+                self.flip(busy, idle)
+            for amplitude in split[not first :]:
+                self.kick(amplitude)
+            # The plain loops of stored tables always made room for a displacement.
+            self.hold(angle, bool(splits[index + 1]) or not self.setting.echoed, entangles)
+        for amplitude in splits[-1]:
+            self.kick(amplitude)
+
+    def _flip_idle_without_trace(self) -> None:
+        """Between two displacements, with no net coupling of either register."""
+        slack = (self.flip_time - self.device.displacement_time) / 2
+        for which, before, after in ((BUSY, slack, -slack), (IDLE, 0, -slack), (BUSY, 0, slack)):
+            self.wait(before)
+            self.flip(which == BUSY, which == IDLE)
+            self.wait(after)
+
+    def echoes_readout(self, qubits: int) -> bool:
+        """Whether `await_readout` flips the registers."""
+        device, setting = self.device, self.setting
+        coupled = setting.stray_chi and (device.readout_time or device.displacement_time)
+        detuned = device.readout_time and setting.echoes_frequency(qubits)
+        return setting.echoed and bool(coupled or detuned)
+
+    def await_readout(self, qubits: int, flips_idle: bool = False) -> None:
+        """The readout time, echoed so that the pointer ends where its last displacement left it."""
+        if not self.echoes_readout(qubits):
+            self.wait(self.device.readout_time)
+            return
+        ahead = abs(self._angle_ahead / self._off[0]) if self._angle_ahead else 0.0
+        before = max(0.0, (self.device.readout_time - self.flip_time - ahead) / 2)
+        self.wait(before)
+        self.flip(True, flips_idle)
+        self.wait(before + ahead)
+
+    def reset(self) -> None:
+        self.wait(self.device.reset_time)
+        self.pulses.append(Reset())
+
+    def _elapse(
+        self, time: float, busy: tuple[float, float], idle: tuple[float, float], kick: complex = 0
+    ) -> complex:
+        """Follows the carrier, at these chi and chi_prime. Returns the frame's exponent."""
+        photons = 0.0
+        if time and (self._carrier or kick):
+            segment = Segment(time, kick, envelope=ENVELOPES[self.device.pulse_shape])
+            photons = float(mean_photons(np.array(self._carrier), segment, self._loss))
+            photons *= abs(self.frame) ** 2
+        exponent = complex(self._loss / 2, self._detuning + self._kerr * photons) * time
+        self.frame *= cmath.exp(-exponent)
+        for register, (chi, chi_prime) in enumerate((busy, idle)):
+            signed = self.signs[register] * time
+            self.imbalance[register] += signed
+            self.light_shift[register] += (chi + chi_prime * photons / 2) * photons * signed
+        return exponent
+
+
+def lower(
+    loop: Loop,
+    setting: Setting,
+    qubits: int,
+    register: Register = "data",
+    flipped: tuple[bool, bool] = (False, False),
+    composite: Composite = "none",
+    support: ArrayLike | None = None,
+    entangles: bool = False,
+) -> PulseTrain:
+    """Plays the loop, dimmed if the device's imperfections would take it past the cap.
+
+    A twist is made longer to make up for that. Any other loop is only made smaller.
+    """
+    device = setting.device
+    bent = device.kerr or device.chi_prime or (setting.stray_chi and not setting.echoed)
+    bent = bent or (device.detuning or setting.stray_chi) * device.displacement_time
+    bent = bent or (setting.stray_chi and (setting.dark_flips or not setting.idle.holds_state))
+    is_twist = setting.echoed and support is None and not spreads_far(loop, qubits)
+    size = 1.0
+    if is_twist and setting.shortest_angle:
+        size = min(1.0, min(map(abs, loop.angles)) / setting.shortest_angle)
+    while True:
+        train = PulseTrain(setting, register, flipped, composite)
+        train.play(loop.stretched(1 / size) if is_twist else loop.scaled(size), support, entangles)
+        if not bent and setting.closure_loss is None:
+            break
+        if (excess := _peak(train, qubits) / device.max_photons) <= 1:
+            break
+        size *= 0.9999 / math.sqrt(excess)
+    train.size = 1.0 if is_twist else size
+    if spreads_far(loop, qubits + setting.idle.qubits * entangles):
+        train.light_shift = [0.0, 0.0]
+    return train
+
+
+def spreads_far(loop: Loop, qubits: int) -> bool:
+    """Whether the branches get too far apart for the one at m = 0 to speak for them."""
+    return max(map(abs, loop.angles)) * qubits > math.pi
+
+
+def _peak(train: PulseTrain, qubits: int) -> float:
+    """Over every weight of both registers, unless the idle one is an ancilla at rest."""
+    idle = train.setting.idle
+    at_rest = train.register == "data" and idle.m == -idle.qubits / 2
+    both = projections(qubits + 1), [-idle.qubits / 2] if at_rest else projections(idle.qubits + 1)
+    branches = Branches.of(*(both if train.register == "data" else both[::-1]))
+    segments = segments_of(train.pulses, train.device)
+    return propagate(segments, branches, train.setting.environment).peak() ** 2
+
+
+def idle_light_shift(pulses: Iterable[Pulse], setting: Setting) -> float:
+    """The z angle that these pulses' photons give an idle register that is not echoed."""
+    if setting.echoed or not setting.stray_chi:
+        return 0.0
+    excursions: list[list[Pulse]] = [[]]
+    for pulse in pulses:
+        excursions += [[]] if isinstance(pulse, Reset) else []
+        excursions[-1].append(pulse)
+    trajectories = (
+        propagate(segments_of(own, setting.device), Branches.of(0.0), setting.environment)
+        for own in excursions
+    )
+    return setting.stray_chi * sum(float(one.photon_times().sum()) for one in trajectories)

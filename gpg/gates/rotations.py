@@ -1,0 +1,80 @@
+"""Global rotations: their exact products, and the composite pulses that make them robust."""
+
+import cmath
+import math
+from functools import lru_cache
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpg.model.envelopes import ENVELOPES, quadrature
+from gpg.model.pulses import Shape
+from gpg.model.segments import Rotation
+
+Composite: TypeAlias = Literal["none", "corpse", "bb1", "knill"]
+# Whether each cancels an error in the angle, and a detuning, to first order.
+CANCELS: dict[Composite, tuple[bool, bool]] = {
+    "none": (False, False),
+    "corpse": (False, True),
+    "bb1": (True, False),
+    "knill": (True, True),
+}
+
+
+class Spinor(NamedTuple):
+    """The rotation that is [[a, b], [-b*, a*]] on one qubit."""
+
+    a: complex = 1
+    b: complex = 0
+
+    def rz(self, angle: float) -> "Spinor":
+        """This rotation, then exp(-i angle Jz)."""
+        factor = cmath.rect(1, angle / 2)
+        return Spinor(self.a * factor, self.b * factor)
+
+    def rotated(self, angle: float, phase: float = 0.0) -> "Spinor":
+        """This rotation, then one about the equatorial axis at `phase`."""
+        a, b = math.cos(angle / 2), -1j * cmath.rect(math.sin(angle / 2), phase)
+        return Spinor(a * self.a - b * self.b.conjugate(), a * self.b + b * self.a.conjugate())
+
+    def split(self) -> tuple[float, float, float]:
+        """(z, angle, phase) such that this is Spinor().rotated(angle, phase).rz(z)."""
+        half = cmath.phase(self.a) if abs(self.a) > 1e-12 else 0.0
+        angle = 2 * math.atan2(abs(self.b), abs(self.a))
+        phase = math.remainder(cmath.phase(self.b) + math.pi / 2 - half, math.tau)
+        return math.remainder(2 * half, math.tau), angle, phase
+
+
+def composite_rotation(kind: Composite, angle: float, phase: float, shape: Shape) -> list[Rotation]:
+    """Pulses whose product is this rotation. "corpse" and "knill" are for flips only."""
+    if kind == "bb1":
+        axis = math.acos(-angle / (4 * math.pi))
+        parts = [(math.pi, axis), (math.tau, 3 * axis), (math.pi, axis), (angle, 0.0)]
+    elif kind == "knill":
+        parts = [(math.pi, math.radians(degrees - 150)) for degrees in (30, 0, 90, 0, 30)]
+    elif kind == "corpse":
+        outer = _corpse_angle(shape)
+        parts = [(outer, 0.0), (math.pi + 2 * outer, math.pi), (outer, 0.0)]
+    else:
+        parts = [(angle, 0.0)]
+    return [Rotation(size, math.remainder(phase + axis, math.tau)) for size, axis in parts]
+
+
+@lru_cache
+def _corpse_angle(shape: Shape) -> float:
+    """The a of the flip a, -(π + 2a), a over which exp(i·angle so far) averages to zero.
+
+    It is 60° for square pulses. Shaped ones linger at their ends, and need less.
+    """
+    from scipy.optimize import brentq
+
+    x, weights = quadrature(32)
+    offsets = ENVELOPES[shape].area(x) - 0.5
+
+    def integral(angle: float) -> float:
+        return angle * float(weights @ np.cos(angle * offsets))
+
+    def total(outer: float) -> float:
+        return integral(math.pi + 2 * outer) - 2 * integral(outer) * math.sin(outer / 2)
+
+    return float(brentq(total, 0, 1.2, xtol=1e-14))

@@ -1,0 +1,226 @@
+"""What pulses are made for, and the choices that follow from it by estimates of their errors."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from gpg.gates.loop import echoed_brightness
+from gpg.gates.rotations import CANCELS, Composite, composite_rotation
+from gpg.model.device import Calibration, Device, Environment
+
+# Rounding spoils a brighter loop, and a dimmer one can no longer twist far enough.
+_MOST_PHOTONS, _FEWEST_PHOTONS = 1e6, 1.5
+_NOT_WORTH_A_SYNTHESIS = 1e-5
+# The light shift during one pulse, in radians, up to which it may come at full brightness.
+_HARMLESS_LIGHT_SHIFT = 1e-3
+
+
+class Idle(NamedTuple):
+    """The register that a gate does not act on.
+
+    With an `m` it is only a detuning of the mode, and is left alone. Without, it holds a state
+    that the pulses must preserve.
+    """
+
+    qubits: int = 0
+    m: float | None = 0.0
+
+    @classmethod
+    def resting(cls, qubits: int) -> "Idle":
+        return cls(qubits, -qubits / 2)
+
+    @classmethod
+    def holding(cls, qubits: int) -> "Idle":
+        return cls(qubits, None)
+
+    @property
+    def holds_state(self) -> bool:
+        return self.m is None
+
+
+class _TypicalLayer(NamedTuple):
+    """An echoed loop of the twist 2/N, with which circuits do best. `variance` is that of m."""
+
+    twist: float
+    angle: float
+    photons: float
+    variance: float
+
+    @classmethod
+    def of(cls, peak: float, qubits: int) -> "_TypicalLayer":
+        twist, photons = 2 / max(qubits, 2), peak
+        for _ in range(3):
+            angle = math.sqrt(twist / (2 * photons))
+            photons = peak / float(echoed_brightness(angle, qubits)[0])
+        return cls(twist, angle, photons, qubits * (qubits + 2) / 12)
+
+    @property
+    def spread(self) -> float:
+        """The mean photon number by which one leg moves a branch off the carrier."""
+        return self.photons * self.angle**2 * self.variance
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Of the environment's variation and drift only the sizes count. `resets` may be left open."""
+
+    environment: Environment
+    echoed: bool = True
+    echo: bool = False
+    closure_loss: float | None = None
+    resets: bool | None = None
+    idle: Idle = Idle()
+
+    def beside(self, idle: Idle) -> "Setting":
+        return replace(self, idle=idle)
+
+    @property
+    def device(self) -> Device:
+        return self.environment.device
+
+    @property
+    def drift(self) -> Calibration:
+        return self.environment.drift
+
+    @cached_property
+    def stray_chi(self) -> float:
+        """The coupling that remains during pulses and waits."""
+        return self.device.dispersive_shifts(False)[0]
+
+    @cached_property
+    def dark_flips(self) -> bool:
+        """Whether the carrier must be displaced away for each flip, and back after it."""
+        device = self.device
+        time = max(device.rotation_time, device.displacement_time)
+        shift = abs(self.stray_chi) * device.max_photons * time
+        return self.echoed and shift > _HARMLESS_LIGHT_SHIFT
+
+    @property
+    def shortest_angle(self) -> float:
+        """That of a leg with no hold between its two displacements."""
+        return abs(self.stray_chi) * self.device.displacement_time
+
+    def spin_decay(self, qubits: int) -> float:
+        """Roughly the infidelity that a register gathers in a time 1/chi."""
+        return self.environment.noise.spin_rate(qubits) * qubits / 2 / abs(self.device.chi)
+
+    def decay(self, qubits: int) -> float:
+        """The same for the busy register and an idle one together."""
+        return self.spin_decay(qubits) + self.spin_decay(self.idle.qubits) * self.idle.holds_state
+
+    @property
+    def loss(self) -> float:
+        """The rate, over chi, at which the environment learns a difference in amplitude."""
+        noise = self.environment.noise
+        return noise.loss * (1 + 2 * noise.thermal_photons) / abs(self.device.chi)
+
+    def _layer_error(self, layer: _TypicalLayer, qubits: int) -> float:
+        """To leading order in the angle θ, with n photons in the carrier.
+
+        Over the four legs the branches' spread integrates to 10/3·θ·spread. In two of them it is
+        along the carrier, where it makes a variance 4n·spread in the photon number. Kerr shears
+        it by 2Knθ, which changes the twist by that share and leaves the loop open by as much.
+        """
+        twist, angle, photons, variance = layer
+        chi = abs(self.device.chi)
+        dephasing = 2 * self.environment.noise.mode_dephasing / chi
+        mode = (10 / 3 * self.loss + 8 * photons * dephasing) * layer.spread
+        shear = 2 * self.device.kerr / chi * photons * angle
+        kerr = shear**2 * (0.8 * (twist * variance) ** 2 + 2 * layer.spread)
+        # The layers of a gate, about one a qubit, add their Kerr errors coherently.
+        return angle * (4 * self.decay(qubits) + mode) + qubits * kerr
+
+    def gate_photons(self, qubits: int) -> float:
+        """The cap, or the quarter, sixteenth and so on of it at which gates have the least error.
+
+        Brighter gates are shorter, but their branches differ more in photon number, which mode
+        dephasing and Kerr punish.
+        """
+
+        def error(peak: float) -> float:
+            return qubits * self._layer_error(_TypicalLayer.of(peak, qubits), qubits)
+
+        noise, peak = self.environment.noise, min(self.device.max_photons, _MOST_PHOTONS)
+        while (noise.mode_dephasing or self.device.kerr) and peak / 4 >= _FEWEST_PHOTONS:
+            if error(peak / 4) >= error(peak) - _NOT_WORTH_A_SYNTHESIS:
+                break
+            peak /= 4
+        return peak
+
+    def _layer(self, qubits: int) -> _TypicalLayer:
+        return _TypicalLayer.of(self.gate_photons(qubits), qubits)
+
+    def gate_decay(self, qubits: int) -> float:
+        """The infidelity of a gate over its coupling time, from the spins and the mode."""
+        layer = self._layer(qubits)
+        return self._layer_error(layer, qubits) / (4 * layer.angle)
+
+    def layer_time(self, qubits: int) -> float:
+        """What the pulses of one echoed layer add to its coupling time, in 1/chi."""
+        device, dark = self.device, self.dark_flips
+        legs = 8 if self.idle.holds_state and self.stray_chi else 4
+        flips = (legs - 1) * self._length(self.flip(qubits)) + self._length(self.rotation(qubits))
+        time = flips * device.rotation_time + (legs if dark else 5) * device.displacement_time
+        return abs(device.chi) * (time + device.reset_time * self.resets_after_loops(qubits))
+
+    def _length(self, kind: Composite) -> float:
+        """Of a flip, in units of a simple one."""
+        pulses = composite_rotation(kind, math.pi, 0.0, self.device.pulse_shape)
+        return sum(pulse.angle for pulse in pulses) / math.pi
+
+    def _cheapest(self, kinds: tuple[Composite, ...], qubits: int, photons: float) -> Composite:
+        """A flip that errs by an angle ε costs each qubit ε²/4, and a detuning f·Rabi costs f²."""
+        device, variation = self.device, self.environment.variation
+        angle = math.pi * math.hypot(self.drift.rotation_angle, variation.rotation_angle.size)
+        detuning = abs(self.stray_chi) * photons + abs(device.qubit_detuning)
+        detuning += math.hypot(self.drift.qubit_frequency, variation.qubit_frequency.size)
+        errors = angle**2 / 4, (detuning * device.rotation_time / math.pi) ** 2
+        # Instant pulses cost no time, but each has to be simulated.
+        per_flip = max(self.decay(qubits) * abs(device.chi) * device.rotation_time, 1e-9)
+
+        def cost(kind: Composite) -> float:
+            left = sum(x for x, cancels in zip(errors, CANCELS[kind], strict=True) if not cancels)
+            return qubits * left + per_flip * self._length(kind)
+
+        return min(kinds, key=cost) if self.echoed and any(errors) else "none"
+
+    def flip(self, qubits: int, photons: float | None = None) -> Composite:
+        """For a flip beside this r.m.s. photon number, by default that between a gate's legs."""
+        if photons is None:
+            # The branches are one leg off vacuum, or two at right angles.
+            photons = 2 * self._layer(qubits).spread if self.stray_chi else 0.0
+        return self._cheapest(tuple(CANCELS), qubits, photons)
+
+    def rotation(self, qubits: int) -> Composite:
+        """For a rotation by any angle, with the mode empty."""
+        return self._cheapest(("none", "bb1"), qubits, 0.0)
+
+    def needs_closing(self, angle: float, qubits: int) -> bool:
+        """Whether exp(-i angle Jz a†a) on a warm mode costs more than the time to undo it."""
+        harm = self.environment.noise.thermal_photons * (angle * qubits) ** 2 / 8
+        return harm > abs(angle) * self.spin_decay(qubits)
+
+    def echoes_frequency(self, qubits: int) -> bool:
+        """Whether waits are added so that an error in the qubit frequency cancels everywhere.
+
+        The longest stretch without a flip is about π/chi, and its echo takes as long again.
+        """
+        spread = self.environment.variation.qubit_frequency.size
+        error = math.hypot(self.drift.qubit_frequency, spread) / self.device.chi
+        harm = qubits / 4 * (math.pi * error) ** 2
+        return self.echo or (self.echoed and harm > math.pi * self.decay(qubits))
+
+    def resets_after_loops(self, qubits: int) -> bool:
+        """An echoed loop closes from any state of the mode, so a reset only removes heat.
+
+        Mode dephasing makes that from the carrier. Each photon then detunes the rotations to come,
+        and blurs the next pointer.
+        """
+        device = self.device
+        if self.resets is not None or not self.echoed or not device.reset_time:
+            return self.resets is not False
+        layer = self._layer(qubits)
+        heat = 8 * self.environment.noise.mode_dephasing / abs(device.chi) * layer.photons
+        harm = 0.01 + qubits**2 * (self.stray_chi * device.rotation_time) ** 2
+        return heat * layer.angle * harm >= self.decay(qubits) * abs(device.chi) * device.reset_time

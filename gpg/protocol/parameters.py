@@ -1,0 +1,179 @@
+"""The parameters of an experiment's pulses, and the tables in which a config holds them.
+
+Their numbers are in units of chi.
+"""
+
+import hashlib
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import TypeAlias, TypeVar, cast
+
+import numpy as np
+
+from gpg.codes import Code, gnu_code
+from gpg.errors import InputError
+from gpg.gates.circuit import Circuit
+from gpg.gates.entangler import EchoedEntangler, PlainEntangler
+from gpg.gates.goals import Goal
+from gpg.gates.loop import Loop
+from gpg.gates.pointers import Pointer
+from gpg.gates.setting import Setting
+from gpg.protocol.experiment import Experiment, Table, Tuned
+
+_HELD = r"(lower|upper|code|direct|j\d+_w\d+|j\d+_of_\d+)"
+_NAMES = re.compile(
+    r"encode|pairs|map_[01]|(ancilla|fixup)(_minus|_direct)?|gate|dicke|entangle"
+    rf"|(control|target)_(in|out)|(weight|j)_pointer|(pair|entangle|edge|read|pointer)_{_HELD}"
+    rf"|move_{_HELD}_to_(output|{_HELD})"
+)
+_MOST_LOOPS = 1000
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Values of m at which the qubit is held, or is read."""
+
+    m: tuple[float, ...]
+
+
+Parameter: TypeAlias = Circuit | Pointer | EchoedEntangler | PlainEntangler | Levels
+_Parameter = TypeVar("_Parameter", bound=Parameter)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A parameter, and what it is for.
+
+    Its loops couple `qubits`, in `setting`. A circuit has `goals`. What is `pinned` is settled by
+    a key of the protocol or by the cap, and has no table.
+    """
+
+    value: Parameter
+    qubits: int
+    setting: Setting
+    goals: Sequence[Goal] = ()
+    pinned: bool = False
+
+
+def output_code(experiment: Experiment) -> Code:
+    """The code that the logical qubit should end in."""
+    code, protocol = experiment.code, experiment.protocol
+    if protocol.recovery == "none":
+        return code
+    if protocol.recovery != "unitary":
+        return protocol.output_code or code
+    output = protocol.output_code or gnu_code(code.g, code.n, (code.qubits + 1) / (code.g * code.n))
+    if output.qubits != code.qubits + 1:
+        raise InputError(
+            f"protocol.output_code: recovery `unitary` keeps all {code.qubits + 1} qubits, "
+            f"but {output.label} has {output.qubits}"
+        )
+    return output
+
+
+def _fingerprint(value: object) -> str:
+    rounded = np.round(np.array(value, dtype=complex), 8) + 0j
+    return hashlib.sha256(rounded.astype("<c16").tobytes()).hexdigest()[:8]
+
+
+def construction(experiment: Experiment) -> str:
+    """Describes all that decides which gates there are and what they must do."""
+    protocol, kind = experiment.protocol, experiment.kind
+    parts = [kind, f"code {experiment.code.label}"]
+    if kind == "gate":
+        gate = experiment.gate
+        parts.append(gate if isinstance(gate, str) else f"matrix {_fingerprint(gate)}")
+    if kind == "dicke":
+        dicke = experiment.dicke
+        parts.append(f"qubits {dicke.qubits}, weight {dicke.weight}, {dicke.method}")
+    if kind in ("protocol", "syndrome"):
+        parts += [protocol.j_measurement, "merged" if protocol.merge_gates else "plain"]
+    if kind == "protocol":
+        output = output_code(experiment)
+        parts.append(f"{protocol.recovery} to {output.qubits} qubits")
+        parts.append(f"codewords {_fingerprint(output.amplitudes)}")
+    return ", ".join(parts + ["echoed"] * (protocol.loops == "echoed"))
+
+
+def table_of(value: Parameter) -> Table:
+    """A loop has a row a displacement: its two parts, and the next angle or the thresholds."""
+    if isinstance(value, Circuit):
+        return tuple(map(tuple, value.table.tolist()))
+    if isinstance(value, Levels):
+        return (value.m,)
+    if isinstance(value, EchoedEntangler):
+        return ((value.angle, value.photons, float(value.loops)),)
+    last = value.thresholds if isinstance(value, Pointer) else (0.0,)
+    ends = (*((angle,) for angle in value.loop.angles), last)
+    return tuple((z.real, z.imag, *end) for z, end in zip(value.loop.kicks, ends, strict=True))
+
+
+def with_parameters(experiment: Experiment, values: Mapping[str, Parameter]) -> Experiment:
+    """The experiment with these in place of the compiler's choices."""
+    tables = tuple((name, table_of(values[name])) for name in sorted(values))
+    version = 1 if experiment.protocol.loops == "plain" else 2
+    return replace(experiment, tuned=Tuned(construction(experiment), tables, version))
+
+
+class TunedParameters:
+    """An experiment's tables, checked as they are read."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        tuned = experiment.tuned
+        if tuned and tuned.made_for != construction(experiment):
+            raise InputError(
+                f"tuned: these pulses were made for '{tuned.made_for}', but the config asks for "
+                f"'{construction(experiment)}'. Tune again, or remove the section"
+            )
+        self._tables = dict(tuned.tables) if tuned else {}
+        for name in self._tables:
+            if not _NAMES.fullmatch(name):
+                raise InputError(f"tuned.tables.{name}: no gate, loop or code has this name")
+        self._max_photons = experiment.nominal.device.max_photons
+
+    def get(
+        self, name: str, kind: type[_Parameter], qubits: int, count: int = 1
+    ) -> _Parameter | None:
+        """None if there is no such table. `count` is that of the levels, or of the thresholds."""
+        if (rows := self._tables.get(name)) is None:
+            return None
+        try:
+            value = _parsed(rows, kind, count)
+            if not isinstance(value, Levels) and not (n := value.peak(qubits)) <= self._max_photons:
+                raise InputError(
+                    f"these pulses reach {n:.4g} photons, above device.max_photons = "
+                    f"{self._max_photons:g}. Tune again for this cap"
+                )
+        except InputError as error:
+            raise InputError(f"tuned.tables.{name}: {error}") from None
+        return cast(_Parameter, value)
+
+
+def _parsed(rows: Table, kind: type, count: int) -> Parameter:
+    def require(fewest_rows: int, columns: int, last: int | None = None) -> None:
+        lengths = [columns] * (len(rows) - 1) + [last or columns]
+        if len(rows) < fewest_rows or list(map(len, rows)) != lengths:
+            more = f", and {last} in the last" if last and last != columns else ""
+            raise InputError(f"needs at least {fewest_rows} row(s) of {columns} numbers{more}")
+
+    if issubclass(kind, Circuit):
+        require(2, len(kind.COLUMNS))
+        if np.any((circuit := kind(np.array(rows, dtype=float))).photons < 0):
+            raise InputError(f"a photon number (column {kind.SHAPE_PARAMETERS + 1}) is negative")
+        return circuit
+    if kind is Levels:
+        require(1, count)
+        return Levels(rows[0])
+    if kind is EchoedEntangler:
+        require(1, 3)
+        angle, photons, loops = rows[0]
+        if not angle or photons < 0 or loops % 1 or not 1 <= loops <= _MOST_LOOPS:
+            raise InputError(f"needs an angle, a photon number, and 1 to {_MOST_LOOPS} loops")
+        return EchoedEntangler(angle, photons, int(loops))
+    require(2, 3, 2 + count)
+    loop = Loop(tuple(complex(*row[:2]) for row in rows), tuple(row[2] for row in rows[:-1]))
+    if any(low >= high for low, high in pairwise(rows[-1][2:])):
+        raise InputError("the thresholds in the last row must rise")
+    return Pointer(loop, rows[-1][2:]) if kind is Pointer else PlainEntangler(loop)
