@@ -3,6 +3,8 @@
 import cmath
 import math
 from collections.abc import Iterable
+from copy import copy
+from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -234,6 +236,24 @@ def lower(
 
     A twist is made longer to make up for that. Any other loop is only made smaller.
     """
+    m = None if support is None else tuple(np.ravel(support).tolist())
+    train = copy(_lowered(loop, setting, qubits, register, flipped, composite, m, entangles))
+    vars(train).update({name: [*own] for name, own in vars(train).items() if type(own) is list})
+    return train
+
+
+# `tune` compiles again and again with one loop changed.
+@lru_cache(maxsize=2048)
+def _lowered(
+    loop: Loop,
+    setting: Setting,
+    qubits: int,
+    register: Register,
+    flipped: tuple[bool, bool],
+    composite: Composite,
+    support: tuple[float, ...] | None,
+    entangles: bool,
+) -> PulseTrain:
     device = setting.device
     bent = device.kerr or device.chi_prime or (setting.stray_chi and not setting.echoed)
     bent = bent or (device.detuning or setting.stray_chi) * device.displacement_time

@@ -10,7 +10,7 @@ import numpy as np
 from gpg.arrays import Real
 from gpg.gates.circuit import ANGLE, RX, RZ, Circuit
 from gpg.gates.fitting import Fit
-from gpg.gates.rotations import Spinor
+from gpg.spin.spinor import Spinor
 
 CONVERGED = 1e-13
 _LEGS = 4

@@ -7,10 +7,10 @@ from dataclasses import replace
 from gpg.gates.circuit import ANGLE, RX, RZ, Circuit, EchoedCircuit
 from gpg.gates.loop import Loop, echoed_loop
 from gpg.gates.lowering import BUSY, IDLE, PulseTrain, lower, spreads_far
-from gpg.gates.rotations import Spinor
 from gpg.gates.setting import Setting
 from gpg.model.program import Step
 from gpg.model.pulses import REGISTERS, Pulse, Register
+from gpg.spin.spinor import Spinor
 
 _NEGLIGIBLE = 1e-10
 _SMALL_TURN = 0.125

@@ -91,7 +91,7 @@ class Spread:
         What all listed qubits have in common is a calibration error, and is not part of it.
         """
         listed = self.data + self.ancilla
-        return math.hypot(self.deviation, statistics.pstdev(listed or (0.0,)))
+        return math.hypot(self.deviation, statistics.pstdev(listed) if listed else 0.0)
 
 
 @dataclass(frozen=True)

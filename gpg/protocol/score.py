@@ -25,19 +25,19 @@ from gpg.spin.sectors import sectors_of
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
-def _logical_paulis(states: Complex) -> Complex:
+def logical_paulis(states: Complex) -> Complex:
     """I, X, Y and Z on the span of two states, or the projector on a single state."""
     paulis = PAULIS if states.shape[1] == 2 else np.ones((1, 1, 1))
     return np.asarray(states @ paulis @ states.conj().T)
 
 
 def _inputs(compiled: Compiled) -> Inputs:
-    data = _logical_paulis(compiled.inputs) / compiled.inputs.shape[1]
+    data = logical_paulis(compiled.inputs) / compiled.inputs.shape[1]
     qubits = compiled.qubits, compiled.ancilla_qubits
     if compiled.ancilla_inputs is None:
         return Inputs(qubits, data)
-    observables = _logical_paulis(compiled.targets["output"].states)
-    ancilla = _logical_paulis(compiled.ancilla_inputs) / 2
+    observables = logical_paulis(compiled.targets["output"].states)
+    ancilla = logical_paulis(compiled.ancilla_inputs) / 2
     return Inputs(qubits, data, ancilla, observables)
 
 
@@ -55,7 +55,7 @@ def _state_fidelities(transfer: Real, ideal: Real) -> dict[str, float]:
     return {name: float(ideal @ v @ (transfer @ v) / dimension) for name, v in bloch.items()}
 
 
-def _ideal_transfer(gate: Complex | None, size: int) -> Real:
+def ideal_transfer(gate: Complex | None, size: int) -> Real:
     if gate is None:
         return np.eye(size)
     paulis = PAULIS if size == 4 else np.array([np.kron(a, b) for a in PAULIS for b in PAULIS])
@@ -120,7 +120,7 @@ def _play(
         for arrival in execution.arrivals:
             end = arrival.paths[0].end
             seen = sectors_of(arrival.qubits).embed(
-                _logical_paulis(compiled.targets[end.target].states)
+                logical_paulis(compiled.targets[end.target].states)
             )
             means = (arrival.states @ seen.conj().T).real
             if end.output == "data":
@@ -133,7 +133,7 @@ def _play(
     transfer = np.sum(shares, axis=0)
     if not np.isfinite(transfer).all():
         raise GpgError("the simulation overflowed: a rate or a time is far too large")
-    fidelities = _state_fidelities(transfer, _ideal_transfer(compiled.gate, len(transfer)))
+    fidelities = _state_fidelities(transfer, ideal_transfer(compiled.gate, len(transfer)))
     figures = np.concatenate([probabilities, transfer.ravel(), list(fidelities.values())])
     return Run(figures, error, frozenset(engines))
 
@@ -152,7 +152,7 @@ def score_channel(
     size = compiled.inputs.shape[1] ** (2 if compiled.ancilla_inputs is None else 4)
     chances = list(zip(routes, mean.figures.clip(0).tolist(), strict=False))
     transfer = mean.figures[len(routes) :][: size**2].reshape(size, size)
-    ideal = _ideal_transfer(compiled.gate, size)
+    ideal = ideal_transfer(compiled.gate, size)
     fidelities = {k: _clip(v) for k, v in _state_fidelities(transfer, ideal).items()}
     return Score(
         entanglement_fidelity=_clip(np.sum(ideal * transfer) / size),
