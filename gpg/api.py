@@ -20,6 +20,7 @@ from gpg.model.program import Schedule
 from gpg.progress import showing
 from gpg.protocol.score import score
 from gpg.results import PlayResult, RunResult
+from gpg.studies.baselines import optimal_fidelity
 from gpg.version import __version__
 
 if TYPE_CHECKING:
@@ -45,7 +46,8 @@ def run_checked(config: Config) -> RunResult:
     with config.locating():
         scored = score(compile_experiment(config.experiment), config.experiment)
     found = assumption_warnings(config) + score_warnings(config.experiment, scored)
-    return RunResult(**vars(scored), warnings=found, **config.stamp)
+    bound = optimal_fidelity(config.experiment)
+    return RunResult(**vars(scored), warnings=found, optimal_fidelity=bound, **config.stamp)
 
 
 def play(schedule: Source | Schedule, *, progress: bool | None = None) -> PlayResult:

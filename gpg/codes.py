@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +33,15 @@ class Code:
         """Axes: weight, logical value."""
         return np.array(self.amplitudes, dtype=complex).T
 
+    @property
+    def is_anonymous(self) -> bool:
+        """Whether the label tells only the size, as for a code given by its amplitudes."""
+        return self.label.endswith("-qubit code")
+
+    def resized(self, qubits: int) -> "Code | None":
+        """The code of the same family and distance on this many qubits, if there is one."""
+        return self if qubits == self.qubits else None
+
 
 @dataclass(frozen=True)
 class GnuCode(Code):
@@ -43,6 +53,23 @@ class GnuCode(Code):
     @property
     def u(self) -> float:
         return self.qubits / (self.g * self.n)
+
+    def resized(self, qubits: int) -> Code | None:
+        scale = qubits / (self.g * self.n)
+        return gnu_code(self.g, self.n, scale) if scale >= 1 else None
+
+
+@dataclass(frozen=True)
+class ShiftedGnuCode(Code):
+    """A gnu code with its weights and its number of qubits raised alike."""
+
+    unshifted: GnuCode
+
+    def resized(self, qubits: int) -> Code | None:
+        code = self.unshifted
+        if qubits < code.qubits:
+            return code.resized(qubits)
+        return shifted_gnu_code(code.g, code.n, code.u, qubits - code.qubits)
 
 
 def gnu_code(g: int, n: int, u: float = 1) -> GnuCode:
@@ -56,6 +83,15 @@ def gnu_code(g: int, n: int, u: float = 1) -> GnuCode:
     for i in range(n + 1):
         words[i % 2][g * i] = complex(math.sqrt(math.comb(n, i) / 2 ** (n - 1)))
     return GnuCode(f"({g},{n},{u:g})", (tuple(words[0]), tuple(words[1])), g, n)
+
+
+def shifted_gnu_code(g: int, n: int, u: float, shift: int) -> Code:
+    """The gnu code's amplitudes on the weights g·i + shift, with g·n·u + shift qubits."""
+    code = gnu_code(g, n, u)
+    if shift < 0:
+        raise InputError(f"a gnu code's shift cannot be negative, but is {shift}")
+    zero, one = ((0j,) * shift + word for word in code.amplitudes)
+    return ShiftedGnuCode(f"{code.label}+{shift}", (zero, one), code) if shift else code
 
 
 def dicke_code(zero: Sequence[complex], one: Sequence[complex], label: str = "") -> Code:
@@ -116,14 +152,43 @@ def bgm_code(b: int, g: int, m: int = 1) -> Code:
     return dicke_code(zero, zero[::-1], f"bgm({b},{g},{m})")
 
 
-def distance(code: Code) -> int:
+def aab_code(g: int, m: int, delta: int, epsilon: int = -1) -> Code:
+    """Q(g,m,δ,ε) of Aydin, Alekseyev and Barg (arXiv:2310.05358), on n = 2gm + δ + 1 qubits.
+
+    For l = 0..m, a_l² ∝ C(m,l)/C(n/g - l, m+1). Even l gives a_l D_gl to |0_L> and ε a_l D_(n-gl)
+    to |1_L>. Odd l gives a_l D_(n-gl) to |0_L> and a_l D_gl to |1_L>.
+    """
+    if min(g, m) < 1 or delta < 0 or epsilon not in (-1, 1):
+        raise InputError(
+            "an aab code needs g, m >= 1, delta >= 0 and epsilon = ±1, "
+            f"not ({g}, {m}, {delta}, {epsilon})"
+        )
+    qubits = 2 * g * m + delta + 1
+    squares = [
+        Fraction(math.comb(m, k), math.prod(qubits - g * (k + i) for i in range(m + 1)))
+        for k in range(m + 1)
+    ]
+    total, words = sum(squares), np.zeros((2, qubits + 1))
+    for k, square in enumerate(squares):
+        amplitude, odd = math.sqrt(square / total), k % 2
+        words[odd, g * k] = amplitude
+        words[1 - odd, qubits - g * k] = amplitude if odd else epsilon * amplitude
+    zero, one = words.tolist()
+    return dicke_code(zero, one, f"Q({g},{m},{delta},{'+' if epsilon > 0 else '-'})")
+
+
+def distance(code: Code, tolerance: float = _KNILL_LAFLAMME_TOLERANCE) -> int:
     """The fewest qubits on which some error breaks the Knill-Laflamme conditions."""
-    return next(size for size in range(1, code.qubits + 1) if not _hides_from(code, size))
+    return next(size for size in range(1, code.qubits + 1) if not corrects(code, size, tolerance))
 
 
-def _hides_from(code: Code, size: int) -> bool:
-    """Whether |x_L><y_L|, traced down to `size` qubits, is δ_xy times one state."""
-    rest = code.qubits - size
+def corrects(code: Code, size: int, tolerance: float = _KNILL_LAFLAMME_TOLERANCE) -> bool:
+    """Whether it corrects `size` deletions and insertions in all, in any mixture.
+
+    That is so if |x_L><y_L|, traced down to `size` qubits, is δ_xy times one state.
+    """
+    if (rest := code.qubits - size) <= 0:
+        return False
     words = code.codewords
     # Axes: weight of the kept qubits, weight of the rest, logical value.
     split = np.zeros((size + 1, rest + 1, 2), dtype=complex)
@@ -133,7 +198,7 @@ def _hides_from(code: Code, size: int) -> bool:
         split[kept, other] = math.sqrt(share) * words[kept + other]
     reduced = np.einsum("arx,bry->xyab", split, split.conj())
     violation = max(np.abs(reduced[0, 1]).max(), np.abs(reduced[0, 0] - reduced[1, 1]).max())
-    return bool(violation < _KNILL_LAFLAMME_TOLERANCE)
+    return bool(violation < tolerance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,11 +14,16 @@ from gpg.protocol.result import Score
 
 @dataclass(frozen=True, eq=False)
 class RunResult(Score):
-    """`config` is the resolved config: running it gives this result again."""
+    """`config` is the resolved config: running it gives this result again.
+
+    `optimal_fidelity` is the best that any noiseless recovery could do against the insertions and
+    deletions. It is None in an experiment that has none.
+    """
 
     warnings: list[str]
     version: str
     config: dict[str, Any] = field(repr=False)
+    optimal_fidelity: float | None = None
 
     def to_qobj(self) -> Any:
         """The logical channel as a QuTiP superoperator. It loses trace to leakage."""

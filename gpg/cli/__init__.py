@@ -15,7 +15,7 @@ from gpg.version import __version__
 
 COMMANDS = (
     *("init", "run", "sweep", "plot", "show", "budget"),
-    *("tune", "require", "export", "play", "schema"),
+    *("tune", "require", "export", "play", "codes", "schema"),
 )
 _INTERRUPTED = 130
 

@@ -333,6 +333,27 @@ def play(
     (report.print_json if as_json else report.print_play)(result)
 
 
+def codes(
+    code: Annotated[
+        str | None,
+        Argument(
+            metavar="[CODE]",
+            help="A code as the key `code` takes it, such as 'Q(2,1,2,-)' or '{g: 3, n: 3}'. "
+            "Or a config, whose code is described.",
+        ),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the named codes, or describe one: its qubits, distance and what it corrects."""
+    from gpg.studies.catalogue import NAMED_CODES, describe
+
+    if code is None:
+        listed = [describe(name) for name in NAMED_CODES]
+        (report.print_json if as_json else report.print_codes)(listed)
+    else:
+        (report.print_json if as_json else report.print_code)(describe(code))
+
+
 class Format(StrEnum):
     config = "config"
     schedule = "schedule"

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gpg.protocol.experiment import Experiment
     from gpg.results import PlayResult, RunResult
     from gpg.studies.budget import Budget
+    from gpg.studies.catalogue import CodeFacts
 
 _BAR_WIDTH = 12
 
@@ -80,6 +81,8 @@ def print_run(config: "Config", result: "RunResult") -> None:
 
 
 def _title(experiment: "Experiment") -> str:
+    from gpg.knill_laflamme import error_name
+
     code = f"the {experiment.code.label} code, {experiment.code.qubits} qubits"
     protocol = experiment.protocol
     if experiment.kind == "gate":
@@ -90,11 +93,14 @@ def _title(experiment: "Experiment") -> str:
         return f"Dicke state on {qubits} qubits, by {experiment.dicke.method}"
     if experiment.kind == "encode":
         return f"Encoding into {code}"
+    errors = error_name(experiment.deletion.count, experiment.insertion.count)
+    route = f"{protocol.j_measurement} J²" if experiment.is_one_gnu_insertion else errors
     if experiment.kind == "syndrome":
-        return f"Syndrome measurement on {code}: {protocol.j_measurement} J²"
+        return f"Syndrome measurement on {code}: {route}"
     onto = f" onto {protocol.output_code.label}" if protocol.output_code else ""
     recovery = "no recovery" if protocol.recovery == "none" else f"{protocol.recovery}{onto}"
-    return f"Insertion correction on {code}: {protocol.j_measurement} J², {recovery}"
+    task = "Insertion correction" if experiment.is_one_gnu_insertion else "Error correction"
+    return f"{task} on {code}: {route}, {recovery}"
 
 
 def _run_tables(config: "Config", result: "RunResult") -> Iterator["Table"]:
@@ -109,6 +115,8 @@ def _run_tables(config: "Config", result: "RunResult") -> Iterator["Table"]:
     else:
         worst = min(result.state_fidelities, key=result.state_fidelities.__getitem__)
         rows[f"worst state, {worst}"] = result.state_fidelities[worst]
+    if result.optimal_fidelity is not None and result.optimal_fidelity < 1:
+        rows["optimal recovery"] = result.optimal_fidelity
     for name, fidelity in rows.items():
         fidelities.add_row(name, f"{fidelity:.6f}", f"{max(1 - fidelity, 0):.2e}")
     yield fidelities
@@ -141,6 +149,29 @@ def _syndromes(experiment: "Experiment", result: "RunResult") -> "Table":
             f"{ideal.get((syndrome.j, syndrome.w), 0):.6f}",
         )
     return syndromes
+
+
+def print_codes(listed: Iterable["CodeFacts"]) -> None:
+    codes = table("code", "qubits", "distance", "corrects", "in a config", numbers_from=5)
+    for facts in listed:
+        written = ", ".join(f"{key}: {value}" for key, value in facts.code.items())
+        sizes = str(facts.qubits), str(facts.distance)
+        codes.add_row(facts.label, *sizes, facts.summary, f"{{{written}}}")
+    console().print(codes)
+
+
+def print_code(facts: "CodeFacts") -> None:
+    summary = table("", "", numbers_from=2)
+    summary.add_row("code", facts.label)
+    summary.add_row("qubits", str(facts.qubits))
+    summary.add_row("distance", str(facts.distance))
+    summary.add_row("corrects", facts.summary)
+    words = table("weight", "|0_L>", "|1_L>", numbers_from=0)
+    for weight, pair in enumerate(zip(*facts.amplitudes, strict=True)):
+        if any(pair):
+            shown = (f"{x if x.imag else x.real:z.6f}" if x else "" for x in pair)
+            words.add_row(str(weight), *shown)
+    console().print(summary, "", words)
 
 
 def print_play(result: "PlayResult") -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from gpg.config.environment import DECAY_RATES
 from gpg.config.load import Config
 from gpg.config.states import AmbiguousState
+from gpg.knill_laflamme import MIXED, best_recovery_fidelity, error_name
 from gpg.model.device import PULSE_LIMITS, Device, Noise
 from gpg.model.program import Schedule
 from gpg.model.pulses import Insert, QubitDensity
@@ -27,6 +28,7 @@ def assumption_warnings(config: Config) -> list[str]:
         *_weak_terms(experiment.device, experiment.noise),
         *(_unclear_readings(experiment) if experiment.kind in _MEASURING else ()),
         *(_laboratory_scales(experiment.device) if config.has_units else ()),
+        *(_uncorrectable(experiment) if experiment.kind in _MEASURING else ()),
         *_unused_settings(experiment),
         *_ambiguous("insertion.state", experiment.insertion.state),
     ]
@@ -107,6 +109,16 @@ def _unclear_readings(experiment: Experiment) -> Iterator[str]:
         )
 
 
+def _uncorrectable(experiment: Experiment) -> Iterator[str]:
+    code, (deleted, inserted, _) = experiment.code, experiment.error_cases[0]
+    # Amplitudes that were typed to a few decimals miss the conditions by too little to matter.
+    if 1 - best_recovery_fidelity(code, deleted, inserted, MIXED) > experiment.tolerance:
+        yield (
+            f"{code.label} cannot correct {error_name(deleted, inserted)}, which needs a distance "
+            f"of {deleted + inserted + 1}. No recovery does better than optimal_fidelity"
+        )
+
+
 def _laboratory_scales(device: Device) -> Iterator[str]:
     if (shift := abs(device.chi) * device.max_photons) > _LARGEST_STARK_SHIFT:
         yield (
@@ -129,5 +141,14 @@ def _unused_settings(experiment: Experiment) -> Iterator[str]:
         yield "protocol.output_code has no effect, because nothing is recovered"
     if kind != "protocol" and protocol.recovery != Protocol.recovery:
         yield f"protocol.recovery has no effect on `experiment: {kind}`"
-    if kind not in _MEASURING and experiment.insertion != Insertion():
+    if kind in _MEASURING and not experiment.is_one_gnu_insertion:
+        for key in ("merge_gates", "weight_pointer"):
+            if getattr(protocol, key) != getattr(Protocol, key):
+                yield f"protocol.{key} has no effect but on one insertion into a gnu code"
+    insertion = experiment.insertion
+    if kind not in _MEASURING and insertion not in (Insertion(), Insertion(count=0)):
         yield f"insertion has no effect on `experiment: {kind}`"
+    elif insertion.count == 0 and insertion != Insertion(count=0):
+        yield "the other keys of insertion have no effect, because its count is 0"
+    if kind not in _MEASURING and experiment.deletion.count:
+        yield f"deletion has no effect on `experiment: {kind}`"

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from gpg.config.code_sections import output_code_longhand
+from gpg.config.code_sections import code_longhand
 from gpg.config.document import Origin, Problem, parse_value
 from gpg.config.environment import RIVALS
 from gpg.config.fields import ERROR_SECTIONS, Number, Section, subsections, suggestion
@@ -72,7 +72,7 @@ def with_value(data: Mapping[str, Any], path: tuple[str, ...], value: Any) -> di
     inner = data.get(name)
     if name in ("code", "output_code"):
         with suppress(Problem):
-            inner = output_code_longhand(inner)
+            inner = code_longhand(inner)
     inner = inner if isinstance(inner, dict) else {}
     if name == "noise":
         inner = {key: item for key, item in inner.items() if key != RIVALS.get(rest[0])}

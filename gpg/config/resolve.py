@@ -2,15 +2,22 @@
 
 from typing import Any
 
-from gpg.config.code_sections import gnu_mapping
 from gpg.config.document import Problem
 from gpg.config.environment import DECAY_RATES, RIVALS, held_mapping, section_mapping
-from gpg.config.limits import FORMAT_VERSION, MAX_MAGNITUDE, MAX_RATE_OVER_CHI
+from gpg.config.limits import (
+    FORMAT_VERSION,
+    MAX_MAGNITUDE,
+    MAX_QUBITS,
+    MAX_RATE_OVER_CHI,
+    MAX_SYNDROMES,
+)
 from gpg.config.sections import ConfigFile
 from gpg.config.states import exact_state, pairs
 from gpg.config.variation import check_lengths, variation_mapping
+from gpg.errors import InputError
+from gpg.knill_laflamme import error_name, most_syndromes
 from gpg.model.device import Environment
-from gpg.protocol.experiment import Dicke, Experiment, Insertion, Protocol, Tuned
+from gpg.protocol.experiment import Deletion, Dicke, Experiment, Insertion, Protocol, Tuned
 
 
 def build_experiment(file: ConfigFile) -> Experiment:
@@ -27,7 +34,8 @@ def build_experiment(file: ConfigFile) -> Experiment:
     experiment = Experiment(
         code=file.code.build(),
         dicke=Dicke(**vars(file.dicke)),
-        insertion=Insertion(**{name: _bare(value) for name, value in vars(file.insertion).items()}),
+        insertion=_insertion(file),
+        deletion=Deletion(file.deletion.count),
         device=own.device,
         noise=own.noise,
         calibration=file.calibration.build(),
@@ -43,6 +51,13 @@ def build_experiment(file: ConfigFile) -> Experiment:
     _check_combinations(experiment)
     check_lengths(variation, *_register_sizes(experiment))
     return experiment
+
+
+def _insertion(file: ConfigFile) -> Insertion:
+    values = {name: _bare(value) for name, value in vars(file.insertion).items()}
+    if file.deletion.model_fields_set and not file.insertion.model_fields_set:
+        values["count"] = 0
+    return Insertion(**values)
 
 
 def _bare(value: Any) -> Any:
@@ -72,9 +87,9 @@ def _held_environment(file: ConfigFile) -> Environment | None:
 def _register_sizes(experiment: Experiment) -> tuple[int, int, int]:
     """The data's qubits at the start, those inserted, and the ancilla's if there is one."""
     qubits = experiment.dicke.qubits or experiment.code.qubits
-    inserted = int(experiment.kind in ("protocol", "syndrome"))
-    output = experiment.protocol.output_code if experiment.kind == "protocol" else None
-    return qubits, inserted, (output or experiment.code).qubits
+    inserted = experiment.insertion.count * (experiment.kind in ("protocol", "syndrome"))
+    output = experiment.output_code if experiment.kind == "protocol" else experiment.code
+    return qubits, inserted, output.qubits
 
 
 def _tuned(file: ConfigFile) -> Tuned | None:
@@ -109,14 +124,38 @@ def _check_combinations(experiment: Experiment) -> None:
     size, weight = experiment.dicke.qubits or qubits, experiment.dicke.weight
     if weight is not None and weight > size:
         raise Problem(f"must be at most the {size} qubits, but is {weight}", "dicke", "weight")
-    position = experiment.insertion.position
-    if position is not None and position > qubits:
-        cause = f"must be random or 0 to {qubits} for a code of {qubits} qubits, but is {position}"
+    if kind in ("protocol", "syndrome"):
+        _check_errors(experiment)
+    position, left = experiment.insertion.position, max(qubits - experiment.deletion.count, 0)
+    if position is not None and position > left:
+        cause = f"must be random or 0 to {left} for a code of {left} qubits, but is {position}"
         raise Problem(cause, "insertion", "position")
-    output = experiment.protocol.output_code
-    if experiment.protocol.recovery == "unitary" and output and output.qubits != qubits + 1:
-        cause = f"`recovery: unitary` keeps all {qubits + 1} qubits, but this has {output.qubits}"
-        raise Problem(cause, "protocol", "output_code")
+    if kind == "protocol":
+        try:
+            experiment.output_code  # noqa: B018
+        except InputError as error:
+            key, _, cause = str(error).partition(": ")
+            raise Problem(cause, *key.split(".")) from None
+
+
+def _check_errors(experiment: Experiment) -> None:
+    qubits, deleted = experiment.code.qubits, experiment.deletion.count
+    inserted = experiment.insertion.count
+    if deleted >= qubits:
+        cause = f"{deleted} deletions leave none of the code's {qubits} qubits"
+        raise Problem(cause, "deletion", "count")
+    if inserted > 1 and experiment.received_qubits > MAX_QUBITS:
+        cause = f"leads to {experiment.received_qubits} qubits, more than the limit of {MAX_QUBITS}"
+        raise Problem(cause, "insertion", "count")
+    if (syndromes := most_syndromes(qubits, deleted, inserted)) > MAX_SYNDROMES:
+        cause = (
+            f"the tree is too large: {error_name(deleted, inserted)} on {qubits} qubits can leave "
+            f"up to {syndromes} syndromes, more than the limit of {MAX_SYNDROMES}"
+        )
+        raise Problem(cause, "insertion" if inserted >= deleted else "deletion", "count")
+    if experiment.protocol.j_measurement == "trotter" and not experiment.is_one_gnu_insertion:
+        cause = "trotter is the paper's measurement, for one insertion on an unshifted gnu code"
+        raise Problem(cause, "protocol", "j_measurement")
 
 
 def tuned_mapping(tuned: Tuned | None) -> dict[str, Any] | None:
@@ -133,11 +172,12 @@ def resolved_mapping(file: ConfigFile, experiment: Experiment) -> dict[str, Any]
     output_code = file.protocol.output_code and file.protocol.output_code.resolved()
     return {
         "format_version": FORMAT_VERSION,
-        "code": gnu_mapping(experiment.code),
+        "code": file.code.resolved(),
         "experiment": experiment.kind,
         "gate": [pairs(row) for row in gate] if isinstance(gate, tuple) else gate,
         "dicke": dict(vars(experiment.dicke)),
         "insertion": vars(insertion) | {"state": exact_state(insertion.state)},
+        "deletion": dict(vars(experiment.deletion)),
         "device": section_mapping(experiment.device),
         "noise": section_mapping(experiment.noise),
         "calibration": section_mapping(experiment.calibration),

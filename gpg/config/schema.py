@@ -26,7 +26,7 @@ def json_schema(kind: str) -> dict[str, Any]:
     schema = file.model_json_schema(schema_generator=_Generator)
     for name, section in schema["$defs"].items():
         del section["title"]
-        if name in ("CodeSection", "OutputCodeSection"):
+        if name in ("CodeSection", "CodeSection"):
             section["type"] = ["object", "array", "string"]
         elif "required" not in section:
             section["type"] = ["object", "null"]

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, get_type_hints
 
 from pydantic import BeforeValidator, Field
 
-from gpg.config.code_sections import CodeSection, OutputCodeSection
+from gpg.config.code_sections import CodeSection
 from gpg.config.environment import (
     CalibrationSection,
     DeviceSection,
@@ -27,10 +27,11 @@ from gpg.config.states import Gate, State
 from gpg.config.text import quote, tidy
 from gpg.config.variation import DriftSection, VariationSection
 from gpg.model.program import EngineName
-from gpg.protocol.experiment import Dicke, Experiment, Insertion, Protocol
+from gpg.protocol.experiment import Deletion, Dicke, Experiment, Insertion, Protocol
 
 Engine = Annotated[EngineName, Choice(EngineName)]
 Position = Annotated[int | None, Number(low=0, high=MAX_QUBITS, whole=True, unset="random")]
+_Qubits = Annotated[int, Number(low=0, high=MAX_QUBITS, whole=True)]
 _Pointer = Annotated[float | None, Number(low=0, above_low=True, unset="auto")]
 _Rows = Annotated[list[Annotated[list[Real], Field(fail_fast=True)]], Field(fail_fast=True)]
 _POINTER = "The distance in x between the two mean readings of {}."
@@ -54,8 +55,11 @@ class _SwitchOrAuto(Switch):
 
 
 class InsertionSection(Section):
-    """The qubit that appears."""
+    """The qubits that appear."""
 
+    count: _Qubits = Field(
+        default=Insertion.count, description="How many. By default 0 if only `deletion` is written."
+    )
     state: State = Field(
         default=Insertion.state,
         description="0 1 + - +i -i, mixed, two amplitudes or a density_matrix.",
@@ -64,8 +68,15 @@ class InsertionSection(Section):
         default=None, description="random, or 0 to N. No result depends on it."
     )
     probability: Probability = Field(
-        default=Insertion.probability, description="The chance of an insertion. The receiver knows."
+        default=Insertion.probability,
+        description="The chance that they appear, all together. The receiver knows.",
     )
+
+
+class DeletionSection(Section):
+    """The qubits that vanish, before any is inserted."""
+
+    count: _Qubits = Field(default=Deletion.count, description="How many. The receiver knows.")
 
 
 class ProtocolSection(Section):
@@ -77,9 +88,7 @@ class ProtocolSection(Section):
     recovery: Annotated[str, _names(Protocol, "recovery")] = Field(
         default=Protocol.recovery, description="What follows the syndrome."
     )
-    output_code: OutputCodeSection | None = Field(
-        default=None, description="The code that is recovered."
-    )
+    output_code: CodeSection | None = Field(default=None, description="The code that is recovered.")
     loops: Annotated[str, _names(Protocol, "loops")] = Field(
         default=Protocol.loops,
         description="echoed loops have no light shift. Tuned pulses of format 1 imply plain.",
@@ -176,6 +185,7 @@ class ConfigFile(Section):
     gate: Gate = Field(default=None, description="For `experiment: gate`: a name or a 2×2 unitary.")
     dicke: DickeSection = Field(default_factory=DickeSection)
     insertion: InsertionSection = Field(default_factory=InsertionSection)
+    deletion: DeletionSection = Field(default_factory=DeletionSection)
     device: DeviceSection = Field(default_factory=DeviceSection)
     noise: NoiseSection = Field(default_factory=NoiseSection)
     calibration: CalibrationSection = Field(default_factory=CalibrationSection)

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from gpg.config.code_sections import CodeSection, OutputCodeSection, output_code_longhand
+from gpg.config.code_sections import CodeSection, code_longhand
 from gpg.config.document import KeyPath, Origin, Problem, dotted
 from gpg.config.environment import RIVALS
 from gpg.config.fields import Number, Section, first_problem, suggestion
@@ -86,7 +86,7 @@ def _check_independent(axis: Axis, key: str) -> None:
 
 def _leaves(key: str, written: Any) -> Iterator[tuple[str, Any]]:
     if key.rpartition(".")[2] in _CODES:
-        written = output_code_longhand(written)
+        written = code_longhand(written)
     if _is_section(key) and isinstance(written, dict) and written:
         for name, value in written.items():
             yield from _leaves(f"{key}.{name}", value)
@@ -278,7 +278,7 @@ def _number_labels(numbers: tuple[float, ...], unit: str) -> tuple[str, ...]:
 
 
 def _label(written: Any, value: Any) -> str:
-    if isinstance(value, CodeSection | OutputCodeSection) and not getattr(value, "amplitudes", 0):
+    if isinstance(value, CodeSection) and not getattr(value, "amplitudes", 0):
         return value.build().label
     if isinstance(value, str):
         return value

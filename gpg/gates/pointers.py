@@ -5,9 +5,10 @@ A pointer's size is the least distance in x between two of its readings.
 
 import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -27,6 +28,7 @@ Windows: TypeAlias = tuple[tuple[float, ...], ...]
 CLEAR_SIZE = 8.0
 # The photons with which a pointer for |m| can still reach that size.
 _FEWEST_FOR_A_PAIR = 25.0
+_NEGLIGIBLE_MISREADING = 1e-7
 _SIZES = np.linspace(1, CLEAR_SIZE, 141)
 
 
@@ -169,6 +171,33 @@ def pair_pointer(
     index = int(np.argmax(reaches >= size) if quickest else np.argmin(costs(np.array([size]))))
     loop = _pair_loop(float(angles[index]), low, high, setting.echoed)
     return Pointer(loop.scaled(size / math.sqrt(2) / float(gaps[index])), (0.0,), size)
+
+
+def magnitude_pointer(
+    setting: Setting, qubits: int, levels: Sequence[float], size: float | None = None
+) -> tuple[Pointer, Windows]:
+    """Sorts these values of |m| into two or more windows, and never tells m from -m.
+
+    The pointer for two neighbours often parts others as well. It is the one with the least error
+    for each bit that it reads.
+    """
+    m, options = np.array(sorted(levels)), []
+    for low, high in pairwise(m.tolist()):
+        pair = pair_pointer(setting, qubits, low, high, size)
+        above, below = pair.loop.trace(m)[0], pair.loop.trace(-m)[0]
+        order = np.argsort(x := math.sqrt(2) * above[-1].real)
+        gaps = np.diff(x[order])
+        cuts = np.flatnonzero(gaps >= min(pair.size * (1 - 1e-9), gaps.max()))
+        groups = np.split(m[order], cuts + 1)
+        angles, parting = np.abs(pair.loop.angles), np.mean(np.abs(above - below) ** 2, axis=1)
+        error = _NEGLIGIBLE_MISREADING + misreading(gaps[cuts], setting.environment.noise).max()
+        error += angles @ (setting.decay(qubits) + setting.loss * (parting[1:] + parting[:-1]) / 8)
+        shares = np.array([len(group) for group in groups]) / len(m)
+        thresholds = tuple((x[order] + np.append(gaps, 0) / 2)[cuts].tolist())
+        pointer = Pointer(pair.loop, thresholds, float(gaps[cuts].min()))
+        windows = tuple(tuple(np.union1d(0 - group, group).tolist()) for group in groups)
+        options.append((error / -(shares @ np.log2(shares)), pointer, windows))
+    return min(options, key=lambda option: option[0])[1:]
 
 
 def sign_windows(j: float, edge: float) -> Windows:

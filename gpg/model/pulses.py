@@ -124,6 +124,11 @@ def names(field: Register, register: str) -> bool:
     return field in (register, "both")
 
 
+def added_qubits(pulse: Pulse) -> int:
+    """By how many the data register grows."""
+    return isinstance(pulse, Insert) - isinstance(pulse, Delete)
+
+
 def half_turns(angle: float) -> int | None:
     """The angle over π, if that is whole to within rounding."""
     turns = round(angle / math.pi)

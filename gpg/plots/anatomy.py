@@ -124,7 +124,7 @@ def _draw_reading(axes: Axes, reading: Reading) -> None:
 
 
 def _outcome_label(labels: Labels) -> str:
-    forms = {"weight": "weight ≡ {}", "readout": "outcome {}"}
+    forms = {"weight": "weight ≡ {}", "readout": "outcome {}", "largest_m": "$|m|$ up to {}"}
     return ", ".join(
         forms.get(name, f"${name}$ = {{}}").format(spin_label(value)) for name, value in labels
     )

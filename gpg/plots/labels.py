@@ -41,6 +41,8 @@ _QUANTITIES = {
     "calibration.displacement_phase": ("displacement phase error", "", "angle"),
     "calibration.homodyne_phase": ("homodyne phase error", "", "angle"),
     "code": ("code", "", ""),
+    "insertion.count": ("inserted qubits", "", ""),
+    "deletion.count": ("deleted qubits", "", ""),
     "insertion.state": ("inserted state", "", ""),
     "protocol.j_measurement": ("measurement of", "J^2", ""),
     "insertion.position": ("insertion position", "", ""),

@@ -11,7 +11,7 @@ from gpg.model.pulses import Couple, Displace, Homodyne, Pulse, Reset, Rotate, n
 from gpg.plots.style import COLOURS, PAGE_WIDTH, new_figure
 from gpg.studies.anatomy import Anatomy
 
-_STAGE_NAMES = {"weight": "$J_z$ mod $g$", "j": "$J^2$", "fixup": "fix-up"}
+_STAGE_NAMES = {"weight": "$J_z$ mod $g$", "j": "$J^2$", "space": "$|m|$", "fixup": "fix-up"}
 _SECONDS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
 # Of the timeline's width.
 _SHARE_A_LETTER = 0.0105

@@ -20,8 +20,8 @@ from gpg.gates.sequencer import Sequencer
 from gpg.gates.setting import Idle, Setting
 from gpg.gates.synthesis import plan_for, synthesise
 from gpg.model.program import Node, Outcome, Readout, Step
-from gpg.model.pulses import Displace, Insert, Register, Reset
-from gpg.protocol.experiment import Experiment
+from gpg.model.pulses import Delete, Displace, Insert, Register, Reset
+from gpg.protocol.experiment import ErrorCase, Experiment
 from gpg.protocol.parameters import Choice, Parameter, TunedParameters
 from gpg.spin.operators import projections
 
@@ -204,9 +204,12 @@ class Builder:
         goal = isometry(unencoded(code.qubits), code.codewords)
         return self.gate("encode", "encode", [goal], code.qubits)
 
-    def insert(self) -> Step:
+    def errors(self, case: ErrorCase) -> tuple[Step, ...]:
+        """The deletions and insertions, as one step or none."""
         insertion = self.experiment.insertion
-        return Step("insert", (Insert(insertion.state, insertion.position),))
+        inserted = (Insert(insertion.state, insertion.position),) * case.inserted
+        pulses = (Delete(),) * case.deleted + inserted
+        return (Step("insert" if inserted else "delete", pulses),) if pulses else ()
 
 
 def joining_steps(root: Node) -> Node:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpg.arrays import Real
-from gpg.codes import inserted_codes
 from gpg.engines.execute import Inputs, execute
+from gpg.knill_laflamme import kraus_operators
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node, Outcome, paths
-from gpg.model.pulses import Insert
+from gpg.model.pulses import added_qubits
 from gpg.protocol.averaging import Run, averaged
 from gpg.protocol.compiled import Case, Compiled
 from gpg.protocol.experiment import Experiment
@@ -20,8 +20,8 @@ class Confusion:
     """`matrix[a, b]` is the chance that the true syndrome `true[a]` is reported as `reported[b]`.
 
     Syndromes are (j, w). `reported` begins with those of `true`, in the same order.
-    `assignment_error` is the chance of a wrong report, with the true syndromes as the insertion
-    makes them.
+    `assignment_error` is the chance of a wrong report, with the true syndromes as the errors
+    make them.
     """
 
     true: list[tuple[float, int]]
@@ -32,10 +32,14 @@ class Confusion:
 
 
 def syndrome_confusion(compiled: Compiled, experiment: Experiment) -> Confusion | None:
-    """Plays the measurements on each syndrome's own code. None if nothing is ever inserted."""
-    if (measurements := _measurements(compiled)) is None:
+    """Plays the measurements on each syndrome's own code. None if none is read.
+
+    Where the insertions may or may not happen, these are the syndromes with them.
+    """
+    case, after = experiment.error_cases[0], _after_errors(compiled.cases[0].root)
+    if after is None or "w" not in dict(next(paths(after)).labels):
         return None
-    rows = inserted_codes(experiment.code)
+    measurements, rows = _until_reported(after, ()), experiment.syndromes(case)
     true = [(row.j, row.w) for row in rows]
     others = {_syndrome(path.labels) for path in paths(measurements)} - set(true)
     reported = true + sorted(others, reverse=True)
@@ -44,7 +48,8 @@ def syndrome_confusion(compiled: Compiled, experiment: Experiment) -> Confusion 
         matrix, error = np.zeros((len(true), len(reported))), 0.0
         for j in {row.j for row in rows}:
             inside = [index for index, row in enumerate(rows) if row.j == j]
-            mixed = np.array([rows[i].codewords @ rows[i].codewords.conj().T / 2 for i in inside])
+            mixed = np.array([rows[i].codewords @ rows[i].codewords.conj().T for i in inside])
+            mixed /= np.trace(mixed, axis1=1, axis2=2)[:, None, None]
             execution = execute(
                 played.cases[0].root,
                 Inputs((played.qubits, played.ancilla_qubits), mixed, midway=True),
@@ -58,17 +63,14 @@ def syndrome_confusion(compiled: Compiled, experiment: Experiment) -> Confusion 
         return Run(matrix, error, frozenset())
 
     cases = (Case("inserted", 1.0, measurements),)
-    measured = replace(compiled, inputs=np.eye(compiled.qubits + 2, 2, dtype=complex), cases=cases)
+    inputs = np.eye(compiled.qubits - case.deleted + case.inserted + 1, 2, dtype=complex)
+    measured = replace(compiled, inputs=inputs, cases=cases)
     mean = averaged(measured, experiment, play).mean
     matrix = mean.figures.clip(0, 1)
     wrong = (matrix * (1 - np.eye(*matrix.shape))).sum(axis=1)
-    chances = [row.probability(experiment.insertion.state) for row in rows]
+    sectors = kraus_operators(experiment.code, *case[:2], experiment.insertion.state)
+    chances = [row.probability(sectors) for row in rows]
     return Confusion(true, reported, matrix, float(wrong @ chances), mean.error)
-
-
-def _measurements(compiled: Compiled) -> Node | None:
-    after = (_after_insertion(case.root) for case in compiled.cases)
-    return next((_until_reported(node, ()) for node in after if node), None)
 
 
 def _syndrome(labels: Labels) -> tuple[float, int]:
@@ -76,9 +78,9 @@ def _syndrome(labels: Labels) -> tuple[float, int]:
     return named["j"], int(named["w"])
 
 
-def _after_insertion(root: Node) -> Node | None:
+def _after_errors(root: Node) -> Node | None:
     for index, step in enumerate(root.steps):
-        if any(isinstance(pulse, Insert) for pulse in step.pulses):
+        if any(map(added_qubits, step.pulses)):
             return replace(root, steps=root.steps[index + 1 :])
     return None
 

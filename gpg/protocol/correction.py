@@ -1,4 +1,4 @@
-"""The whole protocol: encode, insert, measure both syndromes, recover."""
+"""The whole protocol: encode, delete and insert, measure the syndrome, recover."""
 
 from dataclasses import replace
 
@@ -7,10 +7,12 @@ import numpy as np
 from gpg.arrays import Complex
 from gpg.codes import InsertedCode
 from gpg.gates.goals import isometry
+from gpg.knill_laflamme import ErrorSpace
 from gpg.model.program import Node
+from gpg.protocol.any_errors import SyndromeTree, prepare_instead, recover_by_parity
 from gpg.protocol.builder import Builder, unencoded
 from gpg.protocol.compiled import Case, Compiled, Target
-from gpg.protocol.parameters import output_code
+from gpg.protocol.experiment import ErrorCase
 from gpg.protocol.syndromes import Encoding, measure_syndromes, syndrome_name
 from gpg.protocol.teleport import Teleporter, recover_directly
 
@@ -18,11 +20,17 @@ from gpg.protocol.teleport import Teleporter, recover_directly
 def compile_protocol(builder: Builder, encode: bool = True) -> Compiled:
     """Without `encode`, the inputs are perfect codewords."""
     experiment = builder.experiment
-    code, output = experiment.code, output_code(experiment)
-    recovery, probability = experiment.protocol.recovery, experiment.insertion.probability
-    stays = output.qubits == code.qubits
-    needs_ancilla = recovery != "none" and (probability > 0 or not stays)
-    builder.ancilla_qubits = output.qubits if needs_ancilla else 0
+    code, output, recovery = experiment.code, experiment.output_code, experiment.protocol.recovery
+
+    def received(case: ErrorCase) -> int:
+        return code.qubits - case.deleted + case.inserted
+
+    def stays(case: ErrorCase) -> bool:
+        """Whether the qubit ends in the data register, whatever the syndrome."""
+        in_place = not case.inserted and (recovery == "unitary" or not case.deleted)
+        return recovery == "none" or (in_place and received(case) == output.qubits)
+
+    builder.ancilla_qubits = 0 if all(map(stays, experiment.error_cases)) else output.qubits
     teleporter = Teleporter(builder, output)
     targets = {"output": Target(output.codewords)}
 
@@ -36,26 +44,37 @@ def compile_protocol(builder: Builder, encode: bool = True) -> Compiled:
             steps.append(builder.gate("fixup", name, [goal], held.qubits))
         return Node(tuple(step for step in steps if step.pulses), target=target)
 
-    def recover(syndrome: InsertedCode, held: Encoding) -> Node:
+    def recover(syndrome: InsertedCode | ErrorSpace, held: Encoding) -> Node:
+        logical = ErrorSpace(syndrome.j, syndrome.w, syndrome.codewords).logical
         if recovery == "none":
             targets[syndrome_name(syndrome)] = Target(syndrome.codewords)
-            return move(held, syndrome.codewords, syndrome_name(syndrome))
-        if recovery == "unitary" and len(syndrome.codewords) == len(output.codewords):
-            return move(held, output.codewords, "output")
+            return move(held, syndrome.codewords @ logical, syndrome_name(syndrome))
+        if recovery == "unitary" and len(syndrome.codewords) - 1 == held.qubits == output.qubits:
+            return move(held, output.codewords @ logical, "output")
+        if logical.shape[1] == 1:
+            return prepare_instead(builder, held, output.codewords @ logical)
         return teleporter.teleport(held)
+
+    def after(case: ErrorCase) -> Node:
+        if not case.deleted + case.inserted:
+            held = Encoding("code", code.qubits, code.codewords)
+            if stays(case):
+                return move(held, output.codewords, "output")
+            return teleporter.teleport(held)
+        if experiment.is_one_gnu_insertion:
+            if recovery == "direct":
+                return recover_directly(builder, output)
+            return Node((), measure_syndromes(builder, output.qubits, recover))
+        if recovery == "direct":
+            return recover_by_parity(builder, experiment.syndromes(case), received(case), output)
+        return SyndromeTree(builder, received(case), recover).measure(experiment.syndromes(case))
 
     first = (builder.encode(),) if encode else ()
     cases = []
-    if probability > 0:
-        if recovery == "direct":
-            rest = recover_directly(builder, output)
-        else:
-            rest = Node((), measure_syndromes(builder, output.qubits, recover))
-        steps = (*first, builder.insert(), *rest.steps)
-        cases.append(Case("inserted", probability, replace(rest, steps=steps)))
-    if probability < 1:
-        held = Encoding("code", code.qubits, code.codewords)
-        rest = move(held, output.codewords, "output") if stays else teleporter.teleport(held)
-        cases.append(Case("untouched", 1 - probability, replace(rest, steps=first + rest.steps)))
+    for case in experiment.error_cases:
+        name = "inserted" if case.inserted else "deleted" if case.deleted else "untouched"
+        rest = after(case)
+        steps = (*first, *builder.errors(case), *rest.steps)
+        cases.append(Case(name, case.prior, replace(rest, steps=steps)))
     inputs = unencoded(code.qubits) if encode else code.codewords
     return Compiled(inputs, tuple(cases), targets, builder.ancilla_qubits)

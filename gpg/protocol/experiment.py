@@ -1,9 +1,11 @@
 """What to simulate, as one immutable value."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
-from gpg.codes import Code, GnuCode
+from gpg.codes import Code, GnuCode, inserted_codes
+from gpg.errors import InputError
+from gpg.knill_laflamme import ErrorSpace, error_spaces
 from gpg.model.device import Calibration, Device, Environment, Noise, Variation
 from gpg.model.program import DEFAULT_TOLERANCE, EngineName
 from gpg.model.pulses import QubitDensity, pure_qubit
@@ -15,11 +17,27 @@ Table: TypeAlias = tuple[tuple[float, ...], ...]
 
 @dataclass(frozen=True)
 class Insertion:
-    """The qubit that appears. The receiver knows whether it did, but not where."""
+    """The qubits that appear, all or none. The receiver knows how many, but not where."""
 
     state: QubitDensity = pure_qubit(1, 1)
     position: int | None = None
     probability: float = 1.0
+    count: int = 1
+
+
+@dataclass(frozen=True)
+class Deletion:
+    """The qubits that vanish, before any is inserted. The receiver knows how many."""
+
+    count: int = 0
+
+
+class ErrorCase(NamedTuple):
+    """What the receiver may be told, and its chance."""
+
+    deleted: int
+    inserted: int
+    prior: float
 
 
 @dataclass(frozen=True)
@@ -70,7 +88,7 @@ class Tuned:
 class Experiment:
     """`compile_for` holds the pulses fixed: they are made for it, not for the other sections."""
 
-    code: GnuCode
+    code: Code
     kind: Literal["protocol", "encode", "syndrome", "gate", "dicke"] = "protocol"
     gate: GateName | Matrix2 | None = None
     dicke: Dicke = Dicke()
@@ -86,6 +104,61 @@ class Experiment:
     seed: int = 0
     tolerance: float = DEFAULT_TOLERANCE
     engine: EngineName = "auto"
+    deletion: Deletion = Deletion()
+
+    @property
+    def error_cases(self) -> list[ErrorCase]:
+        """With the insertions and without, as far as each can happen."""
+        deleted, inserted = self.deletion.count, self.insertion.count
+        chance = self.insertion.probability if inserted else 0.0
+        cases = ErrorCase(deleted, inserted, chance), ErrorCase(deleted, 0, 1 - chance)
+        return [case for case in cases if case.prior > 0]
+
+    @property
+    def received_qubits(self) -> int:
+        """The size of the data register after all the errors."""
+        return self.code.qubits - self.deletion.count + self.insertion.count
+
+    @property
+    def output_code(self) -> Code:
+        """The code that the logical qubit should end in."""
+        code, chosen, qubits = self.code, self.protocol.output_code, self.received_qubits
+        if self.protocol.recovery == "none":
+            return code
+        if self.protocol.recovery != "unitary":
+            return chosen or code
+        keeps = f"`recovery: unitary` keeps all {qubits} qubits"
+        if chosen and chosen.qubits != qubits:
+            raise InputError(f"protocol.output_code: {keeps}, but this has {chosen.qubits}")
+        if fitting := chosen or code.resized(qubits):
+            return fitting
+        raise InputError(
+            f"protocol.recovery: {keeps}, which {code.label} does not fit. "
+            "Give a protocol.output_code of that size"
+        )
+
+    @property
+    def is_one_gnu_insertion(self) -> bool:
+        """The paper's case, which has syndromes and pulses of its own."""
+        counts = self.deletion.count, self.insertion.count
+        return isinstance(self.code, GnuCode) and counts == (0, 1)
+
+    @property
+    def gnu_code(self) -> GnuCode:
+        """The code, for what is played only in the paper's case."""
+        assert isinstance(self.code, GnuCode)
+        return self.code
+
+    def syndromes(self, case: ErrorCase) -> list[ErrorSpace]:
+        """No two of the experiment share both j and w, so a later case counts w on."""
+        if not case.deleted + case.inserted:
+            return []
+        if self.is_one_gnu_insertion:
+            return [ErrorSpace(x.j, x.w, x.codewords) for x in inserted_codes(self.gnu_code)]
+        first = self.error_cases[0]
+        taken = [] if case == first else [space.j for space in self.syndromes(first)]
+        spaces = error_spaces(self.code, case.deleted, case.inserted)
+        return [replace(space, w=space.w + taken.count(space.j)) for space in spaces]
 
     @property
     def environment(self) -> Environment:

@@ -1,10 +1,9 @@
-"""Logical gates on a gnu code, from perfect codewords."""
+"""Logical gates on any code, from perfect codewords."""
 
 import cmath
 import math
 from dataclasses import replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from gpg.model.pulses import Register, Rotate, Wait
 from gpg.protocol.builder import PLUS_MINUS, Builder, duration, pair_states
 from gpg.protocol.compiled import Case, Compiled, Target
 from gpg.protocol.teleport import entangle_pairs
+from gpg.spin.operators import projections
 
 NAMED_GATES: dict[str, Complex] = {
     "X": np.array([[0, 1], [1, 0]], dtype=complex),
@@ -46,15 +46,19 @@ def compile_gate(builder: Builder) -> Compiled:
 
 
 def _global_rotation(builder: Builder, wanted: Complex) -> Step | None:
-    """The z rotation by π/g, the flip, both or neither, if one takes the codewords to `wanted`."""
+    """A z rotation, the flip, both or neither, if one takes the codewords to `wanted`."""
     code = builder.experiment.code
-    for flipped, rz in product((False, True), (0.0, math.pi / code.g)):
-        turned = np.exp(-1j * rz * np.arange(code.qubits + 1))[:, None] * code.codewords
-        if abs(np.vdot(wanted, turned[::-1] if flipped else turned)) > 2 - 1e-12:
-            sequencer = builder.sequencer(code.qubits)
-            sequencer.rz(rz)
-            sequencer.rotate(math.pi * flipped)
-            return sequencer.step("gate")
+    for flipped in (False, True):
+        overlaps = np.sum((wanted[::-1] if flipped else wanted).conj() * code.codewords, axis=1)
+        # The rotation must at least bring two of the weights into phase.
+        low, high = np.sort(np.argsort(-np.abs(overlaps).round(9), kind="stable")[:2]).tolist()
+        phase = round(cmath.phase(overlaps[high] * overlaps[low].conjugate()), 14) % math.tau
+        for rz in ((phase + math.tau * turns) / (high - low) for turns in range(high - low)):
+            if abs(overlaps @ np.exp(-1j * rz * np.arange(code.qubits + 1))) > 2 - 1e-12:
+                sequencer = builder.sequencer(code.qubits)
+                sequencer.rz(rz)
+                sequencer.rotate(math.pi * flipped)
+                return sequencer.step("gate")
     return None
 
 
@@ -66,12 +70,12 @@ def _cnot(builder: Builder) -> Compiled:
     code = builder.experiment.code
     words, qubits = code.codewords, code.qubits
     poles = pair_states(qubits + 1, qubits / 2)
-    builder.ancilla_qubits = qubits
+    builder.ancilla_qubits, populations = qubits, np.mean(np.abs(words) ** 2, axis=1)
 
     def gate(name: str, source: Complex, target: Complex, rz: float = 0.0) -> Step:
         stage = name.partition("_")[0]
         # The target waits in its code, and the control at the poles, whose mean m is 0.
-        mean = (stage == "control") * (code.g * code.n - qubits) / 2
+        mean = (stage == "control") * float(projections(qubits + 1) @ populations)
         idle = Idle(qubits, None if builder.echoed else mean)
         sequencer = builder.sequencer(qubits, "data" if stage == "control" else "ancilla", idle)
         sequencer.rz(rz)

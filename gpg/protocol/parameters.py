@@ -12,7 +12,6 @@ from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from gpg.codes import Code, gnu_code
 from gpg.errors import InputError
 from gpg.gates.circuit import Circuit
 from gpg.gates.entangler import EchoedEntangler, PlainEntangler
@@ -20,13 +19,15 @@ from gpg.gates.goals import Goal
 from gpg.gates.loop import Loop
 from gpg.gates.pointers import Pointer
 from gpg.gates.setting import Setting
+from gpg.knill_laflamme import error_name
 from gpg.protocol.experiment import Experiment, Table, Tuned
 
-_HELD = r"(lower|upper|code|direct|j\d+_w\d+|j\d+_of_\d+)"
+_HELD = r"(lower|upper|code|direct|j\d+_w\d+|(j\d+(_m\d+)?|parity)_of_\d+(_single)?)"
 _NAMES = re.compile(
     r"encode|pairs|map_[01]|(ancilla|fixup)(_minus|_direct)?|gate|dicke|entangle"
     rf"|(control|target)_(in|out)|(weight|j)_pointer|(pair|entangle|edge|read|pointer)_{_HELD}"
-    rf"|move_{_HELD}_to_(output|{_HELD})"
+    rf"|move_{_HELD}_to_(output|{_HELD})|fixup_{_HELD}"
+    r"|(map|pointer)_(spaces|parity|m[m\d_]+)_of_\d+"
 )
 _MOST_LOOPS = 1000
 
@@ -57,22 +58,6 @@ class Choice:
     pinned: bool = False
 
 
-def output_code(experiment: Experiment) -> Code:
-    """The code that the logical qubit should end in."""
-    code, protocol = experiment.code, experiment.protocol
-    if protocol.recovery == "none":
-        return code
-    if protocol.recovery != "unitary":
-        return protocol.output_code or code
-    output = protocol.output_code or gnu_code(code.g, code.n, (code.qubits + 1) / (code.g * code.n))
-    if output.qubits != code.qubits + 1:
-        raise InputError(
-            f"protocol.output_code: recovery `unitary` keeps all {code.qubits + 1} qubits, "
-            f"but {output.label} has {output.qubits}"
-        )
-    return output
-
-
 def _fingerprint(value: object) -> str:
     rounded = np.round(np.array(value, dtype=complex), 8) + 0j
     return hashlib.sha256(rounded.astype("<c16").tobytes()).hexdigest()[:8]
@@ -82,6 +67,8 @@ def construction(experiment: Experiment) -> str:
     """Describes all that decides which gates there are and what they must do."""
     protocol, kind = experiment.protocol, experiment.kind
     parts = [kind, f"code {experiment.code.label}"]
+    if experiment.code.is_anonymous:
+        parts.append(f"amplitudes {_fingerprint(experiment.code.amplitudes)}")
     if kind == "gate":
         gate = experiment.gate
         parts.append(gate if isinstance(gate, str) else f"matrix {_fingerprint(gate)}")
@@ -90,8 +77,10 @@ def construction(experiment: Experiment) -> str:
         parts.append(f"qubits {dicke.qubits}, weight {dicke.weight}, {dicke.method}")
     if kind in ("protocol", "syndrome"):
         parts += [protocol.j_measurement, "merged" if protocol.merge_gates else "plain"]
+        if (counts := (experiment.deletion.count, experiment.insertion.count)) != (0, 1):
+            parts.append(error_name(*counts))
     if kind == "protocol":
-        output = output_code(experiment)
+        output = experiment.output_code
         parts.append(f"{protocol.recovery} to {output.qubits} qubits")
         parts.append(f"codewords {_fingerprint(output.amplitudes)}")
     return ", ".join(parts + ["echoed"] * (protocol.loops == "echoed"))

@@ -14,7 +14,7 @@ from gpg.errors import GpgError
 from gpg.model.brightness import peak_photons
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node, Path, Step, paths
-from gpg.model.pulses import CARDINAL_STATES, Insert, wakes_ancilla
+from gpg.model.pulses import CARDINAL_STATES, added_qubits, wakes_ancilla
 from gpg.protocol.averaging import Run, as_played, averaged
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.confusion import syndrome_confusion
@@ -72,7 +72,7 @@ def _peak_photons(compiled: Compiled, environment: Environment) -> float:
                 peaks[step, qubits, at_rest] = peak_photons(
                     step.pulses, qubits, compiled.ancilla_qubits, environment, at_rest
                 )
-            qubits += sum(isinstance(pulse, Insert) for pulse in step.pulses)
+            qubits += sum(map(added_qubits, step.pulses))
             at_rest = at_rest and not any(map(wakes_ancilla, step.pulses))
         for outcome in node.readout.outcomes if node.readout else ():
             visit(outcome.node, qubits, at_rest)

@@ -15,6 +15,7 @@ from gpg.errors import InputError
 from gpg.gates.goals import Goal, isometry
 from gpg.gates.pointers import Measurement, Pointer, best_size, pair_pointer, weight_pointer
 from gpg.gates.setting import Setting
+from gpg.knill_laflamme import ErrorSpace
 from gpg.model.program import Node, Outcome, Readout, Step
 from gpg.protocol.builder import Builder, pair_states, readout
 from gpg.protocol.parameters import Levels
@@ -74,7 +75,7 @@ def aligning_rz(states: Complex, pair: float) -> float:
     return cmath.phase(high * low.conjugate()) / (2 * pair)
 
 
-def syndrome_name(code: InsertedCode) -> str:
+def syndrome_name(code: InsertedCode | ErrorSpace) -> str:
     return f"j{round(2 * code.j)}_w{code.w}"
 
 
@@ -94,12 +95,14 @@ def _in_code(builder: Builder, code: InsertedCode, rz: float) -> Encoding:
 
 def _candidates(builder: Builder, residue: int) -> list[InsertedCode]:
     """The lower and the upper code that a weight mod g leaves possible."""
-    codes = [code for code in inserted_codes(builder.experiment.code) if code.residue == residue]
+    codes = [
+        code for code in inserted_codes(builder.experiment.gnu_code) if code.residue == residue
+    ]
     return sorted(codes, key=lambda code: code.j)
 
 
 def _measure_weight(builder: Builder) -> Measurement:
-    code = builder.experiment.code
+    code = builder.experiment.gnu_code
     qubits, populations = code.qubits + 1, np.mean(np.abs(code.codewords) ** 2, axis=1)
     windows = tuple(tuple(projections(qubits + 1)[b :: code.g].tolist()) for b in (0, 1))
 

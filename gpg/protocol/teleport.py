@@ -41,7 +41,7 @@ from gpg.protocol.syndromes import Encoding, aligning_rz, choose_pairs, into_pai
 _AFTER_ZZ = np.array([[1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j]]) / 2
 
 
-def _prepare_ancilla(builder: Builder, name: str, carrier: Complex, idle: Idle) -> Step:
+def prepare_ancilla(builder: Builder, name: str, carrier: Complex, idle: Idle) -> Step:
     """Into the equal superposition of the carrier's two states."""
     qubits = len(carrier) - 1
     goal = isometry(unencoded(qubits)[:, :1], carrier @ PLUS_MINUS[:, :1])
@@ -55,10 +55,10 @@ def recover_directly(builder: Builder, output: Code) -> Node:
     the parity of i is the logical one. So exp(iπk/g) on the ancilla's upper pole is a CZ, and a
     z rotation that depends on b.
     """
-    code, size = builder.experiment.code, output.qubits
+    code, size = builder.experiment.gnu_code, output.qubits
     qubits, syndromes = code.qubits + 1, sorted(inserted_codes(code), key=lambda one: one.residue)
     poles, ancilla = pair_states(size + 1, size / 2), Idle.holding(size)
-    prepare = _prepare_ancilla(builder, "ancilla_direct", poles, Idle.holding(qubits))
+    prepare = prepare_ancilla(builder, "ancilla_direct", poles, Idle.holding(qubits))
     supports = support(*(one.codewords for one in syndromes)), support(poles)
     strength = math.pi / (code.g * size)
     entangle = builder.entangle(
@@ -103,7 +103,8 @@ class Teleporter:
 
     def __init__(self, builder: Builder, output: Code) -> None:
         self._builder, self._output = builder, output
-        self._merged = builder.experiment.protocol.merge_gates
+        self._is_papers = builder.experiment.is_one_gnu_insertion
+        self._merged = builder.experiment.protocol.merge_gates or not self._is_papers
         self._transfers: dict[str, _Transfer] = {}
 
     def teleport(self, held: Encoding) -> Node:
@@ -126,13 +127,15 @@ class Teleporter:
 
     @property
     def _pole(self) -> float:
-        return choose_pairs(self._builder, self._output.qubits).ancilla
+        size = self._output.qubits
+        return choose_pairs(self._builder, size).ancilla if self._is_papers else size / 2
 
     def _carrier(self) -> Complex:
         """The ancilla's two states while it is entangled."""
-        output, g = self._output, self._builder.experiment.code.g
+        output = self._output
         if self._merged:
             return pair_states(output.qubits + 1, self._pole)
+        g = self._builder.experiment.gnu_code.g
         if isinstance(output, GnuCode) and output.g == g:
             return output.codewords
         if output.qubits < g:
@@ -146,7 +149,7 @@ class Teleporter:
         builder, size, name = self._builder, self._output.qubits, f"entangle_{held.name}"
         if held.pair is not None:
             return *entangle_pairs(builder, name, held.qubits, held.pair, self._pole), _AFTER_ZZ
-        g, origins = builder.experiment.code.g, (held.residue - held.qubits / 2, -size / 2)
+        g, origins = builder.experiment.gnu_code.g, (held.residue - held.qubits / 2, -size / 2)
         if builder.echoed:
             supports = support(held.states), support(self._carrier())
             step = builder.entangle(name, math.pi / g**2, held.qubits, supports, origins)
@@ -171,7 +174,7 @@ class Teleporter:
         builder, carrier, size = self._builder, self._carrier(), self._output.qubits
         m = None if builder.echoed else 0.0
         data, ancilla = Idle(held.qubits, m), Idle(size, m)
-        prepare = _prepare_ancilla(builder, "ancilla", carrier, data)
+        prepare = prepare_ancilla(builder, "ancilla", carrier, data)
         entangle, data_rz, ancilla_rz, arrival = self._entangle(held)
 
         j = (len(held.states) - 1) / 2

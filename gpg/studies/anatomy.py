@@ -12,7 +12,7 @@ from gpg.engines.outputs import Execution
 from gpg.model.device import Environment
 from gpg.model.photons import advance, coupling, nearly_half_turns
 from gpg.model.program import Labels, Node, Outcome, Output, Readout, Step, paths
-from gpg.model.pulses import Displace, Homodyne, Insert, Pulse, Reset, Rotate, names
+from gpg.model.pulses import Displace, Homodyne, Pulse, Reset, Rotate, added_qubits, names
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
@@ -195,7 +195,7 @@ def _excursions(
         pulses: list[Pulse] = []
         for pulse in step.pulses:
             played += 1
-            qubits["data"] += isinstance(pulse, Insert)
+            qubits["data"] += added_qubits(pulse)
             if pulses or isinstance(pulse, Displace):
                 start = start if pulses else time
                 pulses.append(pulse)

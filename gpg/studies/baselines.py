@@ -1,33 +1,61 @@
-"""Closed forms that simulated figures are drawn against. No reported fidelity uses them."""
+"""What simulated figures are drawn against. No reported fidelity uses them."""
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from gpg.codes import inserted_codes
+from gpg.codes import Code
+from gpg.knill_laflamme import after_deletions, best_recovery_fidelity, kraus_operators, with_qubit
+from gpg.model.pulses import QubitDensity, pure_qubit
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Syndrome
 
 
-def uncorrected_fidelity(experiment: Experiment) -> float:
-    """The entanglement fidelity of discarding one of the N+1 qubits at random, with no noise.
-
-    Once in N+1 times the inserted qubit goes. Otherwise its state σ has replaced a qubit of the
-    code, which leaves Tr(σ ρ²), with ρ one qubit's state in the maximally mixed codeword.
-    """
-    code, insertion = experiment.code, experiment.insertion
-    populations = np.mean(np.abs(code.codewords) ** 2, axis=1)
-    excited = populations @ np.arange(code.qubits + 1) / code.qubits
-    # A gap of two or more makes ρ diagonal.
-    replaced = (
-        insertion.state[0][0].real * (1 - excited) ** 2 + insertion.state[1][1].real * excited**2
+def optimal_fidelity(experiment: Experiment) -> float | None:
+    """The best that any noiseless recovery could do. None where nothing is recovered or read."""
+    if experiment.kind not in ("protocol", "syndrome"):
+        return None
+    code, state = experiment.code, experiment.insertion.state
+    return 1 - sum(
+        prior * (1 - best_recovery_fidelity(code, deleted, inserted, state))
+        for deleted, inserted, prior in experiment.error_cases
     )
-    after_insertion = (1 + code.qubits * replaced) / (code.qubits + 1)
-    return float(1 - insertion.probability * (1 - after_insertion))
+
+
+def _with_replaced(code: Code, states: Sequence[QubitDensity]) -> float:
+    """The entanglement fidelity once qubits in these states have replaced some of the code's."""
+    if len(states) == code.qubits:
+        # Nothing of the logical qubit is left, and each Kraus operator is a state times <x|.
+        operators = np.eye(2, dtype=complex)[:, None]
+    else:
+        operators = after_deletions(code, len(states))
+    for state in states:
+        operators = with_qubit(operators, state, upper=True)
+    return float(np.sum(np.abs(np.tensordot(operators, code.codewords.conj()) / 2) ** 2))
+
+
+def uncorrected_fidelity(experiment: Experiment) -> float:
+    """The entanglement fidelity of only restoring the number of qubits, with no noise.
+
+    Surplus qubits are discarded at random, and missing ones are replaced by |0>.
+    """
+    code, state, total = experiment.code, experiment.insertion.state, 0.0
+    for deleted, inserted, prior in experiment.error_cases:
+        left, padding = code.qubits - deleted, [pure_qubit(1, 0)] * max(deleted - inserted, 0)
+        kept = code.qubits - len(padding)
+        for strangers in range(kept - left, min(inserted, kept) + 1):
+            ways = math.comb(inserted, strangers) * math.comb(left, kept - strangers)
+            chance = prior * ways / math.comb(left + inserted, kept)
+            total += chance * _with_replaced(code, [state] * strangers + padding)
+    return total
 
 
 def ideal_syndromes(experiment: Experiment) -> list[Syndrome]:
-    """The four syndromes of an insertion, each with its chance under perfect measurements."""
-    insertion = experiment.insertion
-    return [
-        Syndrome(code.j, code.w, insertion.probability * code.probability(insertion.state))
-        for code in inserted_codes(experiment.code)
-    ]
+    """The syndromes of the errors, each with its chance under perfect measurements."""
+    found = []
+    for case in experiment.error_cases:
+        sectors = kraus_operators(experiment.code, *case[:2], experiment.insertion.state)
+        for space in experiment.syndromes(case):
+            found.append(Syndrome(space.j, space.w, case.prior * space.probability(sectors)))
+    return found

@@ -16,7 +16,7 @@ from gpg.config.load import Config
 from gpg.gates.pointers import Pointer
 from gpg.model.device import STRAY_TERMS, TIME_KEYS, Calibration, Device, Environment, Noise
 from gpg.model.program import Node, Outcome, Readout, paths
-from gpg.model.pulses import Rotate
+from gpg.model.pulses import Rotate, added_qubits
 from gpg.progress import stage
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import choices_of, compile_experiment
@@ -127,7 +127,7 @@ class StageVariants:
         ]
         # A bare rotation may be played early, on behalf of a later stage.
         steps.sort(key=lambda step: all(isinstance(pulse, Rotate) for pulse in step.pulses))
-        played = (step.stage for step in steps if step.pulses and step.stage != "insert")
+        played = (step.stage for step in steps if not all(map(added_qubits, step.pulses)))
         self.names = list(dict.fromkeys(played))
 
     def score(self, noisy: Collection[str]) -> Score:

@@ -13,7 +13,7 @@ import xarray as xr
 from gpg.config.load import Config
 from gpg.config.sweep import Axis
 from gpg.protocol.result import Score
-from gpg.studies.baselines import ideal_syndromes, uncorrected_fidelity
+from gpg.studies.baselines import ideal_syndromes, optimal_fidelity, uncorrected_fidelity
 from gpg.studies.sweep.evaluate import PointResult
 from gpg.studies.sweep.points import IllegalPoint, Point
 from gpg.studies.sweep.store import FORMAT_VERSION
@@ -35,7 +35,7 @@ def build_dataset(
     rows = [_row(point, stored) for point in grid]
     results = xr.Dataset(coords={axis.key: _coordinate(axis) for axis in config.axes})
 
-    for name in (*_SCALARS, *_OCCASIONAL_SCALARS, "uncorrected_fidelity"):
+    for name in (*_SCALARS, *_OCCASIONAL_SCALARS, "uncorrected_fidelity", "optimal_fidelity"):
         if name in _SCALARS or any(row.get(name) is not None for row in rows):
             column = np.array([row.get(name) for row in rows], dtype=float)
             results[name] = (keys, column.reshape(shape))
@@ -87,6 +87,7 @@ def _row(point: Point | IllegalPoint, stored: Mapping[str, PointResult]) -> dict
         row["ideal_syndromes"] = _by_syndrome(map(asdict, ideal_syndromes(point.experiment)))
     if point.experiment.kind == "protocol":
         row["uncorrected_fidelity"] = uncorrected_fidelity(point.experiment)
+    row["optimal_fidelity"] = optimal_fidelity(point.experiment)
     return row
 
 
