@@ -6,6 +6,7 @@ from dataclasses import fields
 from functools import reduce
 from itertools import pairwise, starmap
 from operator import or_
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 from pydantic import Field, PlainValidator, model_validator
@@ -21,10 +22,12 @@ from gpg.config.fields import (
     Section,
     Time,
     array_of,
+    suggestion,
 )
 from gpg.config.sections import Position
 from gpg.config.states import State, pairs, portable_state
-from gpg.config.text import quote, tidy
+from gpg.config.text import quote, tidy, user_path
+from gpg.config.waveform import COLUMNS, LANES, read_waveform
 from gpg.model import pulses
 from gpg.model.pulses import Pulse
 
@@ -145,23 +148,51 @@ class _Lane(Reader):
 
 
 _Samples = Annotated[list[tuple[float, float]], _Lane()]
-_LANES = ("mode", "data", "ancilla")
+
+
+class _Columns(Reader):
+    """The file's heading for each of our columns."""
+
+    def read(self, written: Any) -> dict[str, str]:
+        if not isinstance(written, dict):
+            raise ValueError(f"expected a mapping such as {{mode_i: CH1}}, not {quote(written)}")
+        for name in sorted(written.keys() - set(COLUMNS)):
+            raise Problem(f"unknown key; {suggestion(name, COLUMNS)}", name)
+        return {name: str(heading) for name, heading in written.items()}
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": "object", "propertyNames": {"enum": list(COLUMNS)}}
 
 
 class Drive(PulseSection):
     """Piecewise constant samples on the mode and both registers, which share the duration."""
 
     op: Literal["drive"]
-    duration: Annotated[float, Number("time", low=0, above_low=True)]
+    duration: Annotated[float | None, Number("time", low=0, above_low=True)] = Field(
+        default=None, description="Needed unless a file has the times."
+    )
     mode: _Samples = Field(default=[], description="Each adds (I + iQ) a† + (I - iQ) a.")
     data: _Samples = Field(default=[], description="Each adds I Jx + Q Jy.")
     ancilla: _Samples = Field(default=[], description="Each adds I Jx + Q Jy.")
+    file: str | None = Field(default=None, description="A CSV or NPZ file with the samples.")
+    columns: Annotated[dict[str, str], _Columns()] = Field(
+        default={}, description="The file's own name for each column."
+    )
+    scale: Annotated[float | None, Number("frequency", low=0, above_low=True)] = Field(
+        default=None, description="The drive that a 1 in the file stands for."
+    )
     coupled: _Coupled
     acts_on: _Register
 
     @model_validator(mode="after")
-    def _equally_long(self) -> Self:
-        lengths = [(name, len(lane)) for name in _LANES if (lane := getattr(self, name))]
+    def _one_set_of_samples(self) -> Self:
+        lengths = [(name, len(lane)) for name in LANES if (lane := getattr(self, name))]
+        if self.file is not None and lengths:
+            raise Problem("cannot stand beside `file`, which has the samples", lengths[0][0])
+        if self.file is None and self.duration is None:
+            raise Problem("is required, unless the samples are in a `file`", "duration")
+        if self.file is None and (self.scale or self.columns):
+            raise Problem("needs a `file`", "scale" if self.scale else "columns")
         for (first, expected), (name, length) in pairwise(lengths):
             if length != expected:
                 cause = f"has {length} samples, but {first} has {expected}; lanes are equally long"
@@ -170,14 +201,27 @@ class Drive(PulseSection):
 
     def dimensional(self, path: KeyPath = ()) -> Iterator[tuple[KeyPath, float]]:
         yield from super().dimensional(path)
-        for name in _LANES:
+        for name in LANES:
             for index, sample in enumerate(getattr(self, name)):
                 yield from (((*path, name, index), part) for part in sample)
 
     def build(self) -> Pulse:
-        mode, data, ancilla = (tuple(starmap(complex, getattr(self, name))) for name in _LANES)
+        mode, data, ancilla = (tuple(starmap(complex, getattr(self, name))) for name in LANES)
         register = cast(pulses.Register, self.acts_on)
-        return pulses.Drive(float(self.duration), mode, data, ancilla, self.coupled, register)
+        return pulses.Drive(float(self.duration or 0), mode, data, ancilla, self.coupled, register)
+
+    def from_file(self, folder: Path, has_units: bool) -> list[Pulse]:
+        """A relative name is looked for beside the schedule, and then in the working folder."""
+        name, register = user_path(self.file or ""), cast(pulses.Register, self.acts_on)
+        data, ancilla = (self.coupled and pulses.names(register, r) for r in pulses.REGISTERS)
+        return read_waveform(
+            next(filter(Path.is_file, (folder / name, name)), folder / name),
+            has_units=has_units,
+            duration=self.duration,
+            scale=self.scale,
+            renamed=self.columns,
+            coupled=(data, ancilla),
+        )
 
 
 class Delete(PulseSection):
@@ -264,7 +308,7 @@ def pulse_mapping(pulse: Pulse) -> dict[str, Any]:
         case pulses.Rotate():
             written |= {"angle": float(pulse.angle), "phase": float(pulse.phase)}
         case pulses.Drive():
-            written |= {name: pairs(lane) for name in _LANES if len(lane := getattr(pulse, name))}
+            written |= {name: pairs(lane) for name in LANES if len(lane := getattr(pulse, name))}
         case pulses.Insert():
             written["state"] = portable_state(pulse.state)
         case pulses.Homodyne():

@@ -1,10 +1,12 @@
 """The schedule format, read and written."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path, PurePath
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
+from gpg.config import pulse_sections
 from gpg.config.document import Origin, Problem, Source, read_document
 from gpg.config.environment import DeviceSection, NoiseSection, section_mapping, uses_units
 from gpg.config.fields import (
@@ -21,7 +23,9 @@ from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
 from gpg.config.pulse_sections import AnyPulse, pulse_as_written, pulse_mapping
 from gpg.config.sections import Engine
 from gpg.config.states import normalised, pairs
+from gpg.config.text import user_path
 from gpg.config.variation import VariationSection, check_lengths, variation_mapping
+from gpg.errors import InputError
 from gpg.model.device import STRAY_TERMS, Device, Noise, Variation
 from gpg.model.program import Schedule
 from gpg.model.pulses import Delete, Drive, Insert, Pulse
@@ -80,16 +84,19 @@ def read_schedule(
     if data.get("pulses", ()) is None:
         data["pulses"] = []
     file = ScheduleFile.parse(data, origin)
-    uses_units(file, origin)
+    has_units = uses_units(file, origin)
+    folder = Path() if isinstance(source, Mapping) else user_path(source).parent
     try:
-        return _build(file), origin
+        return _build(file, list(_pulses(file, folder, has_units))), origin
     except Problem as problem:
         raise origin.error(problem.path, str(problem)) from None
 
 
-def _spell_out(value: Any) -> dict[str, Any] | None:
+def _spell_out(value: Any) -> dict[str, Any] | str | None:
     if isinstance(value, Device | Noise):
         return section_mapping(value)
+    if isinstance(value, PurePath):
+        return str(value)
     if isinstance(value, Variation):
         return variation_mapping(value)
     return pulse_as_written(value) if isinstance(value, Pulse) else None
@@ -105,16 +112,28 @@ def _amplitudes(written: list[complex], qubits: int, key: str) -> tuple[complex,
         raise Problem(str(error), key) from None
 
 
-def _build(file: ScheduleFile) -> Schedule:
+def _pulses(file: ScheduleFile, folder: Path, has_units: bool) -> Iterator[tuple[int, Pulse]]:
+    """Each with its place in the file. A waveform file stands for several."""
+    for index, section in enumerate(file.pulses):
+        if isinstance(section, pulse_sections.Drive) and section.file is not None:
+            try:
+                yield from ((index, pulse) for pulse in section.from_file(folder, has_units))
+            except InputError as error:
+                raise Problem(str(error), "pulses", index, "file") from None
+        else:
+            yield index, section.build()
+
+
+def _build(file: ScheduleFile, placed: list[tuple[int, Pulse]]) -> Schedule:
     no_ancilla = "names the ancilla, but ancilla_qubits is 0"
     if not file.ancilla_qubits and file.output != "data":
         raise Problem(no_ancilla, "output")
     ancilla_initial = None
     if file.ancilla_initial is not None:
         ancilla_initial = _amplitudes(file.ancilla_initial, file.ancilla_qubits, "ancilla_initial")
-    pulses = tuple(pulse.build() for pulse in file.pulses)
+    pulses = tuple(pulse for _, pulse in placed)
     qubits = file.qubits
-    for index, pulse in enumerate(pulses):
+    for index, pulse in placed:
         if not file.ancilla_qubits and getattr(pulse, "register", "data") == "ancilla":
             raise Problem(no_ancilla, "pulses", index, "register")
         if not file.ancilla_qubits and isinstance(pulse, Drive) and any(pulse.ancilla):

@@ -23,15 +23,15 @@ def user_path(path: str | os.PathLike[str]) -> Path:
         return Path(path)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
     """The file's text, from UTF-8, UTF-16, UTF-32 or Windows-1252, with plain spaces."""
     try:
         with user_path(path).open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    if len(data) > most_bytes:
+        raise InputError(f"{path}: is larger than the limit of {most_bytes >> 20} MiB")
     encoding = json.detect_encoding(data)
     try:
         text = data.decode(encoding)

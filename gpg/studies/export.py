@@ -94,7 +94,8 @@ def export(
             with stage("waveforms", len(program.segments)) as progress:
                 for name, pulses in program.segments.items():
                     if any(pulse.duration for pulse in pulses):
-                        write_waveform(staging / WAVEFORMS / name, pulses, sample_rate)
+                        stem = staging / WAVEFORMS / name
+                        write_waveform(stem, pulses, sample_rate, experiment.device.coupling)
                     progress.advance()
         waveforms = [out / WAVEFORMS / file.name for file in sorted(staging.glob(f"{WAVEFORMS}/*"))]
     schedules = [out / PATHS / f"{file.name}.yaml" for file in files]

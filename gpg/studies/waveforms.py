@@ -8,14 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from gpg.arrays import Real
+from gpg.config.waveform import DRIVES, FORMAT_VERSION, SWITCHES
 from gpg.errors import InputError
+from gpg.model.device import Coupling
+from gpg.model.envelopes import ENVELOPES
 from gpg.model.pulses import Couple, Displace, Homodyne, Pulse, Reset, Rotate, Wait, names
 
-FORMAT_VERSION = 1
-CHANNELS = (
-    *("mode_i", "mode_q", "data_i", "data_q", "ancilla_i", "ancilla_q"),
-    *("data_coupler", "ancilla_coupler", "readout", "reset"),
-)
 # About 1 GB of CSV.
 MAX_SAMPLES = 20_000_000
 # An edge this close to the grid, in samples, is on it.
@@ -44,7 +42,7 @@ def check_sampling(segments: Iterable[Sequence[Pulse]], rate: float) -> None:
 
 
 def _levels(pulse: Pulse) -> dict[str, float]:
-    """H = (I + iQ) a† + h.c. for the mode, and I Jx + Q Jy for a register."""
+    """Means over the pulse. H = (I + iQ) a† + h.c. for the mode, and I Jx + Q Jy for a register."""
     levels: dict[str, float] = {}
     if isinstance(pulse, Displace):
         drive = 1j * pulse.amplitude / pulse.duration
@@ -59,7 +57,9 @@ def _levels(pulse: Pulse) -> dict[str, float]:
     return levels
 
 
-def sample(pulses: Sequence[Pulse], rate: float) -> dict[str, Real]:
+def sample(
+    pulses: Sequence[Pulse], rate: float, coupling: Coupling = "switched"
+) -> dict[str, Real]:
     """Each channel, and the `time` at which each sample starts.
 
     A sample is the mean over its interval, so a pulse keeps its area wherever its edges fall.
@@ -68,7 +68,7 @@ def sample(pulses: Sequence[Pulse], rate: float) -> dict[str, Real]:
     edges = np.cumsum([0.0, *(pulse.duration for pulse in pulses)]) * rate
     edges = np.where(np.abs(edges - edges.round()) < _ROUNDING, edges.round(), edges)
     count = max(1, math.ceil(edges[-1]))
-    channels = {name: np.zeros(count) for name in CHANNELS}
+    channels = {name: np.zeros(count) for name in (*DRIVES, *SWITCHES)}
     for index, pulse in enumerate(pulses):
         start, stop = edges[index : index + 2]
         if isinstance(pulse, Homodyne | Reset):
@@ -79,16 +79,20 @@ def sample(pulses: Sequence[Pulse], rate: float) -> dict[str, Real]:
             marker = channels["readout" if isinstance(pulse, Homodyne) else "reset"]
             marker[min(math.floor(start), last - 1) : last] = 1
         elif pulse.duration:
-            touched = np.arange(math.floor(start), math.ceil(stop))
-            shares = np.minimum(touched + 1, stop) - np.maximum(touched, start)
+            touched = slice(math.floor(start), math.ceil(stop))
+            played = np.arange(touched.start, touched.stop + 1).clip(start, stop) - start
+            envelope, length = ENVELOPES[getattr(pulse, "shape", "square")], stop - start or 1.0
+            areas = length * np.diff(envelope.area(played / length))
             for name, level in _levels(pulse).items():
-                channels[name][touched] += level * shares
+                channels[name][touched] += level * (areas if name in DRIVES else np.diff(played))
+    if coupling == "fixed":
+        channels["data_coupler"][:] = channels["ancilla_coupler"][:] = 1
     return {"time": np.arange(count, dtype=float) / rate, **channels}
 
 
-def write_waveform(stem: Path, pulses: Sequence[Pulse], rate: float) -> None:
+def write_waveform(stem: Path, pulses: Sequence[Pulse], rate: float, coupling: Coupling) -> None:
     """Writes `stem`.csv and `stem`.npz."""
-    columns = sample(pulses, rate)
+    columns = sample(pulses, rate, coupling)
     table = np.column_stack(list(columns.values())) + 0.0
     header = ",".join(columns)
     np.savetxt(stem.with_suffix(".csv"), table, "%.12g", ",", header=header, comments="")
