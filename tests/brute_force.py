@@ -5,6 +5,7 @@ models of the mode are offered: one coherent state for each bit string, which is
 and dephasing at any brightness, and QuTiP's master equation on a Fock space, for all else.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import reduce
@@ -17,6 +18,13 @@ from scipy.linalg import expm
 from scipy.special import erf
 
 REGISTERS = ("data", "ancilla")
+VARIED = ("chi", "qubit_frequency", "rotation_angle", "dephasing", "relaxation")
+GAUSSIAN_AREA = math.sqrt(math.pi / 8) * math.erf(math.sqrt(2)) - math.exp(-2)
+SHAPES = {
+    "square": lambda x: 1 + 0 * x,
+    "cosine": lambda x: 1 - np.cos(2 * np.pi * x),
+    "gaussian": lambda x: (np.exp(-8 * (x - 0.5) ** 2) - math.exp(-2)) / GAUSSIAN_AREA,
+}
 
 
 @dataclass
@@ -45,14 +53,31 @@ def replay(schedule, cutoff=None, start=None):
     system = _Fock(schedule, cutoff) if cutoff else _Branches(schedule)
     if start is not None:
         system.density = np.kron(start, system.thermal) if cutoff else start
-    for pulse in schedule["pulses"]:
-        system.play(pulse)
+    system = _played(system, schedule["pulses"])
     return system.result(schedule.get("output", "data"), schedule.get("prior", 1.0))
+
+
+def _played(system, pulses):
+    """Unequal qubits go their own ways after a deletion, so each choice is played to the end."""
+    for index, pulse in enumerate(pulses):
+        if pulse["op"] != "delete":
+            system.play(pulse)
+            continue
+        choices = [copy.deepcopy(system) for _ in range(system.sizes["data"])]
+        for site, choice in enumerate(choices):
+            choice.delete(site)
+        rest = [*pulses[index + 1 :], {"op": "reset"}]
+        if system.offsets["data"].any():
+            choices, rest = [_played(choice, rest) for choice in choices], []
+        choices[0].density = np.mean([choice.density for choice in choices], axis=0)
+        return _played(choices[0], rest)
+    return system
 
 
 def replay_noiseless(schedule):
     """For instant pulses without noise. It needs no density matrix, and so reaches 14 qubits."""
     assert not schedule.get("noise")
+    assert not schedule.get("variation")
     system = _Kets(schedule)
     for pulse in schedule["pulses"]:
         system.play(pulse)
@@ -83,7 +108,10 @@ def _window(pulse):
 
 
 class _System:
-    """The registers' bookkeeping. `density` has the data's bits first, then the ancilla's."""
+    """The registers' bookkeeping. `density` has the data's bits first, then the ancilla's.
+
+    `offsets` has axes (key of VARIED, qubit), with the qubits still to be inserted last.
+    """
 
     def __init__(self, schedule):
         self.device = {"chi": 1.0} | schedule.get("device", {})
@@ -98,25 +126,52 @@ class _System:
         )
         self.density = np.outer(state, state.conj()) / np.vdot(state, state)
         self.peak = 0.0
+        self.offsets = {name: np.zeros((len(VARIED), 32)) for name in REGISTERS}
+        for key, lists in schedule.get("variation", {}).items():
+            for name, listed in lists.items():
+                self.offsets[name][VARIED.index(key), : len(listed)] = listed
+        strings = np.arange(len(state))
+        for site in range(sum(self.sizes.values())):
+            if chance := self.noise.get("preparation_error"):
+                flipped = self.density[np.ix_(strings ^ 1 << site, strings ^ 1 << site)]
+                self.density = (1 - chance) * self.density + chance * flipped
+
+    def own(self, key, register):
+        """The offset of each of a register's qubits."""
+        return self.offsets[register][VARIED.index(key), : self.sizes[register]]
+
+    def each(self, key):
+        return np.concatenate([self.own(key, name) for name in REGISTERS])
+
+    def bits(self):
+        """Axes: bit string of both registers, qubit."""
+        total = sum(self.sizes.values())
+        return np.arange(2**total)[:, None] >> np.arange(total)[::-1] & 1
 
     def magnetic(self, register):
-        """The register's m for every bit string of both registers."""
-        factors = [
-            weights(size) - size / 2 if name == register else np.ones(2**size)
-            for name, size in self.sizes.items()
-        ]
-        return np.kron(*factors)
+        """Σ z, Σ (1 + δchi) z and Σ δfrequency z over a register, for every bit string."""
+        z = np.split(self.bits() - 0.5, [self.sizes["data"]], axis=1)[REGISTERS.index(register)]
+        chi, frequency = self.own("chi", register), self.own("qubit_frequency", register)
+        return np.array([z.sum(axis=1), z @ (1 + chi), z @ frequency])
+
+    def delete(self, site):
+        split = self.density.reshape(2**site, 2, len(self.density) >> site + 1, 2**site, 2, -1)
+        self.density = np.einsum("apbcpd->abcd", split).reshape(len(self.density) // 2, -1)
+        self.offsets["data"] = np.delete(self.offsets["data"], site, axis=1)
+        self.sizes["data"] -= 1
 
     def chi(self, pulse, register):
         coupled = pulse["op"] == "couple" or pulse.get("coupled", False)
-        on = coupled and _names(pulse, register)
+        on = (coupled and _names(pulse, register)) or self.device.get("coupling") == "fixed"
         return self.device["chi"] if on else self.device.get("residual_chi", 0.0)
 
     def with_inserted(self, density, pulse):
         qubit = _qubit_density(pulse["state"])
         position = pulse.get("position")
-        before = 2 ** (position if isinstance(position, int) else self.sizes["data"] // 2)
-        self.sizes["data"] += 1
+        position = position if isinstance(position, int) else self.sizes["data"] // 2
+        before, self.sizes["data"] = 2**position, self.sizes["data"] + 1
+        moved = self.offsets["data"][:, position : self.sizes["data"]]
+        moved[:] = np.roll(moved, 1, axis=1)
         split = density.reshape(before, len(density) // before, before, -1)
         grown = np.einsum("abcd,pq->apbcqd", split, qubit)
         return grown.reshape(2 * len(density), -1)
@@ -139,33 +194,41 @@ class _System:
 class _Branches(_System):
     """ρ = Σ ρ_st |s><t| ⊗ |α_s><α_t|.
 
-    α depends on a bit string only through its two weights. So between rotations the logarithm of
-    each element's factor is gathered for pairs of weights, and then spread over the bit strings.
+    α depends on a bit string only through the sums of `magnetic`. So between rotations the log of
+    each element's factor is gathered for classes of strings, and then spread over the strings.
     """
 
     def __init__(self, schedule):
         super().__init__(schedule)
         unsupported = ("thermal_photons", "mode_dephasing", "relaxation")
         assert not any(self.noise.get(key) for key in unsupported), "needs a cutoff"
-        assert not self.device.get("kerr"), "needs a cutoff"
+        assert not any(self.device.get(key) for key in ("kerr", "chi_prime")), "needs a cutoff"
         self.dephasing_time = 0.0
-        self.flips = {name: np.eye(2) for name in REGISTERS}
+        self.flips = dict.fromkeys(REGISTERS)
         self.index()
 
     def index(self):
-        pairs = np.stack([self.magnetic(name) for name in REGISTERS], axis=1)
-        distinct, self.classes = np.unique(pairs, axis=0, return_inverse=True)
-        self.m = dict(zip(REGISTERS, distinct.T, strict=True))
+        sums = np.concatenate([self.magnetic(name) for name in REGISTERS]).T
+        distinct, self.classes = np.unique(sums, axis=0, return_inverse=True)
+        self.m = dict(zip(REGISTERS, np.split(distinct.T, 2), strict=True))
         self.alpha = np.zeros(len(distinct), dtype=complex)
         self.exponent = np.zeros((len(distinct), len(distinct)), dtype=complex)
-        strings = np.arange(len(pairs))
-        self.hamming = np.bitwise_count(strings[:, None] ^ strings)
+        bits = self.bits()
+        differing = (bits * (1 + self.each("dephasing"))) @ (1 - bits.T)
+        self.hamming = differing + differing.T
+
+    def delete(self, site):
+        assert not self.alpha.any()
+        self.settle()
+        super().delete(site)
+        self.index()
 
     def spins(self):
         return self.density
 
     def play(self, pulse):
         op, duration = pulse["op"], pulse.get("duration", 0.0)
+        assert op != "drive", "needs a cutoff"
         if op == "rotate":
             assert not duration, "a finite rotation needs a cutoff"
             self.rotate(pulse)
@@ -187,34 +250,41 @@ class _Branches(_System):
 
     def evolve(self, pulse, duration):
         loss = self.noise.get("loss", 0.0)
-        frequency = sum(self.chi(pulse, name) * self.m[name] for name in REGISTERS)
+        frequency = sum(self.chi(pulse, name) * self.m[name][1] for name in REGISTERS)
         rate = loss / 2 + 1j * (frequency + self.device.get("detuning", 0.0))
-        drive = complex_array(pulse.get("amplitude", (0, 0))) / duration
+        mean_drive = complex_array(pulse.get("amplitude", (0, 0))) / duration
+        shape = SHAPES[pulse.get("shape", "square")]
         nodes, shares = np.polynomial.legendre.leggauss(24 + int(2 * abs(rate).max() * duration))
 
         def path(time):
             turned = np.where(rate * time == 0, 1e-200, rate * time)
-            return self.alpha * np.exp(-turned) - drive * time * np.expm1(-turned) / turned
+            if "shape" not in pulse:
+                return self.alpha * np.exp(-turned) - mean_drive * time * np.expm1(-turned) / turned
+            earlier = np.multiply.outer((nodes + 1) / 2, np.atleast_1d(time))
+            added = mean_drive * shape(earlier / duration) * np.exp(-rate * (time - earlier))
+            return self.alpha * np.exp(-turned) + np.tensordot(shares, added, 1) * time / 2
 
-        alphas, steps = path((nodes[:, None] + 1) * duration / 2), shares * duration / 2
+        times, steps = (nodes[:, None] + 1) * duration / 2, shares * duration / 2
+        alphas, drive = path(times), mean_drive * shape(times / duration)
         own = steps @ (1j * (drive * alphas.conj()).imag - loss * np.abs(alphas) ** 2 / 2)
-        own = own - 1j * self.device.get("qubit_detuning", 0.0) * sum(self.m.values()) * duration
-        self.exponent += own[:, None] + own.conj() + loss * (alphas.T * steps) @ alphas.conj()
-        for m in self.m.values():
-            collective = self.noise.get("collective_dephasing", 0.0)
-            self.exponent -= collective * (m[:, None] - m) ** 2 * duration
+        m, _, offsets = sum(self.m.values())
+        own = own - 1j * (self.device.get("qubit_detuning", 0.0) * m + offsets) * duration
+        self.exponent += own[:, None] + own.conj() + (alphas.T * (loss * steps)) @ alphas.conj()
+        for m, _, _ in self.m.values():
+            if collective := self.noise.get("collective_dephasing"):
+                self.exponent -= collective * (m[:, None] - m) ** 2 * duration
         self.dephasing_time += duration
         self.alpha = path(duration)
 
     def rotate(self, pulse):
-        matrix = expm(-1j * _generator(pulse))
-        named = [name for name in REGISTERS if _names(pulse, name)]
-        flip = abs(matrix[0, 0]) < 1e-12
-        for name in named:
+        flip = True
+        for name in (name for name in REGISTERS if _names(pulse, name) and self.sizes[name]):
+            strengths = 1 + self.own("rotation_angle", name)[:, None, None]
+            each = expm(-1j * strengths * _generator(pulse))
+            flip = flip and np.abs(each[:, 0, 0]).max() < 1e-12
             # A flip commutes with dephasing, so it can wait until the factors have been spread.
-            self.flips[name] = matrix @ self.flips[name]
-            if flip:
-                self.m[name] = -self.m[name]
+            self.flips[name] = each if self.flips[name] is None else each @ self.flips[name]
+            self.m[name] = -self.m[name]
         if not flip:
             assert np.abs(self.alpha - self.alpha[0]).max() < 1e-9, "entangled: needs a cutoff"
             self.settle()
@@ -222,21 +292,21 @@ class _Branches(_System):
     def settle(self):
         """Applies the gathered factors, and then the rotations that were waiting."""
         if self.exponent.any() or self.dephasing_time:
-            decay = np.exp(-self.noise.get("dephasing", 0.0) * self.dephasing_time * np.arange(64))
+            decay = np.exp(-self.noise.get("dephasing", 0.0) * self.dephasing_time * self.hamming)
             factor = np.exp(self.exponent)[self.classes][:, self.classes]
-            self.density = self.density * factor * decay[self.hamming]
+            self.density = self.density * factor * decay
         before = 1
         for name, size in self.sizes.items():
-            if not np.array_equal(self.flips[name], np.eye(2)):
-                matrix = reduce(np.kron, [self.flips[name]] * size, np.eye(1))
+            if self.flips[name] is not None:
+                matrix = reduce(np.kron, self.flips[name])
                 for _ in range(2):
                     turned = matrix @ self.density.reshape(before, 2**size, -1)
                     self.density = turned.reshape(self.density.shape).conj().T
-            self.flips[name] = np.eye(2)
+            self.flips[name] = None
             before *= 2**size
         self.exponent[:], self.dephasing_time = 0, 0.0
         first = np.unique(self.classes, return_index=True)[1]
-        self.m = {name: self.magnetic(name)[first] for name in REGISTERS}
+        self.m = {name: self.magnetic(name)[:, first] for name in REGISTERS}
 
     def measure(self, pulse):
         ket, bra = self.alpha[:, None], self.alpha.conj()
@@ -256,6 +326,7 @@ class _Kets:
 
     def __init__(self, schedule):
         self.chi = schedule.get("device", {}).get("chi", 1.0)
+        self.fixed = schedule.get("device", {}).get("coupling") == "fixed"
         self.sizes = [schedule["qubits"], schedule.get("ancilla_qubits", 0)]
         data = dicke_basis(self.sizes[0]) @ complex_array(schedule["initial"])
         self.kets = np.outer(data, np.eye(2 ** self.sizes[1])[0])[None]
@@ -275,6 +346,7 @@ class _Kets:
             self.alpha += amplitude
             self.peak = max(self.peak, np.abs(self.alpha).max() ** 2)
         elif pulse["op"] == "couple":
+            named = (0, 1) if self.fixed else named
             m = sum(np.indices(self.alpha.shape)[axis] - self.sizes[axis] / 2 for axis in named)
             self.alpha *= np.exp(-1j * self.chi * pulse["duration"] * m)
         elif pulse["op"] == "rotate":
@@ -287,6 +359,7 @@ class _Kets:
             self.kets = grown.reshape(len(grown), 2 ** self.sizes[0], -1)
             self.empty_mode()
         else:
+            assert pulse["op"] in ("homodyne", "reset")
             self.measure(pulse)
 
     def rotate(self, matrix, axis):
@@ -345,6 +418,12 @@ class _Fock(_System):
         elif pulse["op"] in ("homodyne", "reset"):
             effect = self.effect(pulse) if pulse["op"] == "homodyne" else None
             self.density = np.kron(self.spins(effect), self.thermal)
+        elif pulse["op"] == "drive":
+            lanes = {name: pulse[name] for name in ("mode", *REGISTERS) if name in pulse}
+            samples = list(zip(*map(complex_array, lanes.values()), strict=True)) or [()]
+            for sample in samples:
+                held = {"duration": pulse["duration"] / len(samples)}
+                self.evolve(pulse | held | dict(zip(lanes, sample, strict=True)))
         else:
             self.evolve(pulse)
 
@@ -370,10 +449,17 @@ class _Fock(_System):
         if pulse["op"] == "displace":
             amplitude = complex_array(pulse["amplitude"])
             on_mode = 1j * (amplitude * self.lowering.T - amplitude.conjugate() * self.lowering)
-        elif pulse["op"] == "rotate":
-            turned = [site for name in REGISTERS if _names(pulse, name) for site in sites[name]]
-            on_spins = sum(on_qubit(_generator(pulse), site, total) for site in turned)
-        duration = pulse.get("duration", 0.0)
+        duration, strengths = pulse.get("duration", 0.0), 1 + self.each("rotation_angle")
+        if "mode" in pulse:
+            on_mode = duration * (
+                pulse["mode"] * self.lowering.T + np.conj(pulse["mode"]) * self.lowering
+            )
+        for name in REGISTERS:
+            turn = pulse if pulse["op"] == "rotate" and _names(pulse, name) else None
+            if name in pulse:
+                turn = {"angle": abs(pulse[name]) * duration, "phase": np.angle(pulse[name])}
+            for site in sites[name] if turn else ():
+                on_spins = on_spins + strengths[site] * on_qubit(_generator(turn), site, total)
         if not duration:
             unitary = np.kron(expm(-1j * on_spins), expm(-1j * on_mode))
             self.density = unitary @ self.density @ unitary.conj().T
@@ -387,8 +473,8 @@ class _Fock(_System):
 
         a, device, noise = mode(self.lowering), self.device, self.noise
         number, warmth = a.dag() * a, noise.get("thermal_photons", 0.0)
-        hamiltonian = (spin(on_spins) + mode(on_mode)) / duration
-        hamiltonian += device.get("detuning", 0.0) * number
+        drive = (spin(on_spins) + mode(on_mode)) / duration
+        hamiltonian = device.get("detuning", 0.0) * number
         hamiltonian += device.get("kerr", 0.0) / 2 * number * (number - 1)
         jumps = [
             (noise.get("loss", 0.0) * (1 + warmth), a),
@@ -396,18 +482,25 @@ class _Fock(_System):
             (2 * noise.get("mode_dephasing", 0.0), number),
         ]
         for name in REGISTERS:
-            jz = spin(np.diag(self.magnetic(name)))
-            hamiltonian += jz * (self.chi(pulse, name) * number + device.get("qubit_detuning", 0.0))
+            jz, weighted, offsets = (spin(np.diag(sums)) for sums in self.magnetic(name))
+            chi = self.chi(pulse, name)
+            hamiltonian += (
+                chi * weighted * number + device.get("qubit_detuning", 0.0) * jz + offsets
+            )
+            if chi_prime := device.get("chi_prime"):
+                hamiltonian += chi / device["chi"] * chi_prime / 2 * jz * number * (number - 1)
             jumps.append((2 * noise.get("collective_dephasing", 0.0), jz))
-        for site in range(total):
-            jumps.append(
-                (noise.get("dephasing", 0.0) / 2, spin(on_qubit(PAULIS["z"], site, total)))
-            )
-            jumps.append(
-                (noise.get("relaxation", 0.0), spin(on_qubit(np.eye(2, k=1), site, total)))
-            )
+        excited, shape = noise.get("excited_population", 0.0), SHAPES[pulse.get("shape", "square")]
+        for key, share, jump in (
+            ("dephasing", 0.5, PAULIS["z"]),
+            ("relaxation", 1 - excited, np.eye(2, k=1)),
+            ("relaxation", excited, np.eye(2, k=-1)),
+        ):
+            for site, rate in enumerate(share * noise.get(key, 0.0) * (1 + self.each(key))):
+                jumps.append((rate, spin(on_qubit(jump, site, total))))
+        shaped = [hamiltonian, [drive, lambda t: shape(t / duration)]]
         solved = qutip.mesolve(
-            hamiltonian,
+            shaped if "shape" in pulse else hamiltonian + drive,
             qutip.Qobj(self.density),
             [0, duration],
             [math.sqrt(rate) * jump for rate, jump in jumps if rate],

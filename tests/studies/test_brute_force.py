@@ -9,11 +9,18 @@ from brute_force import complex_array, read_yaml, replay
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 ON_BRANCHES = ["ideal", "loss", "dephasing", "collective-dephasing", "homodyne"]
-ON_BRANCHES += ["homodyne-efficiency", "insertion", "two-registers"]
+ON_BRANCHES += [
+    "homodyne-efficiency",
+    "insertion",
+    "two-registers",
+    "lab/deletion",
+    "lab/unequal-chi",
+]
+ON_FOCK_STATES = [("two-registers-relaxation", 14), ("lab/sampled-drive", 23)]
 
 
 @pytest.mark.parametrize(
-    ("name", "cutoff"), [*((name, None) for name in ON_BRANCHES), ("two-registers-relaxation", 14)]
+    ("name", "cutoff"), [*((name, None) for name in ON_BRANCHES), *ON_FOCK_STATES]
 )
 def test_replay_matches_the_reference(name, cutoff):
     expected = json.loads((REFERENCE / f"{name}.json").read_text())
