@@ -56,8 +56,8 @@ class Circuit(ABC):
     def expansion(self, qubits: int) -> PhaseExpansion: ...
 
     @classmethod
-    def of_angles(cls, angles: Real, rng: np.random.Generator) -> Self:
-        """Loops of these angles and no size yet, between random rotations."""
+    def of_angles(cls, angles: Real, rng: np.random.Generator, like: "Circuit | None") -> Self:
+        """Loops of these angles and no size yet, `like` a circuit's, between random rotations."""
         table = np.zeros((len(angles) + 2, len(cls.COLUMNS)))
         table[1:-1, ANGLE] = angles
         table[:, RZ] = rng.uniform(-math.pi, math.pi, len(table))
@@ -136,10 +136,13 @@ class PlainCircuit(Circuit):
     SHAPE_PARAMETERS = 2
 
     @classmethod
-    def of_angles(cls, angles: Real, rng: np.random.Generator) -> Self:
-        circuit = super().of_angles(angles, rng)
-        # Near the bias at which a loop from vacuum twists most for its photons.
-        circuit.table[1:-1, 1] = rng.choice([-2.2, 2.2], len(angles))
+    def of_angles(cls, angles: Real, rng: np.random.Generator, like: "Circuit | None") -> Self:
+        circuit = super().of_angles(angles, rng, like)
+        circuit.table[1:-1, 3] = centred = like is not None and like.table[:, 3].any()
+        # Near the bias at which a loop twists most for its photons.
+        circuit.table[1:-1, 1] = rng.choice([-1, 1], len(angles)) * (
+            math.pi / 2 if centred else 2.2
+        )
         return circuit
 
     def phases(self, m: Real) -> Real:

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.linalg.blas import dsyrk
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from gpg.arrays import Complex, Real
 from gpg.gates.circuit import ANGLE, RX, RZ, Circuit, EchoedCircuit
@@ -22,19 +22,19 @@ from gpg.spin.operators import projections, spin_operators
 
 
 class Expansion(NamedTuple):
-    """A cost |residual + Jᵀs|² + gradient·s + s·curvature·s/2, for a small step s.
+    """A cost, which a small step s changes as |residual + Jᵀs|² + gradient·s + s·curvature·s/2.
 
-    The Jacobian has axes (parameter, residual), and the last two (row, free column).
+    `jacobian` computes J (axes parameter, residual). The last two have axes (row, free column).
     """
 
+    cost: float
     residual: Real
-    jacobian: Real
+    jacobian: Callable[[], Real]
     gradient: Real
     curvature: Real
 
 
-# Gives a circuit's cost, and a function to call if the derivatives are wanted too.
-Objective: TypeAlias = Callable[[Circuit], tuple[float, Callable[[], Expansion]]]
+Objective: TypeAlias = Callable[[Circuit], Expansion]
 
 
 def _couplings(qubits: int, j: float, common: float, spread: float) -> dict[float, Real]:
@@ -114,13 +114,20 @@ class Fit:
         self.free = [*range(kind.SHAPE_PARAMETERS), RZ, RX]
         # The angle whose twist moves a state as far as a rotation by one radian.
         self.unit = 1 / math.sqrt(photons * max(qubits, 2) / 2)
-        self.is_robust, self.steps_taken = bool(common or spread), 0
+        self.is_robust = bool(common or spread)
         self._stacks = [_Stack(goal, qubits, common, spread) for goal in goals]
         self._is_error = np.concatenate([stack.is_error for stack in self._stacks])
         self._m, self._tick = projections(qubits + 1), tick
 
     def at_cap(self, table: Real) -> Circuit:
         return self.kind(table).at_cap(self.photons, self.qubits)
+
+    def seconds_a_step(self, layers: float) -> float:
+        """Roughly, on one core: the Jacobian's matrix products, and Python's share."""
+        sizes = (
+            (len(s.source), len(g.source)) for s, g in zip(self._stacks, self.goals, strict=True)
+        )
+        return 1e-3 + 1e-9 * layers * sum(rows**2 * (own + 200) for rows, own in sizes)
 
     def residual(self, circuit: Circuit) -> tuple[Real, Callable[[], Real]]:
         """The goals' misses and first-order errors, and a function for their Jacobian."""
@@ -153,19 +160,16 @@ class Fit:
         """
         scales = np.where(self._is_error, math.sqrt(robustness), 1.0)
 
-        def objective(circuit: Circuit) -> tuple[float, Callable[[], Expansion]]:
+        def objective(circuit: Circuit) -> Expansion:
             residual, jacobian = self.residual(circuit)
             residual, angles = residual * scales, circuit.table[:, ANGLE]
             penalties = penalty * np.abs(angles / self.unit) ** power
-
-            def expand() -> Expansion:
-                gradient, curvature = np.zeros((2, len(angles), len(self.free)))
-                # This curvature lets the penalty take an angle to zero in one step, but not past.
-                curvature[:, 0] = power * penalties / (angles**2 + 1e-12 * self.unit**2)
-                gradient[:, 0] = curvature[:, 0] * angles
-                return Expansion(residual, jacobian() * scales, gradient, curvature)
-
-            return float(residual @ residual + penalties.sum()), expand
+            gradient, curvature = np.zeros((2, len(angles), len(self.free)))
+            # This curvature lets the penalty take an angle to zero in one step, but not past it.
+            curvature[:, 0] = power * penalties / (angles**2 + 1e-12 * self.unit**2)
+            gradient[:, 0] = curvature[:, 0] * angles
+            cost = float(residual @ residual + penalties.sum())
+            return Expansion(cost, residual, lambda: jacobian() * scales, gradient, curvature)
 
         return objective
 
@@ -173,41 +177,55 @@ class Fit:
     def descend(
         self, circuit: Circuit, objective: Objective, steps: int, gain: float = 3e-4
     ) -> Circuit:
-        """Stops when several steps in a row each lower the cost by less than the share `gain`."""
+        """Stops when several steps in a row each lower the cost by less than the share `gain`.
+
+        The minima lie in curved valleys, so each step gets a second-order correction: a step
+        against the part of the new residual that the Jacobian did not predict.
+        """
         metric = np.ones((len(circuit.table), len(self.free)))
         metric[:, 0] = self.unit**-2
-        (cost, expand), damping, slow = objective(circuit), 1e-2, 0
+        here, damping, slow = objective(circuit), 1e-2, 0
+
+        def moved(step: Real) -> tuple[Circuit, Expansion]:
+            table = circuit.table.copy()
+            table[:, self.free] += step.reshape(metric.shape)
+            return (trial := self.at_cap(table)), objective(trial)
+
         for _ in range(steps):
             self._tick()
-            self.steps_taken += 1
-            expansion = expand()
+            jacobian = here.jacobian()
             while damping < 1e4:
-                table = circuit.table.copy()
-                table[:, self.free] += _step(expansion, damping * metric)
-                trial_cost, expand = objective(trial := self.at_cap(table))
-                if trial_cost < cost:
+                solve = _solver(jacobian, (here.curvature + damping * metric).ravel())
+                trial, there = moved(step := solve(here.residual, here.gradient.ravel()))
+                unforeseen = there.residual - here.residual - step @ jacobian
+                if unforeseen @ unforeseen > 0.1 * (here.cost - there.cost):
+                    corrected = moved(step + solve(unforeseen, 0 * step))
+                    trial, there = min((trial, there), corrected, key=lambda one: one[1].cost)
+                if there.cost < here.cost:
                     break
                 damping *= 4
             else:
                 break
             advance(of=steps)
-            slow = slow + 1 if trial_cost > cost * (1 - gain) else 0
-            circuit, cost, damping = trial, trial_cost, max(damping / 3, 1e-12)
-            if slow == 4 or cost < 1e-20:
+            slow = slow + 1 if there.cost > here.cost * (1 - gain) else 0
+            circuit, here, damping = trial, there, max(damping / 3, 1e-12)
+            if slow == 3 or here.cost < 1e-20:
                 break
         return circuit
 
 
-def _step(expansion: Expansion, damping: Real) -> Real:
-    """The minimum of the damped expansion, by the smaller of its two normal equations."""
-    residual, jacobian, gradient, curvature = expansion
-    scale = np.sqrt(2 / (curvature + damping)).ravel()
-    scaled, pull = jacobian * scale[:, None], gradient.ravel() * scale / 2
-    wide = len(scaled) < len(residual)
-    gram = dsyrk(1.0, scaled.T, trans=wide)
+def _solver(jacobian: Real, curvature: Real) -> Callable[[Real, Real], Real]:
+    """From a residual and a gradient to the best step, by the smaller of two normal equations."""
+    scale = np.sqrt(2 / curvature)
+    scaled, few_parameters = jacobian * scale[:, None], len(jacobian) < len(jacobian.T)
+    gram = dsyrk(1.0, scaled.T, trans=few_parameters)
     gram.flat[:: len(gram) + 1] += 1
-    if wide:
-        step = dposv(gram, scaled @ residual + pull, overwrite_a=True)[1]
-    else:
-        step = pull + scaled @ dposv(gram, residual - pull @ scaled, overwrite_a=True)[1]
-    return np.asarray(-(step * scale).reshape(damping.shape))
+    factor = dpotrf(gram, overwrite_a=True, clean=False)[0]
+
+    def solve(residual: Real, gradient: Real) -> Real:
+        pull = gradient * scale / 2
+        if few_parameters:
+            return np.asarray(-scale * dpotrs(factor, scaled @ residual + pull)[0])
+        return np.asarray(-scale * (pull + scaled @ dpotrs(factor, residual - pull @ scaled)[0]))
+
+    return solve

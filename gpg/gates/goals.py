@@ -60,6 +60,11 @@ def into_windows(source: Complex, windows: Sequence[Sequence[float]]) -> Goal:
     return into_weights(source, [[round(j + m) for m in own if abs(m) <= j] for own in windows])
 
 
+def largest_miss(goals: int, decay: float) -> float:
+    """The `infidelity` at which a gate counts as made: rounding, or a time 5/chi at this decay."""
+    return 1e-13 + 5 * decay * goals
+
+
 def infidelity(circuit: Circuit, goals: Sequence[Goal]) -> float:
     """Summed over the goals. For an isometry it is the entanglement infidelity."""
     return float(sum(np.sum(np.abs(goal.miss(circuit.apply(goal.source))) ** 2) for goal in goals))

@@ -1,6 +1,7 @@
-"""Basin hopping over circuits, under a decreasing penalty on their duration.
+"""The search for a short circuit: random starts, under a decreasing penalty on duration.
 
-The cost has many minima, since a loop's time grows only as the root of its twist.
+The cost has many minima, since a loop's time grows only as the root of its twist. The better ones
+are reached from many small layers, most of which the penalty shrinks to nothing.
 """
 
 import math
@@ -10,11 +11,16 @@ import numpy as np
 from gpg.arrays import Real
 from gpg.gates.circuit import ANGLE, RX, RZ, Circuit
 from gpg.gates.fitting import Fit
+from gpg.gates.goals import largest_miss
+from gpg.progress import advance, expect
 from gpg.spin.spinor import Spinor
 
-CONVERGED = 1e-13
 _LEGS = 4
 _MOST_LAYERS = 600
+# The seconds that a gate's starts should take, and their greatest number, by whether it is robust.
+_EFFORT = {False: (0.4, 6), True: (5.0, 20)}
+# If no start converges, each of these is tried in turn: factors on their size and on the penalty.
+_FALLBACKS = ((2.0, 0.3), (4.0, 0.03), (8.0, 0.0))
 
 
 def without_layer(circuit: Circuit, index: int) -> Circuit:
@@ -39,28 +45,55 @@ class Search:
     def __init__(
         self, fit: Fit, rng: np.random.Generator, layer_time: float = 0.0, decay: float = 0.0
     ) -> None:
-        self.fit, self._rng, self._layer_time, self._decay = fit, rng, layer_time, decay
+        self.fit, self._rng, self._decay = fit, rng, decay
+        # Even instant pulses are not quite free: each layer has to be simulated and calibrated.
+        self._layer_time = max(layer_time, 0.1 * fit.unit)
         # By counting: a layer has three numbers that matter, and the bare rotations three more.
-        self.fewest_layers = max(
-            2, math.ceil((sum(goal.constraints for goal in fit.goals) - 3) / 3)
-        )
+        constraints = sum(goal.constraints for goal in fit.goals)
+        self.fewest_layers = fewest = max(2, math.ceil((constraints - 3) / 3))
+        # Large gates can afford fewer spare layers, and stall under a heavy penalty.
+        self._surplus = (2 + 18 / (fewest + 2)) * (1.6 if fit.is_robust else 1)
+        self._size = min(0.5, 0.17 + fewest / 150)
+        self._first_decay = min(0.025, 0.2 / fewest**1.1) * math.sqrt(fit.photons) / 10
 
     def cost(self, circuit: Circuit) -> float:
         """Infinite for a circuit that has not converged."""
-        miss, ensemble = (error / len(self.fit.goals) for error in self.fit.errors(circuit))
+        miss, ensemble = self.fit.errors(circuit)
+        goals = len(self.fit.goals)
+        if miss > largest_miss(goals, self._decay):
+            return math.inf
         time = _LEGS * np.abs(circuit.table[:, ANGLE]).sum() + self._layer_time * circuit.gpg_count
-        if self._decay:
-            return float(time + ensemble + miss / self._decay)
-        return float(time + ensemble) if miss * len(self.fit.goals) < CONVERGED else math.inf
+        return float(time + (ensemble + (miss / self._decay if self._decay else 0)) / goals)
+
+    def best(self) -> Circuit | None:
+        """The number of starts follows an estimate of their time, and so not the machine."""
+        seconds, most = _EFFORT[self.fit.is_robust or bool(self._decay)]
+        # A start takes some 60 steps, over which half of its layers are left on average.
+        each = 60 * self.fit.seconds_a_step(0.6 * self._surplus * self.fewest_layers)
+        work = "finding eight gates of this size, as a protocol needs,"
+        expect(8 * each, work, f"The register has {self.fit.qubits} qubits. Each gate is cached.")
+        starts = int(np.clip(seconds / each, 1, most))
+        for size, penalty in ((1.0, 1.0), (1.0, 0.5), *_FALLBACKS):
+            found = []
+            for index in range(starts):
+                # Every second start has fewer layers, and larger ones.
+                growth = 1 + index % 2
+                start = self.random_start(self._surplus / growth, self._size * size * growth)
+                found.append(self.annealed(start, penalty))
+                advance(of=starts)
+            if self.cost(best := min(found, key=self.cost)) < math.inf:
+                return best
+        return None
 
     def _angles(self, layers: int, size: float) -> Real:
         sizes = size * self.fit.unit * self._rng.uniform(0.6, 1.4, layers)
         return np.asarray(sizes * self._rng.choice([-1, 1], layers))
 
-    def random_start(self, surplus: float, size: float) -> Circuit:
+    def random_start(self, surplus: float, size: float, like: Circuit | None = None) -> Circuit:
         """`surplus` times the fewest layers, whose angles are about `size` in the fit's unit."""
         layers = min(round(surplus * self.fewest_layers), max(_MOST_LAYERS, 2 * self.fewest_layers))
-        return self.fit.at_cap(self.fit.kind.of_angles(self._angles(layers, size), self._rng).table)
+        start = self.fit.kind.of_angles(self._angles(layers, size), self._rng, like)
+        return self.fit.at_cap(start.table)
 
     def perturbed(self, circuit: Circuit, removed: int, added: int, size: float) -> Circuit:
         """With some layers taken out, and small ones put in."""
@@ -68,7 +101,7 @@ class Search:
         for _ in range(min(removed, len(circuit.table) - 2)):
             circuit = without_layer(circuit, int(rng.integers(1, len(circuit.table) - 1)))
         table = circuit.table
-        for row in self.fit.kind.of_angles(self._angles(added, size), rng).table[1:-1]:
+        for row in self.fit.kind.of_angles(self._angles(added, size), rng, circuit).table[1:-1]:
             index = int(rng.integers(1, len(table)))
             table = np.insert(table, index, row, axis=0)
             # The new layer stands part of the way through the x rotation before it.
@@ -76,40 +109,42 @@ class Search:
             table[index - 1, RX] -= table[index, RX]
         return self.fit.at_cap(table)
 
-    def descended(
-        self, circuit: Circuit, decay: float, steps: int, power: float = 1.0, gain: float = 3e-4
-    ) -> Circuit:
+    def descended(self, circuit: Circuit, decay: float, steps: int, power: float = 1.0) -> Circuit:
         """The nearest minimum at this decay rate, without the layers that shrink to nothing."""
         fit = self.fit
         penalty = decay * len(fit.goals) * _LEGS * fit.unit
-        circuit = fit.descend(circuit, fit.penalised(penalty, decay, power), steps, gain)
+        circuit = fit.descend(circuit, fit.penalised(penalty, decay, power), steps, 2e-3)
         for index in range(len(circuit.table) - 2, 0, -1):
             if decay and abs(circuit.table[index, ANGLE]) < 0.02 * fit.unit:
                 circuit = without_layer(circuit, index)
         return circuit
 
-    def annealed(self, circuit: Circuit, share: float) -> Circuit:
-        """`share` is the part of the cost that the penalty is at first."""
-        time = _LEGS * max(np.abs(circuit.table[:, ANGLE]).sum(), self.fit.unit)
-        decay = max(share / time, self._decay)
-        circuit = self.descended(circuit, decay, 150)
-        circuit = self.descended(circuit, max(decay / 10, self._decay), 150)
-        return self.descended(circuit, self._decay, 150)
+    def annealed(self, circuit: Circuit, penalty: float = 1.0) -> Circuit:
+        """The penalty's power falls to that of the duration, and then its weight to the decay."""
+        decay, patience = penalty * self._first_decay, 1 + self.fewest_layers / 30
+        for share, steps, power in ((1.0, 12, 2.5), (0.8, 8, 1.4), (0.4, 25, 1.0)):
+            circuit = self.descended(circuit, share * decay, round(steps * patience), power)
+        circuit = self._settled(circuit, decay)
+        for _ in range(3):
+            if self.cost(circuit) < math.inf or self.fit.errors(circuit)[0] > 0.02:
+                break
+            # A near miss has too few layers left to cancel the last of its error.
+            added = max(2, self.fewest_layers // 4)
+            circuit = self._settled(self.perturbed(circuit, 0, added, 0.1), decay := decay / 3)
+        return self._thinned(circuit, decay) if self._decay else circuit
 
+    def _settled(self, circuit: Circuit, decay: float) -> Circuit:
+        circuit = self.descended(circuit, max(0.04 * decay, self._decay), 10)
+        return self.descended(circuit, self._decay, 40)
 
-# Each rung is tried only if those before it found nothing: layers over the fewest possible, their
-# size, and the penalty's first share of the cost.
-_LADDER = ((2.5, 0.4, 1e-2), (2.5, 0.8, 3e-3), (4.0, 1.0, 1e-3), (8.0, 1.0, 1e-4), (16.0, 1.0, 0.0))
-
-
-def best_circuit(search: Search) -> Circuit | None:
-    starts = int(np.clip(60 // search.fewest_layers, 1, 6))
-    robust = 1 + 0.6 * search.fit.is_robust
-    for surplus, size, share in _LADDER:
-        found = [
-            search.annealed(search.random_start(surplus * robust, size), share)
-            for _ in range(starts)
-        ]
-        if search.cost(best := min(found, key=search.cost)) < math.inf:
-            return best
-    return None
+    def _thinned(self, circuit: Circuit, decay: float) -> Circuit:
+        """No descent sees the time of a layer's pulses, so it is tried without its smallest."""
+        while circuit.gpg_count:
+            for index in np.argsort(np.abs(circuit.table[1:-1, ANGLE]))[:2].tolist():
+                trial = self.descended(without_layer(circuit, index + 1), 0.1 * decay, 15)
+                if self.cost(trial := self._settled(trial, decay)) < self.cost(circuit):
+                    circuit = trial
+                    break
+            else:
+                break
+        return circuit

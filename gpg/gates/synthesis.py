@@ -5,8 +5,8 @@ noise or over chi shares them.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,20 @@ from gpg.arrays import Real
 from gpg.errors import GpgError
 from gpg.gates.cache import cached_table, content_key
 from gpg.gates.circuit import Circuit, EchoedCircuit, PlainCircuit
-from gpg.gates.goals import Goal, infidelity
+from gpg.gates.goals import Goal, infidelity, largest_miss
 from gpg.gates.loop import HEADROOM
 from gpg.gates.setting import Setting
 from gpg.progress import stage
+
+if TYPE_CHECKING:
+    from gpg.gates.search import Search
 
 # Beyond this range of variance over decay rate, the best circuits hardly change.
 _FRAGILE, _MOST_ROBUST = 1 / 256, 16.0
 # A layer that costs less infidelity than this is not worth a miss.
 _CHEAP_LAYER = 1e-5
+# At a higher rate the best circuit may be none at all, which would be no gate.
+_FASTEST_DECAY = 0.03
 
 
 class Plan(NamedTuple):
@@ -46,12 +51,12 @@ class Plan(NamedTuple):
         return EchoedCircuit if self.echoed else PlainCircuit
 
 
-def _nearest_power(value: float, base: float) -> float:
-    return float(base ** round(math.log(value, base))) if value else 0.0
+def plan_for(setting: Setting, qubits: int, rounded: bool = True) -> Plan:
+    """Each figure is `rounded` to a power, so that similar devices get the same circuit."""
 
+    def power_of(base: float, value: float) -> float:
+        return float(base ** round(math.log(value, base))) if value and rounded else value
 
-def plan_for(setting: Setting, qubits: int) -> Plan:
-    """Each figure is rounded to a power, so that similar devices get the same circuit."""
     photons = setting.gate_photons(qubits)
     if not setting.echoed:
         return Plan(photons, echoed=False)
@@ -59,15 +64,15 @@ def plan_for(setting: Setting, qubits: int) -> Plan:
 
     def over_decay(variance: float) -> float:
         ratio = min(variance / max(decay, 1e-300), _MOST_ROBUST)
-        return _nearest_power(ratio, 4) if ratio > _FRAGILE else 0.0
+        return power_of(4, ratio) if ratio > _FRAGILE else 0.0
 
     common = over_decay(drift.chi**2 + drift.displacement_amplitude**2)
     spread = over_decay(setting.environment.variation.chi.size**2)
     layer_time = setting.layer_time(qubits)
     if layer_time * decay < _CHEAP_LAYER:
         return Plan(photons, True, common, spread)
-    rounded = _nearest_power(min(layer_time, 4.0), 2), _nearest_power(min(decay, 0.1), 10)
-    return Plan(photons, True, common, spread, *rounded)
+    decay = _FASTEST_DECAY * power_of(10, min(decay / _FASTEST_DECAY, 1.0))
+    return Plan(photons, True, common, spread, power_of(2, min(layer_time, 4.0)), decay)
 
 
 def synthesise(goals: Sequence[Goal], qubits: int, plan: Plan, seed: int = 0) -> Circuit:
@@ -77,7 +82,7 @@ def synthesise(goals: Sequence[Goal], qubits: int, plan: Plan, seed: int = 0) ->
         if table.ndim != 2 or table.shape[1] != len(plan.kind.COLUMNS) or len(table) < 2:
             return False
         circuit = plan.kind(table)
-        meets_goals = infidelity(circuit, goals) < 1e-12 + 10 * plan.decay * len(goals)
+        meets_goals = infidelity(circuit, goals) < 2 * largest_miss(len(goals), plan.decay)
         return meets_goals and circuit.peak(qubits) <= plan.photons
 
     arrays = [array for goal in goals for array in (goal.source, goal.allowed)]
@@ -85,19 +90,29 @@ def synthesise(goals: Sequence[Goal], qubits: int, plan: Plan, seed: int = 0) ->
     return plan.kind(cached_table(key, lambda: _search(goals, qubits, plan, seed), valid))
 
 
+def search_for(
+    goals: Sequence[Goal],
+    qubits: int,
+    plan: Plan,
+    rng: np.random.Generator,
+    tick: Callable[[], None] = lambda: None,
+) -> "Search":
+    # These load numba, which a cached gate does not need.
+    from gpg.gates.fitting import Fit
+    from gpg.gates.search import Search
+
+    deviations = math.sqrt(plan.common), math.sqrt(plan.spread)
+    fit = Fit(goals, qubits, plan.photons * HEADROOM, plan.kind, *deviations, tick)
+    return Search(fit, rng, plan.layer_time, plan.decay)
+
+
 def _search(goals: Sequence[Goal], qubits: int, plan: Plan, seed: int) -> Real:
     from threadpoolctl import threadpool_limits
 
-    from gpg.gates.fitting import Fit
-    from gpg.gates.search import Search, best_circuit
-
-    deviations = math.sqrt(plan.common), math.sqrt(plan.spread)
+    search = search_for(goals, qubits, plan, np.random.default_rng(seed))
     # One thread is faster on these small matrices, and gives the same bits on any number of cores.
     with threadpool_limits(1), stage(f"gate search on {qubits} qubits"):
-        fit = Fit(goals, qubits, plan.photons * HEADROOM, plan.kind, *deviations)
-        # Even instant pulses are not quite free: each layer has to be simulated and calibrated.
-        layer_time = max(plan.layer_time, 0.1 * fit.unit)
-        circuit = best_circuit(Search(fit, np.random.default_rng(seed), layer_time, plan.decay))
+        circuit = search.best()
     if circuit is None:
         raise GpgError(
             f"gate synthesis on {qubits} qubits did not converge. Raise device.max_photons or "
