@@ -85,6 +85,12 @@ def gnu_code(g: int, n: int, u: float = 1) -> GnuCode:
     return GnuCode(f"({g},{n},{u:g})", (tuple(words[0]), tuple(words[1])), g, n)
 
 
+def largest_gnu_code(qubits: int) -> GnuCode | None:
+    """The gnu code of the largest distance on this many qubits. None has fewer than four."""
+    size = math.isqrt(qubits)
+    return gnu_code(size, size, qubits / size**2) if size > 1 else None
+
+
 def shifted_gnu_code(g: int, n: int, u: float, shift: int) -> Code:
     """The gnu code's amplitudes on the weights g·i + shift, with g·n·u + shift qubits."""
     code = gnu_code(g, n, u)

@@ -97,7 +97,8 @@ def _title(experiment: "Experiment") -> str:
     route = f"{protocol.j_measurement} J²" if experiment.is_one_gnu_insertion else errors
     if experiment.kind == "syndrome":
         return f"Syndrome measurement on {code}: {route}"
-    onto = f" onto {protocol.output_code.label}" if protocol.output_code else ""
+    output = experiment.output_code
+    onto = f" onto {output.label}" if protocol.output_code or output != experiment.code else ""
     recovery = "no recovery" if protocol.recovery == "none" else f"{protocol.recovery}{onto}"
     task = "Insertion correction" if experiment.is_one_gnu_insertion else "Error correction"
     return f"{task} on {code}: {route}, {recovery}"

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 
+from gpg.codes import ORTHONORMALITY_TOLERANCE, corrects, distance
 from gpg.config.environment import DECAY_RATES
 from gpg.config.load import Config
 from gpg.config.states import AmbiguousState
-from gpg.knill_laflamme import MIXED, best_recovery_fidelity, error_name
+from gpg.knill_laflamme import error_name
 from gpg.model.device import PULSE_LIMITS, Device, Noise
 from gpg.model.program import Schedule
 from gpg.model.pulses import Insert, QubitDensity
@@ -112,11 +113,19 @@ def _unclear_readings(experiment: Experiment) -> Iterator[str]:
 def _uncorrectable(experiment: Experiment) -> Iterator[str]:
     code, (deleted, inserted, _) = experiment.code, experiment.error_cases[0]
     # Amplitudes that were typed to a few decimals miss the conditions by too little to matter.
-    if 1 - best_recovery_fidelity(code, deleted, inserted, MIXED) > experiment.tolerance:
+    rounding = (ORTHONORMALITY_TOLERANCE,) * code.is_anonymous
+    if not corrects(code, deleted + inserted, *rounding):
         yield (
             f"{code.label} cannot correct {error_name(deleted, inserted)}, which needs a distance "
             f"of {deleted + inserted + 1}. No recovery does better than optimal_fidelity"
         )
+    if experiment.kind == "protocol" and not experiment.protocol.output_code:
+        output = experiment.output_code
+        if output != code.resized(output.qubits) and (size := distance(output)) < distance(code):
+            yield (
+                f"`recovery: unitary` ends in {output.label}, whose distance is only {size}. "
+                "protocol.output_code chooses another"
+            )
 
 
 def _laboratory_scales(device: Device) -> Iterator[str]:

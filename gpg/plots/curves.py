@@ -28,12 +28,17 @@ _MOST_CURVES = 12
 _MOST_MARKERS = 14
 _MOST_NAMED_TICKS = 30
 _AXES_HEIGHT = 2.5
+# For each figure that the curves are drawn against: its label, where that stands, and its dashes.
+_REFERENCES = {
+    "uncorrected_fidelity": ("not correcting", 0.25, (0, (6, 2))),
+    "optimal_fidelity": ("best recovery", 0.75, (0, (1, 1.5))),
+}
 
 
 @dataclass(frozen=True)
 class _Curve:
     fidelity: Real
-    uncorrected: Real
+    references: dict[str, Real]
     style: dict[str, Any]
 
 
@@ -100,7 +105,9 @@ def _draw_curves(
         axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5]))
     else:
         axes.locator_params(axis="x", nbins=5)
-    _draw_uncorrected(axes, np.array([curve.uncorrected for curve in curves]), infidelity)
+    for name in _REFERENCES:
+        levels = np.array([curve.references[name][joined] for curve in curves])
+        _draw_reference(axes, x[joined], levels, name, infidelity)
     if infidelity:
         label_log_axis(axes.yaxis)
     axes.grid(True)
@@ -143,8 +150,10 @@ def _curves(results: xr.Dataset, key: str, layout: _Layout) -> Iterator[_Curve]:
         for dash, dashed in enumerate(places(layout.dashed)):
             line = results.isel(layout.held | coloured | dashed)
             fidelity = line["entanglement_fidelity"].values
-            uncorrected = np.asarray(line.get("uncorrected_fidelity", fidelity * np.nan))
-            yield _Curve(fidelity, uncorrected, _style(colour, dash if layout.dashed else None))
+            references = {
+                name: np.asarray(line.get(name, fidelity * np.nan)) for name in _REFERENCES
+            }
+            yield _Curve(fidelity, references, _style(colour, dash if layout.dashed else None))
 
 
 def _legends(results: xr.Dataset, layout: _Layout, joined: bool) -> list[Legend]:
@@ -204,25 +213,44 @@ def _draw_zero(axes: Axes, x: Real, curves: list[_Curve]) -> None:
     axes.set_xticks(minor, [""] * len(minor), minor=True)
 
 
-def _draw_uncorrected(axes: Axes, fidelities: Real, infidelity: bool) -> None:
-    """Break-even: a line, or a band if the curves differ in it. Only where the curves near it."""
-    levels = fidelities[np.isfinite(fidelities)]
-    levels = 1 - levels if infidelity else levels
+def _draw_reference(axes: Axes, x: Real, fidelities: Real, name: str, infidelity: bool) -> None:
+    """Axes of `fidelities`: curve, point. They are drawn only where the curves come near them.
+
+    Each level is a line. Those that change along x are dashes, or are joined if there are many.
+    """
+    label, place, dashes = _REFERENCES[name]
+    rows = np.where(fidelities < 1 - 1e-9, fidelities.round(9), np.nan)
+    rows = 1 - rows if infidelity else rows
     bottom, top = axes.get_ylim()
-    if not levels.size or levels.max() < bottom or levels.min() > (2 if infidelity else 1) * top:
+    reach = (bottom / 2, 2 * top) if infidelity else (bottom, top + (top - bottom) / 2)
+    rows = np.where((reach[0] <= rows) & (rows <= reach[1]), rows, np.nan)
+    if np.isnan(rows).all():
         return
+    low, high = np.nanmin(rows), np.nanmax(rows)
     if infidelity:
-        room_for_the_label = (levels.max() / bottom) ** 0.1
-        axes.set_ylim(top=max(top, levels.max() * room_for_the_label))
-    if np.ptp(levels) > 1e-9:
-        axes.axhspan(levels.min(), levels.max(), color="0.88", linewidth=0, zorder=0)
-    axes.axhline(levels.max(), color="0.4", linewidth=0.7, linestyle=(0, (6, 2)), zorder=1)
+        axes.set_ylim(min(bottom, low / 1.1), max(top, high * (high / bottom) ** 0.1))
+    else:
+        axes.set_ylim(top=max(top, high + (high - bottom) / 12))
+    style: dict[str, Any] = {"color": "0.4", "linewidth": 0.7, "linestyle": dashes, "zorder": 1}
+    anchor, coordinates = (place, high), axes.get_yaxis_transform()
+    if all(len(np.unique(own[np.isfinite(own)].round(9))) < 2 for own in fidelities):
+        for level in np.unique(rows[np.isfinite(rows)]):
+            axes.axhline(level, **style)
+    else:
+        highest = np.nan_to_num(rows, nan=-1).max(axis=0)
+        anchor, coordinates = (x[np.argmax(highest)], high), axes.transData
+        for row in rows:
+            if np.all(x == np.round(x)) and axes.get_xscale() == "linear":
+                axes.hlines(row, x - 0.3, x + 0.3, **style)
+            else:
+                axes.plot(x, row, **style)
     axes.annotate(
-        "not correcting",
-        (0.15, levels.max()),
-        xycoords=axes.get_yaxis_transform(),
+        label,
+        anchor,
+        xycoords=coordinates,
         xytext=(0, 1.5),
         textcoords="offset points",
+        ha="center",
         va="bottom",
         fontsize=7,
         color="0.3",

@@ -16,6 +16,7 @@ from gpg.studies.sweep.results import axis_keys
 
 _Place: TypeAlias = dict[str, int]
 _MOST_PANELS = 6
+_MOST_FULL_LABELS = 5
 _AXES_HEIGHT = 2.2
 _BARS: list[dict[str, Any]] = [
     {"facecolor": colour, "hatch": hatch, "edgecolor": "k", "linewidth": 0.5}
@@ -77,6 +78,14 @@ def _draw_bars(axes: Axes, results: xr.Dataset, places: list[_Place]) -> None:
     for i, row in enumerate(np.nan_to_num(heights[:, present])):
         axes.bar(np.arange(len(row)) + (i - (len(heights) - 1) / 2) * width, row, width, **_BARS[i])
     names = [f"$j$ = {spin_label(syndromes[i][0])}\n$w$ = {syndromes[i][1]:g}" for i in present]
+    if len(names) > _MOST_FULL_LABELS:
+        names = [f"{syndromes[i][1]:g}" for i in present]
+        spins = np.array([syndromes[i][0] for i in present])
+        middles = {j: np.flatnonzero(spins == j).mean() for j in dict.fromkeys(spins.tolist())}
+        sectors = axes.secondary_xaxis("bottom")
+        sectors.set_xticks([*middles.values()], [f"\n$j$ = {spin_label(j)}" for j in middles])
+        sectors.tick_params(length=0, pad=6)
+        sectors.set_xlabel("syndrome $w$ in each $j$")
     axes.set_xticks(range(len(names)), names)
     axes.set_ylabel("probability")
     shared = {key: index for key, index in places[0].items() if places[-1][key] == index}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias
 
-from gpg.codes import Code, GnuCode, inserted_codes
+from gpg.codes import Code, GnuCode, inserted_codes, largest_gnu_code
 from gpg.errors import InputError
 from gpg.knill_laflamme import ErrorSpace, error_spaces
 from gpg.model.device import Calibration, Device, Environment, Noise, Variation
@@ -130,11 +130,11 @@ class Experiment:
         keeps = f"`recovery: unitary` keeps all {qubits} qubits"
         if chosen and chosen.qubits != qubits:
             raise InputError(f"protocol.output_code: {keeps}, but this has {chosen.qubits}")
-        if fitting := chosen or code.resized(qubits):
+        if fitting := chosen or code.resized(qubits) or largest_gnu_code(qubits):
             return fitting
         raise InputError(
-            f"protocol.recovery: {keeps}, which {code.label} does not fit. "
-            "Give a protocol.output_code of that size"
+            f"protocol.recovery: {keeps}, too few for any code that corrects an error. "
+            "Give the codewords as protocol.output_code"
         )
 
     @property
