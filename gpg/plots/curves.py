@@ -228,17 +228,19 @@ def _draw_reference(axes: Axes, x: Real, fidelities: Real, name: str, infidelity
         return
     low, high = np.nanmin(rows), np.nanmax(rows)
     if infidelity:
-        axes.set_ylim(min(bottom, low / 1.1), max(top, high * (high / bottom) ** 0.1))
+        axes.set_ylim(min(bottom, low * (low / top) ** 0.1), max(top, high * (high / bottom) ** 0.1))
     else:
         axes.set_ylim(top=max(top, high + (high - bottom) / 12))
     style: dict[str, Any] = {"color": "0.4", "linewidth": 0.7, "linestyle": dashes, "zorder": 1}
-    anchor, coordinates = (place, high), axes.get_yaxis_transform()
+    # The curves lie above the bound's infidelity, so its label goes below.
+    side = -1 if infidelity and name == "optimal_fidelity" else 1
+    named = high if side > 0 else low
+    anchor, coordinates = (place, named), axes.get_yaxis_transform()
     if all(len(np.unique(own[np.isfinite(own)].round(9))) < 2 for own in fidelities):
         for level in np.unique(rows[np.isfinite(rows)]):
             axes.axhline(level, **style)
     else:
-        highest = np.nan_to_num(rows, nan=-1).max(axis=0)
-        anchor, coordinates = (x[np.argmax(highest)], high), axes.transData
+        anchor, coordinates = (x[(rows == named).any(axis=0)][-1], named), axes.transData
         for row in rows:
             if np.all(x == np.round(x)) and axes.get_xscale() == "linear":
                 axes.hlines(row, x - 0.3, x + 0.3, **style)
@@ -248,10 +250,10 @@ def _draw_reference(axes: Axes, x: Real, fidelities: Real, name: str, infidelity
         label,
         anchor,
         xycoords=coordinates,
-        xytext=(0, 1.5),
+        xytext=(0, 2 * side),
         textcoords="offset points",
         ha="center",
-        va="bottom",
+        va="bottom" if side > 0 else "top",
         fontsize=7,
         color="0.3",
     )

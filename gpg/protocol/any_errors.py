@@ -33,11 +33,14 @@ def _by_sector(spaces: Iterable[ErrorSpace]) -> list[list[ErrorSpace]]:
 
 
 def _first_places(spaces: Sequence[ErrorSpace]) -> Places:
-    """A pair ±m of its own in its sector, and shared with as few other sectors as may be."""
+    """A pair ±m of its own in its sector, shared with few other sectors and far from the others."""
     places = dict.fromkeys(spaces, 0.0)
     for sector in _by_sector(spaces):
-        taken, outermost_first = Counter(places.values()), np.arange(sector[0].j, 0, -1).tolist()
-        places |= dict(zip(sector, sorted(outermost_first, key=taken.__getitem__), strict=False))
+        taken, free = Counter(places.values()), np.arange(sector[0].j, 0, -1).tolist()
+        for space in sector:
+            others = [m for m in places.values() if m] or [0]
+            places[space] = min(free, key=lambda m: (taken[m], -min(abs(m - x) for x in others)))
+            free.remove(places[space])
     return places
 
 
