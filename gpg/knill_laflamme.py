@@ -190,6 +190,11 @@ class ErrorSpace:
         own = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
         return sum(float(np.sum(np.abs(self.codewords.conj().T @ e) ** 2)) / 2 for e in own)
 
+    def fidelity(self, sectors: Sequence[Complex]) -> float:
+        """Its share of the entanglement fidelity, if it is measured and decoded perfectly."""
+        own = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
+        return sum(_fidelity(operators, self.codewords[None]) for operators in own)
+
 
 def _diagonalised(operators: Complex) -> Complex:
     """Unit eigenvectors of the Knill-Laflamme matrix. Equal eigenvalues are split by the weight."""

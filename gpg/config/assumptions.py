@@ -154,10 +154,7 @@ def _unused_settings(experiment: Experiment) -> Iterator[str]:
         for key in ("merge_gates", "weight_pointer"):
             if getattr(protocol, key) != getattr(Protocol, key):
                 yield f"protocol.{key} has no effect but on one insertion into a gnu code"
-    insertion = experiment.insertion
-    if kind not in _MEASURING and insertion not in (Insertion(), Insertion(count=0)):
+    if kind not in _MEASURING and experiment.insertion not in (Insertion(), Insertion(count=0)):
         yield f"insertion has no effect on `experiment: {kind}`"
-    elif insertion.count == 0 and insertion != Insertion(count=0):
-        yield "the other keys of insertion have no effect, because its count is 0"
     if kind not in _MEASURING and experiment.deletion.count:
         yield f"deletion has no effect on `experiment: {kind}`"

@@ -228,7 +228,9 @@ def _draw_reference(axes: Axes, x: Real, fidelities: Real, name: str, infidelity
         return
     low, high = np.nanmin(rows), np.nanmax(rows)
     if infidelity:
-        axes.set_ylim(min(bottom, low * (low / top) ** 0.1), max(top, high * (high / bottom) ** 0.1))
+        axes.set_ylim(
+            min(bottom, low * (low / top) ** 0.1), max(top, high * (high / bottom) ** 0.1)
+        )
     else:
         axes.set_ylim(top=max(top, high + (high - bottom) / 12))
     style: dict[str, Any] = {"color": "0.4", "linewidth": 0.7, "linestyle": dashes, "zorder": 1}

@@ -209,7 +209,8 @@ class Builder:
         insertion = self.experiment.insertion
         inserted = (Insert(insertion.state, insertion.position),) * case.inserted
         pulses = (Delete(),) * case.deleted + inserted
-        return (Step("insert" if inserted else "delete", pulses),) if pulses else ()
+        stage = "+".join(["delete"] * bool(case.deleted) + ["insert"] * bool(inserted))
+        return (Step(stage, pulses),) if pulses else ()
 
 
 def joining_steps(root: Node) -> Node:

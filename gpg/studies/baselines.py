@@ -23,6 +23,16 @@ def optimal_fidelity(experiment: Experiment) -> float | None:
     )
 
 
+def decoded_fidelity(experiment: Experiment) -> float:
+    """What the compiler's error spaces give under perfect measurements and gates."""
+    total = 0.0
+    for case in experiment.error_cases:
+        sectors = kraus_operators(experiment.code, *case[:2], experiment.insertion.state)
+        shares = [space.fidelity(sectors) for space in experiment.syndromes(case)]
+        total += case.prior * sum(shares or [1.0])
+    return total
+
+
 def _with_replaced(code: Code, states: Sequence[QubitDensity]) -> float:
     """The entanglement fidelity once qubits in these states have replaced some of the code's."""
     if len(states) == code.qubits:

@@ -26,6 +26,7 @@ from gpg.protocol.experiment import Experiment
 from gpg.protocol.parameters import with_parameters
 from gpg.protocol.result import Score
 from gpg.protocol.score import score, score_channel
+from gpg.studies.baselines import decoded_fidelity, optimal_fidelity
 
 PULSE_TIMES = "pulse_times"
 NOISE_TERMS = tuple(field.name for field in fields(Noise))
@@ -207,6 +208,13 @@ def _gates_alone(experiment: Experiment) -> Score:
     return score(compile_experiment(ideal), ideal)
 
 
+def _beyond_pulses(experiment: Experiment) -> dict[str, float]:
+    """What no recovery can undo, and what only a better decoder than ours could."""
+    if (optimal := optimal_fidelity(experiment)) is None or optimal == 1:
+        return {}
+    return {"uncorrectable": 1 - optimal, "decoding": optimal - decoded_fidelity(experiment)}
+
+
 def _groups(cause: str, present: list[str]) -> tuple[frozenset[str], frozenset[str]]:
     """The two sets of causes whose difference in infidelity is this cause's share."""
     # Pulse times only prolong the other causes, and heating acts through the loss.
@@ -256,7 +264,8 @@ def budget(config: Config) -> Budget:
         by_cause["trotter_splitting"] = infidelity[none] - converged
     if measures:
         by_cause["misreading"] = converged - infidelity["synthesis"]
-    by_cause["synthesis"] = infidelity.get("synthesis", converged)
+    by_cause |= (beyond_pulses := _beyond_pulses(experiment))
+    by_cause["synthesis"] = infidelity.get("synthesis", converged) - sum(beyond_pulses.values())
     cross_terms = {
         f"{a} × {b}": infidelity[frozenset((a, b))] - infidelity[none] - by_cause[a] - by_cause[b]
         for a, b in pairs

@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 from qubits import PAULIS, dicke_basis
 
-from gpg.codes import bgm_code, dicke_code, distance, gnu_code, pollatsek_ruskai_code
+from gpg.codes import (
+    aab_code,
+    bgm_code,
+    dicke_code,
+    distance,
+    gnu_code,
+    pollatsek_ruskai_code,
+    shifted_gnu_code,
+)
 from gpg.errors import InputError
 
 
@@ -31,6 +39,12 @@ def knill_laflamme_distance(code):
         (bgm_code(3, 3), 3),
         (bgm_code(4, 3), 3),
         (bgm_code(3, 3, 2), 3),
+        (aab_code(1, 1, 1), 2),
+        (aab_code(2, 1, 2), 3),
+        (aab_code(2, 1, 2, 1), 2),
+        (aab_code(3, 1, 4, 1), 3),
+        (shifted_gnu_code(2, 2, 1, 1), 2),
+        (shifted_gnu_code(3, 3, 1, 2), 3),
         (gnu_code(2, 2), 2),
         (gnu_code(3, 2), 2),
         (gnu_code(2, 3), 2),
@@ -46,6 +60,27 @@ def test_distance_agrees_with_knill_laflamme_on_pauli_strings(code, expected):
 @pytest.mark.parametrize(("b", "g", "m"), [(5, 5, 2), (6, 5, 2), (7, 7, 3)])
 def test_bgm_codes_correct_m_errors_when_their_gaps_allow(b, g, m):
     assert distance(bgm_code(b, g, m)) == 2 * m + 1
+
+
+@pytest.mark.parametrize("t", [1, 2, 3])
+def test_aab_codes_correct_t_errors_under_their_published_conditions(t):
+    assert distance(aab_code(2 * t, t, 2 * t, -1)) == 2 * t + 1
+    assert distance(aab_code(2 * t + 1, t, 2 * t, 1)) == 2 * t + 1
+
+
+@pytest.mark.parametrize(
+    ("parameters", "zero", "one"),
+    [
+        ((1, 1, 1, -1), {0: 1, 3: 2}, {1: 2, 4: -1}),
+        ((2, 1, 2, -1), {0: 3, 5: 7}, {2: 7, 7: -3}),
+        ((3, 1, 4, 1), {0: 5, 8: 11}, {3: 11, 11: 5}),
+        ((4, 2, 4, -1), {0: 15, 8: 119, 17: 70}, {4: 70, 13: -119, 21: -15}),
+    ],
+)
+def test_aab_codes_have_these_signed_squares(parameters, zero, one):
+    for word, squares in zip(aab_code(*parameters).codewords.T, (zero, one), strict=True):
+        found = {k: x * abs(x) * sum(zero.values()) for k, x in enumerate(word) if x}
+        assert found == pytest.approx(squares)
 
 
 def test_eleven_qubit_code_has_its_published_amplitudes():

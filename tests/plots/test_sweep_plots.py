@@ -155,3 +155,15 @@ def test_an_edited_figure_is_kept_and_the_others_are_replaced(tmp_path):
     plot_sweep(results_of({"noise.loss": [1e-4, 1e-2]}), tmp_path)
     assert list(tmp_path.glob("previous/*/*")) == [tmp_path / "previous/1" / pdf.name]
     assert (tmp_path / "previous/1" / pdf.name).read_bytes() == annotated != pdf.read_bytes()
+
+
+def test_the_bound_is_drawn_beside_the_break_even_line_where_it_is_below_one():
+    def references(insertions):
+        insertion = {"count": insertions, "state": "mixed"}
+        results = results_of({"noise.dephasing": DECADES}, insertion=insertion)
+        axes = figures_of(results)["fidelity-noise.dephasing"].axes[0]
+        return {text.get_text(): text.xy[1] for text in axes.texts}
+
+    assert references(1) == pytest.approx({"not correcting": 0.4})
+    expected = {"not correcting": 7 / 30, "best recovery": 0.792705}
+    assert references(2) == pytest.approx(expected, abs=1e-6)

@@ -1,11 +1,15 @@
-"""The break-even fidelity and the ideal syndromes, against all 2^(N+1) amplitudes."""
+"""The break-even fidelity and the ideal syndromes, against all the qubits' amplitudes."""
+
+import itertools
 
 import numpy as np
 import pytest
+from random_codes import random_code, random_density
 
-from gpg.codes import gnu_code
-from gpg.protocol.experiment import Experiment, Insertion
-from gpg.studies.baselines import ideal_syndromes, uncorrected_fidelity
+from gpg.codes import aab_code, gnu_code
+from gpg.knill_laflamme import MIXED
+from gpg.protocol.experiment import Deletion, Experiment, Insertion
+from gpg.studies.baselines import ideal_syndromes, optimal_fidelity, uncorrected_fidelity
 
 
 def full_codewords(code):
@@ -15,29 +19,43 @@ def full_codewords(code):
     return words.T.reshape(2, *[2] * code.qubits)
 
 
-def discarding_at_random(code, density, position):
+def restoring_the_count(code, deleted, inserted, density):
+    """Every choice of the qubits to discard. Inserted ones are purified, and missing ones |0>."""
     words = full_codewords(code)
-    fidelity = 0.0
     chances, vectors = np.linalg.eigh(density)
-    for chance, vector in zip(chances, vectors.T, strict=True):
-        longer = np.moveaxis(np.multiply.outer(words, vector), -1, 1 + position)
-        for discarded in range(code.qubits + 1):
-            for found in range(2):
-                overlap = np.vdot(words, longer.take(found, axis=1 + discarded)) / 2
-                fidelity += chance * abs(overlap) ** 2 / (code.qubits + 1)
-    return fidelity
+    state, qubits = words, list(range(1 + deleted, 1 + code.qubits))
+    for index in range(max(deleted, inserted)):
+        qubits.append(state.ndim)
+        new = vectors * np.sqrt(chances.clip(0)) if index < inserted else np.diag([1, 0])
+        state = np.multiply.outer(state, new)
+    overlaps = (
+        np.tensordot(words.conj(), state, (range(words.ndim), (0, *kept))) / 2
+        for kept in itertools.combinations(qubits, code.qubits)
+    )
+    return np.mean([np.sum(np.abs(overlap) ** 2) for overlap in overlaps])
 
 
-@pytest.mark.parametrize("gnu", [(2, 2, 1), (3, 3, 1), (2, 2, 2), (3, 2, 1.5), (2, 2, 1.25)])
-def test_uncorrected_fidelity_matches_brute_force(gnu):
-    code, random = gnu_code(*gnu), np.random.default_rng(7)
-    for position in (0, 2, code.qubits):
-        root = random.normal(size=(2, 2)) + 1j * random.normal(size=(2, 2))
-        density = root @ root.conj().T / np.sum(np.abs(root) ** 2)
-        insertion = Insertion(tuple(map(tuple, density)), position)
-        assert uncorrected_fidelity(Experiment(code, insertion=insertion)) == pytest.approx(
-            discarding_at_random(code, density, position), abs=1e-12
-        )
+@pytest.mark.parametrize(
+    "code",
+    [gnu_code(2, 2), gnu_code(3, 2, 1.5), aab_code(1, 1, 1), random_code(3, 0), random_code(5, 1)],
+    ids=lambda code: code.label,
+)
+def test_uncorrected_fidelity_matches_brute_force(code):
+    for seed, (deleted, inserted) in enumerate(
+        [(0, 1), (1, 0), (0, 3), (2, 0), (1, 1), (2, 1), (1, 3)]
+    ):
+        density = random_density(seed)
+        insertion = Insertion(density, count=inserted)
+        experiment = Experiment(code, insertion=insertion, deletion=Deletion(deleted))
+        expected = restoring_the_count(code, deleted, inserted, density)
+        assert uncorrected_fidelity(experiment) == pytest.approx(expected, abs=1e-12)
+
+
+def test_the_bound_averages_over_what_the_receiver_may_be_told():
+    insertion = Insertion(MIXED, probability=0.2)
+    experiment = Experiment(gnu_code(2, 2), insertion=insertion, deletion=Deletion(1))
+    assert optimal_fidelity(experiment) == pytest.approx(0.8 + 0.2 * 0.625, abs=1e-6)
+    assert optimal_fidelity(Experiment(gnu_code(2, 2), kind="encode")) is None
 
 
 def test_a_rare_insertion_scales_both_baselines():
