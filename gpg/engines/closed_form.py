@@ -44,7 +44,10 @@ def branch_factors(excursion: Excursion) -> tuple[list[Complex], float]:
             counted = outer(amplitudes) if isinstance(closing, CountPhotons) else 1
             factors.append(np.exp(logs) * counted)
     qubits = sum(storage.qubits for storage in excursion.storages_after)
-    return factors, _ROUNDING * (len(excursion.actions) + 1) * (driven**2 + 4 * qubits + 16)
+    # Each action rounds the amplitudes, and a phase is their sum times the displacements.
+    largest = max((abs(segment.displacement) for segment in segments), default=0.0)
+    reach = min(driven, float(np.abs(trajectory.amplitudes).max()) + largest)
+    return factors, _ROUNDING * (len(excursion.actions) + 1) * (driven * reach + 4 * qubits + 16)
 
 
 def by_register(factors: Complex, excursion: Excursion) -> Complex:

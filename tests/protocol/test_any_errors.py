@@ -15,6 +15,7 @@ from gpg.studies.baselines import decoded_fidelity, ideal_syndromes
 SHORTEST, SEVEN = "Q(1,1,1,-)", "Q(2,1,2,-)"
 # The shortest code, with a phase on each weight.
 COMPLEX = {"amplitudes": aab_code(1, 1, 1).codewords.T * np.exp(0.7j * np.arange(5)) * [[1], [1j]]}
+pytestmark = pytest.mark.filterwarnings("ignore:.*cannot correct")
 NOISE = {"loss": 1e-3, "dephasing": 2e-3}
 
 
