@@ -103,8 +103,10 @@ def echoed_loop(angle: float, photons: float, partner_echo: bool = False) -> Loo
     carriers = [math.sqrt(photons) * turn**leg for leg in range(4)]
     if not partner_echo:
         return Loop.of_legs(carriers, (angle, -angle) * 2)
-    halves = [sign * carrier for carrier in carriers for sign in (1, -1)]
-    angles = [sign * angle / 2 for sign in (1, -1, -1, 1) * 2]
+    halves = [sign * carrier.conjugate() for carrier in carriers for sign in (1, -1)]
+    # The busy register is flipped after every leg. Otherwise it would turn the mode for as long
+    # as the idle one's flip takes, which bends the twist.
+    angles = (angle / 2, -angle / 2) * 4
     return Loop.of_legs(halves, angles, (1, 1, -1, -1) * 2)
 
 

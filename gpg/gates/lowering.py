@@ -5,13 +5,14 @@ import math
 from collections.abc import Iterable
 from copy import copy
 from functools import lru_cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpg.arrays import Real
 from gpg.errors import InputError
-from gpg.gates.loop import Loop
+from gpg.gates.loop import HEADROOM, Loop
 from gpg.gates.rotations import Composite, composite_rotation
 from gpg.gates.setting import Setting
 from gpg.model.branches import Branches, mean_photons, propagate
@@ -24,6 +25,7 @@ from gpg.spin.operators import projections
 # Wherever a pair has a value for each register, the one that the gate acts on comes first.
 BUSY, IDLE = 0, 1
 _RADIANS_A_DRIVE, _MOST_RADIANS = 0.5, 50
+_CALIBRATIONS = 3
 
 
 class PulseTrain:
@@ -77,7 +79,9 @@ class PulseTrain:
             drive = amplitude / parts
             if time and (exponent := self._elapse(time / parts, self._off, self._off, drive)):
                 drive /= complex(ENVELOPES[shape].response(exponent, 1.0))
-            self.pulses.append(Displace(drive * self.frame, time / parts, shape=shape))
+            self.pulses.append(
+                Displace(drive * self.frame, time / parts, False, self.register, shape)
+            )
             self._carrier += amplitude / parts
         if not amplitude:
             self.wait(time)
@@ -89,9 +93,6 @@ class PulseTrain:
         stray = self._off[0] * device.displacement_time / 2 * kick_follows
         wanted = self.signs[BUSY] * (angle - self._angle_ahead) - stray
         photons = abs(self._carrier * self.frame) ** 2
-        if on[1] and self._off[1]:
-            # The displacements on either side hold less light, and so less of chi_prime.
-            wanted -= self._off[1] * photons * device.displacement_time / 12 * kick_follows
         time = max(wanted / (on[0] + on[1] * photons), 0.0)
         if time or not self.setting.echoed:
             self.pulses.append(Couple(time, "both" if partner else self.register))
@@ -234,7 +235,8 @@ def lower(
 ) -> PulseTrain:
     """Plays the loop, dimmed if the device's imperfections would take it past the cap.
 
-    A twist is made longer to make up for that. Any other loop is only made smaller.
+    A twist is made longer to make up for that, and is scaled until it has the ideal strength. Any
+    other loop is only made smaller.
     """
     m = None if support is None else tuple(np.ravel(support).tolist())
     train = copy(_lowered(loop, setting, qubits, register, flipped, composite, m, entangles))
@@ -254,24 +256,41 @@ def _lowered(
     support: tuple[float, ...] | None,
     entangles: bool,
 ) -> PulseTrain:
-    device = setting.device
-    bent = device.kerr or device.chi_prime or (setting.stray_chi and not setting.echoed)
-    bent = bent or (device.detuning or setting.stray_chi) * device.displacement_time
-    bent = bent or (setting.stray_chi and (setting.dark_flips or not setting.idle.holds_state))
-    is_twist = setting.echoed and support is None and not spreads_far(loop, qubits)
-    size = 1.0
+    device, idle = setting.device, setting.idle
+    nonlinear = bool(device.kerr or device.chi_prime)
+    detuned = bool(device.detuning * device.displacement_time)
+    # Only the other register's echo, or its rest, leaves the branches exactly on course.
+    disturbed = setting.stray_chi and not (
+        setting.echoed
+        and not device.displacement_time + device.rotation_time
+        and (idle.holds_state or _rests(setting, register))
+    )
+    checked = nonlinear or detuned or disturbed or setting.closure_loss is not None
+    is_twist = support is None and abs(loop.light_shift) < 1e-9 and not spreads_far(loop, qubits)
+    is_twist = is_twist and setting.echoed
+    size = gain = 1.0
     if is_twist and setting.shortest_angle:
         size = min(1.0, min(map(abs, loop.angles)) / setting.shortest_angle)
+    calibrations = _CALIBRATIONS * (is_twist and (nonlinear or setting.dark_flips))
     while True:
         train = PulseTrain(setting, register, flipped, composite)
-        train.play(loop.stretched(1 / size) if is_twist else loop.scaled(size), support, entangles)
-        if not bent and setting.closure_loss is None:
+        played = loop.stretched(1 / size).scaled(gain) if is_twist else loop.scaled(size)
+        train.play(played, support, entangles)
+        if not checked:
             break
-        if (excess := _peak(train, qubits) / device.max_photons) <= 1:
+        excess = _peak(train, qubits) / device.max_photons
+        if calibrations:
+            calibrations -= 1
+            strength = _strength(train, loop, qubits, entangles)
+            gain /= math.sqrt(strength)
+            # A longer loop is dimmer, but also spreads further.
+            size /= max(1.0, excess / strength / HEADROOM) ** 0.6
+        elif excess <= 1:
             break
-        size *= 0.9999 / math.sqrt(excess)
+        else:
+            size *= 0.9999 / math.sqrt(excess)
     train.size = 1.0 if is_twist else size
-    if spreads_far(loop, qubits + setting.idle.qubits * entangles):
+    if spreads_far(loop, qubits + idle.qubits * entangles):
         train.light_shift = [0.0, 0.0]
     return train
 
@@ -281,14 +300,48 @@ def spreads_far(loop: Loop, qubits: int) -> bool:
     return max(map(abs, loop.angles)) * qubits > math.pi
 
 
+def _rests(setting: Setting, register: Register) -> bool:
+    return register == "data" and setting.idle.m == -setting.idle.qubits / 2
+
+
+def _branches(train: PulseTrain, busy: Real, idle: Real) -> Branches:
+    m = np.array(np.meshgrid(busy, idle, indexing="ij")).reshape(2, -1)
+    return Branches(*[m if train.register == "data" else m[::-1]] * 2)
+
+
 def _peak(train: PulseTrain, qubits: int) -> float:
     """Over every weight of both registers, unless the idle one is an ancilla at rest."""
-    idle = train.setting.idle
-    at_rest = train.register == "data" and idle.m == -idle.qubits / 2
-    both = projections(qubits + 1), [-idle.qubits / 2] if at_rest else projections(idle.qubits + 1)
-    branches = Branches.of(*(both if train.register == "data" else both[::-1]))
+    idle = projections(train.setting.idle.qubits + 1)
+    idle = idle[:1] if _rests(train.setting, train.register) else idle
+    branches = _branches(train, projections(qubits + 1), idle)
     segments = segments_of(train.pulses, train.device)
     return propagate(segments, branches, train.setting.environment).peak() ** 2
+
+
+def _strength(train: PulseTrain, loop: Loop, qubits: int, entangles: bool) -> float:
+    """The phases that the pulses give over the ideal loop's, by least squares."""
+    idle, environment, m = train.setting.idle, train.setting.environment, projections(qubits + 1)
+    known = idle.pair if idle.holds_state else idle.m
+    others = projections(idle.qubits + 1) if known is None or entangles else np.array([known])
+    segments = segments_of(train.pulses, train.device)
+    if train.device.chi_prime:
+        # Its mean field changes the force, most of all in the middle of a displacement.
+        cuts = list(pairwise(np.linspace(0, 1, 5).tolist()))
+        parts = ([s.part(*cut) for cut in cuts] if s.displacement else [s] for s in segments)
+        segments = [segment for own in parts for segment in own]
+    branches = _branches(train, m, others)
+    trajectory = propagate(segments, branches, environment)
+    phases = trajectory.phases()
+    for segment, start, signs in zip(
+        segments, trajectory.amplitudes, trajectory.signs, strict=False
+    ):
+        # A mean field counts the energy (K/2) n² twice.
+        kerr = branches.frequencies(segment, environment, signs)[1]
+        phases += kerr / 2 * mean_photons(start, segment, 0.0) ** 2 * segment.duration
+    ideal = loop.trace(m[:, None], others if loop.partner_signs else 0 * others)[1]
+    ideal -= ideal.mean(axis=None if entangles else 0)
+    norm = float(np.sum(ideal**2))
+    return float(np.clip(phases @ ideal.ravel() / norm, 0.5, 2)) if norm > 1e-12 else 1.0
 
 
 def idle_light_shift(pulses: Iterable[Pulse], setting: Setting) -> float:

@@ -80,12 +80,15 @@ class Sequencer:
         # Only its frequency needs the echo, so it can share the busy register's flips.
         return replace(loop, partner_signs=tuple(1 if x > 0 else -1 for x in loop.angles))
 
+    def twist(self, angle: float, photons: float) -> None:
+        """An `echoed_loop`, with more legs if an idle register can be flipped only between them."""
+        self.loop(echoed_loop(angle, photons, self.echoes_idle and self.setting.dark_flips))
+
     def circuit(self, circuit: Circuit) -> None:
-        eight_legs = self.echoes_idle and self.setting.dark_flips
         for row, photons in zip(circuit.table.tolist(), circuit.photons.tolist(), strict=True):
             if photons and row[ANGLE]:
                 if isinstance(circuit, EchoedCircuit):
-                    self.loop(echoed_loop(row[ANGLE], photons, eight_legs))
+                    self.twist(row[ANGLE], photons)
                 else:
                     self.loop(loop := circuit.loop(row))
                     self.rz(-loop.light_shift)

@@ -20,11 +20,12 @@ class Idle(NamedTuple):
     """The register that a gate does not act on.
 
     With an `m` it is only a detuning of the mode, and is left alone. Without, it holds a state
-    that the pulses must preserve.
+    that the pulses must preserve, perhaps at m = ±`pair` alone.
     """
 
     qubits: int = 0
     m: float | None = 0.0
+    pair: float | None = None
 
     @classmethod
     def resting(cls, qubits: int) -> "Idle":

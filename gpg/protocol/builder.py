@@ -80,6 +80,15 @@ class Builder:
     def setting(self, idle: Idle | None = None) -> Setting:
         return self._setting.beside(Idle.resting(self.ancilla_qubits) if idle is None else idle)
 
+    def holding(self, qubits: int, pair: float | None, mean: float = 0.0) -> Idle:
+        """A register with a state of this mean m, at m = ±pair if that is given.
+
+        Plain loops leave it alone, so the caller must undo its precession and its light shift.
+        """
+        if not self.echoed:
+            return Idle(qubits, mean)
+        return Idle(qubits, None, pair if self._setting.dark_flips else None)
+
     def discarded(self, qubits: int, window: Sequence[float]) -> Idle:
         """A register that has been read, in this window of m, but may still be coupled."""
         if not self._setting.stray_chi:

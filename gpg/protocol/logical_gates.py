@@ -12,7 +12,6 @@ from gpg.errors import InputError
 from gpg.gates.goals import isometry
 from gpg.gates.lowering import idle_light_shift
 from gpg.gates.sequencer import Sequencer
-from gpg.gates.setting import Idle
 from gpg.model.program import Node, Step
 from gpg.model.pulses import Register, Rotate, Wait
 from gpg.protocol.builder import PLUS_MINUS, Builder, duration, pair_states
@@ -76,7 +75,7 @@ def _cnot(builder: Builder) -> Compiled:
         stage = name.partition("_")[0]
         # The target waits in its code, and the control at the poles, whose mean m is 0.
         mean = (stage == "control") * float(projections(qubits + 1) @ populations)
-        idle = Idle(qubits, None if builder.echoed else mean)
+        idle = builder.holding(qubits, qubits / 2 if stage == "target" else None, mean)
         sequencer = builder.sequencer(qubits, "data" if stage == "control" else "ancilla", idle)
         sequencer.rz(rz)
         sequencer.circuit(builder.circuit(name, [isometry(source, target)], qubits, idle))

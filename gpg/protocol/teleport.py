@@ -172,8 +172,8 @@ class Teleporter:
 
     def _transfer(self, held: Encoding) -> _Transfer:
         builder, carrier, size = self._builder, self._carrier(), self._output.qubits
-        m = None if builder.echoed else 0.0
-        data, ancilla = Idle(held.qubits, m), Idle(size, m)
+        data = builder.holding(held.qubits, held.pair)
+        ancilla = builder.holding(size, self._pole if self._merged else None)
         prepare = prepare_ancilla(builder, "ancilla", carrier, data)
         entangle, data_rz, ancilla_rz, arrival = self._entangle(held)
 
