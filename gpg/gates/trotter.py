@@ -196,7 +196,7 @@ class _Sequence:
     """The pulses so far, with what they have done to the spins' orientation."""
 
     def __init__(self, setting: Setting, qubits: int) -> None:
-        self.train = PulseTrain(setting)
+        self.train = PulseTrain(setting, flipped=(True, False))
         self.orientation: Real = np.eye(3)
         self._flip = setting.flip(qubits, _FLIPS_BESIDE_PHOTONS)
         self._rotation = setting.rotation(qubits)
