@@ -10,7 +10,6 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpg.arrays import Real
 from gpg.errors import InputError
 from gpg.gates.loop import HEADROOM, Loop
 from gpg.gates.rotations import Composite, composite_rotation
@@ -50,6 +49,7 @@ class PulseTrain:
         self.pulses: list[Pulse] = []
         self.frame: complex = 1
         self.signs = [-1 if one else 1 for one in flipped]
+        self.first_signs = tuple(self.signs)
         self.imbalance, self.light_shift = [0.0, 0.0], [0.0, 0.0]
         # The factor by which the loop had to be made smaller.
         self.size = 1.0
@@ -65,6 +65,11 @@ class PulseTrain:
     @property
     def flipped(self) -> tuple[bool, bool]:
         return self.signs[BUSY] < 0, self.signs[IDLE] < 0
+
+    def branches(self, busy: ArrayLike, idle: ArrayLike) -> Branches:
+        """Every pair of these m, which the registers have when upright, as the pulses find them."""
+        m = Branches.of(busy, idle).m * np.array(self.first_signs)[:, None]
+        return Branches(*[m if self.register == "data" else m[::-1]] * 2)
 
     def kick(self, amplitude: complex) -> None:
         """D(amplitude), in parts if the mode turns so far that one drive would pass the cap."""
@@ -304,16 +309,11 @@ def _rests(setting: Setting, register: Register) -> bool:
     return register == "data" and setting.idle.m == -setting.idle.qubits / 2
 
 
-def _branches(train: PulseTrain, busy: Real, idle: Real) -> Branches:
-    m = np.array(np.meshgrid(busy, idle, indexing="ij")).reshape(2, -1)
-    return Branches(*[m if train.register == "data" else m[::-1]] * 2)
-
-
 def _peak(train: PulseTrain, qubits: int) -> float:
     """Over every weight of both registers, unless the idle one is an ancilla at rest."""
     idle = projections(train.setting.idle.qubits + 1)
     idle = idle[:1] if _rests(train.setting, train.register) else idle
-    branches = _branches(train, projections(qubits + 1), idle)
+    branches = train.branches(projections(qubits + 1), idle)
     segments = segments_of(train.pulses, train.device)
     return propagate(segments, branches, train.setting.environment).peak() ** 2
 
@@ -329,7 +329,7 @@ def _strength(train: PulseTrain, loop: Loop, qubits: int, entangles: bool) -> fl
         cuts = list(pairwise(np.linspace(0, 1, 5).tolist()))
         parts = ([s.part(*cut) for cut in cuts] if s.displacement else [s] for s in segments)
         segments = [segment for own in parts for segment in own]
-    branches = _branches(train, m, others)
+    branches = train.branches(m, others)
     trajectory = propagate(segments, branches, environment)
     phases = trajectory.phases()
     for segment, start, signs in zip(

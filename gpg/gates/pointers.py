@@ -18,8 +18,10 @@ from gpg.gates.loop import HEADROOM, Loop
 from gpg.gates.lowering import BUSY, IDLE, PulseTrain, lower
 from gpg.gates.sequencer import Sequencer
 from gpg.gates.setting import Setting
+from gpg.model.branches import outer, propagate
 from gpg.model.homodyne import misreading
 from gpg.model.program import Step
+from gpg.model.segments import segments_of
 from gpg.spin.operators import projections
 
 # The values of m that give each reading, from the lowest x up.
@@ -61,12 +63,14 @@ class Measurement(NamedTuple):
     rz: float = 0.0
 
 
-def best_size(setting: Setting, cost: Callable[[Real], Real | float]) -> tuple[float, float]:
+def best_size(
+    setting: Setting, cost: Callable[[Real], Real | float], largest: float = math.inf
+) -> tuple[float, float]:
     """The size with the least sum of misreading and `cost`, the error of making it; and the sum."""
     noise = setting.environment.noise
     kept = math.exp(-noise.loss * setting.device.readout_time)
     seen = max(noise.homodyne_efficiency * kept, 1e-12)
-    sizes = _SIZES * math.sqrt(1 / seen + 2 * noise.thermal_photons)
+    sizes = np.minimum(_SIZES * math.sqrt(1 / seen + 2 * noise.thermal_photons), largest)
     totals = misreading(sizes * math.sqrt(kept), noise) + cost(sizes)
     return float(sizes[np.argmin(totals)]), float(totals.min())
 
@@ -109,13 +113,13 @@ def weight_pointer(
         def cost(sizes: Real, linear: float = linear, quadratic: float = quadratic) -> Real:
             return np.asarray(linear * (sizes / reach) ** 2 + quadratic * (sizes / reach) ** 4)
 
-        best, error = best_size(setting, cost)
+        largest = reach * _brightest(setting) / math.sqrt(loop.peak(qubits))
+        best, error = best_size(setting, cost, largest)
         error += sum(map(abs, loop.angles)) * setting.decay(qubits)
-        alpha = min((size or best) / reach, _brightest(setting) / math.sqrt(loop.peak(qubits)))
-        options.append((error, Pointer(loop.scaled(alpha), (0.0,), alpha * reach)))
-    pointer = min(options, key=lambda option: option[0])[1]
-    # The reversed leg leaves the weights mod g that do not occur brighter than those that do.
-    return pointer if pointer.size >= options[0][1].size * 0.5 else options[0][1]
+        reached = min(size or best, largest)
+        pointer = Pointer(loop.scaled(reached / reach), (0.0,), reached)
+        options.append((-reached if size else 0.0, error, pointer))
+    return min(options, key=lambda option: option[:2])[2]
 
 
 def _pair_loop(angle: float, low: float, high: float, echoed: bool) -> Loop:
@@ -126,9 +130,10 @@ def _pair_loop(angle: float, low: float, high: float, echoed: bool) -> Loop:
     centre = (math.cos(angle * low) + math.cos(angle * high)) / 2
     if not echoed:
         return Loop((0.5, -centre, 0.5, 0), (angle, angle, -angle))
-    # Half of the offset is left to the end, which keeps the third leg no brighter than the second.
-    inner = -(1 + centre) / 4
-    kicks = (0.25, inner, 0.5, inner, 0.25, (1 - centre) / 2)
+    # While the carrier outshines the pointer, half of the offset is left to the end. That keeps
+    # the third leg no brighter than the second.
+    late = (1 - centre) / 2 * (angle * max(low, high) < 1)
+    kicks = (0.25, -(centre + late) / 2, 0.5, -(centre + late) / 2, 0.25, late)
     return Loop(kicks, (angle, angle, -angle, -angle, angle))
 
 
@@ -276,6 +281,22 @@ def linear_pointer(
     return Pointer(Loop((kick, last), (float(angle[0]),)), thresholds, size)
 
 
+def _light_shift(train: PulseTrain, ideal: Loop, windows: Windows) -> float:
+    """The z angle that best describes the phases within each window, beyond the ideal loop's.
+
+    A coupling that acts during displacements adds some, which the carrier alone does not show.
+    """
+    setting, m = train.setting, np.concatenate(windows)
+    branches = train.branches(m, setting.idle.m or 0.0)
+    trajectory = propagate(segments_of(train.pulses, setting.device), branches, setting.environment)
+    amplitudes, phases = ideal.trace(m)
+    wanted = np.subtract.outer(phases, phases) + outer(amplitudes[-1]).imag
+    extra = np.angle(np.exp(1j * (trajectory.log_coherences().imag - wanted)))
+    owners = np.repeat(np.arange(len(windows)), list(map(len, windows)))
+    gaps = np.subtract.outer(m, m) * np.equal.outer(owners, owners)
+    return -float(np.sum(gaps * extra) / max(np.sum(gaps**2), 1))
+
+
 def measurement(
     pointer: Pointer,
     stage: str,
@@ -320,6 +341,9 @@ def measurement(
         balance.flip(balance.flipped[BUSY])
         sequencer.pulses += balance.pulses
         train.imbalance[BUSY] += balance.imbalance[BUSY]
+    if setting.echoed and setting.shortest_angle and not destructive:
+        ideal = played.scaled(train.size)
+        train.light_shift[BUSY] = _light_shift(train, ideal, windows)
     rz, idle_rz = (
         -train.light_shift[r] - device.qubit_detuning * train.imbalance[r] for r in (BUSY, IDLE)
     )

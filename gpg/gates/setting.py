@@ -197,6 +197,15 @@ class Setting:
         """For a rotation by any angle, with the mode empty."""
         return self._cheapest(("none", "bb1"), qubits, 0.0)
 
+    def spares_echo(self, qubits: int) -> bool:
+        """Whether a register of known m is better left alone, as a detuning, than echoed.
+
+        That halves the pulses. But the loops stay open for its other weights, which must keep
+        under the cap all the same. So they have to be short, and each followed by a reset.
+        """
+        short = self._layer(qubits).angle * qubits < 0.2
+        return self.dark_flips and short and self.resets_after_loops(qubits)
+
     def needs_closing(self, angle: float, qubits: int) -> bool:
         """Whether exp(-i angle Jz a†a) on a warm mode costs more than the time to undo it."""
         harm = self.environment.noise.thermal_photons * (angle * qubits) ** 2 / 8

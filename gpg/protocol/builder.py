@@ -91,11 +91,11 @@ class Builder:
 
     def discarded(self, qubits: int, window: Sequence[float]) -> Idle:
         """A register that has been read, in this window of m, but may still be coupled."""
-        if not self._setting.stray_chi:
+        setting = self._setting
+        if not setting.stray_chi:
             return Idle()
-        # Its echo is exact. But flips that take time cost more than they gain where m is known.
-        if self.echoed and (len(window) > 1 or not self._setting.dark_flips):
-            return Idle.holding(qubits)
+        if self.echoed and (len(window) > 1 or not setting.spares_echo(qubits)):
+            return self.holding(qubits, abs(window[0]) if len(window) == 1 else None)
         return Idle(qubits, (window[0] + window[-1]) / 2)
 
     def sequencer(
