@@ -37,22 +37,33 @@ class Registers(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """`error` is that of the averaging, on top of the errors of the `members`' runs."""
+    """`errors` are those of "drift" and "variation", on top of those of the `members`' runs."""
 
     figures: Real
-    error: float
+    errors: dict[str, float]
     members: list[Member]
+
+
+class Effort(NamedTuple):
+    """The quadrature aims at `tolerance`. After so many `runs`, 1% of the drift's effect will do."""
+
+    tolerance: float
+    runs: float
+
+    def suffices(self, error: float, effect: float, runs: int) -> bool:
+        if runs >= max(self.runs, _MOST_SLOW_RUNS):
+            return True
+        return error <= max(self.tolerance, 0.01 * effect * (runs >= self.runs))
 
 
 _Run: TypeAlias = tuple[Calibration, Variation]
 # A linear combination of runs.
 _Rule: TypeAlias = list[tuple[float, _Run]]
 _RATES = ("dephasing", "relaxation")
-_HERMITE_NODES = (1, 3, 7)
-
-
-def _size(figures: Real) -> float:
-    return float(np.abs(figures).max())
+_HERMITE_NODES = (1, 3, 5, 7)
+_MOST_SLOW_RUNS = 200
+# Two small effects interfere by at most about this many times their product.
+_CURVATURE = 10.0
 
 
 def _minus(rule: _Rule) -> _Rule:
@@ -69,8 +80,10 @@ def _normal_rule(level: int) -> tuple[tuple[float, float], ...]:
     if level < len(_HERMITE_NODES):
         nodes, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES[level])
     else:
-        per_sigma = 2 ** (level - len(_HERMITE_NODES) + 1)
-        nodes = np.arange(-5.5 * per_sigma, 5.5 * per_sigma + 1) / per_sigma
+        # The reach grows too, so that an increment shows what the tails held.
+        halvings = level - len(_HERMITE_NODES) + 1
+        last = (10 + min(halvings, 5)) * 2 ** (halvings - 1)
+        nodes = np.arange(-last, last + 1) / 2**halvings
         weights = np.exp(-(nodes**2) / 2)
     return tuple(zip((weights / weights.sum()).tolist(), nodes.tolist(), strict=True))
 
@@ -138,19 +151,23 @@ class _Expansion:
         for register, rows in enumerate((listed[:data], listed[data:])):
             for row, offsets in zip(rows, variation.listed(register), strict=False):
                 row[:] = offsets
+        self.qubits = len(listed)
         # A spread in a rate of 0 changes nothing.
         acts = np.array([bool(getattr(environment.noise, name, 1)) for name in Offsets._fields])
         listed *= acts
         sets = [range(qubits.data), range(data, len(listed))]
         self._alike = listed.copy()
         self.directions: list[_Direction] = []
+        self.has_mixed_moments = False
         for alike in filter(None, sets):
             own = listed[alike]
             self._alike[alike] = np.where((own == own[0]).all(axis=0), own[0], own.mean(axis=0))
             if not exact:
-                self.directions += self._listed(own - self._alike[alike], alike)
+                self.directions += (found := list(self._listed(own - self._alike[alike], alike)))
+                self.has_mixed_moments |= len(found) > 1
         self.centre = self._run(listed if exact else self._alike)
         self._alike[qubits.data : data] = self._alike[0]
+        self.alike = self._run(self._alike)
         sets += [range(index, index + 1) for index in range(qubits.data, data)]
         for key, (name, spread) in enumerate(vars(variation).items()):
             for alike in filter(None, sets if spread.deviation and acts[key] else ()):
@@ -196,7 +213,7 @@ class _Expansion:
         for x in (skew / 2 + width, skew / 2 - width):
             weight = second / (x * (2 * x - skew))
             rule += [(weight, self._run(self._alike + x * direction.pattern))]
-            rule += [(-weight, self._run(self._alike))]
+            rule += [(-weight, self.alike)]
         return rule
 
 
@@ -223,6 +240,69 @@ def ensemble(environment: Environment, qubits: Registers, calibration: Calibrati
     return _members(rule, environment)
 
 
+class _Sum:
+    """A rule that grows, and the figures of the runs played so far."""
+
+    def __init__(self, play: Callable[[_Run], Real], centre: _Run) -> None:
+        self._play = play
+        self.played: dict[_Run, Real] = {}
+        self.rule: _Rule = [(1.0, centre)]
+
+    def value(self, rule: _Rule) -> Real:
+        for _, run in rule:
+            if run not in self.played:
+                self.played[run] = self._play(run)
+        return np.asarray(sum(weight * self.played[run] for weight, run in rule))
+
+    def size(self, rule: _Rule) -> float:
+        return float(np.abs(self.value(rule)).max())
+
+    def add_drift(self, drift: _Drift, effort: Effort) -> tuple[float, float]:
+        """Refines where the last increment was largest. Gives the effect's size, and its error.
+
+        The error is the sum of the increments that were not refined, though they are included.
+        """
+        sizes, effect = {drift.origin: 1.0}, 0.0
+        unrefined = {drift.origin} if drift.origin else set()
+        while not effort.suffices(
+            error := sum(sizes[k] for k in unrefined), effect, len(self.played)
+        ):
+            unrefined.remove(worst := max(sorted(unrefined), key=sizes.__getitem__))
+            for levels in _neighbours(worst, 1):
+                if all(k in sizes and k not in unrefined for k in _neighbours(levels, -1)):
+                    self.rule += (increment := drift.increment(levels))
+                    sizes[levels] = self.size(increment)
+                    unrefined.add(levels)
+            effect = self.size(self.rule[1:])
+        return effect, error
+
+    def add_variation(self, expansion: _Expansion, tolerance: float) -> tuple[float, float]:
+        """Gives the effect's size, and its error, which is that of the terms of pairs of qubits."""
+        directions = expansion.directions
+        effects = [self.size(expansion.increment(direction)) for direction in directions]
+        total, error = sum(effects), 0.0
+        for direction, effect in zip(directions, effects, strict=True):
+            increment = expansion.increment(direction)
+            if direction.is_rate or effect < tolerance / len(directions):
+                error += effect * min(1.0, _CURVATURE * total)
+            else:
+                # The other directions count as so many more of its own qubits.
+                others = direction.moments[0] * min(
+                    direction.moments[0] * (total / effect - 1), expansion.qubits
+                )
+                alone, increment = (
+                    increment,
+                    expansion.increment(direction, direction.pairs + others),
+                )
+                error += self.size(increment + _minus(alone))
+            self.rule += increment
+        if directions:
+            # Third-order terms are left out between keys, and with what only the centre has.
+            centre = self.size([(1.0, expansion.centre), (-1.0, expansion.alike)])
+            error += total * math.sqrt(min(1.0, centre + total * expansion.has_mixed_moments))
+        return total, error
+
+
 def average(
     play: Callable[[Calibration, Environment], Real],
     environment: Environment,
@@ -230,36 +310,14 @@ def average(
     calibration: Calibration,
     *,
     exact_lists: bool,
-    tolerance: float,
-    most_runs: int,
+    effort: Effort,
 ) -> Mean:
     """The mean of the figures that `play` gives, which must be linear in the channel."""
-    played: dict[_Run, Real] = {}
-
-    def value(rule: _Rule) -> Real:
-        for _, run in rule:
-            if run not in played:
-                played[run] = play(
-                    run[0], Environment(environment.device, environment.noise, run[1])
-                )
-        return np.asarray(sum(weight * played[run] for weight, run in rule))
-
+    device, noise = environment.device, environment.noise
     expansion = _Expansion(environment, calibration, qubits, exact_lists)
-    rule, error = [(1.0, expansion.centre)], 0.0
-    for direction in expansion.directions:
-        first = expansion.increment(direction)
-        second = expansion.increment(direction, 0 if direction.is_rate else direction.pairs)
-        rule += second
-        error += _size(value(second + _minus(first)))
-    drift = _Drift(environment.drift, expansion.centre)
-    sizes = {drift.origin: 1.0}
-    frontier = {drift.origin} if drift.origin else set()
-    while sum(sizes[k] for k in frontier) > tolerance and len(played) < most_runs:
-        frontier.remove(worst := max(frontier, key=sizes.__getitem__))
-        for levels in _neighbours(worst, 1):
-            if all(k in sizes and k not in frontier for k in _neighbours(levels, -1)):
-                rule += (increment := drift.increment(levels))
-                sizes[levels] = _size(value(increment))
-                frontier.add(levels)
-    error += sum(sizes[k] for k in frontier)
-    return Mean(value(rule), error, _members(rule, environment))
+    mean = _Sum(lambda run: play(run[0], Environment(device, noise, run[1])), expansion.centre)
+    drifted, drift_error = mean.add_drift(_Drift(environment.drift, expansion.centre), effort)
+    varied, variation_error = mean.add_variation(expansion, effort.tolerance)
+    variation_error += varied * min(1.0, _CURVATURE * drifted)
+    errors = {"drift": drift_error, "variation": variation_error}
+    return Mean(mean.value(mean.rule), errors, _members(mean.rule, environment))

@@ -10,7 +10,7 @@ from gpg.engines.plan import Planner
 from gpg.engines.storage import storage_for
 from gpg.model.calibration import miscalibrate_device, miscalibrate_pulse
 from gpg.model.device import Calibration, Environment
-from gpg.model.ensemble import Member, Registers, average
+from gpg.model.ensemble import Effort, Member, Registers, average
 from gpg.model.program import Node, Outcome, Readout, Step, paths
 from gpg.model.pulses import Insert
 from gpg.progress import stage
@@ -75,10 +75,10 @@ class Run(NamedTuple):
 
 
 class Averaged(NamedTuple):
-    """`ensemble_error` is the part of the mean's error that the averaging itself adds."""
+    """`ensemble_errors` are the parts of the mean's error that the averaging itself adds."""
 
     mean: Run
-    ensemble_error: float
+    ensemble_errors: dict[str, float]
     members: list[Member]
 
 
@@ -114,7 +114,7 @@ def averaged(
     environment, calibration = experiment.environment, experiment.calibration
     if environment == Environment(experiment.device, experiment.noise):
         only = play(*as_played(compiled, calibration, environment))
-        return Averaged(only, 0.0, [Member(1.0, calibration, environment)])
+        return Averaged(only, {}, [Member(1.0, calibration, environment)])
     runs: dict[tuple[Calibration, Environment], Run] = {}
     with stage("averaging") as progress:
 
@@ -132,9 +132,10 @@ def averaged(
             registers_of(compiled),
             calibration,
             exact_lists=_plays_lists_exactly(compiled, experiment),
-            tolerance=experiment.tolerance / 2,
-            most_runs=_MOST_CLOSED_FORM_RUNS if quick else _MOST_RUNS,
+            effort=Effort(experiment.tolerance / 2, 2000 if quick else 13),
         )
-    error = mean.error + sum(abs(member.weight) * runs[member[1:]].error for member in mean.members)
+    error = sum(mean.errors.values()) + sum(
+        abs(member.weight) * runs[member[1:]].error for member in mean.members
+    )
     engines = frozenset().union(*(run.engines for run in runs.values()))
-    return Averaged(Run(mean.figures, error, engines), mean.error, mean.members)
+    return Averaged(Run(mean.figures, error, engines), mean.errors, mean.members)
