@@ -8,7 +8,15 @@ from gpg.config.environment import DECAY_RATES
 from gpg.config.load import Config
 from gpg.config.states import AmbiguousState
 from gpg.knill_laflamme import error_name
-from gpg.model.device import PULSE_LIMITS, Device, Noise
+from gpg.model.device import (
+    PULSE_LIMITS,
+    Calibration,
+    Device,
+    Environment,
+    Noise,
+    Spread,
+    Variation,
+)
 from gpg.model.program import Schedule
 from gpg.model.pulses import Insert, QubitDensity
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
@@ -31,6 +39,7 @@ def assumption_warnings(config: Config) -> list[str]:
         *(_laboratory_scales(experiment.device) if config.has_units else ()),
         *(_uncorrectable(experiment) if experiment.kind in _MEASURING else ()),
         *_unused_settings(experiment),
+        *_unused_terms(experiment.environment),
         *_ambiguous("insertion.state", experiment.insertion.state),
     ]
 
@@ -38,7 +47,17 @@ def assumption_warnings(config: Config) -> list[str]:
 def score_warnings(experiment: Experiment, score: Score) -> list[str]:
     """What only the result shows."""
     found = []
-    if score.numerical_error > experiment.tolerance:
+    error, averaged = score.numerical_error, _averaged_sections(experiment)
+    if averaged and error > max(experiment.tolerance, _SMALL * (1 - score.entanglement_fidelity)):
+        causes = {
+            "variation": "the offsets are too large for the expansion in them",
+            "drift": "the quadrature has not converged",
+        }
+        found.append(
+            f"{' and '.join(averaged)}: the mean has an error of up to {error:.1e}, so do not "
+            f"trust the infidelity: {', or '.join(causes[name] for name in averaged)}"
+        )
+    elif not averaged and error > experiment.tolerance:
         found.append(
             f"numerical_error is {score.numerical_error:.1e}, above the tolerance of "
             f"{experiment.tolerance:g}: rounding grows with device.max_photons and the pulse count"
@@ -51,6 +70,11 @@ def score_warnings(experiment: Experiment, score: Score) -> list[str]:
     return found
 
 
+def _averaged_sections(experiment: Experiment) -> list[str]:
+    defaults = {"variation": Variation(), "drift": Calibration()}
+    return [name for name, default in defaults.items() if getattr(experiment, name) != default]
+
+
 def schedule_warnings(schedule: Schedule) -> list[str]:
     """The limits on pulses guide the compiler, and a schedule is played as it stands."""
     found = [
@@ -58,6 +82,7 @@ def schedule_warnings(schedule: Schedule) -> list[str]:
         for name in PULSE_LIMITS
         if name != "coupling" and getattr(schedule.device, name) != getattr(Device, name)
     ]
+    found += _unused_terms(Environment(schedule.device, schedule.noise, schedule.variation))
     for index, pulse in enumerate(schedule.pulses):
         if isinstance(pulse, Insert):
             found += _ambiguous(f"pulses[{index}].state", pulse.state)
@@ -80,12 +105,13 @@ def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:
                 f"noise.{name} is {ratio:.2g} times chi: the gates assume that little decays "
                 "during one of them"
             )
-    if (ratio := abs(device.kerr) * device.max_photons / chi) > _SMALL:
-        yield (
-            f"device.kerr × max_photons is {ratio:.2g} times chi: the gates assume that each "
-            "branch stays a coherent state, and the model has no term beyond Kerr"
-        )
-    if (ratio := abs(device.residual_chi) / chi) > _SMALL:
+    for name in ("kerr", "chi_prime"):
+        if (ratio := abs(getattr(device, name)) * device.max_photons / chi) > _SMALL:
+            yield (
+                f"device.{name} × max_photons is {ratio:.2g} times chi: the gates assume that each "
+                "branch stays a coherent state, and the model has no term of higher order"
+            )
+    if device.coupling == "switched" and (ratio := abs(device.residual_chi) / chi) > _SMALL:
         yield (
             f"device.residual_chi is {ratio:.2g} times chi: the gates assume that the coupling "
             "can be switched off"
@@ -142,8 +168,27 @@ def _laboratory_scales(device: Device) -> Iterator[str]:
         )
 
 
+def _unused_terms(environment: Environment) -> Iterator[str]:
+    device, noise = environment.device, environment.noise
+    if device.residual_chi and device.coupling == "fixed":
+        yield "device.residual_chi has no effect, because the coupling is fixed"
+    if noise.excited_population and not noise.relaxation:
+        yield (
+            "noise.excited_population has no effect without relaxation; for qubits that start "
+            "warm, set noise.preparation_error"
+        )
+    for name in ("dephasing", "relaxation"):
+        if getattr(environment.variation, name) != Spread() and not getattr(noise, name):
+            yield f"variation.{name} has no effect, because noise.{name} is 0"
+
+
 def _unused_settings(experiment: Experiment) -> Iterator[str]:
-    protocol, kind = experiment.protocol, experiment.kind
+    protocol, kind, device = experiment.protocol, experiment.kind, experiment.device
+    if device.pulse_shape != "square" and not (device.displacement_time or device.rotation_time):
+        yield "device.pulse_shape has no effect while displacement_time and rotation_time are 0"
+    has_ancilla = experiment.gate == "CNOT" or (kind == "protocol" and protocol.recovery != "none")
+    if experiment.variation.listed(1) and not has_ancilla:
+        yield "variation lists offsets of the ancilla, but this experiment has none"
     if protocol.trotter_rounds is not None and protocol.j_measurement != "trotter":
         yield "protocol.trotter_rounds has no effect without `j_measurement: trotter`"
     if protocol.output_code is not None and (kind != "protocol" or protocol.recovery == "none"):

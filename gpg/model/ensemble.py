@@ -37,15 +37,15 @@ class Registers(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """`errors` are those of "drift" and "variation", on top of those of the `members`' runs."""
+    """`error` is that of the averaging, on top of those of the `members`' runs."""
 
     figures: Real
-    errors: dict[str, float]
+    error: float
     members: list[Member]
 
 
 class Effort(NamedTuple):
-    """The quadrature aims at `tolerance`. After so many `runs`, 1% of the drift's effect will do."""
+    """The quadrature aims at `tolerance`. After so many `runs`, 1% of the effect will do."""
 
     tolerance: float
     runs: float
@@ -63,7 +63,7 @@ _RATES = ("dephasing", "relaxation")
 _HERMITE_NODES = (1, 3, 5, 7)
 _MOST_SLOW_RUNS = 200
 # Two small effects interfere by at most about this many times their product.
-_CURVATURE = 10.0
+_CURVATURE = 30.0
 
 
 def _minus(rule: _Rule) -> _Rule:
@@ -173,17 +173,18 @@ class _Expansion:
             for alike in filter(None, sets if spread.deviation and acts[key] else ()):
                 pattern, count = np.zeros_like(listed), len(alike)
                 pattern[alike[0], key] = spread.deviation
-                moments, pairs = (count, 0.0, 3.0 * count), count * (count - 1)
+                # At one standard deviation, a rate stays positive.
+                kurtosis = 1.0 if name in _RATES else 3.0
+                moments, pairs = (count, 0.0, kurtosis * count), count * (count - 1)
                 self.directions.append(_Direction(pattern, moments, pairs, name in _RATES))
 
     def _listed(self, residuals: Real, alike: range) -> Iterator[_Direction]:
         """The principal components of offsets that add up to 0."""
         scale, count = np.abs(residuals).max(axis=0), len(alike)
         scaled = residuals / np.where(scale, scale, 1)
-        keys = np.arange(len(scale))
         is_rate = np.isin(Offsets._fields, _RATES)
         for rates in (False, True):
-            columns, sizes, axes = np.linalg.svd(scaled * (is_rate[keys] == rates), False)
+            columns, sizes, axes = np.linalg.svd(scaled * (is_rate == rates), False)
             for x, axis in zip((columns * sizes).T, axes, strict=True):
                 if x @ x > 1e-20:
                     odd = np.eye(1, count)[0] - 1 / count
@@ -318,6 +319,5 @@ def average(
     mean = _Sum(lambda run: play(run[0], Environment(device, noise, run[1])), expansion.centre)
     drifted, drift_error = mean.add_drift(_Drift(environment.drift, expansion.centre), effort)
     varied, variation_error = mean.add_variation(expansion, effort.tolerance)
-    variation_error += varied * min(1.0, _CURVATURE * drifted)
-    errors = {"drift": drift_error, "variation": variation_error}
-    return Mean(mean.value(mean.rule), errors, _members(mean.rule, environment))
+    error = drift_error + variation_error + varied * min(1.0, _CURVATURE * drifted)
+    return Mean(mean.value(mean.rule), error, _members(mean.rule, environment))

@@ -9,7 +9,7 @@ from gpg.arrays import Real
 from gpg.engines.plan import Planner
 from gpg.engines.storage import storage_for
 from gpg.model.calibration import miscalibrate_device, miscalibrate_pulse
-from gpg.model.device import Calibration, Environment
+from gpg.model.device import Calibration, Environment, Variation
 from gpg.model.ensemble import Effort, Member, Registers, average
 from gpg.model.program import Node, Outcome, Readout, Step, paths
 from gpg.model.pulses import Insert
@@ -17,11 +17,10 @@ from gpg.progress import stage
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 
-# Lists are played exactly up to this many elements in a register, if the closed form applies.
-_MOST_ELEMENTS = 4**6
-# Otherwise, if that stores at most this many times more than alike qubits do.
+# Work is counted in elements that the closed form takes through one excursion.
+_AFFORDABLE, _LEAST_WORK, _COST_OF_A_TIMED_PULSE = 1e8, 5e4, 300
+# In runs with equal qubits.
 _COST_OF_EXPANDING = 40
-_MOST_RUNS, _MOST_CLOSED_FORM_RUNS = 100, 2000
 
 
 def _miscalibrated(root: Node, calibration: Calibration) -> Node:
@@ -75,36 +74,38 @@ class Run(NamedTuple):
 
 
 class Averaged(NamedTuple):
-    """`ensemble_errors` are the parts of the mean's error that the averaging itself adds."""
-
     mean: Run
-    ensemble_errors: dict[str, float]
     members: list[Member]
 
 
-def _in_closed_form(compiled: Compiled, experiment: Experiment, environment: Environment) -> bool:
-    if experiment.engine != "auto":
-        return experiment.engine == "closed_form"
+def _work(compiled: Compiled, experiment: Experiment, variation: Variation) -> float:
+    """Roughly what a run with these lists costs: the stored elements, once for each excursion."""
+    environment = replace(experiment.environment, variation=variation)
     compiled, environment = as_played(compiled, experiment.calibration, environment)
     data, ancilla = (
-        storage_for(qubits, environment.variation.listed(register))
+        storage_for(qubits, variation.listed(register))
         for register, qubits in enumerate((compiled.qubits, compiled.ancilla_qubits))
     )
+    if max(data.size, ancilla.size) > _AFFORDABLE and len(data.groups + ancilla.groups) > 2:
+        return math.inf
     at_rest = compiled.ancilla_inputs is None and not environment.noise.preparation_error
-    planner = Planner(environment, {}, "auto")
-    plans = (planner.plan(case.root, (data, ancilla), at_rest) for case in compiled.cases)
-    return all(task.engine.name == "closed_form" for plan in plans for task in plan.all_tasks())
+    planner, work = Planner(environment, {}, "auto"), 0.0
+    for case in compiled.cases:
+        for plan in planner.plan(case.root, (data, ancilla), at_rest).all_plans():
+            for index, task in enumerate(plan.tasks, start=1):
+                sizes = [storage.size for storage in task.excursion.storages_after]
+                jointly = task.meets and not (plan.contracted and plan.parting == index)
+                elements = math.prod(sizes) if jointly else sum(sizes)
+                work += elements * (1 + _COST_OF_A_TIMED_PULSE * task.claim)
+    return work
 
 
-def _plays_lists_exactly(compiled: Compiled, experiment: Experiment) -> bool:
-    qubits, variation = registers_of(compiled), experiment.variation
-    sizes = (qubits.data + qubits.inserted, qubits.ancilla)
-    listed = [storage_for(n, variation.listed(r)[:n]).size for r, n in enumerate(sizes)]
-    if math.prod(listed) <= _COST_OF_EXPANDING * math.prod(storage_for(n).size for n in sizes):
+def _plays_lists_exactly(compiled: Compiled, experiment: Experiment, alike: float) -> bool:
+    """`alike` is the work of a run with equal qubits."""
+    if not any(map(experiment.variation.listed, (0, 1))):
         return True
-    return max(listed) <= _MOST_ELEMENTS and _in_closed_form(
-        compiled, experiment, experiment.environment
-    )
+    work = _work(compiled, experiment, experiment.variation)
+    return work <= max(_AFFORDABLE, _COST_OF_EXPANDING * alike)
 
 
 def averaged(
@@ -114,7 +115,11 @@ def averaged(
     environment, calibration = experiment.environment, experiment.calibration
     if environment == Environment(experiment.device, experiment.noise):
         only = play(*as_played(compiled, calibration, environment))
-        return Averaged(only, {}, [Member(1.0, calibration, environment)])
+        return Averaged(only, [Member(1.0, calibration, environment)])
+    # An error in the rotation angle takes echoed loops out of the closed form.
+    turn = experiment.drift.rotation_angle + calibration.rotation_angle
+    drifted = replace(experiment, calibration=replace(calibration, rotation_angle=turn))
+    work = _work(compiled, drifted, Variation())
     runs: dict[tuple[Calibration, Environment], Run] = {}
     with stage("averaging") as progress:
 
@@ -123,19 +128,14 @@ def averaged(
             runs[member] = play(*as_played(compiled, *member))
             return runs[member].figures
 
-        quick = _in_closed_form(
-            compiled, experiment, Environment(experiment.device, experiment.noise)
-        )
         mean = average(
             figures,
             environment,
             registers_of(compiled),
             calibration,
-            exact_lists=_plays_lists_exactly(compiled, experiment),
-            effort=Effort(experiment.tolerance / 2, 2000 if quick else 13),
+            exact_lists=_plays_lists_exactly(compiled, experiment, work),
+            effort=Effort(experiment.tolerance / 2, _AFFORDABLE / max(work, _LEAST_WORK)),
         )
-    error = sum(mean.errors.values()) + sum(
-        abs(member.weight) * runs[member[1:]].error for member in mean.members
-    )
+    error = mean.error + sum(abs(member.weight) * runs[member[1:]].error for member in mean.members)
     engines = frozenset().union(*(run.engines for run in runs.values()))
-    return Averaged(Run(mean.figures, error, engines), mean.errors, mean.members)
+    return Averaged(Run(mean.figures, error, engines), mean.members)

@@ -14,7 +14,15 @@ from typing import Any, TypeAlias, TypeVar
 from gpg.arrays import Real
 from gpg.config.load import Config
 from gpg.gates.pointers import Pointer
-from gpg.model.device import STRAY_TERMS, TIME_KEYS, Calibration, Device, Environment, Noise
+from gpg.model.device import (
+    STRAY_TERMS,
+    TIME_KEYS,
+    Calibration,
+    Device,
+    Environment,
+    Noise,
+    Variation,
+)
 from gpg.model.program import Node, Outcome, Readout, paths
 from gpg.model.pulses import Rotate, added_qubits
 from gpg.progress import stage
@@ -34,12 +42,25 @@ NOISE_TERMS = tuple(field.name for field in fields(Noise))
 _ON_DEVICE = {term: (term,) for term in STRAY_TERMS} | {PULSE_TIMES: TIME_KEYS}
 _ON_CALIBRATION = {f"calibration.{field.name}": (field.name,) for field in fields(Calibration)}
 _ON_NOISE = {term: (term,) for term in NOISE_TERMS}
+_ON_VARIATION = {f"variation.{field.name}": (field.name,) for field in fields(Variation)}
+_ON_DRIFT = {f"drift.{field.name}": (field.name,) for field in fields(Calibration)}
 COHERENT = ("chi", *STRAY_TERMS, *_ON_CALIBRATION)
+_AVERAGED = (*_ON_VARIATION, *_ON_DRIFT)
+CAUSES = (*NOISE_TERMS, *COHERENT, *_AVERAGED, PULSE_TIMES)
 
-_Section = TypeVar("_Section", Device, Noise, Calibration)
+_ACTS_THROUGH = {
+    "thermal_photons": ["loss"],
+    "excited_population": ["relaxation"],
+    "variation.dephasing": ["dephasing"],
+    "variation.relaxation": ["relaxation"],
+}
+
+_Section = TypeVar("_Section", Device, Noise, Calibration, Variation)
 # One stage may compensate for these on another's behalf, so no stage can be without them.
 _KEPT_IN_EVERY_STAGE = (PULSE_TIMES, *STRAY_TERMS)
 NOISELESS = "noiseless"
+# A qubit's offsets, and a shot's, are the same in all stages.
+IN_ALL_STAGES = "variation and drift"
 # Enough rounds for the splitting error to vanish beside any other.
 _CONVERGED_ROUNDS = 15
 Rows: TypeAlias = list[tuple[str, float]]
@@ -49,7 +70,7 @@ _CROSS_TERMS_SHOWN = 5
 
 def present_causes(experiment: Experiment) -> list[str]:
     """Those that the device has, or that the pulses are made for."""
-    every = {*NOISE_TERMS, *COHERENT, PULSE_TIMES}
+    every = set(CAUSES)
     whole = with_only(experiment, every)
     closure = experiment.protocol.closure_loss
     made_for = experiment.nominal.noise
@@ -61,7 +82,7 @@ def present_causes(experiment: Experiment) -> list[str]:
             return True
         return with_only(experiment, every - {cause}) != whole
 
-    return [cause for cause in (*NOISE_TERMS, *COHERENT, PULSE_TIMES) if present(cause)]
+    return [cause for cause in CAUSES if present(cause)]
 
 
 def _keeping(
@@ -81,6 +102,8 @@ def with_only(experiment: Experiment, on: Collection[str]) -> Experiment:
         device=device if "chi" in on else replace(device, chi=nominal.device.chi),
         noise=_keeping(experiment.noise, _ON_NOISE, on),
         calibration=_keeping(experiment.calibration, _ON_CALIBRATION, on),
+        variation=_keeping(experiment.variation, _ON_VARIATION, on),
+        drift=_keeping(experiment.drift, _ON_DRIFT, on),
         compile_for=replace(nominal, device=_keeping(nominal.device, _ON_DEVICE, on)),
         protocol=protocol if "loss" in on else replace(protocol, closure_loss=0.0),
     )
@@ -119,7 +142,7 @@ class StageVariants:
 
     def __init__(self, compiled: Compiled, experiment: Experiment) -> None:
         self._noisy, self._environment = as_played(
-            compiled, experiment.calibration, experiment.environment
+            compiled, experiment.calibration, Environment(experiment.device, experiment.noise)
         )
         self._noiseless, self._experiment = compile_with_only(experiment, _KEPT_IN_EVERY_STAGE)
         routes = [path for case in compiled.cases for path in paths(case.root)]
@@ -217,8 +240,8 @@ def _beyond_pulses(experiment: Experiment) -> dict[str, float]:
 
 def _groups(cause: str, present: list[str]) -> tuple[frozenset[str], frozenset[str]]:
     """The two sets of causes whose difference in infidelity is this cause's share."""
-    # Pulse times only prolong the other causes, and heating acts through the loss.
-    beside = {PULSE_TIMES: present, "thermal_photons": ["loss"]}.get(cause, [])
+    # Pulse times only prolong the other causes, and some causes act through another.
+    beside = present if cause == PULSE_TIMES else _ACTS_THROUGH.get(cause, [])
     without = frozenset(beside).intersection(present) - {cause}
     return without | {cause}, without
 
@@ -231,9 +254,16 @@ def budget(config: Config) -> Budget:
     measures = any(case.root.readout for case in compiled.cases)
     none: frozenset[str] = frozenset()
     groups = {cause: _groups(cause, present) for cause in present}
-    pairs = list(combinations([cause for cause in present if cause in COHERENT], 2))
+    # An error whose mean is 0 does not interfere with another, but a list's mean need not be.
+    listed = [
+        f"variation.{name}"
+        for name, spread in vars(experiment.variation).items()
+        if (spread.data or spread.ancilla) and name not in NOISE_TERMS
+    ]
+    pairs = list(combinations([cause for cause in present if cause in (*COHERENT, *listed)], 2))
+    steady = frozenset(present).difference(_AVERAGED)
 
-    sets = [none, *(on for both in groups.values() for on in both), *map(frozenset, pairs)]
+    sets = [none, steady, *(on for both in groups.values() for on in both), *map(frozenset, pairs)]
     runs: dict[object, Callable[[], Score]] = {
         on: partial(_with_causes, experiment, on) for on in sets
     }
@@ -274,6 +304,8 @@ def budget(config: Config) -> Budget:
     by_stage = {name: infidelity["stage", name] - noiseless for name in stages.names} | {
         NOISELESS: noiseless
     }
+    if steady != frozenset(present):
+        by_stage[IN_ALL_STAGES] = infidelity[frozenset(present)] - infidelity[steady]
     between_stages = {
         f"{a} × {b}": infidelity["stage", a, b] - noiseless - by_stage[a] - by_stage[b]
         for a, b in stage_pairs
