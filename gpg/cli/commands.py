@@ -189,11 +189,13 @@ def show(
     # Before the simulation, so that a folder that cannot be made costs nothing.
     out.mkdir(parents=True, exist_ok=True)
     with showing(), stage("following one path"):
-        from gpg.plots.anatomy import plot_anatomy
-        from gpg.studies.anatomy import dissect
+        from gpg.plots.likeliest_path import plot_likeliest_path
+        from gpg.studies.likeliest_path import likeliest_path
 
         with loaded.locating():
-            written = plot_anatomy(dissect(loaded.experiment), out, in_seconds=loaded.has_units)
+            written = plot_likeliest_path(
+                likeliest_path(loaded.experiment), out, in_seconds=loaded.has_units
+            )
     _print_paths(written)
 
 

@@ -18,13 +18,21 @@ _SHORT_NAMES = {
     "kerr": "Kerr",
     "chi": r"$\chi$ off its nominal value",
     "residual_chi": "residual coupling",
+    "chi_prime": r"$\chi'$",
     "trotter_splitting": "Trotter splitting",
-    "cal.chi": r"$\chi$ error",
-    "cal.qubit_frequency": r"$\omega_q$ error",
-    "cal.displacement_amplitude": r"$|\alpha|$ error",
-    "cal.displacement_phase": r"arg $\alpha$ error",
-    "cal.rotation_angle": "rotation error",
-    "cal.homodyne_phase": "homodyne error",
+} | {
+    f"{section}.{key}": f"{symbol} {word}"
+    for section, word in (("cal", "error"), ("drift", "drift"), ("variation", "spread"))
+    for key, symbol in {
+        "chi": r"$\chi$",
+        "qubit_frequency": r"$\omega_q$",
+        "displacement_amplitude": r"$|\alpha|$",
+        "displacement_phase": r"arg $\alpha$",
+        "rotation_angle": "rotation",
+        "homodyne_phase": "homodyne",
+        "dephasing": "dephasing",
+        "relaxation": "relaxation",
+    }.items()
 }
 
 

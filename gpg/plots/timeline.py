@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from gpg.model.pulses import Couple, Displace, Homodyne, Pulse, Reset, Rotate, names
 from gpg.plots.style import COLOURS, PAGE_WIDTH, new_figure
-from gpg.studies.anatomy import Anatomy
+from gpg.studies.likeliest_path import LikeliestPath
 
 _STAGE_NAMES = {"weight": "$J_z$ mod $g$", "j": "$J^2$", "space": "$|m|$", "fixup": "fix-up"}
 _SECONDS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
@@ -19,22 +19,22 @@ _SLIVER = 0.01
 
 
 def stage_label(stage: str) -> str:
-    return _STAGE_NAMES.get(stage, stage)
+    return " + ".join(_STAGE_NAMES.get(part, part) for part in stage.split("+"))
 
 
-def timeline_figure(anatomy: Anatomy, in_seconds: bool) -> Figure:
-    pulses = [pulse for step in anatomy.steps for pulse in step.pulses]
+def timeline_figure(likeliest: LikeliestPath, in_seconds: bool) -> Figure:
+    pulses = [pulse for step in likeliest.steps for pulse in step.pulses]
     starts = np.cumsum([0.0, *(pulse.duration for pulse in pulses)])
-    unit, label = 1 / abs(anatomy.chi), r"time $|\chi| t$"
+    unit, label = 1 / abs(likeliest.device.chi), r"time $|\chi| t$"
     if in_seconds:
         unit, name = next((each for each in _SECONDS if each[0] <= starts[-1]), _SECONDS[-1])
         label = f"time ({name})"
     timed = [(start / unit, p.duration / unit, p) for start, p in zip(starts, pulses, strict=False)]
-    registers = ["data", "ancilla"] if anatomy.ancilla_qubits else ["data"]
+    registers = ["data", "ancilla"] if likeliest.ancilla_qubits else ["data"]
 
     figure = new_figure(PAGE_WIDTH, 2.9 + 0.65 * len(registers))
     photons, drive, *spins = figure.subplots(2 + len(registers), sharex=True)
-    for branches in anatomy.excursions:
+    for branches in likeliest.loops:
         brightest = np.max(np.abs(branches.amplitudes) ** 2, axis=1)
         photons.fill_between(branches.times / unit, brightest, color="#a9cdeb", linewidth=0.4)
         photons.plot(branches.times / unit, brightest, color=COLOURS[0], linewidth=0.5)
@@ -45,8 +45,8 @@ def timeline_figure(anatomy: Anatomy, in_seconds: bool) -> Figure:
     photons.set_ylim(bottom=0)
     _draw_mode(drive, timed)
     for axes, register in zip(spins, registers, strict=True):
-        _draw_register(axes, timed, register)
-    _draw_stages(figure.axes, anatomy, unit)
+        _draw_register(axes, timed, register, likeliest.device.coupling == "fixed")
+    _draw_stages(figure.axes, likeliest, unit)
     spins[-1].set_xlabel(label)
     entries = {
         name: handle
@@ -82,13 +82,17 @@ def _draw_mode(axes: Axes, timed: list[tuple[float, float, Pulse]]) -> None:
     axes.set_ylabel("mode\n" + r"drive $|\alpha|$")
 
 
-def _draw_register(axes: Axes, timed: list[tuple[float, float, Pulse]], register: str) -> None:
+def _draw_register(
+    axes: Axes, timed: list[tuple[float, float, Pulse]], register: str, fixed: bool
+) -> None:
     couplings = [
         (start, duration)
         for start, duration, pulse in timed
         if (isinstance(pulse, Couple) or (isinstance(pulse, Displace | Rotate) and pulse.coupled))
         and names(pulse.register, register)
     ]
+    if fixed:
+        couplings = [(0.0, sum(duration for _, duration, _ in timed))]
     turns = [
         (start, duration, abs(pulse.angle) / math.pi)
         for start, duration, pulse in timed
@@ -101,9 +105,9 @@ def _draw_register(axes: Axes, timed: list[tuple[float, float, Pulse]], register
     axes.set_ylabel(f"{register}\nregister")
 
 
-def _draw_stages(rows: list[Axes], anatomy: Anatomy, unit: float) -> None:
+def _draw_stages(rows: list[Axes], likeliest: LikeliestPath, unit: float) -> None:
     spans, start = [], 0.0
-    for stage, steps in itertools.groupby(anatomy.steps, key=lambda step: step.stage):
+    for stage, steps in itertools.groupby(likeliest.steps, key=lambda step: step.stage):
         end = start + sum(pulse.duration for step in steps for pulse in step.pulses) / unit
         spans.append((stage, start, end))
         start = end

@@ -16,7 +16,7 @@ from gpg.model.program import Labels
 from gpg.plots.labels import spin_label
 from gpg.plots.style import COLOURS, keep_edited, new_figure, paper_style, save_figure
 from gpg.plots.timeline import stage_label, timeline_figure
-from gpg.studies.anatomy import Anatomy, Branches, Reading
+from gpg.studies.likeliest_path import Histogram, LikeliestPath, ModeLoop
 
 _MOST_BRANCHES = 12
 # A branch with less than this share of the likeliest one's probability is drawn as empty.
@@ -25,15 +25,15 @@ _EMPTY_STYLE: dict[str, Any] = {"color": "0.65", "linewidth": 0.6, "linestyle": 
 _WEIGHTS = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.75, 256)))
 
 
-def plot_anatomy(anatomy: Anatomy, folder: Path, in_seconds: bool) -> list[Path]:
+def plot_likeliest_path(likeliest: LikeliestPath, folder: Path, in_seconds: bool) -> list[Path]:
     """An experiment that leaves the mode empty, or reads nothing, has no such figure."""
     folder.mkdir(parents=True, exist_ok=True)
     with paper_style():
-        figures = {"timeline": timeline_figure(anatomy, in_seconds)}
-        if anatomy.excursions:
-            figures["phase-space"] = _phase_space_figure(anatomy)
-        if anatomy.readings:
-            figures["homodyne"] = _homodyne_figure(anatomy)
+        figures = {"timeline": timeline_figure(likeliest, in_seconds)}
+        if likeliest.loops:
+            figures["phase-space"] = _phase_space_figure(likeliest)
+        if likeliest.readings:
+            figures["homodyne"] = _homodyne_figure(likeliest)
         # Those of an earlier experiment would pass for this one's.
         absent = product({"phase-space", "homodyne"} - set(figures), ("png", "pdf"))
         keep_edited(stale := [folder / f"{name}.{suffix}" for name, suffix in absent])
@@ -42,8 +42,8 @@ def plot_anatomy(anatomy: Anatomy, folder: Path, in_seconds: bool) -> list[Path]
         return [path for name in figures for path in save_figure(figures[name], folder / name)]
 
 
-def _phase_space_figure(anatomy: Anatomy) -> Figure:
-    shown = anatomy.examples
+def _phase_space_figure(likeliest: LikeliestPath) -> Figure:
+    shown = likeliest.examples
     columns = 2 if len(shown) == 4 else min(len(shown), 3)
     rows = -(-len(shown) // columns)
     figure = new_figure(0.7 + 2.1 * columns, 0.35 + 2.25 * rows)
@@ -67,8 +67,7 @@ def _few(weights: list[int]) -> list[int]:
     return weights[:: -(-len(weights) // _MOST_BRANCHES) or 1]
 
 
-def _draw_branches(axes: Axes, branches: Branches, probabilities: Real) -> None:
-    count = len(probabilities)
+def _draw_branches(axes: Axes, branches: ModeLoop, probabilities: Real) -> None:
     filled = probabilities > _EMPTY * probabilities.max()
     for weight in _few(np.flatnonzero(~filled).tolist()):
         path = branches.amplitudes[:, weight]
@@ -76,13 +75,13 @@ def _draw_branches(axes: Axes, branches: Branches, probabilities: Real) -> None:
     weights = _few(np.flatnonzero(filled).tolist())
     for rank, weight in enumerate(weights):
         path = branches.amplitudes[:, weight]
-        colour = _WEIGHTS(weight / (count - 1))
+        colour = _WEIGHTS(branches.weights[weight])
         axes.plot(path.real, path.imag, color=colour, linewidth=0.7)
-        # Branches that end together show as rings.
+        # ModeLoop that end together show as rings.
         size = 7 - 4.5 * rank / len(weights)
         axes.plot(path[-1].real, path[-1].imag, "o", color=colour, ms=size, mew=0, zorder=3)
     axes.plot(0, 0, "+", color="k", markersize=4, markeredgewidth=0.5, zorder=4)
-    kind = "pointer" if branches.measured else "GPG"
+    kind = "pointer" if branches.measured else "loop"
     detail = "" if branches.complete else ", up to\nits first mixing rotation"
     axes.set_title(f"{stage_label(branches.stage)}: {kind}{detail}")
     axes.set(xlabel=r"Re $\alpha$", ylabel=r"Im $\alpha$")
@@ -92,18 +91,18 @@ def _draw_branches(axes: Axes, branches: Branches, probabilities: Real) -> None:
         axis.labelpad = 1
 
 
-def _homodyne_figure(anatomy: Anatomy) -> Figure:
-    count = len(anatomy.readings)
-    figure = new_figure(max(3.4, 0.4 + 2.2 * count), 2.2)
-    panels = figure.subplots(1, count, sharey=True, squeeze=False)[0]
-    for axes, reading in zip(panels, anatomy.readings, strict=True):
+def _homodyne_figure(likeliest: LikeliestPath) -> Figure:
+    widths = [1.1 * len(reading.outcomes) for reading in likeliest.readings]
+    figure = new_figure(max(3.4, 0.4 + sum(widths)), 2.3)
+    panels = figure.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)[0]
+    for axes, reading in zip(panels, likeliest.readings, strict=True):
         _draw_reading(axes, reading)
-    panels[0].set_ylim(0, 1.45 * max(reading.density.max() for reading in anatomy.readings))
+    panels[0].set_ylim(0, 1.6 * max(reading.density.max() for reading in likeliest.readings))
     panels[0].set_ylabel("probability density")
     return figure
 
 
-def _draw_reading(axes: Axes, reading: Reading) -> None:
+def _draw_reading(axes: Axes, reading: Histogram) -> None:
     centres = (reading.edges[1:] + reading.edges[:-1]) / 2
     axes.fill_between(centres, reading.density, color="#c9dff2", linewidth=0)
     axes.plot(centres, reading.density, color=COLOURS[0])
@@ -125,6 +124,6 @@ def _draw_reading(axes: Axes, reading: Reading) -> None:
 
 def _outcome_label(labels: Labels) -> str:
     forms = {"weight": "weight ≡ {}", "readout": "outcome {}", "largest_m": "$|m|$ up to {}"}
-    return ", ".join(
+    return "\n".join(
         forms.get(name, f"${name}$ = {{}}").format(spin_label(value)) for name, value in labels
     )
