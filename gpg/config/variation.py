@@ -30,6 +30,8 @@ class _Spread(Number):
             raise ValueError("name the register of a list, as in {data: [...], ancilla: [...]}")
         if not isinstance(written, dict):
             return super().read(written)
+        if empty := [register for register in REGISTERS if written.get(register) == []]:
+            raise Problem("is empty; give each qubit's offset, or leave the list out", empty[0])
         offset = Number(self.dimension, low=-1 if self.dimension == "fraction" else -self.high)
         lists: dict[Any, list[float]] = {name: [] for name in REGISTERS}
         for (name, index), value in OffsetsSection.model_validate(written).numbers().items():

@@ -1,10 +1,11 @@
 """Linear maps on a register's elements, each with its adjoint."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Protocol
+from functools import lru_cache, reduce
+from itertools import groupby
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _SERIES_STEP = 2.0
 _MOST_TERMS = 40
 ALWAYS_DENSE = 120
 _DENSE_AT_MOST = 2000
+_WORTH_FUSING, _FUSED_SIZE = 20_000, 20
 
 
 class SpinMap(Protocol):
@@ -34,8 +36,13 @@ def apply_maps(
         return states
     moved = states.swapaxes(axis, -1)
     flat = moved.reshape(-1, moved.shape[-1])
-    for one in reversed(maps) if adjoint else maps:
-        flat = one.apply(flat, adjoint)
+    for on_groups, run in groupby(
+        reversed(maps) if adjoint else maps, lambda one: isinstance(one, OnGroup)
+    ):
+        if on_groups and flat.size > _WORTH_FUSING:
+            flat = _apply_fused(cast(Iterable[OnGroup], run), flat, adjoint)
+        else:
+            flat = reduce(lambda state, one: one.apply(state, adjoint), run, flat)
     return flat.reshape(*moved.shape[:-1], -1).swapaxes(axis, -1)
 
 
@@ -83,6 +90,35 @@ class OnGroup:
     def apply(self, states: Complex, adjoint: bool) -> Complex:
         factored = states.reshape(len(states), self.before, -1, self.after)
         return apply_maps([self.inner], factored, 2, adjoint).reshape(len(states), -1)
+
+
+def _apply_fused(maps: Iterable[OnGroup], states: Complex, adjoint: bool) -> Complex:
+    """Multiplies the small groups' matrices first, and so passes over the states less often."""
+    waiting: dict[int, Complex] = {}
+
+    def flush() -> Complex:
+        blocks: list[tuple[int, Complex]] = []
+        for before, matrix in sorted(waiting.items(), key=lambda item: -item[0]):
+            adjacent = blocks and blocks[-1][0] == before * len(matrix)
+            if adjacent and len(matrix) * len(blocks[-1][1]) <= _FUSED_SIZE:
+                matrix = np.asarray(np.kron(matrix, blocks.pop()[1]), dtype=complex)
+            blocks.append((before, matrix))
+        waiting.clear()
+        result = states
+        for before, matrix in blocks:
+            split = result.reshape(len(states) * before, len(matrix), -1)
+            result = split[..., 0] @ matrix if split.shape[2] == 1 else matrix.T @ split
+        return result.reshape(states.shape)
+
+    for one in maps:
+        size = states.shape[1] // (one.before * one.after)
+        # A `Matrix` may change the number of qubits.
+        if 1 < size <= _FUSED_SIZE and not isinstance(one.inner, Matrix):
+            so_far = waiting.get(one.before, np.eye(size, dtype=complex))
+            waiting[one.before] = one.inner.apply(so_far, adjoint)
+        else:
+            states = one.apply(flush(), adjoint)
+    return flush()
 
 
 class Generator:

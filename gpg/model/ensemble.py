@@ -82,9 +82,11 @@ def _normal_rule(level: int) -> tuple[tuple[float, float], ...]:
     else:
         # The reach grows too, so that an increment shows what the tails held.
         halvings = level - len(_HERMITE_NODES) + 1
-        last = (10 + min(halvings, 5)) * 2 ** (halvings - 1)
-        nodes = np.arange(-last, last + 1) / 2**halvings
-        weights = np.exp(-(nodes**2) / 2)
+        last = (8 + min(halvings, 3)) * 2 ** (halvings - 1)
+        even = np.arange(-last, last + 1) / 2**halvings
+        # On evenly spaced nodes, two levels could agree on the same alias of a fast oscillation.
+        nodes = even + even**3 / 60
+        weights = (1 + even**2 / 20) * np.exp(-(nodes**2) / 2)
     return tuple(zip((weights / weights.sum()).tolist(), nodes.tolist(), strict=True))
 
 
@@ -281,7 +283,9 @@ class _Sum:
         """Gives the effect's size, and its error, which is that of the terms of pairs of qubits."""
         directions = expansion.directions
         effects = [self.size(expansion.increment(direction)) for direction in directions]
-        total, error = sum(effects), 0.0
+        total = sum(effects)
+        # One qubit's own fourth order may be small by chance, where that of pairs is not.
+        error = total**2
         for direction, effect in zip(directions, effects, strict=True):
             increment = expansion.increment(direction)
             if direction.is_rate or effect < tolerance / len(directions):
@@ -320,4 +324,4 @@ def average(
     drifted, drift_error = mean.add_drift(_Drift(environment.drift, expansion.centre), effort)
     varied, variation_error = mean.add_variation(expansion, effort.tolerance)
     error = drift_error + variation_error + varied * min(1.0, _CURVATURE * drifted)
-    return Mean(mean.value(mean.rule), error, _members(mean.rule, environment))
+    return Mean(mean.value(mean.rule), min(error, 1.0), _members(mean.rule, environment))

@@ -138,4 +138,4 @@ def averaged(
         )
     error = mean.error + sum(abs(member.weight) * runs[member[1:]].error for member in mean.members)
     engines = frozenset().union(*(run.engines for run in runs.values()))
-    return Averaged(Run(mean.figures, error, engines), mean.members)
+    return Averaged(Run(mean.figures, float(error), engines), mean.members)

@@ -33,7 +33,8 @@ def test_the_entangler_closes_for_the_weights_that_are_filled(likeliest):
 def test_the_first_pointer_sees_the_weights_of_a_codeword_and_one_qubit(likeliest):
     probabilities = next(chances for branches, chances in likeliest.examples if branches.measured)
     codeword = [1 / 4, 0, 1 / 2, 0, 1 / 4]
-    assert probabilities == pytest.approx(np.convolve(codeword, [0.36, 0.64]), abs=1e-6)
+    # The pointer begins with a flip, which comes before the mode is driven.
+    assert probabilities[::-1] == pytest.approx(np.convolve(codeword, [0.36, 0.64]), abs=1e-6)
 
 
 def test_the_first_reading_is_two_gaussians_at_the_pointers(likeliest):
@@ -43,7 +44,7 @@ def test_the_first_reading_is_two_gaussians_at_the_pointers(likeliest):
     homodyne = next(step for step in likeliest.steps if step.stage == reading.stage).pulses[-1]
     means = np.sqrt(2) * (pointer.amplitudes[-1, :2] * np.exp(-1j * homodyne.phase)).real
     x = (reading.edges[1:] + reading.edges[:-1]) / 2
-    expected = np.exp(-((x[:, None] - means) ** 2)) @ [0.36, 0.64] / np.sqrt(np.pi)
+    expected = np.exp(-((x[:, None] - means) ** 2)) @ [0.64, 0.36] / np.sqrt(np.pi)
     assert reading.density == pytest.approx(expected, abs=5e-3)
 
 
