@@ -1,10 +1,10 @@
 """For each error, which code does best at which noise: results/best-codes.*."""
 
-import csv
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+from csv_table import write_table
 from matplotlib.lines import Line2D
 
 import gpg
@@ -41,11 +41,7 @@ for (deleted, inserted), code, rate in product(ERRORS, CODES, RATES):
     rows.append(place | figures)
     print(*rows[-1].values(), flush=True)
 
-STEM.parent.mkdir(exist_ok=True)
-with STEM.with_suffix(".csv").open("w", newline="") as file:
-    table = csv.DictWriter(file, rows[0], lineterminator="\n")
-    table.writeheader()
-    table.writerows(rows)
+write_table(STEM, rows)
 
 
 def column(name):

@@ -1,9 +1,9 @@
 """Half-weight Dicke states by amplitude amplification and by synthesis: results/dicke.*."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
+from csv_table import write_table
 
 import gpg
 from gpg.plots.style import COLOURS, MARKERS, PAGE_WIDTH, new_figure, paper_style, save_figure
@@ -32,11 +32,7 @@ for method, sizes in SIZES.items():
         rows.append(dicke | figures)
         print(*rows[-1].values(), flush=True)
 
-STEM.parent.mkdir(exist_ok=True)
-with STEM.with_suffix(".csv").open("w", newline="") as file:
-    table = csv.DictWriter(file, rows[0], lineterminator="\n")
-    table.writeheader()
-    table.writerows(rows)
+write_table(STEM, rows)
 
 with paper_style():
     figure = new_figure(PAGE_WIDTH, 2.7)

@@ -105,7 +105,7 @@ def _title(experiment: "Experiment") -> str:
 
 
 def _run_tables(config: "Config", result: "RunResult") -> Iterator["Table"]:
-    if result.syndromes:
+    if any(syndrome.j is not None for syndrome in result.syndromes):
         yield _syndromes(config.experiment, result)
     fidelities = table("", "fidelity", "infidelity")
     rows = {"entanglement": result.entanglement_fidelity, "average": result.average_fidelity}
@@ -144,7 +144,7 @@ def _syndromes(experiment: "Experiment", result: "RunResult") -> "Table":
     syndromes = table("j", "w", "probability", "ideal", numbers_from=0)
     for syndrome in result.syndromes:
         syndromes.add_row(
-            str(Fraction(syndrome.j)),
+            str(Fraction(syndrome.j or 0)),
             str(syndrome.w),
             f"{syndrome.probability:.6f}",
             f"{ideal.get((syndrome.j, syndrome.w), 0):.6f}",

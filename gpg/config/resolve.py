@@ -142,7 +142,7 @@ def _check_errors(experiment: Experiment) -> None:
     qubits, deleted = experiment.code.qubits, experiment.deletion.count
     inserted = experiment.insertion.count
     if deleted >= qubits:
-        cause = f"{deleted} deletions leave none of the code's {qubits} qubits"
+        cause = f"leaves no qubit: it must be less than the code's {qubits}, but is {deleted}"
         raise Problem(cause, "deletion", "count")
     if inserted > 1 and experiment.received_qubits > MAX_QUBITS:
         cause = f"leads to {experiment.received_qubits} qubits, more than the limit of {MAX_QUBITS}"

@@ -7,10 +7,10 @@ from gpg.arrays import Real
 
 @dataclass(frozen=True)
 class Syndrome:
-    """A reading of both measurements, for a maximally mixed logical input."""
+    """A reading, for a maximally mixed logical input. What was not read is None."""
 
-    j: float
-    w: int
+    j: float | None
+    w: int | None
     probability: float
 
 

@@ -82,7 +82,10 @@ def _peak_photons(compiled: Compiled, environment: Environment) -> float:
     return max(peaks.values(), default=0.0)
 
 
-def _syndromes(scored: list[tuple[Labels, float]]) -> list[Syndrome]:
+def _syndromes(scored: list[tuple[Labels, float]], experiment: Experiment) -> list[Syndrome]:
+    if experiment.kind == "protocol" and experiment.protocol.recovery == "direct":
+        struck = sum(case.prior for case in experiment.error_cases if case.deleted + case.inserted)
+        return [Syndrome(None, None, struck)] if struck else []
     totals: dict[tuple[float, int], float] = defaultdict(float)
     for path_labels, probability in scored:
         labels = dict(path_labels)
@@ -158,7 +161,7 @@ def score_channel(
         entanglement_fidelity=_clip(np.sum(ideal * transfer) / size),
         average_fidelity=float(np.mean(list(fidelities.values()))),
         state_fidelities=fidelities,
-        syndromes=_syndromes([(path.labels, chance) for path, chance in chances]),
+        syndromes=_syndromes([(path.labels, chance) for path, chance in chances], experiment),
         assignment_error=None,
         leakage=_clip(1 - transfer[0, 0]),
         transfer_matrix=transfer,

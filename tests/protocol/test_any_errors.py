@@ -56,6 +56,15 @@ def test_other_errors_are_decoded_as_well_as_the_error_spaces_allow(recovery):
     assert "cannot correct 1 deletion and 1 insertion" in result.warnings[0]
 
 
+@pytest.mark.parametrize("deleted", [0, 1])
+def test_direct_recovery_reports_its_syndromes_as_not_read(deleted):
+    written = config([2, 2], deleted, 1, "direct")
+    written["insertion"]["probability"] = 0.25
+    (syndrome,) = gpg.run(written).syndromes
+    assert (syndrome.j, syndrome.w) == (None, None)
+    assert syndrome.probability == pytest.approx(1 if deleted else 0.25)
+
+
 def test_a_random_code_comes_close_to_its_bound():
     result = gpg.run(config({"amplitudes": random_code(3, 4).codewords.T}, 1, 0, "direct"))
     assert 0 < result.optimal_fidelity - result.entanglement_fidelity < 0.07
@@ -114,7 +123,7 @@ def test_a_transversal_gate_needs_no_loop():
 @pytest.mark.parametrize(
     ("written", "cause"),
     [
-        (config([2, 2], 4, 1), "deletion.count: 4 deletions leave none of the code's 4 qubits"),
+        (config([2, 2], 4, 1), "deletion.count: leaves no qubit"),
         (config(SEVEN, 0, 40), "insertion.count: the tree is too large"),
         (config([2, 2], 0, 300), "insertion.count: leads to 304 qubits"),
         (config([2, 2], 1, 0, "unitary"), "keeps all 3 qubits, too few"),

@@ -92,7 +92,8 @@ def _row(point: Point | IllegalPoint, stored: Mapping[str, PointResult]) -> dict
 
 
 def _by_syndrome(syndromes: Iterable[Mapping[str, float]]) -> dict[str, float]:
-    return {f"j={each['j']:g}, w={each['w']:g}": each["probability"] for each in syndromes}
+    read = (each for each in syndromes if each["j"] is not None)
+    return {f"j={each['j']:g}, w={each['w']:g}": each["probability"] for each in read}
 
 
 def _coordinate(axis: Axis) -> tuple[str, Any, dict[str, str]]:
