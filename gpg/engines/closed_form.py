@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gpg.arrays import Complex
+from gpg.arrays import Complex, Real
 from gpg.engines.excursion import CountPhotons, Excursion
 from gpg.engines.interface import Evolution, Influence, InfluenceTerm
 from gpg.engines.limits import MOST_STEPS, too_many_steps
@@ -99,7 +99,7 @@ class ClosedForm:
     def factorises(self, excursion: Excursion) -> bool:
         return True
 
-    def influence(self, excursion: Excursion, tolerance: float) -> Influence:
+    def influence(self, excursion: Excursion, populations: Real, tolerance: float) -> Influence:
         (factor,), error = branch_factors(excursion)
         term = InfluenceTerm(([], []), by_register(factor, excursion))
         return Influence([term], error, excursion.involved_maps(excursion.start))

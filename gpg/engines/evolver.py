@@ -1,6 +1,6 @@
 """Plays a plan's tasks, shares the tolerance among them, and adds up their errors."""
 
-from gpg.arrays import Complex
+from gpg.arrays import Complex, Real
 from gpg.engines.interface import Evolution, FactorisingEngine, Influence
 from gpg.engines.linear_maps import SpinMap, apply_maps
 from gpg.engines.plan import Plan, Task
@@ -19,9 +19,9 @@ class Evolver:
         self._book(task, evolution.error)
         return evolution
 
-    def influence(self, task: Task) -> Influence:
+    def influence(self, task: Task, populations: Real) -> Influence:
         assert isinstance(task.engine, FactorisingEngine)
-        influence = task.engine.influence(task.excursion, self._share * task.claim)
+        influence = task.engine.influence(task.excursion, populations, self._share * task.claim)
         self._book(task, influence.error)
         return influence
 

@@ -96,8 +96,11 @@ class Excursion:
 
     def branches(self, storages: Storages | None = None) -> Branches:
         """Those of the involved registers, by default when the interaction begins."""
-        resting = self.storages[1] if self.ancilla_at_rest else NO_QUBITS
-        return joint_branches(storages or self.core_storages, resting)
+        return joint_branches(storages or self.core_storages, self.resting)
+
+    @property
+    def resting(self) -> Storage:
+        return self.storages[1] if self.ancilla_at_rest else NO_QUBITS
 
     @property
     def only_resets(self) -> bool:

@@ -127,9 +127,14 @@ class _Walk:
         self, plan: Plan, index: int, states: list[_State], kept: int, readings: Readings
     ) -> tuple[Storages, list[Complex]]:
         task, traced = plan.tasks[index - 1], 1 - kept
-        excursion, influence = task.excursion, self._evolver.influence(task)
+        excursion = task.excursion
         lead_in = excursion.involved_maps(0, excursion.start)
         arriving = [[apply_maps(lead_in[r], state[r]) for r in (0, 1)] for state in states]
+        data, ancilla = (
+            [np.abs(own[r] @ storage.populations.T).max(axis=0) for own in arriving]
+            for r, storage in enumerate(excursion.core_storages)
+        )
+        influence = self._evolver.influence(task, (np.transpose(data) @ ancilla).ravel())
         # The meeting moves little weight, so the register as it was stands in for what it becomes.
         probe = np.sum([before[traced] for before in arriving], axis=(0, 1))
         probe = apply_maps(influence.afterwards[traced], probe[None])

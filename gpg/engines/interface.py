@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from gpg.arrays import Complex
+from gpg.arrays import Complex, Real
 from gpg.engines.excursion import Excursion
 from gpg.engines.linear_maps import SpinMap
 
@@ -71,4 +71,5 @@ class FactorisingEngine(Engine, Protocol):
 
     def factorises(self, excursion: Excursion) -> bool: ...
 
-    def influence(self, excursion: Excursion, tolerance: float) -> Influence: ...
+    def influence(self, excursion: Excursion, populations: Real, tolerance: float) -> Influence:
+        """`populations` bounds each branch's probability, by which the errors are weighed."""

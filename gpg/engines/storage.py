@@ -126,6 +126,11 @@ class Storage:
     def identity(self) -> Complex:
         return np.asarray(self.ket == self.bra, dtype=complex)
 
+    @cached_property
+    def populations(self) -> Real:
+        """Gives each branch's probability. Axes: branch, element."""
+        return np.asarray(np.equal.outer(np.arange(len(self.m)), self.ket) * self.identity.real)
+
     def lifted(self, group: int, matrix: Sparse) -> Sparse:
         """One group's superoperator, on the whole register."""
         return on_axis(self.shape, group, matrix)

@@ -49,9 +49,15 @@ class Envelope:
         if not self.radians:
             return np.asarray(length * mean_decay(np.multiply(exponent, length)))
         rates = np.add.outer(exponent, 1j * self.frequencies)
-        terms = np.exp(1j * np.multiply.outer(x, self.frequencies))
-        terms = terms * mean_decay(rates * length[..., None])
-        return np.asarray(length * (terms @ self.coefficients))
+        terms = self.coefficients * np.exp(1j * np.multiply.outer(x, self.frequencies))
+        # Far from resonance a term is a difference of two exponentials, which many pairs share.
+        near = (np.abs(rates) < 0.5).reshape(-1, len(self.frequencies)).any(axis=0)
+        inverse = 1 / np.where(near, np.inf, rates)
+        first = inverse @ (self.coefficients * np.exp(1j * self.frequencies * start))
+        total = np.einsum("...k,...k->...", terms, inverse)
+        total = total - first * np.exp(-np.multiply(exponent, length))
+        resonant = terms[..., near] * mean_decay(rates[..., near] * length[..., None])
+        return np.asarray(total + length * resonant.sum(axis=-1))
 
     def area(self, x: ArrayLike) -> Real:
         """∫ f from 0 to x."""

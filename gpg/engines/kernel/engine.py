@@ -1,19 +1,22 @@
 """The kernel behind the engines' interface."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import bdtrc
 
-from gpg.arrays import Complex
+from gpg.arrays import Complex, Index, Real
+from gpg.engines.closed_form import by_element, by_register
 from gpg.engines.excursion import Closing, CountPhotons, Excursion
 from gpg.engines.interface import Evolution, Influence, InfluenceTerm
+from gpg.engines.kernel.fock_rotations import MOST_ELEMENTS
 from gpg.engines.kernel.jit import interruptible
 from gpg.engines.kernel.player import Player, claims
+from gpg.engines.kernel.pure_states import PureStates
 from gpg.engines.kernel.readout import closing_matrices
-from gpg.engines.kernel.space import Space, ladder_space, occupied, pack, register_space, unpack
+from gpg.engines.kernel.space import occupied, pack, register_space, unpack
+from gpg.engines.kernel.split_operator import COPIES, SplitOperator
 from gpg.engines.kernel.state import (
     ROUNDING,
     JointState,
@@ -21,19 +24,22 @@ from gpg.engines.kernel.state import (
     whole_tiles,
     working_bytes,
 )
-from gpg.engines.linear_maps import Matrix, SpinMap, on_each_register
-from gpg.engines.spin_maps import SPIN_JUMPS, dephasing_maps, qubit_jumps
+from gpg.engines.linear_maps import on_each_register
+from gpg.engines.spin_maps import SPIN_JUMPS, qubit_jumps
 from gpg.model.branches import propagate
 from gpg.model.brightness import enclosing_centre, unmixed_runs
 from gpg.model.device import Offsets
-from gpg.model.segments import Segment
 from gpg.model.terms import jump_rate
-from gpg.spin.channels import LOWERING, local_sandwich
 
 _TERMS = SPIN_JUMPS | {"loss", "heating", "thermal_state", "mode_dephasing"}
 _TERMS |= {"chi", "residual_chi", "chi_prime", "kerr", "detuning", "qubit_detuning"}
 # The distance in phase space at which a coherent state has fallen to about 1e-6.
 _MARGIN = 3.0
+# Past these, the displaced frames are faster than one frame for all the branches.
+_MOST_LEVELS, _MOST_LEVELS_COUPLED = 48, 160
+_STEPS_IF_COUPLED = 20
+# One basis of the mode spans all the branches at the end.
+_FARTHEST_END = 100
 
 
 @lru_cache(maxsize=1)
@@ -65,12 +71,12 @@ def _forecast(excursion: Excursion) -> tuple[int, float]:
     return whole_tiles(int(max(levels, 8 if spread else 1))), size**2
 
 
-def _played(excursion: Excursion, space: Space, spins: Complex, tolerance: float) -> Player:
-    allowance = tolerance / (1 + claims(excursion)) / 4
-    state = JointState(space, spins, excursion.environment.noise.thermal_photons, allowance)
-    player = Player(excursion, state, tolerance)
-    player.play()
-    return player
+def _mode_observables(
+    state: JointState, closing: Closing, efficiency: float, wanted: Index
+) -> Complex:
+    elements = state.space.kept[wanted]
+    branches = state.space.ket[elements], state.space.bra[elements]
+    return closing_matrices(closing, efficiency, branches, state.frames, state.levels)
 
 
 def _traced(state: JointState, closing: Closing, efficiency: float) -> Complex:
@@ -78,23 +84,10 @@ def _traced(state: JointState, closing: Closing, efficiency: float) -> Complex:
     wanted = occupied(state.blocks)
     if isinstance(closing, CountPhotons):
         wanted = wanted[state.space.diagonal[wanted] > 0]
-    matrices = closing_matrices(
-        closing, efficiency, state.space, state.frames, state.levels, wanted
-    )
+    matrices = _mode_observables(state, closing, efficiency, wanted)
     half = np.zeros(state.blocks.shape[:2], dtype=complex)
     half[wanted] = np.einsum("qmn,qbnm->qb", matrices, unpack(state.blocks[wanted]))
     return state.space.unfold(half).T
-
-
-def _error(state: JointState, excursion: Excursion) -> float:
-    phases = float(np.abs(state.frames).max()) + len(excursion.actions)
-    return state.error + ROUNDING * state.norm * (1 + phases)
-
-
-@lru_cache(maxsize=16)
-def _decay(qubits: int) -> SpinMap:
-    """ρ -> Σ σ-_i ρ σ+_i."""
-    return Matrix(local_sandwich(qubits, LOWERING))
 
 
 class Kernel:
@@ -108,96 +101,170 @@ class Kernel:
 
     def memory(self, excursion: Excursion, operators: int) -> float:
         storages = excursion.only_involved(excursion.storages_after)
-        blocks = math.prod(storage.size for storage in storages) // 2
+        elements = math.prod(storage.size for storage in storages)
         branches = math.prod(len(storage.m) for storage in storages)
-        return working_bytes(blocks, operators, branches, _forecast(excursion)[0])
+        if levels := _split_levels(excursion):
+            return 16.0 * COPIES * elements * (operators + 1) / 2 * levels**2
+        return working_bytes(elements // 2, operators, branches, _forecast(excursion)[0])
 
     @interruptible()
     def evolve(self, states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
         noise = excursion.environment.noise
         before = excursion.involved_maps(0, excursion.start)
         states = on_each_register(before, states)
-        space = register_space(excursion.core_storages, qubit_jumps(noise, Offsets(), True)[1])
         if CountPhotons() in excursion.closings:
             # The photon number magnifies an error by the level at which it lies.
             tolerance /= _forecast(excursion)[1] + thermal_levels(noise.thermal_photons, tolerance)
-        # Averaging over permutations sums the errors of the branches that have one weight.
-        gain = math.prod(len(own.m) / (own.qubits + 1) for own in space.storages) ** 0.5
-        player = _played(excursion, space, states.reshape(len(states), -1), tolerance / gain)
-        state, efficiency = player.state, noise.homodyne_efficiency
-        pairs = zip(player.deferred_maps(), excursion.involved_maps(excursion.stop), strict=True)
-        after = [deferred + later for deferred, later in pairs]
-        outputs = [_traced(state, closing, efficiency) for closing in excursion.closings]
-        error = gain * _error(state, excursion)
-        # The way back needs the tape alone, and may be held for long.
-        state.blocks = state.blocks[:0].copy()
+        inner = integrator_for(excursion, states, tolerance)(states, excursion, tolerance)
 
         @interruptible()
         def pull_back(observables: Complex, closing: int) -> Complex:
-            seen = on_each_register(after, observables, adjoint=True).reshape(len(observables), -1)
-            seen, where = seen.T[state.space.kept], (state.space, state.frames, state.levels)
-            wanted = occupied(seen)
-            mode = np.zeros((len(seen), state.levels, state.levels), dtype=complex)
-            mode[wanted] = closing_matrices(excursion.closings[closing], efficiency, *where, wanted)
-            mode = mode.conj().swapaxes(1, 2)[:, None]
-            half = state.pull_back(pack(seen[..., None, None] * mode))
-            inner = space.unfold(half).T.reshape(-1, *space.shape)
-            return on_each_register(before, inner, adjoint=True)
+            assert inner.pull_back is not None
+            return on_each_register(before, inner.pull_back(observables, closing), adjoint=True)
 
-        closed = np.reshape(outputs, (len(outputs), -1, *state.space.shape))
-        return Evolution(list(on_each_register(after, closed)), error, pull_back)
+        return Evolution(inner.states, inner.error, pull_back)
 
     def factorises(self, excursion: Excursion) -> bool:
-        """The mode sees only the total weight of equal qubits that are coupled alike.
-
-        They must never be rotated, and only jump downwards.
-        """
-        return (
-            not jump_rate(excursion.environment.noise, "qubit", "raising")
-            and all(own.groups == ((own.qubits, Offsets()),) for own in excursion.core_storages)
-            and len(excursion.segments) == len(excursion.core)
-            and all(
-                not any(segment.rotations) and (not segment.duration or len(set(segment.chi)) == 1)
-                for segment in excursion.segments
-            )
-        )
+        return excursion.mixing is None and excursion.only_resets
 
     @interruptible()
-    def influence(self, excursion: Excursion, tolerance: float) -> Influence:
-        """ρ becomes Σ_r factor_r ∘ J^r(ρ), where J(ρ) = Σ σ-_i ρ σ+_i over both registers."""
-        noise, time = excursion.environment.noise, excursion.interaction_time
-        data, ancilla = (storage.qubits for storage in excursion.core_storages)
-        size = data + ancilla + 1
-        # An even superposition is played. Any other state's error is at most `size` times its.
-        tolerance /= size
-        chance = -math.expm1(-jump_rate(noise, "qubit", "lowering") * time)
-        more_jumps = bdtrc(np.arange(size), size - 1, chance)
-        most_jumps = int(np.argmax(more_jumps <= 1e-3 * tolerance))
-        even = np.zeros((most_jumps + 1, size, size), dtype=complex)
-        even[0] = 1 / size
-        space = ladder_space(size - 1, most_jumps)
-        segments = tuple(action for action in excursion.actions if isinstance(action, Segment))
-        as_one = Excursion(
-            tuple(segment._replace(rotations=(None, None)) for segment in segments),
-            excursion.closings,
-            space.storages,
-            excursion.environment,
-            True,
-        )
-        state = _played(as_one, space, even.reshape(1, -1), tolerance).state
-        traced = _traced(state, excursion.closings[0], noise.homodyne_efficiency)
-        factors = size * traced.reshape(even.shape)
-        total, terms = np.add.outer(np.arange(data + 1), np.arange(ancilla + 1)), []
-        for jumps, factor in enumerate(factors):
-            factor = factor[total[:, None, :, None], total[None, :, None, :]]
-            for own in range(jumps + 1):
-                maps = [_decay(data)] * own, [_decay(ancilla)] * (jumps - own)
-                terms.append(InfluenceTerm(maps, math.comb(jumps, own) * factor))
-            rates = np.sqrt(np.arange(size) + jumps + 1)
-            factors[jumps + 1 :] /= np.outer(rates, rates)
-        afterwards = [
-            dephasing_maps(storage, noise, time) + excursion.maps(register, excursion.stop)
-            for register, storage in enumerate(excursion.core_storages)
-        ]
-        error = size * (_error(state, excursion) + float(more_jumps[most_jumps]))
-        return Influence(terms, error, afterwards)
+    def influence(self, excursion: Excursion, populations: Real, tolerance: float) -> Influence:
+        played = PureStates(excursion, populations, tolerance)
+        played.play()
+        factors = played.factors(excursion.closings[0])
+        terms = [InfluenceTerm(maps, by_register(factor, excursion)) for maps, factor in factors]
+        return Influence(terms, played.error, played.afterwards())
+
+
+def integrator_for(
+    excursion: Excursion, states: Complex, tolerance: float
+) -> Callable[[Complex, Excursion, float], Evolution]:
+    """Each takes the states from where the interaction begins."""
+    if excursion.mixing is not None and not _split_levels(excursion):
+        return by_runge_kutta
+    # Kraus operators are of second order in the noise, but each costs less than a step.
+    affordable = _STEPS_IF_COUPLED if _rotates_coupled(excursion) else 1.5
+    if _kraus_steps(excursion, states, tolerance) > affordable * max(1, states[0].size / 300):
+        return by_runge_kutta
+    return by_split_operator if excursion.mixing else by_pure_states
+
+
+def _rotates_coupled(excursion: Excursion) -> bool:
+    return any(own.couples(r) and own.rotations[r] for own in excursion.segments for r in (0, 1))
+
+
+@lru_cache(maxsize=256)
+def _split_levels(excursion: Excursion) -> int:
+    """The Fock levels that the split-operator method needs, or 0 where it does not serve."""
+    environment = excursion.environment
+    storages = (*excursion.core_storages, *excursion.only_involved(excursion.storages_after))
+    rotations = [segment for segment in excursion.segments if any(segment.rotations)]
+    timed = [segment for segment in rotations if segment.duration]
+    if (
+        excursion.mixing is None
+        or any(segment.displacement for segment in rotations)
+        or max(max(storage.shape) for storage in storages) > (MOST_ELEMENTS if timed else 600)
+        or max(storage.size for storage in storages) > 1400
+        or (timed and jump_rate(environment.noise, "register", "number"))
+    ):
+        return 0
+    radius = 0.0
+    for run in unmixed_runs(excursion.segments):
+        amplitudes = propagate(run, excursion.branches(), environment).amplitudes
+        for segment, now in zip(run, amplitudes, strict=False):
+            if any(segment.rotations):
+                distances = now if segment.duration else now - now.mean()
+                radius = max(radius, math.sqrt(np.mean(np.abs(distances) ** 2)))
+    levels = whole_tiles(int(radius * (radius + 2 * _MARGIN)) + 4)
+    return (
+        levels
+        if levels <= (_MOST_LEVELS_COUPLED if _rotates_coupled(excursion) else _MOST_LEVELS)
+        else 0
+    )
+
+
+def _kraus_steps(excursion: Excursion, states: Complex, tolerance: float) -> float:
+    """Into how many parts the error of two jumps would cut a segment, on average."""
+    noise, segments = excursion.environment.noise, excursion.segments
+    populations = _populations(states, excursion)
+    norm = float(populations.sum()) + 1e-300
+    branches, environment = excursion.branches(), excursion.environment
+    runs = [propagate(run, branches, environment).amplitudes for run in unmixed_runs(segments)]
+    amplitudes = np.array([runs[0][0], *(now for run in runs for now in run[1:])])
+    if np.abs(amplitudes[-1]).max() > _FARTHEST_END:
+        return math.inf
+
+    def variance(values: Complex | Real) -> Real:
+        mean = values @ populations / norm
+        return np.asarray(np.abs(values - mean[:, None]) ** 2 @ populations / norm)
+
+    photons, warmth = np.abs(amplitudes) ** 2, 1 + 2 * noise.thermal_photons
+    rates = noise.loss * (warmth * variance(amplitudes) + warmth**2 - 1)
+    rates += 2 * noise.mode_dephasing * (variance(photons) + warmth * photons @ populations / norm)
+    rates += noise.relaxation * sum(storage.qubits for storage in excursion.core_storages) / 2
+    chances = np.maximum(rates[:-1], rates[1:]) * [segment.duration for segment in segments]
+    timed = np.count_nonzero(chances) or 1
+    return float(chances.sum()) * math.sqrt(0.3 * norm / timed / tolerance)
+
+
+def _populations(states: Complex, excursion: Excursion) -> Real:
+    data, ancilla = (own.populations for own in excursion.core_storages)
+    return np.asarray(np.abs(data @ states @ ancilla.T).max(axis=0).ravel())
+
+
+def by_pure_states(states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
+    played = PureStates(excursion, _populations(states, excursion), tolerance)
+    played.play()
+    after = played.afterwards()
+    terms = [
+        [(maps, by_element(factor, excursion)) for maps, factor in played.factors(closing)]
+        for closing in excursion.closings
+    ]
+    jumped = [on_each_register(maps, states) for maps, _ in terms[0]]
+    closed = [
+        sum(own * factor for own, (_, factor) in zip(jumped, one, strict=True)) for one in terms
+    ]
+
+    def pull_back(observables: Complex, closing: int) -> Complex:
+        seen = on_each_register(after, observables, adjoint=True)
+        each = [on_each_register(maps, seen * own.conj(), True) for maps, own in terms[closing]]
+        return np.asarray(np.sum(each, axis=0))
+
+    return Evolution(list(on_each_register(after, np.array(closed))), played.error, pull_back)
+
+
+def by_split_operator(states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
+    played = SplitOperator(excursion, states, tolerance)
+    played.play()
+    closed, pull_back = played.finish()
+    return Evolution(closed, played.error, pull_back)
+
+
+def by_runge_kutta(states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
+    noise = excursion.environment.noise
+    space = register_space(excursion.core_storages, qubit_jumps(noise, Offsets(), True)[1])
+    # Averaging over permutations sums the errors of the branches that have one weight.
+    gain = math.prod(len(own.m) / (own.qubits + 1) for own in space.storages) ** 0.5
+    allowance = tolerance / gain / (1 + claims(excursion)) / 4
+    state = JointState(space, states.reshape(len(states), -1), noise.thermal_photons, allowance)
+    player, efficiency = Player(excursion, state, tolerance / gain), noise.homodyne_efficiency
+    player.play()
+    pairs = zip(player.deferred_maps(), excursion.involved_maps(excursion.stop), strict=True)
+    after = [deferred + later for deferred, later in pairs]
+    outputs = [_traced(state, closing, efficiency) for closing in excursion.closings]
+    phases = float(np.abs(state.frames).max()) + len(excursion.actions)
+    error = gain * (state.error + ROUNDING * state.norm * (1 + phases))
+    # The way back needs the tape alone, and may be held for long.
+    state.blocks = state.blocks[:0].copy()
+
+    def pull_back(observables: Complex, closing: int) -> Complex:
+        seen = on_each_register(after, observables, adjoint=True).reshape(len(observables), -1)
+        seen = seen.T[state.space.kept]
+        wanted = occupied(seen)
+        mode = np.zeros((len(seen), state.levels, state.levels), dtype=complex)
+        mode[wanted] = _mode_observables(state, excursion.closings[closing], efficiency, wanted)
+        half = state.pull_back(pack(seen[..., None, None] * mode.conj().swapaxes(1, 2)[:, None]))
+        return space.unfold(half).T.reshape(-1, *space.shape)
+
+    closed = np.reshape(outputs, (len(outputs), -1, *state.space.shape))
+    return Evolution(list(on_each_register(after, closed)), error, pull_back)

@@ -41,7 +41,7 @@ def _displacement(out: Complex, shift: complex) -> None:
         scale, current, previous = math.exp(log_scale), math.exp(log_first - log_scale), 0.0
         above = turned.conjugate() * (1 - 2 * (offset % 2))
         root = 0.0
-        for n in range(max(rows, columns) - offset):
+        for n in range(min(max(rows, columns) - offset, min(rows, columns))):
             if n + offset < rows and n < columns:
                 out[n + offset, n] = current * scale * turned
             if n < rows and n + offset < columns:
@@ -106,6 +106,27 @@ def operator_matrices(operators: Operators, moment: int, levels: int) -> Complex
                         out[index, m, n] += turns[target, m] * moved[m, inner] * element
                 elif inner < levels and not apart:
                     out[index, inner, n] = turns[target, inner] * element
+    return out
+
+
+@compiled
+def at_every_moment(operators: Operators, levels: int) -> Complex:
+    """`operator_matrices`, with the moments along a first axis."""
+    out = np.empty((len(operators.frames), len(operators.table), levels, levels), np.complex128)
+    for moment in range(len(out)):
+        matrices = operator_matrices(operators, moment, levels).ravel()
+        target = out[moment].ravel()
+        for place in range(len(target)):
+            target[place] = matrices[place]
+    return out
+
+
+@compiled
+def displacement_matrices(shifts: Complex, rows: int, columns: int) -> Complex:
+    """<m|D(shift)|n> for each shift."""
+    out = np.zeros((len(shifts), rows, columns), dtype=np.complex128)
+    for index in range(len(shifts)):
+        _displacement(out[index], shifts[index] if abs(shifts[index]) > 1e-100 else 1e-100 + 0j)
     return out
 
 

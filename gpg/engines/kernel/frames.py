@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpg.arrays import Complex, Real
+from gpg.engines.kernel.fock import COEFFICIENTS, displacement_matrices
 from gpg.model.branches import advance, geometric_phase
 from gpg.model.segments import Segment
 
@@ -17,6 +18,14 @@ def level_phases(frames: Complex, levels: int) -> Complex:
     """exp(-iφ a†a - iψ a†²a²). Axes: branch, level."""
     n = np.arange(levels)
     return np.exp(-1j * n * (frames[:, 1:2].real + frames[:, 3:4].real * (n - 1)))
+
+
+def into_one_frame(frames: Complex, centre: complex, rows: int, levels: int) -> Complex:
+    """D(centre)† G for each frame."""
+    shifts = frames[:, 0] - centre
+    phases = np.exp(1j * (frames[:, 2].real + (centre.conjugate() * shifts).imag))
+    turns = phases[:, None] * level_phases(frames, levels)
+    return np.asarray(displacement_matrices(shifts, rows, levels) * turns[:, None])
 
 
 def displaced(frames: Complex, amplitude: complex) -> Complex:
@@ -40,3 +49,15 @@ def frames_through(
     if segment.displacement:
         path[..., 2] += geometric_phase(start, rates, segment, x)
     return path
+
+
+def residual_polynomials(path: Complex, photons: Real, kerr: Real, damping: float) -> Complex:
+    """-iH less the frames' own motion, as the polynomials of `fock.Operators`."""
+    polynomials = np.empty((*path.shape[:2], COEFFICIENTS), dtype=complex)
+    polynomials[..., 0] = -0.5j * kerr * photons**2
+    polynomials[..., 1] = -damping / 2 * path[..., 0].conj()
+    polynomials[..., 2] = damping / 2 * path[..., 0]
+    polynomials[..., 3] = 1j * kerr * photons
+    polynomials[..., 4] = -0.5j * kerr
+    polynomials[..., 5] = 0.5j * kerr
+    return polynomials

@@ -5,6 +5,7 @@ imaginary parts. The number of Fock levels F is a multiple of the vector width. 
 is flat, and a matrix is named by where it starts.
 """
 
+import math
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,6 +14,9 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import Operators, operator_matrices
 from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
+
+# Blocks that are transposed together.
+_CHUNK = 16
 
 
 class Sandwiches(NamedTuple):
@@ -35,8 +39,8 @@ _Factors: TypeAlias = tuple[Real, Real, Index, Index]
 
 
 @compiled
-def _factors(operators: Operators, moment: int, levels: int) -> _Factors:
-    matrices = operator_matrices(operators, moment, levels)
+def _factors(matrices: Complex) -> _Factors:
+    levels = matrices.shape[1]
     direct = np.zeros(2 * matrices.size)
     adjoint = np.zeros(2 * matrices.size)
     below, above = np.zeros(len(matrices), np.int64), np.zeros(len(matrices), np.int64)
@@ -166,10 +170,12 @@ def _apply(
                     )
 
 
-def transform(blocks: Real, operators: Operators, sandwiches: Sandwiches, active: Index) -> Real:
-    """The sum of the sandwiches at the first moment, in the active blocks."""
+def sum_of_sandwiches(
+    blocks: Real, matrices: Complex, sandwiches: Sandwiches, active: Index
+) -> Real:
+    """With these mode operators, in the active blocks. The others are 0."""
     _, batch, levels, _ = blocks.shape
-    out, factors = np.zeros(blocks.size), _factors(operators, 0, levels)
+    out, factors = np.zeros(blocks.size), _factors(np.ascontiguousarray(matrices))
     _apply(out, blocks.ravel(), batch, levels, factors, sandwiches, 0, active)
     return out.reshape(blocks.shape)
 
@@ -204,7 +210,7 @@ def runge_kutta(
     slopes, trial = np.empty((len(moments), blocks.size)), np.zeros(blocks.size)
     for stage, moment in enumerate(moments):
         if stage == 0 or moment != moments[stage - 1]:
-            factors = _factors(operators, moment, levels)
+            factors = _factors(operator_matrices(operators, moment, levels))
         _combine(trial, flat, slopes.ravel(), tableau[stage, :stage], active, size)
         _apply(slopes[stage], trial, batch, levels, factors, sandwiches, moment, active)
     change = np.zeros(blocks.size)
@@ -237,3 +243,54 @@ def measure(blocks: Real) -> tuple[Real, Real, Real]:
             square = squares[2 * levels * m + n] + squares[2 * levels * m + levels + n]
             by_level[max(m, n)] += square
     return norms, traces, by_level
+
+
+@compiled
+def by_photon_numbers(
+    blocks: Real, order: Index, starts: Index, columns: Index, values: Complex
+) -> Complex:
+    """A sparse map on each block, whose result has axes ((n, n'), place in `order`)."""
+    levels = blocks.shape[1]
+    out = np.empty((levels * levels, len(order)), dtype=np.complex128)
+    chunk = np.zeros((levels * levels, _CHUNK), dtype=np.complex128)
+    for first in range(0, len(order), _CHUNK):
+        count = min(_CHUNK, len(order) - first)
+        for i in range(count):
+            block = blocks[order[first + i]]
+            for m in range(levels):
+                for n in range(levels):
+                    chunk[m * levels + n, i] = complex(block[m, n], block[m, n + levels])
+        for row in range(len(out)):
+            target = out[row, first : first + count]
+            target[:] = 0
+            for entry in range(starts[row], starts[row + 1]):
+                value, source = values[entry], chunk[columns[entry]]
+                for i in range(count):
+                    target[i] += value * source[i]
+    return out
+
+
+@compiled
+def by_elements(
+    state: Complex, order: Index, starts: Index, columns: Index, values: Complex
+) -> Real:
+    """The way back, after a sparse map."""
+    levels = round(math.sqrt(len(state)))
+    out = np.empty((len(order), levels, 2 * levels))
+    chunk = np.zeros((levels * levels, _CHUNK), dtype=np.complex128)
+    for first in range(0, len(order), _CHUNK):
+        count = min(_CHUNK, len(order) - first)
+        for row in range(len(state)):
+            target = chunk[row]
+            target[:] = 0
+            for entry in range(starts[row], starts[row + 1]):
+                value, source = values[entry], state[columns[entry], first : first + count]
+                for i in range(count):
+                    target[i] += value * source[i]
+        for i in range(count):
+            block = out[order[first + i]]
+            for m in range(levels):
+                for n in range(levels):
+                    value = chunk[m * levels + n, i]
+                    block[m, n], block[m, n + levels] = value.real, value.imag
+    return out

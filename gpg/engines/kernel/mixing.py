@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from gpg.arrays import Complex, Real
-from gpg.engines.kernel.fock import COEFFICIENTS, Operators
+from gpg.engines.kernel.fock import COEFFICIENTS, Operators, operator_matrices
 from gpg.engines.kernel.frames import frames_at
-from gpg.engines.kernel.loops import measure, transform
+from gpg.engines.kernel.loops import measure, sum_of_sandwiches
 from gpg.engines.kernel.rotating_frame import flip_error
 from gpg.engines.kernel.space import Space, occupied, pack, unpack
 from gpg.engines.kernel.state import ROUNDING, JointState, beyond_the_edge
@@ -25,8 +25,8 @@ _ONE_MATRIX_ELEMENTS = 600
 def _transformed(blocks: Real, terms: Terms, frames: Complex) -> Real:
     identity = np.zeros((1, 1, len(frames), COEFFICIENTS), dtype=complex)
     identity[..., 0] = 1
-    operators = Operators(frames[None], identity, terms.table)
-    return transform(blocks, operators, terms.sandwiches(), terms.fed_by(occupied(blocks)))
+    matrices = operator_matrices(Operators(frames[None], identity, terms.table), 0, blocks.shape[2])
+    return sum_of_sandwiches(blocks, matrices, terms.sandwiches(), terms.fed_by(occupied(blocks)))
 
 
 def _transfer(state: JointState, terms: Terms, new_frames: Complex, allowance: float) -> None:

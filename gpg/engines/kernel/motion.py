@@ -13,7 +13,7 @@ from scipy import sparse
 
 from gpg.arrays import Complex, Real
 from gpg.engines.kernel.fock import COEFFICIENTS, Operators
-from gpg.engines.kernel.frames import frames_through
+from gpg.engines.kernel.frames import frames_through, residual_polynomials
 from gpg.engines.kernel.loops import Sandwiches
 from gpg.engines.kernel.rotating_frame import SAMPLED_FRAMES, sample_weights
 from gpg.engines.kernel.space import Space
@@ -122,8 +122,7 @@ class Motion:
         return frames_through(frames, part, rates, phase_rates, self._kerr, x)
 
     def _polynomials(self, path: Complex, photons: Real) -> Complex:
-        kerr, damping, heating = self._kerr, self._damping, self._heating
-        amplitudes = path[..., 0]
+        damping, heating = self._damping, self._heating
         polynomials = np.zeros((len(path), len(Kind), path.shape[1], COEFFICIENTS), dtype=complex)
         polynomials[:, Kind.ONE, :, 0] = polynomials[:, Kind.NUMBER, :, 3] = 1
         polynomials[:, Kind.PAIRS, :, 4] = 1
@@ -131,12 +130,10 @@ class Motion:
         polynomials[:, Kind.HEATING, :, 2] = math.sqrt(heating)
         polynomials[:, Kind.DEPHASING, :, 3] = math.sqrt(2 * self._dephasing)
         damped = polynomials[:, Kind.DAMPED]
-        damped[..., 0] = -heating / 2 - 0.5j * kerr * photons**2
-        damped[..., 1] = -damping / 2 * amplitudes.conj()
-        damped[..., 2] = damping / 2 * amplitudes
-        damped[..., 3] = 1j * kerr * photons - damping / 2 - heating - self._dephasing
-        damped[..., 4] = -0.5j * kerr - self._dephasing
-        damped[..., 5] = 0.5j * kerr
+        damped[:] = residual_polynomials(path, photons, self._kerr, damping)
+        damped[..., 0] -= heating / 2
+        damped[..., 3] -= damping / 2 + heating + self._dephasing
+        damped[..., 4] -= self._dephasing
         return polynomials
 
     def step(

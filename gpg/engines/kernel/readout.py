@@ -7,9 +7,13 @@ from scipy.special import erfc
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.excursion import Closing, CountPhotons
-from gpg.engines.kernel.fock import COEFFICIENTS, Operators, operator_matrices
-from gpg.engines.kernel.frames import level_phases
-from gpg.engines.kernel.space import Space
+from gpg.engines.kernel.fock import (
+    COEFFICIENTS,
+    Operators,
+    operator_matrices,
+)
+from gpg.engines.kernel.frames import into_one_frame, level_phases
+from gpg.model.brightness import enclosing_centre
 from gpg.model.pulses import Homodyne
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -54,18 +58,28 @@ def _window_grid(
     return x[kept > 0], (weights * kept)[kept > 0]
 
 
-def _window(
-    homodyne: Homodyne, efficiency: float, frames: Complex, pairs: Index, levels: int
-) -> Complex:
+def _wavefunctions(
+    homodyne: Homodyne, efficiency: float, frames: Complex, levels: int
+) -> tuple[Real, Real, Real, Complex, Complex]:
+    """Nodes x and their weights, and three factors of <x|G|n>: those that depend on (branch, n, x),
+    on (branch, x), and the conjugate of that on (branch, n)."""
     centres = math.sqrt(2) * frames[:, 0] * np.exp(-1j * homodyne.phase)
     position, momentum = centres.real[:, None], centres.imag[:, None]
     width = math.sqrt(2 * levels) + _TAIL
     span = position.min() - width, position.max() + width
-    beat = float(np.abs(np.diff(momentum[pairs, 0])).max(initial=0))
-    x, weights = _window_grid(homodyne, efficiency, span, beat + 2 * width)
+    x, weights = _window_grid(homodyne, efficiency, span, float(np.ptp(momentum)) + 2 * width)
     shapes = _hermite_functions(x - position, levels).swapaxes(0, 1)
     waves = np.exp(1j * (frames[:, 2:3].real + momentum * (x - position / 2)))
     turns = level_phases(frames, levels).conj() * np.exp(1j * homodyne.phase * np.arange(levels))
+    return x, weights, shapes, waves, turns
+
+
+def _window(
+    homodyne: Homodyne, efficiency: float, frames: Complex, pairs: Index, levels: int
+) -> Complex:
+    x, weights, shapes, waves, turns = _wavefunctions(homodyne, efficiency, frames, levels)
+    position = math.sqrt(2) * (frames[:, 0] * np.exp(-1j * homodyne.phase)).real
+    width = math.sqrt(2 * levels) + _TAIL
     matrices = np.empty((len(pairs), levels, levels), dtype=complex)
     for matrix, (bra, ket) in zip(matrices, pairs, strict=True):
         near = slice(
@@ -80,12 +94,24 @@ def _window(
     return matrices
 
 
+def closing_basis(closing: Closing, efficiency: float, frames: Complex, levels: int) -> Complex:
+    """B such that G_bra† O G_ket = conj(B_bra) B_ketᵀ. Axes: branch, level, term."""
+    if isinstance(closing, Homodyne):
+        _, weights, shapes, waves, turns = _wavefunctions(closing, efficiency, frames, levels)
+        return np.asarray(shapes * (waves * np.sqrt(weights))[:, None] * turns.conj()[..., None])
+    centre = enclosing_centre(frames[:, 0])
+    rows = int((math.sqrt(levels) + np.abs(frames[:, 0] - centre).max() + 6) ** 2)
+    basis = into_one_frame(frames, centre, rows, levels).swapaxes(1, 2)
+    if isinstance(closing, CountPhotons):
+        return np.asarray(centre * basis[..., :-1] + basis[..., 1:] * np.sqrt(np.arange(1, rows)))
+    return np.asarray(basis)
+
+
 def closing_matrices(
-    closing: Closing, efficiency: float, space: Space, frames: Complex, levels: int, wanted: Index
+    closing: Closing, efficiency: float, branches: tuple[Index, Index], frames: Complex, levels: int
 ) -> Complex:
-    """G_bra† O G_ket for the wanted ones of the kept blocks."""
-    elements = space.kept[wanted]
-    codes = space.bra[elements] * len(frames) + space.ket[elements]
+    """G_bra† O G_ket for these kets and bras."""
+    codes = branches[1] * len(frames) + branches[0]
     codes, which = np.unique(codes, return_inverse=True)
     pairs = np.column_stack(np.divmod(codes, len(frames)))
     if isinstance(closing, Homodyne):

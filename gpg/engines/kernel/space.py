@@ -10,7 +10,7 @@ from scipy import sparse
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.excursion import Storages, joint_branches
 from gpg.engines.spin_maps import Shares, unit_generator
-from gpg.engines.storage import NO_QUBITS, on_axis, storage_for
+from gpg.engines.storage import on_axis
 from gpg.spin.channels import Sparse
 
 _DENSE_BLOCKS = 2000
@@ -130,22 +130,3 @@ def register_space(storages: Storages, shares: Shares) -> Space:
                 relaxation[register] = relaxation[register] + own
     group = np.add.outer(data.sector, ancilla.sector).ravel()
     return Space(storages, (ket, ket[mirror]), mirror, group, relaxation)
-
-
-@lru_cache(maxsize=16)
-def ladder_space(qubits: int, most_jumps: int) -> Space:
-    """Elements (jumps so far, ket weight, bra weight), which is all that the mode can tell apart.
-
-    Each jump from weights (k, k') is given the rate √(k k'), which preserves the trace.
-    """
-    size = qubits + 1
-    jumps, ket, bra = np.indices((most_jumps + 1, size, size)).reshape(3, -1)
-    index = np.arange(len(ket))
-    fed = index[(jumps > 0) & (np.maximum(ket, bra) < qubits)]
-    entries = np.sqrt((ket[fed] + 1.0) * (bra[fed] + 1)), (fed, fed - size**2 + size + 1)
-    generator = sparse.csr_array(entries, shape=(len(ket),) * 2)
-    generator = generator - sparse.diags_array((ket + bra) / 2)
-    mirror = (jumps * size + bra) * size + ket
-    return Space(
-        (storage_for(qubits), NO_QUBITS), (ket, bra), mirror, jumps, [generator.astype(complex)]
-    )
