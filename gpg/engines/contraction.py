@@ -75,7 +75,7 @@ class Readings:
 
 
 @lru_cache(maxsize=16)
-def _sum_over_sectors(storage: Storage) -> Sparse:
+def sum_over_sectors(storage: Storage) -> Sparse:
     return sparse.csr_array((np.ones(storage.size), (storage.pairs, np.arange(storage.size))))
 
 
@@ -95,7 +95,7 @@ def contract(
     for maps, factor in influence.terms:
         other = apply_maps(maps[traced], states[traced])
         by_element = (other[:, None] * observables.conj()).reshape(-1, other.shape[1])
-        by_pair = _sum_over_sectors(storages[traced]) @ by_element.T
+        by_pair = sum_over_sectors(storages[traced]) @ by_element.T
         matrix = factor.reshape(len(storages[0].m) ** 2, -1)
         multiplier = (by_pair.T @ (matrix if kept else matrix.T))[:, own.pairs]
         mapped = apply_maps(maps[kept], states[kept])

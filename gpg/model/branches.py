@@ -54,7 +54,7 @@ class Branches(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _area_moments(envelope: Envelope) -> tuple[float, float]:
+def area_moments(envelope: Envelope) -> tuple[float, float]:
     """The mean over a pulse of the area played so far, and its variance."""
     x, weights = quadrature(2 * envelope.radians)
     area = envelope.area(x)
@@ -63,7 +63,7 @@ def _area_moments(envelope: Envelope) -> tuple[float, float]:
 
 def mean_photons(start: Complex, segment: Segment, damping: float) -> Real:
     """Kerr's mean field: |α|² averaged over the segment, with the drive along a straight line."""
-    mean, variance = _area_moments(segment.envelope)
+    mean, variance = area_moments(segment.envelope)
     photons = np.abs(start + mean * segment.displacement) ** 2
     photons += variance * abs(segment.displacement) ** 2
     decay = damping * segment.duration
@@ -79,7 +79,7 @@ def advance(start: Complex, rates: Complex, segment: Segment, x: ArrayLike) -> C
     return np.asarray(free + segment.displacement * segment.envelope.response(exponents, x))
 
 
-def _nodes(rates: Complex, segment: Segment) -> tuple[Real, Real]:
+def product_nodes(rates: Complex, segment: Segment) -> tuple[Real, Real]:
     """A quadrature for products of two amplitudes, whose closed form cancels near resonance."""
     turn = float(np.abs(rates).max()) * segment.duration
     return quadrature(2 * (turn + segment.envelope.radians))
@@ -87,7 +87,7 @@ def _nodes(rates: Complex, segment: Segment) -> tuple[Real, Real]:
 
 def geometric_phase(start: Complex, rates: Complex, segment: Segment, x: ArrayLike) -> Real:
     """∫ Im(drive·α*) dt over the fractions x of a segment. Axes: those of x, then branch."""
-    nodes, weights = _nodes(rates, segment)
+    nodes, weights = product_nodes(rates, segment)
     inner = np.multiply.outer(x, nodes)
     drives = segment.displacement * segment.envelope(inner) * np.multiply.outer(x, weights)
     path = advance(start, rates, segment, inner)
@@ -170,7 +170,7 @@ class Trajectory:
         integrals = np.zeros((len(self.segments), len(self.amplitudes[0])))
         for index, (segment, rates) in enumerate(zip(self.segments, self.rates, strict=True)):
             if segment.duration and segment.displacement:
-                x, weights = _nodes(rates, segment)
+                x, weights = product_nodes(rates, segment)
                 integrals[index] = segment.duration * weights @ np.abs(self.within(index, x)) ** 2
             elif segment.duration:
                 photons = mean_photons(self.amplitudes[index], segment, 2 * rates[0].real)
@@ -218,7 +218,7 @@ class Trajectory:
         for index in indices:
             segment = self.segments[index]
             if (key := (segment.duration, segment.envelope)) not in known:
-                x, weights = _nodes(rates, segment)
+                x, weights = product_nodes(rates, segment)
                 root = np.sqrt(weights * segment.duration)[:, None]
                 exponents, x = rates * segment.duration, x[:, None]
                 response = segment.envelope.response(exponents, x)

@@ -1,5 +1,6 @@
 """What the detector reads from coherent states."""
 
+import cmath
 import math
 
 import numpy as np
@@ -31,14 +32,35 @@ def _above(threshold: float, centres: Complex, logs: Complex) -> Complex:
     return np.asarray(np.where(sign > 0, tail, np.exp(logs) - tail))
 
 
+def quadrature_gain(homodyne: Homodyne, efficiency: float) -> complex:
+    """The g for which the amplitude α is read about x = 2 Re(gα)."""
+    return cmath.rect(math.sqrt(efficiency / 2), -homodyne.phase)
+
+
+def _centres(homodyne: Homodyne, amplitudes: Complex, efficiency: float) -> Complex:
+    turned = amplitudes * quadrature_gain(homodyne, efficiency)
+    return np.add.outer(turned, turned.conj())
+
+
 def window_factors(
     homodyne: Homodyne, amplitudes: Complex, log_coherences: Complex, efficiency: float
 ) -> Complex:
     """The factor on each pair of branches |b><b'| that a reading within the window leaves."""
-    turned = amplitudes * np.exp(-1j * homodyne.phase) * math.sqrt(efficiency / 2)
-    centres = np.add.outer(turned, turned.conj())
+    centres = _centres(homodyne, amplitudes, efficiency)
     low, high = homodyne.low, homodyne.high
     if high < math.inf and (low == -math.inf or low + high < 0):
         # Mirrored, so that a window far out on the left is a difference of small tails.
         centres, low, high = -centres, -high, -low
     return _above(low, centres, log_coherences) - _above(high, centres, log_coherences)
+
+
+def edge_densities(
+    homodyne: Homodyne, amplitudes: Complex, log_coherences: Complex, efficiency: float
+) -> tuple[Complex, Complex]:
+    """The factors for each unit of x, for a reading at the window's lower and upper edge."""
+    centres = _centres(homodyne, amplitudes, efficiency)
+    low, high = (
+        0 * centres if math.isinf(edge) else np.exp(log_coherences - (edge - centres) ** 2)
+        for edge in (homodyne.low, homodyne.high)
+    )
+    return low / math.sqrt(math.pi), high / math.sqrt(math.pi)

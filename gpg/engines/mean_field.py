@@ -1,0 +1,249 @@
+"""Pulses as channels that can be differentiated: the closed form, and a mean field beyond it.
+
+Pulses are cut into stretches, after each rotation that mixes the branches. A stretch acts as a
+factor on each pair of branches, then as the spins' noise, and then as the product of its rotations.
+That is the closed form where it applies and rotations are instant. Elsewhere it is an estimate: the
+mode is emptied between stretches, is never warm, and sees neither a jump of a spin nor an error in
+a flip.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from gpg.arrays import Complex, Real
+from gpg.engines.excursion import Storages, joint_branches
+from gpg.engines.linear_maps import Generator, SpinMap, apply_maps, exponential
+from gpg.engines.spin_maps import commutator, dephasing_maps, spin_generator, spin_maps
+from gpg.engines.storage import NO_QUBITS, Storage
+from gpg.engines.tape import Variable
+from gpg.model.adjoint import MeanField
+from gpg.model.branches import UPRIGHT, propagate, rotated_axis
+from gpg.model.calibration import miscalibrate_pulse
+from gpg.model.device import Calibration, Environment
+from gpg.model.homodyne import edge_densities, quadrature_gain, window_factors
+from gpg.model.pulses import Displace, Homodyne
+from gpg.model.segments import Operation, Rotation, Segment
+from gpg.spin.channels import Sparse
+from gpg.spin.operators import spin_operators
+from gpg.spin.spinor import Spinor
+
+# The columns of `parameters`. The ancilla's angle and phase follow the data's.
+DURATION, REAL, IMAGINARY, ANGLE, PHASE = range(5)
+PARAMETERS = 7
+_ROUNDING = 1e-11
+# A step's operations from one index up to another.
+Span: TypeAlias = tuple[int, int]
+
+
+def parameters(operation: Operation) -> tuple[float, ...]:
+    if not isinstance(operation, Segment):
+        return (0.0,) * PARAMETERS
+    drive, (data, ancilla) = operation.displacement, operation.rotations
+    return operation.duration, drive.real, drive.imag, *(data or (0, 0)), *(ancilla or (0, 0))
+
+
+def stretches(operations: Sequence[Operation]) -> Iterator[Span]:
+    """The spans of segments. A composite flip counts as a whole."""
+    first, axes = 0, [UPRIGHT, UPRIGHT]
+    for index, operation in enumerate((*operations, None)):
+        is_segment = isinstance(operation, Segment)
+        rotations = operation.rotations if isinstance(operation, Segment) else ()
+        if not is_segment or not (any(rotations) or abs(axes[0][2] * axes[1][2]) > 1 - _ROUNDING):
+            if first < index:
+                yield first, index
+            first, axes = index + (not is_segment), [UPRIGHT, UPRIGHT]
+        for register, rotation in enumerate(rotations):
+            if rotation:
+                axes[register] = rotated_axis(axes[register], rotation)
+
+
+@dataclass(eq=False)
+class OnRegister:
+    """Maps on one register, of arrays with axes (operator, data's element, ancilla's element)."""
+
+    register: int
+    maps: Sequence[SpinMap]
+
+    def apply(self, array: Complex, adjoint: bool) -> Complex:
+        return apply_maps(self.maps, array, 1 + self.register, adjoint)
+
+    def differentiate(self, states: Complex, observables: Complex) -> None:
+        pass
+
+
+@dataclass(eq=False)
+class _Generated(OnRegister):
+    """`slopes` are the figure's derivatives by a time under each of the stacked `generators`."""
+
+    generators: Sparse
+    slopes: Real | float = 0.0
+
+    def differentiate(self, states: Complex, observables: Complex) -> None:
+        size = states.shape[1 + self.register]
+        states, observables = (
+            one.swapaxes(0, 1 + self.register).reshape(size, -1) for one in (states, observables)
+        )
+        changes = (self.generators @ states).reshape(-1, states.size)
+        self.slopes = self.slopes + (changes @ observables.conj().ravel()).real
+
+
+@lru_cache(maxsize=128)
+def _noise(storage: Storage, environment: Environment) -> tuple[list[Generator], Sparse]:
+    """The spins' generator, and if that differs, the same for the register upside down."""
+    frames = np.eye(2, dtype=complex), 2 * spin_operators(2)[0]
+    upright, flipped = (spin_generator(storage, environment, frame) for frame in frames)
+    both = [upright, flipped] if abs(upright - flipped).max() > 1e-12 * abs(upright).max() else [upright]
+    return list(map(Generator, both)), sparse.vstack(both, format="csr")
+
+
+@lru_cache(maxsize=128)
+def _torques(storage: Storage) -> tuple[list[float], Sparse]:
+    """Each strength with which qubits rotate, and those qubits' generators about x, y and z."""
+    strengths = [1 + offsets.rotation_angle for _, offsets in storage.groups]
+    distinct = sorted(set(strengths))
+    generators = [
+        commutator(storage, spin, [own == strength for own in strengths])
+        for strength in distinct
+        for spin in spin_operators(2)
+    ]
+    return distinct, sparse.vstack(generators, format="csr")
+
+
+def _rotation_maps(storage: Storage, rotations: list[Rotation]) -> list[SpinMap]:
+    rz, still = 0.0, Environment()
+    if storage.exact_rotations:
+        product = Spinor()
+        for rotation in rotations:
+            product = product.rotated(*rotation)
+        rz, angle, phase = product.split()
+        angle = math.pi if angle > math.pi - _ROUNDING else angle
+        rotations = [Rotation(angle, phase)] * (angle > _ROUNDING)
+    segments = (Segment(0.0, 0j, (rotation, None)) for rotation in rotations)
+    maps = spin_maps(segments, 0, storage, still)
+    return maps + dephasing_maps(storage, still.noise, 0.0, rz * (abs(rz) > _ROUNDING))
+
+
+class Stretch:
+    """`factors` has one for each window, or just one, and `channels` each register's, in order.
+
+    An ancilla `at_rest` only shifts the mode's frequency. `involved` are the registers that the
+    factors depend on.
+    """
+
+    def __init__(
+        self,
+        segments: Sequence[Segment],
+        windows: Sequence[Homodyne],
+        storages: Storages,
+        at_rest: bool,
+        environment: Environment,
+        calibration: Calibration,
+    ) -> None:
+        self._segments, self._environment, self._storages = segments, environment, storages
+        self._windows = [miscalibrate_pulse(window, calibration) for window in windows]
+        self._gain = miscalibrate_pulse(Displace(1), calibration).amplitude
+        self._strength = 1 + calibration.rotation_angle
+        awake = (0,) if at_rest else (0, 1)
+        lit = next((i for i, one in enumerate(segments) if one.displacement), len(segments))
+        self.involved = [r for r in awake if any(one.couples(r) for one in segments[lit:])]
+        data, ancilla = (own if r in self.involved else NO_QUBITS for r, own in enumerate(storages))
+        self.storages = data, ancilla
+        branches = joint_branches(self.storages, storages[1] if at_rest else NO_QUBITS)
+        if self._gain != 1:
+            segments = [
+                one._replace(displacement=one.displacement * self._gain) if one.displacement else one
+                for one in segments
+            ]
+        trajectory = propagate(segments, branches, environment)
+        self._mode = MeanField(trajectory, branches, environment)
+        self.factors = [Variable(one) for one in self._factors()] if self.involved or windows else []
+        # The share of each segment that each register spends upright.
+        self._upright = (1 + np.array(trajectory.signs).T) / 2
+        self._noises = [self._noise(register) for register in awake]
+        self._rotations = [self._rotation(register) for register in awake]
+        self.channels = [one for one in (*self._noises, *self._rotations) if one]
+
+    def _factors(self) -> Iterator[Complex]:
+        """Axes: data's pair of branches, ancilla's pair."""
+        logs = self._logs = self._mode.log_coherences()
+        ends, noise = self._mode.trajectory.amplitudes[-1], self._environment.noise
+        data, ancilla = (len(storage.m) for storage in self.storages)
+        self._by_branch = [
+            window_factors(window, ends, logs, noise.homodyne_efficiency) for window in self._windows
+        ] or [np.exp(logs)]
+        for factor in self._by_branch:
+            yield factor.reshape(data, ancilla, data, ancilla).swapaxes(1, 2).reshape(data**2, -1)
+
+    def _noise(self, register: int) -> _Generated | None:
+        durations = [segment.duration for segment in self._segments]
+        generators, stacked = _noise(self._storages[register], self._environment)
+        if not any(durations) or not generators[0].norm:
+            return None
+        times = self._shares(register, len(generators)) @ durations
+        maps = [exponential(*pair) for pair in zip(generators, times.tolist(), strict=True)]
+        return _Generated(register, maps, stacked)
+
+    def _shares(self, register: int, generators: int) -> Real:
+        upright = self._upright[register]
+        return np.array([upright, 1 - upright] if generators == 2 else [np.ones_like(upright)])
+
+    def _rotation(self, register: int) -> _Generated | None:
+        own = filter(None, (segment.rotations[register] for segment in self._segments))
+        if not (rotations := [Rotation(angle * self._strength, phase) for angle, phase in own]):
+            return None
+        storage = self._storages[register]
+        return _Generated(register, _rotation_maps(storage, rotations), _torques(storage)[1])
+
+    def add_gradient(self, by_segment: Real, by_readout: Real) -> None:
+        """After the tape has gone back. `by_readout` is by the phase, and then each threshold."""
+        if any(factor.gradient is not None for factor in self.factors):
+            by_displacement, by_duration = self._mode.adjoint(*self._by_branches(by_readout))
+            by_segment[:, DURATION] += by_duration
+            by_segment[:, REAL] += (by_displacement * self._gain).real
+            by_segment[:, IMAGINARY] -= (by_displacement * self._gain).imag
+        for noise in self._noises:
+            if noise and isinstance(noise.slopes, np.ndarray):
+                by_segment[:, DURATION] += noise.slopes @ self._shares(noise.register, len(noise.maps))
+        for rotation in self._rotations:
+            if rotation and isinstance(rotation.slopes, np.ndarray):
+                strengths = _torques(self._storages[rotation.register])[0]
+                for strength, torque in zip(strengths, rotation.slopes.reshape(-1, 3), strict=True):
+                    self._add_torque(by_segment, rotation.register, strength * self._strength, torque)
+
+    def _add_torque(self, by_segment: Real, register: int, strength: float, torque: Real) -> None:
+        """Turns the torque back through the rotations. A phase is a z rotation on either side."""
+        x, y, z = torque.tolist()
+        for row, segment in zip(by_segment[::-1], reversed(self._segments), strict=True):
+            if rotation := segment.rotations[register]:
+                (angle, phase), later = rotation, z
+                row[ANGLE + 2 * register] += strength * (x * math.cos(phase) + y * math.sin(phase))
+                x, y, z = rotated_axis((x, y, z), Rotation(-angle * strength, phase))
+                row[PHASE + 2 * register] += later - z
+
+    def _by_branches(self, by_readout: Real) -> tuple[Complex, Complex]:
+        """The derivatives by the log coherences and by the last amplitudes."""
+        ends, efficiency = self._mode.trajectory.amplitudes[-1], self._environment.noise.homodyne_efficiency
+        data, ancilla = (len(storage.m) for storage in self.storages)
+        by_logs, by_ends = np.zeros_like(self._logs), np.zeros_like(ends)
+        for index, (factor, value) in enumerate(zip(self.factors, self._by_branch, strict=True)):
+            if factor.gradient is None:
+                continue
+            weights = factor.gradient.conj().reshape(data, data, ancilla, ancilla).swapaxes(1, 2)
+            weights = weights.reshape(value.shape)
+            by_logs += weights * value
+            if self._windows:
+                window = self._windows[index]
+                low, high = (weights * one for one in edge_densities(window, ends, self._logs, efficiency))
+                by_centre = (low - high).sum(axis=1) + (low - high).sum(axis=0).conj()
+                by_ends += (own := by_centre * quadrature_gain(window, efficiency))
+                by_readout[0] += (own @ ends).imag
+                # An infinite edge has no density, so the index that it wraps to does not matter.
+                by_readout[index] -= low.sum().real
+                by_readout[(index + 1) % len(by_readout)] += high.sum().real
+        return by_logs, by_ends

@@ -1,0 +1,150 @@
+"""The reverse pass through a tree, against the simulator and its finite differences."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gpg.engines.execute import Inputs, execute
+from gpg.engines.gradient import Gradient, Member, Problem, estimate
+from gpg.engines.mean_field import parameters
+from gpg.model.calibration import miscalibrate_pulse
+from gpg.model.device import Calibration, Device, Environment, Noise, Spread, Variation
+from gpg.model.program import Node, Outcome, Readout, Step
+from gpg.model.pulses import (
+    Couple,
+    Delete,
+    Displace,
+    Homodyne,
+    Insert,
+    Reset,
+    Rotate,
+    Wait,
+    pure_qubit,
+)
+from gpg.model.segments import lower
+from gpg.spin.sectors import sectors_of
+
+NOISE = Noise(loss=0.05, dephasing=0.03, collective_dephasing=0.01, homodyne_efficiency=0.7)
+UNEQUAL = Variation(
+    chi=Spread(data=(0.1, 0, 0, -0.05), ancilla=(0, 0.2)),
+    qubit_frequency=Spread(data=(0, 0, 0, 0.3)),
+)
+STEP = 1e-5
+
+
+def hermitian(rng, size):
+    matrix = rng.normal(size=(2, size, size)) + 1j * rng.normal(size=(2, size, size))
+    return (matrix + matrix.conj().swapaxes(1, 2)) / 4
+
+
+def tree(shift, calibration=Calibration(), size=1.0, flips=True):
+    """Every kind of pulse, two readouts and a shared step. `shift` moves all their parameters."""
+    rng, moves = np.random.default_rng(1), np.random.default_rng(2)
+
+    def number(scale=1.0):
+        return scale * (rng.uniform(0.3, 1) + shift * moves.normal())
+
+    def kick(time=0.0, shape="square"):
+        amplitude = size * complex(number(), -number()) * rng.choice([1, -1, 1j])
+        return Displace(amplitude, time and number(time), bool(time), "data", shape)
+
+    def rotate(register):
+        return Rotate(number(2), number(6), register=register)
+
+    def loop(register):
+        flip = [Rotate(math.pi, number(6), register=register)] * flips
+        return kick(), Couple(number(), register), *flip, kick(), Couple(number(0.5), register)
+
+    def step(*pulses):
+        return Step("", tuple(miscalibrate_pulse(pulse, calibration) for pulse in pulses))
+
+    def read(*nodes):
+        thresholds = tuple(number(0.5) + index for index in range(len(nodes) - 1))
+        pointer = step(kick(0.3, "gaussian"), *loop("data"), kick(0.2), Wait(number()))
+        phase = number() + calibration.homodyne_phase
+        return Readout(pointer, phase, thresholds, tuple(Outcome((), node) for node in nodes))
+
+    fix = step(rotate("ancilla"), *loop("ancilla"), Reset(), rotate("ancilla"))
+    ends = [Node((step(rotate("ancilla")), fix), output="ancilla") for _ in range(3)]
+    meet = step(rotate("ancilla"), rotate("both"), *loop("both"), Reset(), rotate("data"))
+    halves = [Node((step(rotate("data")), meet), read(*ends)) for _ in range(2)]
+    first = step(rotate("data"), *loop("data"), Reset(), Insert(pure_qubit(1, 2j)), Delete())
+    return Node((first, step(rotate("data"))), read(*halves))
+
+
+def steps_and_readouts(node):
+    yield from node.steps
+    if node.readout:
+        yield from (node.readout.pointer, node.readout)
+        for outcome in node.readout.outcomes:
+            yield from steps_and_readouts(outcome.node)
+
+
+def slope(gradient, roots, device):
+    """The gradient times the change of the parameters, from the second tree to the third."""
+
+    def numbers(part):
+        if isinstance(part, Readout):
+            return np.array([part.phase, *part.thresholds])
+        return np.array([parameters(one) for one in lower(part.pulses, device)])
+
+    parts = {own: rest for own, *rest in zip(*map(steps_and_readouts, roots), strict=True)}
+    total = 0.0
+    for part, (below, above) in parts.items():
+        own = gradient.readouts[part.pointer] if isinstance(part, Readout) else gradient.steps[part]
+        total += np.sum(own * (numbers(above) - numbers(below)))
+    return total / (2 * STEP)
+
+
+def figures(environment, calibration=Calibration(), **options):
+    """The estimate, its slope, its own difference, and a function for the simulator's figure."""
+    rng = np.random.default_rng(0)
+    states, observables = hermitian(rng, 4), hermitian(rng, 3)
+    member, gradient = Member(1.0, environment, calibration), Gradient()
+    roots = [tree(shift, **options) for shift in (0, -STEP, STEP)]
+    value, below, above = (
+        estimate(Problem(root, (3, 2), (states, None), lambda _: [(None, observables)]), [member], into)
+        for root, into in zip(roots, (gradient, None, None), strict=True)
+    )
+
+    def simulated(shift):
+        root, inputs = tree(shift, calibration, **options), Inputs((3, 2), states)
+        execution = execute(root, inputs, environment, engine="auto", tolerance=1e-6)
+        outputs = sum(arrival.states[:, 0, 0] for arrival in execution.arrivals)
+        return np.vdot(sectors_of(2).embed(observables), outputs).real
+
+    own_slope = slope(gradient, roots, environment.device)
+    return value, own_slope, (above - below) / (2 * STEP), simulated
+
+
+@pytest.mark.parametrize(
+    ("device", "variation", "calibration"),
+    [
+        (Device(), Variation(), Calibration()),
+        (Device(chi=-1.3, detuning=0.2, qubit_detuning=0.4), UNEQUAL, Calibration()),
+        (Device(residual_chi=0.3), Variation(), Calibration(0, 0, 0.1, 0.2, 0, 0.3)),
+        (Device(coupling="fixed", qubit_detuning=0.4), UNEQUAL, Calibration()),
+    ],
+    ids=["switched", "unequal qubits", "residual chi", "fixed"],
+)
+def test_in_closed_form_the_gradient_is_the_simulators(device, variation, calibration):
+    noise = replace(NOISE, preparation_error=0.1 * (device == Device()))
+    value, own_slope, _, simulated = figures(Environment(device, noise, variation), calibration)
+    assert value == pytest.approx(simulated(0), abs=1e-10)
+    assert own_slope == pytest.approx((simulated(STEP) - simulated(-STEP)) / (2 * STEP), rel=1e-6)
+
+
+def test_each_qubits_rotation_error_enters_the_gradient():
+    variation = Variation(rotation_angle=Spread(data=(0.1, 0, 0, -0.2), ancilla=(0, 0.2)))
+    environment, calibration = Environment(Device(), NOISE, variation), Calibration(rotation_angle=0.1)
+    value, own_slope, _, simulated = figures(environment, calibration, flips=False)
+    assert value == pytest.approx(simulated(0), abs=1e-10)
+    assert own_slope == pytest.approx((simulated(STEP) - simulated(-STEP)) / (2 * STEP), rel=1e-6)
+
+
+def test_the_mean_fields_gradient_is_that_of_its_own_value():
+    device = Device(kerr=0.05, chi_prime=0.03, coupling="fixed")
+    _, own_slope, difference, _ = figures(Environment(device, Noise(mode_dephasing=0.01)))
+    assert own_slope == pytest.approx(difference, rel=1e-6)
