@@ -240,7 +240,7 @@ def tune(
     loaded = _load(config, overrides)
     with showing():
         from gpg.studies import tune as study
-        from gpg.studies.tune.folder import TUNED
+        from gpg.studies.tune.output import TUNED
 
         with loaded.locating():
             tuning = study.tune(loaded, out, seconds=seconds)

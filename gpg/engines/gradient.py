@@ -4,24 +4,26 @@ Each register's states go forwards until the two meet, and observables come back
 the ends. The registers are stored jointly only between two meetings.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from gpg.arrays import Complex, Real
 from gpg.engines.contraction import final_observables, sum_over_sectors
 from gpg.engines.excursion import Storages
+from gpg.engines.limits import require_memory
 from gpg.engines.linear_maps import apply_maps
-from gpg.engines.mean_field import PARAMETERS, OnRegister, Span, Stretch, stretches
+from gpg.engines.mean_field import PARAMETERS, Factor, OnRegister, Span, Stretch, stretches
 from gpg.engines.spin_maps import preparation_maps, spin_maps
 from gpg.engines.storage import deletion_choices, storage_for
 from gpg.engines.tape import Tape, Variable
-from gpg.model.device import Calibration, Device, Environment
-from gpg.model.program import Node, Readout, Step, paths
+from gpg.model.calibration import miscalibrate_device
+from gpg.model.device import Device
+from gpg.model.ensemble import Member
+from gpg.model.program import Node, Step, paths
 from gpg.model.pulses import Delete, Homodyne, Insert
 from gpg.model.segments import Operation, Segment, lower
 
@@ -31,18 +33,12 @@ from gpg.model.segments import Operation, Segment, lower
 Product: TypeAlias = tuple[Complex | None, Complex | None]
 # A product of two variables, or a single one for both registers.
 _Term: TypeAlias = tuple[Variable, ...]
-
-
-class Member(NamedTuple):
-    """One device of an ensemble. The calibration acts on the pulses only."""
-
-    weight: float
-    environment: Environment
-    calibration: Calibration = Calibration()
+# Each with the storages that it finds. Then the storages after them, and whether the ancilla rests.
+_Actions: TypeAlias = tuple[list[tuple[Storages, Stretch | OnRegister]], Storages, bool]
 
 
 class Problem(NamedTuple):
-    """The figure is Re Σ Tr(observable†·output), over the ends, their products and the operators."""
+    """The figure is Re Σ Tr(observable†·output), over the ends, their products and operators."""
 
     root: Node
     qubits: tuple[int, int]
@@ -78,34 +74,40 @@ class _Pass:
     """One device's pass through the tree."""
 
     def __init__(self, problem: Problem, member: Member, storages: Storages, chance: float) -> None:
-        self._problem, self._member, self._tape = problem, member, Tape()
+        device = miscalibrate_device(member.environment.device, member.calibration)
+        self._environment = replace(member.environment, device=device)
+        self._problem, self._calibration, self._tape = problem, member.calibration, Tape()
         self._weight = member.weight * chance
-        self._actions: dict[object, tuple[list[tuple[Storages, Stretch | OnRegister]], Storages, bool]] = {}
+        self._actions: dict[object, _Actions] = {}
         self._places: list[tuple[Step, Span, int, Stretch]] = []
         self._links: dict[object, _Link] = {}
         self._observables: dict[_Link, list[_Term]] = {}
-        self._variables: dict[object, Variable] = {}
         states = []
         for register, (storage, blocks) in enumerate(zip(storages, problem.inputs, strict=True)):
-            own = np.eye(1, storage.size) + 0j if blocks is None else storage.states(blocks)
+            own = (
+                np.eye(1, storage.size, dtype=complex) if blocks is None else storage.states(blocks)
+            )
             own = apply_maps(preparation_maps(storage, member.environment.noise), own)
             states.append(Variable(np.expand_dims(own, 2 - register)))
         root = self._link(problem.root, storages, problem.inputs[1] is None)
         self.value = self._forwards(root, tuple(states))
 
-    def _step(self, step: Step, windows: Sequence[Homodyne], storages: Storages, at_rest: bool):
+    def _step(
+        self, step: Step, windows: Sequence[Homodyne], storages: Storages, at_rest: bool
+    ) -> _Actions:
         if (key := (step, windows, storages, at_rest)) in self._actions:
             return self._actions[key]
-        _, environment, calibration = self._member
+        environment, calibration = self._environment, self._calibration
         operations, spans = _lowered(step, environment.device)
-        stops, actions = dict(spans), []
+        stops = dict(spans)
+        actions: list[tuple[Storages, Stretch | OnRegister]] = []
         for index, operation in enumerate(operations):
             if isinstance(operation, Insert | Delete):
                 maps = spin_maps([operation], 0, storages[0], environment)
                 actions.append((storages, OnRegister(0, maps)))
                 storages = storages[0].after(operation), storages[1]
             elif stop := stops.get(index):
-                segments = operations[index:stop]
+                segments = cast(Sequence[Segment], operations[index:stop])
                 own = windows if stop == len(operations) else ()
                 at_rest = at_rest and not any(segment.rotations[1] for segment in segments)
                 stretch = Stretch(segments, own, storages, at_rest, environment, calibration)
@@ -115,7 +117,7 @@ class _Pass:
         return actions, storages, at_rest
 
     def _link(self, node: Node, storages: Storages, at_rest: bool) -> _Link:
-        steps = [(step, ()) for step in node.steps]
+        steps: list[tuple[Step, Sequence[Homodyne]]] = [(step, ()) for step in node.steps]
         if node.readout:
             steps.append((node.readout.pointer, node.readout.windows))
         actions = []
@@ -123,7 +125,9 @@ class _Pass:
             own, storages, at_rest = self._step(step, windows, storages, at_rest)
             actions += own
         if node.readout:
-            following = tuple(self._link(one.node, storages, at_rest) for one in node.readout.outcomes)
+            following = tuple(
+                self._link(one.node, storages, at_rest) for one in node.readout.outcomes
+            )
         else:
             key = storages, node.output, node.target
             following = (self._links.setdefault(key, _Link(storages, node)),)
@@ -132,24 +136,24 @@ class _Pass:
             following = (self._links.setdefault((action, following), link),)
         return following[0]
 
-    def _factor(self, stretch: Stretch, window: int) -> Variable:
-        """By element."""
-        factor = stretch.factors[window]
-        return self._tape.mapped(_by_element(stretch.storages), factor, False)
+    def _by_element(self, factor: Factor, window: int) -> Variable:
+        variable = factor.variables[window % len(factor.variables)]
+        return self._tape.mapped(_by_element(factor.storages), variable, False)
 
-    def _through(self, link: _Link, window: int, term: _Term, adjoint: bool, skip: int = 0) -> _Term:
-        """A term through one link, forwards or back."""
+    def _through(
+        self, link: _Link, window: int, term: _Term, adjoint: bool, with_factors: bool = True
+    ) -> _Term:
         action, tape, parts = link.action, self._tape, list(term)
-        channels: list[OnRegister | Variable] = [*action.channels] if isinstance(action, Stretch) else [action]
-        if isinstance(action, Stretch) and action.factors and not skip:
-            channels.insert(0, self._factor(action, window))
-        for channel in channels[::-1] if adjoint else channels:
-            if isinstance(channel, Variable):
-                place = len(parts) == 2 and action.involved == [1]
-                parts[place] = tape.product(channel, parts[place], conjugate=adjoint)
+        order: list[OnRegister | Factor] = [action] if isinstance(action, OnRegister) else []
+        if isinstance(action, Stretch):
+            order = [*action.factors * with_factors, *action.channels]
+        for one in order[::-1] if adjoint else order:
+            if isinstance(one, Factor):
+                place = min(one.storages[1].qubits, len(parts) - 1)
+                parts[place] = tape.product(self._by_element(one, window), parts[place], adjoint)
             else:
-                place = channel.register % len(parts)
-                parts[place] = tape.mapped(channel, parts[place], adjoint)
+                place = one.register % len(parts)
+                parts[place] = tape.mapped(one, parts[place], adjoint)
         return tuple(parts)
 
     def _backwards(self, link: _Link) -> list[_Term]:
@@ -160,7 +164,9 @@ class _Pass:
             terms = [
                 tuple(
                     Variable(np.expand_dims(final_observables(storage, blocks), 2 - register))
-                    for register, (storage, blocks) in enumerate(zip(link.storages, product, strict=True))
+                    for register, (storage, blocks) in enumerate(
+                        zip(link.storages, product, strict=True)
+                    )
                 )
                 for product in self._problem.observables(link.action)
             ]
@@ -177,7 +183,12 @@ class _Pass:
 
     def _joint(self, terms: list[_Term]) -> list[_Term]:
         tape = self._tape
-        return [(tape.sum([tape.product(*term) if len(term) == 2 else term[0] for term in terms]),)]
+        joint = tape.sum(
+            [tape.product(term[0], term[1]) if term[1:] else term[0] for term in terms]
+        )
+        # Each stretch still to come leaves some eight arrays of this size on the tape.
+        require_memory(8 * joint.value.nbytes * len(self._links), "the two registers' qubits")
+        return [(joint,)]
 
     def _forwards(self, link: _Link, states: _Term) -> float:
         while len(link.following) == 1 and not _meets(link):
@@ -190,21 +201,26 @@ class _Pass:
                 for window, later in enumerate(link.following)
             )
         return sum(
-            self._mean(states, self._through(link, window, term, True, skip=1), link, window)
+            self._mean(
+                states, self._through(link, window, term, True, with_factors=False), link, window
+            )
             for window, later in enumerate(link.following)
             for term in self._backwards(later)
         )
 
     def _mean(self, states: _Term, observables: _Term, link: _Link, window: int = 0) -> float:
-        """Of observables that stand just after the link's factor. The tape starts back from here."""
+        """Of observables that stand just after the link's factor. The tape goes back from here."""
         tape, weight = self._tape, self._weight
-        if len(observables) == 1:
-            joint = tape.product(self._factor(link.action, window), tape.product(*states))
+        shared = link.action.factors[0] if isinstance(link.action, Stretch) else None
+        if shared and len(observables) == 1:
+            joint = tape.product(
+                self._by_element(shared, window), tape.product(states[0], states[1])
+            )
             joint.receive(weight * observables[0].value)
             observables[0].receive(weight * joint.value)
             return weight * float(np.vdot(observables[0].value, joint.value).real)
-        factor = link.action.factors[window] if link.following else None
-        sides = [tape.product(*pair, conjugate=True) for pair in zip(observables, states, strict=True)]
+        factor = shared.variables[window] if shared else None
+        sides = [tape.product(observables[r], states[r], conjugate=True) for r in (0, 1)]
         data, ancilla = (
             side.value.reshape(len(side.value), -1) @ sum_over_sectors(storage).T
             for side, storage in zip(sides, link.storages, strict=True)
@@ -223,7 +239,7 @@ class _Pass:
     def add_to(self, gradient: Gradient) -> None:
         self._tape.go_back()
         for step, (start, stop), windows, stretch in self._places:
-            count = len(_lowered(step, self._member.environment.device)[0])
+            count = len(_lowered(step, self._environment.device)[0])
             by_segment = gradient.steps.setdefault(step, np.zeros((count, PARAMETERS)))
             by_readout = np.zeros(windows)
             stretch.add_gradient(by_segment[start:stop], by_readout)
@@ -232,7 +248,7 @@ class _Pass:
 
 
 def _meets(link: _Link) -> bool:
-    return isinstance(link.action, Stretch) and len(link.action.involved) == 2
+    return isinstance(link.action, Stretch) and link.action.meet
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,16 +270,14 @@ class _ByElement:
 _by_element = lru_cache(maxsize=128)(_ByElement)
 
 
-def estimate(problem: Problem, members: Sequence[Member], gradient: Gradient | None = None) -> float:
-    """The figure, summed over the members with their weights. Its derivatives add to `gradient`."""
+def estimate(problem: Problem, member: Member, gradient: Gradient | None = None) -> float:
+    """The figure on one device, times its weight. The derivatives of that add to `gradient`."""
     changes = [one for one in next(paths(problem.root)).pulses if isinstance(one, Insert | Delete)]
-    total = 0.0
-    for member in members:
-        listed = member.environment.variation.listed
-        data, ancilla = (storage_for(size, listed(r)) for r, size in enumerate(problem.qubits))
-        for chance, chosen in deletion_choices(data, changes):
-            played = _Pass(problem, member, (chosen, ancilla), chance)
-            total += played.value
-            if gradient is not None:
-                played.add_to(gradient)
+    listed, total = member.environment.variation.listed, 0.0
+    data, ancilla = (storage_for(size, listed(r)) for r, size in enumerate(problem.qubits))
+    for chance, chosen in deletion_choices(data, changes):
+        played = _Pass(problem, member, (chosen, ancilla), chance)
+        total += played.value
+        if gradient is not None:
+            played.add_to(gradient)
     return total

@@ -9,9 +9,9 @@ a flip.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from scipy import sparse
@@ -37,6 +37,9 @@ from gpg.spin.spinor import Spinor
 DURATION, REAL, IMAGINARY, ANGLE, PHASE = range(5)
 PARAMETERS = 7
 _ROUNDING = 1e-11
+# The part of a log coherence that two registers may share and still be kept apart. It is larger
+# where they are too large to be stored jointly.
+_NEGLIGIBLE, _MOST_JOINT_ELEMENTS = (1e-3, 0.3), 20_000
 # A step's operations from one index up to another.
 Span: TypeAlias = tuple[int, int]
 
@@ -82,7 +85,10 @@ class _Generated(OnRegister):
     """`slopes` are the figure's derivatives by a time under each of the stacked `generators`."""
 
     generators: Sparse
-    slopes: Real | float = 0.0
+    slopes: Real = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.slopes = np.zeros(self.generators.shape[0] // self.generators.shape[1])
 
     def differentiate(self, states: Complex, observables: Complex) -> None:
         size = states.shape[1 + self.register]
@@ -90,7 +96,7 @@ class _Generated(OnRegister):
             one.swapaxes(0, 1 + self.register).reshape(size, -1) for one in (states, observables)
         )
         changes = (self.generators @ states).reshape(-1, states.size)
-        self.slopes = self.slopes + (changes @ observables.conj().ravel()).real
+        self.slopes += (changes @ observables.conj().ravel()).real
 
 
 @lru_cache(maxsize=128)
@@ -98,7 +104,11 @@ def _noise(storage: Storage, environment: Environment) -> tuple[list[Generator],
     """The spins' generator, and if that differs, the same for the register upside down."""
     frames = np.eye(2, dtype=complex), 2 * spin_operators(2)[0]
     upright, flipped = (spin_generator(storage, environment, frame) for frame in frames)
-    both = [upright, flipped] if abs(upright - flipped).max() > 1e-12 * abs(upright).max() else [upright]
+    both = (
+        [upright, flipped]
+        if abs(upright - flipped).max() > 1e-12 * abs(upright).max()
+        else [upright]
+    )
     return list(map(Generator, both)), sparse.vstack(both, format="csr")
 
 
@@ -129,11 +139,56 @@ def _rotation_maps(storage: Storage, rotations: list[Rotation]) -> list[SpinMap]
     return maps + dephasing_maps(storage, still.noise, 0.0, rz * (abs(rz) > _ROUNDING))
 
 
-class Stretch:
-    """`factors` has one for each window, or just one, and `channels` each register's, in order.
+class Factor:
+    """What the mode does to the pairs of branches of some `storages`, for each window or for none.
 
-    An ancilla `at_rest` only shifts the mode's frequency. `involved` are the registers that the
-    factors depend on.
+    The `variables` have axes (data's pair, ancilla's pair).
+    """
+
+    def __init__(
+        self,
+        storages: Storages,
+        logs: Complex,
+        ends: Complex,
+        windows: Sequence[Homodyne] = (),
+        efficiency: float = 1.0,
+    ) -> None:
+        self.storages, self._logs, self._ends = storages, logs, ends
+        self._windows, self._efficiency = windows, efficiency
+        self._values = [window_factors(one, ends, logs, efficiency) for one in windows]
+        self._values = self._values or [np.exp(logs)]
+        data, ancilla = self._shape = tuple(len(storage.m) for storage in storages)
+        self.variables = [
+            Variable(value.reshape(self._shape * 2).swapaxes(1, 2).reshape(data**2, ancilla**2))
+            for value in self._values
+        ]
+
+    def adjoint(self, by_readout: Real) -> tuple[Complex, Complex]:
+        """The derivatives by the log coherences and by the last amplitudes."""
+        (data, ancilla), ends = self._shape, self._ends
+        by_logs, by_ends = np.zeros_like(self._logs), np.zeros_like(ends)
+        for index, (variable, value) in enumerate(zip(self.variables, self._values, strict=True)):
+            if variable.gradient is None:
+                continue
+            by_pair = variable.gradient.conj().reshape(data, data, ancilla, ancilla)
+            by_logs += (weights := by_pair.swapaxes(1, 2).reshape(value.shape)) * value
+            for window in self._windows[index : index + 1]:
+                edges = edge_densities(window, ends, self._logs, self._efficiency)
+                low, high = (weights * edge for edge in edges)
+                by_centre = (low - high).sum(axis=1) + (low - high).sum(axis=0).conj()
+                by_ends += (own := by_centre * quadrature_gain(window, self._efficiency))
+                by_readout[0] += (own @ ends).imag
+                # An infinite edge has no density, so it does not matter where that is added.
+                by_readout[index] -= low.sum().real
+                by_readout[(index + 1) % len(by_readout)] += high.sum().real
+        return by_logs, by_ends
+
+
+class Stretch:
+    """Its `factors` act first, and then the `channels` in order.
+
+    An ancilla `at_rest` only shifts the mode's frequency. The registers `meet` if they share a
+    factor. An echo that leaves them next to no effect on each other gives each its own.
     """
 
     def __init__(
@@ -146,39 +201,47 @@ class Stretch:
         calibration: Calibration,
     ) -> None:
         self._segments, self._environment, self._storages = segments, environment, storages
-        self._windows = [miscalibrate_pulse(window, calibration) for window in windows]
-        self._gain = miscalibrate_pulse(Displace(1), calibration).amplitude
+        self._gain = cast(Displace, miscalibrate_pulse(Displace(1), calibration)).amplitude
         self._strength = 1 + calibration.rotation_angle
         awake = (0,) if at_rest else (0, 1)
         lit = next((i for i, one in enumerate(segments) if one.displacement), len(segments))
-        self.involved = [r for r in awake if any(one.couples(r) for one in segments[lit:])]
-        data, ancilla = (own if r in self.involved else NO_QUBITS for r, own in enumerate(storages))
-        self.storages = data, ancilla
-        branches = joint_branches(self.storages, storages[1] if at_rest else NO_QUBITS)
+        involved = [r for r in awake if any(one.couples(r) for one in segments[lit:])]
+        data, ancilla = (own if r in involved else NO_QUBITS for r, own in enumerate(storages))
+        branches = joint_branches((data, ancilla), storages[1] if at_rest else NO_QUBITS)
         if self._gain != 1:
             segments = [
-                one._replace(displacement=one.displacement * self._gain) if one.displacement else one
+                Segment(one[0], one[1] * self._gain, *one[2:]) if one.displacement else one
                 for one in segments
             ]
         trajectory = propagate(segments, branches, environment)
         self._mode = MeanField(trajectory, branches, environment)
-        self.factors = [Variable(one) for one in self._factors()] if self.involved or windows else []
+        self.factors: list[Factor] = []
+        if involved or windows:
+            read = [cast(Homodyne, miscalibrate_pulse(one, calibration)) for one in windows]
+            self.factors = self._factors((data, ancilla), read)
+        self.meet = len(involved) > len(self.factors)
         # The share of each segment that each register spends upright.
         self._upright = (1 + np.array(trajectory.signs).T) / 2
-        self._noises = [self._noise(register) for register in awake]
-        self._rotations = [self._rotation(register) for register in awake]
-        self.channels = [one for one in (*self._noises, *self._rotations) if one]
+        self._noises = list(filter(None, map(self._noise, awake)))
+        self._rotations = list(filter(None, map(self._rotation, awake)))
+        self.channels = self._noises + self._rotations
 
-    def _factors(self) -> Iterator[Complex]:
-        """Axes: data's pair of branches, ancilla's pair."""
-        logs = self._logs = self._mode.log_coherences()
-        ends, noise = self._mode.trajectory.amplitudes[-1], self._environment.noise
-        data, ancilla = (len(storage.m) for storage in self.storages)
-        self._by_branch = [
-            window_factors(window, ends, logs, noise.homodyne_efficiency) for window in self._windows
-        ] or [np.exp(logs)]
-        for factor in self._by_branch:
-            yield factor.reshape(data, ancilla, data, ancilla).swapaxes(1, 2).reshape(data**2, -1)
+    def _factors(self, storages: Storages, windows: Sequence[Homodyne]) -> list[Factor]:
+        logs, ends = self._mode.log_coherences(), self._mode.trajectory.amplitudes[-1]
+        efficiency, (data, ancilla) = self._environment.noise.homodyne_efficiency, storages
+        if data.qubits and ancilla.qubits:
+            shape = len(data.m), len(ancilla.m)
+            joint, grid = logs.reshape(shape * 2), ends.reshape(shape)
+            on_data = np.einsum("anbn->ab", joint) / shape[1]
+            on_ancilla = np.einsum("anam->nm", joint) / shape[0]
+            shared = np.abs(joint - on_data[:, None, :, None] - on_ancilla[:, None]).max()
+            large = data.size * ancilla.size > _MOST_JOINT_ELEMENTS
+            if shared + bool(windows) * np.abs(grid - grid[:, :1]).max() < _NEGLIGIBLE[large]:
+                return [
+                    Factor((data, NO_QUBITS), on_data, grid.mean(axis=1), windows, efficiency),
+                    Factor((NO_QUBITS, ancilla), on_ancilla, grid.mean(axis=0)),
+                ]
+        return [Factor(storages, logs, ends, windows, efficiency)]
 
     def _noise(self, register: int) -> _Generated | None:
         durations = [segment.duration for segment in self._segments]
@@ -202,19 +265,22 @@ class Stretch:
 
     def add_gradient(self, by_segment: Real, by_readout: Real) -> None:
         """After the tape has gone back. `by_readout` is by the phase, and then each threshold."""
-        if any(factor.gradient is not None for factor in self.factors):
-            by_displacement, by_duration = self._mode.adjoint(*self._by_branches(by_readout))
+        if self.factors:
+            (by_logs, by_ends), *others = (factor.adjoint(by_readout) for factor in self.factors)
+            for on_ancilla, _ in others:
+                data, ancilla = (np.eye(len(one)) / len(one) for one in (by_logs, on_ancilla))
+                by_logs = np.kron(by_logs, ancilla) + np.kron(data, on_ancilla)
+                by_ends = np.repeat(by_ends / len(ancilla), len(ancilla))
+            by_displacement, by_duration = self._mode.adjoint(by_logs, by_ends)
             by_segment[:, DURATION] += by_duration
             by_segment[:, REAL] += (by_displacement * self._gain).real
             by_segment[:, IMAGINARY] -= (by_displacement * self._gain).imag
         for noise in self._noises:
-            if noise and isinstance(noise.slopes, np.ndarray):
-                by_segment[:, DURATION] += noise.slopes @ self._shares(noise.register, len(noise.maps))
+            by_segment[:, DURATION] += noise.slopes @ self._shares(noise.register, len(noise.maps))
         for rotation in self._rotations:
-            if rotation and isinstance(rotation.slopes, np.ndarray):
-                strengths = _torques(self._storages[rotation.register])[0]
-                for strength, torque in zip(strengths, rotation.slopes.reshape(-1, 3), strict=True):
-                    self._add_torque(by_segment, rotation.register, strength * self._strength, torque)
+            strengths = _torques(self._storages[rotation.register])[0]
+            for strength, torque in zip(strengths, rotation.slopes.reshape(-1, 3), strict=True):
+                self._add_torque(by_segment, rotation.register, strength * self._strength, torque)
 
     def _add_torque(self, by_segment: Real, register: int, strength: float, torque: Real) -> None:
         """Turns the torque back through the rotations. A phase is a z rotation on either side."""
@@ -225,25 +291,3 @@ class Stretch:
                 row[ANGLE + 2 * register] += strength * (x * math.cos(phase) + y * math.sin(phase))
                 x, y, z = rotated_axis((x, y, z), Rotation(-angle * strength, phase))
                 row[PHASE + 2 * register] += later - z
-
-    def _by_branches(self, by_readout: Real) -> tuple[Complex, Complex]:
-        """The derivatives by the log coherences and by the last amplitudes."""
-        ends, efficiency = self._mode.trajectory.amplitudes[-1], self._environment.noise.homodyne_efficiency
-        data, ancilla = (len(storage.m) for storage in self.storages)
-        by_logs, by_ends = np.zeros_like(self._logs), np.zeros_like(ends)
-        for index, (factor, value) in enumerate(zip(self.factors, self._by_branch, strict=True)):
-            if factor.gradient is None:
-                continue
-            weights = factor.gradient.conj().reshape(data, data, ancilla, ancilla).swapaxes(1, 2)
-            weights = weights.reshape(value.shape)
-            by_logs += weights * value
-            if self._windows:
-                window = self._windows[index]
-                low, high = (weights * one for one in edge_densities(window, ends, self._logs, efficiency))
-                by_centre = (low - high).sum(axis=1) + (low - high).sum(axis=0).conj()
-                by_ends += (own := by_centre * quadrature_gain(window, efficiency))
-                by_readout[0] += (own @ ends).imag
-                # An infinite edge has no density, so the index that it wraps to does not matter.
-                by_readout[index] -= low.sum().real
-                by_readout[(index + 1) % len(by_readout)] += high.sum().real
-        return by_logs, by_ends

@@ -127,7 +127,7 @@ class MeanField:
     def _through_photons(
         self, index: int, weights: Complex, by_frequency: Real
     ) -> tuple[Complex, complex]:
-        """The derivatives by the first amplitudes and the displacement, by way of the mean field."""
+        """The mean field's part of the derivatives by the first amplitudes and the displacement."""
         (photons, kerr), segment = self._photons[index], self.trajectory.segments[index]
         by_photons = kerr * (by_frequency - 2 * photons * weights.imag.sum(axis=1))
         spread = weights.real * np.subtract.outer(photons, photons)

@@ -63,4 +63,4 @@ def edge_densities(
         0 * centres if math.isinf(edge) else np.exp(log_coherences - (edge - centres) ** 2)
         for edge in (homodyne.low, homodyne.high)
     )
-    return low / math.sqrt(math.pi), high / math.sqrt(math.pi)
+    return np.asarray(low / math.sqrt(math.pi)), np.asarray(high / math.sqrt(math.pi))

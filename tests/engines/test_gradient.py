@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from gpg.engines.execute import Inputs, execute
-from gpg.engines.gradient import Gradient, Member, Problem, estimate
+from gpg.engines.gradient import Gradient, Problem, estimate
 from gpg.engines.mean_field import parameters
 from gpg.model.calibration import miscalibrate_pulse
 from gpg.model.device import Calibration, Device, Environment, Noise, Spread, Variation
+from gpg.model.ensemble import Member
 from gpg.model.program import Node, Outcome, Readout, Step
 from gpg.model.pulses import (
     Couple,
     Delete,
     Displace,
-    Homodyne,
     Insert,
     Reset,
     Rotate,
@@ -31,7 +31,7 @@ UNEQUAL = Variation(
     chi=Spread(data=(0.1, 0, 0, -0.05), ancilla=(0, 0.2)),
     qubit_frequency=Spread(data=(0, 0, 0, 0.3)),
 )
-STEP = 1e-5
+STEP, EXACT = 1e-5, Calibration()
 
 
 def hermitian(rng, size):
@@ -39,7 +39,7 @@ def hermitian(rng, size):
     return (matrix + matrix.conj().swapaxes(1, 2)) / 4
 
 
-def tree(shift, calibration=Calibration(), size=1.0, flips=True):
+def tree(shift, calibration=EXACT, flips=True):
     """Every kind of pulse, two readouts and a shared step. `shift` moves all their parameters."""
     rng, moves = np.random.default_rng(1), np.random.default_rng(2)
 
@@ -47,7 +47,7 @@ def tree(shift, calibration=Calibration(), size=1.0, flips=True):
         return scale * (rng.uniform(0.3, 1) + shift * moves.normal())
 
     def kick(time=0.0, shape="square"):
-        amplitude = size * complex(number(), -number()) * rng.choice([1, -1, 1j])
+        amplitude = complex(number(), -number()) * rng.choice([1, -1, 1j])
         return Displace(amplitude, time and number(time), bool(time), "data", shape)
 
     def rotate(register):
@@ -98,14 +98,16 @@ def slope(gradient, roots, device):
     return total / (2 * STEP)
 
 
-def figures(environment, calibration=Calibration(), **options):
+def figures(environment, calibration=EXACT, **options):
     """The estimate, its slope, its own difference, and a function for the simulator's figure."""
     rng = np.random.default_rng(0)
     states, observables = hermitian(rng, 4), hermitian(rng, 3)
-    member, gradient = Member(1.0, environment, calibration), Gradient()
+    member, gradient = Member(1.0, calibration, environment), Gradient()
     roots = [tree(shift, **options) for shift in (0, -STEP, STEP)]
     value, below, above = (
-        estimate(Problem(root, (3, 2), (states, None), lambda _: [(None, observables)]), [member], into)
+        estimate(
+            Problem(root, (3, 2), (states, None), lambda _: [(None, observables)]), member, into
+        )
         for root, into in zip(roots, (gradient, None, None), strict=True)
     )
 
@@ -138,7 +140,10 @@ def test_in_closed_form_the_gradient_is_the_simulators(device, variation, calibr
 
 def test_each_qubits_rotation_error_enters_the_gradient():
     variation = Variation(rotation_angle=Spread(data=(0.1, 0, 0, -0.2), ancilla=(0, 0.2)))
-    environment, calibration = Environment(Device(), NOISE, variation), Calibration(rotation_angle=0.1)
+    environment, calibration = (
+        Environment(Device(), NOISE, variation),
+        Calibration(rotation_angle=0.1),
+    )
     value, own_slope, _, simulated = figures(environment, calibration, flips=False)
     assert value == pytest.approx(simulated(0), abs=1e-10)
     assert own_slope == pytest.approx((simulated(STEP) - simulated(-STEP)) / (2 * STEP), rel=1e-6)

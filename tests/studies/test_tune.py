@@ -5,7 +5,9 @@ import os
 import subprocess
 import sys
 from itertools import count
+from pathlib import Path
 
+import numpy as np
 import pytest
 from brute_force import read_yaml
 from command_line import gpgsim
@@ -14,7 +16,7 @@ from replaying import replay_export
 
 import gpg
 from gpg.errors import InputError
-from gpg.studies.tune import clock, search
+from gpg.studies.tune import clock, hopping, objective
 
 CODE = {"code": {"g": 2, "n": 2}}
 NOISY = CODE | {"noise": {"loss": 1e-4, "dephasing": 1e-4}}
@@ -44,11 +46,19 @@ def tuned(tmp_path_factory):
     out = tmp_path_factory.mktemp("tuned")
     with pytest.MonkeyPatch.context() as patch:
         count_readings(patch)
-        return gpg.tune(NOISY | {"sweep": {"noise.loss": [1e-4, 1e-3]}}, out, seconds=8), out
+        return gpg.tune(NOISY | {"sweep": {"noise.loss": [1e-4, 1e-3]}}, out, seconds=3), out
 
 
 def infidelity(score):
     return 1 - score.entanglement_fidelity
+
+
+def with_wrong_angles(config, error):
+    """The x rotation after each gate's first loop is off."""
+    for table in config["tuned"]["tables"].values():
+        if len(table[0]) == 4 and len(table) > 2:
+            table[1][3] += error
+    return config
 
 
 def written(config, folder):
@@ -58,7 +68,7 @@ def written(config, folder):
 
 def test_tuning_gains_and_reports_what_run_gives(tuned):
     tuning, out = tuned
-    assert infidelity(tuning.after) < min(4e-3, 0.95 * infidelity(tuning.before))
+    assert infidelity(tuning.after) < min(3e-3, 0.97 * infidelity(tuning.before))
     assert tuning.before.entanglement_fidelity == gpg.run(NOISY).entanglement_fidelity
     for config in (out / "tuned.yaml", tuning.config):
         assert gpg.run(config).entanglement_fidelity == tuning.after.entanglement_fidelity
@@ -107,8 +117,8 @@ def test_tuned_pulses_are_refused_where_they_do_not_belong(change, cause, tuned)
     ("name", "table", "cause"),
     [
         ("encod", [[0] * 6] * 2, "has this name"),
-        ("encode", [[0] * 5] * 2, "of 6 numbers"),
-        ("encode", [[0, 0, -1, 0, 0, 0]] * 2, "negative"),
+        ("encode", [[0] * 5] * 2, "of 4 numbers"),
+        ("encode", [[0, -1, 0, 0]] * 2, "negative"),
         ("pairs", [[2.5, 1, 2]], "positive m"),
         ("edge_lower", [[2.5]], "positive m"),
     ],
@@ -130,14 +140,20 @@ def test_a_damaged_table_is_refused(name, table, cause, tuned):
         {"experiment": "gate", "gate": "CNOT"},
         {"experiment": "dicke", "dicke": {"method": "synthesis"}},
         {"protocol": {"recovery": "unitary"}},
+        {"protocol": {"recovery": "direct"}, "device": {"coupling": "fixed"}},
         {"protocol": {"recovery": "none", "merge_gates": False}},
         {"insertion": {"state": "0", "probability": 0.5}, "protocol": {"j_pointer": 6}},
     ],
     ids=str,
 )
-def test_every_experiment_gains(change):
-    tuning = gpg.tune(NOISY | change, seconds=1.2)
-    assert infidelity(tuning.after) < 0.999 * infidelity(tuning.before)
+def test_every_experiment_regains_what_a_wrong_angle_lost(change, monkeypatch):
+    """The compiler's small gates are already the best, so these start from worse ones."""
+    monkeypatch.setattr(hopping.Hopping, "steps", lambda self: iter(()))
+    compiled = gpg.tune(NOISY | change, seconds=0)
+    tuning = gpg.tune(with_wrong_angles(compiled.config, 0.02), seconds=0.6)
+    lost = infidelity(tuning.before) - infidelity(compiled.before)
+    assert infidelity(tuning.after) < infidelity(compiled.before) + 0.1 * lost
+    assert lost > 0.1 * infidelity(compiled.before)
     assert gpg.run(tuning.config).entanglement_fidelity == tuning.after.entanglement_fidelity
     assert tuning.after.peak_photons <= change.get("device", {}).get("max_photons", 100)
     assert tuning.config.get("protocol") == change.get("protocol")
@@ -161,29 +177,59 @@ def test_the_users_units_are_kept():
     assert infidelity(gpg.run(tuning.config)) < infidelity(tuning.before)
 
 
-def test_the_simulator_overrules_a_surrogate_that_is_wrong(monkeypatch):
+def test_the_simulator_overrules_an_estimate_that_is_wrong(monkeypatch):
     spoilt = []
 
-    def spoil(self, name, polish):
-        self.design = self.design.changed(name, self.design.tables[name] * 0.99)
-        spoilt.append(self.design.tables[name].tolist())
+    def spoil(self, name):
+        circuit = self.values[name]
+        self.values = {name: type(circuit)(circuit.table * 0.9)}
+        spoilt.append(self.values[name].table.tolist())
+        self._clock.tick()
 
-    monkeypatch.setattr(search.Search, "_improve_gate", spoil)
-    tuning = gpg.tune(ENCODE, seconds=1)
+    monkeypatch.setattr(hopping.Hopping, "_hop", spoil)
+    tuning = gpg.tune(ENCODE, seconds=0.3)
     offered = tuning.config["tuned"] | {"tables": {"encode": spoilt[0]}}
     assert infidelity(gpg.run(ENCODE | {"tuned": offered})) > 2 * infidelity(tuning.before)
     assert infidelity(gpg.run(tuning.config)) <= infidelity(tuning.before)
 
 
-def test_the_kernel_mends_a_phase_that_the_search_has_left(monkeypatch):
+def test_the_simulator_leads_where_the_estimate_is_no_guide(monkeypatch):
+    monkeypatch.setattr(objective.Objective, "infidelity", lambda self, values: 0.5)
+    monkeypatch.delattr(objective.Objective, "by_pulses")
+    tuning = gpg.tune(ENCODE | {"protocol": {"loops": "plain"}}, seconds=0.6)
+    assert infidelity(tuning.after) < 0.99 * infidelity(tuning.before)
+
+
+def test_the_descent_mends_a_phase_beyond_the_closed_form(monkeypatch):
     config = gpg.tune(ENCODE | {"noise": {"relaxation": 1e-5}}, seconds=0).config
     exact = infidelity(gpg.run(config))
     for row in config["tuned"]["tables"]["encode"]:
-        row[4] += 3e-4 * row[0] * row[2]
-    monkeypatch.setattr(search.Search, "steps", lambda self: iter(()))
-    tuning = gpg.tune(config, seconds=1)
-    assert "kernel" in tuning.after.engines
+        row[2] += 3e-3
+    monkeypatch.setattr(hopping.Hopping, "steps", lambda self: iter(()))
+    tuning = gpg.tune(config, seconds=0.3)
+    assert tuning.after.engines != ["closed_form"]
     assert infidelity(tuning.after) - exact < 0.05 * (infidelity(tuning.before) - exact)
+
+
+def test_stored_pulses_of_format_1_are_tuned_further():
+    stored = Path(__file__).parents[1] / "stored/format-1/tuned.yaml"
+    stored = read_yaml(stored) | {"noise": {"loss": "0.1 ms", "t2": "2 ms"}}
+    tuning = gpg.tune(stored, seconds=1.2)
+    assert tuning.before.entanglement_fidelity == gpg.run(stored).entanglement_fidelity
+    assert infidelity(gpg.run(tuning.config)) < 0.99 * infidelity(tuning.before)
+
+
+def test_pulses_are_planned_for_the_size_of_listed_offsets_alone(monkeypatch):
+    offsets = np.array([0.01, -0.02, 0.015, -0.005])
+    drifting = ENCODE | {"device": {"coupling": "fixed"}, "drift": {"displacement_amplitude": 0.01}}
+    tunings = []
+    for sign in (1, -1):
+        count_readings(monkeypatch)
+        listed = {"variation": {"chi": {"data": (sign * offsets).tolist()}}}
+        tunings.append(gpg.tune(drifting | listed, seconds=0.8))
+    assert tunings[0].config["tuned"] == tunings[1].config["tuned"]
+    unseen = {"variation": {"chi": float(offsets.std())}}
+    assert infidelity(gpg.run(tunings[0].config | unseen)) < infidelity(gpg.run(drifting | unseen))
 
 
 def test_calibration_errors_are_not_learnt():
@@ -200,7 +246,7 @@ def test_the_time_budget_is_kept(readings):
 
 
 def test_ctrl_c_keeps_the_best_so_far(monkeypatch, tmp_path):
-    count_readings(monkeypatch, interrupt_at=1500)
+    count_readings(monkeypatch, interrupt_at=800)
     done = gpgsim("tune", written(ENCODE, tmp_path), "--out", tmp_path / "out")
     assert done.code == 130
     assert "interrupted" in done.err

@@ -1,29 +1,164 @@
-"""Writes the compiler's parameters out as tables."""
+"""Searches on an estimate of the infidelity, and keeps what the simulator confirms."""
 
 import math
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from gpg.config.load import Config
-from gpg.config.write import tuned_config
 from gpg.errors import InputError
+from gpg.gates.pointers import CLEAR_SIZE
+from gpg.model.device import Calibration
+from gpg.progress import Stage, expect, stage
 from gpg.protocol.compile import choices_of, compile_experiment
+from gpg.protocol.experiment import Experiment, Insertion, Protocol
 from gpg.protocol.parameters import with_parameters
 from gpg.protocol.score import score
-from gpg.studies.tune.folder import tuning_folder
-from gpg.studies.tune.report import Tuning, report
-from gpg.version import __version__
+from gpg.studies.tune.clock import Clock, OutOfTime
+from gpg.studies.tune.descent import Descent
+from gpg.studies.tune.hopping import Hopping, free_values
+from gpg.studies.tune.objective import Objective, Values
+from gpg.studies.tune.output import Candidate, Tuning, tuning_folder, tuning_of
+
+# The search goes on for this many times a run's length before it is confirmed again.
+_SEARCH_OVER_RUN = 15
+# Of the time that is left, in each cycle of hopping and descent.
+_HOPPING_SHARE = 0.55
+# An estimate that is off by more than this factor is no guide.
+_TRUSTED = 2.0
+_TROTTER_SHARE, _TROTTER_ROUNDS = 0.3, (1, 2, 3, 6, 9, 12, 15, 30, 45, 60, 90)
+
+
+def planned_for(experiment: Experiment) -> Experiment:
+    """The nominal device with the sizes of its errors, and an inserted qubit of unknown value.
+
+    Otherwise the pulses would learn the errors' signs, or give up measuring the weight.
+    """
+    insertion, nominal = experiment.insertion, experiment.nominal
+    if abs(insertion.state[0][0] - 0.5) > 1e-9:
+        insertion = replace(insertion, state=Insertion().state)
+    known: dict[str, Any] = vars(nominal) | {"calibration": Calibration(), "compile_for": None}
+    return replace(experiment, insertion=insertion, **known)
+
+
+class _Confirmed:
+    """Plays candidates on the simulator. `best` has the least planned infidelity so far, among
+    those that improve the config as it is written. `keep` is told of each new one."""
+
+    def __init__(
+        self, experiment: Experiment, clock: Clock, keep: Callable[[Candidate], object]
+    ) -> None:
+        self._experiment, self._clock, self._keep = experiment, clock, keep
+        self.seconds_a_run = 0.0
+        values = free_values(choices_of(experiment))
+        self.start = self.best = self._latest = self._play(values, experiment.protocol)
+
+    def _play(self, values: Values, protocol: Protocol) -> Candidate:
+        began = self._clock.elapsed
+        experiment = with_parameters(replace(self._experiment, protocol=protocol), values)
+        compiled, planned = compile_experiment(experiment), planned_for(experiment)
+        written = own = score(compiled, experiment)
+        if planned != experiment:
+            own = score(compile_experiment(planned), planned)
+        self.seconds_a_run = self._clock.elapsed - began
+        return Candidate(values, experiment, written, 1 - own.entanglement_fidelity)
+
+    def submit(self, values: Values, protocol: Protocol | None = None) -> float:
+        """The planned infidelity, which is infinite for pulses that the compiler refuses."""
+        for known in (self.best, self._latest):
+            if values is known.values and protocol is None:
+                return known.error
+        self._clock.tick(needed=self.seconds_a_run)
+        try:
+            self._latest = new = self._play(values, protocol or self.best.experiment.protocol)
+        except InputError:
+            return math.inf
+        gains = new.score.entanglement_fidelity > self.start.score.entanglement_fidelity
+        if gains and new.error < self.best.error:
+            self.best = new
+            self._keep(new)
+        return new.error
 
 
 def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
+    """The start is always compiled and played, even if that takes longer than `seconds`."""
     if not 0 <= seconds < math.inf:
         raise InputError(f"seconds: must be finite and at least 0, but is {seconds:g}")
-    choices = choices_of(config.experiment)
-    free = {name: choice.value for name, choice in choices.items() if not choice.pinned}
-    experiment = with_parameters(config.experiment, free)
-    scored = score(compile_experiment(experiment), experiment)
-    text, written = report(scored, scored, experiment.device.chi), tuned_config(config, experiment)
-    tuning = Tuning(scored, scored, False, __version__, text, written)
-    if out is not None:
-        with tuning_folder(out) as folder:
-            folder.write(tuning)
-    return tuning
+    with ExitStack() as stack:
+        folder = None if out is None else stack.enter_context(tuning_folder(out))
+        expect(seconds, "tuning", "`seconds` sets its length.")
+        shown = stack.enter_context(stage(f"tuning for {seconds:g} s"))
+        # One thread is faster on these small matrices.
+        stack.enter_context(threadpool_limits(1))
+
+        def keep(best: Candidate, interrupted: bool = False) -> Tuning:
+            tuning = tuning_of(config, confirmed.start, best, interrupted)
+            shown.detail = f"infidelity {1 - best.score.entanglement_fidelity:.3e}"
+            if folder:
+                folder.write(tuning)
+            return tuning
+
+        clock = Clock(seconds)
+        confirmed = _Confirmed(config.experiment, clock, keep)
+        try:
+            keep(confirmed.start)
+            with suppress(OutOfTime), stage("searching") as step:
+                _search(confirmed, clock, step)
+        except KeyboardInterrupt:
+            return keep(confirmed.best, interrupted=True)
+        return keep(confirmed.best)
+
+
+def _search(confirmed: _Confirmed, clock: Clock, step: Stage) -> None:
+    def run(verb: str, search: Hopping | Descent, share: float) -> None:
+        """For a share of the time that is left, with the simulator's last run within it."""
+        last = clock.elapsed
+        clock.limit = last + share * (clock.budget - 1.5 * confirmed.seconds_a_run - last)
+        with suppress(OutOfTime):
+            for name in search.steps():
+                step.name = f"{verb} {name}"
+                if clock.elapsed > last + _SEARCH_OVER_RUN * confirmed.seconds_a_run:
+                    confirmed.submit(search.values)
+                    last = clock.elapsed
+        clock.limit = clock.budget
+        confirmed.submit(search.values)
+
+    clock.limit, step.name = _TROTTER_SHARE * clock.budget, "choosing the Trotter pointer"
+    with suppress(OutOfTime):
+        _choose_trotter_pointer(confirmed)
+    clock.limit = clock.budget
+    start = confirmed.best
+    if not start.values:
+        return
+    objective = Objective(planned_for(start.experiment), clock.tick)
+    trusted = start.error / _TRUSTED < objective.infidelity(start.values) < start.error * _TRUSTED
+    error = objective.infidelity if trusted else confirmed.submit
+    hopping = Hopping(objective.experiment, error, clock)
+    while True:
+        start = confirmed.best
+        hopping.values = start.values
+        run("hopping on", hopping, _HOPPING_SHARE if trusted else 1.0)
+        if trusted:
+            run("descending on", Descent(objective, hopping.values, clock), 1.0)
+        if confirmed.best.error > 0.999 * start.error:
+            return
+
+
+def _choose_trotter_pointer(confirmed: _Confirmed) -> None:
+    """Its size and its rounds, which only the simulator can judge."""
+    values, protocol = confirmed.best.values, confirmed.best.experiment.protocol
+    if protocol.j_measurement != "trotter" or not confirmed.best.score.syndromes:
+        return
+    sizes = [CLEAR_SIZE * 0.9**power for power in range(8)]
+    for key, options in (("j_pointer", sizes), ("trotter_rounds", _TROTTER_ROUNDS)):
+        lowest = math.inf
+        for option in options if getattr(protocol, key) is None else ():
+            setting: dict[str, Any] = {key: option}
+            error = confirmed.submit(values, replace(confirmed.best.experiment.protocol, **setting))
+            if error > 1.1 * lowest:
+                break
+            lowest = min(lowest, error)

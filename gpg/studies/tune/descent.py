@@ -1,0 +1,219 @@
+"""Descends the infidelity of the whole experiment, in all its continuous parameters at once.
+
+The cost is stiff: a gate that misses its goals by a little loses more than any path along them
+gains. So each step minimises a local model that has the true gradient, under a damping that follows
+how well the last step's model did.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from gpg.arrays import Real
+from gpg.gates.circuit import Circuit
+from gpg.gates.entangler import EchoedEntangler, PlainEntangler
+from gpg.gates.fitting import Expansion
+from gpg.gates.loop import HEADROOM, Loop
+from gpg.gates.pointers import Pointer
+from gpg.protocol.compile import choices_of
+from gpg.protocol.parameters import Choice, Levels, Parameter, with_parameters
+from gpg.studies.tune.clock import Clock
+from gpg.studies.tune.hopping import LARGEST_MISS, peak_of, search_at
+from gpg.studies.tune.objective import Coordinates, Objective, Values
+
+# Several gates may try to mend the same error in one step, so each counts its miss this many times.
+_STIFFNESS = 3.0
+_CURVATURE_STEP = 1e-5
+# From this curvature on, a direction lies across the valley of circuits that meet their goals.
+_STIFF = 1e-3
+# The descent ends when this many steps in a row have each gained less than this share.
+_SLOW_STEPS, _SLOW = 4, 3e-4
+_FIRST_STEPS = 10
+
+
+class _Model(Protocol):
+    def coordinates(self, value: Parameter) -> Coordinates: ...
+
+    def step(self, value: Parameter, gradient: Real, damping: float) -> Real:
+        """The minimum, with damping·|step|²/2 added."""
+
+
+class _GateModel:
+    """The compiler's quick cost of a circuit, with a linear term that corrects its gradient."""
+
+    def __init__(self, choice: Choice, circuit: Circuit, clock: Clock) -> None:
+        rng = np.random.default_rng(0)
+        self._fit = fit = search_at(choice, peak_of(circuit, choice.qubits), rng, clock).fit
+        decay, self._scale = choice.setting.gate_decay(choice.qubits), _STIFFNESS / len(fit.goals)
+        self._cost = fit.penalised(4 * fit.unit * decay / self._scale, decay / _STIFFNESS)
+        self._units = np.array([fit.unit, *[1.0] * (len(fit.free) - 1)])
+
+    def coordinates(self, value: Parameter) -> Coordinates:
+        assert isinstance(value, Circuit)
+
+        def moved(step: Real) -> Circuit:
+            table = value.table.copy()
+            table[:, self._fit.free] += step.reshape(len(table), -1) * self._units
+            return self._fit.at_cap(table)
+
+        return Coordinates(len(value.table) * len(self._units), moved)
+
+    def step(self, value: Parameter, gradient: Real, damping: float) -> Real:
+        assert isinstance(value, Circuit)
+        here, free, units = self._cost(value), self._fit.free, self._units
+        jacobian = here.jacobian() * np.tile(units, len(value.table))[:, None]
+        excess = (
+            gradient / self._scale - (here.gradient * units).ravel() - 2 * jacobian @ here.residual
+        )
+        # Across the valley the correction shifts the residual, which follows the valley's bends.
+        gram = jacobian @ jacobian.T + _STIFF * np.eye(len(jacobian))
+        shift = np.linalg.solve(gram, excess / 2) @ jacobian
+        slope = (excess - 2 * jacobian @ shift).reshape(-1, len(units)) / units
+        curvature = damping / units**2 / self._scale
+
+        def corrected(circuit: Circuit) -> Expansion:
+            quick, step = self._cost(circuit), (circuit.table - value.table)[:, free]
+            added = shift @ (2 * quick.residual + shift) + np.sum(
+                (slope + curvature * step / 2) * step
+            )
+            return quick._replace(
+                cost=quick.cost + float(added),
+                residual=quick.residual + shift,
+                gradient=quick.gradient + slope + curvature * step,
+                curvature=quick.curvature + curvature,
+            )
+
+        found = self._fit.descend(value, corrected, 40, 1e-5)
+        step = ((found.table - value.table)[:, free] / units).ravel()
+        return np.asarray(step * (self._fit.errors(found)[0] < LARGEST_MISS))
+
+
+class _LoopModel:
+    """A pointer or an entangler, under a `curvature` that is measured once.
+
+    No displacement is added, no angle changes its sign, and a loop at the photon cap stays there.
+    """
+
+    def __init__(self, choice: Choice) -> None:
+        self._qubits, self._cap = choice.qubits, HEADROOM * choice.setting.device.max_photons
+        self.curvature = np.zeros((0, 0))
+
+    def coordinates(self, value: Parameter) -> Coordinates:
+        assert isinstance(value, Pointer | EchoedEntangler | PlainEntangler)
+        peak = value.peak(self._qubits)
+        at_cap = peak > 0.98 * self._cap
+
+        def dimming(own: float) -> float:
+            return peak / own if at_cap else min(1.0, self._cap / own)
+
+        if isinstance(value, EchoedEntangler):
+
+            def entangler(step: Real) -> EchoedEntangler:
+                angle, photons = (np.exp(step / 10) * (value.angle, value.photons)).tolist()
+                own = replace(value, angle=angle, photons=photons)
+                return replace(own, photons=photons * dimming(own.peak(self._qubits)))
+
+            return Coordinates(2, entangler)
+        kicks, angles = np.array(value.loop.kicks, complex), np.array(value.loop.angles)
+        thresholds = np.array(value.thresholds if isinstance(value, Pointer) else ())
+        sizes = np.cumsum([2 * np.count_nonzero(kicks), len(angles), len(thresholds)])
+
+        def moved(step: Real) -> Parameter:
+            by_kick, by_angle, by_threshold = np.split(step, sizes[:-1])
+            own = kicks.copy()
+            own[kicks != 0] += by_kick.view(complex)
+            loop = Loop(tuple(own.tolist()), tuple((angles * np.exp(by_angle / 10)).tolist()))
+            scale = math.sqrt(dimming(loop.peak(self._qubits)))
+            if isinstance(value, Pointer):
+                shifted = np.sort(thresholds + by_threshold) * scale
+                return Pointer(loop.scaled(scale), tuple(shifted.tolist()))
+            return PlainEntangler(loop.scaled(scale))
+
+        return Coordinates(int(sizes[-1]), moved)
+
+    def step(self, value: Parameter, gradient: Real, damping: float) -> Real:
+        step, smooth = np.zeros_like(gradient), self.curvature.any(axis=1)
+        sizes, axes = np.linalg.eigh((self.curvature + self.curvature.T)[smooth][:, smooth] / 2)
+        step[smooth] = -axes @ (gradient[smooth] @ axes / (np.abs(sizes) + damping))
+        return step
+
+
+class Descent:
+    """`values` are the best so far, and may be read whenever the clock has cut a step short."""
+
+    def __init__(self, objective: Objective, values: Values, clock: Clock) -> None:
+        self.values, self._objective = values, objective
+        self._dampings: dict[str, float] = {}
+        choices = choices_of(with_parameters(objective.experiment, values))
+        self._models: dict[str, _Model] = {
+            name: _GateModel(choices[name], own, clock)
+            if isinstance(own, Circuit)
+            else _LoopModel(choices[name])
+            for name, own in values.items()
+            if not isinstance(own, Levels)
+        }
+
+    def coordinates(self, values: Values) -> dict[str, Coordinates]:
+        return {name: model.coordinates(values[name]) for name, model in self._models.items()}
+
+    def _gradient(self, values: Values, names: list[str]) -> tuple[float, dict[str, Real]]:
+        free = self.coordinates(values)
+        return self._objective.gradient(values, {name: free[name] for name in names})
+
+    def _measure_curvature(self, name: str, model: _LoopModel) -> None:
+        """On one device of the ensemble, with the pulses taken as linear in the coordinates."""
+        objective, values = self._objective, self.values
+        free = model.coordinates(values[name])
+        jacobian = objective.jacobians(values, {name: free})[name]
+        start = objective.by_pulses(values, worst_only=True)[1]
+        model.curvature = np.zeros((free.size, free.size))
+        for index in np.flatnonzero(jacobian.slopes.any(axis=1)):
+            moved = {**values, name: free.moved(_CURVATURE_STEP * np.eye(free.size)[index])}
+            if len(slopes := objective.by_pulses(moved, worst_only=True)[1]) == len(start):
+                model.curvature[index] = jacobian.chained(slopes - start) / _CURVATURE_STEP
+
+    def steps(self) -> Iterator[str]:
+        """Yields what it is about to work on: all gates together, and each other loop alone."""
+        loops = {name: own for name, own in self._models.items() if isinstance(own, _LoopModel)}
+        gates = [name for name in self._models if name not in loops]
+        yield from self._descend(gates, _FIRST_STEPS)
+        error, gradients = self._gradient(self.values, list(loops))
+        sizes = {name: np.linalg.norm(own) for name, own in gradients.items()}
+        for name in sorted(loops, key=sizes.__getitem__, reverse=True):
+            if sizes[name] > 10 * _SLOW * error:
+                yield name
+                self._measure_curvature(name, loops[name])
+                yield from self._descend([name], _FIRST_STEPS)
+        yield from self._descend(gates, 100)
+
+    def _descend(self, names: list[str], most_steps: int) -> Iterator[str]:
+        if not names:
+            return
+        error, gradients = self._gradient(self.values, names)
+        dampings = {name: self._dampings.get(name, max(error, 1e-12) / 10) for name in names}
+        slow = 0
+        for _ in range(most_steps):
+            yield "all gates" if names[1:] else names[0]
+            steps, trial = {}, dict(self.values)
+            for name in names:
+                model, own = self._models[name], self.values[name]
+                steps[name] = model.step(own, gradients[name], dampings[name])
+                trial[name] = model.coordinates(own).moved(steps[name])
+            if -sum(steps[name] @ gradients[name] for name in names) < _SLOW * error / 10:
+                return
+            new_error, new_gradients = self._gradient(trial, names)
+            for name, step in steps.items():
+                # At the best damping the slope along the step ends at zero.
+                best = dampings[name] + float(step @ new_gradients[name] / (step @ step + 1e-300))
+                factors = (0.3, 1.5) if new_error < error else (1.5, 10)
+                dampings[name] *= float(np.clip(best / dampings[name], *factors))
+            self._dampings |= dampings
+
+            slow = slow + 1 if new_error > error * (1 - _SLOW) else 0
+            if new_error < error:
+                self.values, error, gradients = trial, new_error, new_gradients
+            if slow == _SLOW_STEPS:
+                return

@@ -1,0 +1,208 @@
+"""The infidelity of the tree that the compiler builds from some parameters, and its gradient."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpg.arrays import Complex, Index, Real
+from gpg.engines.gradient import Gradient, Problem, Product, estimate
+from gpg.engines.mean_field import PARAMETERS, parameters
+from gpg.errors import InputError
+from gpg.model.device import Calibration
+from gpg.model.ensemble import ensemble
+from gpg.model.program import Node, Readout, Step
+from gpg.model.segments import lower
+from gpg.protocol.averaging import registers_of
+from gpg.protocol.compile import compile_experiment
+from gpg.protocol.compiled import Compiled
+from gpg.protocol.experiment import Experiment
+from gpg.protocol.parameters import Parameter, with_parameters
+from gpg.protocol.score import ideal_transfer, logical_paulis
+
+Values: TypeAlias = Mapping[str, Parameter]
+_STEP = 1e-7
+# A pulse that moves this much more than a coordinate has jumped, as a phase does at a pole.
+_JUMP = 1e4
+
+
+class Coordinates(NamedTuple):
+    """`moved` gives a parameter's value after a step from where it is."""
+
+    size: int
+    moved: Callable[[Real], Parameter]
+
+
+class Jacobian(NamedTuple):
+    """The numbers of the pulses that a parameter moves, and their slopes by each coordinate."""
+
+    reach: Index
+    slopes: Real
+
+    def chained(self, by_pulses: Real) -> Real:
+        return self.slopes @ by_pulses[self.reach]
+
+
+def _paired(operators: Complex) -> Complex:
+    """A + iB stands for two Hermitian operators, at half the work."""
+    return operators[::2] + 1j * operators[1::2] if len(operators) > 1 else operators
+
+
+def _observables(compiled: Compiled, end: Node) -> list[Product]:
+    paulis = logical_paulis(compiled.targets[end.target].states)
+    if compiled.ancilla_inputs is None:
+        own = _paired(paulis) / len(paulis)
+        return [(own, None) if end.output == "data" else (None, own)]
+    ideal = ideal_transfer(compiled.gate, 16).reshape(4, 4, 16) / 16
+    return [(paulis[[k]], np.tensordot(ideal[k].T, paulis, 1)) for k in range(4)]
+
+
+def _problems(compiled: Compiled) -> Iterator[tuple[float, Problem]]:
+    """Each case's prior, and its entanglement fidelity."""
+    data = logical_paulis(compiled.inputs) / compiled.inputs.shape[1]
+    inputs: Product = _paired(data), None
+    if compiled.ancilla_inputs is not None:
+        ancilla = logical_paulis(compiled.ancilla_inputs) / 2
+        inputs = np.repeat(data, 4, axis=0), np.tile(ancilla, (4, 1, 1))
+    qubits = compiled.qubits, compiled.ancilla_qubits
+    for case in compiled.cases:
+        yield case.prior, Problem(case.root, qubits, inputs, partial(_observables, compiled))
+
+
+def _parts(node: Node) -> Iterator[Step | Readout]:
+    yield from node.steps
+    if node.readout:
+        yield from (node.readout.pointer, node.readout)
+        for outcome in node.readout.outcomes:
+            yield from _parts(outcome.node)
+
+
+def _distinct_parts(compiled: Compiled) -> list[Step | Readout]:
+    """A readout is known by its pointer."""
+    parts = (part for case in compiled.cases for part in _parts(case.root))
+    named = {(part.pointer,) if isinstance(part, Readout) else part: part for part in parts}
+    return list(named.values())
+
+
+class Objective:
+    """Averages over the experiment's drift and variation, to second order in them.
+
+    It is an estimate, as `gpg.engines.mean_field` describes. `tick` is called between pieces of
+    work, and may raise.
+    """
+
+    def __init__(self, experiment: Experiment, tick: Callable[[], None]) -> None:
+        self.experiment, self._tick = experiment, tick
+        self._worst = 0
+
+    def _compiled(self, values: Values) -> Compiled:
+        self._tick()
+        return compile_experiment(with_parameters(self.experiment, values))
+
+    def _estimate(self, compiled: Compiled, gradient: Gradient | None, worst_only: bool) -> float:
+        members = ensemble(self.experiment.environment, registers_of(compiled), Calibration())
+        if worst_only:
+            members = [members[self._worst]._replace(weight=1.0)]
+        fidelities = np.zeros(len(members))
+        for prior, problem in _problems(compiled):
+            for index, member in enumerate(members):
+                self._tick()
+                weighted = member._replace(weight=prior * member.weight)
+                fidelities[index] += estimate(problem, weighted, gradient)
+        if not worst_only:
+            self._worst = int(np.argmin(fidelities / [member.weight for member in members]))
+        return float(1 - fidelities.sum())
+
+    def infidelity(self, values: Values) -> float:
+        """Infinite for values that the compiler refuses."""
+        try:
+            return self._estimate(self._compiled(values), None, False)
+        except InputError:
+            return math.inf
+
+    def gradient(
+        self, values: Values, free: Mapping[str, Coordinates]
+    ) -> tuple[float, dict[str, Real]]:
+        """The infidelity, and its gradient by these parameters' coordinates."""
+        infidelity, by_pulses = self.by_pulses(values)
+        jacobians = self.jacobians(values, free)
+        return infidelity, {name: own.chained(by_pulses) for name, own in jacobians.items()}
+
+    def by_pulses(self, values: Values, worst_only: bool = False) -> tuple[float, Real]:
+        """The infidelity, and its gradient by the numbers of every pulse and readout in turn.
+
+        `worst_only` takes just the device of the ensemble that last did worst.
+        """
+        compiled, gradient = self._compiled(values), Gradient()
+        infidelity = self._estimate(compiled, gradient, worst_only)
+        slopes = (
+            gradient.readouts[part.pointer]
+            if isinstance(part, Readout)
+            else gradient.steps.get(part, np.zeros((len(part.pulses), PARAMETERS))).ravel()
+            for part in _distinct_parts(compiled)
+        )
+        return infidelity, -np.concatenate(list(slopes))
+
+    def _change(self, before: Sequence[Step | Readout], values: Values) -> Real:
+        """Of the numbers of `by_pulses`. NaN where the pulses do not follow smoothly."""
+        try:
+            after = _distinct_parts(self._compiled(values))
+        except InputError:
+            after = []
+        changes = []
+        for old, new in zip(before, after if len(after) == len(before) else before, strict=True):
+            if isinstance(old, Readout) and isinstance(new, Readout):
+                change = np.subtract((new.phase, *new.thresholds), (old.phase, *old.thresholds))
+            elif isinstance(old, Step) and isinstance(new, Step):
+                change = self._pulse_changes(old, new).ravel()
+            changes.append(change)
+        wrapped = (flat := np.concatenate(changes)) - math.tau * np.round(flat / math.tau)
+        return np.where(np.abs(wrapped) < _JUMP * _STEP, wrapped, np.nan)
+
+    def _pulse_changes(self, old: Step, new: Step) -> Real:
+        changes = np.zeros((len(old.pulses), PARAMETERS))
+        if len(old.pulses) != len(new.pulses):
+            return changes + np.nan
+        pairs = enumerate(zip(old.pulses, new.pulses, strict=True))
+        if moved := [index for index, (a, b) in pairs if a is not b and a != b]:
+            own = (
+                lower([one.pulses[i] for i in moved], self.experiment.device) for one in (new, old)
+            )
+            after, before = ([*map(parameters, operations)] for operations in own)
+            changes[moved] = np.subtract(after, before)
+        return changes
+
+    def jacobians(self, values: Values, free: Mapping[str, Coordinates]) -> dict[str, Jacobian]:
+        """The compiler's derivatives, by differences.
+
+        Parameters that move different pulses share a compilation (Curtis, Powell and Reid).
+        A coordinate along which the pulses jump gets zeros.
+        """
+        before, rng = _distinct_parts(self._compiled(values)), np.random.default_rng(0)
+
+        def change(steps: Mapping[str, Real]) -> Real:
+            moved = {name: free[name].moved(_STEP * step) for name, step in steps.items()}
+            return self._change(before, {**values, **moved}) / _STEP
+
+        reach = {name: change({name: rng.normal(size=own.size)}) != 0 for name, own in free.items()}
+        groups: list[list[str]] = []
+        for name in sorted(free, key=lambda name: -free[name].size):
+            apart = (g for g in groups if not any(reach[name] @ reach[other] for other in g))
+            if group := next(apart, None):
+                group.append(name)
+            else:
+                groups.append([name])
+        jacobians = {
+            name: Jacobian(np.flatnonzero(reach[name]), np.zeros((own.size, reach[name].sum())))
+            for name, own in free.items()
+        }
+        for group in groups:
+            for index in range(free[group[0]].size):
+                names = [name for name in group if index < free[name].size]
+                slopes = change({name: np.eye(1, free[name].size, index)[0] for name in names})
+                for name in names:
+                    if not np.isnan(own := slopes[reach[name]]).any():
+                        jacobians[name].slopes[index] = own
+        return jacobians

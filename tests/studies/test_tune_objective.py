@@ -1,0 +1,76 @@
+"""The estimate that `tune` searches on, and its gradient, against the simulator."""
+
+import numpy as np
+import pytest
+
+from gpg.config.load import load_config
+from gpg.engines import mean_field
+from gpg.protocol.compile import choices_of, compile_experiment
+from gpg.protocol.parameters import with_parameters
+from gpg.protocol.score import score
+from gpg.studies.tune.clock import Clock
+from gpg.studies.tune.descent import Descent
+from gpg.studies.tune.hopping import free_values
+from gpg.studies.tune.objective import Objective
+
+NOISY = {"code": {"g": 2, "n": 2}, "noise": {"loss": 1e-4, "dephasing": 1e-4}}
+PLAIN, DIRECT = {"protocol": {"loops": "plain"}}, {"protocol": {"recovery": "direct"}}
+FIXED = {"device": {"coupling": "fixed"}}
+DRIFT = {"drift": {"displacement_amplitude": 0.01}, "variation": {"chi": 0.01}}
+TIMES = {"displacement_time": 0.01, "rotation_time": 0.01, "readout_time": 0.3, "reset_time": 0.1}
+ENCODE = {"experiment": "encode"}
+
+
+def prepared(change):
+    """The objective, the compiler's values, and the simulator's infidelity for any values."""
+    experiment = load_config(NOISY | change).experiment
+
+    def simulated(values):
+        own = with_parameters(experiment, values)
+        return 1 - score(compile_experiment(own), own).entanglement_fidelity
+
+    return Objective(experiment, lambda: None), free_values(choices_of(experiment)), simulated
+
+
+@pytest.mark.parametrize(
+    ("change", "share"),
+    [
+        (PLAIN | {"device": {"residual_chi": 5e-3}}, 1e-4),
+        ({"insertion": {"probability": 0.5}, "protocol": {"recovery": "unitary"}}, 1e-8),
+        ({"experiment": "syndrome"}, 1e-8),
+        ({"experiment": "gate", "gate": "CNOT"}, 1e-8),
+        ({"experiment": "dicke"}, 1e-8),
+        ({"insertion": {"count": 0}, "deletion": {"count": 1}}, 1e-8),
+        (DIRECT | FIXED, 1e-3),
+        (ENCODE | FIXED | DRIFT, 0.01),
+        (ENCODE | {"device": TIMES}, 0.05),
+        (ENCODE | {"noise": {"relaxation": 1e-4}}, 0.05),
+        (ENCODE | {"noise": {"mode_dephasing": 1e-6, "dephasing": 1e-4}}, 0.1),
+        (ENCODE | {"device": {"kerr": 3e-4, "chi_prime": 1e-4}}, 0.1),
+    ],
+    ids=str,
+)
+def test_the_estimate_follows_the_simulator(change, share):
+    objective, values, simulated = prepared(change)
+    assert objective.infidelity(values) == pytest.approx(simulated(values), rel=share)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [PLAIN | {"device": {"residual_chi": 5e-3, "qubit_detuning": 0.1}}, DIRECT | FIXED],
+    ids=str,
+)
+def test_the_gradient_by_each_parameter_is_the_simulators(change, monkeypatch):
+    monkeypatch.setattr(mean_field, "_NEGLIGIBLE", (0, 0))
+    objective, values, simulated = prepared(change)
+    descent, rng = Descent(objective, values, Clock(1e9)), np.random.default_rng(0)
+    # Away from the minimum, and from the kink where two branches are the brightest.
+    for name, own in descent.coordinates(values).items():
+        values[name] = own.moved(1e-3 * rng.normal(size=own.size))
+    free = descent.coordinates(values)
+    _, gradients = objective.gradient(values, free)
+    for name, own in free.items():
+        direction = rng.normal(size=own.size) * (gradients[name] != 0)
+        up, down = (simulated({**values, name: own.moved(x * direction)}) for x in (1e-6, -1e-6))
+        assert direction.any()
+        assert gradients[name] @ direction == pytest.approx((up - down) / 2e-6, rel=1e-3, abs=1e-7)
