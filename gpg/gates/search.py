@@ -17,8 +17,9 @@ from gpg.spin.spinor import Spinor
 
 _LEGS = 4
 _MOST_LAYERS = 600
-# The seconds that a gate's starts should take, and their greatest number, by whether it is robust.
-_EFFORT = {False: (0.4, 6), True: (5.0, 20)}
+# The seconds up to which a gate gets more than one start, and the most starts, by whether it is
+# made for an imperfect device. The gain from more of them falls off quickly.
+_EFFORT = {False: (2.0, 6), True: (60.0, 20)}
 # If no start converges, each of these is tried in turn: factors on their size and on the penalty.
 _FALLBACKS = ((2.0, 0.3), (4.0, 0.03), (8.0, 0.0))
 
@@ -54,6 +55,7 @@ class Search:
         # Large gates can afford fewer spare layers, and stall under a heavy penalty.
         self._surplus = (2 + 18 / (fewest + 2)) * (1.6 if fit.is_robust else 1)
         self._size = min(0.5, 0.17 + fewest / 150)
+        self._patience = 1 + min(fewest, 60) / 30
         self._first_decay = min(0.025, 0.2 / fewest**1.1) * math.sqrt(fit.photons) / 10
 
     def cost(self, circuit: Circuit) -> float:
@@ -72,12 +74,12 @@ class Search:
         each = 60 * self.fit.seconds_a_step(0.6 * self._surplus * self.fewest_layers)
         work = "finding eight gates of this size, as a protocol needs,"
         expect(8 * each, work, f"The register has {self.fit.qubits} qubits. Each gate is cached.")
-        starts = int(np.clip(seconds / each, 1, most))
+        starts = int(np.clip(round(math.sqrt(seconds / each)), 1, most))
         for size, penalty in ((1.0, 1.0), (1.0, 0.5), *_FALLBACKS):
             found = []
             for index in range(starts):
-                # Every second start has fewer layers, and larger ones.
-                growth = 1 + index % 2
+                # Every second start has fewer layers, and larger ones, if there are some to spare.
+                growth = 2 if index % 2 and self._surplus > 3.5 else 1
                 start = self.random_start(self._surplus / growth, self._size * size * growth)
                 found.append(self.annealed(start, penalty))
                 advance(of=starts)
@@ -113,7 +115,7 @@ class Search:
         """The nearest minimum at this decay rate, without the layers that shrink to nothing."""
         fit = self.fit
         penalty = decay * len(fit.goals) * _LEGS * fit.unit
-        circuit = fit.descend(circuit, fit.penalised(penalty, decay, power), steps, 2e-3)
+        circuit = fit.descend(circuit, fit.penalised(penalty, decay, power), steps, 2e-3 / self._patience**2)
         for index in range(len(circuit.table) - 2, 0, -1):
             if decay and abs(circuit.table[index, ANGLE]) < 0.02 * fit.unit:
                 circuit = without_layer(circuit, index)
@@ -121,9 +123,9 @@ class Search:
 
     def annealed(self, circuit: Circuit, penalty: float = 1.0) -> Circuit:
         """The penalty's power falls to that of the duration, and then its weight to the decay."""
-        decay, patience = penalty * self._first_decay, 1 + self.fewest_layers / 30
+        decay = penalty * self._first_decay
         for share, steps, power in ((1.0, 12, 2.5), (0.8, 8, 1.4), (0.4, 25, 1.0)):
-            circuit = self.descended(circuit, share * decay, round(steps * patience), power)
+            circuit = self.descended(circuit, share * decay, round(steps * self._patience), power)
         circuit = self._settled(circuit, decay)
         for _ in range(3):
             if self.cost(circuit) < math.inf or self.fit.errors(circuit)[0] > 0.02:
