@@ -115,7 +115,9 @@ class Search:
         """The nearest minimum at this decay rate, without the layers that shrink to nothing."""
         fit = self.fit
         penalty = decay * len(fit.goals) * _LEGS * fit.unit
-        circuit = fit.descend(circuit, fit.penalised(penalty, decay, power), steps, 2e-3 / self._patience**2)
+        circuit = fit.descend(
+            circuit, fit.penalised(penalty, decay, power), steps, 2e-3 / self._patience**2
+        )
         for index in range(len(circuit.table) - 2, 0, -1):
             if decay and abs(circuit.table[index, ANGLE]) < 0.02 * fit.unit:
                 circuit = without_layer(circuit, index)

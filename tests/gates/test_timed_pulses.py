@@ -83,7 +83,7 @@ def mean_x(pulses, spins, phase):
 def test_the_pointer_for_j_keeps_the_pair_through_the_readout(pair, reading):
     own, windows = setting(Idle.resting(4)), ((-0.5, 0.5), (-2.5, 2.5))
     measured = measurement(pair_pointer(own, 5, 0.5, 2.5, 6), "j", own, 5, windows)
-    spins = np.outer(0.6 * (DATA == -pair) + 0.8j * (DATA == pair), REST)
+    spins = np.outer(0.6 * (-pair == DATA) + 0.8j * (pair == DATA), REST)
     assert error(measured.step.pulses, spins, spins) < 5e-4
     assert mean_x(measured.step.pulses, spins, measured.phase) == pytest.approx(reading, rel=0.02)
 

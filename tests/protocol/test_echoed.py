@@ -99,7 +99,12 @@ def test_exported_pulses_survive_offsets_that_the_compiler_has_not_seen(tmp_path
 
 def test_a_drift_of_chi_is_planned_for():
     config = CODE | DIRECT | {"drift": {"chi": 0.01}, "tolerance": 1e-5}
-    assert infidelity(config) < 1e-3 < 3e-3 < infidelity(config | {"compile_for": {"drift": {"chi": 0}}})
+    assert (
+        infidelity(config)
+        < 1e-3
+        < 3e-3
+        < infidelity(config | {"compile_for": {"drift": {"chi": 0}}})
+    )
 
 
 @pytest.mark.parametrize("key", ["chi", "displacement_amplitude"])
