@@ -38,12 +38,12 @@ _modules = {
 _checked_specs: dict[str, object] = {}
 
 
-def source_digest(layers: Collection[str] | None = None) -> str:
-    """Of all that decides a number, or of these modules and packages at the top of `gpg`."""
+def source_digest(parts: Collection[str] | None = None) -> str:
+    """Of all that decides a number, or of these files and folders within `gpg`."""
     files = sorted(
         (name.as_posix(), digest)
         for name, digest in _at_import.items()
-        if layers is None or name.parts[0].removesuffix(".py") in layers
+        if parts is None or any(map(name.is_relative_to, parts))
     )
     return hashlib.sha256(repr(files).encode()).hexdigest()[:16]
 

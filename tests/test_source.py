@@ -54,13 +54,14 @@ def test_a_worker_that_loads_an_edited_module_gives_no_result(python):
 
 def test_the_hashes_follow_the_layers_that_decide_them(python, tmp_path):
     def hashes_after_adding(name):
-        (tmp_path / "gpg" / name).write_text("x = 1\n")
+        with (tmp_path / "gpg" / name).open("a") as file:
+            file.write("x = 1\n")
         return python(
             "from gpg.gates.cache import content_key, source_digest",
             "print(source_digest(), content_key((), []))",
         ).split()
 
-    names = ("cli/new.py", "plots/new.py", "engines/new.py", "gates/new.py", "spin/new.py")
+    names = ("cli/new.py", "plots/new.py", "engines/new.py", "gates/search.py", "spin/new.py")
     points, gates = zip(*map(hashes_after_adding, names), strict=True)
     assert [points.index(digest) for digest in points] == [0, 0, 2, 3, 4]
     assert [gates.index(key) for key in gates] == [0, 0, 0, 3, 4]

@@ -21,8 +21,9 @@ from gpg.progress import note
 from gpg.source import loaded_source_matches, source_digest
 
 FORMAT_VERSION = 1
-# The gates' layer, and those that it imports.
-_SEARCH_SOURCE = source_digest(("gates", "model", "codes", "spin", "arrays"))
+# All that runs between a gate's goals and its table.
+_SEARCH = ("circuit", "fitting", "goals", "jacobian", "loop", "search", "synthesis")
+_SEARCH_SOURCE = source_digest(("spin", *(f"gates/{name}.py" for name in _SEARCH)))
 _memory: dict[str, Real] = {}
 _kept: ContextVar[tuple[Path, dict[str, Real]] | None] = ContextVar("kept", default=None)
 

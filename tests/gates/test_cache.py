@@ -1,8 +1,10 @@
 """The cache saves time, and nothing that happens to it changes a result."""
 
 import json
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,3 +118,12 @@ def test_a_folder_keeps_its_table_whatever_another_machine_finds(tmp_path, monke
     with cache.keeping_tables(tmp_path / "gates"):
         assert found_as(4.0) == 1
     assert found_as(5.0) == 3
+
+
+def test_the_key_covers_every_file_that_the_search_imports():
+    # The setting is read only for the plan, which is part of the key.
+    covered, outside = set(cache._SEARCH), {"cache", "setting"}
+    for name in covered:
+        source = Path(cache.__file__).with_name(f"{name}.py").read_text()
+        assert set(re.findall(r"gpg\.gates\.(\w+) import", source)) <= covered | outside
+        assert "gpg.model" not in source
