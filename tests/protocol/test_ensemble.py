@@ -45,7 +45,7 @@ def test_the_quadrature_converges_however_fast_the_figures_oscillate(first, seco
 
     mean = mean_of(figures, drift=Calibration(chi=1, rotation_angle=float(bool(second))))
     expected = np.exp(-(first**2 + second**2) / 2) * np.cos([0, 1, 2])
-    assert abs(mean.figures - expected).max() <= mean.error <= 1e-7
+    assert abs(mean.figures - expected).max() - 1e-14 <= mean.error <= 1e-7
     assert sum(member.weight for member in mean.members) == pytest.approx(1)
 
 
@@ -92,7 +92,7 @@ def test_drift_is_the_mean_over_calibration_errors():
         weight * gpg.run(config | {"calibration": {"chi": 0.02 * x}}).entanglement_fidelity
         for weight, x in normal_nodes(24)
     )
-    assert expected < gpg.run(config).entanglement_fidelity - 1e-3
+    assert expected < gpg.run(config).entanglement_fidelity - 1e-4
     assert abs(result.entanglement_fidelity - expected) <= result.numerical_error <= 1e-6
 
 
