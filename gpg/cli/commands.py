@@ -53,11 +53,11 @@ def _print_paths(paths: Iterable[Path]) -> None:
 def _with_engine(overrides: list[str] | None, engine: str | None) -> list[str]:
     if engine is None:
         return overrides or []
-    from gpg.config.fields import Choice
+    from gpg.config.fields import OneOf
     from gpg.model.program import EngineName
 
     try:
-        return [*(overrides or []), f"engine={Choice(EngineName).read(engine)}"]
+        return [*(overrides or []), f"engine={OneOf(EngineName).read(engine)}"]
     except ValueError as error:
         raise InputError(f"--engine: {error}") from None
 
@@ -363,6 +363,6 @@ class Format(StrEnum):
 
 def schema(kind: Annotated[Format, Argument(help="Which file.")] = Format.config) -> None:
     """Print the JSON Schema of a config or of a schedule, for an editor."""
-    from gpg.config.schema import json_schema
+    from gpg.config.write import json_schema
 
     print(json.dumps(json_schema(kind.value), indent=2))

@@ -65,10 +65,10 @@ def print_json(value: Any) -> None:
 
 def print_config(config: "Config") -> None:
     """The experiment's title, and how each value with a unit was read."""
-    from gpg.config.echo import readings
+    from gpg.config.load import conversions
 
     console().print(_title(config.experiment))
-    if found := readings(config):
+    if found := conversions(config):
         echo = table("key", "written", "read as", "against chi", numbers_from=4)
         for reading in found:
             echo.add_row(reading.key, reading.written, reading.meaning, reading.against_chi)

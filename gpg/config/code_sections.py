@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from gpg import codes
 from gpg.config.document import Problem
-from gpg.config.fields import SPLIT_CODE, Amplitudes, Choice, Number, Reader, Section
+from gpg.config.fields import SPLIT_CODE, Amplitudes, Number, OneOf, Reader, Section
 from gpg.config.limits import MAX_QUBITS
 from gpg.config.states import pairs
 from gpg.config.text import quote, tidy
@@ -77,7 +77,7 @@ class CodeSection(Section):
         ("N", "qubits"), "the code has g·n·u qubits, so give g, n and u"
     )
 
-    name: Annotated[_Name, Choice(_Name)] = Field(default="gnu", description="The code's family.")
+    name: Annotated[_Name, OneOf(_Name)] = Field(default="gnu", description="The code's family.")
     g: _Count = Field(default=2, description="The gap of a gnu, aab or bgm code.")
     n: _Size = Field(default=2, description="Of a gnu code, whose weights are 0, g, ..., g·n.")
     u: _Scale = Field(default=1.0, description="The scale of a gnu code. g·n·u must be whole.")

@@ -1,15 +1,14 @@
-"""The `device`, `noise` and `calibration` sections, and the rule that units are not mixed."""
+"""The sections that describe the device and its errors, and the rule that units are not mixed."""
 
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from gpg.config.document import Origin, Problem, dotted
-from gpg.config.fields import Angle, Choice, Frequency, Number, Rate, Section, Time
+from gpg.config.document import KeyPath, Origin, Problem, dotted
+from gpg.config.fields import Angle, Frequency, Number, OneOf, Rate, Section, Time
 from gpg.config.limits import MAX_MAGNITUDE
 from gpg.config.units import Quantity
-from gpg.config.variation import variation_mapping
 from gpg.model.device import (
     HAMILTONIAN,
     PULSE_LIMITS,
@@ -18,11 +17,134 @@ from gpg.model.device import (
     Device,
     Environment,
     Noise,
+    Spread,
+    Variation,
 )
-from gpg.model.pulses import Shape
+from gpg.model.pulses import REGISTERS, Shape
+
+
+class OffsetsSection(Section):
+    """Each qubit's own offset. A list that is left out is all zeros."""
+
+    data: list[Any] = Field(default=[], description="One for each qubit, inserted ones last.")
+    ancilla: list[Any] = Field(default=[], description="One for each qubit.")
+
+    def numbers(self) -> dict[KeyPath, float]:
+        return {(name, i): x for name in REGISTERS for i, x in enumerate(getattr(self, name))}
+
+
+@dataclass(frozen=True)
+class _DeviationOrOffsets(Number):
+    """A standard deviation, or an `OffsetsSection`."""
+
+    def read(self, written: Any) -> Any:
+        if isinstance(written, list):
+            raise ValueError("name the register of a list, as in {data: [...], ancilla: [...]}")
+        if not isinstance(written, dict):
+            return super().read(written)
+        if empty := [register for register in REGISTERS if written.get(register) == []]:
+            raise Problem("is empty; give each qubit's offset, or leave the list out", empty[0])
+        offset = Number(self.dimension, low=-1 if self.dimension == "fraction" else -self.high)
+        lists: dict[Any, list[float]] = {name: [] for name in REGISTERS}
+        for (name, index), value in OffsetsSection.model_validate(written).numbers().items():
+            try:
+                lists[name].append(offset.read(value))
+            except ValueError as error:
+                raise Problem(str(error), name, index) from None
+        return OffsetsSection(**lists)
+
+    def requirement(self) -> str:
+        return f"is a standard deviation, and {super().requirement()}"
+
+    def json_schema(self) -> dict[str, Any]:
+        offsets = {"type": "array", "items": {"type": ["number", "string"]}}
+        lists = {"properties": dict.fromkeys(REGISTERS, offsets), "additionalProperties": False}
+        return {"anyOf": [super().json_schema(), {"type": "object", **lists}]}
+
+
+_RelativeSpread = Annotated[float | OffsetsSection, _DeviationOrOffsets("fraction", low=0, high=1)]
+
+
+class VariationSection(Section):
+    """How single qubits differ: a standard deviation, or {data: [...], ancilla: [...]}."""
+
+    chi: _RelativeSpread = Field(default=0.0, description="Relative to device.chi.")
+    qubit_frequency: Annotated[float | OffsetsSection, _DeviationOrOffsets("frequency", low=0)] = (
+        Field(default=0.0, description="Adds to the qubit detuning.")
+    )
+    rotation_angle: _RelativeSpread = Field(
+        default=0.0, description="Relative to the strength of the qubits' drive."
+    )
+    dephasing: _RelativeSpread = Field(default=0.0, description="Relative to noise.dephasing.")
+    relaxation: _RelativeSpread = Field(default=0.0, description="Relative to noise.relaxation.")
+
+    def build(self) -> Variation:
+        return Variation(**{name: _spread(value) for name, value in self})
+
+
+def _spread(value: float | OffsetsSection) -> Spread:
+    if isinstance(value, OffsetsSection):
+        return Spread(0.0, tuple(map(float, value.data)), tuple(map(float, value.ancilla)))
+    return Spread(float(value))
+
+
+_RelativeDrift = Annotated[float, Number("fraction", low=0, high=1)]
+_AngleDrift = Annotated[float, Number("angle", low=0)]
+
+
+class DriftSection(Section):
+    """The standard deviation of each calibration error from shot to shot."""
+
+    chi: _RelativeDrift = Field(default=0.0, description="Relative to device.chi.")
+    qubit_frequency: Annotated[float, Number("frequency", low=0)] = Field(
+        default=0.0, description="Of all qubits together. Alone, it gives T2* = √2 over this."
+    )
+    displacement_amplitude: _RelativeDrift = Field(
+        default=0.0, description="Relative to every displacement."
+    )
+    displacement_phase: _AngleDrift = Field(default=0.0, description="Of every displacement.")
+    rotation_angle: _RelativeDrift = Field(
+        default=0.0, description="Relative to every rotation's angle."
+    )
+    homodyne_phase: _AngleDrift = Field(default=0.0, description="Of every homodyne.")
+
+    def build(self) -> Calibration:
+        return Calibration(**{name: float(value) for name, value in self})
+
+
+def variation_mapping(variation: Variation) -> dict[str, Any]:
+    """The section with every key, in bare numbers."""
+    return {
+        name: {key: list(own) for key in REGISTERS if (own := getattr(spread, key))}
+        or spread.deviation
+        for name, spread in vars(variation).items()
+    }
+
+
+def listed_mapping(variation: Variation, data_qubits: int, ancilla_qubits: int) -> dict[str, Any]:
+    """The lists alone, for as many qubits as one schedule has."""
+    cut = {
+        name: Spread(0.0, spread.data[:data_qubits], spread.ancilla[:ancilla_qubits])
+        for name, spread in vars(variation).items()
+    }
+    return {name: lists for name, lists in variation_mapping(Variation(**cut)).items() if lists}
+
+
+def check_lengths(variation: Variation, qubits: int, inserted: int, ancilla_qubits: int) -> None:
+    """Raises Problem for a list that has not one offset for each qubit."""
+    data = f"the {qubits} qubits of the data" + f" and then {inserted} inserted" * bool(inserted)
+    ancilla = f"the ancilla's {ancilla_qubits} qubits"
+    registers = zip(REGISTERS, (qubits + inserted, ancilla_qubits), (data, ancilla), strict=True)
+    for register, count, whose in registers:
+        for name, spread in vars(variation).items():
+            if (given := len(getattr(spread, register))) not in (0, count):
+                cause = f"expected {count} offsets, for {whose}, not {given}"
+                cause = cause if count else "lists offsets, but there is no ancilla"
+                raise Problem(cause, "variation", name, register)
+
 
 # Two ways to give one rate.
-RIVALS = {"t1": "relaxation", "relaxation": "t1", "t2": "dephasing", "dephasing": "t2"}
+ALTERNATIVES = {"t1": "relaxation", "relaxation": "t1", "t2": "dephasing", "dephasing": "t2"}
 DECAY_RATES = ("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation")
 _Lifetime = Annotated[float | None, Number("time", low=1 / MAX_MAGNITUDE, unset="none")]
 _Fraction = Annotated[float, Number("fraction", low=-1, high=1)]
@@ -63,10 +185,10 @@ class DeviceSection(HamiltonianSection):
         default=Device.readout_time, description="The wait before a homodyne."
     )
     reset_time: Time = Field(default=Device.reset_time, description="The wait before a reset.")
-    coupling: Annotated[Coupling, Choice(Coupling)] = Field(
+    coupling: Annotated[Coupling, OneOf(Coupling)] = Field(
         default=Device.coupling, description="A fixed coupling is on for both registers, always."
     )
-    pulse_shape: Annotated[Shape, Choice(Shape)] = Field(
+    pulse_shape: Annotated[Shape, OneOf(Shape)] = Field(
         default=Device.pulse_shape, description="Of the compiler's displacements and rotations."
     )
 
@@ -115,8 +237,8 @@ class NoiseSection(Section):
     @model_validator(mode="after")
     def _one_way_to_each_rate(self) -> Self:
         for name, time in (("t1", self.t1), ("t2", self.t2)):
-            if time is not None and RIVALS[name] in self.model_fields_set:
-                raise Problem(f"stands for {RIVALS[name]}, so give only one of the two", name)
+            if time is not None and ALTERNATIVES[name] in self.model_fields_set:
+                raise Problem(f"stands for {ALTERNATIVES[name]}, so give only one of the two", name)
         return self
 
     def build(self) -> Noise:
@@ -163,7 +285,7 @@ def section_mapping(value: Device | Noise | Calibration) -> dict[str, Any]:
     return dict(vars(value))
 
 
-def held_mapping(environment: Environment) -> dict[str, dict[str, Any]]:
+def compile_for_mapping(environment: Environment) -> dict[str, dict[str, Any]]:
     """What `compile_for` can hold."""
     device = {term: getattr(environment.device, term) for term in HAMILTONIAN}
     return {

@@ -113,7 +113,7 @@ class Number(Reader):
         return {"type": types} | {key: at for key, at in bounds.items() if math.isfinite(at)}
 
 
-class Choice(Reader):
+class OneOf(Reader):
     """One of a Literal's names, in any case and with - or _."""
 
     def __init__(self, literal: Any) -> None:
@@ -170,7 +170,7 @@ def array_of(item: dict[str, Any], length: int) -> dict[str, Any]:
     return {"type": "array", "items": item, "minItems": length, "maxItems": length}
 
 
-Real = Annotated[float, Number()]
+RealNumber = Annotated[float, Number()]
 Angle = Annotated[float, Number("angle")]
 Time = Annotated[float, Number("time", low=0)]
 Frequency = Annotated[float, Number("frequency")]

@@ -9,7 +9,7 @@ from pydantic.fields import FieldInfo
 
 from gpg.config.code_sections import code_longhand
 from gpg.config.document import Origin, Problem, parse_value
-from gpg.config.environment import RIVALS
+from gpg.config.environment import ALTERNATIVES
 from gpg.config.fields import ERROR_SECTIONS, Number, Section, subsections, suggestion
 from gpg.config.text import quote
 from gpg.errors import InputError
@@ -75,27 +75,29 @@ def with_value(data: Mapping[str, Any], path: tuple[str, ...], value: Any) -> di
             inner = code_longhand(inner)
     inner = inner if isinstance(inner, dict) else {}
     if name == "noise":
-        inner = {key: item for key, item in inner.items() if key != RIVALS.get(rest[0])}
+        inner = {key: item for key, item in inner.items() if key != ALTERNATIVES.get(rest[0])}
     if rest in (("log",), ("linear",)):
         inner = {key: item for key, item in inner.items() if key not in ("log", "linear")}
     return {**data, name: with_value(inner, rest, value)}
 
 
-def _pinned(
+def _overridden(
     settings: dict[str, Any], path: tuple[str, ...], value: Any, axes: bool, within: str = ""
 ) -> dict[str, Any]:
     """A sweep's axes, or a variant's keys, without whatever would replace the value at `path`."""
     key = ".".join(path)
-    same = key, ".".join((*path[:-1], RIVALS.get(path[-1], path[-1])))
+    same = key, ".".join((*path[:-1], ALTERNATIVES.get(path[-1], path[-1])))
     kept = {}
     for name, written in settings.items():
         if name == VARIANT and isinstance(written, dict):
             written = {
-                label: _pinned(keys, path, value, axes=False) if isinstance(keys, dict) else keys
+                label: _overridden(keys, path, value, axes=False)
+                if isinstance(keys, dict)
+                else keys
                 for label, keys in written.items()
             }
         elif key.startswith(f"{within}{name}.") and isinstance(written, dict):
-            written = _pinned(written, path, value, axes, f"{within}{name}.")
+            written = _overridden(written, path, value, axes, f"{within}{name}.")
             if not written:
                 continue
         elif key.startswith(f"{within}{name}."):
@@ -134,7 +136,7 @@ def apply_overrides(
         elif cause := unknown_key(file, key):
             raise Origin(place).error(path, cause)
         elif isinstance(sweep, dict):
-            data = {**data, "sweep": _pinned(sweep, path, value, axes=True)}
+            data = {**data, "sweep": _overridden(sweep, path, value, axes=True)}
         data = with_value(data, path, value)
         origin = origin.changed(path, place)
     return data, origin

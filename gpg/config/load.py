@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from gpg.config.document import Origin, Problem, Source, plain, read_document
-from gpg.config.environment import held_mapping, uses_units
+from gpg.config.environment import compile_for_mapping, uses_units
 from gpg.config.fields import Number, Section
 from gpg.config.keys import (
     VARIANT,
@@ -20,12 +20,10 @@ from gpg.config.keys import (
 from gpg.config.resolve import build_experiment, resolved_mapping
 from gpg.config.sections import ConfigFile, holds_base
 from gpg.config.sweep import Axis, merge_warnings, read_axes
-from gpg.config.units import DIMENSIONAL, Quantity, to_unit, with_unit
+from gpg.config.units import DIMENSIONAL, Dimension, Quantity, is_time, to_unit, with_unit
 from gpg.errors import InputError
 from gpg.protocol.experiment import Experiment
 from gpg.version import __version__
-
-__all__ = ["Config", "Source", "load_config"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,16 +73,16 @@ class Config:
                 origin = origin.changed(tuple(key.split(".")), place)
         return origin.located(message, ConfigFile.model_fields)
 
-    def with_base_held(self) -> dict[str, Any]:
+    def with_base_spelt_out(self) -> dict[str, Any]:
         """`written`, with `compile_for: base` spelt out so that other keys can change."""
         if not holds_base(self.written.get("compile_for")):
             return self.written
-        held = held_mapping(self.experiment.nominal)
+        held = compile_for_mapping(self.experiment.nominal)
         return self.written | {"compile_for": {name: self.in_si(name, held[name]) for name in held}}
 
     def at(self, values: Mapping[str, Any]) -> "Config":
         """The config with these dotted keys set, and without its sweep."""
-        data = {key: value for key, value in self.with_base_held().items() if key != "sweep"}
+        data = {key: value for key, value in self.with_base_spelt_out().items() if key != "sweep"}
         origin = self.origin
         values = plain(values, Origin(self.name))
         # The variant first, then whole sections, so that a narrower axis has the last word.
@@ -98,7 +96,7 @@ class Config:
             data, origin = with_value(data, path, value), origin.changed(path, place)
         return _checked(data, origin)
 
-    def reading(self, key: str) -> tuple[float | None, str]:
+    def number_and_unit(self, key: str) -> tuple[float | None, str]:
         """The key's number and unit, as the user wrote them or would."""
         number = self._number(key)
         value = _lookup(self.file, key)
@@ -115,12 +113,12 @@ class Config:
         return None if value is None else to_unit(value, unit, number.dimension), unit
 
     def at_number(self, key: str, number: float) -> "Config":
-        """The config with the key set to a number in the unit that `reading` gives."""
-        return self.at({key: with_unit(float(number), self.reading(key)[1])})
+        """The config with the key set to a number in the unit that `number_and_unit` gives."""
+        return self.at({key: with_unit(float(number), self.number_and_unit(key)[1])})
 
     def bounds(self, key: str) -> tuple[float, float, bool]:
         """The range of that number, and whether it is whole."""
-        number, unit = self._number(key), self.reading(key)[1]
+        number, unit = self._number(key), self.number_and_unit(key)[1]
         if number.dimension in DIMENSIONAL:
             return number.low, number.high, False
         low, high = (to_unit(end, unit, number.dimension) for end in (number.low, number.high))
@@ -156,7 +154,7 @@ def load_config(source: Source, overrides: Sequence[str] = ()) -> Config:
     """Reads a path or a mapping, then applies overrides such as `noise.loss=1e-4`."""
     data, origin = read_document(source, "config")
     if overrides and holds_base(data.get("compile_for")):
-        data = _checked(data, origin).with_base_held()
+        data = _checked(data, origin).with_base_spelt_out()
     return _checked(*apply_overrides(ConfigFile, data, origin, overrides))
 
 
@@ -173,3 +171,54 @@ def _checked(data: dict[str, Any], origin: Origin) -> Config:
         return Config(build_experiment(file), has_units, data, file, origin)
     except Problem as problem:
         raise origin.error(problem.path, str(problem)) from None
+
+
+_SI_UNITS = {"time": " s", "rate": " 1/s", "frequency": " rad/s", "angle": " rad"}
+_STANDS_FOR = {"noise.t1": "relaxation", "noise.t2": "dephasing"}
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """How one physical value of a config was understood."""
+
+    key: str
+    written: str
+    meaning: str
+    against_chi: str
+
+
+def conversions(config: Config) -> list[Conversion]:
+    """The numbers that were written, but for zeros, in the order of the sections' keys."""
+    found = []
+    for name in ("device", "noise", "calibration", "variation", "drift", "protocol"):
+        section = getattr(config.file, name)
+        for key, value in vars(section).items():
+            number = number_at(ConfigFile, f"{name}.{key}")
+            if (
+                number
+                and value
+                and not isinstance(value, Section)
+                and key in section.model_fields_set
+            ):
+                found.append(_conversion(config, f"{name}.{key}", value, number.dimension))
+    return found
+
+
+def _conversion(config: Config, key: str, value: float, dimension: Dimension) -> Conversion:
+    unit = value.unit if isinstance(value, Quantity) else ""
+    written = f"{getattr(value, 'number', value):.10g} {unit}".rstrip()
+    route = ""
+    if key in _STANDS_FOR:
+        route, dimension = f"{_STANDS_FOR[key]} = ", "rate"
+        value = getattr(config.experiment.noise, _STANDS_FOR[key])
+    elif dimension == "rate" and is_time(unit):
+        route = f"1/({written}) = "
+    elif unit.lower().endswith(("hz", "hertz")):
+        route = f"2π × {written} = "
+    meaning = f"{route}{value:.6g}{_SI_UNITS.get(dimension, '') if unit else ''}"
+    chi, against_chi = abs(config.experiment.device.chi), ""
+    if dimension == "time":
+        against_chi = f"{value * chi:.3g} / |chi|"
+    elif dimension in ("rate", "frequency"):
+        against_chi = f"{value / chi:.3g} |chi|"
+    return Conversion(key, written, meaning, against_chi)

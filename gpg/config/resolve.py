@@ -3,7 +3,14 @@
 from typing import Any
 
 from gpg.config.document import Problem
-from gpg.config.environment import DECAY_RATES, RIVALS, held_mapping, section_mapping
+from gpg.config.environment import (
+    ALTERNATIVES,
+    DECAY_RATES,
+    check_lengths,
+    compile_for_mapping,
+    section_mapping,
+    variation_mapping,
+)
 from gpg.config.limits import (
     FORMAT_VERSION,
     MAX_MAGNITUDE,
@@ -13,7 +20,6 @@ from gpg.config.limits import (
 )
 from gpg.config.sections import ConfigFile
 from gpg.config.states import exact_state, pairs
-from gpg.config.variation import check_lengths, variation_mapping
 from gpg.errors import InputError
 from gpg.knill_laflamme import error_name, most_syndromes
 from gpg.model.device import Environment
@@ -29,7 +35,7 @@ def build_experiment(file: ConfigFile) -> Experiment:
         protocol["loops"] = "plain"
     variation = file.variation.build()
     own = Environment(file.device.build(), file.noise.build(), variation.sizes, file.drift.build())
-    held = _held_environment(file)
+    held = _compile_for(file)
     choices: dict[str, Any] = {"kind": file.experiment, "gate": file.gate, "engine": file.engine}
     experiment = Experiment(
         code=file.code.build(),
@@ -64,14 +70,14 @@ def _bare(value: Any) -> Any:
     return float(value) if isinstance(value, float) else value
 
 
-def _held_environment(file: ConfigFile) -> Environment | None:
+def _compile_for(file: ConfigFile) -> Environment | None:
     if file.compile_for is None:
         return None
     device, noise, variation, drift = (
         {name: getattr(section, name) for name in section.model_fields_set}
         for _, section in file.compile_for
     )
-    replaced = {RIVALS[name]: None for name in ("relaxation", "dephasing") if name in noise}
+    replaced = {ALTERNATIVES[name]: None for name in ("relaxation", "dephasing") if name in noise}
     try:
         held_noise = file.noise.model_copy(update=replaced | noise).build()
     except Problem as problem:
@@ -184,7 +190,7 @@ def resolved_mapping(file: ConfigFile, experiment: Experiment) -> dict[str, Any]
         "variation": variation_mapping(experiment.variation),
         "drift": section_mapping(experiment.drift),
         "protocol": vars(experiment.protocol) | {"output_code": output_code},
-        "compile_for": held and held_mapping(held),
+        "compile_for": held and compile_for_mapping(held),
         "tuned": tuned_mapping(experiment.tuned),
         "seed": experiment.seed,
         "tolerance": experiment.tolerance,

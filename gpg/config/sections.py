@@ -8,16 +8,18 @@ from gpg.config.code_sections import CodeSection
 from gpg.config.environment import (
     CalibrationSection,
     DeviceSection,
+    DriftSection,
     HamiltonianSection,
     NoiseSection,
+    VariationSection,
 )
 from gpg.config.fields import (
-    Choice,
     Flag,
     FormatVersion,
     Number,
+    OneOf,
     Probability,
-    Real,
+    RealNumber,
     Section,
     Switch,
     Tolerance,
@@ -25,20 +27,19 @@ from gpg.config.fields import (
 from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
 from gpg.config.states import Gate, State
 from gpg.config.text import quote, tidy
-from gpg.config.variation import DriftSection, VariationSection
 from gpg.model.program import EngineName
 from gpg.protocol.experiment import Deletion, Dicke, Experiment, Insertion, Protocol
 
-Engine = Annotated[EngineName, Choice(EngineName)]
+Engine = Annotated[EngineName, OneOf(EngineName)]
 Position = Annotated[int | None, Number(low=0, high=MAX_QUBITS, whole=True, unset="random")]
 _Qubits = Annotated[int, Number(low=0, high=MAX_QUBITS, whole=True)]
 _Pointer = Annotated[float | None, Number(low=0, above_low=True, unset="auto")]
-_Rows = Annotated[list[Annotated[list[Real], Field(fail_fast=True)]], Field(fail_fast=True)]
+_Rows = Annotated[list[Annotated[list[RealNumber], Field(fail_fast=True)]], Field(fail_fast=True)]
 _POINTER = "The distance in x between the two mean readings of {}."
 
 
-def _names(value: type, field: str) -> Choice:
-    return Choice(get_type_hints(value)[field])
+def _names(value: type, field: str) -> OneOf:
+    return OneOf(get_type_hints(value)[field])
 
 
 class _SwitchOrAuto(Switch):

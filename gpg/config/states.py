@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args
 import numpy as np
 
 from gpg.config.document import parse_value
-from gpg.config.fields import Choice, ComplexNumber, Reader, array_of
+from gpg.config.fields import ComplexNumber, OneOf, Reader, array_of
 from gpg.config.text import quote, tidy
 from gpg.errors import InputError
 from gpg.model.pulses import CARDINAL_STATES, QubitDensity, pure_qubit
@@ -137,7 +137,7 @@ class _State(Reader):
 
 
 class _Gate(Reader):
-    names = Choice(GateName)
+    names = OneOf(GateName)
 
     def read(self, written: Any) -> str | Matrix2 | None:
         if written is None:

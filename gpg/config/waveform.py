@@ -21,7 +21,7 @@ from gpg.errors import InputError
 from gpg.files import refuse_newer_format
 from gpg.model.pulses import Drive, Pulse, Register, Reset
 
-FORMAT_VERSION = 1
+WAVEFORM_VERSION = 1
 LANES = ("mode", "data", "ancilla")
 DRIVES = tuple(f"{lane}_{part}" for lane in LANES for part in "iq")
 SWITCHES = ("data_coupler", "ancilla_coupler", "readout", "reset")
@@ -163,7 +163,7 @@ def _read_npz(path: Path, renamed: Mapping[str, str]) -> _Table:
         with np.load(path) as arrays:
             stored = {name: np.squeeze(np.asarray(arrays[name], complex)) for name in arrays}
         refuse_newer_format(
-            int(stored.pop("format_version", np.ones(())).real), FORMAT_VERSION, path
+            int(stored.pop("format_version", np.ones(())).real), WAVEFORM_VERSION, path
         )
         if "sample_rate" in stored:
             table.step = 1 / float(stored.pop("sample_rate").real)

@@ -1,10 +1,12 @@
-"""Writing YAML that any reader takes for the same numbers."""
+"""YAML that any reader takes for the same numbers, and the JSON Schemas for editors."""
 
 import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic_core import core_schema
 from ruamel.yaml import YAML
 from ruamel.yaml.representer import SafeRepresenter
 
@@ -12,6 +14,8 @@ from gpg.config.document import Origin, plain
 from gpg.config.limits import FORMAT_VERSION
 from gpg.config.load import Config
 from gpg.config.resolve import tuned_mapping
+from gpg.config.schedule import ScheduleFile
+from gpg.config.sections import ConfigFile
 from gpg.files import write_atomically
 from gpg.protocol.experiment import Experiment
 
@@ -58,3 +62,27 @@ def tuned_config(config: Config, tuned: Experiment) -> dict[str, Any]:
         written["protocol"] = (written.get("protocol") or {}) | config.in_si("protocol", changed)
     written.pop("tuned", None)
     return written | ({"tuned": tuned_mapping(tuned.tuned)} if tuned.tuned else {})
+
+
+class _SchemaGenerator(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
+        # Some defaults are held in a form that no file uses, such as a density matrix.
+        if isinstance(schema.get("default"), tuple | list):
+            return self.generate_inner(schema["schema"])
+        return super().default_schema(schema)
+
+
+def json_schema(kind: str) -> dict[str, Any]:
+    """The schema of a "config" or of a "schedule"."""
+    file = ScheduleFile if kind == "schedule" else ConfigFile
+    schema = file.model_json_schema(schema_generator=_SchemaGenerator)
+    for name, section in schema["$defs"].items():
+        del section["title"]
+        if name == "CodeSection":
+            section["type"] = ["object", "array", "string"]
+        elif "required" not in section:
+            section["type"] = ["object", "null"]
+    return {"$schema": _SchemaGenerator.schema_dialect, **schema, "title": f"gpgsim {kind}"}

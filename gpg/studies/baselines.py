@@ -54,10 +54,10 @@ def uncorrected_fidelity(experiment: Experiment) -> float:
     for deleted, inserted, prior in experiment.error_cases:
         left, padding = code.qubits - deleted, [pure_qubit(1, 0)] * max(deleted - inserted, 0)
         kept = code.qubits - len(padding)
-        for strangers in range(kept - left, min(inserted, kept) + 1):
-            ways = math.comb(inserted, strangers) * math.comb(left, kept - strangers)
+        for kept_inserted in range(kept - left, min(inserted, kept) + 1):
+            ways = math.comb(inserted, kept_inserted) * math.comb(left, kept - kept_inserted)
             chance = prior * ways / math.comb(left + inserted, kept)
-            total += chance * _with_replaced(code, [state] * strangers + padding)
+            total += chance * _with_replaced(code, [state] * kept_inserted + padding)
     return total
 
 

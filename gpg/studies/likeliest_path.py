@@ -206,16 +206,16 @@ def _loops(
     pulses = [pulse for _, pulse in staged]
     times = np.cumsum([0.0, *(pulse.duration for pulse in pulses)])
     data = compiled.qubits + np.cumsum([0, *map(added_qubits, pulses)])
-    awake = next((i for i, pulse in enumerate(pulses) if wakes_ancilla(pulse)), len(pulses))
-    awake = awake if compiled.ancilla_inputs is None else 0
+    first_active = next((i for i, pulse in enumerate(pulses) if wakes_ancilla(pulse)), len(pulses))
+    first_active = first_active if compiled.ancilla_inputs is None else 0
     closings = [
         i for i, p in enumerate(pulses) if isinstance(p, Reset | Homodyne) or added_qubits(p)
     ]
     for before, stop in pairwise([-1, *closings, len(pulses)]):
         first, centre = before + 1, 0j
         for whole in unmixed_runs(segments_of(pulses[first:stop], environment.device)):
-            dark = sum(1 for _ in takewhile(lambda segment: not segment.displacement, whole))
-            run, begin, first = whole[dark:], first + dark, first + len(whole)
+            undriven = sum(1 for _ in takewhile(lambda segment: not segment.displacement, whole))
+            run, begin, first = whole[undriven:], first + undriven, first + len(whole)
             if not run:
                 continue
             # The rotation that mixes the weights is no part of the loop.
@@ -223,7 +223,7 @@ def _loops(
             qubits = int(data[begin]), compiled.ancilla_qubits
             coupled = [
                 r
-                for r in ((0, 1) if qubits[1] and awake < begin + len(run) else (0,))
+                for r in ((0, 1) if qubits[1] and first_active < begin + len(run) else (0,))
                 if any(abs(one.chi[r]) >= abs(environment.device.chi) for one in run)
             ] or [0]
             m = [projections(n + 1)[: None if r in coupled else 1] for r, n in enumerate(qubits)]

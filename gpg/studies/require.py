@@ -1,10 +1,14 @@
 """What the device must reach: the value of one key at which the fidelity meets a target."""
 
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Literal
+
+from scipy.optimize import brentq, minimize_scalar
 
 from gpg.config.environment import DECAY_RATES
 from gpg.config.fields import Number
@@ -14,7 +18,164 @@ from gpg.errors import GpgError, InputError
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.result import Score
 from gpg.protocol.score import score
-from gpg.studies.crossing import Range, Search
+
+_RATIOS = (3, 3, *[10] * 13)
+_DIGITS = 7
+# A smaller change may be numerical error.
+_RESOLUTION = 2e-7
+# Of the target's infidelity.
+_CLOSE_ENOUGH = 2e-5
+# The least relative error that is claimed for a crossing.
+_FINEST = 5e-5
+
+
+@dataclass(frozen=True)
+class SearchRange:
+    """The sizes that may be tried. `is_legal` knows the limits that other keys set, cheaply."""
+
+    low: float
+    high: float
+    whole: bool
+    is_legal: Callable[[float], bool]
+
+
+@dataclass
+class CrossingSearch:
+    """Assumes one peak at most. `tried` keeps every fidelity, and `failures` every error."""
+
+    fidelity_at: Callable[[float], float]
+    target: float
+    sizes: SearchRange
+    tried: dict[float, float] = field(default_factory=dict)
+    failures: dict[float, GpgError] = field(default_factory=dict)
+
+    def find(self, start: float, first_step: float) -> tuple[float, bool] | None:
+        """The crossing near `start`, and whether the target is met below it rather than above.
+
+        `first_step` is where to go from a start of zero.
+        """
+        self._fidelity(start)
+        for upwards in (False, True):
+            self._scan(start, self._geometric_steps(start, upwards, first_step))
+            if self._bracket():
+                break
+        if not self._bracket():
+            self._maximise()
+        bracket = self._bracket()
+        return None if bracket is None else (self._solve(*bracket), self._meets(bracket[0]))
+
+    def error(self, size: float, noise: float) -> float:
+        """A distance from a crossing at which both sides differ from the target beyond `noise`."""
+        if self.sizes.whole:
+            return 0
+        here = self.tried[size]
+        clear = [other for other in self.tried if abs(self.tried[other] - here) > 2 * noise]
+        near = min(clear, key=lambda other: abs(other - size), default=None)
+        if near is None:
+            return max(abs(other - size) for other in self.tried)
+        slope = abs((self.tried[near] - here) / (near - size))
+        step = max(1.5 * (noise + abs(here - self.target)) / slope, _FINEST * size)
+        while step < size:
+            misses = []
+            for side in map(self._rounded, (size - step, size + step)):
+                with suppress(GpgError):
+                    misses += (
+                        [self._fidelity(side) - self.target] if self.sizes.is_legal(side) else []
+                    )
+            # Beside a limit of the key there is only one side to try.
+            if all(abs(m) > noise for m in misses) and len({m > 0 for m in misses}) == len(misses):
+                break
+            step *= 3
+        return step
+
+    def _rounded(self, size: float) -> float:
+        return round(size) if self.sizes.whole else float(f"{size:.{_DIGITS}g}")
+
+    def _fidelity(self, size: float) -> float:
+        if size not in self.tried:
+            self.tried[size] = self.fidelity_at(size)
+        return self.tried[size]
+
+    def _meets(self, size: float) -> bool:
+        return self._fidelity(size) >= self.target
+
+    def _bracket(self) -> tuple[float, float] | None:
+        sizes = sorted(self.tried)
+        pairs = itertools.pairwise(sizes)
+        return next(((a, b) for a, b in pairs if self._meets(a) != self._meets(b)), None)
+
+    def _geometric_steps(self, start: float, upwards: bool, first_step: float) -> Iterator[float]:
+        size = start
+        for ratio in _RATIOS:
+            step = (size * ratio or first_step) if upwards else size / ratio
+            step = self._rounded(min(max(step, self.sizes.low), self.sizes.high))
+            if not self.sizes.is_legal(step):
+                yield self._last_legal(size, step)
+                return
+            if step == size:
+                return
+            yield (size := step)
+
+    def _last_legal(self, legal: float, illegal: float) -> float:
+        while (middle := self._rounded((legal + illegal) / 2)) not in (legal, illegal):
+            legal, illegal = (middle, illegal) if self.sizes.is_legal(middle) else (legal, middle)
+        return legal
+
+    def _scan(self, start: float, steps: Iterator[float]) -> None:
+        """Until the target is crossed, recedes, or is plainly not going to be reached."""
+        gap, gain, stalls = abs(self._fidelity(start) - self.target), 0.0, 0
+        size = start
+        try:
+            for size in steps:
+                if self._meets(size) != self._meets(start):
+                    return
+                previous, gain = gain, gap - abs(self.tried[size] - self.target)
+                gap -= gain
+                levelling = previous > _RESOLUTION and gain < min(previous / 2, gap / 100)
+                stalls = stalls + 1 if gain < -_RESOLUTION or levelling else 0
+                # A state that noise has scrambled says little about which way is better.
+                if stalls >= (1 if self.tried[size] > 0.5 else 3):
+                    break
+            if size < start and not self._meets(start) and self.sizes.is_legal(0):
+                self._fidelity(size := 0)
+        except GpgError as error:
+            self.failures[size] = error
+
+    def _maximise(self) -> None:
+        """A peak between two of the sizes tried may still reach the target."""
+        sizes = sorted(size for size in self.tried if size > 0)
+        if len(sizes) < 3 or self._meets(sizes[0]):
+            return
+        best = max(range(len(sizes)), key=lambda i: self.tried[sizes[i]])
+        ends = max(self.tried[min(self.tried)], self.tried[sizes[0]], self.tried[sizes[-1]])
+        if self.tried[sizes[best]] > ends + _RESOLUTION:
+            minimize_scalar(
+                lambda log: -min(self._fidelity(self._rounded(math.exp(log))), self.target),
+                bounds=(math.log(sizes[best - 1]), math.log(sizes[best + 1])),
+                options={"xatol": 0.05},
+            )
+
+    def _solve(self, low: float, high: float) -> float:
+        """Brent's method, in logarithms if it can: an infidelity is near a power of its cause."""
+
+        def miss(position: float) -> float:
+            size = known.get(position) or self._rounded(math.exp(position) if low else position)
+            ratio = max(1 - self._fidelity(size), 1e-16) / (1 - self.target)
+            if abs(ratio - 1) < _CLOSE_ENOUGH:
+                return 0.0
+            return math.log(ratio) if low else ratio - 1
+
+        ends = (math.log(low), math.log(high)) if low else (low, high)
+        known = dict(zip(ends, (low, high), strict=True))
+        brentq(miss, *ends, xtol=1e-6 if low else 1e-15 * high, rtol=1e-7)
+        nearest = min(self.tried, key=lambda size: abs(self.tried[size] - self.target))
+        if abs(self.tried[nearest] - self.target) < _CLOSE_ENOUGH * (1 - self.target):
+            return nearest
+        # The fidelity jumps here, as it does for a whole number. Take the side that is enough.
+        bracket = self._bracket()
+        assert bracket is not None
+        return next(filter(self._meets, bracket))
+
 
 Bound = Literal["at most", "at least"]
 _FIRST_STEP_FROM_ZERO = 1e-4
@@ -63,7 +224,7 @@ def find_requirement(
     `report` hears of each simulation.
     """
     fidelity = _read_fidelity(target)
-    written, unit = config.reading(vary)
+    written, unit = config.number_and_unit(vary)
     if "code" in vary or vary in ("seed", "format_version"):
         raise InputError(f"{vary}: no fidelity follows it steadily; compare its values in a sweep")
     signs = [-1 if written and written < 0 else 1]
@@ -82,14 +243,14 @@ def find_requirement(
 
     crossings: list[_Crossing] = []
     tried: dict[float, float] = {}
-    obstacles: dict[float, GpgError] = {}
+    failures: dict[float, GpgError] = {}
     for sign in signs:
 
         def fidelity_at(size: float, sign: int = sign) -> float:
             return score_at(sign * size or 0.0).entanglement_fidelity
 
         sizes = _range(config, vary, sign)
-        search = Search(fidelity_at, fidelity, sizes)
+        search = CrossingSearch(fidelity_at, fidelity, sizes)
         start = _first_guess(vary, sizes) if written is None else abs(written)
         if found := search.find(start, 1 if sizes.whole else _FIRST_STEP_FROM_ZERO):
             size, met_below = found
@@ -97,15 +258,15 @@ def find_requirement(
             bound: Bound = "at most" if met_below == (sign > 0) else "at least"
             crossings.append(_Crossing(sign * size, error, bound))
         tried |= {sign * size: reached for size, reached in search.tried.items()}
-        obstacles |= {sign * size: cause for size, cause in search.obstacles.items()}
+        failures |= {sign * size: cause for size, cause in search.failures.items()}
 
     if not crossings:
         nearest = min(tried, key=lambda value: abs(tried[value] - fidelity))
         reached, noise = tried[nearest], score_at(nearest or 0.0).numerical_error
         span = f"{vary} from {_text(min(tried), unit)} to {_text(max(tried), unit)}"
-        statement = _without_crossing(fidelity, reached, vary, span, bool(obstacles))
+        statement = _without_crossing(fidelity, reached, vary, span, bool(failures))
         statement += f" {_with_error(reached, noise, 6)}, at {_text(nearest, unit)}."
-        for value, cause in obstacles.items():
+        for value, cause in failures.items():
             statement += f" The search stopped at {_text(value, unit)}: {cause}"
         reachable = reached >= fidelity
         return Requirement(
@@ -167,7 +328,7 @@ def _is_lifetime(key: str, unit: str) -> bool:
     return key.rpartition(".")[2] in (*DECAY_RATES, "closure_loss") and is_time(unit)
 
 
-def _range(config: Config, key: str, sign: int) -> Range:
+def _range(config: Config, key: str, sign: int) -> SearchRange:
     def is_legal(size: float) -> bool:
         try:
             config.at_number(key, sign * size)
@@ -177,10 +338,10 @@ def _range(config: Config, key: str, sign: int) -> Range:
 
     low, high, whole = config.bounds(key)
     low, high = sorted((sign * low, sign * high))
-    return Range(max(low, 0), high, whole, is_legal)
+    return SearchRange(max(low, 0), high, whole, is_legal)
 
 
-def _first_guess(key: str, sizes: Range) -> float:
+def _first_guess(key: str, sizes: SearchRange) -> float:
     guesses = _LIFETIME_GUESSES if key in ("noise.t1", "noise.t2") else _OTHER_GUESSES
     guess = next(filter(sizes.is_legal, guesses), math.nan)
     if math.isnan(guess):

@@ -152,25 +152,26 @@ def test_held_pulses_keep_to_the_devices_cap_and_times(key):
 
 def test_numbers_are_read_and_set_in_the_users_units():
     config = load_config(LABORATORY)
-    assert config.reading("noise.loss") == (340, "us")
-    assert config.reading("device.kerr") == (0, "kHz")
-    assert config.reading("protocol.j_pointer") == (None, "")
-    assert config.reading("noise.relaxation") == (pytest.approx(2 / (2 * np.pi)), "kHz")
+    assert config.number_and_unit("noise.loss") == (340, "us")
+    assert config.number_and_unit("device.kerr") == (0, "kHz")
+    assert config.number_and_unit("protocol.j_pointer") == (None, "")
+    assert config.number_and_unit("noise.relaxation") == (pytest.approx(2 / (2 * np.pi)), "kHz")
     assert config.at_number("noise.loss", 500).experiment.noise.loss == 2000
     assert config.at_number("noise.relaxation", 0).experiment.noise.relaxation == 0
     assert config.bounds("noise.homodyne_efficiency") == (0, 1, False)
     with pytest.raises(InputError, match="does not hold a number"):
-        config.reading("protocol.recovery")
+        config.number_and_unit("protocol.recovery")
 
 
 def test_a_tuned_file_keeps_the_units_and_every_bit(tmp_path):
     config = load_config(LABORATORY | {"sweep": {"noise.loss": ["1 ms"]}})
     generator = np.random.default_rng(0)
     rows = generator.normal(size=(20, 5)) * 10.0 ** generator.integers(-20, 20, (20, 5))
+    tables = ("encode", tuple(map(tuple, rows))), ("null", ((1e-5,),))
     tuned = dataclasses.replace(
         config.experiment,
         protocol=Protocol(j_pointer=np.pi, closure_loss=1e4 / 3),
-        tuned=Tuned("1e-4: [(2,2,1)]", (("encode", tuple(map(tuple, rows))), ("null", ((1e-5,),)))),
+        tuned=Tuned("1e-4: [(2,2,1)]", tables, format_version=2),
     )
     write_yaml(tmp_path / "new" / "tuned.yaml", tuned_config(config, tuned), "Two\nlines")
     again = load_config(tmp_path / "new" / "tuned.yaml")

@@ -7,7 +7,7 @@ from command_line import gpgsim
 import gpg
 from gpg.config.schedule import load_schedule
 from gpg.model.pulses import Couple, Displace, Drive, Reset, Rotate, Wait
-from gpg.studies.waveforms import sample, write_waveform
+from gpg.studies.export import sample, write_waveform
 
 START = {"qubits": 2, "initial": [1, 0, 0]}
 CLEAN = "time,mode_i,data_q\n0,1.5,0\n0.25,-2,0.5\n0.5,0,1\n"

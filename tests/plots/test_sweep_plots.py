@@ -10,9 +10,9 @@ from gpg.config.load import load_config
 from gpg.plots.labels import axis_label, value_label
 from gpg.plots.style import paper_style
 from gpg.plots.sweep import plot_sweep, sweep_figures
-from gpg.studies.sweep.dataset import build_dataset
 from gpg.studies.sweep.evaluate import PointResult
 from gpg.studies.sweep.points import grid_points
+from gpg.studies.sweep.results import build_dataset
 
 DECADES = {"log": [1e-6, 1e-1], "points": 11}
 

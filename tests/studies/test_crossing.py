@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gpg.errors import InputError
-from gpg.studies.crossing import Range, Search
+from gpg.studies.require import CrossingSearch, SearchRange
 
-ANY_SIZE = Range(0, math.inf, False, lambda size: True)
+ANY_SIZE = SearchRange(0, math.inf, False, lambda size: True)
 
 
 def saturating(error):
@@ -26,7 +26,7 @@ def test_finds_power_laws_from_any_start():
         def fidelity(size, power=power, root=root, floor=floor):
             return saturating(floor + 0.005 * (size / root) ** power if size or power > 0 else 1e9)
 
-        search = Search(fidelity, fidelity(root), ANY_SIZE)
+        search = CrossingSearch(fidelity, fidelity(root), ANY_SIZE)
         size, met_below = search.find(start, 1e-4)
         assert size == pytest.approx(root, rel=2e-4)
         assert met_below == (power > 0)
@@ -34,7 +34,7 @@ def test_finds_power_laws_from_any_start():
 
 
 def test_a_floor_above_the_target_is_confirmed_at_zero():
-    search = Search(lambda rate: saturating(0.02 + 30 * rate), 0.99, ANY_SIZE)
+    search = CrossingSearch(lambda rate: saturating(0.02 + 30 * rate), 0.99, ANY_SIZE)
     assert search.find(1e-4, 1e-4) is None
     assert max(search.tried, key=search.tried.get) == 0
     assert len(search.tried) <= 8
@@ -44,22 +44,25 @@ def test_a_narrow_peak_between_the_steps_is_found():
     def fidelity(photons):
         return 1 - 0.005 * (photons / 170 + 170 / photons) if photons else 0.0
 
-    size, met_below = Search(fidelity, 0.9899, ANY_SIZE).find(100, 1e-4)
+    size, met_below = CrossingSearch(fidelity, 0.9899, ANY_SIZE).find(100, 1e-4)
     assert fidelity(size) == pytest.approx(0.9899, abs=1e-6)
     assert size < 170
     assert not met_below
 
 
 def test_stays_within_a_limit_that_another_key_sets():
-    sizes = Range(0, math.inf, False, lambda t2: 0 < t2 <= 100)
-    search = Search(lambda t2: 1 - 0.95 / t2, 0.99, sizes)
+    sizes = SearchRange(0, math.inf, False, lambda t2: 0 < t2 <= 100)
+    search = CrossingSearch(lambda t2: 1 - 0.95 / t2, 0.99, sizes)
     assert search.find(60, 1e-4)[0] == pytest.approx(95, rel=1e-4)
     assert max(search.tried) == 100
 
 
 def test_a_whole_number_is_the_least_that_is_enough():
-    sizes = Range(1, 1000, True, lambda rounds: rounds >= 1)
-    assert Search(lambda rounds: 1 - 0.5 / rounds**2, 0.9997, sizes).find(8, 1) == (41, False)
+    sizes = SearchRange(1, 1000, True, lambda rounds: rounds >= 1)
+    assert CrossingSearch(lambda rounds: 1 - 0.5 / rounds**2, 0.9997, sizes).find(8, 1) == (
+        41,
+        False,
+    )
 
 
 def test_a_refused_simulation_is_kept_as_an_obstacle():
@@ -68,6 +71,6 @@ def test_a_refused_simulation_is_kept_as_an_obstacle():
             raise InputError("too bright")
         return 1 - 1 / (1 + photons)
 
-    search = Search(fidelity, 0.9999, ANY_SIZE)
+    search = CrossingSearch(fidelity, 0.9999, ANY_SIZE)
     assert search.find(100, 1e-4) is None
-    assert {size: str(error) for size, error in search.obstacles.items()} == {900: "too bright"}
+    assert {size: str(error) for size, error in search.failures.items()} == {900: "too bright"}

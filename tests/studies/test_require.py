@@ -1,5 +1,6 @@
 """`require`, checked by running the value that it finds."""
 
+import math
 import re
 
 import pytest
@@ -38,13 +39,20 @@ def test_the_value_is_in_the_users_unit(key, unit, bound):
     assert (found.unit, found.bound) == (unit, bound)
     assert ("lifetime" in found.statement) == (key == "noise.loss")
     section, name = key.split(".")
-    config[section] |= {name: f"{found.value} {unit}"}
-    assert gpg.run(config).entanglement_fidelity == pytest.approx(0.98, abs=1e-6)
+    # The fidelity may jump across the target, where the compiler changes to other gates.
+    beyond = math.copysign(found.value_error, (bound == "at most") - 0.5)
+    at, past = (
+        gpg.run(config | {section: config[section] | {name: f"{value} {unit}"}})
+        for value in (found.value, found.value + beyond)
+    )
+    assert at.entanglement_fidelity == pytest.approx(found.entanglement_fidelity, abs=1e-9)
+    assert past.entanglement_fidelity < 0.98 < at.entanglement_fidelity + 1e-6
+    assert found.value_error < 1e-3 * abs(found.value)
 
 
 def test_a_calibration_error_is_bounded_on_both_sides():
     # One sign partly cancels the other error, so the two limits differ.
-    errors = {"chi": "-0.01%", "displacement_amplitude": 1e-4}
+    errors = {"chi": "-0.3%", "displacement_amplitude": 3e-3}
     config = {"code": CODE, "calibration": errors}
     found = gpg.require(config, fidelity=0.99, vary="calibration.chi")
     assert (found.bound, found.unit) == ("at least", "%")

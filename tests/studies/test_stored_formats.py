@@ -7,8 +7,8 @@ import pytest
 from command_line import gpgsim
 
 import gpg
+from gpg.studies.sweep.points import open_store
 from gpg.studies.sweep.results import load_results
-from gpg.studies.sweep.store import open_store
 
 STORED = Path(__file__).parents[1] / "stored/format-1"
 

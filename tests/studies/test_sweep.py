@@ -17,9 +17,9 @@ from sweeping import CODE, PATIENCE, loss_sweep, stored_count, table, write_conf
 import gpg
 from gpg.config.load import load_config
 from gpg.errors import InputError
+from gpg.studies.sweep.points import open_store
 from gpg.studies.sweep.results import failures, load_results
 from gpg.studies.sweep.run import run_sweep
-from gpg.studies.sweep.store import open_store
 
 IN_UNITS = {
     "code": CODE,

@@ -11,7 +11,7 @@ from command_line import gpgsim
 import gpg
 from gpg.errors import InputError
 from gpg.model.pulses import Couple, Displace, Homodyne, Reset, Rotate, Wait
-from gpg.studies.waveforms import check_sampling, sample
+from gpg.studies.export import check_sampling, sample
 
 CHI, LOSS, DEPHASING = 2 * np.pi * 1e6, 3e4, 2e4
 GATE = {

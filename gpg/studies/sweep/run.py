@@ -14,11 +14,16 @@ from gpg.errors import InputError
 from gpg.progress import announce, note, stage
 from gpg.source import loaded_source_matches, require_unchanged_source, source_changed
 from gpg.studies.sweep.cluster import evaluate_on_cluster
-from gpg.studies.sweep.dataset import build_dataset
 from gpg.studies.sweep.evaluate import installed_versions
-from gpg.studies.sweep.points import IllegalPoint, Point, grid_points, grid_warnings
-from gpg.studies.sweep.results import keep_other_results, write_results
-from gpg.studies.sweep.store import Store, open_store
+from gpg.studies.sweep.points import (
+    IllegalPoint,
+    Point,
+    Store,
+    grid_points,
+    grid_warnings,
+    open_store,
+)
+from gpg.studies.sweep.results import build_dataset, keep_other_results, write_results
 from gpg.studies.sweep.worker import evaluate_locally, worker_count
 
 
