@@ -35,6 +35,7 @@ from gpg.protocol.parameters import with_parameters
 from gpg.protocol.result import Score
 from gpg.protocol.score import score, score_channel
 from gpg.studies.baselines import decoded_fidelity, optimal_fidelity
+from gpg.studies.workers import call_all
 
 PULSE_TIMES = "pulse_times"
 NOISE_TERMS = tuple(field.name for field in fields(Noise))
@@ -265,9 +266,8 @@ def budget(config: Config) -> Budget:
 
     sets = [none, steady, *(on for both in groups.values() for on in both), *map(frozenset, pairs)]
     runs: dict[object, Callable[[], Score]] = {
-        on: partial(_with_causes, experiment, on) for on in sets
+        on: partial(_with_causes, experiment, on) for on in sorted(sets, key=len)
     }
-    runs[frozenset(present)] = partial(score, compiled, experiment)
     if measures:
         runs["synthesis"] = partial(_gates_alone, experiment)
     if measures and _converged(experiment) != experiment:
@@ -278,12 +278,12 @@ def budget(config: Config) -> Budget:
     interfering = stages.names if experiment.calibration != Calibration() else []
     stage_pairs = list(combinations(interfering, 2))
     runs |= {("stage", *pair): partial(stages.score, pair) for pair in stage_pairs}
+    # The slowest run goes last.
+    runs.pop(frozenset(present), None)
+    runs[frozenset(present)] = partial(score, compiled, experiment)
 
-    scores = {}
     with stage("runs", len(runs)) as progress:
-        for key, run in runs.items():
-            scores[key] = run()
-            progress.advance()
+        scores = dict(zip(runs, call_all(list(runs.values()), progress), strict=True))
     infidelity = {key: 1 - result.entanglement_fidelity for key, result in scores.items()}
 
     by_cause = {

@@ -15,7 +15,7 @@ from gpg import Couple, Displace, Rotate
 from gpg.engines import limits
 from gpg.engines.kernel import stepper
 from gpg.engines.play import play_schedule
-from gpg.studies.sweep.worker import worker_count
+from gpg.studies.workers import worker_count
 
 COUPLED = [Displace(10), Couple(2), Rotate(1), Couple(1)]
 

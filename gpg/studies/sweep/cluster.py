@@ -79,12 +79,12 @@ def _result(future: Any) -> PointResult:
 
 def evaluate_on_cluster(
     points: Sequence[Point], address: str, gates: Path
-) -> Generator[tuple[Point, PointResult], None, None]:
-    """Yields each point as it finishes. Dask gives a dead worker's points to the others."""
+) -> Generator[tuple[int, PointResult], None, None]:
+    """Yields each index and result as it comes. Dask gives a dead worker's points to the others."""
     if not points:
         return
-    waiting = deque(points)
-    running: dict[str, Point] = {}
+    waiting = deque(enumerate(points))
+    running: dict[str, int] = {}
     source = source_digest()
     with _connect(address) as client, threadpool_limits(1), keeping_tables(gates):
         threads, counted = _count_threads(client), time.monotonic()
@@ -103,13 +103,13 @@ def evaluate_on_cluster(
             if len(running) >= _QUEUED_POINTS + threads:
                 time.sleep(0.01)
                 continue
-            point = waiting.popleft()
+            index, point = waiting.popleft()
             try:
                 # As bytes, or Dask would search every pulse for tasks of its own.
                 payload = pickle.dumps((point.experiment, compile_experiment(point.experiment)))
             except Exception as error:
-                yield point, failure(error)
+                yield index, failure(error)
                 continue
             key = f"gpgsim-{uuid.uuid4().hex}"
-            running[key] = point
+            running[key] = index
             completed.add(client.submit(_evaluate_remotely, source, payload, key=key))

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -12,9 +13,14 @@ import xarray as xr
 from gpg.config.load import Config
 from gpg.errors import InputError
 from gpg.progress import announce, note, stage
-from gpg.source import loaded_source_matches, require_unchanged_source, source_changed
+from gpg.source import (
+    loaded_source_matches,
+    require_unchanged_source,
+    source_changed,
+    source_digest,
+)
 from gpg.studies.sweep.cluster import evaluate_on_cluster
-from gpg.studies.sweep.evaluate import installed_versions
+from gpg.studies.sweep.evaluate import PointResult, evaluate, installed_versions
 from gpg.studies.sweep.points import (
     IllegalPoint,
     Point,
@@ -24,7 +30,7 @@ from gpg.studies.sweep.points import (
     open_store,
 )
 from gpg.studies.sweep.results import build_dataset, keep_other_results, write_results
-from gpg.studies.sweep.worker import evaluate_locally, worker_count
+from gpg.studies.workers import Died, call_in_workers, worker_count
 
 
 def run_sweep(
@@ -78,16 +84,18 @@ def _compute_missing(
     )
     with stage("points", len(points), stored) as progress:
         if scheduler is None:
-            finished = evaluate_locally(missing, workers, store.gates, progress)
+            calls = [partial(evaluate, source_digest(), point.experiment) for point in missing]
+            finished = call_in_workers(calls, workers, store.gates, progress)
         else:
             finished = evaluate_on_cluster(missing, scheduler, store.gates)
         with closing(finished):
-            for point, result in finished:
+            for index, result in finished:
                 if not loaded_source_matches():
                     raise source_changed()
-                store.add(
-                    point, replace(result, error=result.error and config.at_line(result.error))
-                )
+                if isinstance(result, Died):
+                    result = PointResult(error=result.cause)
+                error = result.error and config.at_line(result.error)
+                store.add(missing[index], replace(result, error=error))
                 progress.advance()
                 failed += bool(result.error)
                 progress.detail = f"{failed} failed" if failed else ""

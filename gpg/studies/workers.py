@@ -1,8 +1,8 @@
-"""Points simulated by processes on this machine, each of which runs this module.
+"""Independent simulations in processes on this machine, each of which runs this module.
 
 The workers are fresh interpreters that never import the caller's `__main__`, as those of
 `multiprocessing` do. So a sweep runs from a notebook or an unguarded script, and a worker's death
-costs only the point that it held.
+costs only the call that it held. Threads would not do: the closed form holds Python's lock.
 """
 
 import ctypes
@@ -12,24 +12,22 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Generator, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, nullcontext, suppress
 from contextvars import copy_context
+from dataclasses import dataclass
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 from gpg.engines.limits import free_memory, total_memory, usable_cores
 from gpg.errors import GpgError, InputError
 from gpg.gates.cache import keeping_tables
 from gpg.progress import Stage, announce, relaying
-from gpg.protocol.experiment import Experiment
-from gpg.source import source_digest
-from gpg.studies.sweep.evaluate import PointResult, evaluate
+from gpg.source import require_unchanged_source
 
-if TYPE_CHECKING:
-    from gpg.studies.sweep.points import Point
-
+_Result = TypeVar("_Result")
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -40,6 +38,8 @@ _THREAD_LIMITS = (
 # A worker that has only started, and one that has compiled the kernel and plays a small code.
 _IDLE_WORKER_BYTES, _BUSY_WORKER_BYTES = 150e6, 500e6
 _ATTEMPTS = 2
+# Less work than this does not repay the workers' start.
+_LEAST_SECONDS = 4.0
 _BROKEN_PIPE = (EOFError, OSError, pickle.UnpicklingError)
 _PR_SET_PDEATHSIG = 1
 
@@ -56,21 +56,28 @@ def worker_count(jobs: int | None) -> int:
     return int(jobs)
 
 
+@dataclass(frozen=True)
+class Died:
+    """Stands for the result of a call that its worker did not survive."""
+
+    cause: str
+
+
 class _Worker:
     """One process, replaced when it dies. `stop` may be called from another thread."""
 
-    def __init__(self, gates: Path, progress: Stage) -> None:
+    def __init__(self, gates: Path | None, progress: Stage) -> None:
         self._gates, self._progress = gates, progress
         self._process: subprocess.Popen[bytes] | None = None
         self._stopped = False
         self._starting = threading.Lock()
 
-    def evaluate(self, experiment: Experiment) -> PointResult:
+    def call(self, function: Callable[[], _Result]) -> _Result | Died:
         for _ in range(_ATTEMPTS):
             process = self._process or self._start()
             assert process.stdin and process.stdout
             try:
-                pickle.dump(experiment, process.stdin)
+                pickle.dump(function, process.stdin)
                 process.stdin.flush()
                 while isinstance(reply := pickle.load(process.stdout), tuple):
                     lines, self._progress.inner = reply
@@ -80,11 +87,12 @@ class _Worker:
                 self.close()
                 continue
             self._progress.inner = ""
-            if isinstance(reply, PointResult):
-                return reply
-            raise reply
-        return PointResult(
-            error=f"its worker died {_ATTEMPTS} times, last with status {process.returncode}; "
+            if isinstance(reply, GpgError):
+                raise reply
+            result: _Result = reply[0]
+            return result
+        return Died(
+            f"its worker died {_ATTEMPTS} times, last with status {process.returncode}; "
             "if memory ran out, use fewer jobs"
         )
 
@@ -93,9 +101,9 @@ class _Worker:
         environment["PYTHONPATH"] = os.pathsep.join(str(path) or os.curdir for path in sys.path)
         with self._starting:
             if self._stopped:
-                raise GpgError("the sweep was stopped")
+                raise GpgError("the work was stopped")
             self._process = process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, source_digest(), self._gates],
+                [sys.executable, "-P", "-m", __name__, self._gates or ""],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=environment,
@@ -123,27 +131,27 @@ class _Worker:
             self._process = None
 
 
-def evaluate_locally(
-    points: Sequence["Point"], jobs: int, gates: Path, progress: Stage
-) -> Generator[tuple["Point", PointResult], None, None]:
-    """Yields each point as it finishes. Closing the generator kills the workers."""
-    waiting: SimpleQueue[Point] = SimpleQueue()
-    finished: SimpleQueue[tuple[Point, PointResult] | Exception] = SimpleQueue()
-    for point in points:
-        waiting.put(point)
+def call_in_workers(
+    functions: Sequence[Callable[[], _Result]], jobs: int, gates: Path | None, progress: Stage
+) -> Generator[tuple[int, _Result | Died], None, None]:
+    """Yields each index and result as it comes. Closing the generator kills the workers."""
+    waiting: SimpleQueue[int] = SimpleQueue()
+    finished: SimpleQueue[tuple[int, _Result | Died] | Exception] = SimpleQueue()
+    for index in range(len(functions)):
+        waiting.put(index)
 
     def feed(worker: _Worker) -> None:
         try:
             with suppress(Empty):
                 while True:
-                    point = waiting.get_nowait()
-                    finished.put((point, worker.evaluate(point.experiment)))
+                    index = waiting.get_nowait()
+                    finished.put((index, worker.call(functions[index])))
         except Exception as error:
             finished.put(error)
         finally:
             worker.close()
 
-    workers = [_Worker(gates, progress) for _ in range(min(jobs, len(points)))]
+    workers = [_Worker(gates, progress) for _ in range(min(jobs, len(functions)))]
     threads = [
         threading.Thread(target=copy_context().run, args=(feed, worker), daemon=True)
         for worker in workers
@@ -151,7 +159,7 @@ def evaluate_locally(
     try:
         for thread in threads:
             thread.start()
-        for _ in points:
+        for _ in functions:
             item = finished.get()
             if isinstance(item, Exception):
                 raise item
@@ -163,20 +171,46 @@ def evaluate_locally(
             thread.join()
 
 
-def _serve(source: str, gates: Path) -> None:
-    """A worker's program: experiments come in on standard input, and replies go out."""
+def call_all(functions: Sequence[Callable[[], _Result]], progress: Stage) -> list[_Result]:
+    """Begins in this process, and shares out the rest once that pays. The quickest come first."""
+    limits = [int(text) for name in _THREAD_LIMITS if (text := os.getenv(name, "")).isdecimal()]
+    jobs = min([worker_count(None), *filter(None, limits)])
+    results: dict[int, _Result] = {}
+    start = time.monotonic()
+    for index, function in enumerate(functions):
+        rest = range(len(functions) - 1, index - 1, -1)
+        seconds = (time.monotonic() - start) / max(index, 1) * len(rest)
+        if min(jobs, len(rest)) > 1 and seconds > _LEAST_SECONDS:
+            calls = call_in_workers([functions[i] for i in rest], jobs, None, progress)
+            # What fails beside the others, as for want of memory, is tried again alone.
+            with suppress(GpgError), closing(calls):
+                require_unchanged_source()
+                for place, result in calls:
+                    if not isinstance(result, Died):
+                        results[rest[place]] = result
+                        progress.advance()
+            jobs = 1
+        if index not in results:
+            results[index] = function()
+            progress.advance()
+    return [results[index] for index in range(len(functions))]
+
+
+def _serve(gates: str) -> None:
+    """A worker's program. Calls come in on standard input. Out go a list with each one's result,
+    or its error, and tuples of progress."""
     if sys.platform == "linux":
         # A compiled kernel can keep the receiving thread from running; a signal does not wait.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     replies, replying = os.fdopen(os.dup(sys.stdout.fileno()), "wb"), threading.Lock()
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # A stray print must not enter the pipe.
-    experiments: SimpleQueue[Experiment] = SimpleQueue()
+    functions: SimpleQueue[Callable[[], object]] = SimpleQueue()
 
     def receive() -> None:
-        """Ends the process, even in mid-point, when the parent's end of the pipe closes."""
+        """Ends the process, even during a call, when the parent's end of the pipe closes."""
         try:
             while True:
-                experiments.put(pickle.load(sys.stdin.buffer))
+                functions.put(pickle.load(sys.stdin.buffer))
         finally:
             os._exit(0)
 
@@ -190,13 +224,14 @@ def _serve(source: str, gates: Path) -> None:
 
     threading.Thread(target=receive, daemon=True).start()
     send("ready")
-    with keeping_tables(gates), relaying(lambda lines, status: send((lines, status))):
+    keeping = keeping_tables(Path(gates)) if gates else nullcontext()
+    with keeping, relaying(lambda lines, status: send((lines, status))):
         while True:
             try:
-                send(evaluate(source, experiments.get()))
+                send([functions.get()()])
             except GpgError as error:
                 send(error)
 
 
 if __name__ == "__main__":
-    _serve(sys.argv[1], Path(sys.argv[2]))
+    _serve(sys.argv[1])
