@@ -52,7 +52,7 @@ def run_checked(config: Config) -> RunResult:
 
 def play(schedule: Source | Schedule, *, progress: bool | None = None) -> PlayResult:
     """Simulates a schedule. In a mapping, `pulses` may hold `gpg.Displace` and its like."""
-    loaded, origin = read_schedule(schedule)
+    loaded, origin, _ = read_schedule(schedule)
     for message in schedule_warnings(loaded):
         _warn(message)
     with showing(progress):

@@ -100,6 +100,12 @@ def shifted_gnu_code(g: int, n: int, u: float, shift: int) -> Code:
     return ShiftedGnuCode(f"{code.label}+{shift}", (zero, one), code) if shift else code
 
 
+def no_code(qubits: int) -> Code:
+    """|D_0> and |D_1>, which hold the logical qubit before it is encoded."""
+    zero, one = (tuple(complex(k == x) for k in range(qubits + 1)) for x in (0, 1))
+    return Code("none", (zero, one))
+
+
 def dicke_code(zero: Sequence[complex], one: Sequence[complex], label: str = "") -> Code:
     """The code with these amplitudes by weight, which must be orthonormal but for rounding.
 

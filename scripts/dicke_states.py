@@ -20,7 +20,7 @@ rows = []
 for method, sizes in SIZES.items():
     for qubits in sizes:
         dicke = {"qubits": qubits, "method": method}
-        config = {"code": {"g": 2, "n": 2}, "experiment": "dicke", "dicke": dicke}
+        config = {"experiment": "dicke", "dicke": dicke}
         ideal = gpg.run(config)
         noisy = gpg.run(config | {"noise": NOISE}) if qubits <= LARGEST_WITH_NOISE else None
         figures = {

@@ -1,6 +1,5 @@
 # A Dicke state from the state of weight 0, after Johnsson et al. (arXiv:1908.01120).
 experiment: dicke
-code: {g: 2, n: 2, u: 1}    # only gives the default number of qubits
 dicke:
   qubits: 6
   weight: 3                 # by default, half the qubits

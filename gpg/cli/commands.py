@@ -328,7 +328,7 @@ def play(
         from gpg.config.assumptions import schedule_warnings
         from gpg.config.schedule import read_schedule
 
-        loaded, origin = read_schedule(schedule, _with_engine(overrides, engine))
+        loaded, origin, _ = read_schedule(schedule, _with_engine(overrides, engine))
         for message in schedule_warnings(loaded):
             _warn(message)
         result = play_checked(loaded, origin)

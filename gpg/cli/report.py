@@ -91,6 +91,8 @@ def _title(experiment: "Experiment") -> str:
     if experiment.kind == "dicke":
         qubits = experiment.dicke.qubits or experiment.code.qubits
         return f"Dicke state on {qubits} qubits, by {experiment.dicke.method}"
+    if experiment.kind == "state":
+        return f"Symmetric state on {experiment.code.qubits} qubits"
     if experiment.kind == "encode":
         return f"Encoding into {code}"
     errors = error_name(experiment.deletion.count, experiment.insertion.count)

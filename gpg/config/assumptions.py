@@ -39,6 +39,8 @@ def assumption_warnings(config: Config) -> list[str]:
         *(_laboratory_scales(experiment.device) if config.has_units else ()),
         *(_uncorrectable(experiment) if experiment.kind in _MEASURING else ()),
         *_unused_settings(experiment),
+        *["code has no effect on `experiment: state`"]
+        * bool(config.file.code and experiment.state),
         *_unused_terms(experiment.environment),
         *_ambiguous("insertion.state", experiment.insertion.state),
     ]

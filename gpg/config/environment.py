@@ -285,6 +285,11 @@ def section_mapping(value: Device | Noise | Calibration) -> dict[str, Any]:
     return dict(vars(value))
 
 
+def spell_out_section(value: object) -> dict[str, Any] | None:
+    """A `Device` or a `Noise` may stand in a mapping for its section."""
+    return section_mapping(value) if isinstance(value, Device | Noise) else None
+
+
 def compile_for_mapping(environment: Environment) -> dict[str, dict[str, Any]]:
     """What `compile_for` can hold."""
     device = {term: getattr(environment.device, term) for term in HAMILTONIAN}

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from gpg.config.document import Origin, Problem, Source, plain, read_document
-from gpg.config.environment import compile_for_mapping, uses_units
+from gpg.config.environment import compile_for_mapping, spell_out_section, uses_units
 from gpg.config.fields import Number, Section
 from gpg.config.keys import (
     VARIANT,
@@ -152,7 +152,7 @@ def _lookup(value: Any, key: str) -> Any:
 
 def load_config(source: Source, overrides: Sequence[str] = ()) -> Config:
     """Reads a path or a mapping, then applies overrides such as `noise.loss=1e-4`."""
-    data, origin = read_document(source, "config")
+    data, origin = read_document(source, "config", spell_out_section)
     if overrides and holds_base(data.get("compile_for")):
         data = _checked(data, origin).with_base_spelt_out()
     return _checked(*apply_overrides(ConfigFile, data, origin, overrides))
@@ -160,7 +160,7 @@ def load_config(source: Source, overrides: Sequence[str] = ()) -> Config:
 
 def _checked(data: dict[str, Any], origin: Origin) -> Config:
     sweep = data.get("sweep")
-    for key in ("code", "gate"):
+    for key in ("code", "gate", "state"):
         # A required key that is swept need not be written twice.
         if key not in data and isinstance(sweep, dict) and isinstance(sweep.get(key), list):
             data = {key: next(iter(sweep[key]), None), **data}

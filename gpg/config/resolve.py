@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gpg.codes import Code, no_code
 from gpg.config.document import Problem
 from gpg.config.environment import (
     ALTERNATIVES,
@@ -19,7 +20,7 @@ from gpg.config.limits import (
     MAX_SYNDROMES,
 )
 from gpg.config.sections import ConfigFile
-from gpg.config.states import exact_state, pairs
+from gpg.config.states import exact_state, normalised, pairs
 from gpg.errors import InputError
 from gpg.knill_laflamme import error_name, most_syndromes
 from gpg.model.device import Environment
@@ -38,7 +39,8 @@ def build_experiment(file: ConfigFile) -> Experiment:
     held = _compile_for(file)
     choices: dict[str, Any] = {"kind": file.experiment, "gate": file.gate, "engine": file.engine}
     experiment = Experiment(
-        code=file.code.build(),
+        code=_code(file),
+        state=normalised(file.state.amplitudes) if file.state else (),
         dicke=Dicke(**vars(file.dicke)),
         insertion=_insertion(file),
         deletion=Deletion(file.deletion.count),
@@ -57,6 +59,23 @@ def build_experiment(file: ConfigFile) -> Experiment:
     _check_combinations(experiment)
     check_lengths(variation, *_register_sizes(experiment))
     return experiment
+
+
+def _code(file: ConfigFile) -> Code:
+    kind = file.experiment
+    if file.state is not None:
+        if kind != "state":
+            raise Problem(f"needs `experiment: state`, but the experiment is {kind}", "state")
+        return no_code(len(file.state.amplitudes) - 1)
+    if kind == "state":
+        raise Problem("state needs a `state: {amplitudes: [...]}` too", "experiment")
+    if file.code is not None:
+        return file.code.build()
+    if kind != "dicke":
+        raise Problem("is required, but missing", "code")
+    if file.dicke.qubits is None:
+        raise Problem("is required, unless a `code` gives the number", "dicke", "qubits")
+    return no_code(file.dicke.qubits)
 
 
 def _insertion(file: ConfigFile) -> Insertion:
@@ -178,10 +197,11 @@ def resolved_mapping(file: ConfigFile, experiment: Experiment) -> dict[str, Any]
     output_code = file.protocol.output_code and file.protocol.output_code.resolved()
     return {
         "format_version": FORMAT_VERSION,
-        "code": file.code.resolved(),
+        "code": file.code and file.code.resolved(),
         "experiment": experiment.kind,
         "gate": [pairs(row) for row in gate] if isinstance(gate, tuple) else gate,
         "dicke": dict(vars(experiment.dicke)),
+        **({"state": {"amplitudes": pairs(experiment.state)}} if experiment.state else {}),
         "insertion": vars(insertion) | {"state": exact_state(insertion.state)},
         "deletion": dict(vars(experiment.deletion)),
         "device": section_mapping(experiment.device),

@@ -17,7 +17,7 @@ from gpg.config.environment import (
     NoiseSection,
     VariationSection,
     check_lengths,
-    section_mapping,
+    spell_out_section,
     uses_units,
     variation_mapping,
 )
@@ -388,8 +388,11 @@ def load_schedule(source: Source | Schedule, overrides: Iterable[str] = ()) -> S
 
 def read_schedule(
     source: Source | Schedule, overrides: Iterable[str] = ()
-) -> tuple[Schedule, Origin]:
-    """Reads and checks a path, a mapping or a Schedule. A mapping may hold pulse objects."""
+) -> tuple[Schedule, Origin, bool]:
+    """Reads and checks a path, a mapping or a Schedule. A mapping may hold pulse objects.
+
+    The last value is whether it has units.
+    """
     if isinstance(source, Schedule):
         source = vars(source)
     data, origin = read_document(source, "schedule", _spell_out)
@@ -400,19 +403,17 @@ def read_schedule(
     has_units = uses_units(file, origin)
     folder = Path() if isinstance(source, Mapping) else user_path(source).parent
     try:
-        return _build(file, list(_pulses(file, folder, has_units))), origin
+        return _build(file, list(_pulses(file, folder, has_units))), origin, has_units
     except Problem as problem:
         raise origin.error(problem.path, str(problem)) from None
 
 
 def _spell_out(value: Any) -> dict[str, Any] | str | None:
-    if isinstance(value, Device | Noise):
-        return section_mapping(value)
     if isinstance(value, PurePath):
         return str(value)
     if isinstance(value, Variation):
         return variation_mapping(value)
-    return pulse_as_written(value) if isinstance(value, Pulse) else None
+    return pulse_as_written(value) if isinstance(value, Pulse) else spell_out_section(value)
 
 
 def _amplitudes(written: list[complex], qubits: int, key: str) -> tuple[complex, ...]:

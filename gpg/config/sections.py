@@ -1,10 +1,11 @@
 """Every key of a config, with its range, default and meaning."""
 
-from typing import Annotated, Any, ClassVar, Literal, get_type_hints
+from typing import Annotated, Any, ClassVar, Literal, Self, get_type_hints
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from gpg.config.code_sections import CodeSection
+from gpg.config.document import Problem
 from gpg.config.environment import (
     CalibrationSection,
     DeviceSection,
@@ -14,6 +15,7 @@ from gpg.config.environment import (
     VariationSection,
 )
 from gpg.config.fields import (
+    Amplitudes,
     Flag,
     FormatVersion,
     Number,
@@ -133,6 +135,21 @@ class DickeSection(Section):
     )
 
 
+class StateSection(Section):
+    """The state that `experiment: state` prepares."""
+
+    amplitudes: Amplitudes = Field(description="On the Dicke states, from weight 0 up.")
+
+    @model_validator(mode="after")
+    def _exists(self) -> Self:
+        if not 2 <= (count := len(self.amplitudes)) <= MAX_QUBITS + 1:
+            cause = f"expected one for each weight of 1 to {MAX_QUBITS} qubits, not {count}"
+            raise Problem(cause, "amplitudes")
+        if not any(self.amplitudes):
+            raise Problem("the amplitudes are all zero", "amplitudes")
+        return self
+
+
 class CompileForSection(Section):
     """The pulses are made for these values. Keys left out follow the config's own."""
 
@@ -172,19 +189,20 @@ _CompileFor = Annotated[
 
 
 class ConfigFile(Section):
-    """A gpgsim experiment. Only `code` is required."""
+    """A gpgsim experiment. Only `code` is required, unless a state is prepared."""
 
     misplaced: ClassVar[dict[str, str]] = {"pulses": "this is a schedule, for `gpgsim play`"}
 
     format_version: FormatVersion = Field(
         default=FORMAT_VERSION, description="Of this file format."
     )
-    code: CodeSection
+    code: CodeSection | None = Field(default=None, description="The input code.")
     experiment: Annotated[str, _names(Experiment, "kind")] = Field(
         default=Experiment.kind, description="The whole protocol, or one stage of it."
     )
     gate: Gate = Field(default=None, description="For `experiment: gate`: a name or a 2×2 unitary.")
     dicke: DickeSection = Field(default_factory=DickeSection)
+    state: StateSection | None = Field(default=None, description="For `experiment: state`.")
     insertion: InsertionSection = Field(default_factory=InsertionSection)
     deletion: DeletionSection = Field(default_factory=DeletionSection)
     device: DeviceSection = Field(default_factory=DeviceSection)

@@ -135,23 +135,25 @@ class Excursion:
     @cached_property
     def core(self) -> tuple[tuple[Action, bool], ...]:
         """All that happens to the mode, each with whether the involved registers take part."""
-        core: list[tuple[Action, bool]] = []
         # What happens to the mode after the last coupling matters only if it is looked at.
-        for index in range(self._lit, self.stop if self.only_resets else len(self.actions)):
-            action, with_spins = self.actions[index], self.start <= index < self.stop
-            if not isinstance(action, Segment):
-                if with_spins and 0 in self.involved:
-                    core.append((action, True))
-                continue
-            data, ancilla = action.rotations
-            if data or ancilla:
-                data = data if with_spins and 0 in self.involved else None
-                ancilla = ancilla if with_spins and 1 in self.involved else None
-                if (data, ancilla) != action.rotations:
-                    action = action._replace(rotations=(data, ancilla))
-            if action.duration or action.displacement or data or ancilla:
-                core.append((action, with_spins))
-        return tuple(core)
+        indices = range(self._lit, self.stop if self.only_resets else len(self.actions))
+        return tuple(filter(None, map(self.in_core, indices)))
+
+    def in_core(self, index: int) -> tuple[Action, bool] | None:
+        """What the core has of one of the actions."""
+        action, with_spins = self.actions[index], self.start <= index < self.stop
+        if index < self._lit:
+            return None
+        if not isinstance(action, Segment):
+            return (action, True) if with_spins and 0 in self.involved else None
+        data, ancilla = action.rotations
+        if data or ancilla:
+            data = data if with_spins and 0 in self.involved else None
+            ancilla = ancilla if with_spins and 1 in self.involved else None
+            if (data, ancilla) != action.rotations:
+                action = action._replace(rotations=(data, ancilla))
+        acts = action.duration or action.displacement or data or ancilla
+        return (action, with_spins) if acts else None
 
     @cached_property
     def segments(self) -> list[Segment]:

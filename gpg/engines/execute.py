@@ -1,6 +1,6 @@
 """Plays a tree of pulses on one or two registers, forwards until they part."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -152,6 +152,21 @@ def _joint(state: _State) -> Complex:
     return joint.reshape(-1, *joint.shape[2:])
 
 
+def initial_storages(
+    qubits: tuple[int, int], environment: Environment, engine: EngineName, pulses: Iterable[object]
+) -> list[tuple[float, Storages]]:
+    """A pair for each way that the deletions can fall on unlike qubits, with its chance."""
+    symmetric = engine == "auto" or engine_named(engine).symmetric
+    data, ancilla = (
+        storage_for(count, environment.variation.listed(register), symmetric)
+        for register, count in enumerate(qubits)
+    )
+    if len(data.groups) == 1 and not data.to_insert and symmetric:
+        return [(1.0, (data, ancilla))]
+    changes = [pulse for pulse in pulses if isinstance(pulse, Insert | Delete)]
+    return [(chance, (own, ancilla)) for chance, own in deletion_choices(data, changes)]
+
+
 def execute(
     root: Node,
     inputs: Inputs,
@@ -169,21 +184,11 @@ def execute(
     target are summed unless asked for `separately`. `count_photons` adds a twin to each path,
     right after it, whose mode is traced out against a†a.
     """
-    symmetric = engine == "auto" or engine_named(engine).symmetric
-    data, ancilla = (
-        storage_for(qubits, environment.variation.listed(register), symmetric)
-        for register, qubits in enumerate(inputs.qubits)
-    )
-    choices = [(1.0, data)]
-    if len(data.groups) > 1 or data.to_insert or not symmetric:
-        # Every path has the same insertions and deletions.
-        changes = [
-            pulse for pulse in next(paths(root)).pulses if isinstance(pulse, Insert | Delete)
-        ]
-        choices = list(deletion_choices(data, changes))
+    # Every path has the same insertions and deletions.
+    choices = initial_storages(inputs.qubits, environment, engine, next(paths(root)).pulses)
     at_rest = inputs.ancilla is None and not environment.noise.preparation_error
     parts = []
-    for chance, data in choices:
+    for chance, (data, ancilla) in choices:
         planner = Planner(environment, by_stage or {}, engine, count_photons)
         plan = planner.plan(root, (data, ancilla), at_rest)
         check_memory(plan, inputs.shape[0] * inputs.shape[1])

@@ -14,7 +14,7 @@ from gpg.model.pulses import Homodyne
 from gpg.spin.sectors import sectors_of
 
 # Below this, rounding and not the tolerance sets the error.
-_FINEST_TOLERANCE = 1e-12
+FINEST_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +42,17 @@ def _density(amplitudes: tuple[complex, ...]) -> Complex:
     return np.outer(vector, vector.conj())[None]
 
 
-def _execute(schedule: Schedule, tolerance: float, observables: Complex | None = None) -> Execution:
+def inputs_of(schedule: Schedule, observables: Complex | None = None) -> Inputs:
     ancilla = None if schedule.ancilla_initial is None else _density(schedule.ancilla_initial)
     qubits = schedule.qubits, schedule.ancilla_qubits
+    return Inputs(qubits, _density(schedule.initial), ancilla, observables)
+
+
+def _execute(schedule: Schedule, tolerance: float, observables: Complex | None = None) -> Execution:
     output: Output = "ancilla" if schedule.output == "ancilla" else "data"
     return execute(
         Node((Step("schedule", schedule.pulses),), output=output),
-        Inputs(qubits, _density(schedule.initial), ancilla, observables),
+        inputs_of(schedule, observables),
         Environment(schedule.device, schedule.noise, schedule.variation),
         engine=schedule.engine,
         tolerance=tolerance,
@@ -106,5 +110,5 @@ def play_schedule(schedule: Schedule) -> Played:
     if played.numerical_error > schedule.tolerance and played.engines != ["closed_form"]:
         # An unlikely window needs a finer absolute tolerance, which only a first pass reveals.
         likelihood = played.probability / schedule.prior if schedule.prior else 1.0
-        played = _play(schedule, max(_FINEST_TOLERANCE, schedule.tolerance * likelihood / 2))
+        played = _play(schedule, max(FINEST_TOLERANCE, schedule.tolerance * likelihood / 2))
     return played

@@ -6,7 +6,9 @@ It uses none of their short cuts: no symmetry, no frames, and no splitting of an
 import math
 import warnings
 from collections.abc import Callable, Collection
-from typing import Any
+from copy import copy
+from itertools import product
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import expm
@@ -14,12 +16,12 @@ from scipy.special import roots_legendre
 from scipy.stats import binom, poisson
 
 from gpg.arrays import Complex, Real
-from gpg.engines.excursion import Closing, CountPhotons, Excursion, Storages
+from gpg.engines.excursion import Action, Closing, CountPhotons, Excursion, Storages
 from gpg.engines.interface import Evolution
 from gpg.errors import InputError
 from gpg.model.branches import Branches, propagate
 from gpg.model.device import Environment
-from gpg.model.pulses import Homodyne, Insert
+from gpg.model.pulses import Homodyne, Insert, Reset
 from gpg.model.segments import Segment
 
 with warnings.catch_warnings():
@@ -157,39 +159,79 @@ def _first_levels(excursion: Excursion, tolerance: float = 1e-4) -> int:
     return int(max(coherent + thermal * math.sqrt(min(1, warmth)), thermal)) + 4
 
 
-def _play(
-    state: Complex, excursion: Excursion, levels: int, accuracy: float
-) -> tuple[list[Complex], float]:
-    """The spins for each closing, and the largest norm seen in the last two Fock levels."""
-    environment, noise = excursion.environment, excursion.environment.noise
-    system = _System(storages := excursion.storages, levels, environment)
-    ratio = noise.thermal_photons / (1 + noise.thermal_photons)
-    mode = np.diag((1 - ratio) * ratio ** np.arange(levels))
-    density, edge = np.kron(_expand(state, system.total), mode), ratio ** (levels - 2)
-    for action in excursion.actions:
-        if not isinstance(action, Segment):
-            data = storages[0]
-            if isinstance(action, Insert):
-                halves = density.reshape((2**data.qubits, len(density) >> data.qubits) * 2)
-                grown = np.einsum("aibj,xy->axibyj", halves, np.array(action.state))
-                density = grown.reshape(2 * len(density), -1)
-            else:
-                before = 2 ** sum(count for count, _ in data.groups[: data.deleted_group])
-                thirds = density.reshape((before, 2, len(density) // before // 2) * 2)
-                density = np.einsum("axibxj->aibj", thirds).reshape(len(density) // 2, -1)
-            system = _System(storages := (data.after(action), storages[1]), levels, environment)
-            continue
-        for density in system.play(density, action, accuracy):  # noqa: B020
-            top = density.reshape(-1, levels, len(density))[:, -2:]
-            edge = max(edge, float(np.linalg.norm(top)))
-    split = density.reshape((2**system.total, levels) * 2)
-    effects = (_effect(c, noise.homodyne_efficiency, levels) for c in excursion.closings)
-    return [_compress(np.einsum("ambn,nm->ab", split, one), storages) for one in effects], edge
+class _State:
+    """Spins ⊗ mode. `edge` is the largest norm seen in the last two Fock levels."""
+
+    def __init__(self, spins: Complex, excursion: Excursion, levels: int) -> None:
+        self.environment, self.storages = excursion.environment, excursion.storages
+        self.levels, self.system = levels, _System(self.storages, levels, self.environment)
+        warmth = self.environment.noise.thermal_photons
+        ratio = warmth / (1 + warmth)
+        mode = np.diag((1 - ratio) * ratio ** np.arange(levels))
+        self.density = np.kron(_expand(spins, self.system.total), mode)
+        self.edge = ratio ** (levels - 2)
+
+    def act(self, action: Action, accuracy: float) -> None:
+        density, (data, ancilla) = self.density, self.storages
+        if isinstance(action, Segment):
+            for later in self.system.play(density, action, accuracy):
+                self.density, top = later, later.reshape(-1, self.levels, len(later))[:, -2:]
+                self.edge = max(self.edge, float(np.linalg.norm(top)))
+            return
+        if isinstance(action, Insert):
+            halves = density.reshape((2**data.qubits, len(density) >> data.qubits) * 2)
+            grown = np.einsum("aibj,xy->axibyj", halves, np.array(action.state))
+            self.density = grown.reshape(2 * len(density), -1)
+        else:
+            before = 2 ** sum(count for count, _ in data.groups[: data.deleted_group])
+            thirds = density.reshape((before, 2, len(density) // before // 2) * 2)
+            self.density = np.einsum("axibxj->aibj", thirds).reshape(len(density) // 2, -1)
+        self.storages = data.after(action), ancilla
+        self.system = _System(self.storages, self.levels, self.environment)
+
+    @property
+    def split(self) -> Complex:
+        return np.asarray(self.density.reshape((2**self.system.total, self.levels) * 2))
+
+    def spins(self, closing: Closing) -> Complex:
+        effect = _effect(closing, self.environment.noise.homodyne_efficiency, self.levels)
+        return _compress(np.einsum("ambn,nm->ab", self.split, effect), self.storages)
+
+
+def _converged(
+    states: Complex, excursion: Excursion, tolerance: float
+) -> tuple[list[_State], float]:
+    """Each state at the end, with as many Fock levels as all need, and their error."""
+    levels, accuracy = _first_levels(excursion, tolerance), _accuracy(tolerance)
+    while True:
+        played = [_State(spins, excursion, levels) for spins in states]
+        for state, action in product(played, excursion.actions):
+            state.act(action, accuracy)
+        if (edge := max(state.edge for state in played)) <= 100 * accuracy:
+            # The solver controls each step's error only, so the whole is given a wide margin.
+            return played, edge + 100 * accuracy
+        levels += 4 + levels // 4
+        if objection := _too_large(excursion, levels):
+            raise InputError(f"engine: qutip cannot play this, because {objection}")
+
+
+def _accuracy(tolerance: float) -> float:
+    return max(1e-13, tolerance / 200)
 
 
 def _most_qubits(excursion: Excursion) -> int:
     insertions = sum(isinstance(action, Insert) for action in excursion.actions)
     return sum(storage.qubits for storage in excursion.storages) + insertions
+
+
+def _too_large(excursion: Excursion, levels: int) -> str | None:
+    qubits = _most_qubits(excursion)
+    if 2**qubits * levels <= MAX_DIMENSION:
+        return None
+    return (
+        f"{qubits} qubits and {levels} Fock levels make more than {MAX_DIMENSION} states "
+        "(lower the number of qubits or device.max_photons)"
+    )
 
 
 class QutipReference:
@@ -199,32 +241,42 @@ class QutipReference:
         return _TERMS
 
     def objection(self, excursion: Excursion) -> str | None:
-        return self._too_large(excursion, _first_levels(excursion))
-
-    @staticmethod
-    def _too_large(excursion: Excursion, levels: int) -> str | None:
-        qubits = _most_qubits(excursion)
-        if 2**qubits * levels <= MAX_DIMENSION:
-            return None
-        return (
-            f"{qubits} qubits and {levels} Fock levels make more than {MAX_DIMENSION} states "
-            "(lower the number of qubits or device.max_photons)"
-        )
+        return _too_large(excursion, _first_levels(excursion))
 
     def memory(self, excursion: Excursion, operators: int) -> float:
         qubits = _most_qubits(excursion)
         return 16.0 * (40 + 6 * qubits) * float(2**qubits * _first_levels(excursion)) ** 2
 
     def evolve(self, states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
-        levels, accuracy = _first_levels(excursion, tolerance), max(1e-13, tolerance / 200)
-        while True:
-            outputs, edges = zip(
-                *(_play(s, excursion, levels, accuracy) for s in states), strict=True
-            )
-            if max(edges) <= 100 * accuracy:
-                # The solver controls each step's error only, so the whole is given a wide margin.
-                error = max(edges) + 100 * accuracy
-                return Evolution([np.array(each) for each in zip(*outputs, strict=True)], error)
-            levels += 4 + levels // 4
-            if objection := self._too_large(excursion, levels):
-                raise InputError(f"engine: qutip cannot play this, because {objection}")
+        played, error = _converged(states, excursion, tolerance)
+        outputs = [
+            np.array([one.spins(closing) for one in played]) for closing in excursion.closings
+        ]
+        return Evolution(outputs, error)
+
+
+class QutipFollower:
+    """A `Follower` that has the spins through the whole excursion."""
+
+    def __init__(self, spins: Complex, excursion: Excursion, tolerance: float) -> None:
+        (end,), self.error = _converged(spins[None], excursion, tolerance)
+        self._state, self._accuracy = _State(spins, excursion, end.levels), _accuracy(tolerance)
+
+    def act(self, action: Action, with_spins: bool) -> None:
+        self._state.act(action, self._accuracy)
+
+    def fork(self, segments: int) -> Self:
+        other = copy(self)
+        other._state = copy(self._state)
+        return other
+
+    def spins(self) -> Complex:
+        return self._state.spins(Reset())
+
+    def moments(self) -> tuple[complex, float]:
+        mode, n = np.einsum("aman->mn", self._state.split), np.arange(self._state.levels)
+        return np.diagonal(mode, -1) @ np.sqrt(n[1:]), np.diagonal(mode).real @ n
+
+    def mode(self, weights: Complex) -> Complex:
+        expanded = np.array([_expand(own, self._state.system.total) for own in weights])
+        return np.asarray(np.tensordot(expanded, self._state.split, ((1, 2), (0, 2))))

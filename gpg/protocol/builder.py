@@ -11,6 +11,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from gpg.arrays import Complex
+from gpg.codes import no_code
 from gpg.errors import InputError
 from gpg.gates.circuit import Circuit, EchoedCircuit, PlainCircuit
 from gpg.gates.entangler import EchoedEntangler, Support, echoed_entangler
@@ -32,8 +33,7 @@ _Parameter = TypeVar("_Parameter", bound=Parameter)
 
 
 def unencoded(qubits: int) -> Complex:
-    """|D_0> and |D_1>, which hold the logical qubit before it is encoded."""
-    return np.eye(qubits + 1, 2, dtype=complex)
+    return no_code(qubits).codewords
 
 
 def pair_states(dimension: int, pair: float) -> Complex:

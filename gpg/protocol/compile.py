@@ -67,10 +67,18 @@ def _dicke(builder: Builder) -> Compiled:
     return Compiled(start, (Case("dicke", 1.0, Node((step,))),), {"output": Target(target)})
 
 
+def _state(builder: Builder) -> Compiled:
+    target = np.array(builder.experiment.state, dtype=complex)[:, None]
+    start = np.eye(len(target), 1, dtype=complex)
+    step = builder.gate("state", "state", [isometry(start, target)], len(target) - 1)
+    return Compiled(start, (Case("state", 1.0, Node((step,))),), {"output": Target(target)})
+
+
 _COMPILERS = {
     "protocol": compile_protocol,
     "encode": _encode,
     "syndrome": _syndrome,
     "gate": compile_gate,
     "dicke": _dicke,
+    "state": _state,
 }

@@ -86,10 +86,13 @@ class Tuned:
 
 @dataclass(frozen=True)
 class Experiment:
-    """`compile_for` holds the pulses fixed: they are made for it, not for the other sections."""
+    """`compile_for` holds the pulses fixed: they are made for it, not for the other sections.
+
+    `state` has the Dicke amplitudes that the experiment of that name prepares.
+    """
 
     code: Code
-    kind: Literal["protocol", "encode", "syndrome", "gate", "dicke"] = "protocol"
+    kind: Literal["protocol", "encode", "syndrome", "gate", "dicke", "state"] = "protocol"
     gate: GateName | Matrix2 | None = None
     dicke: Dicke = Dicke()
     insertion: Insertion = Insertion()
@@ -105,6 +108,7 @@ class Experiment:
     tolerance: float = DEFAULT_TOLERANCE
     engine: EngineName = "auto"
     deletion: Deletion = Deletion()
+    state: tuple[complex, ...] = ()
 
     @property
     def error_cases(self) -> list[ErrorCase]:

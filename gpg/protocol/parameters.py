@@ -24,7 +24,7 @@ from gpg.protocol.experiment import Experiment, Table, Tuned
 
 _HELD = r"(lower|upper|code|direct|j\d+_w\d+|(j\d+(_m\d+)?|parity)_of_\d+(_single)?)"
 _NAMES = re.compile(
-    r"encode|pairs|map_[01]|(ancilla|fixup)(_minus|_direct)?|gate|dicke|entangle"
+    r"encode|pairs|map_[01]|(ancilla|fixup)(_minus|_direct)?|gate|dicke|state|entangle"
     rf"|(control|target)_(in|out)|(weight|j)_pointer|(pair|entangle|edge|read|pointer)_{_HELD}"
     rf"|move_{_HELD}_to_(output|{_HELD})|fixup_{_HELD}"
     r"|(map|pointer)_(spaces|parity|m[m\d_]+)_of_\d+"
@@ -72,6 +72,8 @@ def construction(experiment: Experiment) -> str:
     if kind == "gate":
         gate = experiment.gate
         parts.append(gate if isinstance(gate, str) else f"matrix {_fingerprint(gate)}")
+    if kind == "state":
+        parts.append(f"amplitudes {_fingerprint(experiment.state)}")
     if kind == "dicke":
         dicke = experiment.dicke
         parts.append(f"qubits {dicke.qubits}, weight {dicke.weight}, {dicke.method}")

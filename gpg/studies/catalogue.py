@@ -50,6 +50,8 @@ def describe(written: str) -> CodeFacts:
     )
     config = load_config(written if is_path else {"code": parse_value(written, "CODE")})
     code, section = config.experiment.code, config.resolved["code"]
+    if section is None:
+        raise config.origin.error((), "has no code")
     size = distance(code)
     summary = _summary(size)
     if "amplitudes" in section and (near := distance(code, ORTHONORMALITY_TOLERANCE)) > size:

@@ -79,7 +79,7 @@ def _mode_observables(
     return closing_matrices(closing, efficiency, branches, state.frames, state.levels)
 
 
-def _traced(state: JointState, closing: Closing, efficiency: float) -> Complex:
+def traced(state: JointState, closing: Closing, efficiency: float) -> Complex:
     """The spins with the mode traced out. Axes: operator, element."""
     wanted = occupied(state.blocks)
     if isinstance(closing, CountPhotons):
@@ -251,7 +251,7 @@ def by_runge_kutta(states: Complex, excursion: Excursion, tolerance: float) -> E
     player.play()
     pairs = zip(player.deferred_maps(), excursion.involved_maps(excursion.stop), strict=True)
     after = [deferred + later for deferred, later in pairs]
-    outputs = [_traced(state, closing, efficiency) for closing in excursion.closings]
+    outputs = [traced(state, closing, efficiency) for closing in excursion.closings]
     phases = float(np.abs(state.frames).max()) + len(excursion.actions)
     error = gain * (state.error + ROUNDING * state.norm * (1 + phases))
     # The way back needs the tape alone, and may be held for long.

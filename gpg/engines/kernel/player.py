@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -45,18 +46,28 @@ class Player:
 
     def play(self) -> None:
         for action, with_spins in self._excursion.core:
-            if not isinstance(action, Segment):
-                self._resize(action)
-                continue
-            if action.rotations == (None, None):
-                self._segment(action, with_spins)
-                continue
+            self.act(action, with_spins)
+
+    def act(self, action: Action, with_spins: bool) -> None:
+        if not isinstance(action, Segment):
+            self._resize(action)
+        elif action.rotations == (None, None):
+            self._segment(action, with_spins)
+        else:
             # Every rotation is played about x, so that all axes share their terms.
             phases = [turn.phase if turn else 0.0 for turn in action.rotations]
             data, ancilla = (turn and Rotation(turn.angle, 0.0) for turn in action.rotations)
             self._rotate_about_z(phases, -1)
             self._segment(action._replace(rotations=(data, ancilla)), with_spins)
             self._rotate_about_z(phases, 1)
+
+    def fork(self, segments: int, tolerance: float) -> "Player":
+        """A copy that may spend this tolerance more on as many segments, and has no way back."""
+        other, state = copy(self), copy(self.state)
+        state.blocks, state.tape = state.blocks.copy(), []
+        other.state, other.deferred = state, list(self.deferred)
+        other._tolerance, other._claims = state.error + tolerance, 2 * segments
+        return other
 
     def _rotate_about_z(self, angles: list[float], sign: int) -> None:
         for register, angle in enumerate(angles):
