@@ -5,8 +5,9 @@ import os
 import sys
 import warnings
 from datetime import timedelta
-from typing import TYPE_CHECKING, SupportsFloat
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
+from gpg.config.arguments import Times, read_argument
 from gpg.config.assumptions import assumption_warnings, schedule_warnings, score_warnings
 from gpg.config.document import Origin, Source, plain
 from gpg.config.fields import Number
@@ -15,15 +16,18 @@ from gpg.config.schedule import ScheduleFile, read_schedule, schedule_mapping
 from gpg.config.text import user_path
 from gpg.config.units import parse_option
 from gpg.engines.play import play_schedule
+from gpg.engines.trace import trace
 from gpg.errors import InputError
 from gpg.model.program import Schedule
 from gpg.progress import showing
 from gpg.protocol.score import score
-from gpg.results import PlayResult, RunResult
+from gpg.results import PlayResult, RunResult, trace_dataset
 from gpg.studies.baselines import optimal_fidelity
 from gpg.version import __version__
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from qutip import Qobj
     from xarray import Dataset
 
     from gpg.studies.budget import Budget
@@ -35,7 +39,21 @@ Folder = str | os.PathLike[str]
 
 
 def run(config: Source, *, progress: bool | None = None) -> RunResult:
-    """Compiles one experiment into pulses, plays every path and scores the outcome."""
+    r"""Compiles one experiment into pulses, plays every path and scores the outcome.
+
+    $$F_e = \frac{1}{d^2} \operatorname{Tr}\left(R_\text{ideal}^T R\right)$$
+
+    $R$ is the Pauli transfer matrix of the logical channel, summed over all outcomes.
+
+    Args:
+        config: A path, or a mapping with the keys of a [config](config.md).
+        progress: Whether to show progress. By default, once the work lasts.
+
+    Examples:
+        >>> result = gpg.run({"code": [2, 2], "noise": {"loss": 1e-4}})
+        >>> print(round(result.entanglement_fidelity, 2), result.transfer_matrix.shape)
+        1.0 (4, 4)
+    """
     with showing(progress):
         return run_checked(load_config(config))
 
@@ -50,19 +68,122 @@ def run_checked(config: Config) -> RunResult:
     return RunResult(**vars(scored), warnings=found, optimal_fidelity=bound, **config.stamp)
 
 
-def play(schedule: Source | Schedule, *, progress: bool | None = None) -> PlayResult:
-    """Simulates a schedule. In a mapping, `pulses` may hold `gpg.Displace` and its like."""
-    loaded, origin, _ = read_schedule(schedule)
+def play(
+    schedule: Source | Schedule, *, times: object = None, progress: bool | None = None
+) -> PlayResult:
+    r"""Simulates a schedule of pulses.
+
+    $$\dot\rho = -i[H(t), \rho] + \sum_L \mathcal{D}[L]\rho$$
+
+    The [model](model.md) has the terms.
+
+    Args:
+        schedule: A path, a `Schedule`, or a mapping with the keys of a schedule file.
+        times: When to trace the mean values: a list of times in any order, or a whole number of
+            them, evenly spaced from start to end. Where the schedule has units, a bare time is in
+            seconds.
+        progress: Whether to show progress. By default, once the work lasts.
+
+    Examples:
+        >>> pulses = [gpg.Displace(2), gpg.Wait(1)]
+        >>> schedule = {"qubits": 1, "initial": [1, 0], "noise": {"loss": 1}, "pulses": pulses}
+        >>> print(gpg.play(schedule, times=[0, 0.5, 1]).trace.photons.values.round(4))
+        [4.     2.4261 1.4715]
+    """
+    loaded, origin, has_units = read_schedule(schedule)
     for message in schedule_warnings(loaded):
         _warn(message)
     with showing(progress):
-        return play_checked(loaded, origin)
+        return play_checked(loaded, origin, has_units, times)
 
 
-def play_checked(schedule: Schedule, origin: Origin) -> PlayResult:
+def play_checked(
+    schedule: Schedule, origin: Origin, has_units: bool, times: object, key: str = "times"
+) -> PlayResult:
+    """`key` is the name by which the user knows the times."""
+    unit, traced = "s" if has_units else "", None
+    if times is not None:
+        duration = sum(pulse.duration for pulse in schedule.pulses)
+        times = read_argument(key, times, Times(has_units, duration))
     with origin.locating(ScheduleFile.model_fields):
         played = play_schedule(schedule)
-    return PlayResult(**vars(played), version=__version__, schedule=schedule_mapping(schedule))
+        if isinstance(times, list):
+            traced = trace_dataset(trace(schedule, times, played.probability), times, unit)
+    stamp: dict[str, Any] = {"version": __version__, "schedule": schedule_mapping(schedule)}
+    return PlayResult(**vars(played), **stamp, trace=traced, time_unit=unit)
+
+
+def show(config: Source, *, progress: bool | None = None) -> "dict[str, Figure]":
+    """Draws an experiment's likeliest path, as `gpgsim show` does.
+
+    Args:
+        config: A path, or a mapping with the keys of a [config](config.md).
+        progress: Whether to show progress. By default, once the work lasts.
+
+    Returns:
+        Matplotlib figures by name: `timeline`, and `phase-space` and `homodyne` where they apply.
+
+    Examples:
+        >>> list(gpg.show({"code": [2, 2], "experiment": "encode"}))
+        ['timeline', 'phase-space']
+    """
+    from gpg.plots.likeliest_path import path_figures
+    from gpg.plots.style import finished
+    from gpg.studies.likeliest_path import likeliest_path
+
+    loaded = _load_and_warn(config)
+    with showing(progress), loaded.locating():
+        return finished(path_figures(likeliest_path(loaded.experiment), loaded.has_units))
+
+
+def plot(result: "PlayResult | Budget | Dataset | Qobj") -> "dict[str, Figure]":
+    r"""Draws a result, and writes no file.
+
+    | given | figures |
+    |---|---|
+    | a `PlayResult`, or its `trace` | `trace` |
+    | a state of the mode, as a `qutip.Qobj` | `wigner` |
+    | a `Budget` | `budget`, and `channel` unless one state is prepared |
+    | the Dataset of `sweep` | those that the sweep writes |
+
+    The Wigner function is
+    $W(\alpha) = \frac{2}{\pi} \operatorname{Tr}[\rho D(\alpha) e^{i\pi a^\dagger a} D(-\alpha)]$.
+
+    Returns:
+        Matplotlib figures by name. A notebook shows each, and `savefig` writes it.
+
+    Examples:
+        >>> played = gpg.play({"qubits": 1, "initial": [1, 0], "pulses": [gpg.Displace(1)]})
+        >>> figure = gpg.plot(played.mode_state())["wigner"]
+        >>> figure.savefig("wigner.pdf")
+    """
+    from xarray import Dataset
+
+    from gpg.plots.budget import budget_figures
+    from gpg.plots.style import finished
+    from gpg.plots.sweep import sweep_figures
+    from gpg.plots.trace import play_figures
+    from gpg.studies.budget import Budget
+
+    if isinstance(result, PlayResult):
+        if result.trace is None:
+            raise InputError("plot: this result has no trace. Play it with `times`")
+        result = result.trace
+    if isinstance(result, Budget):
+        return finished(budget_figures(result))
+    if isinstance(result, Dataset):
+        if "entanglement_fidelity" in result:
+            return finished(sweep_figures(result))
+        if {"photons", "amplitude", "jx", "jy", "jz"} <= set(result) and "time" in result.dims:
+            return finished(play_figures(result, None))
+    elif hasattr(result, "isket") and len(result.dims[0]) == 1:
+        density = result.proj() if result.isket else result
+        if density.isoper and density.isherm:
+            return finished(play_figures(None, density.full()))
+    raise InputError(
+        "plot: expected the result of play, budget or sweep, or a Qobj that is a state of the "
+        f"mode alone, not this {type(result).__name__}"
+    )
 
 
 def sweep(
@@ -73,7 +194,23 @@ def sweep(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> "Dataset":
-    """Runs every point of the config's sweep. With `out` it stores, resumes and plots them."""
+    """Runs every point of the config's [sweep](sweeps.md).
+
+    Args:
+        config: A path, or a mapping with the keys of a [config](config.md).
+        out: A folder in which to store, resume and plot the points.
+        jobs: The number of local worker processes. By default by cores and memory.
+        scheduler: The address of a Dask scheduler, whose workers are used instead.
+        progress: Whether to show progress. By default, once the work lasts.
+
+    Returns:
+        The figures of `run`, with a dimension for each swept key.
+
+    Examples:
+        >>> config = {"code": [2, 2], "experiment": "encode", "sweep": {"noise.loss": [0, 1e-3]}}
+        >>> dict(gpg.sweep(config, jobs=1).entanglement_fidelity.sizes)
+        {'noise.loss': 2}
+    """
     from gpg.plots.sweep import plot_sweep
     from gpg.studies.sweep.results import failures
     from gpg.studies.sweep.run import run_sweep
@@ -92,7 +229,21 @@ def sweep(
 def require(
     config: Source, *, fidelity: SupportsFloat | str, vary: str, progress: bool | None = None
 ) -> "Requirement":
-    """The value of the key `vary`, in the config's units, that gives this entanglement fidelity."""
+    """The value $x$ of one key at which the entanglement fidelity meets a target.
+
+    $$F_e(x) = F$$
+
+    Args:
+        config: A path, or a mapping with the keys of a [config](config.md).
+        fidelity: $F$, such as `0.99` or `"99%"`.
+        vary: The dotted key. Its value is given in the config's units.
+        progress: Whether to show progress. By default, once the work lasts.
+
+    Examples:
+        >>> config = {"code": [2, 2], "experiment": "encode"}
+        >>> gpg.require(config, fidelity=0.999, vary="noise.loss").bound
+        'at most'
+    """
     from gpg.studies.require import find_requirement
 
     with showing(progress):
@@ -100,7 +251,21 @@ def require(
 
 
 def budget(config: Source, *, progress: bool | None = None) -> "Budget":
-    """Splits the entanglement infidelity by cause and by stage."""
+    r"""Splits the entanglement infidelity by cause and by stage.
+
+    $$1 - F_e = \sum_c \epsilon_c + \sum_{c < c'} \epsilon_{cc'} + \text{unexplained}$$
+
+    The [budget's page](budget.md) defines the shares.
+
+    Args:
+        config: A path, or a mapping with the keys of a [config](config.md).
+        progress: Whether to show progress. By default, once the work lasts.
+
+    Examples:
+        >>> shares = gpg.budget({"code": [2, 2], "experiment": "encode", "noise": {"loss": 1e-4}})
+        >>> print(round(shares.by_cause["loss"] / shares.total, 3))
+        1.0
+    """
     from gpg.studies import budget as study
 
     loaded = _load_and_warn(config)
@@ -115,11 +280,24 @@ def tune(
     seconds: SupportsFloat | str | timedelta = 300,
     progress: bool | None = None,
 ) -> "Tuning":
-    """Optimises the pulses within `seconds`. Ctrl-C returns the best so far, as `interrupted`."""
+    """[Optimises the pulses](tuning.md) for the entanglement fidelity on this device.
+
+    Args:
+        config: A path, or a mapping with the keys of a [config](config.md).
+        out: A folder for `tuned.yaml` and the report.
+        seconds: The time allowed. Ctrl-C returns the best so far, as `interrupted`.
+        progress: Whether to show progress. By default, once the work lasts.
+
+    Examples:
+        >>> config = {"code": [2, 2], "experiment": "encode", "noise": {"loss": 1e-3}}
+        >>> tuning = gpg.tune(config, seconds=1)
+        >>> tuning.after.entanglement_fidelity >= tuning.before.entanglement_fidelity
+        True
+    """
     from gpg.studies import tune as study
 
     loaded, folder = _load_and_warn(config), None if out is None else user_path(out)
-    limit = _number("seconds", seconds, Number("time", low=0))
+    limit = float(read_argument("seconds", seconds, Number("time", low=0)))
     with showing(progress), loaded.locating():
         return study.tune(loaded, folder, seconds=limit)
 
@@ -132,9 +310,20 @@ def export(
     sample_rate: SupportsFloat | str | None = None,
     progress: bool | None = None,
 ) -> "Exported":
-    """Writes the pulses for a logical `state` ("+" by default), and waveforms at `sample_rate`.
+    """[Writes the compiled pulses](export.md): a schedule for each path, and the program.
 
-    A rate is a number of samples per unit of time (per second, with units), or text like "1 GHz".
+    Args:
+        config: A path, or a mapping with the keys of a [config](config.md).
+        out: The folder to write to.
+        state: The logical input: a name or two amplitudes. By default `"+"`.
+        sample_rate: Also write waveforms at this many samples per unit of time (per second, with
+            units), or at a rate like `"1 GHz"`.
+        progress: Whether to show progress. By default, once the work lasts.
+
+    Examples:
+        >>> exported = gpg.export({"code": [2, 2], "experiment": "encode"}, "pulses", state="1")
+        >>> print(gpg.play(exported.paths[0]).weight_probabilities[2].round(6))
+        1.0
     """
     from gpg.studies import export as study
 
@@ -148,17 +337,9 @@ def export(
         except InputError as error:
             raise InputError(f"sample_rate: {error}") from None
     elif rate is not None:
-        rate = _number("sample_rate", rate, Number())
+        rate = float(read_argument("sample_rate", rate, Number()))
     with showing(progress), loaded.locating():
         return study.export(loaded, user_path(out), state=state, sample_rate=rate)
-
-
-def _number(name: str, value: object, kind: Number) -> float:
-    written = plain(value, Origin(name))
-    try:
-        return float(kind.read(written))
-    except ValueError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def _load_and_warn(source: Source) -> Config:

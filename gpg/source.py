@@ -12,7 +12,7 @@ from pathlib import Path
 from gpg.errors import GpgError
 
 _PACKAGE = Path(__file__).parent
-_PRESENTATION = ("cli", "plots", "examples")
+_PRESENTATION = ("cli", "display.py", "plots", "examples")
 
 
 def _hash_file(path: Path) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
@@ -222,9 +223,10 @@ def budget(
     (report.print_json if as_json else report.print_budget)(result)
     if out is not None:
         with showing():
-            from gpg.plots.budget import plot_budget
+            from gpg.plots.budget import budget_figures
+            from gpg.plots.style import save_figures
 
-            written = plot_budget(result, out)
+            written = save_figures(budget_figures(result), out)
         for path in written:
             (note if as_json else print)(str(path))
 
@@ -321,6 +323,21 @@ def play(
     overrides: Overrides = None,
     as_json: AsJson = False,
     engine: EngineOption = None,
+    times: Annotated[
+        str | None,
+        Option(
+            metavar="LIST|N",
+            help="Also trace the mean values: at times such as 0,0.5,1, or at N even steps.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Draw the trace, and the mode's final Wigner function, into this folder.",
+            callback=_home,
+        ),
+    ] = None,
 ) -> None:
     """Simulate a pulse schedule, and report on its output register."""
     with showing():
@@ -328,11 +345,31 @@ def play(
         from gpg.config.assumptions import schedule_warnings
         from gpg.config.schedule import read_schedule
 
-        loaded, origin, _ = read_schedule(schedule, _with_engine(overrides, engine))
+        loaded, origin, has_units = read_schedule(schedule, _with_engine(overrides, engine))
         for message in schedule_warnings(loaded):
             _warn(message)
-        result = play_checked(loaded, origin)
+        if out is not None:
+            # Before the simulation, so that a folder that cannot be made costs nothing.
+            out.mkdir(parents=True, exist_ok=True)
+        result = play_checked(loaded, origin, has_units, _times(times), "--times")
     (report.print_json if as_json else report.print_play)(result)
+    if out is not None:
+        with showing():
+            from gpg.plots.style import remove_stale, save_figures
+            from gpg.plots.trace import play_figures
+
+            written = save_figures(play_figures(result.trace, result.mode_state().full()), out)
+            remove_stale(["trace"], out, written)
+        for path in written:
+            (note if as_json else print)(str(path))
+
+
+def _times(written: str | None) -> int | list[str] | None:
+    if written is None:
+        return None
+    if re.fullmatch(r"\s*[1-9][0-9]{0,17}\s*", written):
+        return int(written)
+    return re.split(r"\s*,\s*", written.strip("[], "))
 
 
 def codes(

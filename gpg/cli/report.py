@@ -43,6 +43,8 @@ def table(*headers: str, numbers_from: int = 1) -> "Table":
 
 
 def _jsonable(value: Any) -> Any:
+    if hasattr(value, "data_vars"):
+        value = {name: value[name].values for name in ("time", *value.data_vars)}
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, float):
@@ -191,6 +193,15 @@ def print_play(result: "PlayResult") -> None:
     for step, probability in enumerate(result.j_probabilities):
         spins.add_row(str(highest - step), f"{max(probability, 0):.6f}")
     console().print(summary, "", weights, "", spins)
+    if (trace := result.trace) is not None:
+        columns = {f"time ({result.time_unit})" if result.time_unit else "time": trace["time"]}
+        columns |= {"photons": trace["photons"]}
+        columns |= {"Re <a>": trace["amplitude"].real, "Im <a>": trace["amplitude"].imag}
+        columns |= {name: trace[name] for name in ("jx", "jy", "jz", "probability")}
+        means = table(*columns, numbers_from=0)
+        for time, *row in zip(*(own.values for own in columns.values()), strict=True):
+            means.add_row(f"{time:.6g}", *(f"{value:z.6f}" for value in row))
+        console().print("", means)
 
 
 def print_budget(result: "Budget") -> None:

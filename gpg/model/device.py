@@ -20,7 +20,16 @@ PULSE_LIMITS = ("max_photons", *TIME_KEYS, "coupling", "pulse_shape")
 
 @dataclass(frozen=True)
 class Device:
-    """The Hamiltonian of docs/model.md, and the limits on the pulses."""
+    r"""The Hamiltonian, and the limits on the pulses: a config's [`device`](config.md#device).
+
+    $$H = J_z (\chi a^\dagger a + \tfrac{\chi'}{2} a^{\dagger 2} a^2 + \Delta_q)
+    + \Delta a^\dagger a + \tfrac{K}{2} a^{\dagger 2} a^2$$
+
+    Examples:
+        >>> device = gpg.Device(chi="1 MHz", rotation_time="20 ns")
+        >>> print([pulse.duration for pulse in gpg.z_rotation(2, 0.3, device=device)])
+        [2e-08, 2e-08]
+    """
 
     chi: float = 1.0
     kerr: float = 0.0
@@ -46,7 +55,16 @@ class Device:
 
 @dataclass(frozen=True)
 class Noise:
-    """The figures behind the terms of `gpg.model.terms`."""
+    r"""The rates and the detector: a config's [`noise`](config.md#noise), without `t1` and `t2`.
+
+    The [model](model.md) has each Lindblad term. `loss`, for one, is the $\kappa$ of
+    $\kappa \mathcal{D}[a]$.
+
+    Examples:
+        >>> schedule = gpg.Schedule(1, [1, 0], [gpg.Displace(1), gpg.Wait(1)], noise=gpg.Noise(1))
+        >>> print(round(gpg.play(schedule).photons, 4))
+        0.3679
+    """
 
     loss: float = 0.0
     thermal_photons: float = 0.0

@@ -20,6 +20,11 @@ class Schedule:
 
     `prior` multiplies the reported probability: the chance that this schedule is played at all.
     Without `ancilla_initial`, the ancilla starts in weight 0.
+
+    Examples:
+        >>> schedule = gpg.Schedule(qubits=2, initial=[1, 0, 0], pulses=[gpg.Rotate("pi")])
+        >>> print(gpg.play(schedule).weight_probabilities[2].round(6))
+        1.0
     """
 
     qubits: int

@@ -31,7 +31,19 @@ CARDINAL_STATES: dict[str, tuple[complex, complex]] = {
 
 @dataclass(frozen=True, slots=True)
 class Displace:
-    """D(amplitude). With a duration, the drive of this shape that alone would give it."""
+    r"""A displacement of the mode.
+
+    $$D(\alpha) = \exp(\alpha a^\dagger - \alpha^* a)$$
+
+    With a `duration`, it is the drive of this `shape` that alone would give $D(\alpha)$. `register`
+    is what is `coupled` meanwhile.
+
+    Examples:
+        >>> pulses = [gpg.Displace(2j)]
+        >>> played = gpg.play(gpg.Schedule(1, [1, 0], pulses))
+        >>> print(round(played.photons, 6))
+        4.0
+    """
 
     amplitude: complex
     duration: float = 0.0
@@ -42,7 +54,16 @@ class Displace:
 
 @dataclass(frozen=True, slots=True)
 class Couple:
-    """Evolution with the register coupled to the mode."""
+    r"""Evolution with the register coupled to the mode.
+
+    $$U = \exp(-i \chi t J_z a^\dagger a)$$
+
+    Examples:
+        >>> pulses = [gpg.Displace(1), gpg.Couple(2 * np.pi), gpg.Displace(1)]
+        >>> played = gpg.play(gpg.Schedule(1, [1, 0], pulses))
+        >>> print(round(played.photons, 6))
+        0.0
+    """
 
     duration: float
     register: Register = "data"
@@ -50,14 +71,32 @@ class Couple:
 
 @dataclass(frozen=True, slots=True)
 class Wait:
-    """Evolution with the coupling off, if it can be switched."""
+    """Evolution with the coupling off, if it can be switched. Noise and stray terms act throughout.
+
+    Examples:
+        >>> pulses = [gpg.Wait(1)]
+        >>> played = gpg.play(gpg.Schedule(1, [0, 1], pulses, noise=gpg.Noise(relaxation=1)))
+        >>> print(played.weight_probabilities[1].round(4))
+        0.3679
+    """
 
     duration: float
 
 
 @dataclass(frozen=True, slots=True)
 class Rotate:
-    """exp(-i angle (cos(phase) Jx + sin(phase) Jy)). With a duration, a drive of this shape."""
+    r"""A global rotation by the `angle` $\theta$, about the axis at the `phase` $\phi$.
+
+    $$U = \exp\left[-i\theta (J_x \cos\phi + J_y \sin\phi)\right]$$
+
+    With a `duration`, it is a drive of this `shape`. `register` is what is rotated, and `coupled`.
+
+    Examples:
+        >>> pulses = [gpg.Rotate("60 deg")]
+        >>> played = gpg.play(gpg.Schedule(1, [1, 0], pulses))
+        >>> print(played.weight_probabilities.round(6))
+        [0.75 0.25]
+    """
 
     angle: float
     phase: float = 0.0
@@ -69,10 +108,18 @@ class Rotate:
 
 @dataclass(frozen=True, slots=True)
 class Drive:
-    """Piecewise constant samples I + iQ, which share the duration equally.
+    r"""Piecewise constant samples $I + iQ$, which share the duration equally.
 
-    They add (I + iQ) a† + (I - iQ) a for the mode, and I Jx + Q Jy for a register. The lanes that
-    are not empty are equally long. `register` is what is `coupled`.
+    $$H_\text{mode} = (I + iQ) a^\dagger + (I - iQ) a, \qquad H_\text{register} = I J_x + Q J_y$$
+
+    `mode`, `data` and `ancilla` are each empty or of shape `(samples,)`. `register` is what is
+    `coupled`.
+
+    Examples:
+        >>> pulses = [gpg.Drive(2, mode=[1, 0.5])]
+        >>> played = gpg.play(gpg.Schedule(1, [1, 0], pulses))
+        >>> print(round(played.photons, 6))
+        2.25
     """
 
     duration: float
@@ -85,7 +132,18 @@ class Drive:
 
 @dataclass(frozen=True, slots=True)
 class Insert:
-    """One more qubit in the data register. No result depends on the position."""
+    r"""One more qubit in the data register. No result depends on the position.
+
+    $$\rho \to \rho \otimes \sigma$$
+
+    The `state` $\sigma$ is a name such as `"+"`, two amplitudes, or a 2×2 density matrix.
+
+    Examples:
+        >>> pulses = [gpg.Insert("1")]
+        >>> played = gpg.play(gpg.Schedule(1, [1, 0], pulses))
+        >>> print(played.j_probabilities.round(6))
+        [0.5 0.5]
+    """
 
     state: QubitDensity
     position: int | None = None
@@ -94,14 +152,32 @@ class Insert:
 
 @dataclass(frozen=True, slots=True)
 class Delete:
-    """Traces out one qubit of the data register, chosen uniformly."""
+    r"""Traces out one qubit of the data register, chosen uniformly.
+
+    $$\rho \to \frac{1}{N} \sum_i \operatorname{Tr}_i \rho$$
+
+    Examples:
+        >>> pulses = [gpg.Delete()]
+        >>> played = gpg.play(gpg.Schedule(2, [0, 1, 0], pulses))
+        >>> print(played.weight_probabilities.round(6))
+        [0.5 0.5]
+    """
 
     duration: ClassVar[float] = 0.0
 
 
 @dataclass(frozen=True, slots=True)
 class Homodyne:
-    """Measures x = (a exp(-i phase) + h.c.)/√2, keeps low < x < high, and resets the mode."""
+    r"""Measures a quadrature, keeps the readings from `low` to `high`, and resets the mode.
+
+    $$x = (a e^{-i\phi} + a^\dagger e^{i\phi}) / \sqrt{2}$$
+
+    Examples:
+        >>> pulses = [gpg.Displace(0.5), gpg.Homodyne(low=0)]
+        >>> played = gpg.play(gpg.Schedule(1, [1, 0], pulses))
+        >>> print(round(played.probability, 4))
+        0.8413
+    """
 
     phase: float = 0.0
     low: float = -math.inf
@@ -111,12 +187,22 @@ class Homodyne:
 
 @dataclass(frozen=True, slots=True)
 class Reset:
-    """Traces the mode out and replaces it by the thermal state."""
+    r"""Traces the mode out and replaces it by the thermal state.
+
+    $$\rho \to \operatorname{Tr}_\text{mode} \rho \otimes \rho_\text{thermal}$$
+
+    Examples:
+        >>> pulses = [gpg.Displace(3), gpg.Reset()]
+        >>> played = gpg.play(gpg.Schedule(1, [1, 0], pulses))
+        >>> print(played.photons)
+        0.0
+    """
 
     duration: ClassVar[float] = 0.0
 
 
 Pulse: TypeAlias = Displace | Couple | Wait | Rotate | Drive | Insert | Delete | Homodyne | Reset
+"""Any pulse. The building blocks return a `list[gpg.Pulse]`."""
 
 
 def names(field: Register, register: str) -> bool:

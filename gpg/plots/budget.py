@@ -1,7 +1,7 @@
 """Charts of an error budget."""
 
+from collections.abc import Iterator
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from gpg.arrays import Real
-from gpg.plots.style import COLOURS, HATCHES, PAGE_WIDTH, new_figure, paper_style, save_figure
+from gpg.plots.style import COLOURS, HATCHES, PAGE_WIDTH, new_figure
 from gpg.plots.timeline import stage_label
 from gpg.studies.budget import Breakdown, Budget, breakdowns, pauli_labels, syndrome_label
 
@@ -36,14 +36,10 @@ _SHORT_NAMES = {
 }
 
 
-def plot_budget(budget: Budget, folder: Path) -> list[Path]:
-    """Writes `budget`, the shares, and `channel`, the matrices, as PNG and PDF."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with paper_style():
-        files = save_figure(_shares(budget), folder / "budget")
-        if len(budget.transfer_matrix) > 1:
-            files += save_figure(_channel(budget), folder / "channel")
-    return files
+def budget_figures(budget: Budget) -> Iterator[tuple[str, Figure]]:
+    yield "budget", _shares(budget)
+    if len(budget.transfer_matrix) > 1:
+        yield "channel", _channel(budget)
 
 
 def _shares(budget: Budget) -> Figure:

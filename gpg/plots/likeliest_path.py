@@ -1,6 +1,6 @@
 """The figures of `gpgsim show`: pulses in time, branches in phase space, homodyne readings."""
 
-from itertools import product
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from gpg.arrays import Real
 from gpg.model.program import Labels
 from gpg.plots.labels import spin_label
-from gpg.plots.style import COLOURS, keep_edited, new_figure, paper_style, save_figure
+from gpg.plots.style import COLOURS, new_figure, remove_stale, save_figures
 from gpg.plots.timeline import stage_label, timeline_figure
 from gpg.studies.likeliest_path import Histogram, LikeliestPath, ModeLoop
 
@@ -25,21 +25,19 @@ _EMPTY_STYLE: dict[str, Any] = {"color": "0.65", "linewidth": 0.6, "linestyle": 
 _WEIGHTS = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.75, 256)))
 
 
-def plot_likeliest_path(likeliest: LikeliestPath, folder: Path, in_seconds: bool) -> list[Path]:
+def path_figures(likeliest: LikeliestPath, in_seconds: bool) -> Iterator[tuple[str, Figure]]:
     """An experiment that leaves the mode empty, or reads nothing, has no such figure."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with paper_style():
-        figures = {"timeline": timeline_figure(likeliest, in_seconds)}
-        if likeliest.loops:
-            figures["phase-space"] = _phase_space_figure(likeliest)
-        if likeliest.readings:
-            figures["homodyne"] = _homodyne_figure(likeliest)
-        # Those of an earlier experiment would pass for this one's.
-        absent = product({"phase-space", "homodyne"} - set(figures), ("png", "pdf"))
-        keep_edited(stale := [folder / f"{name}.{suffix}" for name, suffix in absent])
-        for path in stale:
-            path.unlink(missing_ok=True)
-        return [path for name in figures for path in save_figure(figures[name], folder / name)]
+    yield "timeline", timeline_figure(likeliest, in_seconds)
+    if likeliest.loops:
+        yield "phase-space", _phase_space_figure(likeliest)
+    if likeliest.readings:
+        yield "homodyne", _homodyne_figure(likeliest)
+
+
+def plot_likeliest_path(likeliest: LikeliestPath, folder: Path, in_seconds: bool) -> list[Path]:
+    written = save_figures(path_figures(likeliest, in_seconds), folder)
+    remove_stale(("phase-space", "homodyne"), folder, written)
+    return written
 
 
 def _phase_space_figure(likeliest: LikeliestPath) -> Figure:
@@ -77,7 +75,7 @@ def _draw_branches(axes: Axes, branches: ModeLoop, probabilities: Real) -> None:
         path = branches.amplitudes[:, weight]
         colour = _WEIGHTS(branches.weights[weight])
         axes.plot(path.real, path.imag, color=colour, linewidth=0.7)
-        # ModeLoop that end together show as rings.
+        # Branches that end together show as rings.
         size = 7 - 4.5 * rank / len(weights)
         axes.plot(path[-1].real, path[-1].imag, "o", color=colour, ms=size, mew=0, zorder=3)
     axes.plot(0, 0, "+", color="k", markersize=4, markeredgewidth=0.5, zorder=4)

@@ -6,6 +6,7 @@ import re
 import textwrap
 import warnings
 import zlib
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -62,9 +63,34 @@ def paper_style() -> AbstractContextManager[None]:
     return matplotlib.style.context(["default", _SETTINGS])
 
 
+class _NotebookFigure(Figure):
+    """One that a notebook shows although pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=130)
+        return content.getvalue()
+
+
 def new_figure(width: float = COLUMN_WIDTH, height: float = 2.6) -> Figure:
     """Sizes are in inches."""
-    return Figure(figsize=(width, height), layout="constrained")
+    return _NotebookFigure(figsize=(width, height), layout="constrained")
+
+
+def finished(figures: Iterable[tuple[str, Figure]]) -> dict[str, Figure]:
+    """Makes figures for a user to keep. Ticks take their style when they are first drawn."""
+    with paper_style():
+        made = dict(figures)
+        for figure in made.values():
+            figure.draw_without_rendering()
+    return made
+
+
+def save_figures(figures: Iterable[tuple[str, Figure]], folder: Path) -> list[Path]:
+    """Makes each figure, writes it as PNG and PDF, and returns the paths."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with paper_style():
+        return [path for name, figure in figures for path in save_figure(figure, folder / name)]
 
 
 def plain(text: str, width: int = _LONGEST_TEXT) -> str:
@@ -90,6 +116,14 @@ def save_figure(figure: Figure, stem: Path) -> list[Path]:
     for path, written in contents.items():
         write_atomically(path, written)
     return list(contents)
+
+
+def remove_stale(names: Iterable[str], folder: Path, written: list[Path]) -> None:
+    """Figures of these names from an earlier experiment would pass for this one's."""
+    paths = (folder / f"{name}.{suffix}" for name in names for suffix in ("png", "pdf"))
+    keep_edited(stale := [path for path in paths if path not in written])
+    for path in stale:
+        path.unlink(missing_ok=True)
 
 
 def keep_edited(paths: list[Path]) -> None:

@@ -11,7 +11,7 @@ from gpg.plots.curves import curves_figure
 from gpg.plots.labels import NEGATED, is_numeric
 from gpg.plots.maps import map_figure, map_keys
 from gpg.plots.selection import suits_log_scale, varied_keys
-from gpg.plots.style import paper_style, save_figure
+from gpg.plots.style import save_figures
 from gpg.plots.syndromes import syndromes_figure
 from gpg.progress import stage
 from gpg.studies.sweep.results import axis_keys
@@ -21,12 +21,9 @@ _NAMED_AXES_AS_CURVES = 2
 
 def plot_sweep(results: xr.Dataset, folder: Path) -> list[Path]:
     """Writes each figure as PNG and PDF, and returns the paths."""
-    with paper_style(), stage("plots"):
-        return [
-            path
-            for name, figure in sweep_figures(results)
-            for path in save_figure(figure, folder / re.sub(r"[^\w.-]", "_", name))
-        ]
+    with stage("plots"):
+        figures = sweep_figures(results)
+        return save_figures(((re.sub(r"[^\w.-]", "_", name), own) for name, own in figures), folder)
 
 
 def sweep_figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:

@@ -22,13 +22,18 @@ def stage_label(stage: str) -> str:
     return " + ".join(_STAGE_NAMES.get(part, part) for part in stage.split("+"))
 
 
+def unit_of_time(seconds: float) -> tuple[float, str]:
+    """The unit that suits this span, in seconds, and the axis's label."""
+    unit, name = next((each for each in _SECONDS if each[0] <= seconds), _SECONDS[-1])
+    return unit, f"time ({name})"
+
+
 def timeline_figure(likeliest: LikeliestPath, in_seconds: bool) -> Figure:
     pulses = [pulse for step in likeliest.steps for pulse in step.pulses]
     starts = np.cumsum([0.0, *(pulse.duration for pulse in pulses)])
     unit, label = 1 / abs(likeliest.device.chi), r"time $|\chi| t$"
     if in_seconds:
-        unit, name = next((each for each in _SECONDS if each[0] <= starts[-1]), _SECONDS[-1])
-        label = f"time ({name})"
+        unit, label = unit_of_time(starts[-1])
     timed = [(start / unit, p.duration / unit, p) for start, p in zip(starts, pulses, strict=False)]
     registers = ["data", "ancilla"] if likeliest.ancilla_qubits else ["data"]
 

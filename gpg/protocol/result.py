@@ -3,11 +3,18 @@
 from dataclasses import dataclass
 
 from gpg.arrays import Real
+from gpg.display import Tabulated
 
 
 @dataclass(frozen=True)
 class Syndrome:
-    """A reading, for a maximally mixed logical input. What was not read is None."""
+    """A reading, for a maximally mixed logical input. What was not read is None.
+
+    Examples:
+        >>> first: gpg.Syndrome = gpg.run({"code": [2, 2]}).syndromes[0]
+        >>> print(first.j, first.w, round(first.probability, 4))
+        2.5 0 0.3
+    """
 
     j: float | None
     w: int | None
@@ -15,13 +22,18 @@ class Syndrome:
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class Score(Tabulated):
     """The figures of one tree of pulses.
 
     `transfer_matrix[a, b]` is Tr(P_a Λ(P_b))/d over the logical Paulis I, X, Y, Z (their
     products, for two qubits). `leakage` is the weight that ends outside the codespace, and
     `gpg_count` the mean number of closed loops of the mode. Only the syndrome
     experiment has an `assignment_error`, the chance of a wrong report.
+
+    Examples:
+        >>> score: gpg.Score = gpg.run({"code": [2, 2], "experiment": "encode"})
+        >>> print(score.transfer_matrix.diagonal().round(6))
+        [1. 1. 1. 1.]
     """
 
     entanglement_fidelity: float

@@ -13,6 +13,7 @@ from gpg.arrays import Complex
 from gpg.codes import InsertedCode, inserted_codes
 from gpg.errors import InputError
 from gpg.gates.goals import Goal, isometry
+from gpg.gates.loop import Loop
 from gpg.gates.pointers import Measurement, Pointer, best_size, pair_pointer, weight_pointer
 from gpg.gates.setting import Setting
 from gpg.knill_laflamme import ErrorSpace
@@ -149,12 +150,11 @@ def _mapped_j(builder: Builder, pairs: Pairs, residue: int, rz: float, recover: 
     return Node((sequencer.step("j"),), readout(measured, outcomes))
 
 
-def _j_then_weight(builder: Builder, weight: Measurement, recover: Recover) -> Readout:
-    """The paper's order. The J² pointer needs no knowledge of the code."""
+def measure_j_by_trotter(builder: Builder, qubits: int) -> Measurement:
+    """The highest j reads high, and the next low. It needs no knowledge of the code."""
     from gpg.gates.trotter import trotter_pointer
 
     protocol, setting = builder.experiment.protocol, builder.setting()
-    qubits = builder.experiment.code.qubits + 1
     of_size = partial(trotter_pointer, qubits, setting, rounds=protocol.trotter_rounds)
     clear = best_size(setting, lambda size: 0.0)[0]
     trotter = of_size(separation=protocol.j_pointer or clear)
@@ -162,6 +162,17 @@ def _j_then_weight(builder: Builder, weight: Measurement, recover: Recover) -> R
         # The pointer's time grows as the root of its size.
         size = best_size(setting, lambda size: decoherence * np.sqrt(size / clear))[0]
         trotter = of_size(separation=size)
+    gain = math.sqrt(setting.environment.noise.homodyne_efficiency)
+    threshold = gain * (trotter.lower + trotter.upper) / 2
+    no_phases = Loop((0,), ())
+    return Measurement(
+        Step("j", trotter.pulses), trotter.phase, (threshold,), no_phases, trotter.rz
+    )
+
+
+def _j_then_weight(builder: Builder, weight: Measurement, recover: Recover) -> Readout:
+    """The paper's order."""
+    trotter = measure_j_by_trotter(builder, builder.experiment.code.qubits + 1)
     sectors = []
     for codes in zip(_candidates(builder, 0), _candidates(builder, 1), strict=True):
         outcomes = (
@@ -172,6 +183,4 @@ def _j_then_weight(builder: Builder, weight: Measurement, recover: Recover) -> R
             for code in codes
         )
         sectors.append(Outcome((("j", codes[0].j),), Node((), readout(weight, outcomes))))
-    gain = math.sqrt(setting.environment.noise.homodyne_efficiency)
-    threshold = gain * (trotter.lower + trotter.upper) / 2
-    return Readout(Step("j", trotter.pulses), trotter.phase, (threshold,), tuple(sectors))
+    return readout(trotter, sectors)

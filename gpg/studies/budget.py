@@ -13,6 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from gpg.arrays import Real
 from gpg.config.load import Config
+from gpg.display import Tabulated
 from gpg.gates.pointers import Pointer
 from gpg.model.device import (
     STRAY_TERMS,
@@ -183,12 +184,18 @@ def _mix_stages(noisy: Node, noiseless: Node, stages: Collection[str]) -> Node:
 
 
 @dataclass(frozen=True, eq=False)
-class Budget:
+class Budget(Tabulated):
     """Shares of the entanglement infidelity `total`.
 
     `by_cause`, `cross_terms` and `unexplained` add up to it, and so do `by_stage`,
     `cross_terms_by_stage` and `unexplained_by_stage`. `numerical_error` bounds the error of any
     one of the runs.
+
+    Examples:
+        >>> config = {"code": [2, 2], "experiment": "encode", "noise": {"loss": 1e-3}}
+        >>> shares: gpg.Budget = gpg.budget(config)
+        >>> list(shares.by_stage)
+        ['encode', 'noiseless']
     """
 
     total: float

@@ -23,6 +23,7 @@ from gpg.config.schedule import device_mapping, noise_mapping, pulse_mapping
 from gpg.config.states import pairs, parse_state
 from gpg.config.waveform import DRIVES, SWITCHES, WAVEFORM_VERSION
 from gpg.config.write import write_yaml
+from gpg.display import Tabulated
 from gpg.errors import InputError
 from gpg.files import checksum, locked_folder, read_manifest, write_manifest
 from gpg.model.device import Coupling, Environment
@@ -42,8 +43,14 @@ WAVEFORMS = "waveforms"
 
 
 @dataclass(frozen=True)
-class Exported:
-    """The files written, and the `strangers`: other schedules that were in paths/ already."""
+class Exported(Tabulated):
+    """The files written, and the `strangers`: other schedules that were in paths/ already.
+
+    Examples:
+        >>> files: gpg.Exported = gpg.export({"code": [2, 2], "experiment": "encode"}, "encode")
+        >>> print(files.program.name, len(files.paths))
+        program.yaml 1
+    """
 
     paths: list[Path]
     program: Path

@@ -14,6 +14,7 @@ from gpg.config.environment import DECAY_RATES
 from gpg.config.fields import Number
 from gpg.config.load import Config
 from gpg.config.units import is_time
+from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.result import Score
@@ -185,13 +186,19 @@ _OTHER_GUESSES = (0.0, 8.0)
 
 
 @dataclass(frozen=True)
-class Requirement:
+class Requirement(Tabulated):
     """`key` must be `bound` `value`, in `unit`, for an entanglement fidelity of `target`.
 
     `value` and `bound` are None if no value tried meets the target (`reachable` is false), or if
     all do. `entanglement_fidelity` is that at `value`; without one, the nearest to the target.
     The crossing lies within `value_error` of `value`. A key that takes both signs may have a
     second one on the other side of zero, `opposite_value`.
+
+    Examples:
+        >>> config = {"code": [2, 2], "experiment": "encode", "noise": {"loss": 1e-3}}
+        >>> needed: gpg.Requirement = gpg.require(config, fidelity=0.99, vary="noise.dephasing")
+        >>> print(needed.reachable, round(needed.entanglement_fidelity, 2))
+        True 0.99
     """
 
     key: str

@@ -121,14 +121,14 @@ def test_a_type_checker_accepts_text_in_pulses_and_refuses_nonsense(tmp_path):
     ]
     (tmp_path / "user.py").write_text("\n".join(lines))
     package = Path(gpg.__file__).parent
-    files = [package / name for name in ("__init__.py", "pulse_types.pyi", "model/pulses.py")]
+    files = [package / name for name in ("__init__.py", "input_types.pyi", "model/pulses.py")]
     command = [sys.executable, "-m", "mypy", "--follow-imports=skip", "user.py", *files]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert re.findall(r"^user\.py:(\d+): error", done.stdout, re.MULTILINE) == ["5"], done.stdout
 
 
 def test_the_declared_arguments_are_those_of_the_pulses():
-    declared = ast.parse(Path(gpg.__file__).with_name("pulse_types.pyi").read_text())
+    declared = ast.parse(Path(gpg.__file__).with_name("input_types.pyi").read_text())
     for node in filter(lambda node: isinstance(node, ast.ClassDef), declared.body):
         names = [argument.arg for argument in node.body[0].args.args[1:]]
         assert names == list(inspect.signature(getattr(gpg, node.name)).parameters)

@@ -10,7 +10,8 @@ from scipy.special import erfc
 
 import gpg
 from gpg.config.load import load_config
-from gpg.plots.budget import plot_budget
+from gpg.plots.budget import budget_figures
+from gpg.plots.style import save_figures
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.score import score
 
@@ -134,7 +135,7 @@ def test_every_experiment_has_a_budget(change, tmp_path):
 
 
 def test_charts_are_written(weak, tmp_path):
-    files = plot_budget(weak, tmp_path / "charts")
+    files = save_figures(budget_figures(weak), tmp_path / "charts")
     assert [file.name for file in files] == [
         "budget.png",
         "budget.pdf",

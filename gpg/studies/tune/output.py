@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from gpg.config.load import Config
 from gpg.config.write import tuned_config, write_yaml
+from gpg.display import Tabulated
 from gpg.files import locked_folder, write_atomically
 from gpg.gates.circuit import Circuit
 from gpg.gates.entangler import EchoedEntangler
@@ -32,8 +33,16 @@ class Candidate(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Tuning:
-    """`before` and `after` have the figures of `run`, and `config` is what tuned.yaml holds."""
+class Tuning(Tabulated):
+    """`before` and `after` have the figures of `run`, and `config` is what tuned.yaml holds.
+
+    Examples:
+        >>> config = {"code": [2, 2], "experiment": "encode", "noise": {"loss": 1e-3}}
+        >>> tuning: gpg.Tuning = gpg.tune(config, seconds=0.5)
+        >>> again = gpg.run(tuning.config)
+        >>> abs(again.entanglement_fidelity - tuning.after.entanglement_fidelity) < 1e-6
+        True
+    """
 
     before: Score
     after: Score

@@ -1,0 +1,83 @@
+"""The figures of `gpgsim play`: mean values in time, and the mode's Wigner function."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gpg.arrays import Complex
+from gpg.plots.style import COLOURS, LINE_STYLES, PAGE_WIDTH, new_figure
+from gpg.plots.timeline import unit_of_time
+
+_FEW_TIMES = 30
+_VISIBLE = 1e-4
+_MOST_POINTS = 401
+
+
+def play_figures(trace: xr.Dataset | None, mode: Complex | None) -> Iterator[tuple[str, Figure]]:
+    if trace is not None:
+        yield "trace", _trace_figure(trace)
+    if mode is not None:
+        yield "wigner", _wigner_figure(mode)
+
+
+def _trace_figure(trace: xr.Dataset) -> Figure:
+    trace = trace.sortby("time")
+    times, label = trace["time"].values, "time"
+    if trace["time"].attrs.get("units"):
+        unit, label = unit_of_time(times[-1])
+        times = times / unit
+    figure = new_figure(PAGE_WIDTH, 4.6)
+    photons, amplitude, spins = figure.subplots(3, sharex=True)
+    panels: dict[Axes, dict[str | None, Any]] = {
+        photons: {None: trace["photons"].values},
+        amplitude: {
+            "real part": trace["amplitude"].real,
+            "imaginary part": trace["amplitude"].imag,
+        },
+        spins: {rf"$\langle J_{axis} \rangle$": trace[f"j{axis}"] for axis in "xyz"},
+    }
+    marker = "o" if len(times) < _FEW_TIMES else ""
+    for axes, curves in panels.items():
+        for (name, values), colour, dashes in zip(
+            curves.items(), COLOURS, LINE_STYLES, strict=False
+        ):
+            # Or rounding would be magnified to fill the panel.
+            shown = np.round(np.asarray(values), 9)
+            axes.plot(times, shown, color=colour, linestyle=dashes, marker=marker, label=name)
+        if len(curves) > 1:
+            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        axes.grid()
+    photons.set_ylim(bottom=0)
+    photons.set_ylabel(r"photons $\langle a^\dagger a \rangle$")
+    amplitude.set_ylabel(r"amplitude $\langle a \rangle$")
+    spins.set(ylabel="spin", xlabel=label)
+    figure.align_ylabels()
+    return figure
+
+
+def _wigner_figure(density: Complex) -> Figure:
+    """W(α), normalised over the plane of α, so that it lies within ±2/π."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # QuTiP warns of optional packages that we do not use.
+        import qutip
+
+    populations = np.abs(np.diagonal(density))
+    tails = np.cumsum(populations[::-1])[::-1]
+    radius = math.sqrt(np.count_nonzero(tails > _VISIBLE * tails[0])) + 1
+    # A cat of this radius has fringes of the period π/(2·radius).
+    x = np.linspace(-radius, radius, min(_MOST_POINTS, 2 * math.ceil(2 * radius**2) + 101))
+    values = qutip.wigner(qutip.Qobj(density), x, x, g=2)
+    figure = new_figure(height=2.8)
+    axes, top, edge = figure.subplots(), max(np.abs(values).max(), 1e-9), x[-1] + (x[1] - x[0]) / 2
+    image = axes.imshow(
+        values, "RdBu_r", vmin=-top, vmax=top, origin="lower", extent=(-edge, edge, -edge, edge)
+    )
+    axes.set(xlabel=r"Re $\alpha$", ylabel=r"Im $\alpha$")
+    figure.colorbar(image, ax=axes, label=r"Wigner function $W(\alpha)$", shrink=0.85)
+    return figure
