@@ -13,8 +13,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing, nullcontext, suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext, suppress
 from contextvars import copy_context
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,6 +56,12 @@ def worker_count(jobs: int | None) -> int:
     return int(jobs)
 
 
+def allowed_cores() -> int:
+    """The default number of workers, or the environment's limit on threads if that is lower."""
+    limits = [int(text) for name in _THREAD_LIMITS if (text := os.getenv(name, "")).isdecimal()]
+    return min([worker_count(None), *filter(None, limits)])
+
+
 @dataclass(frozen=True)
 class Died:
     """Stands for the result of a call that its worker did not survive."""
@@ -63,7 +69,7 @@ class Died:
     cause: str
 
 
-class _Worker:
+class Worker:
     """One process, replaced when it dies. `stop` may be called from another thread."""
 
     def __init__(self, gates: Path | None, progress: Stage) -> None:
@@ -131,6 +137,32 @@ class _Worker:
             self._process = None
 
 
+@contextmanager
+def feeding(
+    feed: Callable[[Worker], None], jobs: int, gates: Path | None, progress: Stage
+) -> Iterator[None]:
+    """Inside, each of so many workers has a thread that runs `feed`. Leaving kills the workers."""
+
+    def run(worker: Worker) -> None:
+        with closing(worker):
+            feed(worker)
+
+    workers = [Worker(gates, progress) for _ in range(jobs)]
+    threads = [
+        threading.Thread(target=copy_context().run, args=(run, worker), daemon=True)
+        for worker in workers
+    ]
+    try:
+        for thread in threads:
+            thread.start()
+        yield
+    finally:
+        for worker in workers:
+            worker.stop()
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join()
+
+
 def call_in_workers(
     functions: Sequence[Callable[[], _Result]], jobs: int, gates: Path | None, progress: Stage
 ) -> Generator[tuple[int, _Result | Died], None, None]:
@@ -140,7 +172,7 @@ def call_in_workers(
     for index in range(len(functions)):
         waiting.put(index)
 
-    def feed(worker: _Worker) -> None:
+    def feed(worker: Worker) -> None:
         try:
             with suppress(Empty):
                 while True:
@@ -148,33 +180,18 @@ def call_in_workers(
                     finished.put((index, worker.call(functions[index])))
         except Exception as error:
             finished.put(error)
-        finally:
-            worker.close()
 
-    workers = [_Worker(gates, progress) for _ in range(min(jobs, len(functions)))]
-    threads = [
-        threading.Thread(target=copy_context().run, args=(feed, worker), daemon=True)
-        for worker in workers
-    ]
-    try:
-        for thread in threads:
-            thread.start()
+    with feeding(feed, min(jobs, len(functions)), gates, progress):
         for _ in functions:
             item = finished.get()
             if isinstance(item, Exception):
                 raise item
             yield item
-    finally:
-        for worker in workers:
-            worker.stop()
-        for thread in filter(threading.Thread.is_alive, threads):
-            thread.join()
 
 
 def call_all(functions: Sequence[Callable[[], _Result]], progress: Stage) -> list[_Result]:
     """Begins in this process, and shares out the rest once that pays. The quickest come first."""
-    limits = [int(text) for name in _THREAD_LIMITS if (text := os.getenv(name, "")).isdecimal()]
-    jobs = min([worker_count(None), *filter(None, limits)])
+    jobs = allowed_cores()
     results: dict[int, _Result] = {}
     start = time.monotonic()
     for index, function in enumerate(functions):

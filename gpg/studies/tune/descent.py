@@ -8,7 +8,7 @@ how well the last step's model did.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,31 +24,39 @@ from gpg.studies.tune.clock import Clock
 from gpg.studies.tune.hopping import LARGEST_MISS, peak_of, search_at
 from gpg.studies.tune.objective import Coordinates, Objective, Values
 
-# Several gates may try to mend the same error in one step, so each counts its miss this many times.
-_STIFFNESS = 3.0
+# A gate's miss counts more than once where several gates try to mend the same error in one step.
+_FIRST_STIFFNESS, _STIFFNESSES = 1.5, (0.7, 10.0)
 _CURVATURE_STEP = 1e-5
 # From this curvature on, a direction lies across the valley of circuits that meet their goals.
 _STIFF = 1e-3
 # The descent ends when this many steps in a row have each gained less than this share.
-_SLOW_STEPS, _SLOW = 4, 3e-4
-_FIRST_STEPS = 10
+_SLOW_STEPS, _SLOW = 3, 3e-4
+_FIRST_STEPS, _MOST_STEPS = 10, 100
+
+
+class _Damping(NamedTuple):
+    """A model's curvature is `stiffness` times its own, plus `floor` in every direction."""
+
+    floor: float
+    stiffness: float = _FIRST_STIFFNESS
+
+    def scaled(self, factor: float) -> "_Damping":
+        return _Damping(self.floor * factor**2, np.clip(self.stiffness * factor, *_STIFFNESSES))
 
 
 class _Model(Protocol):
     def coordinates(self, value: Parameter) -> Coordinates: ...
 
-    def step(self, value: Parameter, gradient: Real, damping: float) -> Real:
-        """The minimum, with damping·|step|²/2 added."""
+    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> Real:
+        """To the model's minimum."""
 
 
 class _GateModel:
     """The compiler's quick cost of a circuit, with a linear term that corrects its gradient."""
 
     def __init__(self, choice: Choice, circuit: Circuit, clock: Clock) -> None:
-        rng = np.random.default_rng(0)
-        self._fit = fit = search_at(choice, peak_of(circuit, choice.qubits), rng, clock).fit
-        decay, self._scale = choice.setting.gate_decay(choice.qubits), _STIFFNESS / len(fit.goals)
-        self._cost = fit.penalised(4 * fit.unit * decay / self._scale, decay / _STIFFNESS)
+        self._fit = fit = search_at(choice, peak_of(circuit, choice.qubits), tick=clock.tick).fit
+        self._decay = choice.setting.gate_decay(choice.qubits)
         self._units = np.array([fit.unit, *[1.0] * (len(fit.free) - 1)])
 
     def coordinates(self, value: Parameter) -> Coordinates:
@@ -61,21 +69,22 @@ class _GateModel:
 
         return Coordinates(len(value.table) * len(self._units), moved)
 
-    def step(self, value: Parameter, gradient: Real, damping: float) -> Real:
+    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> Real:
         assert isinstance(value, Circuit)
-        here, free, units = self._cost(value), self._fit.free, self._units
+        fit, free, units = self._fit, self._fit.free, self._units
+        scale = damping.stiffness / len(fit.goals)
+        cost = fit.penalised(4 * fit.unit * self._decay / scale, self._decay / damping.stiffness)
+        here = cost(value)
         jacobian = here.jacobian() * np.tile(units, len(value.table))[:, None]
-        excess = (
-            gradient / self._scale - (here.gradient * units).ravel() - 2 * jacobian @ here.residual
-        )
+        excess = gradient / scale - (here.gradient * units).ravel() - 2 * jacobian @ here.residual
         # Across the valley the correction shifts the residual, which follows the valley's bends.
         gram = jacobian @ jacobian.T + _STIFF * np.eye(len(jacobian))
         shift = np.linalg.solve(gram, excess / 2) @ jacobian
         slope = (excess - 2 * jacobian @ shift).reshape(-1, len(units)) / units
-        curvature = damping / units**2 / self._scale
+        curvature = damping.floor / units**2 / scale
 
         def corrected(circuit: Circuit) -> Expansion:
-            quick, step = self._cost(circuit), (circuit.table - value.table)[:, free]
+            quick, step = cost(circuit), (circuit.table - value.table)[:, free]
             added = shift @ (2 * quick.residual + shift) + np.sum(
                 (slope + curvature * step / 2) * step
             )
@@ -86,9 +95,9 @@ class _GateModel:
                 curvature=quick.curvature + curvature,
             )
 
-        found = self._fit.descend(value, corrected, 40, 1e-5)
+        found = fit.descend(value, corrected, 40, 1e-5)
         step = ((found.table - value.table)[:, free] / units).ravel()
-        return np.asarray(step * (self._fit.errors(found)[0] < LARGEST_MISS))
+        return np.asarray(step * (fit.errors(found)[0] < LARGEST_MISS))
 
 
 class _LoopModel:
@@ -134,10 +143,12 @@ class _LoopModel:
 
         return Coordinates(int(sizes[-1]), moved)
 
-    def step(self, value: Parameter, gradient: Real, damping: float) -> Real:
+    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> Real:
         step, smooth = np.zeros_like(gradient), self.curvature.any(axis=1)
         sizes, axes = np.linalg.eigh((self.curvature + self.curvature.T)[smooth][:, smooth] / 2)
-        step[smooth] = -axes @ (gradient[smooth] @ axes / (np.abs(sizes) + damping))
+        step[smooth] = -axes @ (
+            gradient[smooth] @ axes / (np.abs(sizes) * damping.stiffness + damping.floor)
+        )
         return step
 
 
@@ -146,7 +157,7 @@ class Descent:
 
     def __init__(self, objective: Objective, values: Values, clock: Clock) -> None:
         self.values, self._objective = values, objective
-        self._dampings: dict[str, float] = {}
+        self._dampings: dict[str, _Damping] = {}
         choices = choices_of(with_parameters(objective.experiment, values))
         self._models: dict[str, _Model] = {
             name: _GateModel(choices[name], own, clock)
@@ -187,14 +198,15 @@ class Descent:
                 yield name
                 self._measure_curvature(name, loops[name])
                 yield from self._descend([name], _FIRST_STEPS)
-        yield from self._descend(gates, 100)
+        yield from self._descend(gates, _MOST_STEPS)
 
     def _descend(self, names: list[str], most_steps: int) -> Iterator[str]:
         if not names:
             return
         error, gradients = self._gradient(self.values, names)
-        dampings = {name: self._dampings.get(name, max(error, 1e-12) / 10) for name in names}
-        slow = 0
+        dampings, slow = self._dampings, 0
+        for name in names:
+            dampings.setdefault(name, _Damping(max(error, 1e-12) / 30))
         for _ in range(most_steps):
             yield "all gates" if names[1:] else names[0]
             steps, trial = {}, dict(self.values)
@@ -207,11 +219,9 @@ class Descent:
             new_error, new_gradients = self._gradient(trial, names)
             for name, step in steps.items():
                 # At the best damping the slope along the step ends at zero.
-                best = dampings[name] + float(step @ new_gradients[name] / (step @ step + 1e-300))
-                factors = (0.3, 1.5) if new_error < error else (1.5, 10)
-                dampings[name] *= float(np.clip(best / dampings[name], *factors))
-            self._dampings |= dampings
-
+                left = step @ new_gradients[name] / min(step @ gradients[name], -1e-300)
+                limits = (0.4, 1.5) if new_error < error else (1.2, 3.0)
+                dampings[name] = dampings[name].scaled(float(np.clip(1 - left, *limits)))
             slow = slow + 1 if new_error > error * (1 - _SLOW) else 0
             if new_error < error:
                 self.values, error, gradients = trial, new_error, new_gradients

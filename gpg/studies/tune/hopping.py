@@ -1,37 +1,42 @@
 """Basin hopping: other circuits for each gate, and other values of m to hold the qubit at.
 
-The compiler's own search proposes circuits under its quick cost. The infidelity of the whole
-experiment then decides.
+The compiler's own search proposes circuits under its quick cost, on every core. The infidelity of
+the whole experiment then decides.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import cast
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from gpg.errors import InputError
+from gpg.errors import GpgError, InputError
 from gpg.gates.circuit import ANGLE, Circuit, PlainCircuit
 from gpg.gates.goals import infidelity
 from gpg.gates.loop import HEADROOM
 from gpg.gates.search import Search
 from gpg.gates.synthesis import plan_for, search_for
+from gpg.progress import Stage
 from gpg.protocol.compile import choices_of
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.parameters import Choice, Levels, with_parameters
 from gpg.studies.tune.clock import Clock
 from gpg.studies.tune.objective import Values
+from gpg.studies.workers import Died, Worker, feeding
 
-# The search ends after this many rounds, or the later half of its rounds, gained less than 0.1%.
-_PATIENCE = 30
-_HOPS_A_ROUND, _STARTS_FOR_A_NEW_GOAL = 4, 4
+# The search ends after this many turns a gate, or the later half of them, gained less than 0.1%.
+_PATIENCE = 40
+_NEIGHBOURS_A_TURN, _STARTS_FOR_A_NEW_GOAL = 3, 4
 # The Metropolis temperature, and how far a circuit may be from the record to be worth a run of the
 # whole experiment. Both are shares of the quick cost.
 _TEMPERATURE, _CLOSE = 0.015, 0.06
-_MOST_TIME_IN_RUNS, _FULL_TURNS = 0.2, 5
-# The longer the gates have been searched, the less chance new ones have against them.
-_ROUNDS_THAT_MOVE_LEVELS = (1, 30)
+_MOST_TIME_IN_RUNS = 0.15
+# After this many turns without a record, a gate is picked half as often.
+_FULL_TURNS = 5
 # A circuit that misses its goals by more than this is one for other goals.
 LARGEST_MISS = 0.05
 
@@ -43,75 +48,167 @@ def peak_of(circuit: Circuit, qubits: int) -> float:
     )
 
 
-def search_at(choice: Choice, peak: float, rng: np.random.Generator, clock: Clock) -> Search:
+def search_at(
+    choice: Choice, peak: float, seed: int = 0, tick: Callable[[], None] = lambda: None
+) -> Search:
     """For the device's own figures, which the compiler rounds, and loops of this brightness."""
     plan = plan_for(choice.setting, choice.qubits, rounded=False)
     photons = min(peak / HEADROOM or plan.photons, choice.setting.device.max_photons)
-    return search_for(choice.goals, choice.qubits, plan._replace(photons=photons), rng, clock.tick)
+    rng = np.random.default_rng(seed)
+    return search_for(choice.goals, choice.qubits, plan._replace(photons=photons), rng, tick)
 
 
-@dataclass
-class _Walk:
-    """Where the hopping of one gate stands, and the lowest quick cost that it has seen."""
+class _Trial(NamedTuple):
+    """A circuit and its quick cost."""
 
-    search: Search
-    circuit: Circuit
     cost: float
+    circuit: Circuit
+
+
+def _fresh(search: Search, like: Circuit, rng: np.random.Generator) -> _Trial:
+    if isinstance(like, PlainCircuit):
+        # A loop about vacuum has one more leg, but encloses more area for its photons.
+        like = PlainCircuit(np.full_like(like.table, rng.random() < 0.85))
+    surplus = rng.uniform(3, 7) if search.fewest_layers < 20 else rng.uniform(2, 4)
+    start = search.random_start(surplus, rng.uniform(0.15, 0.35), like)
+    return _Trial(search.cost(circuit := search.annealed(start, rng.uniform(0.5, 1))), circuit)
+
+
+def _neighbour(search: Search, circuit: Circuit, rng: np.random.Generator) -> _Trial:
+    removed, added = rng.choice([0, 1, 1, 2]), rng.integers(1, 3 + len(circuit.table))
+    start = search.perturbed(circuit, int(removed), int(added), rng.uniform(0.12, 0.25))
+    return _Trial(search.cost(circuit := search.annealed(start, rng.uniform(0.4, 1))), circuit)
+
+
+def _hops(
+    choice: Choice, peak: float, here: _Trial, seed: int, tick: Callable[[], None] = lambda: None
+) -> list[_Trial]:
+    """The other minima found from a random start and by Metropolis steps. Last, where those end."""
+    search, rng, found = search_at(choice, peak, seed, tick), np.random.default_rng([seed, 1]), []
+    for hop in range(_NEIGHBOURS_A_TURN + 1):
+        trial = (_neighbour if hop else _fresh)(search, here.circuit, rng)
+        if trial.cost < math.inf and not math.isclose(trial.cost, here.cost, rel_tol=2e-3):
+            found.append(trial)
+        if trial.cost < here.cost * (1 + _TEMPERATURE * rng.exponential()):
+            here = trial
+    return [*found, here]
+
+
+@dataclass(eq=False)
+class _Walk:
+    """Where the hopping of one gate stands. `waiting` are trials for the experiment to judge."""
+
+    choice: Choice
+    peak: float
+    here: _Trial
     record: float
     failures: int = 0
+    waiting: deque[_Trial] = field(default_factory=deque)
+
+    @classmethod
+    def starting_at(cls, choice: Choice, circuit: Circuit) -> "_Walk":
+        peak = peak_of(circuit, choice.qubits)
+        cost = search_at(choice, peak).cost(circuit)
+        return cls(choice, peak, _Trial(cost, circuit), cost)
+
+    @property
+    def promise(self) -> float:
+        """In proportion to the gate's error, and less while its search does not gain."""
+        time = np.abs(self.here.circuit.table[:, ANGLE]).sum()
+        return float(1e-9 + time / (_FULL_TURNS + self.failures))
+
+    def take_turn(self, hops: Callable[[Choice, float, _Trial], list[_Trial]]) -> None:
+        """Threads take turns at once. At worst one's step replaces another's."""
+        start = self.here
+        *found, last = hops(self.choice, self.peak, start)
+        self.waiting += found
+        lowest = min(trial.cost for trial in (*found, last))
+        self.failures = 0 if lowest < 0.999 * self.record else self.failures + 1
+        self.record = min(self.record, lowest)
+        if last.cost < (self.record * (1 + _CLOSE) if self.here is start else self.here.cost):
+            self.here = last
 
 
 class Hopping:
     """`values` are the best so far, and may be read whenever the clock has cut a step short."""
 
     def __init__(
-        self, experiment: Experiment, error: Callable[[Values], float], clock: Clock
+        self, experiment: Experiment, values: Values, error: Callable[[Values], float], clock: Clock
     ) -> None:
         self._experiment, self._error, self._clock = experiment, error, clock
         self._rng = np.random.default_rng(experiment.seed)
         self._walks: dict[str, _Walk] = {}
-        self._seconds_in_runs, self._rounds = 0.0, 0
-        self.values: Values = {}
-        self._choices: dict[str, Choice] = {}
-        self._lowest = math.inf
+        self._seconds_in_runs = 0.0
+        self._lowest_by_turn: list[float] = []
+        self._adopt(values, error(values), choices_of(with_parameters(experiment, values)))
+        self._level_moves = self._moves()
+
+    @property
+    def has_converged(self) -> bool:
+        errors, patience = self._lowest_by_turn, _PATIENCE * len(self._walks)
+        return not self._walks or (
+            len(errors) > patience and errors[-1] > 0.999 * errors[-max(patience, len(errors) // 2)]
+        )
 
     def steps(self) -> Iterator[str]:
-        """Goes on from `values`. Yields the name of each parameter before working on it."""
-        self._clock.tick()
-        choices = choices_of(with_parameters(self._experiment, self.values))
-        self._adopt(self.values, self._error(self.values), choices)
-        levels = {name: own.m for name, own in self.values.items() if isinstance(own, Levels)}
-        # The shorter lists touch fewer gates.
-        names = sorted(levels, key=lambda name: len(levels[name]))
-        moves = [
-            (name, i, step) for name in names for i in range(len(levels[name])) for step in (1, -1)
-        ]
-        errors: list[float] = []
-        while (
-            len(errors) <= _PATIENCE
-            or errors[-1] < 0.999 * errors[-max(_PATIENCE, len(errors) // 2)]
-        ):
-            for name in [name for name, own in self._choices.items() if own.goals]:
-                # A gate whose search has stopped gaining gets fewer turns.
-                failures = self._walks[name].failures if name in self._walks else 0
-                if self._rng.random() * failures < _FULL_TURNS:
-                    yield name
-                    self._hop(name)
-            self._rounds += 1
-            for name, index, step in moves * (self._rounds in _ROUNDS_THAT_MOVE_LEVELS):
-                yield name
-                self._move_level(name, index, step)
-            errors.append(self._lowest)
+        """Yields the name of each parameter before working on it."""
+        while not self.has_converged:
+            name, walk = self._pick(self._rng)
+            yield name
+            walk.take_turn(partial(_hops, seed=self._seed(self._rng), tick=self._clock.tick))
+            self._judge()
+            self._rescale(name)
+            self._lowest_by_turn.append(self._lowest)
+            # Early, since the longer the gates have been searched, the less chance new ones have.
+            if len(self._lowest_by_turn) > len(self._walks) and (
+                move := next(self._level_moves, None)
+            ):
+                yield move[0]
+                self._move_level(*move)
+
+    def on_more_cores(self, cores: int) -> AbstractContextManager[None]:
+        """Inside, so many worker processes take turns too."""
+        generators = self._rng.spawn(cores * bool(self._walks))
+
+        def feed(worker: Worker) -> None:
+            def hops(choice: Choice, peak: float, here: _Trial) -> list[_Trial]:
+                found = worker.call(partial(_hops, choice, peak, here, self._seed(rng)))
+                if isinstance(found, Died):
+                    raise GpgError(found.cause)
+                return found
+
+            rng = generators.pop()
+            # The search goes on without a worker that has died, or could not start.
+            with suppress(GpgError, OSError):
+                while True:
+                    self._pick(rng)[1].take_turn(hops)
+
+        return feeding(feed, len(generators), None, Stage("hopping"))
+
+    @staticmethod
+    def _seed(rng: np.random.Generator) -> int:
+        return int(rng.integers(2**62))
+
+    def _pick(self, rng: np.random.Generator) -> tuple[str, _Walk]:
+        walks = list(self._walks.items())
+        promises = np.array([walk.promise for _, walk in walks])
+        return walks[rng.choice(len(walks), p=promises / promises.sum())]
 
     @property
     def _has_time_for_runs(self) -> bool:
         return self._seconds_in_runs < _MOST_TIME_IN_RUNS * self._clock.elapsed
 
     def _adopt(self, values: Values, error: float, choices: dict[str, Choice]) -> None:
-        for name in list(self._walks):
-            if name not in choices or not _serves(self._walks[name].circuit, choices[name]):
-                del self._walks[name]
-        self.values, self._lowest, self._choices = values, error, choices
+        walks = {}
+        for name, choice in choices.items():
+            if isinstance(own := values.get(name), Circuit):
+                walk = self._walks.get(name)
+                peak = peak_of(own, choice.qubits)
+                same = (
+                    walk and walk.choice is choice and math.isclose(walk.peak, peak, rel_tol=0.01)
+                )
+                walks[name] = walk if walk and same else _Walk.starting_at(choice, own)
+        self.values, self._lowest, self._choices, self._walks = values, error, choices, walks
 
     def _try(self, values: Values, choices: dict[str, Choice]) -> None:
         began, error = self._clock.elapsed, self._error(values)
@@ -119,57 +216,36 @@ class Hopping:
         if error < self._lowest:
             self._adopt(values, error, choices)
 
-    def _fresh(self, search: Search, like: Circuit) -> Circuit:
-        rng = self._rng
-        if isinstance(like, PlainCircuit):
-            # A loop about vacuum has one more leg, but encloses more area for its photons.
-            like = PlainCircuit(np.full_like(like.table, rng.random() < 0.85))
-        surplus = rng.uniform(3, 7) if search.fewest_layers < 20 else rng.uniform(2, 4)
-        start = search.random_start(surplus, rng.uniform(0.15, 0.35), like)
-        return search.annealed(start, rng.uniform(0.5, 1))
+    def _judge(self) -> None:
+        """Tries each gate's record, and as time allows the trials that come close to it."""
+        for name, walk in self._walks.items():
+            trials = [walk.waiting.popleft() for _ in range(len(walk.waiting))]
+            known = 0.0
+            for cost, circuit in sorted(trials, key=lambda trial: trial.cost):
+                is_close = cost < walk.record * (1 + _CLOSE) and self._has_time_for_runs
+                if cost > known * 1.0001 and (cost <= walk.record or is_close):
+                    known = cost
+                    self._try({**self.values, name: circuit}, self._choices)
 
-    def _neighbour(self, search: Search, circuit: Circuit) -> Circuit:
-        rng = self._rng
-        removed, added = rng.choice([0, 1, 1, 2]), rng.integers(1, 3 + len(circuit.table))
-        start = search.perturbed(circuit, int(removed), int(added), rng.uniform(0.12, 0.25))
-        return search.annealed(start, rng.uniform(0.4, 1))
-
-    def _hop(self, name: str) -> None:
-        choice, own, rng = self._choices[name], cast(Circuit, self.values[name]), self._rng
-        peak = peak_of(own, choice.qubits)
-        known = self._walks.get(name)
-        if not known or not math.isclose(known.search.fit.photons, peak, rel_tol=0.01):
-            cost = (search := search_at(choice, peak, rng, self._clock)).cost(own)
-            self._walks[name] = _Walk(search, own, cost, cost)
-        walk, found = self._walks[name], []
-        for hop in range(_HOPS_A_ROUND + 1):
-            trial = (
-                self._neighbour(walk.search, walk.circuit) if hop else self._fresh(walk.search, own)
-            )
-            cost = walk.search.cost(trial)
-            if cost < math.inf and not math.isclose(cost, walk.cost, rel_tol=2e-3):
-                found.append((cost, trial))
-            allowance = _TEMPERATURE * rng.exponential()
-            if cost < min(walk.cost * (1 + allowance), walk.record * (1 + _CLOSE)):
-                walk.circuit, walk.cost = trial, cost
-        walk.failures += 1
-        for cost, trial in sorted(found, key=lambda pair: pair[0]):
-            if cost < walk.record * (1 + _CLOSE * self._has_time_for_runs):
-                self._try({**self.values, name: trial}, self._choices)
-            if cost < walk.record * 0.999:
-                walk.record, walk.failures = cost, 0
-        noise, device = choice.setting.environment.noise, choice.setting.device
-        if peak and (noise.mode_dephasing or device.kerr) and self._has_time_for_runs:
-            self._rescale(name, peak * 2 ** rng.normal(scale=0.7))
-
-    def _rescale(self, name: str, peak: float) -> None:
+    def _rescale(self, name: str) -> None:
         """The quick cost does not see that Kerr and mode dephasing favour dimmer loops."""
-        choice, own = self._choices[name], cast(Circuit, self.values[name])
-        search, table = search_at(choice, peak, self._rng, self._clock), own.table.copy()
-        if not math.isclose(dimming := peak_of(own, choice.qubits) / search.fit.photons, 1):
+        choice, peak = self._choices[name], self._walks[name].peak
+        noise, device = choice.setting.environment.noise, choice.setting.device
+        if not (peak and (noise.mode_dephasing or device.kerr) and self._has_time_for_runs):
+            return
+        search = search_at(choice, peak * 2 ** self._rng.normal(scale=0.7), 0, self._clock.tick)
+        if not math.isclose(dimming := peak / search.fit.photons, 1):
+            table = cast(Circuit, self.values[name]).table.copy()
             table[:, ANGLE] *= math.sqrt(dimming)
             if search.cost(trial := search.annealed(search.fit.at_cap(table), 0.05)) < math.inf:
                 self._try({**self.values, name: trial}, self._choices)
+
+    def _moves(self) -> Iterator[tuple[str, int, int]]:
+        """Each level's steps up and down. The shorter lists touch fewer gates, and come first."""
+        sizes = {name: len(own.m) for name, own in self.values.items() if isinstance(own, Levels)}
+        for name in sorted(sizes, key=sizes.__getitem__):
+            for index in range(sizes[name]):
+                yield from ((name, index, step) for step in (1, -1, 1)[: 2 + (sizes[name] == 1)])
 
     def _move_level(self, name: str, index: int, step: int) -> None:
         """With new gates where the old ones no longer serve, and the compiler's own loops."""
@@ -182,20 +258,22 @@ class Hopping:
             choices = choices_of(moved)
         except InputError:
             return
-        new_goals = False
+        values, has_new_goals = dict(free_values(choices)), False
         for key, choice in choices.items():
-            if isinstance(old := choice.value, Circuit) and not _serves(old, choice):
-                search = search_at(choice, peak_of(old, choice.qubits), self._rng, self._clock)
-                starts = (self._fresh(search, old) for _ in range(_STARTS_FOR_A_NEW_GOAL))
-                if search.cost(best := min(starts, key=search.cost)) == math.inf:
-                    return
-                choices[key], new_goals = replace(choice, value=best), True
-        if new_goals:
-            self._try(free_values(choices), choices)
-
-
-def _serves(circuit: Circuit, choice: Choice) -> bool:
-    return infidelity(circuit, choice.goals) < LARGEST_MISS
+            if not isinstance(old := choice.value, Circuit):
+                continue
+            if infidelity(old, choice.goals) < LARGEST_MISS:
+                choices[key] = self._choices.get(key, choice)
+                continue
+            peak, seed = peak_of(old, choice.qubits), self._seed(self._rng)
+            search = search_at(choice, peak, seed, self._clock.tick)
+            starts = (_fresh(search, old, self._rng) for _ in range(_STARTS_FOR_A_NEW_GOAL))
+            cost, values[key] = min(starts, key=lambda trial: trial.cost)
+            if cost == math.inf:
+                return
+            has_new_goals = True
+        if has_new_goals:
+            self._try(values, choices)
 
 
 def free_values(choices: dict[str, Choice]) -> Values:

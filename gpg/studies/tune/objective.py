@@ -53,7 +53,8 @@ def _paired(operators: Complex) -> Complex:
 def _observables(compiled: Compiled, end: Node) -> list[Product]:
     paulis = logical_paulis(compiled.targets[end.target].states)
     if compiled.ancilla_inputs is None:
-        own = _paired(paulis) / len(paulis)
+        ideal = ideal_transfer(compiled.gate, len(paulis))
+        own = _paired(np.tensordot(ideal.T, paulis, 1)) / len(paulis)
         return [(own, None) if end.output == "data" else (None, own)]
     ideal = ideal_transfer(compiled.gate, 16).reshape(4, 4, 16) / 16
     return [(paulis[[k]], np.tensordot(ideal[k].T, paulis, 1)) for k in range(4)]

@@ -16,18 +16,21 @@ from gpg.model.device import Calibration
 from gpg.progress import Stage, expect, stage
 from gpg.protocol.compile import choices_of, compile_experiment
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
-from gpg.protocol.parameters import with_parameters
+from gpg.protocol.parameters import Parameter, with_parameters
 from gpg.protocol.score import score
 from gpg.studies.tune.clock import Clock, OutOfTime
 from gpg.studies.tune.descent import Descent
 from gpg.studies.tune.hopping import Hopping, free_values
 from gpg.studies.tune.objective import Objective, Values
 from gpg.studies.tune.output import Candidate, Tuning, tuning_folder, tuning_of
+from gpg.studies.workers import allowed_cores
 
 # The search goes on for this many times a run's length before it is confirmed again.
-_SEARCH_OVER_RUN = 15
-# Of the time that is left, in each cycle of hopping and descent.
+_SEARCH_OVER_RUN = 25
+# Of the time that is left, until a descent has shown how much it needs.
 _HOPPING_SHARE = 0.55
+# A process takes seconds to start, and the first core can judge the trials of only so many.
+_WORTH_A_PROCESS, _MOST_CORES = 10.0, 8
 # An estimate that is off by more than this factor is no guide.
 _TRUSTED = 2.0
 _TROTTER_SHARE, _TROTTER_ROUNDS = 0.3, (1, 2, 3, 6, 9, 12, 15, 30, 45, 60, 90)
@@ -114,10 +117,13 @@ def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
 
 
 def _search(confirmed: _Confirmed, clock: Clock, step: Stage) -> None:
-    def run(verb: str, search: Hopping | Descent, share: float) -> None:
-        """For a share of the time that is left, with the simulator's last run within it."""
+    def left() -> float:
+        """The seconds until the simulator's last run must begin."""
+        return clock.budget - 1.5 * confirmed.seconds_a_run - clock.elapsed
+
+    def run(verb: str, search: Hopping | Descent, seconds: float) -> None:
         last = clock.elapsed
-        clock.limit = last + share * (clock.budget - 1.5 * confirmed.seconds_a_run - last)
+        clock.limit = last + seconds
         with suppress(OutOfTime):
             for name in search.steps():
                 step.name = f"{verb} {name}"
@@ -137,15 +143,25 @@ def _search(confirmed: _Confirmed, clock: Clock, step: Stage) -> None:
     objective = Objective(planned_for(start.experiment), clock.tick)
     trusted = start.error / _TRUSTED < objective.infidelity(start.values) < start.error * _TRUSTED
     error = objective.infidelity if trusted else confirmed.submit
-    hopping = Hopping(objective.experiment, error, clock)
-    while True:
-        start = confirmed.best
-        hopping.values = start.values
-        run("hopping on", hopping, _HOPPING_SHARE if trusted else 1.0)
-        if trusted:
-            run("descending on", Descent(objective, hopping.values, clock), 1.0)
-        if confirmed.best.error > 0.999 * start.error:
-            return
+    hopping = Hopping(objective.experiment, start.values, error, clock)
+    # The hopping goes on from its own circuits, since new ones could not beat descended ones.
+    descended: dict[int, tuple[Parameter, Parameter]] = {}
+    descending = 0.0
+    cores = min(allowed_cores(), _MOST_CORES) if left() > _WORTH_A_PROCESS else 1
+    with hopping.on_more_cores(cores - 1):
+        while True:
+            seconds = max(_HOPPING_SHARE * left(), descending and left() - 1.2 * descending)
+            run("hopping on", hopping, seconds if trusted else left())
+            if not trusted:
+                return
+            began, found = clock.elapsed, hopping.values
+            values = {name: descended.get(id(own), (own, own))[1] for name, own in found.items()}
+            values = min(found, values, key=objective.infidelity) if descended else found
+            run("descending on", descent := Descent(objective, values, clock), left())
+            descended = {id(own): (own, descent.values[name]) for name, own in found.items()}
+            descending = clock.elapsed - began
+            if hopping.has_converged:
+                return
 
 
 def _choose_trotter_pointer(confirmed: _Confirmed) -> None:
