@@ -45,7 +45,7 @@ class Circuit(ABC):
         """Axes: layer, m."""
 
     @abstractmethod
-    def loop(self, row: list[float]) -> Loop:
+    def loop(self, row: list[float], qubits: int) -> Loop:
         """It gives the row's phases once its light shift is undone."""
 
     @abstractmethod
@@ -90,7 +90,7 @@ class Circuit(ABC):
 
     def peak(self, qubits: int) -> float:
         """The largest photon number of any weight."""
-        return max(self.loop(row).peak(qubits) for row in self.table.tolist())
+        return max(self.loop(row, qubits).peak(qubits) for row in self.table.tolist())
 
 
 class EchoedCircuit(Circuit):
@@ -103,8 +103,8 @@ class EchoedCircuit(Circuit):
         angle, photons = self.table.T[:2, :, None]
         return np.asarray(8 * np.sign(angle) * photons * np.sin(angle * m / 2) ** 2)
 
-    def loop(self, row: list[float]) -> Loop:
-        return echoed_loop(row[0], row[1])
+    def loop(self, row: list[float], qubits: int) -> Loop:
+        return echoed_loop(row[0], row[1], qubits=qubits)
 
     def at_cap(self, photons: float, qubits: int) -> Self:
         table = self.table.copy()
@@ -151,7 +151,7 @@ class PlainCircuit(Circuit):
         bent = np.sin(angle * m + bias) - np.sin(bias) - angle * m * np.cos(bias)
         return np.asarray(2 * area * bent)
 
-    def loop(self, row: list[float]) -> Loop:
+    def loop(self, row: list[float], qubits: int) -> Loop:
         angle, bias, area, centring = row[:4]
         alpha, beta = math.sqrt(area), cmath.rect(math.sqrt(area), bias)
         return gpg_loop(angle, alpha, beta, -(min(centring, 1) * alpha + centring * beta) / 2)

@@ -36,13 +36,13 @@ class EchoedEntangler:
     photons: float
     loops: int
 
-    @property
-    def loop(self) -> Loop:
+    def loop(self, qubits: int) -> Loop:
+        """For two registers of so many qubits together."""
         carriers: list[complex] = []
         angles, signs = [], []
         for index in range(self.loops):
             inverse = (-1) ** index
-            one = echoed_loop(inverse * self.angle, self.photons)
+            one = echoed_loop(inverse * self.angle, self.photons, qubits=qubits)
             carriers += np.cumsum(one.kicks[:-1]).tolist()
             angles += [inverse * angle for angle in one.angles]
             signs += [1, -1, 1, -1]

@@ -92,17 +92,19 @@ def gpg_loop(angle: float, alpha: complex, beta: complex, centre: complex = 0) -
     return Loop((centre + alpha, beta, -alpha, -beta, -centre), (angle, -angle, angle, -angle))
 
 
-def echoed_loop(angle: float, photons: float, partner_echo: bool = False) -> Loop:
+def echoed_loop(angle: float, photons: float, partner_echo: bool = False, qubits: int = 0) -> Loop:
     """The twist exp(±4i·photons·(1 - cos θm)), with the sign of the angle θ.
 
-    It is even in m, so it has no light shift, and it closes from any state of the mode. With
+    It is even in m, so it has no light shift, and it closes from any state of the mode. So
+    it is played from the one that makes its legs least bright for a register of `qubits`. With
     `partner_echo` it has eight legs of half the length, between which an idle register is flipped
     too. That agrees with the four legs, and spares the idle register, to second order in θ.
     """
     turn, angle = -1j if angle > 0 else 1j, abs(angle)
     carriers = [math.sqrt(photons) * turn**leg for leg in range(4)]
     if not partner_echo:
-        return Loop.of_legs(carriers, (angle, -angle) * 2)
+        centre = (carriers[0] + carriers[3]) * (float(_offset(angle * qubits / 2)) - 1) / 2
+        return Loop.of_legs([centre + carrier for carrier in carriers], (angle, -angle) * 2)
     halves = [sign * carrier.conjugate() for carrier in carriers for sign in (1, -1)]
     # The busy register is flipped after every leg. Otherwise it would turn the mode for as long
     # as the idle one's flip takes, which bends the twist.
@@ -110,10 +112,21 @@ def echoed_loop(angle: float, photons: float, partner_echo: bool = False) -> Loo
     return Loop.of_legs(halves, angles, (1, 1, -1, -1) * 2)
 
 
-def echoed_brightness(angle: ArrayLike, qubits: int) -> tuple[Real, Real]:
-    """An echoed loop's peak photon number over its carriers', and the derivative by |θ|.
+def _offset(x: ArrayLike) -> Real:
+    """The u of `echoed_brightness` at which all legs are as bright, or else the inner two least."""
+    x = np.minimum(x, math.pi / 3)
+    return np.asarray(np.minimum((1 + np.sin(x)) / np.cos(x), 2 * np.cos(x)))
 
-    The second leg is the brightest: |exp(ix) - 1 - i|², with x = |θ| qubits/2 at the poles.
+
+def echoed_brightness(angle: ArrayLike, qubits: int) -> tuple[Real, Real]:
+    """An echoed loop's peak photon number over its `photons`, and the derivative by |θ|.
+
+    Its carriers are offset by (u - 1)/2 times the sum of the first and the last. The outer legs
+    then have (1 + u²)/2, and the inner ones 2(1 + sin x - u cos x) more, where x = |θ| qubits/2 at
+    the poles. Up to x = π/6 the best u makes that 1/(1 - sin x) for all four.
     """
-    x = np.minimum(np.abs(angle) * qubits / 2, 3 * math.pi / 4) - math.pi / 4
-    return 3 + math.sqrt(8) * np.sin(x), math.sqrt(2) * qubits * np.cos(x)
+    x = np.minimum(np.abs(angle) * qubits / 2, 3 * math.pi / 4)
+    u, sine, cosine = _offset(x), np.sin(x), np.cos(x)
+    brightness = (1 + u**2) / 2 + 2 * (1 + sine - u * cosine)
+    slope = np.where(x < math.pi / 6, brightness**2 * cosine, 2 * (cosine + u * sine))
+    return brightness, slope * qubits / 2

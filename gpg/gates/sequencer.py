@@ -82,7 +82,8 @@ class Sequencer:
 
     def twist(self, angle: float, photons: float) -> None:
         """An `echoed_loop`, with more legs if an idle register can be flipped only between them."""
-        self.loop(echoed_loop(angle, photons, self.echoes_idle and self.setting.dark_flips))
+        eight_legs = self.echoes_idle and self.setting.dark_flips
+        self.loop(echoed_loop(angle, photons, eight_legs, self.qubits))
 
     def circuit(self, circuit: Circuit) -> None:
         for row, photons in zip(circuit.table.tolist(), circuit.photons.tolist(), strict=True):
@@ -90,7 +91,7 @@ class Sequencer:
                 if isinstance(circuit, EchoedCircuit):
                     self.twist(row[ANGLE], photons)
                 else:
-                    self.loop(loop := circuit.loop(row))
+                    self.loop(loop := circuit.loop(row, self.qubits))
                     self.rz(-loop.light_shift)
             self.rz(row[RZ])
             self.rotate(row[RX])

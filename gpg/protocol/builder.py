@@ -202,7 +202,8 @@ class Builder:
         sequencer = Sequencer(setting, qubits)
         if parted:
             sequencer.reset()
-        sequencer.loop(self.choose(name, EchoedEntangler, design, total, idle).loop, entangles=True)
+        entangler = self.choose(name, EchoedEntangler, design, total, idle)
+        sequencer.loop(entangler.loop(total), entangles=True)
         if parted:
             sequencer.reset()
         sequencer.rz(strength * origins[1], strength * origins[0])

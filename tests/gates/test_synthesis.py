@@ -57,7 +57,7 @@ def test_one_circuit_meets_a_goal_in_each_of_two_sectors(echoed):
     for source, target in pairs:
         overlap = np.vdot(target, matrix(circuit.table, len(source)) @ source) / 2
         assert abs(overlap) == pytest.approx(1, abs=1e-11)
-    assert 25 < max(circuit.loop(row).peak(3) for row in circuit.table.tolist()) <= 30
+    assert 25 < max(circuit.loop(row, 3).peak(3) for row in circuit.table.tolist()) <= 30
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -67,7 +67,7 @@ def test_a_twist_allows_for_the_nonlinear_terms(term):
 def test_the_entangler():
     own, supports = setting(Idle.holding(4)), (tuple(DATA), (-2.0, 2.0))
     sequencer = Sequencer(own, 5)
-    sequencer.loop(echoed_entangler(math.pi / 8, *supports, own, 5).loop, entangles=True)
+    sequencer.loop(echoed_entangler(math.pi / 8, *supports, own, 5).loop(9), entangles=True)
     before = np.outer(SPREAD, POLES)
     after = before * np.exp(1j * math.pi / 8 * np.outer(DATA, ANCILLA))
     assert error(sequencer.step("").pulses, before, after) < 2e-5

@@ -68,9 +68,11 @@ def _described(choice: Choice) -> str:
         return ", ".join(f"{m:g}" for m in value.m)
     if isinstance(value, Circuit):
         rows = value.table[value.photons > 0].tolist()
-        loops, count = [value.loop(row) for row in rows], len(rows)
+        loops, count = [value.loop(row, choice.qubits) for row in rows], len(rows)
+    elif isinstance(value, EchoedEntangler):
+        loops, count = [value.loop(choice.qubits)], value.loops
     else:
-        loops, count = [value.loop], value.loops if isinstance(value, EchoedEntangler) else 1
+        loops, count = [value.loop], 1
     time = sum(abs(angle) for loop in loops for angle in loop.angles)
     return f"{count}, {time:.3f}, {value.peak(choice.qubits):.1f}"
 
