@@ -219,7 +219,9 @@ class Descent:
             new_error, new_gradients = self._gradient(trial, names)
             for name, step in steps.items():
                 # At the best damping the slope along the step ends at zero.
-                left = step @ new_gradients[name] / min(step @ gradients[name], -1e-300)
+                left = float(step @ new_gradients[name]) / min(
+                    float(step @ gradients[name]), -1e-300
+                )
                 limits = (0.4, 1.5) if new_error < error else (1.2, 3.0)
                 dampings[name] = dampings[name].scaled(float(np.clip(1 - left, *limits)))
             slow = slow + 1 if new_error > error * (1 - _SLOW) else 0

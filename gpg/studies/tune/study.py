@@ -155,7 +155,9 @@ def _search(confirmed: _Confirmed, clock: Clock, step: Stage) -> None:
             if not trusted:
                 return
             began, found = clock.elapsed, hopping.values
-            values = {name: descended.get(id(own), (own, own))[1] for name, own in found.items()}
+            values: Values = {
+                name: descended.get(id(own), (own, own))[1] for name, own in found.items()
+            }
             values = min(found, values, key=objective.infidelity) if descended else found
             run("descending on", descent := Descent(objective, values, clock), left())
             descended = {id(own): (own, descent.values[name]) for name, own in found.items()}
