@@ -1,7 +1,7 @@
 """Holds the expansion in the qubits' offsets against exact runs, and times it.
 
-`python scripts/variation.py errors` prints each true error beside the reported one, and fails if
-one is larger. `python scripts/variation.py times` prints processor times with the gates compiled.
+`python scripts/variation.py errors [SEED]` prints each true error beside the reported one, and
+fails if one is larger. `python scripts/variation.py times` prints processor times.
 """
 
 import math
@@ -56,15 +56,16 @@ def by_quadrature(config, key, size, qubits=4, nodes=5):
 
 
 def comparisons():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(int(sys.argv[2]) if sys.argv[2:] else 0)
     registers = {
         "encode": {"data": 4},
+        "dicke": {"data": 4},
         "syndrome": {"data": 5},
         "protocol": {"data": 5, "ancilla": 4},
     }
     for (experiment, counts), sizes in product(registers.items(), SIZES):
         config = HELD | {"experiment": experiment}
-        for _ in range(1 if experiment == "protocol" else 4):
+        for _ in range(1 if experiment == "protocol" else 8):
             listed = config | {"variation": random_lists(sizes, counts, rng)}
             exact = figures(run(listed, exact=True))
             yield f"{experiment}, lists of {sizes}", run(listed, exact=False), exact

@@ -60,10 +60,15 @@ _Run: TypeAlias = tuple[Calibration, Variation]
 # A linear combination of runs.
 _Rule: TypeAlias = list[tuple[float, _Run]]
 _RATES = ("dephasing", "relaxation")
+_IS_RATE = np.isin(Offsets._fields, _RATES)
 _HERMITE_NODES = (1, 3, 5, 7)
 _MOST_SLOW_RUNS = 200
 # Two small effects interfere by at most about this many times their product.
 _CURVATURE = 30.0
+# The coefficient of x²x'² over that of x⁴ runs from 0, for errors that add, to 3 under dephasing.
+_PAIR_WEIGHT = 1.5
+# On the estimate of the fourth order's error, for the orders beyond it.
+_MARGIN = 3.0
 
 
 def _minus(rule: _Rule) -> _Rule:
@@ -131,14 +136,20 @@ def _neighbours(levels: tuple[int, ...], step: int) -> Iterator[tuple[int, ...]]
 class _Direction:
     """Alike qubits, each offset by its own multiple x of one `pattern` with axes (qubit, key).
 
-    `moments` are the means of Σx², Σx³ and Σx⁴, and `pairs` that of Σx²x'² over unequal qubits.
+    `moments` are the means of Σx², Σx³ and Σx⁴, each over the pattern's own. `with_pairs` is the
+    last again, with Σx²x'² over unequal qubits added in the proportion `_PAIR_WEIGHT`.
     A figure is symmetric in these qubits, so one odd qubit can stand in for all of them.
     """
 
     pattern: Real
     moments: tuple[float, float, float]
-    pairs: float
+    with_pairs: float
     is_rate: bool = False
+
+    @property
+    def least_fourth(self) -> float:
+        """Below this, two runs that match the third moment need large weights of both signs."""
+        return 1.75 * self.moments[1] ** 2 / self.moments[0]
 
 
 class _Expansion:
@@ -177,25 +188,26 @@ class _Expansion:
                 pattern[alike[0], key] = spread.deviation
                 # At one standard deviation, a rate stays positive.
                 kurtosis = 1.0 if name in _RATES else 3.0
-                moments, pairs = (count, 0.0, kurtosis * count), count * (count - 1)
-                self.directions.append(_Direction(pattern, moments, pairs, name in _RATES))
+                moments = count, 0.0, kurtosis * count
+                with_pairs = count * (kurtosis + _PAIR_WEIGHT * (count - 1))
+                self.directions.append(_Direction(pattern, moments, with_pairs, name in _RATES))
 
     def _listed(self, residuals: Real, alike: range) -> Iterator[_Direction]:
         """The principal components of offsets that add up to 0."""
         scale, count = np.abs(residuals).max(axis=0), len(alike)
         scaled = residuals / np.where(scale, scale, 1)
-        is_rate = np.isin(Offsets._fields, _RATES)
-        for rates in (False, True):
-            columns, sizes, axes = np.linalg.svd(scaled * (is_rate == rates), False)
-            for x, axis in zip((columns * sizes).T, axes, strict=True):
-                if x @ x > 1e-20:
-                    odd = np.eye(1, count)[0] - 1 / count
-                    pattern = np.zeros_like(self._alike)
-                    pattern[alike] = np.outer(odd, axis * scale)
-                    second, third, fourth = (float(np.sum(x**n)) for n in (2, 3, 4))
-                    own = [float(np.sum(odd**n)) or 1.0 for n in (2, 3, 4)]
-                    moments = second / own[0], third / own[1] * (count > 2), fourth / own[2]
-                    yield _Direction(pattern, moments, second**2 - fourth, rates)
+        columns, sizes, axes = np.linalg.svd(scaled, False)
+        odd = np.eye(1, count)[0] - 1 / count
+        for x, axis in zip((columns * sizes).T, axes, strict=True):
+            if x @ x > 1e-20:
+                pattern = np.zeros_like(self._alike)
+                pattern[alike] = np.outer(odd, axis * scale)
+                second, third, fourth = (float(np.sum(x**n)) for n in (2, 3, 4))
+                own = [float(np.sum(odd**n)) or 1.0 for n in (2, 3, 4)]
+                moments = second / own[0], third / own[1] * (count > 2), fourth / own[2]
+                with_pairs = fourth + _PAIR_WEIGHT * (second**2 - fourth)
+                with_pairs /= own[2] + _PAIR_WEIGHT * (own[0] ** 2 - own[2])
+                yield _Direction(pattern, moments, with_pairs, not scale[~_IS_RATE].any())
 
     def _run(self, offsets: Real) -> _Run:
         spreads = (
@@ -204,17 +216,19 @@ class _Expansion:
         )
         return self._calibration, Variation(*spreads)
 
-    def increment(self, direction: _Direction, pairs: float = 0.0) -> _Rule:
-        """Two runs that match the moments, with `pairs` added to the fourth.
-
-        A pair of qubits counts half as much as one qubit does with itself, as under dephasing.
-        """
-        second, third, fourth = direction.moments
-        skew = third / second
-        width = math.sqrt(max((fourth + 1.5 * pairs) / second - 0.75 * skew**2, skew**2))
+    def increment(self, direction: _Direction, fourth: float | None = None) -> _Rule:
+        """Two runs that match the moments, or the first two of them and this `fourth`."""
+        second, third, own = direction.moments
+        skew, fourth = third / second, own if fourth is None else fourth
+        width = math.sqrt(max(fourth, direction.least_fourth) / second - 0.75 * skew**2)
+        nodes = np.array([skew / 2 + width, skew / 2 - width])
+        # No rate may turn negative. Smaller steps still match the second moment.
+        room = np.maximum(1 + self._alike[:, _IS_RATE], 1e-9)
+        overshoot = np.multiply.outer(-nodes, direction.pattern[:, _IS_RATE] / room).max()
+        nodes /= max(1, overshoot * (1 + 1e-9))
         rule: _Rule = []
-        for x in (skew / 2 + width, skew / 2 - width):
-            weight = second / (x * (2 * x - skew))
+        for x in nodes.tolist():
+            weight = second / (x * (2 * x - float(nodes.sum())))
             rule += [(weight, self._run(self._alike + x * direction.pattern))]
             rule += [(-weight, self.alike)]
         return rule
@@ -285,7 +299,7 @@ class _Sum:
         effects = [self.size(expansion.increment(direction)) for direction in directions]
         total = sum(effects)
         # One qubit's own fourth order may be small by chance, where that of pairs is not.
-        error = total**2
+        error = _MARGIN * total**2
         for direction, effect in zip(directions, effects, strict=True):
             increment = expansion.increment(direction)
             if direction.is_rate or effect < tolerance / len(directions):
@@ -295,11 +309,12 @@ class _Sum:
                 others = direction.moments[0] * min(
                     direction.moments[0] * (total / effect - 1), expansion.qubits
                 )
-                alone, increment = (
-                    increment,
-                    expansion.increment(direction, direction.pairs + others),
-                )
-                error += self.size(increment + _minus(alone))
+                fourth = direction.with_pairs + _PAIR_WEIGHT * others
+                other, increment = increment, expansion.increment(direction, fourth)
+                if (least := direction.least_fourth) > min(fourth, direction.moments[2]):
+                    doubt = abs(fourth - direction.moments[2]) + max(least - fourth, 0)
+                    other = expansion.increment(direction, max(fourth, least) + doubt)
+                error += _MARGIN * self.size(increment + _minus(other))
             self.rule += increment
         if directions:
             # Third-order terms are left out between keys, and with what only the centre has.

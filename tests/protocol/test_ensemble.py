@@ -10,7 +10,7 @@ from replaying import replay_export
 
 import gpg
 from gpg.config.load import load_config
-from gpg.model.device import Calibration, Environment, Spread, Variation
+from gpg.model.device import Calibration, Environment, Noise, Spread, Variation
 from gpg.model.ensemble import Effort, Registers, average, ensemble
 
 NOISY = {"code": [2, 2], "noise": {"loss": 1e-4, "dephasing": 1e-4}}
@@ -57,7 +57,7 @@ def test_the_expansions_error_covers_independent_dephasing(deviation, share):
         variation=Variation(chi=Spread(deviation)),
     )
     expected = (1 - share + share * np.exp(-(deviation**2) / 2)) ** 11
-    assert abs(mean.figures[0] - expected) <= mean.error <= 4 * (1 - expected) ** 2
+    assert abs(mean.figures[0] - expected) <= mean.error <= 5 * (1 - expected) ** 2
 
 
 def test_long_lists_are_right_to_third_order_within_a_register():
@@ -69,6 +69,34 @@ def test_long_lists_are_right_to_third_order_within_a_register():
 
     mean = mean_of(figures, variation=Variation(chi=Spread(data=tuple(data))))
     assert mean.figures[0] == pytest.approx(figures(None, data))
+
+
+@pytest.mark.parametrize(
+    "sizes", [{"chi": 0.01}, {"chi": 0.03}, {"chi": 0.01, "dephasing": 0.3}], ids=str
+)
+def test_the_expansions_error_covers_its_distance_from_exact_lists(sizes, monkeypatch):
+    rng = np.random.default_rng(1)
+    skewed, errors = np.array([2.0, -0.7, -0.6, -0.7]), []
+    for draw in (lambda: skewed, *[lambda: rng.normal(size=4)] * 5):
+        lists = {key: {"data": size * draw()} for key, size in sizes.items()}
+        config = HELD | {"experiment": "encode", "variation": lists}
+        exact = gpg.run(config)
+        with monkeypatch.context() as patch:
+            patch.setattr("gpg.protocol.averaging._plays_lists_exactly", lambda *_: False)
+            expanded = gpg.run(config)
+        errors.append(abs(expanded.transfer_matrix - exact.transfer_matrix).max())
+        assert errors[-1] < expanded.numerical_error < 1e-3
+    assert max(errors) > exact.numerical_error, "the lists were not expanded"
+
+
+def test_no_run_has_a_negative_rate():
+    lists = Variation(dephasing=Spread(data=(-1, -1, -1, -1, -1, 2.0, 0)))
+    members = ensemble(
+        Environment(noise=Noise(dephasing=1), variation=lists), QUBITS, Calibration()
+    )
+    offsets = np.array([one.environment.variation.dephasing.data for one in members])
+    assert offsets.min() >= -1
+    assert [one.weight for one in members] @ (offsets[:, :6] ** 2).sum(axis=1) == pytest.approx(9)
 
 
 def test_the_fixed_rule_has_the_second_moments():
