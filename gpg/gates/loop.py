@@ -72,12 +72,17 @@ class Loop:
         """The complex conjugate: reversed coupling, and the same x for each m."""
         return replace(self.reversed(), kicks=tuple(kick.conjugate() for kick in self.kicks))
 
-    def with_partner_echo(self, flips: int = 1) -> "Loop":
-        """The other register is flipped within each leg, so that it has no effect at all."""
+    def with_partner_echo(self, flips: int = 1, together: bool = False) -> "Loop":
+        """The other register is flipped within each leg, so that it has no effect at all.
+
+        If flips take time, it must also be flipped `together` with this one between the legs.
+        """
         parts = 2 * flips
         kicks = [x for kick in self.kicks for x in (kick, *[0] * (parts - 1))][: 1 - parts]
         angles = [angle / parts for angle in self.angles for _ in range(parts)]
         signs = [(1, -1, -1, 1)[index % 4] for index in range(len(angles))]
+        if together:
+            signs = [x if angle >= 0 else -x for x, angle in zip(signs, angles, strict=True)]
         return Loop(tuple(kicks), tuple(angles), tuple(signs))
 
 

@@ -206,6 +206,20 @@ class PulseTrain:
         self.flip(True, flips_idle)
         self.wait(before + ahead)
 
+    def hold_through_readout(self, leg: Loop, flips_idle: bool) -> None:
+        """One leg under a fixed coupling, which ends with the readout time.
+
+        Nothing displaces the mode meanwhile, so the idle register's flip sees no other photons.
+        """
+        (amplitude, _), (angle,), device = leg.kicks, leg.angles, self.device
+        self.kick(amplitude)
+        time = angle / (device.chi + device.chi_prime * abs(amplitude) ** 2)
+        half = (time - self.flip_time * flips_idle) / 2
+        self.wait(half - device.displacement_time / 2)
+        self.flip(False, flips_idle)
+        self.wait(half)
+        self.light_shift[BUSY] -= angle * abs(amplitude) ** 2
+
     def reset(self) -> None:
         self.wait(self.device.reset_time)
         self.pulses.append(Reset())

@@ -240,7 +240,8 @@ def linear_pointer(
 ) -> Pointer:
     """One leg, which leaves x in proportion to sin θ(m - middle). It destroys the state.
 
-    Only an idle register's decay counts against its length.
+    An idle register's decay counts against its length. Where flips take time, a dim leg that
+    `spans_readout` may disturb them less than a short one at the cap.
     """
     middle = (windows[0][-1] + windows[-1][0]) / 2
     m, starts = np.concatenate(windows) - middle, np.cumsum([0, *map(len, windows[:-1])])
@@ -267,18 +268,67 @@ def linear_pointer(
     for _ in range(3):
         above = max(1, int(np.argmax(sizes >= size * (1 - 1e-12))))
         sizes = reaches(angles := np.linspace(angles[above - 1], angles[above], 257))
+
+    def with_angle(angle: float, takes_back: bool) -> Pointer:
+        angles = np.array([angle])
+        alpha = _brightest(setting) * min(1.0, size / max(float(reaches(angles)[0]), 1e-100))
+        thresholds = tuple((alpha * np.add(*borders(angles))[0] / math.sqrt(2)).tolist())
+        # The carrier is taken away again, as far as that brings no weight past the cap. Flips can
+        # then follow, and errors of phase move the reading less.
+        cosines = np.cos(angle * m)
+        furthest = np.cos(angle * (projections(qubits + 1) - middle)).min()
+        back = min((cosines.min() + cosines.max()) / 2, 2 * max(furthest, 0))
+        last = -1j * alpha * float(back) * takes_back
+        kick = cmath.rect(alpha, math.pi / 2 + angle * middle)
+        return Pointer(Loop((kick, last), (angle,)), thresholds, size)
+
     # An idle register's echo halves the leg.
-    angle = np.array([max(angles[-1], setting.shortest_angle * (1 + setting.idle.holds_state))])
-    alpha = _brightest(setting) * min(1.0, size / max(float(reaches(angle)[0]), 1e-100))
-    below, above_ = borders(angle)
-    thresholds = tuple((alpha * (below + above_)[0] / math.sqrt(2)).tolist())
-    # The carrier is taken away again, as far as that brings no weight past the cap. Flips can
-    # then follow, and errors of phase move the reading less.
-    cosines, furthest = np.cos(angle * m), np.cos(angle * (projections(qubits + 1) - middle)).min()
-    back = min((cosines.min() + cosines.max()) / 2, 2 * max(furthest, 0))
-    last = -1j * alpha * float(back) * setting.echoed
-    kick = cmath.rect(alpha, math.pi / 2 + float(angle[0]) * middle)
-    return Pointer(Loop((kick, last), (float(angle[0]),)), thresholds, size)
+    shortest = max(float(angles[-1]), setting.shortest_angle * (1 + setting.idle.holds_state))
+    options = [with_angle(shortest, setting.echoed)]
+    if not setting.dark_flips:
+        return options[0]
+    if (least := _readout_angle(setting)) < math.inf:
+        angles = least + np.linspace(0, math.pi, 25)
+        options += [with_angle(x, False) for x in angles[reaches(angles) >= size].tolist()]
+    return min(options, key=lambda one: reading_cost(setting, one, windows))
+
+
+def _readout_angle(setting: Setting) -> float:
+    """The shortest leg that has room for its displacement, an echo and the readout time."""
+    device = setting.device
+    if not setting.echoed or device.coupling != "fixed" or not device.readout_time:
+        return math.inf
+    longest_flip = 5 * device.rotation_time * setting.idle.holds_state
+    time = max(device.readout_time, longest_flip + device.displacement_time)
+    return abs(device.chi) * (time + device.displacement_time)
+
+
+def spans_readout(loop: Loop, setting: Setting) -> bool:
+    """Whether a coupling that stays on can make this pointer during the readout time."""
+    one_leg = len(loop.angles) == 1 and not loop.kicks[-1]
+    return one_leg and abs(loop.angles[0]) >= _readout_angle(setting)
+
+
+def _photons_at_flips(loop: Loop, setting: Setting, windows: Windows) -> float:
+    """The largest r.m.s. photon number, over the branches and with shot noise, that flips meet."""
+    m, idle = np.concatenate(windows)[:, None], setting.idle
+    if idle.holds_state and not spans_readout(loop, setting):
+        loop = loop.with_partner_echo()
+    amplitudes = loop.trace(m, [-idle.qubits / 2, idle.qubits / 2])[0]
+    amplitudes[:-1] -= amplitudes[:-1].mean(axis=(1, 2), keepdims=True)
+    photons = np.abs(amplitudes) ** 2
+    return float(np.sqrt(np.mean(photons**2 + photons, axis=(1, 2)).max()))
+
+
+def reading_cost(setting: Setting, pointer: Pointer, windows: Windows) -> float:
+    """Roughly what a destructive reading costs the idle register, by its time and its echo."""
+    loop, device, qubits = pointer.loop, setting.device, setting.idle.qubits
+    time, flips = sum(loop.angles), 1
+    if not spans_readout(loop, setting):
+        # The busy register is flipped too, three times, and that turns the mode.
+        time, flips = time + abs(device.chi) * device.readout_time, 5
+    cost = setting.flip_cost(qubits, _photons_at_flips(loop, setting, windows))
+    return time * setting.spin_decay(qubits) + flips * cost
 
 
 def _light_shift(train: PulseTrain, ideal: Loop, windows: Windows) -> float:
@@ -297,6 +347,36 @@ def _light_shift(train: PulseTrain, ideal: Loop, windows: Windows) -> float:
     return -float(np.sum(gaps * extra) / max(np.sum(gaps**2), 1))
 
 
+def _then_readout(
+    loop: Loop, sequencer: Sequencer, windows: Windows, destructive: bool
+) -> tuple[Loop, Loop, PulseTrain]:
+    """The loop or its mirror image, the same with its echoes, and the pulses with the readout."""
+    setting, qubits = sequencer.setting, sequencer.qubits
+    chi, echoes_readout = setting.device.chi, PulseTrain(setting).echoes_readout(qubits)
+    if setting.echoed and (loop.angles[-1] * chi < 0) != echoes_readout:
+        # No flip is then left for after the pointer is made.
+        loop = loop.mirrored()
+    played, leftover = loop, sum(loop.angles)
+    # Thermal photons turn the register by the leftover angle, which some codes do not notice.
+    turns = (np.exp(1j * leftover * (np.array(window) - window[0])) for window in windows)
+    harmless = destructive or all(np.allclose(turn, 1, atol=0.3) for turn in turns)
+    if (setting.echoed and sequencer.echo and not destructive) or (
+        not harmless and setting.needs_closing(leftover, qubits)
+    ):
+        played = Loop((0, *loop.kicks), (-leftover, *loop.angles)) if leftover else loop
+    played = sequencer.with_idle_echo(played)
+    idle_flips = bool(played.partner_signs) and played.partner_signs[0] != played.partner_signs[-1]
+    start = (
+        setting.echoed and played.angles[0] * chi < 0,
+        idle_flips != (echoes_readout and sequencer.echoes_idle),
+    )
+    flip = setting.flip(qubits, _photons_at_flips(loop, setting, windows))
+    train = lower(played, setting, qubits, "data", start, flip, np.concatenate(windows))
+    train.flip(train.flipped[BUSY] and not setting.echoed)
+    train.await_readout(qubits, sequencer.echoes_idle)
+    return loop, played, train
+
+
 def measurement(
     pointer: Pointer,
     stage: str,
@@ -311,29 +391,13 @@ def measurement(
     """
     device, sequencer = setting.device, Sequencer(setting, qubits)
     loop = pointer.loop.mirrored() if device.chi < 0 else pointer.loop
-    echoes_readout = PulseTrain(setting).echoes_readout(qubits)
-    if setting.echoed and (loop.angles[-1] * device.chi < 0) != echoes_readout:
-        # No flip is then left for after the pointer is made.
-        loop = loop.mirrored()
-    played, leftover = loop, sum(loop.angles)
-    support = np.concatenate(windows)
-    # Thermal photons turn the register by the leftover angle, which some codes do not notice.
-    turns = (np.exp(1j * leftover * (np.array(window) - window[0])) for window in windows)
-    harmless = destructive or all(np.allclose(turn, 1, atol=0.3) for turn in turns)
-    if (setting.echoed and sequencer.echo and not destructive) or (
-        not harmless and setting.needs_closing(leftover, qubits)
-    ):
-        played = Loop((0, *loop.kicks), (-leftover, *loop.angles)) if leftover else loop
-    played = sequencer.with_idle_echo(played)
-    idle_flips = bool(played.partner_signs) and played.partner_signs[0] != played.partner_signs[-1]
-    start = (
-        setting.echoed and played.angles[0] * device.chi < 0,
-        idle_flips != (echoes_readout and sequencer.echoes_idle),
-    )
-    photons = float(np.sqrt(np.mean(np.abs(loop.trace(support)[0][-1]) ** 4)))
-    train = lower(played, setting, qubits, "data", start, setting.flip(qubits, photons), support)
-    train.flip(train.flipped[BUSY] and not setting.echoed)
-    train.await_readout(qubits, sequencer.echoes_idle)
+    upright = loop.angles[0] * device.chi > 0
+    if spans_readout(loop, setting) and upright and (destructive or not sequencer.echo):
+        played, train = loop, PulseTrain(setting, flipped=(False, sequencer.echoes_idle))
+        train.composite = setting.flip(qubits, _photons_at_flips(loop, setting, windows))
+        train.hold_through_readout(loop, sequencer.echoes_idle)
+    else:
+        loop, played, train = _then_readout(loop, sequencer, windows, destructive)
     if setting.echo and not setting.echoed and not destructive:
         balance = PulseTrain(setting)
         balance.flip(train.imbalance[BUSY] > 0)
@@ -349,7 +413,7 @@ def measurement(
     )
     # Both corrections commute with the pointer, so they can come while the mode is still empty.
     sequencer.rz(rz * (setting.echoed and not destructive), idle_rz)
-    sequencer.finish(start)
+    sequencer.finish((train.first_signs[BUSY] < 0, train.first_signs[IDLE] < 0))
     gain = train.size * abs(train.frame) * math.sqrt(setting.environment.noise.homodyne_efficiency)
     return Measurement(
         Step(stage, (*sequencer.pulses, *train.pulses)),

@@ -2,22 +2,18 @@
 
 import math
 from functools import lru_cache
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from gpg.model.envelopes import ENVELOPES, quadrature
 from gpg.model.pulses import Shape
 from gpg.model.segments import Rotation
+from gpg.spin.spinor import Spinor
 
 Composite: TypeAlias = Literal["none", "corpse", "bb1", "knill"]
-# Whether each cancels an error in the angle, and a detuning, to first order.
-CANCELS: dict[Composite, tuple[bool, bool]] = {
-    "none": (False, False),
-    "corpse": (False, True),
-    "bb1": (True, False),
-    "knill": (True, True),
-}
+FLIPS: tuple[Composite, ...] = get_args(Composite)
+_SLICES = 16
 
 
 def composite_rotation(kind: Composite, angle: float, phase: float, shape: Shape) -> list[Rotation]:
@@ -33,6 +29,18 @@ def composite_rotation(kind: Composite, angle: float, phase: float, shape: Shape
     else:
         parts = [(angle, 0.0)]
     return [Rotation(size, math.remainder(phase + axis, math.tau)) for size, axis in parts]
+
+
+@lru_cache(maxsize=4096)
+def flip_error(kind: Composite, shape: Shape, detuning: float, angle_error: float) -> float:
+    """One qubit's infidelity. The detuning is over the mean Rabi frequency, the error a share."""
+    areas = np.diff(ENVELOPES[shape].area(np.linspace(0, 1, _SLICES + 1))) * (1 + angle_error)
+    flip = Spinor()
+    for angle, phase in composite_rotation(kind, math.pi, 0.0, shape):
+        half = detuning * angle / _SLICES / 2
+        for area in areas.tolist():
+            flip = flip.rz(half).rotated(angle * area, phase).rz(half)
+    return abs(flip.a) ** 2 + flip.b.real**2
 
 
 @lru_cache

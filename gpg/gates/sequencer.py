@@ -76,14 +76,18 @@ class Sequencer:
             # Between its flips it turns the mode, which loss sees. Instant ones are free.
             turn = max(map(abs, loop.angles)) * self.setting.idle.qubits / 4
             free = self.setting.loss and not self._device.rotation_time and self._flip == "none"
-            return loop.with_partner_echo(math.ceil(turn / _SMALL_TURN) if free else 1)
+            flips = math.ceil(turn / _SMALL_TURN) if free else 1
+            return loop.with_partner_echo(flips, self.setting.dark_flips)
         # Only its frequency needs the echo, so it can share the busy register's flips.
         return replace(loop, partner_signs=tuple(1 if x > 0 else -1 for x in loop.angles))
 
     def twist(self, angle: float, photons: float) -> None:
-        """An `echoed_loop`, with more legs if an idle register can be flipped only between them."""
-        eight_legs = self.echoes_idle and self.setting.dark_flips
-        self.loop(echoed_loop(angle, photons, eight_legs, self.qubits))
+        """An `echoed_loop`. Eight legs take fewer flips than an echo within each of four.
+
+        But they give an idle register a phase that is even in its m, which only a pair ignores.
+        """
+        eight = self.echoes_idle and self.setting.dark_flips and self.setting.idle.pair is not None
+        self.loop(echoed_loop(angle, photons, eight, self.qubits))
 
     def circuit(self, circuit: Circuit) -> None:
         for row, photons in zip(circuit.table.tolist(), circuit.photons.tolist(), strict=True):

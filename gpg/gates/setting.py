@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gpg.gates.loop import echoed_brightness
-from gpg.gates.rotations import CANCELS, Composite, composite_rotation
+from gpg.gates.rotations import FLIPS, Composite, composite_rotation, flip_error
 from gpg.model.device import Calibration, Device, Environment
 
 # Rounding spoils a brighter loop, and a dimmer one can no longer twist far enough.
@@ -161,7 +161,8 @@ class Setting:
         """What the pulses of one echoed layer add to its coupling time, in 1/chi."""
         device, dark = self.device, self.dark_flips
         legs = 8 if self.idle.holds_state and self.stray_chi else 4
-        flips = (legs - 1) * self._length(self.flip(qubits)) + self._length(self.rotation(qubits))
+        count = 15 if legs == 8 and dark and self.idle.pair is None else legs - 1
+        flips = count * self._length(self.flip(qubits)) + self._length(self.rotation(qubits))
         time = flips * device.rotation_time + (legs if dark else 5) * device.displacement_time
         return abs(device.chi) * (time + device.reset_time * self.resets_after_loops(qubits))
 
@@ -170,32 +171,37 @@ class Setting:
         pulses = composite_rotation(kind, math.pi, 0.0, self.device.pulse_shape)
         return sum(pulse.angle for pulse in pulses) / math.pi
 
-    def _cheapest(self, kinds: tuple[Composite, ...], qubits: int, photons: float) -> Composite:
-        """A flip that errs by an angle ε costs each qubit ε²/4, and a detuning f·Rabi costs f²."""
+    def _cheapest(
+        self, kinds: tuple[Composite, ...], qubits: int, photons: float
+    ) -> tuple[float, Composite]:
+        """The least infidelity of a flip, from its errors and its duration, and its kind."""
         device, variation = self.device, self.environment.variation
-        angle = math.pi * math.hypot(self.drift.rotation_angle, variation.rotation_angle.size)
+        angle = math.hypot(self.drift.rotation_angle, variation.rotation_angle.size)
         detuning = abs(self.stray_chi) * photons + abs(device.qubit_detuning)
         detuning += math.hypot(self.drift.qubit_frequency, variation.qubit_frequency.size)
-        errors = angle**2 / 4, (detuning * device.rotation_time / math.pi) ** 2
+        detuning *= device.rotation_time / math.pi
+        if not self.echoed or not angle + detuning:
+            return 0.0, "none"
         # Instant pulses cost no time, but each has to be simulated.
         per_flip = max(self.decay(qubits) * abs(device.chi) * device.rotation_time, 1e-9)
-
-        def cost(kind: Composite) -> float:
-            left = sum(x for x, cancels in zip(errors, CANCELS[kind], strict=True) if not cancels)
-            return qubits * left + per_flip * self._length(kind)
-
-        return min(kinds, key=cost) if self.echoed and any(errors) else "none"
+        errors = (flip_error(kind, device.pulse_shape, detuning, angle) for kind in kinds)
+        pairs = zip(errors, kinds, strict=True)
+        return min((qubits * error + per_flip * self._length(kind), kind) for error, kind in pairs)
 
     def flip(self, qubits: int, photons: float | None = None) -> Composite:
         """For a flip beside this r.m.s. photon number, by default that between a gate's legs."""
         if photons is None:
             # The branches are one leg off vacuum, or two at right angles.
             photons = 2 * self._layer(qubits).spread if self.stray_chi else 0.0
-        return self._cheapest(tuple(CANCELS), qubits, photons)
+        return self._cheapest(FLIPS, qubits, photons)[1]
+
+    def flip_cost(self, qubits: int, photons: float) -> float:
+        """The infidelity of that flip."""
+        return self._cheapest(FLIPS, qubits, photons)[0]
 
     def rotation(self, qubits: int) -> Composite:
         """For a rotation by any angle, with the mode empty."""
-        return self._cheapest(("none", "bb1"), qubits, 0.0)
+        return self._cheapest(("none", "bb1"), qubits, 0.0)[1]
 
     def spares_echo(self, qubits: int) -> bool:
         """Whether a register of known m is better left alone, as a detuning, than echoed.

@@ -27,6 +27,7 @@ _NAMES = re.compile(
     r"encode|pairs|map_[01]|(ancilla|fixup)(_minus|_direct)?|gate|dicke|state|entangle"
     rf"|(control|target)_(in|out)|(weight|j)_pointer|(pair|entangle|edge|read|pointer)_{_HELD}"
     rf"|move_{_HELD}_to_(output|{_HELD})|fixup_{_HELD}"
+    r"|readings_direct|pointer_direct_(weight|0|1)"
     r"|(map|pointer)_(spaces|parity|m[m\d_]+)_of_\d+"
 )
 _MOST_LOOPS = 1000
@@ -34,7 +35,7 @@ _MOST_LOOPS = 1000
 
 @dataclass(frozen=True)
 class Levels:
-    """Values of m at which the qubit is held, or is read."""
+    """A choice among few values, such as the m at which the qubit is held, or is read."""
 
     m: tuple[float, ...]
 

@@ -6,6 +6,7 @@ exp(iπ/4 ZZ) they are the columns of `_AFTER_ZZ`.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -23,9 +24,16 @@ from gpg.gates.entangler import (
 )
 from gpg.gates.goals import into_windows, isometry
 from gpg.gates.lowering import idle_light_shift
-from gpg.gates.pointers import readable_edge, sign_windows, spaced_windows
+from gpg.gates.pointers import (
+    Windows,
+    linear_pointer,
+    readable_edge,
+    reading_cost,
+    sign_windows,
+    spaced_windows,
+)
 from gpg.gates.setting import Idle
-from gpg.model.program import Node, Outcome, Step
+from gpg.model.program import Node, Outcome, Readout, Step
 from gpg.protocol.builder import (
     PLUS_MINUS,
     Builder,
@@ -57,7 +65,7 @@ def recover_directly(builder: Builder, output: Code) -> Node:
     """
     code, size = builder.experiment.gnu_code, output.qubits
     qubits, syndromes = code.qubits + 1, sorted(inserted_codes(code), key=lambda one: one.residue)
-    poles, ancilla = pair_states(size + 1, size / 2), Idle.holding(size)
+    poles, ancilla = pair_states(size + 1, size / 2), builder.holding(size, size / 2)
     prepare = prepare_ancilla(builder, "ancilla_direct", poles, Idle.holding(qubits))
     supports = support(*(one.codewords for one in syndromes)), support(poles)
     strength = math.pi / (code.g * size)
@@ -73,8 +81,7 @@ def recover_directly(builder: Builder, output: Code) -> Node:
         for j in (qubits / 2, qubits / 2 - 1)
     ]
     separate = builder.gate("readout", "read_direct", goals, qubits, idle=ancilla)
-    measured = builder.measure("readout", "pointer_direct", qubits, windows, idle=ancilla)
-    outcomes, goal = [], isometry(poles @ PLUS_MINUS, output.codewords)
+    ends, goal = [], isometry(poles @ PLUS_MINUS, output.codewords)
     for (inserted, minus), window in zip(product((0, 1), repeat=2), windows, strict=True):
         data = builder.discarded(qubits, window)
         correction = builder.sequencer(size, "ancilla", Idle())
@@ -82,8 +89,36 @@ def recover_directly(builder: Builder, output: Code) -> Node:
         correction.rotate(math.pi * minus)
         fixup = builder.gate("fixup", "fixup_direct", [goal], size, "ancilla", data)
         end = Node((correction.step("fixup"), fixup), output="ancilla")
-        outcomes.append(Outcome((("weight", inserted), ("readout", minus)), end))
-    return Node((prepare, entangle, separate), readout(measured, outcomes))
+        ends.append(Outcome((("weight", inserted), ("readout", minus)), end))
+    return Node((prepare, entangle, separate), _read_four(builder, qubits, windows, ends))
+
+
+def _read_four(builder: Builder, qubits: int, windows: Windows, ends: list[Outcome]) -> Readout:
+    """Four windows take one bright pointer, or two dim ones if its light would spoil the echo."""
+    ancilla = Idle.holding(builder.ancilla_qubits)
+    halves = windows[0] + windows[1], windows[2] + windows[3]
+    setting = builder.setting(ancilla)
+
+    def cost(own: Windows) -> float:
+        return reading_cost(setting, linear_pointer(setting, qubits, own), own)
+
+    def cheaper() -> Levels:
+        twice = setting.dark_flips and cost(halves) + cost(windows[:2]) < cost(windows)
+        return Levels((1.0 + twice,))
+
+    def read(name: str, own: Windows, outcomes: Iterable[Outcome]) -> Readout:
+        return readout(builder.measure("readout", name, qubits, own, idle=ancilla), outcomes)
+
+    (readings,) = builder.choose("readings_direct", Levels, cheaper, qubits).m
+    if readings not in (1, 2):
+        raise InputError("tuned.tables.readings_direct: must be 1 or 2")
+    if readings == 1:
+        return read("pointer_direct", windows, ends)
+    second = (
+        read(f"pointer_direct_{b}", windows[2 * b : 2 * b + 2], ends[2 * b : 2 * b + 2])
+        for b in (0, 1)
+    )
+    return read("pointer_direct_weight", halves, (Outcome((), Node((), own)) for own in second))
 
 
 class _Transfer(NamedTuple):
