@@ -325,8 +325,7 @@ class _Kets:
     """ρ = Σ |ket><ket|, with axes (ket, data bits, ancilla bits) and α for each pair of weights."""
 
     def __init__(self, schedule):
-        self.chi = schedule.get("device", {}).get("chi", 1.0)
-        self.fixed = schedule.get("device", {}).get("coupling") == "fixed"
+        self.device = {"chi": 1.0, "detuning": 0, "qubit_detuning": 0} | schedule.get("device", {})
         self.sizes = [schedule["qubits"], schedule.get("ancilla_qubits", 0)]
         data = dicke_basis(self.sizes[0]) @ complex_array(schedule["initial"])
         self.kets = np.outer(data, np.eye(2 ** self.sizes[1])[0])[None]
@@ -338,17 +337,22 @@ class _Kets:
         self.phase = np.zeros(self.alpha.shape)
 
     def play(self, pulse):
-        assert pulse["op"] == "couple" or not pulse.get("duration")
+        assert pulse["op"] in ("couple", "wait") or not pulse.get("duration")
         named = [axis for axis, name in enumerate(REGISTERS) if _names(pulse, name)]
         if pulse["op"] == "displace":
             amplitude = complex_array(pulse["amplitude"])
             self.phase += (amplitude * self.alpha.conj()).imag
             self.alpha += amplitude
             self.peak = max(self.peak, np.abs(self.alpha).max() ** 2)
-        elif pulse["op"] == "couple":
-            named = (0, 1) if self.fixed else named
-            m = sum(np.indices(self.alpha.shape)[axis] - self.sizes[axis] / 2 for axis in named)
-            self.alpha *= np.exp(-1j * self.chi * pulse["duration"] * m)
+        elif pulse["op"] in ("couple", "wait"):
+            device, time = self.device, pulse["duration"]
+            for axis, k in enumerate(np.indices(self.alpha.shape)):
+                m = k - self.sizes[axis] / 2
+                if device.get("coupling") == "fixed" or (pulse["op"] == "couple" and axis in named):
+                    self.alpha *= np.exp(-1j * device["chi"] * time * m)
+                turn = np.exp(-1j * device["qubit_detuning"] * time * weights(self.sizes[axis]))
+                self.kets = self.kets * (turn if axis else turn[:, None])
+            self.alpha *= np.exp(-1j * device["detuning"] * time)
         elif pulse["op"] == "rotate":
             for axis in named:
                 self.rotate(expm(-1j * _generator(pulse)), axis)

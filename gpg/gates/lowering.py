@@ -297,7 +297,8 @@ def _lowered(
         train.play(played, support, entangles)
         if not checked:
             break
-        excess = _peak(train, qubits) / device.max_photons
+        # Kerr's mean field gives the peak only nearly.
+        excess = _peak(train, qubits) / device.max_photons / math.sqrt(HEADROOM) ** nonlinear
         if calibrations:
             calibrations -= 1
             strength = _strength(train, loop, qubits, entangles)

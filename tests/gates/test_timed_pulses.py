@@ -57,7 +57,7 @@ def test_a_twist_spares_the_other_register(idle, ancilla, chi):
     assert {pulse.shape for pulse in pulses if isinstance(pulse, Displace | Rotate)} == {"gaussian"}
 
 
-@pytest.mark.parametrize("term", [{"chi_prime": 5e-4}, {"kerr": 5e-4}], ids=str)
+@pytest.mark.parametrize("term", [{"chi_prime": 5e-4}, {"kerr": 1.5e-3}], ids=str)
 def test_a_twist_allows_for_the_nonlinear_terms(term):
     device = replace(DEVICE, **term)
     compensated = twisted(Idle.resting(4), REST, device)[1]

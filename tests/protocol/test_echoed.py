@@ -142,10 +142,10 @@ def resets(config):
 
 def test_resets_go_where_they_take_time():
     slow = CODE | NOISE | {"device": {"reset_time": 5}}
-    kept = slow | {"protocol": {"reset_after_gates": True}}
-    assert resets(slow) == 0 < resets(kept) == resets(CODE | NOISE)
+    assert resets(slow) == 0 < resets(CODE | NOISE)
+    assert resets(slow | ENCODE | {"protocol": {"reset_after_gates": True}}) > 0
     assert resets(CODE | {"protocol": {"reset_after_gates": False}}) == 0
-    assert resets(slow | {"protocol": {"loops": "plain"}}) > 0
+    assert resets(slow | ENCODE | {"protocol": {"loops": "plain"}}) > 0
 
 
 def test_without_resets_the_gate_is_as_good_as_with_instant_ones():

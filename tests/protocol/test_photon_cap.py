@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from gpg.config.load import load_config
 from gpg.model.program import paths
@@ -10,24 +11,33 @@ from gpg.protocol.compile import compile_experiment
 
 TIMES = {"displacement_time": 0.02, "rotation_time": 0.01, "readout_time": 0.2}
 SLICES = 8
+UP = (0.0, 0.0, 1.0)
 
 
 def brightest(pulses, qubits, ancilla_qubits, device, loss):
+    """A register that is being turned adds nothing to the mode's frequency."""
     data, ancilla = np.arange(qubits + 1)[:, None] - qubits / 2, np.array([-ancilla_qubits / 2])
-    alpha, peak = 0j, 0.0
+    alpha, peak, axes = 0j, 0.0, np.array([UP, UP])
     for pulse in pulses:
         register = getattr(pulse, "register", None)
-        on = [register in (name, "both") for name in ("data", "ancilla")]
+        on = np.array([register in (name, "both") for name in ("data", "ancilla")])
+        chis = np.where(on & isinstance(pulse, Couple), device.chi, device.residual_chi)
+        if isinstance(pulse, Rotate):
+            if on[1] and len(ancilla) == 1:
+                ancilla = np.arange(ancilla_qubits + 1) - ancilla_qubits / 2
+            vector = pulse.angle * np.array([np.cos(pulse.phase), np.sin(pulse.phase), 0])
+            axes[on], chis[on] = Rotation.from_rotvec(vector).apply(axes[on]), 0
+        else:
+            if np.abs(axes[:, 2]).min() < 1 - 1e-9:
+                assert not np.any(alpha), "only a flip keeps one branch for each weight"
+            elif np.any(alpha):
+                data, ancilla = data * axes[0, 2], ancilla * axes[1, 2]
+            axes[:] = UP
         if isinstance(pulse, Reset | Homodyne):
             alpha = 0j
         elif isinstance(pulse, Insert):
             data = np.arange(len(data) + 1)[:, None] - len(data) / 2
-        elif isinstance(pulse, Rotate):
-            assert not np.any(alpha) or pulse.angle == pytest.approx(np.pi)
-            if on[1] and len(ancilla) == 1:
-                ancilla = np.arange(ancilla_qubits + 1) - ancilla_qubits / 2
-            data, ancilla = -data if on[0] else data, -ancilla if on[1] else ancilla
-        chis = [device.chi if isinstance(pulse, Couple) and x else device.residual_chi for x in on]
+        chis *= axes[:, 2]
         rate = loss / 2 + 1j * (device.detuning + chis[0] * data + chis[1] * ancilla)
         slices = SLICES if pulse.duration else 1
         half_kick = pulse.amplitude / slices / 2 if isinstance(pulse, Displace) else 0
