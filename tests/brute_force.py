@@ -329,7 +329,7 @@ class _Kets:
         self.sizes = [schedule["qubits"], schedule.get("ancilla_qubits", 0)]
         data = dicke_basis(self.sizes[0]) @ complex_array(schedule["initial"])
         self.kets = np.outer(data, np.eye(2 ** self.sizes[1])[0])[None]
-        self.peak = 0.0
+        self.peak, self.ancilla_weights = 0.0, 1
         self.empty_mode()
 
     def empty_mode(self):
@@ -343,7 +343,7 @@ class _Kets:
             amplitude = complex_array(pulse["amplitude"])
             self.phase += (amplitude * self.alpha.conj()).imag
             self.alpha += amplitude
-            self.peak = max(self.peak, np.abs(self.alpha).max() ** 2)
+            self.peak = max(self.peak, np.abs(self.alpha[:, : self.ancilla_weights]).max() ** 2)
         elif pulse["op"] in ("couple", "wait"):
             device, time = self.device, pulse["duration"]
             for axis, k in enumerate(np.indices(self.alpha.shape)):
@@ -367,6 +367,10 @@ class _Kets:
             self.measure(pulse)
 
     def rotate(self, matrix, axis):
+        if axis and self.ancilla_weights == 1:
+            # Until its first rotation the ancilla has weight 0, and no other branch exists.
+            self.alpha[:], self.phase[:] = self.alpha[:, :1], self.phase[:, :1]
+            self.ancilla_weights = self.sizes[1] + 1
         if self.alpha.any():
             assert abs(matrix[0, 0]) < 1e-12, "only a flip keeps one branch for each weight"
             self.alpha, self.phase = np.flip(self.alpha, axis), np.flip(self.phase, axis)

@@ -297,8 +297,9 @@ def _lowered(
         train.play(played, support, entangles)
         if not checked:
             break
-        # Kerr's mean field gives the peak only nearly.
-        excess = _peak(train, qubits) / device.max_photons / math.sqrt(HEADROOM) ** nonlinear
+        # The mean fields of Kerr and of a turning register give the peak only nearly.
+        rough = nonlinear or bool(setting.stray_chi * device.rotation_time)
+        excess = _peak(train, qubits) / device.max_photons / math.sqrt(HEADROOM) ** rough
         if calibrations:
             calibrations -= 1
             strength = _strength(train, loop, qubits, entangles)
