@@ -57,6 +57,20 @@ def replay(schedule, cutoff=None, start=None):
     return system.result(schedule.get("output", "data"), schedule.get("prior", 1.0))
 
 
+def joint_density(schedule, cutoff):
+    """The density matrix of data ⊗ ancilla ⊗ mode, not normalised, and the size of each factor.
+
+    A deletion takes the first qubit, so the data must be symmetric by then.
+    """
+    system = _Fock(schedule, cutoff)
+    for pulse in schedule["pulses"]:
+        if pulse["op"] == "delete":
+            system.delete(0)
+        else:
+            system.play(pulse)
+    return system.density, [2 ** system.sizes["data"], 2 ** system.sizes["ancilla"], cutoff]
+
+
 def _played(system, pulses):
     """Unequal qubits go their own ways after a deletion, so each choice is played to the end."""
     for index, pulse in enumerate(pulses):
