@@ -91,7 +91,7 @@ def play(
         [4.     2.4261 1.4715]
     """
     loaded, origin, has_units = read_schedule(schedule)
-    for message in schedule_warnings(loaded):
+    for message in schedule_warnings(loaded, isinstance(schedule, str | os.PathLike)):
         _warn(message)
     with showing(progress):
         return play_checked(loaded, origin, has_units, times)

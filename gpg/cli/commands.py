@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gpg.config.load import Config
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_EXAMPLES = (".yaml", ".json", ".csv")
 _FAILURES_LISTED = 5
 
 
@@ -84,7 +85,7 @@ def init(
     examples = next(filter(Path.is_dir, (_PACKAGE / "examples", _PACKAGE.parent / "configs")), None)
     if examples is None:
         raise GpgError("this installation has lost its example configs; install gpgsim again")
-    for source in sorted(path for path in examples.rglob("*") if path.suffix in (".yaml", ".json")):
+    for source in sorted(path for path in examples.rglob("*") if path.suffix in _EXAMPLES):
         target, content = folder / source.relative_to(examples), source.read_bytes()
         target.parent.mkdir(parents=True, exist_ok=True)
         try:

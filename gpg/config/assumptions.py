@@ -8,6 +8,7 @@ from gpg.config.environment import DECAY_RATES
 from gpg.config.load import Config
 from gpg.config.states import AmbiguousState
 from gpg.knill_laflamme import error_name
+from gpg.model.brightness import peak_photons
 from gpg.model.device import (
     PULSE_LIMITS,
     Calibration,
@@ -18,7 +19,7 @@ from gpg.model.device import (
     Variation,
 )
 from gpg.model.program import Schedule
-from gpg.model.pulses import Insert, QubitDensity
+from gpg.model.pulses import Displace, Homodyne, Insert, QubitDensity, Reset, Rotate, Wait
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
 from gpg.protocol.result import Score
 
@@ -77,18 +78,40 @@ def _averaged_sections(experiment: Experiment) -> list[str]:
     return [name for name, default in defaults.items() if getattr(experiment, name) != default]
 
 
-def schedule_warnings(schedule: Schedule) -> list[str]:
-    """The limits on pulses guide the compiler, and a schedule is played as it stands."""
+def schedule_warnings(schedule: Schedule, from_file: bool = True) -> list[str]:
+    """The limits on pulses guide the compiler, and a schedule is played as it stands.
+
+    In Python one device serves the building blocks too, so a limit that is kept is no mistake.
+    """
     found = [
         f"device.{name} has no effect on a schedule, whose pulses are played as they are written"
         for name in PULSE_LIMITS
         if name != "coupling" and getattr(schedule.device, name) != getattr(Device, name)
+        if from_file or _ignores_limit(schedule, name)
     ]
     found += _unused_terms(Environment(schedule.device, schedule.noise, schedule.variation))
     for index, pulse in enumerate(schedule.pulses):
         if isinstance(pulse, Insert):
             found += _ambiguous(f"pulses[{index}].state", pulse.state)
     return found
+
+
+def _ignores_limit(schedule: Schedule, name: str) -> bool:
+    device, pulses = schedule.device, schedule.pulses
+    if name == "max_photons":
+        qubits = schedule.qubits, schedule.ancilla_qubits
+        return peak_photons(pulses, *qubits, Environment(device)) > device.max_photons * 1.01
+    if name == "pulse_shape":
+        timed = (p for p in pulses if isinstance(p, Displace | Rotate) and p.duration)
+        return any(pulse.shape != device.pulse_shape for pulse in timed)
+    if name in ("displacement_time", "rotation_time"):
+        driven = Displace if name == "displacement_time" else Rotate
+        return any(isinstance(pulse, driven) and not pulse.duration for pulse in pulses)
+    closing = Homodyne if name == "readout_time" else Reset
+    return any(
+        isinstance(pulse, closing) and not any(isinstance(p, Wait) for p in pulses[:index])
+        for index, pulse in enumerate(pulses)
+    )
 
 
 def _ambiguous(key: str, state: QubitDensity) -> Iterator[str]:

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 
 import gpg
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 EXACT = 1e-9
 DEVICES = {
     "ideal": {},
@@ -102,15 +103,60 @@ def test_the_measurement_of_the_weight(qubits, modulus, residue, device):
     assert infidelity(pulses, projector, device, ket / np.linalg.norm(ket)) < 1e-6
 
 
-@pytest.mark.parametrize("j", [1.5, 0.5])
-def test_the_measurement_of_j(j):
-    device, ket = {"max_photons": 12}, random_ket(8)
-    pulses = gpg.measure_j(3, j, device=device)
-    played = replay(in_bare_numbers(pulses, 3, device), 44, np.outer(ket, ket.conj()))
-    wanted = spin_projector(j, 3) @ ket
+@pytest.mark.parametrize(("qubits", "j"), [(2, 0), (3, 1.5), (3, 0.5), (5, 1.5)])
+def test_the_measurement_of_j(qubits, j):
+    """Its rotations mix the branches, so this plays a ket with the axes (bits, Fock level)."""
+    spins = [qubits / 2, qubits / 2 - 1]
+    ket = sum(spin_projector(spin, qubits) for spin in spins) @ random_ket(2**qubits)
+    ket, m, n = ket / np.linalg.norm(ket), weights(qubits) - qubits / 2, np.arange(220)
+    x, positions = np.linalg.eigh(qutip.position(len(n)).full())
+    *pulses, homodyne = gpg.measure_j(qubits, j)
+    state = np.outer(ket, n == 0)
+    for pulse in pulses:
+        if isinstance(pulse, gpg.Couple):
+            state = state * np.exp(-1j * pulse.duration * np.outer(m, n))
+        elif isinstance(pulse, gpg.Rotate):
+            axis = np.cos(pulse.phase) * collective("x", qubits)
+            axis = axis + np.sin(pulse.phase) * collective("y", qubits)
+            state = expm(-1j * pulse.angle * axis) @ state
+        else:
+            basis = np.exp(1j * n * np.angle(-1j * pulse.amplitude))[:, None] * positions
+            state = state @ basis.conj() * np.exp(1j * np.sqrt(2) * abs(pulse.amplitude) * x)
+            state = state @ basis.T
+    state = (state * np.exp(-1j * homodyne.phase * n)) @ positions.conj()
+    kept = state[:, (homodyne.low < x) & (x < homodyne.high)]
+    wanted = spin_projector(j, qubits) @ ket
     chance = np.vdot(wanted, wanted).real
-    assert played.probability == pytest.approx(chance, abs=1e-3)
-    assert (wanted.conj() @ played.density @ wanted).real / chance > 0.998
+    assert np.linalg.norm(kept) ** 2 == pytest.approx(chance, abs=1e-4)
+    assert np.linalg.norm(wanted.conj() @ kept) ** 2 / chance**2 > 1 - 1e-3
+
+
+def test_blocks_keep_close_to_their_ideal_when_every_pulse_takes_time():
+    device = {"coupling": "fixed", "displacement_time": 0.03, "rotation_time": 0.01}
+    m, phases = np.arange(5) - 2, np.array([0, 2, -1, 3, 0.5])
+    for pulses, ideal in (
+        (gpg.geometric_phase_gate(4, 1.5, 1.5, 1, device=device), 4.5 * np.sin(m)),
+        (gpg.twist(4, 0.5, device=device), -0.5 * m**2),
+        (gpg.phase_gate(phases, device=device), phases),
+    ):
+        played = gpg.play({"qubits": 4, "initial": np.ones(5), "device": device, "pulses": pulses})
+        assert qutip.expect(played.to_qobj(), qutip.Qobj(np.exp(1j * ideal)).unit()) > 1 - 1e-4
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "pulse"),
+    [
+        ("max_photons", 4, gpg.Displace(3)),
+        ("displacement_time", 0.1, gpg.Displace(1)),
+        ("rotation_time", 0.1, gpg.Rotate(1)),
+        ("pulse_shape", "cosine", gpg.Rotate(1, duration=0.1)),
+        ("readout_time", 0.1, gpg.Homodyne()),
+        ("reset_time", 0.1, gpg.Reset()),
+    ],
+)
+def test_a_pulse_that_ignores_a_limit_of_the_device_draws_a_warning(key, value, pulse):
+    with pytest.warns(UserWarning, match=f"device.{key} has no effect"):
+        gpg.play({"qubits": 1, "initial": [1, 0], "device": {key: value}, "pulses": [pulse]})
 
 
 @pytest.mark.parametrize("device", ["ideal", "timed"])

@@ -259,11 +259,12 @@ def test_conditional_displacements_make_the_cat_that_qutip_makes():
     assert wigner.min() < -0.4
 
 
+@pytest.mark.filterwarnings("ignore:device.* has no effect")
 def test_a_lossy_cat_on_a_fixed_coupling_is_that_of_qutip():
     device = {"coupling": "fixed", "max_photons": 6, "rotation_time": 0.02}
     schedule = {"qubits": 1, "initial": [1, 0], "device": device, "noise": {"loss": 0.02}}
     played = gpg.play(schedule | {"pulses": cat_pulses(1.2, device)})
-    density, _ = brute_force.joint_density(played.schedule, 30)
+    density, _ = brute_force.joint_density(played.schedule, 40)
     joint = played.joint_state()
     found = joint.full().reshape(joint.dims[0] * 2)[:, :12, :, :12]
-    assert found == pytest.approx(density.reshape(2, 30, 2, 30)[:, :12, :, :12], abs=ACCURACY)
+    assert found == pytest.approx(density.reshape(2, 40, 2, 40)[:, :12, :, :12], abs=ACCURACY)

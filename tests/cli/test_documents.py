@@ -1,6 +1,6 @@
 """The manual and the examples, against the program."""
 
-import inspect
+import doctest
 import re
 from pathlib import Path
 
@@ -44,13 +44,18 @@ def test_every_option_is_described(command):
     assert options - {"--set"} <= set(re.findall(r"--[\w-]+", " ".join(rows)))
 
 
-def test_every_public_name_is_described_with_its_arguments():
-    for name in gpg.__all__:
-        assert f"gpg.{name}" in page("commands")
-        if name.islower() and callable(function := getattr(gpg, name)):
-            written = re.search(rf"`gpg\.{name}\((.*?)\)`", page("commands"))[1]
-            arguments = [part.partition("=")[0] for part in written.split(", ") if part != "*"]
-            assert arguments == list(inspect.signature(function).parameters)
+def test_every_public_name_is_in_the_reference():
+    listed = re.findall(r"^::: gpg\.(?:\S+\.)?(\w+)$", page("reference"), re.MULTILINE)
+    assert sorted(listed) == sorted(set(gpg.__all__) - {"__version__"})
+
+
+@pytest.mark.parametrize("name", ["python", "pitfalls"])
+def test_a_page_prints_what_it_shows(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = doctest.DocTestParser().get_doctest(
+        "\n".join(blocks(name, "pycon")), {}, name, name, 0
+    )
+    assert not doctest.DocTestRunner().run(examples).failed
 
 
 def run_example(name, index, capsys):
@@ -59,18 +64,6 @@ def run_example(name, index, capsys):
     exec(blocks(name, "python")[index], names)
     printed = re.findall(r"-?\d+\.\d*(?:e[-+]\d+)?", capsys.readouterr().out)
     return names, [float(number) for number in printed]
-
-
-def test_the_run_example_prints_a_fidelity_a_syndrome_and_a_state(capsys):
-    names, (fidelity, syndrome, *state) = run_example("commands", 0, capsys)
-    assert 1 - fidelity == pytest.approx(1.4e-3, rel=0.3)
-    assert syndrome == pytest.approx(0.3, abs=1e-3)
-    assert max(state) == pytest.approx(names["result"].state_fidelities["1"], abs=1e-7)
-
-
-def test_the_parity_example_keeps_the_even_weights(capsys):
-    _, printed = run_example("commands", 1, capsys)
-    assert printed == pytest.approx([0.5, 1 / 8, 0, 6 / 8, 0, 1 / 8], abs=1e-6)
 
 
 def test_the_sweep_example_prints_what_run_gives(capsys):
@@ -82,7 +75,7 @@ def test_the_sweep_example_prints_what_run_gives(capsys):
 
 def test_the_manual_offers_only_public_names():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
-    text = "".join(path.read_text(encoding="utf-8") for path in pages)
+    text = "".join(path.read_text(encoding="utf-8") for path in pages if path.stem != "reference")
     assert set(re.findall(r"\bgpg\.(\w+)", text)) - {"yaml"} <= set(gpg.__all__)
 
 
