@@ -29,10 +29,10 @@ from gpg.protocol.builder import Builder, readout
 from gpg.protocol.syndromes import measure_j_by_trotter
 from gpg.spin.operators import projections
 
-_Device: TypeAlias = Device | Mapping[str, Any] | None
-_Noise: TypeAlias = Noise | Mapping[str, Any] | None
-_Angle: TypeAlias = SupportsFloat | str
-_Amplitude: TypeAlias = complex | SupportsComplex | SupportsFloat
+DeviceLike: TypeAlias = Device | Mapping[str, Any] | None
+NoiseLike: TypeAlias = Noise | Mapping[str, Any] | None
+AngleLike: TypeAlias = SupportsFloat | str
+AmplitudeLike: TypeAlias = complex | SupportsComplex | SupportsFloat
 _ANGLE, _QUBITS = Number("angle"), Number(low=1, high=MAX_QUBITS, whole=True)
 # States copied from a paper or a printout carry about four digits.
 _TYPED_ACCURACY = 1e-3
@@ -41,7 +41,9 @@ _TYPED_ACCURACY = 1e-3
 class _Register:
     """Compiles for a register of this size, on a device that is read as a config's is."""
 
-    def __init__(self, qubits: object, device: _Device, noise: _Noise, **more: object) -> None:
+    def __init__(
+        self, qubits: object, device: DeviceLike, noise: NoiseLike, **more: object
+    ) -> None:
         self.qubits: int = read_argument("qubits", qubits, _QUBITS)
         sections = {"dicke": {"qubits": self.qubits}, "device": device, "noise": noise}
         config = load_config({"experiment": "dicke", **sections, **more})
@@ -82,12 +84,12 @@ class _Register:
 
 def geometric_phase_gate(
     qubits: int,
-    alpha: _Amplitude,
-    beta: _Amplitude,
-    angle: _Angle,
+    alpha: AmplitudeLike,
+    beta: AmplitudeLike,
+    angle: AngleLike,
     *,
-    device: _Device = None,
-    noise: _Noise = None,
+    device: DeviceLike = None,
+    noise: NoiseLike = None,
 ) -> list[Pulse]:
     r"""The geometric phase gate (GPG) of Johnsson et al., arXiv:1908.01120.
 
@@ -129,7 +131,7 @@ def geometric_phase_gate(
 
 
 def twist(
-    qubits: int, strength: _Angle, *, device: _Device = None, noise: _Noise = None
+    qubits: int, strength: AngleLike, *, device: DeviceLike = None, noise: NoiseLike = None
 ) -> list[Pulse]:
     r"""One-axis twisting.
 
@@ -157,7 +159,7 @@ def twist(
     return register.played(twist_loops(float(kappa), register.qubits, register.setting))
 
 
-def phase_gate(phases: Any, *, device: _Device = None, noise: _Noise = None) -> list[Pulse]:
+def phase_gate(phases: Any, *, device: DeviceLike = None, noise: NoiseLike = None) -> list[Pulse]:
     r"""Any phase function of $J_z$, from its Fourier series.
 
     $$U = \sum_{k=0}^{N} e^{i\varphi_k} \Pi_k$$
@@ -183,7 +185,7 @@ def phase_gate(phases: Any, *, device: _Device = None, noise: _Noise = None) -> 
 
 
 def z_rotation(
-    qubits: int, angle: _Angle, *, device: _Device = None, noise: _Noise = None
+    qubits: int, angle: AngleLike, *, device: DeviceLike = None, noise: NoiseLike = None
 ) -> list[Pulse]:
     r"""A rotation about $z$, as two flips about different axes.
 
@@ -204,7 +206,7 @@ def z_rotation(
 
 
 def conditional_displacement(
-    qubits: int, amplitude: _Amplitude, *, device: _Device = None, noise: _Noise = None
+    qubits: int, amplitude: AmplitudeLike, *, device: DeviceLike = None, noise: NoiseLike = None
 ) -> list[Pulse]:
     r"""An echoed displacement of the mode in proportion to $J_z$.
 
@@ -239,7 +241,7 @@ def conditional_displacement(
 
 
 def measure_weight(
-    qubits: int, modulus: int, residue: int, *, device: _Device = None, noise: _Noise = None
+    qubits: int, modulus: int, residue: int, *, device: DeviceLike = None, noise: NoiseLike = None
 ) -> list[Pulse]:
     r"""The measurement of the weight modulo $g$, with one outcome kept.
 
@@ -280,8 +282,8 @@ def measure_j(
     j: SupportsFloat,
     *,
     rounds: int | None = None,
-    device: _Device = None,
-    noise: _Noise = None,
+    device: DeviceLike = None,
+    noise: NoiseLike = None,
 ) -> list[Pulse]:
     r"""The measurement of $J^2 = j(j + 1)$, with one outcome kept.
 
@@ -319,8 +321,8 @@ def synthesise(
     sources: Any,
     targets: Any,
     *,
-    device: _Device = None,
-    noise: _Noise = None,
+    device: DeviceLike = None,
+    noise: NoiseLike = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> list[Pulse]:

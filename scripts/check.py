@@ -1,4 +1,4 @@
-"""Installs gpgsim and its test tools into .venv, then runs every check.
+"""Installs gpgsim and its tools into .venv, then runs every check and builds the manual.
 
 It needs nothing but Python. Any arguments go to pytest, and leave out the test at the lowest
 versions.
@@ -42,9 +42,11 @@ if sys.version_info < (3, 11):  # noqa: UP036
     sys.exit("gpgsim needs Python 3.11 or later")
 if not any(TOOLS.glob("pip*")):
     venv.create(TOOLS.parent, with_pip=True, symlinks=os.name != "nt")
-if not passes("python", "-m", "pip", "install", "--quiet", "--editable", ".[test]"):
+if not passes("python", "-m", "pip", "install", "--quiet", "--editable", ".[test,docs]"):
     sys.exit("the installation failed")
 static = [("ruff", "check"), ("ruff", "format", "--check"), ("mypy",), ("lint-imports",)]
+static.append(("mkdocs", "build", "--strict"))
+os.environ["NO_MKDOCS_2_WARNING"] = "1"  # The theme's notice about its successor.
 with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor() as pool:
     # Beside the static checks, which use one core.
     lowest = not sys.argv[1:] and pool.submit(passes_at_the_lowest_versions, Path(scratch, "env"))

@@ -4,6 +4,8 @@ import doctest
 import re
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 from command_line import gpgsim
 
@@ -64,6 +66,20 @@ def run_example(name, index, capsys):
     exec(blocks(name, "python")[index], names)
     printed = re.findall(r"-?\d+\.\d*(?:e[-+]\d+)?", capsys.readouterr().out)
     return names, [float(number) for number in printed]
+
+
+def test_the_notebook_prints_what_it_shows(tmp_path, monkeypatch):
+    def printed(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return "".join(output.get("text", "") for output in outputs), [
+            sorted(output.data) for output in outputs if "data" in output
+        ]
+
+    monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    notebook = nbformat.read(ROOT / "docs/notebook.ipynb", as_version=4)
+    stored = printed(notebook)
+    assert printed(nbclient.execute(notebook, cwd=tmp_path)) == stored
 
 
 def test_the_sweep_example_prints_what_run_gives(capsys):
