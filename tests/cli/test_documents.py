@@ -4,8 +4,6 @@ import doctest
 import re
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 from command_line import gpgsim
 
@@ -69,6 +67,9 @@ def run_example(name, index, capsys):
 
 
 def test_the_notebook_prints_what_it_shows(tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
     def printed(notebook):
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
         return "".join(output.get("text", "") for output in outputs), [
