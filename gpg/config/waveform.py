@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import islice, pairwise
+from itertools import chain, compress, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +30,7 @@ _OTHER_NAMES = {"t": "time", "times": "time"}
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 # A spreadsheet's errors, such as #N/A and #REF!, are no comments.
 _COMMENT = re.compile(r"#(?![A-Z]{3}|N/A|#)|```")
+_THOUSANDS = re.compile(r"\D?[1-9]\d{0,2}(,\d{3})+")
 _MOST_TITLE_LINES = 200
 _TRUTH = {"true": "1", "false": "0"}
 
@@ -109,6 +110,13 @@ def _number(cell: str, decimal_comma: bool) -> float | None:
         return None
 
 
+def _has_decimal_commas(cells: list[str], delimiter: str) -> bool:
+    """Not beside decimal points, nor where every comma could as well separate thousands."""
+    if any("." in cell for cell in cells):
+        return False
+    return delimiter == ";" or any("," in x and not _THOUSANDS.fullmatch(x) for x in cells)
+
+
 def _read_csv(path: Path, renamed: Mapping[str, str]) -> _Table:
     text, names, table = read_text(path, MAX_WAVEFORM_BYTES), _names(renamed), _Table(path)
     found, first, delimiter = _header(text, names)
@@ -120,9 +128,16 @@ def _read_csv(path: Path, renamed: Mapping[str, str]) -> _Table:
     except csv.Error as error:
         raise InputError(f"{path}: is not a table: {error}") from None
     rows = [row for row in rows if not _COMMENT.match(row[1][0]) and row[1] != headings]
+    read = [names.get(_split_heading(heading)[0]) for heading in headings]
     units = [_split_heading(heading)[1] for heading in headings]
-    if rows and all(_number(cell, True) is None for cell in rows[0][1]):
-        units = [cell.strip("()[]") for cell in rows.pop(0)[1]] + [""] * len(headings)
+    if rows and all(_number(cell, True) is None for cell in compress(rows[0][1], read)):
+        line, below = rows.pop(0)
+        for index, (name, cell) in enumerate(zip(read, below, strict=False)):
+            unit = cell.strip("()[]-")
+            if name and unit and units[index] not in ("", unit):
+                cause = f"has the unit {quote(unit)} here, but {units[index]} in its heading"
+                raise InputError(f"{path}:{line}: {name}: {cause}")
+            units[index] = units[index] or unit
     if not rows:
         raise InputError(f"{path}:{first}: no samples follow the names of the columns")
     table.lines = [line for line, _ in rows]
@@ -132,18 +147,17 @@ def _read_csv(path: Path, renamed: Mapping[str, str]) -> _Table:
             raise InputError(f"{path}:{line}: has more values than there are columns{hint}")
         row += [""] * (len(headings) - len(row))
     columns = list(zip(*(row[: len(headings)] for _, row in rows), strict=True))
-    read = [names.get(_split_heading(heading)[0]) for heading in headings]
-    # Beside decimal points, a comma could only separate thousands.
-    pointed = any("." in "".join(own) for own, name in zip(columns, read, strict=True) if name)
+    decimal_comma = _has_decimal_commas(list(chain(*compress(columns, read))), delimiter)
     for heading, name, unit, cells in zip(headings, read, units, columns, strict=False):
-        values = [_number(cell, not pointed) for cell in cells]
+        values = [_number(cell, decimal_comma) for cell in cells]
         if name in table.columns:
             raise InputError(f"{path}:{first}: the column {name} stands twice")
         if name and None in values:
             cell = cells[row_index := values.index(None)]
             cause = f"expected a number, not {quote(cell)}" if cell else "has no value"
-            unequal = "; columns must be equally long" * (not any(cells[row_index:]))
-            raise table.error(name, row_index, cause + unequal)
+            cause += "; columns must be equally long" * (not any(cells[row_index:]))
+            cause += "; write a decimal point, and nothing between thousands" * ("," in cell)
+            raise table.error(name, row_index, cause)
         if name:
             table.add(name, np.array(values))
             table.units |= {name: unit} if unit and name not in SWITCHES else {}

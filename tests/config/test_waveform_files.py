@@ -40,10 +40,12 @@ def test_an_npz_may_have_complex_lanes_and_no_times(tmp_path):
 def test_units_come_from_the_headings_or_from_a_scale(tmp_path):
     device, megahertz = {"chi": "1 MHz"}, 2e6 * np.pi
     (tmp_path / "a.csv").write_text("time (ns),mode_q [MHz]\n0,1\n2,3\n")
+    (tmp_path / "c.csv").write_text("time (ns),mode_q,step\n-,MHz,2e-9\n0,1\n2,3\n")
     (tmp_path / "b.csv").write_text("TIME,CH1,CH2\nus,V,V\n0,9,0.5\n0.002,9,1.5\n")
     written = {"op": "drive", "duration": "4 ns", "mode": [[0, "1 MHz"], [0, "3 MHz"]]}
     for (drive,) in (
         loaded(tmp_path / "a.csv", device),
+        loaded(tmp_path / "c.csv", device),
         loaded(tmp_path / "b.csv", device, columns={"mode_q": "CH2"}, scale="2 MHz"),
         load_schedule(START | {"device": device, "pulses": [written]}).pulses,
     ):
@@ -63,6 +65,8 @@ def test_units_come_from_the_headings_or_from_a_scale(tmp_path):
         (CLEAN.replace("mode_i", "mod_i"), "w.csv:1: the column 'mod_i' is unknown"),
         (CLEAN.replace("time", "time (ns)"), "is in ns, but the schedule has no units"),
         (CLEAN.replace("mode_i", "data_coupler"), "w.csv:2: data_coupler: must be 0 to 1"),
+        ("time (ns),mode_i\nus,\n0,1\n", "w.csv:2: time: has the unit 'us' here, but ns in"),
+        ('time,mode_i\n0,"1,250"\n1,7\n', "w.csv:2: mode_i: expected a number, not '1,250'; write"),
         ("mode_i\n1\n", "give a `duration`"),
         (None, "w.csv: cannot be read"),
     ],
