@@ -79,7 +79,7 @@ def test_python_shows_the_stages_unless_told_not_to(shown, monkeypatch):
 
 @pytest.mark.parametrize("command", [["run"], ["sweep", "--out", "out"]], ids=["run", "sweep"])
 def test_a_search_of_hours_says_so_first(command, tmp_path):
-    config, log = write_config(tmp_path, {"code": [13, 13, 1]}), tmp_path / "log"
+    config, log = write_config(tmp_path, {"code": [17, 17, 1]}), tmp_path / "log"
     environment = os.environ | {"GPGSIM_CACHE": str(tmp_path / "cache")}
     with log.open("w") as errors:
         options = {"cwd": tmp_path, "env": environment, "stdout": errors, "stderr": errors}
