@@ -1,6 +1,6 @@
 """Limits on input, far above real use. docs/config.md states them."""
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_FILE_BYTES = 16 << 20
 MAX_WAVEFORM_BYTES = 256 << 20
 MAX_DEPTH = 32

@@ -35,7 +35,7 @@ from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "export.json"
 PROGRAM = "program.yaml"
 PATHS = "paths"

@@ -150,7 +150,7 @@ REFUSED = [
     (CODE + "experiment: gate\ngate: [[1, 1], [0, 1]]\n", 3, "not unitary"),
     (CODE + "dicke: {weight: 1}\n", 2, "needs `experiment: dicke`"),
     (CODE + "experiment: dicke\ndicke: {weight: 5}\n", 3, "at most the 4 qubits"),
-    (CODE + "new: 1\nformat_version: 2\n", 3, "format_version: 2 is newer"),
+    (CODE + "new: 1\nformat_version: 3\n", 3, "format_version: 3 is newer"),
     (CODE + "---\n" + CODE, 3, "a second YAML document"),
     (CODE + "seed: \x07\n", 2, "does not allow the character"),
     (CODE + "seed: !!python/object/apply:os.getpid []\n", 2, "is not allowed"),

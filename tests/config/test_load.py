@@ -164,7 +164,7 @@ def test_numbers_are_read_and_set_in_the_users_units():
 
 
 def test_a_tuned_file_keeps_the_units_and_every_bit(tmp_path):
-    config = load_config(LABORATORY | {"sweep": {"noise.loss": ["1 ms"]}})
+    config = load_config(LABORATORY | {"sweep": {"noise.loss": ["1 ms"]}, "format_version": 1})
     generator = np.random.default_rng(0)
     rows = generator.normal(size=(20, 5)) * 10.0 ** generator.integers(-20, 20, (20, 5))
     tables = ("encode", tuple(map(tuple, rows))), ("null", ((1e-5,),))
@@ -177,7 +177,7 @@ def test_a_tuned_file_keeps_the_units_and_every_bit(tmp_path):
     again = load_config(tmp_path / "new" / "tuned.yaml")
     assert again.experiment == tuned
     assert again.written["device"] == LABORATORY["device"]
-    assert again.written["format_version"] == 1
+    assert again.written["format_version"] == 2
     assert again.axes[0].key == "noise.loss"
 
 

@@ -99,7 +99,7 @@ def test_units_and_short_forms():
         ("output: ancilla", "ancilla_qubits is 0"),
         ("ancilla_initial: [1, 0]", "expected 1 amplitudes"),
         ("code: {g: 2, n: 2}", "this is a config"),
-        ("format_version: 2", "newer"),
+        ("format_version: 3", "newer"),
     ],
 )
 def test_a_refusal_names_the_line_and_cause(tmp_path, line, cause):

@@ -62,7 +62,7 @@ def test_misreading_is_the_overlap_of_the_pointers():
 
 
 def test_coherent_causes_and_stages_interfere():
-    calibration = {"chi": 5e-5, "displacement_amplitude": 5e-5, "qubit_frequency": 1e-3}
+    calibration = {"chi": 5e-4, "displacement_amplitude": 5e-4, "qubit_frequency": 1e-3}
     budget = gpg.budget(CODE | {"calibration": calibration})
     assert len(budget.cross_terms) == 3
     for crossed in (budget.cross_terms, budget.cross_terms_by_stage):

@@ -63,7 +63,7 @@ def test_each_point_is_the_run_of_its_config(finished):
 
 def test_results_carry_their_provenance(finished):
     attributes = load_results(finished).attrs
-    assert (attributes["format_version"], attributes["seed"]) == (1, 0)
+    assert (attributes["format_version"], attributes["seed"]) == (2, 0)
     assert json.loads(attributes["config"]) == load_config(IN_UNITS).resolved
     assert json.loads(attributes["written_config"]) == IN_UNITS
     assert json.loads(attributes["versions"])["numpy"] == np.__version__
@@ -127,12 +127,12 @@ def test_damaged_files_cost_only_the_damaged_point(folder, finished):
 
 
 def test_newer_formats_are_refused_untouched(folder):
-    newer = load_results(folder).assign_attrs(format_version=2)
+    newer = load_results(folder).assign_attrs(format_version=3)
     newer.to_netcdf(folder / "results.nc", engine="h5netcdf")
-    with pytest.raises(InputError, match=r"results\.nc: format_version is 2"):
+    with pytest.raises(InputError, match=r"results\.nc: format_version is 3"):
         sweep(IN_UNITS, folder)
-    (folder / "points.jsonl").write_text('{"format_version": 2}\n')
-    with pytest.raises(InputError, match=r"points\.jsonl: format_version is 2"):
+    (folder / "points.jsonl").write_text('{"format_version": 3}\n')
+    with pytest.raises(InputError, match=r"points\.jsonl: format_version is 3"):
         sweep(IN_UNITS, folder)
     assert not (folder / "previous").exists()
 

@@ -76,7 +76,7 @@ def grid_warnings(grid: Sequence[Point | IllegalPoint]) -> Iterator[str]:
             yield f"at {len(messages)} of {len(grid)} points, such as one where {messages[0]}"
 
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 POINTS = "points.jsonl"
 
 

@@ -1,0 +1,412 @@
+# format_version: 2
+qubits: 4
+initial:
+- [0.7071067811865476, 0.0]
+- [0.7071067811865476, 0.0]
+- [0.0, 0.0]
+- [0.0, 0.0]
+- [0.0, 0.0]
+ancilla_qubits: 4
+output: ancilla
+device: {chi: 6283185.307179586, coupling: fixed}
+noise: {loss: 100.0, dephasing: 100.0, preparation_error: 0.001}
+variation:
+  qubit_frequency:
+    data: [0.0, 0.0, 0.0, 12566.370614359172]
+pulses:
+- {op: rotate, angle: 1.5006275135311482, phase: 0.23481183857829496, shape: gaussian}
+- {op: displace, amplitude: [9.925748044578837, 1.0966181547560394], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 7.54187388883392e-09}
+- {op: displace, amplitude: [-9.630602378607465, -2.640912413476382], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [2.849515987577644, -7.926655830054423], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 7.54187388883392e-09}
+- {op: displace, amplitude: [-4.058317889936907, 7.381163927813196], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: displace, amplitude: [-7.825373544515039, -3.1168924328701473], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 7.54187388883392e-09}
+- {op: displace, amplitude: [7.239171187904398, 4.306483609058124], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [-5.754305456067524, 8.161524952037249], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 7.54187388883392e-09}
+- {op: displace, amplitude: [6.963966936721049, -7.157203382471506], duration: 5.0e-09, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 0.6277996212108485, phase: 0.192470221485598, shape: gaussian}
+- {op: displace, amplitude: [5.665765615017079, 0.27888032377732147], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [-5.637073071111965, -0.6340862251391634], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [0.9552596147623709, -5.387061729578796], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [-1.2916307099499562, 5.316449017203951], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: displace, amplitude: [-5.281086306005409, -1.4293538769215044], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [5.180914120778094, 1.7581350868496308], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [-2.1600239746267356, 5.245271597587662], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [2.485114368129564, -5.099290949872666], duration: 5.0e-09, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 1.3020363755008908, phase: -1.2442474357351792, shape: gaussian}
+- {op: displace, amplitude: [9.943478028851386, 0.9114382090736245], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 4.575451171974996e-09}
+- {op: displace, amplitude: [-9.76216673787174, -2.098447052148401], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [2.4523291955656576, -8.441285023095222], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 4.575451171974996e-09}
+- {op: displace, amplitude: [-3.447874571133241, 8.085870285724821], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: displace, amplitude: [-8.317176801114734, -2.844937391275013], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 4.575451171974996e-09}
+- {op: displace, amplitude: [7.915531441434353, 3.822745964921971], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [-4.969274977724506, 8.660793563466608], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 4.575451171974996e-09}
+- {op: displace, amplitude: [5.972969182110993, -8.001661242058642], duration: 5.0e-09, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 0.9478689328434788, phase: 0.062009109828782494, shape: gaussian}
+- {op: displace, amplitude: [9.955697170618247, 0.7475863798310856], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 1.954647582242266e-09}
+- {op: displace, amplitude: [-9.852446042990282, -1.6137004672644806], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [2.0721746795393665, -8.876971080040043], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 1.954647582242266e-09}
+- {op: displace, amplitude: [-2.839078112686206, 8.662222644285064], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: displace, amplitude: [-8.749990462897607, -2.555795574978037], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 1.954647582242266e-09}
+- {op: displace, amplitude: [8.49351459523551, 3.309769803653156], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [-4.239451061399911, 9.038887584979673], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 1.954647582242266e-09}
+- {op: displace, amplitude: [5.012214995794594, -8.634353802792898], duration: 5.0e-09, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 1.7904827645684156, phase: 0.7391571548080746, shape: gaussian}
+- {op: displace, amplitude: [8.39282658073042, 0.041363445024762746], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [-8.373665929012848, -0.5682716229701568], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [-1.0233917250057976, 7.882367753859199], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [1.5163098825165098, -7.802552452919129], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: displace, amplitude: [-7.567914797974581, -2.4301552340265395], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [7.400388687067665, 2.9005524545685466], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [3.5360596967552276, -7.611656813490272], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [-4.007020974722209, 7.374604078389281], duration: 5.0e-09, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 0.8236371756684775, phase: 0.1198150461401036, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: -1.62289232356131, shape: gaussian}
+- {op: delete}
+- {op: rotate, angle: 2.1479010785566017, phase: -1.971704068544759, shape: gaussian}
+- {op: displace, amplitude: [8.641693880930752, 0.44756257260239224], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [-8.596536636473926, -0.989295611174303], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [1.47209060290671, -8.16998510943871], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [-1.9821828823916143, 8.061428160972785], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: displace, amplitude: [-8.019205227114737, -2.1466220070983866], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [7.868591679205286, 2.645915539860285], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [-3.2744826730506738, 8.009789259074308], duration: 5.0e-09, shape: gaussian}
+- {op: displace, amplitude: [3.770959115637523, -7.788375354309173], duration: 5.0e-09, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 1.6914800072180212, phase: 0.6281686444822128, shape: gaussian}
+- {op: displace, amplitude: [9.967723936665159, -0.12578654718359816], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 4.344441350993068e-09}
+- {op: displace, amplitude: [-9.913813421082018, -1.0428582492692982], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [-1.4789054015704792, 8.970719043780552], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 4.344441350993068e-09}
+- {op: displace, amplitude: [2.51969368367892, -8.735675580494936], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: displace, amplitude: [-8.224989064179509, -3.874325447213071], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 4.344441350993068e-09}
+- {op: displace, amplitude: [7.714443608090367, 4.811249874251525], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [5.761364346216727, -8.134961338332442], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 4.344441350993068e-09}
+- {op: displace, amplitude: [-6.674745554075611, 7.403957998114474], duration: 5.0e-09, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 0.7494196900098138, phase: 2.5134080337196707, shape: gaussian}
+- {op: displace, amplitude: [9.941175972391527, 0.9506009543089936], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 8.592287732159703e-09}
+- {op: displace, amplitude: [-9.634927016842683, -2.6265314983574815], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [2.8921351618646822, -8.219799104314754], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 8.592287732159703e-09}
+- {op: displace, amplitude: [-4.247218205198308, 7.608585770146129], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: displace, amplitude: [-7.937042267361182, -3.596214952648085], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 8.592287732159703e-09}
+- {op: displace, amplitude: [7.210266892601476, 4.892989890815732], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [-6.189033758664388, 7.837469410334327], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 8.592287732159703e-09}
+- {op: displace, amplitude: [7.4311515800127355, -6.67142535466038], duration: 5.0e-09, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 2.1796754240009775, phase: -2.513440567388326, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 1.0994742065222758, shape: gaussian}
+- {op: rotate, angle: 1.5707963267949194, phase: 2.6289717295797255, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [9.940672521925155, 0.9889667554203574], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.892391059683179e-09, register: ancilla}
+- {op: displace, amplitude: [-9.940668599142182, -0.9889663651548155], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [9.940663628809128, 0.9889658706717569], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.892391059683179e-09, register: ancilla}
+- {op: displace, amplitude: [-9.940659706029665, -0.9889654804065641], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.9889652331652251, -7.962726754534599], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.892391059683179e-09, register: ancilla}
+- {op: displace, amplitude: [-0.9889648429002839, 7.962723612287547], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [0.9889643484179863, -7.962719630926738], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.892391059683179e-09, register: ancilla}
+- {op: displace, amplitude: [-0.9889639581533942, 7.962716488682497], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: both, shape: gaussian}
+- {op: displace, amplitude: [-7.962714498003624, 0.9889637109124356], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.892391059683179e-09, register: ancilla}
+- {op: displace, amplitude: [7.962711355761408, -0.9889633206480951], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-7.962707374406728, 0.9889628261665586], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.892391059683179e-09, register: ancilla}
+- {op: displace, amplitude: [7.962704232167323, -0.9889624359025673], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.9889621886619891, 9.940626618815491], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.892391059683179e-09, register: ancilla}
+- {op: displace, amplitude: [-0.9889617983982494, -9.940622696050633], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [0.988961303917474, 9.94061772574053], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.892391059683179e-09, register: ancilla}
+- {op: displace, amplitude: [-0.9889609136540831, -9.940613802979179], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141580147083836, shape: gaussian}
+- {op: rotate, angle: 1.5707963267948724, phase: -2.6290333307780447, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.4526292051098173, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [9.935619998542785, 0.5836676495794335], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 3.364678708042834e-10, register: both}
+- {op: displace, amplitude: [-9.935617347487296, -0.5836674938432714], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.5836673479264158, -8.768280167730438], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 3.364678708042834e-10, register: both}
+- {op: displace, amplitude: [-0.5836671921903341, 8.76827782814848], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: both, shape: gaussian}
+- {op: displace, amplitude: [-8.768275636079299, 0.5836670462735544], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 3.364678708042834e-10, register: both}
+- {op: displace, amplitude: [8.76827329649855, -0.5836668905375533], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.5836667446208488, 9.935604593672199], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 3.364678708042834e-10, register: both}
+- {op: displace, amplitude: [-0.5836665888849282, -9.935601942620819], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [9.935599458720644, -0.583666442968301], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 3.364678708042834e-10, register: both}
+- {op: displace, amplitude: [-9.935596807670633, 0.5836662872324607], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.5836661413159054, 8.768262041139929], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 3.364678708042834e-10, register: both}
+- {op: displace, amplitude: [-0.5836659855801457, -8.768259701562808], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [-8.76825750949816, -0.5836658396636694], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 3.364678708042834e-10, register: both}
+- {op: displace, amplitude: [8.768255169922249, 0.5836656839279902], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.5836655380115857, -9.935584053881904], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 3.364678708042834e-10, register: both}
+- {op: displace, amplitude: [-0.5836653822759879, 9.935581402836002], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 3.141592653589793, phase: -1.7671398393713567, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 1.5707963267948966, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: -0.7853981633849862, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 1.5707963267948966, shape: gaussian}
+- {op: rotate, angle: 1.5707963267948966, phase: 0.0, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.3032826341718986, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [5.590970057122161e-16, -9.989993251368873], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 4.742921218276024e-09}
+- {op: displace, amplitude: [-5.026206920280334e-16, 9.966605123895167], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [5.026204407177503e-16, -9.966600140593853], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 7.242921218276024e-09}
+- {op: couple, duration: 7.242921218276024e-09}
+- {op: displace, amplitude: [-3.9257742334767806e-16, 9.780600138387433], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [3.9257722705901553e-16, -9.780595248088588], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 7.242921218276024e-09}
+- {op: couple, duration: 7.242921218276024e-09}
+- {op: displace, amplitude: [-8.385935560796587e-16, 9.414302010268239], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [8.385931367829856e-16, -9.414297303118412], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 7.242921218276024e-09}
+- {op: couple, duration: 7.242921218276024e-09}
+- {op: displace, amplitude: [-8.414119367610647e-16, 8.878914685826103], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: displace, amplitude: [8.414115160552016e-16, -8.878910246369871], duration: 5.0e-09, shape: gaussian}
+- {op: couple, duration: 4.742921218276024e-09}
+- {op: displace, amplitude: [4.5044111282108075e-17, 8.552729299489304], duration: 5.0e-09, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: both, shape: gaussian}
+- {op: wait, duration: 2.5000000000000005e-09}
+- {op: homodyne, phase: 0.0, keep: [null, 0.0]}
+- {op: rotate, angle: 1.5707963268070884, phase: -2.612174880468193, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [8.617215787658063, -0.46802201969016294], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-8.617213633354385, 0.46802190268467264], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [8.617209324748648, -0.4680216686737799], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-8.617207170446585, 0.4680215516683774], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.4680214346630029, 7.681162146819057], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-0.4680213176576589, -7.681160226528761], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [0.46802108364705863, 7.681156385949609], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-0.46802096664180237, -7.681154465660753], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: both, shape: gaussian}
+- {op: displace, amplitude: [-7.6811525453723775, -0.4680208496365761], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [7.681150625084481, 0.46802073263137833], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-7.681146784510129, -0.46802049862107054], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [7.681144864223673, 0.4680203816159605], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.4680202646108788, -8.617183473159454], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-0.46802014760582733, 8.617181318863855], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [0.4680199135958121, -8.617177010274274], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-0.4680197965908495, 8.617174855980291], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 1.4577019272549967, phase: -2.100234134306948, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [9.968275729943988, 0.6545627230902418], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.1887967112298823e-10, register: ancilla}
+- {op: displace, amplitude: [-9.968273128782752, -0.6545625522860596], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [9.968268144647434, 0.6545622250048654], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.1887967112298823e-10, register: ancilla}
+- {op: displace, amplitude: [-9.968265543488174, -0.6545620542008133], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.6545618905603203, -8.659139270301463], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.1887967112298823e-10, register: ancilla}
+- {op: displace, amplitude: [-0.6545617197563555, 8.659137010751463], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [0.6545613924755775, -8.65913268118404], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.1887967112298823e-10, register: ancilla}
+- {op: displace, amplitude: [-0.6545612216717426, 8.65913042163576], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: both, shape: gaussian}
+- {op: displace, amplitude: [-8.659128256853425, 0.6545610580314576], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.1887967112298823e-10, register: ancilla}
+- {op: displace, amplitude: [8.6591259973063, -0.65456088722771], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-8.659121667744383, 0.6545605599473483], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.1887967112298823e-10, register: ancilla}
+- {op: displace, amplitude: [8.659119408198976, -0.6545603891437305], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.6545602255036537, 9.968237694426698], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.1887967112298823e-10, register: ancilla}
+- {op: displace, amplitude: [-0.6545600547001234, -9.968235093275386], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [0.6545597274201779, 9.968230109159087], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: couple, duration: 2.1887967112298823e-10, register: ancilla}
+- {op: displace, amplitude: [-0.6545595566167772, -9.968227508009752], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 0.4007845297195425, phase: -1.0413878914141073, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [7.741145525944113, -0.37747709431113813], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-7.741143590657973, 0.3774769999418764], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [7.741139720087147, -0.3774768112034237], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-7.74113778480246, 0.3774767168342327], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.3774766224650655, 6.986182604588125], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-0.3774765280959217, -6.986180858042692], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [0.3774763393577049, 6.986177364953138], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-0.37747624498863186, -6.986175618409015], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: both, shape: gaussian}
+- {op: displace, amplitude: [-6.986173871865328, -0.3774761506195823], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [6.986172125322079, 0.3774760562505564], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-6.98616863223689, -0.3774758675125755], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [6.98616688569495, 0.37747577314362046], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: both, shape: gaussian}
+- {op: displace, amplitude: [0.37747567877468896, -7.7411164967028245], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-0.37747558440578105, 7.7411145614239425], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: 3.141592653589793, register: ancilla, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, shape: gaussian}
+- {op: wait, duration: 2.5e-09}
+- {op: rotate, angle: 3.141592653589793, phase: 0.0, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [0.37747539566803606, -7.741110690867631], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: displace, amplitude: [-0.37747530129919876, 7.7411087555902], duration: 5.0e-09, register: ancilla, shape: gaussian}
+- {op: reset}
+- {op: rotate, angle: 3.141592653589793, phase: 3.1415906429357086, shape: gaussian}
+- {op: rotate, angle: 2.40976637886271, phase: 2.0845328835193606, register: ancilla, shape: gaussian}
+- {op: rotate, angle: 3.141592653589793, phase: -2.169766179577441, register: ancilla, shape: gaussian}
