@@ -16,15 +16,24 @@ from gpg.engines.contraction import final_observables, sum_over_sectors
 from gpg.engines.excursion import Storages
 from gpg.engines.limits import require_memory
 from gpg.engines.linear_maps import apply_maps
-from gpg.engines.mean_field import PARAMETERS, Factor, OnRegister, Span, Stretch, stretches
+from gpg.engines.mean_field import (
+    PARAMETERS,
+    Factor,
+    OnRegister,
+    Span,
+    SpinReading,
+    Stretch,
+    spin_reading,
+    stretches,
+)
 from gpg.engines.spin_maps import preparation_maps, spin_maps
 from gpg.engines.storage import deletion_choices, storage_for
 from gpg.engines.tape import Tape, Variable
 from gpg.model.calibration import miscalibrate_device
 from gpg.model.device import Device
 from gpg.model.ensemble import Member
-from gpg.model.program import Node, Step, paths
-from gpg.model.pulses import Delete, Homodyne, Insert
+from gpg.model.program import Node, Readout, Step, paths
+from gpg.model.pulses import Delete, Displace, Homodyne, Insert
 from gpg.model.segments import Operation, Segment, lower
 
 # Operators on the data and on the ancilla, with axes (operator, m, m) in the sector of their
@@ -38,12 +47,17 @@ _Actions: TypeAlias = tuple[list[tuple[Storages, Stretch | OnRegister]], Storage
 
 
 class Problem(NamedTuple):
-    """The figure is Re Σ Tr(observable†·output), over the ends, their products and operators."""
+    """The figure is Re Σ Tr(observable†·output), over the ends, their products and operators.
+
+    A readout that `reads_j` keeps its light through rotations, which a stretch cannot follow. Its
+    pulses are played without the light, and then j is read perfectly.
+    """
 
     root: Node
     qubits: tuple[int, int]
     inputs: Product
     observables: Callable[[Node], Sequence[Product]]
+    reads_j: Callable[[Readout], bool] = lambda _: False
 
 
 class Gradient:
@@ -61,12 +75,18 @@ def _lowered(step: Step, device: Device) -> tuple[tuple[Operation, ...], list[Sp
     return operations, list(stretches(operations))
 
 
+@lru_cache(maxsize=8)
+def _without_light(step: Step) -> Step:
+    pulses = (replace(p, amplitude=0j) if isinstance(p, Displace) else p for p in step.pulses)
+    return Step(step.stage, tuple(pulses))
+
+
 @dataclass(eq=False)
 class _Link:
-    """A stretch or a change of the data's size, and what follows each window. Or an end."""
+    """A stretch or a map on the data, and what follows each window. Or an end."""
 
     storages: Storages
-    action: Stretch | OnRegister | Node
+    action: Stretch | OnRegister | SpinReading | Node
     following: tuple["_Link", ...] = ()
 
 
@@ -118,12 +138,16 @@ class _Pass:
 
     def _link(self, node: Node, storages: Storages, at_rest: bool) -> _Link:
         steps: list[tuple[Step, Sequence[Homodyne]]] = [(step, ()) for step in node.steps]
+        reads_j = node.readout and self._problem.reads_j(node.readout)
         if node.readout:
-            steps.append((node.readout.pointer, node.readout.windows))
-        actions = []
-        for step, windows in steps:
-            own, storages, at_rest = self._step(step, windows, storages, at_rest)
+            pointer, windows = node.readout.pointer, node.readout.windows
+            steps.append((_without_light(pointer), ()) if reads_j else (pointer, windows))
+        actions: list[tuple[Storages, Stretch | OnRegister | SpinReading]] = []
+        for step in steps:
+            own, storages, at_rest = self._step(*step, storages, at_rest)
             actions += own
+        if reads_j:
+            actions.append((storages, spin_reading(storages[0])))
         if node.readout:
             following = tuple(
                 self._link(one.node, storages, at_rest) for one in node.readout.outcomes
@@ -144,6 +168,7 @@ class _Pass:
         self, link: _Link, window: int, term: _Term, adjoint: bool, with_factors: bool = True
     ) -> _Term:
         action, tape, parts = link.action, self._tape, list(term)
+        action = action.windows[window] if isinstance(action, SpinReading) else action
         order: list[OnRegister | Factor] = [action] if isinstance(action, OnRegister) else []
         if isinstance(action, Stretch):
             order = [*action.factors * with_factors, *action.channels]

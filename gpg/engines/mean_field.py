@@ -10,7 +10,8 @@ a flip.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import matmul
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -18,8 +19,8 @@ from scipy import sparse
 
 from gpg.arrays import Complex, Real
 from gpg.engines.excursion import Storages, joint_branches
-from gpg.engines.linear_maps import Generator, SpinMap, apply_maps, exponential
-from gpg.engines.spin_maps import commutator, dephasing_maps, spin_generator, spin_maps
+from gpg.engines.linear_maps import Generator, Matrix, SpinMap, apply_maps, exponential
+from gpg.engines.spin_maps import commutator, dephasing_maps, spin_generator, spin_maps, summed
 from gpg.engines.storage import NO_QUBITS, Storage
 from gpg.engines.tape import Variable
 from gpg.model.adjoint import MeanField
@@ -137,6 +138,27 @@ def _rotation_maps(storage: Storage, rotations: list[Rotation]) -> list[SpinMap]
     segments = (Segment(0.0, 0j, (rotation, None)) for rotation in rotations)
     maps = spin_maps(segments, 0, storage, still)
     return maps + dephasing_maps(storage, still.noise, 0.0, rz * (abs(rz) > _ROUNDING))
+
+
+@dataclass(eq=False)
+class SpinReading:
+    """A perfect reading of the data's total spin: first any j below the highest, then that one."""
+
+    windows: tuple[OnRegister, OnRegister]
+
+
+@lru_cache(maxsize=32)
+def spin_reading(storage: Storage) -> SpinReading:
+    """The projector is a polynomial in J², which has a matrix among unequal qubits too."""
+    ones, spins = [1.0] * len(storage.groups), np.arange(storage.qubits / 2, -0.25, -1)
+    highest, *others = (spins * (spins + 1)).tolist()
+    identity, projectors = sparse.identity(storage.size, format="csr"), []
+    for side in zip(*(summed(storage, spin, ones) for spin in spin_operators(2)), strict=True):
+        squared = sum(component @ component for component in side)
+        factors = ((squared - other * identity) / (highest - other) for other in others)
+        projectors.append(reduce(matmul, factors, identity))
+    lower = OnRegister(0, [Matrix(identity - projector) for projector in projectors])
+    return SpinReading((lower, OnRegister(0, list(map(Matrix, projectors)))))
 
 
 class Factor:

@@ -21,6 +21,15 @@ from gpg.studies.tune import clock, descent, hopping, objective
 CODE = {"code": {"g": 2, "n": 2}}
 NOISY = CODE | {"noise": {"loss": 1e-4, "dephasing": 1e-4}}
 ENCODE = NOISY | {"experiment": "encode"}
+SHAPED = {
+    "coupling": "fixed",
+    "pulse_shape": "gaussian",
+    "displacement_time": 0.01,
+    "rotation_time": 0.01,
+}
+WARM = {"relaxation": 1e-4, "excited_population": 0.1, "preparation_error": 1e-4}
+TROTTER = {"recovery": "none", "j_measurement": "trotter", "trotter_rounds": 6, "j_pointer": 5.5}
+DELETION = {"deletion": {"count": 1}, "protocol": {"recovery": "direct"}}
 READINGS_A_SECOND = 1000
 
 
@@ -73,6 +82,7 @@ def test_tuning_gains_and_reports_what_run_gives(tuned):
     for config in (out / "tuned.yaml", tuning.config):
         assert gpg.run(config).entanglement_fidelity == tuning.after.entanglement_fidelity
     assert tuning.after.peak_photons <= 100
+    assert tuning.config["tuned"]["tables"]["edge_lower"] != [[0.5]]
     for score in (tuning.before, tuning.after):
         assert f"{infidelity(score):.3e}" in (out / "report.txt").read_text()
 
@@ -135,7 +145,15 @@ def test_a_damaged_table_is_refused(name, table, cause, tuned):
     [
         {"experiment": "encode", "device": {"max_photons": 25, "displacement_time": 0.05}},
         {"experiment": "encode", "device": {"kerr": 1e-3}, "noise": {"relaxation": 1e-4}},
+        {"experiment": "encode", "device": SHAPED, "tolerance": 1e-5},
+        {"experiment": "encode", "device": {"chi_prime": 1e-4}},
+        {"experiment": "encode", "noise": WARM},
+        {"experiment": "encode", "drift": {"chi": 0.01}, "variation": {"qubit_frequency": 0.01}},
+        {"experiment": "encode", "drift": {"rotation_angle": 0.01}},
+        {"experiment": "state", "code": None, "state": {"amplitudes": [0.6, 0, 0, 0.8]}},
         {"experiment": "syndrome", "protocol": {"weight_pointer": 5}},
+        {"protocol": TROTTER, "tolerance": 1e-5},
+        {"code": {"name": "aab", "g": 1, "m": 1, "delta": 1, "epsilon": -1}} | DELETION,
         {"experiment": "gate", "gate": "H"},
         {"experiment": "gate", "gate": "CNOT"},
         {"experiment": "dicke", "dicke": {"method": "synthesis"}},
@@ -198,6 +216,13 @@ def test_the_simulator_leads_where_the_estimate_is_no_guide(monkeypatch):
     monkeypatch.setattr(objective.Objective, "infidelity", lambda self, values: 0.5)
     monkeypatch.delattr(objective.Objective, "by_pulses")
     tuning = gpg.tune(ENCODE | {"protocol": {"loops": "plain"}}, seconds=0.6)
+    assert infidelity(tuning.after) < 0.99 * infidelity(tuning.before)
+
+
+def test_the_simulator_has_the_last_word_where_the_estimate_misses_most_of_the_error(monkeypatch):
+    monkeypatch.setattr(objective.Objective, "infidelity", lambda self, values: 1e-9)
+    monkeypatch.setattr(descent.Descent, "steps", lambda self: iter(()))
+    tuning = gpg.tune(ENCODE | {"protocol": {"loops": "plain"}}, seconds=1.2)
     assert infidelity(tuning.after) < 0.99 * infidelity(tuning.before)
 
 

@@ -57,6 +57,27 @@ def test_the_estimate_follows_the_simulator(change, share):
 
 @pytest.mark.parametrize(
     "change",
+    [
+        {"device": {"qubit_detuning": 0.3, "readout_time": 0.5}},
+        {"variation": {"chi": {"data": [0.01, 0, 0, 0, 0]}}},
+    ],
+    ids=str,
+)
+def test_the_estimate_follows_a_gate_before_a_trotter_pointer(change):
+    protocol = {"j_measurement": "trotter", "recovery": "none", "trotter_rounds": 6}
+    objective, values, simulated = prepared(change | {"protocol": protocol, "tolerance": 1e-5})
+    table = values["encode"].table.copy()
+    table[1, -1] += 0.05
+    wrong = {**values, "encode": type(values["encode"])(table)}
+    estimated, exact = (
+        [f(one) for one in (values, wrong)] for f in (objective.infidelity, simulated)
+    )
+    assert 0.5 * exact[0] < estimated[0] < exact[0]
+    assert np.diff(estimated) == pytest.approx(np.diff(exact), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "change",
     [PLAIN | {"device": {"residual_chi": 5e-3, "qubit_detuning": 0.1}}, DIRECT | FIXED],
     ids=str,
 )

@@ -1,5 +1,7 @@
 """The time budget."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from time import monotonic
 
 
@@ -11,7 +13,7 @@ class Clock:
     """Counts seconds from its making."""
 
     def __init__(self, budget: float) -> None:
-        self.budget = self.limit = budget
+        self.budget = self._limit = budget
         self._start = monotonic()
 
     @property
@@ -19,6 +21,16 @@ class Clock:
         return monotonic() - self._start
 
     def tick(self, needed: float = 0.0) -> None:
-        """Raises unless there is this much time left before `limit`."""
-        if self.elapsed + needed >= self.limit:
+        """Raises unless there is this much time left."""
+        if self.elapsed + needed >= self._limit:
             raise OutOfTime
+
+    @contextmanager
+    def allowing(self, seconds: float) -> Iterator[None]:
+        """Work inside is cut short after so many seconds."""
+        self._limit = self.elapsed + seconds
+        try:
+            with suppress(OutOfTime):
+                yield
+        finally:
+            self._limit = self.budget

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import cycle
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -34,7 +35,9 @@ _NEIGHBOURS_A_TURN, _STARTS_FOR_A_NEW_GOAL = 3, 4
 # The Metropolis temperature, and how far a circuit may be from the record to be worth a run of the
 # whole experiment. Both are shares of the quick cost.
 _TEMPERATURE, _CLOSE = 0.015, 0.06
-_MOST_TIME_IN_RUNS = 0.15
+_MOST_TIME_IN_RUNS, _MOST_TIME_IN_LEVELS = 0.15, 0.2
+# Other levels get this many turns of hopping while they are close to the best.
+_TURNS_FOR_LEVELS = 3
 # After this many turns without a record, a gate is picked half as often.
 _FULL_TURNS = 5
 # A circuit that misses its goals by more than this is one for other goals.
@@ -138,10 +141,10 @@ class Hopping:
         self._experiment, self._error, self._clock = experiment, error, clock
         self._rng = np.random.default_rng(experiment.seed)
         self._walks: dict[str, _Walk] = {}
-        self._seconds_in_runs = 0.0
+        self._seconds_in_runs = self._seconds_in_levels = 0.0
         self._lowest_by_turn: list[float] = []
         self._adopt(values, error(values), choices_of(with_parameters(experiment, values)))
-        self._level_moves = self._moves()
+        self._level_moves = cycle(self._moves())
 
     @property
     def has_converged(self) -> bool:
@@ -159,12 +162,12 @@ class Hopping:
             self._judge()
             self._rescale(name)
             self._lowest_by_turn.append(self._lowest)
-            # Early, since the longer the gates have been searched, the less chance new ones have.
-            if len(self._lowest_by_turn) > len(self._walks) and (
-                move := next(self._level_moves, None)
-            ):
+            has_time = self._seconds_in_levels < _MOST_TIME_IN_LEVELS * self._clock.elapsed
+            if has_time and (move := next(self._level_moves, None)):
                 yield move[0]
+                began = self._clock.elapsed
                 self._move_level(*move)
+                self._seconds_in_levels += self._clock.elapsed - began
 
     def on_more_cores(self, cores: int) -> AbstractContextManager[None]:
         """Inside, so many worker processes take turns too."""
@@ -210,11 +213,12 @@ class Hopping:
                 walks[name] = walk if walk and same else _Walk.starting_at(choice, own)
         self.values, self._lowest, self._choices, self._walks = values, error, choices, walks
 
-    def _try(self, values: Values, choices: dict[str, Choice]) -> None:
+    def _try(self, values: Values, choices: dict[str, Choice]) -> float:
         began, error = self._clock.elapsed, self._error(values)
         self._seconds_in_runs += self._clock.elapsed - began
         if error < self._lowest:
             self._adopt(values, error, choices)
+        return error
 
     def _judge(self) -> None:
         """Tries each gate's record, and as time allows the trials that come close to it."""
@@ -240,15 +244,14 @@ class Hopping:
             if search.cost(trial := search.annealed(search.fit.at_cap(table), 0.05)) < math.inf:
                 self._try({**self.values, name: trial}, self._choices)
 
-    def _moves(self) -> Iterator[tuple[str, int, int]]:
+    def _moves(self) -> list[tuple[str, int, int]]:
         """Each level's steps up and down. The shorter lists touch fewer gates, and come first."""
         sizes = {name: len(own.m) for name, own in self.values.items() if isinstance(own, Levels)}
-        for name in sorted(sizes, key=sizes.__getitem__):
-            for index in range(sizes[name]):
-                yield from ((name, index, step) for step in (1, -1, 1)[: 2 + (sizes[name] == 1)])
+        names = sorted(sizes, key=sizes.__getitem__)
+        return [(name, i, step) for name in names for i in range(sizes[name]) for step in (1, -1)]
 
     def _move_level(self, name: str, index: int, step: int) -> None:
-        """With new gates where the old ones no longer serve, and the compiler's own loops."""
+        """With new gates where the goals have changed, and the compiler's own loops."""
         m = np.array(cast(Levels, self.values[name]).m)
         m[index] += step
         kept = {key: own for key, own in self.values.items() if isinstance(own, Circuit | Levels)}
@@ -258,22 +261,40 @@ class Hopping:
             choices = choices_of(moved)
         except InputError:
             return
-        values, has_new_goals = dict(free_values(choices)), False
-        for key, choice in choices.items():
-            if not isinstance(old := choice.value, Circuit):
-                continue
-            if infidelity(old, choice.goals) < LARGEST_MISS:
-                choices[key] = self._choices.get(key, choice)
-                continue
-            peak, seed = peak_of(old, choice.qubits), self._seed(self._rng)
-            search = search_at(choice, peak, seed, self._clock.tick)
-            starts = (_fresh(search, old, self._rng) for _ in range(_STARTS_FOR_A_NEW_GOAL))
-            cost, values[key] = min(starts, key=lambda trial: trial.cost)
-            if cost == math.inf:
+        changed = [key for key in self._walks if _differ(choices[key], self._choices[key])]
+        if not changed and choices.keys() == self._choices.keys():
+            return
+        choices |= {key: self._choices[key] for key in self._walks if key not in changed}
+        values = {**free_values(choices), **{key: self.values[key] for key in self._walks}}
+        trials = {key: self._for_new_goals(choices[key]) for key in changed}
+        for turn in range(_TURNS_FOR_LEVELS + 1):
+            if any(trial.cost == math.inf for trial in trials.values()):
                 return
-            has_new_goals = True
-        if has_new_goals:
-            self._try(values, choices)
+            values = values | {key: trial.circuit for key, trial in trials.items()}
+            close = self._try(values, choices) < self._lowest * (1 + _CLOSE / 2 ** (turn + 1))
+            if not (close and trials) or self.values is values or turn == _TURNS_FOR_LEVELS:
+                return
+            for key, trial in trials.items():
+                peak, seed = self._walks[key].peak, self._seed(self._rng)
+                found = _hops(choices[key], peak, trial, seed, self._clock.tick)
+                trials[key] = min(trial, *found, key=lambda one: one.cost)
+
+    def _for_new_goals(self, choice: Choice) -> _Trial:
+        """The best of a few random starts, and of the old circuit if that still serves."""
+        old = cast(Circuit, choice.value)
+        seed = self._seed(self._rng)
+        search = search_at(choice, peak_of(old, choice.qubits), seed, self._clock.tick)
+        trials = [_fresh(search, old, self._rng) for _ in range(_STARTS_FOR_A_NEW_GOAL)]
+        if infidelity(old, choice.goals) < LARGEST_MISS:
+            trials.append(_Trial(search.cost(circuit := search.annealed(old, 0.4)), circuit))
+        return min(trials, key=lambda trial: trial.cost)
+
+
+def _differ(first: Choice, second: Choice) -> bool:
+    return not all(
+        np.array_equal(one.source, other.source) and np.array_equal(one.allowed, other.allowed)
+        for one, other in zip(first.goals, second.goals, strict=True)
+    )
 
 
 def free_values(choices: dict[str, Choice]) -> Values:

@@ -60,7 +60,7 @@ def _observables(compiled: Compiled, end: Node) -> list[Product]:
     return [(paulis[[k]], np.tensordot(ideal[k].T, paulis, 1)) for k in range(4)]
 
 
-def _problems(compiled: Compiled) -> Iterator[tuple[float, Problem]]:
+def _problems(compiled: Compiled, trotter: bool) -> Iterator[tuple[float, Problem]]:
     """Each case's prior, and its entanglement fidelity."""
     data = logical_paulis(compiled.inputs) / compiled.inputs.shape[1]
     inputs: Product = _paired(data), None
@@ -68,8 +68,13 @@ def _problems(compiled: Compiled) -> Iterator[tuple[float, Problem]]:
         ancilla = logical_paulis(compiled.ancilla_inputs) / 2
         inputs = np.repeat(data, 4, axis=0), np.tile(ancilla, (4, 1, 1))
     qubits = compiled.qubits, compiled.ancilla_qubits
+
+    def reads_j(readout: Readout) -> bool:
+        return trotter and "j" in dict(readout.outcomes[0].labels)
+
+    observables = partial(_observables, compiled)
     for case in compiled.cases:
-        yield case.prior, Problem(case.root, qubits, inputs, partial(_observables, compiled))
+        yield case.prior, Problem(case.root, qubits, inputs, observables, reads_j)
 
 
 def _parts(node: Node) -> Iterator[Step | Readout]:
@@ -107,7 +112,8 @@ class Objective:
         if worst_only:
             members = [members[self._worst]._replace(weight=1.0)]
         fidelities = np.zeros(len(members))
-        for prior, problem in _problems(compiled):
+        trotter = self.experiment.protocol.j_measurement == "trotter"
+        for prior, problem in _problems(compiled, trotter):
             for index, member in enumerate(members):
                 self._tick()
                 weighted = member._replace(weight=prior * member.weight)
@@ -139,7 +145,7 @@ class Objective:
         compiled, gradient = self._compiled(values), Gradient()
         infidelity = self._estimate(compiled, gradient, worst_only)
         slopes = (
-            gradient.readouts[part.pointer]
+            gradient.readouts.get(part.pointer, np.zeros(len(part.outcomes)))
             if isinstance(part, Readout)
             else gradient.steps.get(part, np.zeros((len(part.pulses), PARAMETERS))).ravel()
             for part in _distinct_parts(compiled)

@@ -31,9 +31,10 @@ _SEARCH_OVER_RUN = 25
 _HOPPING_SHARE = 0.55
 # A process takes seconds to start, and the first core can judge the trials of only so many.
 _WORTH_A_PROCESS, _MOST_CORES = 10.0, 8
-# An estimate that is off by more than this factor is no guide.
+# An estimate that is too high by this factor is no guide. One that is as much too low misses the
+# largest error, and gets half of the time.
 _TRUSTED = 2.0
-_TROTTER_SHARE, _TROTTER_ROUNDS = 0.3, (1, 2, 3, 6, 9, 12, 15, 30, 45, 60, 90)
+_TROTTER_SHARE, _TROTTER_ROUNDS = 0.2, (1, 2, 3, 6, 9, 12, 15, 30, 45, 60, 90)
 
 
 def planned_for(experiment: Experiment) -> Experiment:
@@ -110,60 +111,78 @@ def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
         try:
             keep(confirmed.start)
             with suppress(OutOfTime), stage("searching") as step:
-                _search(confirmed, clock, step)
+                _Search(confirmed, clock, step).run()
         except KeyboardInterrupt:
             return keep(confirmed.best, interrupted=True)
         return keep(confirmed.best)
 
 
-def _search(confirmed: _Confirmed, clock: Clock, step: Stage) -> None:
-    def left() -> float:
-        """The seconds until the simulator's last run must begin."""
-        return clock.budget - 1.5 * confirmed.seconds_a_run - clock.elapsed
+class _Search:
+    """Shares the time among the stages. Each submits what it has found."""
 
-    def run(verb: str, search: Hopping | Descent, seconds: float) -> None:
+    def __init__(self, confirmed: _Confirmed, clock: Clock, step: Stage) -> None:
+        self._confirmed, self._clock, self._step = confirmed, clock, step
+
+    @property
+    def _left(self) -> float:
+        """The seconds until the simulator's last run must begin."""
+        return self._clock.budget - 1.5 * self._confirmed.seconds_a_run - self._clock.elapsed
+
+    def run(self) -> None:
+        confirmed, clock = self._confirmed, self._clock
+        self._step.name = "choosing the Trotter pointer"
+        with clock.allowing(_TROTTER_SHARE * self._left):
+            _choose_trotter_pointer(confirmed)
+        if not (start := confirmed.best).values:
+            return
+        objective = Objective(planned_for(start.experiment), clock.tick)
+        estimate = objective.infidelity(start.values)
+        if estimate < start.error * _TRUSTED:
+            trusted = estimate > start.error / _TRUSTED
+            self._on_estimate(objective, spared=0.0 if trusted else self._left / 2)
+            if trusted:
+                return
+        hopping = Hopping(objective.experiment, confirmed.best.values, confirmed.submit, clock)
+        with hopping.on_more_cores(self._spare_cores):
+            self._follow("hopping on", hopping, self._left)
+
+    @property
+    def _spare_cores(self) -> int:
+        return min(allowed_cores(), _MOST_CORES) - 1 if self._left > _WORTH_A_PROCESS else 0
+
+    def _on_estimate(self, objective: Objective, spared: float) -> None:
+        """Hops and descends in turn, until only the `spared` seconds are left."""
+        clock, values = self._clock, self._confirmed.best.values
+        hopping = Hopping(objective.experiment, values, objective.infidelity, clock)
+        # The hopping goes on from its own circuits, since new ones could not beat descended ones.
+        descended: dict[int, tuple[Parameter, Parameter]] = {}
+        descending = 0.0
+        with hopping.on_more_cores(self._spare_cores):
+            while (left := self._left - spared) > 0:
+                seconds = max(_HOPPING_SHARE * left, descending and left - 1.2 * descending)
+                self._follow("hopping on", hopping, seconds)
+                began, found = clock.elapsed, hopping.values
+                values = {
+                    name: descended.get(id(own), (own, own))[1] for name, own in found.items()
+                }
+                values = min(found, values, key=objective.infidelity) if descended else found
+                descent = Descent(objective, values, clock)
+                self._follow("descending on", descent, self._left - spared)
+                descended = {id(own): (own, descent.values[name]) for name, own in found.items()}
+                descending = clock.elapsed - began
+                if hopping.has_converged:
+                    return
+
+    def _follow(self, verb: str, search: Hopping | Descent, seconds: float) -> None:
+        confirmed, clock = self._confirmed, self._clock
         last = clock.elapsed
-        clock.limit = last + seconds
-        with suppress(OutOfTime):
+        with clock.allowing(seconds):
             for name in search.steps():
-                step.name = f"{verb} {name}"
+                self._step.name = f"{verb} {name}"
                 if clock.elapsed > last + _SEARCH_OVER_RUN * confirmed.seconds_a_run:
                     confirmed.submit(search.values)
                     last = clock.elapsed
-        clock.limit = clock.budget
         confirmed.submit(search.values)
-
-    clock.limit, step.name = _TROTTER_SHARE * clock.budget, "choosing the Trotter pointer"
-    with suppress(OutOfTime):
-        _choose_trotter_pointer(confirmed)
-    clock.limit = clock.budget
-    start = confirmed.best
-    if not start.values:
-        return
-    objective = Objective(planned_for(start.experiment), clock.tick)
-    trusted = start.error / _TRUSTED < objective.infidelity(start.values) < start.error * _TRUSTED
-    error = objective.infidelity if trusted else confirmed.submit
-    hopping = Hopping(objective.experiment, start.values, error, clock)
-    # The hopping goes on from its own circuits, since new ones could not beat descended ones.
-    descended: dict[int, tuple[Parameter, Parameter]] = {}
-    descending = 0.0
-    cores = min(allowed_cores(), _MOST_CORES) if left() > _WORTH_A_PROCESS else 1
-    with hopping.on_more_cores(cores - 1):
-        while True:
-            seconds = max(_HOPPING_SHARE * left(), descending and left() - 1.2 * descending)
-            run("hopping on", hopping, seconds if trusted else left())
-            if not trusted:
-                return
-            began, found = clock.elapsed, hopping.values
-            values: Values = {
-                name: descended.get(id(own), (own, own))[1] for name, own in found.items()
-            }
-            values = min(found, values, key=objective.infidelity) if descended else found
-            run("descending on", descent := Descent(objective, values, clock), left())
-            descended = {id(own): (own, descent.values[name]) for name, own in found.items()}
-            descending = clock.elapsed - began
-            if hopping.has_converged:
-                return
 
 
 def _choose_trotter_pointer(confirmed: _Confirmed) -> None:
