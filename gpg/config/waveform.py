@@ -30,7 +30,7 @@ _OTHER_NAMES = {"t": "time", "times": "time"}
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 # A spreadsheet's errors, such as #N/A and #REF!, are no comments.
 _COMMENT = re.compile(r"#(?![A-Z]{3}|N/A|#)|```")
-_THOUSANDS = re.compile(r"\D?[1-9]\d{0,2}(,\d{3})+")
+_THOUSANDS = re.compile(r"\D?[1-9]\d{0,2}([,.]\d{3})+")
 _MOST_TITLE_LINES = 200
 _TRUTH = {"true": "1", "false": "0"}
 
@@ -111,9 +111,9 @@ def _number(cell: str, decimal_comma: bool) -> float | None:
 
 
 def _has_decimal_commas(cells: list[str], delimiter: str) -> bool:
-    """Not beside decimal points, nor where every comma could as well separate thousands."""
+    """Where a mark could as well separate thousands, the other cells must settle it."""
     if any("." in cell for cell in cells):
-        return False
+        return not any(map(_THOUSANDS.fullmatch, cells))
     return delimiter == ";" or any("," in x and not _THOUSANDS.fullmatch(x) for x in cells)
 
 

@@ -15,6 +15,7 @@ EXPECTED = (Drive(0.75, (1.5, -2, 0), (0, 0.5j, 1j)),)
 SAVED = {
     "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "decimal commas": ("sep=;\n" + CLEAN.replace(",", ";").replace(".", ",")).encode("utf-8-sig"),
+    "both decimal marks": CLEAN.replace(",", ";").replace("1.5", "1,5").encode(),
     "title": ("Model,MSO64\nRecord time,3\n\n" + CLEAN + ",,\n").replace("\n", "\r\n").encode(),
     "numpy": ("# " + CLEAN.replace(",", " ")).encode(),
     "pandas": b",Time,Mode I,Data Q,note\n0,-1,1.5,0,a\n1,-0.75,-2,.5,\n2,-0.5,0,1,b",
@@ -67,6 +68,7 @@ def test_units_come_from_the_headings_or_from_a_scale(tmp_path):
         (CLEAN.replace("mode_i", "data_coupler"), "w.csv:2: data_coupler: must be 0 to 1"),
         ("time (ns),mode_i\nus,\n0,1\n", "w.csv:2: time: has the unit 'us' here, but ns in"),
         ('time,mode_i\n0,"1,250"\n1,7\n', "w.csv:2: mode_i: expected a number, not '1,250'; write"),
+        ("time;mode_i\n0;1.250\n1;7,5\n", "w.csv:3: mode_i: expected a number, not '7,5'"),
         ("mode_i\n1\n", "give a `duration`"),
         (None, "w.csv: cannot be read"),
     ],
