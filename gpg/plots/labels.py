@@ -22,9 +22,14 @@ _QUANTITIES = {
     "noise.collective_dephasing": ("collective dephasing", r"\Gamma", "rate"),
     "noise.thermal_photons": ("thermal photons", r"\bar n", ""),
     "noise.homodyne_efficiency": ("homodyne efficiency", r"\eta", ""),
+    "noise.excited_population": ("excited population", "p", ""),
+    "noise.preparation_error": ("preparation error", "", ""),
     "noise.t1": ("qubit", "T_1", "time"),
     "noise.t2": ("qubit", "T_2", "time"),
     "device.chi": ("coupling", r"\chi", "rate"),
+    "device.chi_prime": ("second-order shift", r"\chi'", "rate"),
+    "device.coupling": ("coupling", "", ""),
+    "device.pulse_shape": ("pulse shape", "", ""),
     "device.kerr": ("Kerr", "K", "rate"),
     "device.detuning": ("mode detuning", r"\Delta", "rate"),
     "device.qubit_detuning": ("qubit detuning", r"\Delta_q", "rate"),
@@ -34,12 +39,6 @@ _QUANTITIES = {
     "device.rotation_time": ("rotation time", r"t_\pi", "time"),
     "device.readout_time": ("readout time", r"t_\mathrm{read}", "time"),
     "device.reset_time": ("reset time", r"t_\mathrm{reset}", "time"),
-    "calibration.qubit_frequency": ("qubit frequency error", r"\delta", "rate"),
-    "calibration.chi": ("fractional error in", r"\chi", ""),
-    "calibration.displacement_amplitude": ("fractional error in", r"|\alpha|", ""),
-    "calibration.rotation_angle": ("fractional error in rotation angle", "", ""),
-    "calibration.displacement_phase": ("displacement phase error", "", "angle"),
-    "calibration.homodyne_phase": ("homodyne phase error", "", "angle"),
     "code": ("code", "", ""),
     "insertion.count": ("inserted qubits", "", ""),
     "deletion.count": ("deleted qubits", "", ""),
@@ -50,6 +49,8 @@ _QUANTITIES = {
     "protocol.recovery": ("recovery", "", ""),
     "protocol.output_code": ("output code", "", ""),
     "protocol.merge_gates": ("merged gates", "", ""),
+    "protocol.loops": ("loops", "", ""),
+    "protocol.reset_after_gates": ("reset after gates", "", ""),
     "protocol.echo": ("echo", "", ""),
     "protocol.trotter_rounds": ("Trotter rounds", "", ""),
     "protocol.weight_pointer": ("pointer size for", r"J_z\ \mathrm{mod}\ g", ""),
@@ -60,6 +61,19 @@ _QUANTITIES = {
     "dicke.weight": ("Dicke weight", "k", ""),
     "dicke.method": ("method", "", ""),
     "variant": ("", "", ""),
+} | {
+    f"{section}.{key}": (name.format(word), symbol, dimension)
+    for section, word in (("calibration", "error"), ("drift", "drift"), ("variation", "spread"))
+    for key, (name, symbol, dimension) in {
+        "qubit_frequency": ("qubit frequency {}", r"\delta", "rate"),
+        "chi": ("fractional {} in", r"\chi", ""),
+        "displacement_amplitude": ("fractional {} in", r"|\alpha|", ""),
+        "rotation_angle": ("fractional {} in rotation angle", "", ""),
+        "displacement_phase": ("displacement phase {}", "", "angle"),
+        "homodyne_phase": ("homodyne phase {}", "", "angle"),
+        "dephasing": ("fractional {} in", r"\gamma_\phi", ""),
+        "relaxation": ("fractional {} in", r"\gamma_1", ""),
+    }.items()
 }
 
 
@@ -110,7 +124,7 @@ def place_label(results: xr.Dataset, place: Mapping[str, int]) -> str:
         name, symbol = _name_and_symbol(results, key)
         value = value_label(results, key, index)
         if is_numeric(results, key):
-            spelt = key.startswith(("calibration", "protocol"))
+            spelt = key.startswith(("calibration", "drift", "variation", "protocol"))
             subject = f"{name} {symbol}" if spelt else symbol or name
             parts.append(f"{subject.strip()} = {value} {_unit(results, key)}".strip())
         else:
