@@ -39,7 +39,7 @@ def run(config, exact):
 
 def random_lists(sizes, counts, rng):
     return {
-        key: {register: size * rng.normal(size=count) for register, count in counts.items()}
+        key: {name: (size * rng.normal(size=count)).clip(-1) for name, count in counts.items()}
         for key, size in sizes.items()
     }
 

@@ -193,21 +193,25 @@ class _Expansion:
                 self.directions.append(_Direction(pattern, moments, with_pairs, name in _RATES))
 
     def _listed(self, residuals: Real, alike: range) -> Iterator[_Direction]:
-        """The principal components of offsets that add up to 0."""
-        scale, count = np.abs(residuals).max(axis=0), len(alike)
-        scaled = residuals / np.where(scale, scale, 1)
-        columns, sizes, axes = np.linalg.svd(scaled, False)
+        """Uncorrelated parts of offsets that add up to 0, by Gram-Schmidt over the keys.
+
+        The first key listed stays whole, so that its higher moments are matched too.
+        """
+        count, floors = len(alike), 1e-20 * np.sum(residuals**2, axis=0)
         odd = np.eye(1, count)[0] - 1 / count
-        for x, axis in zip((columns * sizes).T, axes, strict=True):
-            if x @ x > 1e-20:
+        own = [float(np.sum(odd**n)) or 1.0 for n in (2, 3, 4)]
+        for key, floor in enumerate(floors):
+            if (x := residuals[:, key]) @ x > floor:
+                x = x / np.abs(x).max()
+                axis = x @ residuals / (x @ x) * (np.arange(len(floors)) >= key)
+                residuals = residuals - np.outer(x, axis)
                 pattern = np.zeros_like(self._alike)
-                pattern[alike] = np.outer(odd, axis * scale)
+                pattern[alike] = np.outer(odd, axis)
                 second, third, fourth = (float(np.sum(x**n)) for n in (2, 3, 4))
-                own = [float(np.sum(odd**n)) or 1.0 for n in (2, 3, 4)]
                 moments = second / own[0], third / own[1] * (count > 2), fourth / own[2]
                 with_pairs = fourth + _PAIR_WEIGHT * (second**2 - fourth)
                 with_pairs /= own[2] + _PAIR_WEIGHT * (own[0] ** 2 - own[2])
-                yield _Direction(pattern, moments, with_pairs, not scale[~_IS_RATE].any())
+                yield _Direction(pattern, moments, with_pairs, bool(_IS_RATE[key]))
 
     def _run(self, offsets: Real) -> _Run:
         spreads = (

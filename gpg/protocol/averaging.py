@@ -115,7 +115,9 @@ def averaged(
     environment, calibration = experiment.environment, experiment.calibration
     if environment == Environment(experiment.device, experiment.noise):
         only = play(*as_played(compiled, calibration, environment))
-        return Averaged(only, [Member(1.0, calibration, environment)])
+        return Averaged(
+            only._replace(error=float(only.error)), [Member(1.0, calibration, environment)]
+        )
     # An error in the rotation angle takes echoed loops out of the closed form.
     turn = experiment.drift.rotation_angle + calibration.rotation_angle
     drifted = replace(experiment, calibration=replace(calibration, rotation_angle=turn))

@@ -61,6 +61,8 @@ _Section = TypeVar("_Section", Device, Noise, Calibration, Variation)
 # One stage may compensate for these on another's behalf, so no stage can be without them.
 _KEPT_IN_EVERY_STAGE = (PULSE_TIMES, *STRAY_TERMS)
 NOISELESS = "noiseless"
+# Qubits that start flipped do so before the first stage.
+PREPARATION = "preparation"
 # A qubit's offsets, and a shot's, are the same in all stages.
 IN_ALL_STAGES = "variation and drift"
 # Enough rounds for the splitting error to vanish beside any other.
@@ -281,6 +283,10 @@ def budget(config: Config) -> Budget:
         runs["converged"] = partial(_with_causes, _converged(experiment), none)
     runs["stage", NOISELESS] = partial(stages.score, ())
     runs |= {("stage", name): partial(stages.score, (name,)) for name in stages.names}
+    names = [PREPARATION] * bool(experiment.noise.preparation_error) + stages.names
+    if PREPARATION in names:
+        flipped = frozenset((*_KEPT_IN_EVERY_STAGE, "preparation_error"))
+        runs["stage", PREPARATION] = partial(_with_causes, experiment, flipped)
     # Of what is switched stage by stage, only the calibration errors interfere.
     interfering = stages.names if experiment.calibration != Calibration() else []
     stage_pairs = list(combinations(interfering, 2))
@@ -308,9 +314,8 @@ def budget(config: Config) -> Budget:
         for a, b in pairs
     }
     noiseless = infidelity["stage", NOISELESS]
-    by_stage = {name: infidelity["stage", name] - noiseless for name in stages.names} | {
-        NOISELESS: noiseless
-    }
+    by_stage = {name: infidelity["stage", name] - noiseless for name in names}
+    by_stage[NOISELESS] = noiseless
     if steady != frozenset(present):
         by_stage[IN_ALL_STAGES] = infidelity[frozenset(present)] - infidelity[steady]
     between_stages = {

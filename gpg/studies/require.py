@@ -134,8 +134,13 @@ class CrossingSearch:
                 gap -= gain
                 levelling = previous > _RESOLUTION and gain < min(previous / 2, gap / 100)
                 stalls = stalls + 1 if gain < -_RESOLUTION or levelling else 0
+                # Other pulses may take over as an error grows, and hold the fidelity for a while.
+                patience = 3 if levelling and size > start and self._meets(start) else 1
                 # A state that noise has scrambled says little about which way is better.
-                if stalls >= (1 if self.tried[size] > 0.5 else 3):
+                if stalls >= (patience if self.tried[size] > 0.5 else 3):
+                    break
+                flat = size < start and abs(gain) <= _RESOLUTION and self._meets(start)
+                if flat and self.sizes.is_legal(0) and self._meets(0):
                     break
             if size < start and not self._meets(start) and self.sizes.is_legal(0):
                 self._fidelity(size := 0)

@@ -60,14 +60,15 @@ def test_the_expansions_error_covers_independent_dephasing(deviation, share):
     assert abs(mean.figures[0] - expected) <= mean.error <= 5 * (1 - expected) ** 2
 
 
-def test_long_lists_are_right_to_third_order_within_a_register():
+@pytest.mark.parametrize("beside", [(), (0.3, -0.1, 0.5, 0.2, -0.4, 0.0, 0.1)])
+def test_long_lists_are_right_to_third_order_within_a_register(beside):
     data = np.random.default_rng(0).normal(size=7)
 
     def figures(_, offsets):
         own = offsets[:6]
         return own.sum() ** 2 + 2 * own @ own + (own**3).sum() + offsets[6] * own.sum()
 
-    mean = mean_of(figures, variation=Variation(chi=Spread(data=tuple(data))))
+    mean = mean_of(figures, variation=Variation(Spread(data=tuple(data)), Spread(data=beside)))
     assert mean.figures[0] == pytest.approx(figures(None, data))
 
 

@@ -71,6 +71,13 @@ def test_coherent_causes_and_stages_interfere():
     assert abs(budget.unexplained_by_stage) < 0.01 * budget.total
 
 
+def test_qubits_that_start_flipped_are_a_stage_of_their_own():
+    noise = {"preparation_error": 1e-3, "dephasing": 1e-4}
+    budget = gpg.budget(CODE | {"experiment": "encode", "noise": noise})
+    assert budget.by_stage["preparation"] == pytest.approx(budget.by_cause["preparation_error"])
+    assert abs(budget.unexplained_by_stage) < 0.01 * budget.by_stage["preparation"]
+
+
 def test_compensated_terms_cost_nothing():
     device = {"detuning": 0.05, "qubit_detuning": 0.03}
     budget = gpg.budget(CODE | {"device": device, "noise": {"dephasing": 1e-4}})

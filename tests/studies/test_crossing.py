@@ -40,6 +40,15 @@ def test_a_floor_above_the_target_is_confirmed_at_zero():
     assert len(search.tried) <= 8
 
 
+def test_an_error_is_followed_across_a_step_of_the_compiler():
+    def fidelity(error):
+        return saturating(1e-5 * (error > 2) + (error / 1e4) ** 2)
+
+    search = CrossingSearch(fidelity, fidelity(1e3), ANY_SIZE)
+    assert search.find(1, 1e-4)[0] == pytest.approx(1e3, rel=1e-4)
+    assert len(search.tried) <= 12
+
+
 def test_a_narrow_peak_between_the_steps_is_found():
     def fidelity(photons):
         return 1 - 0.005 * (photons / 170 + 170 / photons) if photons else 0.0
