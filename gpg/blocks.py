@@ -18,7 +18,7 @@ from gpg.errors import InputError
 from gpg.gates.fourier import fourier_loops
 from gpg.gates.goals import isometry
 from gpg.gates.loop import Loop, gpg_loop
-from gpg.gates.lowering import BUSY, PulseTrain, lower, spreads_far
+from gpg.gates.lowering import lower
 from gpg.gates.pointers import Measurement, Pointer, weight_pointer
 from gpg.gates.series import conditional_displacement_loop, twist_loops
 from gpg.gates.setting import Setting
@@ -63,12 +63,6 @@ class _Register:
         sequencer = self.builder.sequencer(self.qubits)
         for loop in loops:
             sequencer.loop(loop)
-            if self.setting.stray_chi and spreads_far(loop, self.qubits):
-                # The sequencer leaves such a loop the light shift of its timed displacements.
-                (
-                    train := PulseTrain(self.setting, flipped=(self.setting.device.chi < 0, False))
-                ).play(loop)
-                sequencer.rz(-train.light_shift[BUSY])
         sequencer.rz(rz)
         return self.written(sequencer.step("gate").pulses)
 

@@ -55,24 +55,44 @@ class EchoedEntangler:
 def echoed_entangler(
     strength: float, data: Support, ancilla: Support, setting: Setting, qubits: int
 ) -> EchoedEntangler:
-    """exp(i·strength·m·m'). More loops are slower, but their sines are straighter."""
-    total, photons = qubits + setting.idle.qubits, setting.device.max_photons
+    """exp(i·strength·m·m'). More loops are slower, but their sines are straighter.
+
+    Dimmer ones are slower too, but their branches differ less in photon number.
+    """
+    total = qubits + setting.idle.qubits
     pairs = all(len({abs(m) for m in support}) == 1 for support in (data, ancilla))
-    best: tuple[float, EchoedEntangler] | None = None
-    loops = 1 if pairs else 2
-    while loops <= _MOST_LOOPS:
-        if found := _quickest(strength, data, ancilla, total, photons * HEADROOM, loops):
-            miss, entangler = found
-            time = loops * (4 * abs(entangler.angle) + setting.layer_time(qubits))
-            if best and best[0] <= miss + time * setting.decay(qubits):
-                break
-            best = miss + time * setting.decay(qubits), entangler
-            if miss < _NEGLIGIBLE_ERROR:
-                break
-        loops = 2 * math.ceil(0.7 * loops)
-    if best is None:
-        raise _too_dim(photons)
+
+    def cheapest(photons: float) -> tuple[float, EchoedEntangler | None]:
+        best: tuple[float, EchoedEntangler | None] = math.inf, None
+        loops = 1 if pairs else 2
+        while loops <= _MOST_LOOPS:
+            if found := _quickest(strength, data, ancilla, total, photons * HEADROOM, loops):
+                miss, entangler = found
+                time = loops * (4 * abs(entangler.angle) + setting.layer_time(qubits))
+                error = miss + time * setting.decay(qubits)
+                if setting.mode_dephasing:
+                    variance = _photon_variance(entangler.loop(total), data, ancilla)
+                    error += setting.mode_dephasing * variance
+                if best[0] <= error:
+                    break
+                best = error, entangler
+                if miss < _NEGLIGIBLE_ERROR:
+                    break
+            loops = 2 * math.ceil(0.7 * loops)
+        return best
+
+    best = cheapest(photons := setting.device.max_photons)
+    while setting.mode_dephasing and (dimmer := cheapest(photons := photons / 2))[0] < best[0]:
+        best = dimmer
+    if best[1] is None:
+        raise _too_dim(setting.device.max_photons)
     return best[1]
+
+
+def _photon_variance(loop: Loop, data: Support, ancilla: Support) -> float:
+    """The variance of the photon number among the branches, integrated over the legs."""
+    photons = np.abs(loop.trace(np.array(data)[:, None], ancilla)[0][:-1]) ** 2
+    return float(np.abs(loop.angles) @ photons.var(axis=(1, 2)))
 
 
 @lru_cache(maxsize=256)

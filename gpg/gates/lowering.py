@@ -14,7 +14,7 @@ from gpg.errors import InputError
 from gpg.gates.loop import HEADROOM, Loop
 from gpg.gates.rotations import Composite, composite_rotation
 from gpg.gates.setting import Setting
-from gpg.model.branches import Branches, mean_photons, propagate
+from gpg.model.branches import Branches, area_moments, mean_photons, propagate
 from gpg.model.brightness import enclosing_centre
 from gpg.model.envelopes import ENVELOPES
 from gpg.model.pulses import REGISTERS, Couple, Displace, Pulse, Register, Reset, Rotate, Wait
@@ -34,7 +34,8 @@ class PulseTrain:
     Displacements that follow the frame close a loop as the ideal ones do.
 
     For each register, `imbalance` is the time spent upright less the time spent flipped, and
-    `light_shift` the z angle that the light has given it beyond the ideal loop's.
+    `light_shift` the z angle that the light has given it beyond the ideal loop's. The part of that
+    which is the same on every branch, however far from the carrier, is `drive_shift`.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class PulseTrain:
         self.frame: complex = 1
         self.signs = [-1 if one else 1 for one in flipped]
         self.first_signs = tuple(self.signs)
-        self.imbalance, self.light_shift = [0.0, 0.0], [0.0, 0.0]
+        self.imbalance, self.light_shift, self.drive_shift = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
         # The factor by which the loop had to be made smaller.
         self.size = 1.0
         noise, m = setting.environment.noise, setting.idle.m or 0.0
@@ -90,6 +91,12 @@ class PulseTrain:
             self._carrier += amplitude / parts
         if not amplitude:
             self.wait(time)
+        elif time:
+            # The mean photon number along a ramp, less that of a step in its middle.
+            variance = (area_moments(ENVELOPES[shape])[1] + (parts**2 - 1) / 12) / parts**2
+            shift = self._off[0] * time * abs(amplitude * self.frame) ** 2 * (variance - 0.25)
+            for register, sign in enumerate(self.signs):
+                self.drive_shift[register] += sign * shift
         self._angle_ahead = self.signs[BUSY] * self._off[0] * time / 2
 
     def hold(self, angle: float, kick_follows: bool = True, partner: bool = False) -> None:
@@ -312,7 +319,7 @@ def _lowered(
             size *= 0.9999 / math.sqrt(excess)
     train.size = 1.0 if is_twist else size
     if spreads_far(loop, qubits + idle.qubits * entangles):
-        train.light_shift = [0.0, 0.0]
+        train.light_shift = train.drive_shift if setting.echoed else [0.0, 0.0]
     return train
 
 

@@ -116,6 +116,11 @@ class Setting:
         noise = self.environment.noise
         return noise.loss * (1 + 2 * noise.thermal_photons) / abs(self.device.chi)
 
+    @property
+    def mode_dephasing(self) -> float:
+        """The rate, over chi, at which the environment learns a difference in photon number."""
+        return 2 * self.environment.noise.mode_dephasing / abs(self.device.chi)
+
     def _layer_error(self, layer: _TypicalLayer, qubits: int) -> float:
         """To leading order in the angle θ, with n photons in the carrier.
 
@@ -124,10 +129,8 @@ class Setting:
         it by 2Knθ, which changes the twist by that share and leaves the loop open by as much.
         """
         twist, angle, photons, variance = layer
-        chi = abs(self.device.chi)
-        dephasing = 2 * self.environment.noise.mode_dephasing / chi
-        mode = (10 / 3 * self.loss + 8 * photons * dephasing) * layer.spread
-        shear = 2 * self.device.kerr / chi * photons * angle
+        mode = (10 / 3 * self.loss + 8 * photons * self.mode_dephasing) * layer.spread
+        shear = 2 * self.device.kerr / self.device.chi * photons * angle
         kerr = shear**2 * (0.8 * (twist * variance) ** 2 + 2 * layer.spread)
         # The layers of a gate, about one a qubit, add their Kerr errors coherently.
         return angle * (4 * self.decay(qubits) + mode) + qubits * kerr
@@ -237,6 +240,6 @@ class Setting:
         if self.resets is not None or not self.echoed or not device.reset_time:
             return self.resets is not False
         layer = self._layer(qubits)
-        heat = 8 * self.environment.noise.mode_dephasing / abs(device.chi) * layer.photons
+        heat = 4 * self.mode_dephasing * layer.photons
         harm = 0.01 + qubits**2 * (self.stray_chi * device.rotation_time) ** 2
         return heat * layer.angle * harm >= self.decay(qubits) * abs(device.chi) * device.reset_time
