@@ -123,7 +123,7 @@ class Fit:
         return self.kind(table).at_cap(self.photons, self.qubits)
 
     def seconds_a_step(self, layers: float) -> float:
-        """Roughly, on one core: the Jacobian's matrix products, and Python's share."""
+        """Python's share and the matrix products, as scripts/search_settings.py times them."""
         sizes = (
             (len(s.source), len(g.source)) for s, g in zip(self._stacks, self.goals, strict=True)
         )

@@ -52,11 +52,12 @@ class Search:
         # By counting: a layer has three numbers that matter, and the bare rotations three more.
         constraints = sum(goal.constraints for goal in fit.goals)
         self.fewest_layers = fewest = max(2, math.ceil((constraints - 3) / 3))
-        # Large gates can afford fewer spare layers, and stall under a heavy penalty.
-        self._surplus = (2 + 18 / (fewest + 2)) * (1.6 if fit.is_robust else 1)
-        self._size = min(0.5, 0.17 + fewest / 150)
-        self._patience = 1 + min(fewest, 60) / 30
-        self._first_decay = min(0.025, 0.2 / fewest**1.1) * math.sqrt(fit.photons) / 10
+        # Large gates can afford fewer spare layers, and stall under a heavy penalty. These four
+        # are empirical: scripts/search_settings.py measures what halving or doubling each does.
+        self.surplus = (2 + 18 / (fewest + 2)) * (1.6 if fit.is_robust else 1)
+        self.size = min(0.5, 0.17 + fewest / 150)
+        self.thoroughness = 1 + min(fewest, 60) / 30
+        self.first_decay = min(0.025, 0.2 / fewest**1.1) * math.sqrt(fit.photons) / 10
 
     def cost(self, circuit: Circuit) -> float:
         """Infinite for a circuit that has not converged."""
@@ -71,7 +72,7 @@ class Search:
         """The number of starts follows an estimate of their time, and so not the machine."""
         seconds, most = _EFFORT[self.fit.is_robust or bool(self._decay)]
         # A start takes some 60 steps, over which half of its layers are left on average.
-        each = 60 * self.fit.seconds_a_step(0.6 * self._surplus * self.fewest_layers)
+        each = 60 * self.fit.seconds_a_step(0.6 * self.surplus * self.fewest_layers)
         work = "finding eight gates of this size, as a protocol needs,"
         expect(8 * each, work, f"The register has {self.fit.qubits} qubits. Each gate is cached.")
         starts = int(np.clip(round(math.sqrt(seconds / each)), 1, most))
@@ -79,8 +80,8 @@ class Search:
             found = []
             for index in range(starts):
                 # Every second start has fewer layers, and larger ones, if there are some to spare.
-                growth = 2 if index % 2 and self._surplus > 3.5 else 1
-                start = self.random_start(self._surplus / growth, self._size * size * growth)
+                growth = 2 if index % 2 and self.surplus > 3.5 else 1
+                start = self.random_start(self.surplus / growth, self.size * size * growth)
                 found.append(self.annealed(start, penalty))
                 advance(of=starts)
             if self.cost(best := min(found, key=self.cost)) < math.inf:
@@ -116,7 +117,7 @@ class Search:
         fit = self.fit
         penalty = decay * len(fit.goals) * _LEGS * fit.unit
         circuit = fit.descend(
-            circuit, fit.penalised(penalty, decay, power), steps, 2e-3 / self._patience**2
+            circuit, fit.penalised(penalty, decay, power), steps, 2e-3 / self.thoroughness**2
         )
         for index in range(len(circuit.table) - 2, 0, -1):
             if decay and abs(circuit.table[index, ANGLE]) < 0.02 * fit.unit:
@@ -125,9 +126,11 @@ class Search:
 
     def annealed(self, circuit: Circuit, penalty: float = 1.0) -> Circuit:
         """The penalty's power falls to that of the duration, and then its weight to the decay."""
-        decay = penalty * self._first_decay
+        decay = penalty * self.first_decay
         for share, steps, power in ((1.0, 12, 2.5), (0.8, 8, 1.4), (0.4, 25, 1.0)):
-            circuit = self.descended(circuit, share * decay, round(steps * self._patience), power)
+            circuit = self.descended(
+                circuit, share * decay, round(steps * self.thoroughness), power
+            )
         circuit = self._settled(circuit, decay)
         for _ in range(3):
             if self.cost(circuit) < math.inf or self.fit.errors(circuit)[0] > 0.02:
