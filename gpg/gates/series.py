@@ -22,7 +22,7 @@ _SLOWEST_DECAY = 1e-14
 _LARGEST_MISS = 1e-2
 
 
-class _Series(NamedTuple):
+class _Approximation(NamedTuple):
     """`miss` is the mean square of what the loops leave of their target."""
 
     loops: list[Loop]
@@ -35,7 +35,7 @@ def _series(
     loops_of: Callable[[Real, Real], list[Loop]],
     setting: Setting,
     photons: float,
-) -> Iterator[_Series]:
+) -> Iterator[_Approximation]:
     """For each number of harmonics, the fit of the smallest angle that keeps under `photons`."""
     qubits, m = len(target) - 1, projections(len(target))
     shortest = max(setting.shortest_angle, 1e-4)
@@ -46,14 +46,14 @@ def _series(
             coefficients = np.asarray(np.linalg.lstsq(columns, target)[0], dtype=float)
             loops = loops_of(angles, coefficients)
             if all(loop.peak(qubits) <= photons * HEADROOM for loop in loops):
-                yield _Series(loops, float(np.mean((columns @ coefficients - target) ** 2)))
+                yield _Approximation(loops, float(np.mean((columns @ coefficients - target) ** 2)))
                 break
 
 
-def _cheapest(options: list[_Series], setting: Setting, qubits: int) -> list[Loop]:
+def _cheapest(options: list[_Approximation], setting: Setting, qubits: int) -> list[Loop]:
     decay, pulses = max(setting.gate_decay(qubits), _SLOWEST_DECAY), setting.layer_time(qubits)
 
-    def cost(series: _Series) -> float:
+    def cost(series: _Approximation) -> float:
         legs = [abs(angle) for loop in series.loops for angle in loop.angles]
         return series.miss + decay * (sum(legs) + pulses * len(legs) / 4)
 
@@ -75,7 +75,7 @@ def twist_loops(strength: float, qubits: int, setting: Setting) -> list[Loop]:
         return [echoed_loop(math.copysign(angle, n), abs(n)) for angle, n in pairs if n]
 
     fitted = _series(phases - phases.mean(), basis, loops_of, setting, setting.gate_photons(qubits))
-    exact = _Series(fourier_loops(phases, setting.device.max_photons), 0.0)
+    exact = _Approximation(fourier_loops(phases, setting.device.max_photons), 0.0)
     return _cheapest([exact, *fitted], setting, qubits)
 
 

@@ -14,13 +14,17 @@ _MOST_PHOTONS, _FEWEST_PHOTONS = 1e6, 1.5
 _NOT_WORTH_A_SYNTHESIS = 1e-5
 # The light shift during one pulse, in radians, up to which it may come at full brightness.
 _HARMLESS_LIGHT_SHIFT = 1e-3
+# A leg turns the mode by up to θN more beside a register's other weights, which brightens it by
+# twice that share. Up to this θN, dimming the loop to match costs less than the echo.
+_SHORT_LEG = 0.2
 
 
 class Idle(NamedTuple):
     """The register that a gate does not act on.
 
     With an `m` it is only a detuning of the mode, and is left alone. Without, it holds a state
-    that the pulses must preserve, perhaps at m = ±`pair` alone.
+    that the pulses must preserve. With a `pair` it is at or near m = ±`pair`, and a phase that is
+    even in m does it no harm.
     """
 
     qubits: int = 0
@@ -132,6 +136,7 @@ class Setting:
         mode = (10 / 3 * self.loss + 8 * photons * self.mode_dephasing) * layer.spread
         shear = 2 * self.device.kerr / self.device.chi * photons * angle
         kerr = shear**2 * (0.8 * (twist * variance) ** 2 + 2 * layer.spread)
+        # Var(m²) is 4/5 of Var(m)² for a uniform m.
         # The layers of a gate, about one a qubit, add their Kerr errors coherently.
         return angle * (4 * self.decay(qubits) + mode) + qubits * kerr
 
@@ -212,7 +217,7 @@ class Setting:
         That halves the pulses. But the loops stay open for its other weights, which must keep
         under the cap all the same. So they have to be short, and each followed by a reset.
         """
-        short = self._layer(qubits).angle * qubits < 0.2
+        short = self._layer(qubits).angle * qubits < _SHORT_LEG
         return self.dark_flips and short and self.resets_after_loops(qubits)
 
     def needs_closing(self, angle: float, qubits: int) -> bool:
@@ -234,12 +239,16 @@ class Setting:
         """An echoed loop closes from any state of the mode, so a reset only removes heat.
 
         Mode dephasing makes that from the carrier. Each photon then detunes the rotations to come,
-        and blurs the next pointer.
+        and widens the next pointer: a chance P = exp(-c/(1 + 2n)) of misreading grows by
+        2P ln(1/P). The pointer is sized for a P of about the decay in a time 1/chi.
         """
         device = self.device
         if self.resets is not None or not self.echoed or not device.reset_time:
             return self.resets is not False
         layer = self._layer(qubits)
         heat = 4 * self.mode_dephasing * layer.photons
-        harm = 0.01 + qubits**2 * (self.stray_chi * device.rotation_time) ** 2
-        return heat * layer.angle * harm >= self.decay(qubits) * abs(device.chi) * device.reset_time
+        chance = min(max(decay := self.decay(qubits), 1e-300), 1 / math.e)
+        harm = (
+            -2 * chance * math.log(chance) + (qubits * self.stray_chi * device.rotation_time) ** 2
+        )
+        return heat * layer.angle * harm >= decay * abs(device.chi) * device.reset_time

@@ -1,7 +1,7 @@
 """Circuits that meet their goals, made once and cached.
 
-They depend on the goals, the register, the seed and a coarse `Plan` alone, so that a sweep over the
-noise or over chi shares them.
+They depend on the goals, the register, the seed and coarse `Conditions` alone, so that a sweep over
+the noise or over chi shares them.
 """
 
 import math
@@ -23,14 +23,14 @@ if TYPE_CHECKING:
     from gpg.gates.search import Search
 
 # Beyond this range of variance over decay rate, the best circuits hardly change.
-_FRAGILE, _MOST_ROBUST = 1 / 256, 16.0
+_LEAST_ROBUST, _MOST_ROBUST = 1 / 256, 16.0
 # A layer that costs less infidelity than this is not worth a miss.
 _CHEAP_LAYER = 1e-5
 # At a higher rate the best circuit may be none at all, which would be no gate.
 _FASTEST_DECAY = 0.03
 
 
-class Plan(NamedTuple):
+class Conditions(NamedTuple):
     """All that a circuit knows of the device, in units of chi.
 
     `common` is the variance of chi and of the drive's amplitude from shot to shot, and `spread`
@@ -51,7 +51,7 @@ class Plan(NamedTuple):
         return EchoedCircuit if self.echoed else PlainCircuit
 
 
-def plan_for(setting: Setting, qubits: int, rounded: bool = True) -> Plan:
+def conditions_for(setting: Setting, qubits: int, rounded: bool = True) -> Conditions:
     """Each figure is `rounded` to a power, so that similar devices get the same circuit."""
 
     def power_of(base: float, value: float) -> float:
@@ -59,41 +59,45 @@ def plan_for(setting: Setting, qubits: int, rounded: bool = True) -> Plan:
 
     photons = setting.gate_photons(qubits)
     if not setting.echoed:
-        return Plan(photons, echoed=False)
+        return Conditions(photons, echoed=False)
     decay, drift = setting.gate_decay(qubits), setting.drift
 
     def over_decay(variance: float) -> float:
         ratio = min(variance / max(decay, 1e-300), _MOST_ROBUST)
-        return power_of(4, ratio) if ratio > _FRAGILE else 0.0
+        return power_of(4, ratio) if ratio > _LEAST_ROBUST else 0.0
 
     common = over_decay(drift.chi**2 + drift.displacement_amplitude**2)
     spread = over_decay(setting.environment.variation.chi.size**2)
     layer_time = setting.layer_time(qubits)
     if layer_time * decay < _CHEAP_LAYER:
-        return Plan(photons, True, common, spread)
+        return Conditions(photons, True, common, spread)
     decay = _FASTEST_DECAY * power_of(10, min(decay / _FASTEST_DECAY, 1.0))
-    return Plan(photons, True, common, spread, power_of(2, min(layer_time, 4.0)), decay)
+    return Conditions(photons, True, common, spread, power_of(2, min(layer_time, 4.0)), decay)
 
 
-def synthesise(goals: Sequence[Goal], qubits: int, plan: Plan, seed: int = 0) -> Circuit:
+def synthesise(
+    goals: Sequence[Goal], qubits: int, conditions: Conditions, seed: int = 0
+) -> Circuit:
     """A short circuit for a register of `qubits`, with one goal for each sector that it acts in."""
 
     def valid(table: Real) -> bool:
-        if table.ndim != 2 or table.shape[1] != len(plan.kind.COLUMNS) or len(table) < 2:
+        if table.ndim != 2 or table.shape[1] != len(conditions.kind.COLUMNS) or len(table) < 2:
             return False
-        circuit = plan.kind(table)
-        meets_goals = infidelity(circuit, goals) < 2 * largest_miss(len(goals), plan.decay)
-        return meets_goals and circuit.peak(qubits) <= plan.photons
+        circuit = conditions.kind(table)
+        meets_goals = infidelity(circuit, goals) < 2 * largest_miss(len(goals), conditions.decay)
+        return meets_goals and circuit.peak(qubits) <= conditions.photons
 
     arrays = [array for goal in goals for array in (goal.source, goal.allowed)]
-    key = content_key((qubits, *map(float, plan), seed), arrays)
-    return plan.kind(cached_table(key, lambda: _search(goals, qubits, plan, seed), valid))
+    key = content_key((qubits, *map(float, conditions), seed), arrays)
+    return conditions.kind(
+        cached_table(key, lambda: _search(goals, qubits, conditions, seed), valid)
+    )
 
 
 def search_for(
     goals: Sequence[Goal],
     qubits: int,
-    plan: Plan,
+    conditions: Conditions,
     rng: np.random.Generator,
     tick: Callable[[], None] = lambda: None,
 ) -> "Search":
@@ -101,15 +105,15 @@ def search_for(
     from gpg.gates.fitting import Fit
     from gpg.gates.search import Search
 
-    deviations = math.sqrt(plan.common), math.sqrt(plan.spread)
-    fit = Fit(goals, qubits, plan.photons * HEADROOM, plan.kind, *deviations, tick)
-    return Search(fit, rng, plan.layer_time, plan.decay)
+    deviations = math.sqrt(conditions.common), math.sqrt(conditions.spread)
+    fit = Fit(goals, qubits, conditions.photons * HEADROOM, conditions.kind, *deviations, tick)
+    return Search(fit, rng, conditions.layer_time, conditions.decay)
 
 
-def _search(goals: Sequence[Goal], qubits: int, plan: Plan, seed: int) -> Real:
+def _search(goals: Sequence[Goal], qubits: int, conditions: Conditions, seed: int) -> Real:
     from threadpoolctl import threadpool_limits
 
-    search = search_for(goals, qubits, plan, np.random.default_rng(seed))
+    search = search_for(goals, qubits, conditions, np.random.default_rng(seed))
     # One thread is faster on these small matrices, and gives the same bits on any number of cores.
     with threadpool_limits(1), stage(f"gate search on {qubits} qubits"):
         circuit = search.best()

@@ -15,7 +15,7 @@ from gpg.arrays import Complex, Real
 from gpg.gates.loop import Loop
 from gpg.gates.lowering import BUSY, PulseTrain
 from gpg.gates.setting import Setting
-from gpg.model.device import Environment, Noise
+from gpg.model.device import Noise
 from gpg.model.homodyne import misreading
 from gpg.model.pulses import Pulse
 from gpg.spin.operators import projections, spin_operators
@@ -74,14 +74,13 @@ def trotter_pointer(
     `separation` is the distance wanted between the two means. It shrinks if the pointer would take
     up more than half of the amplitude that `max_photons` allows.
     """
-    environment = setting.environment
-    device, noise = environment.device, environment.noise
+    device, noise = setting.device, setting.environment.noise
     candidates = []
     for brightness in _BRIGHTNESS_TRIED if noise.loss or noise.mode_dephasing else (1.0,):
         for count in (rounds,) if rounds else _ROUNDS_TRIED:
             twists = _twists(qubits, count, separation, device.max_photons, brightness)
             splitting = _splitting_error(twists, qubits, noise)
-            decoherence = _decoherence(twists, qubits, environment)
+            decoherence = _decoherence(twists, qubits, setting)
             upper, lower = (_mean_x(twists, dimension) for dimension in _dimensions(qubits))
             error = splitting + decoherence + float(misreading(upper - lower, noise))
             candidates.append((error, count, splitting, decoherence, twists))
@@ -176,13 +175,13 @@ def _splitting_error(twists: list[_Twist], qubits: int, noise: Noise) -> float:
     return max(0.0, 1 - float(np.mean(fidelities)))
 
 
-def _decoherence(twists: list[_Twist], qubits: int, environment: Environment) -> float:
+def _decoherence(twists: list[_Twist], qubits: int, setting: Setting) -> float:
     """The chance of a quantum jump that harms the spins, to first order."""
-    device, noise = environment.device, environment.noise
+    device, noise = setting.device, setting.environment.noise
     variance = qubits * (qubits + 2) / 12
     spin_rate = qubits * (noise.dephasing + noise.relaxation) / 2
     spin_rate += 2 * noise.collective_dephasing * variance
-    mode_rate = noise.loss * (1 + 2 * noise.thermal_photons) + 2 * noise.mode_dephasing
+    mode_rate = (setting.loss + setting.mode_dephasing) * abs(device.chi)
     total = 0.0
     for twist in twists:
         coupling = twist.angle / abs(device.chi)

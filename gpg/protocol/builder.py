@@ -19,7 +19,7 @@ from gpg.gates.goals import Goal, isometry
 from gpg.gates.pointers import Measurement, Pointer, Windows, linear_pointer, measurement
 from gpg.gates.sequencer import Sequencer
 from gpg.gates.setting import Idle, Setting
-from gpg.gates.synthesis import plan_for, synthesise
+from gpg.gates.synthesis import conditions_for, synthesise
 from gpg.model.program import Node, Outcome, Readout, Step
 from gpg.model.pulses import Delete, Displace, Insert, Register, Reset
 from gpg.protocol.experiment import ErrorCase, Experiment
@@ -95,7 +95,7 @@ class Builder:
         if not setting.stray_chi:
             return Idle()
         if self.echoed and (len(window) > 1 or not setting.spares_echo(qubits)):
-            return self.holding(qubits, abs(window[0]) if len(window) == 1 else None)
+            return self.holding(qubits, math.sqrt(np.mean(np.square(window))))
         return Idle(qubits, (window[0] + window[-1]) / 2)
 
     def sequencer(
@@ -122,8 +122,8 @@ class Builder:
         self, name: str, goals: Sequence[Goal], qubits: int, idle: Idle | None = None
     ) -> Circuit:
         def search() -> Circuit:
-            plan = plan_for(self.setting(idle), qubits)
-            return synthesise(goals, qubits, plan, self.experiment.seed)
+            conditions = conditions_for(self.setting(idle), qubits)
+            return synthesise(goals, qubits, conditions, self.experiment.seed)
 
         kind: type[Circuit] = EchoedCircuit if self.echoed else PlainCircuit
         circuit = self.choose(name, kind, search, qubits, idle)

@@ -72,10 +72,7 @@ def recover_directly(builder: Builder, output: Code) -> Node:
     entangle = builder.entangle(
         "entangle_direct", strength, qubits, supports, (-qubits / 2, -size / 2)
     )
-    sharp = builder.choose(
-        "edge_direct", Levels, lambda: Levels((float(builder.setting().dark_flips),)), qubits
-    )
-    windows = spaced_windows(qubits / 2 - 1, qubits / 2, 4, sharp=bool(sharp.m[0]))
+    windows = _four_windows(builder, qubits, ancilla)
     goals = [
         into_windows(np.hstack([s.codewords @ PLUS_MINUS for s in syndromes if s.j == j]), windows)
         for j in (qubits / 2, qubits / 2 - 1)
@@ -93,18 +90,44 @@ def recover_directly(builder: Builder, output: Code) -> Node:
     return Node((prepare, entangle, separate), _read_four(builder, qubits, windows, ends))
 
 
+def _reading_costs(builder: Builder, qubits: int, windows: Windows) -> tuple[float, float]:
+    """Of reading four windows by one pointer, and by two in turn."""
+    setting = builder.setting(Idle.holding(builder.ancilla_qubits))
+    once, first, second = (
+        reading_cost(setting, linear_pointer(setting, qubits, own), own)
+        for own in (windows, _halves(windows), windows[:2])
+    )
+    return once, first + second
+
+
+def _halves(windows: Windows) -> Windows:
+    return windows[0] + windows[1], windows[2] + windows[3]
+
+
+def _four_windows(builder: Builder, qubits: int, ancilla: Idle) -> Windows:
+    """Wide outer windows save the gate about a layer each. Sharp ones need a dimmer pointer."""
+    wide, sharp = (spaced_windows(qubits / 2 - 1, qubits / 2, 4, own) for own in (False, True))
+    setting = builder.setting(ancilla)
+
+    def sharpness() -> Levels:
+        if not setting.dark_flips:
+            return Levels((0.0,))
+        layers = 2 * setting.layer_time(qubits) * setting.decay(qubits)
+        of_wide, of_sharp = (min(_reading_costs(builder, qubits, own)) for own in (wide, sharp))
+        return Levels((float(of_sharp + layers < of_wide),))
+
+    return sharp if builder.choose("edge_direct", Levels, sharpness, qubits).m[0] else wide
+
+
 def _read_four(builder: Builder, qubits: int, windows: Windows, ends: list[Outcome]) -> Readout:
     """Four windows take one bright pointer, or two dim ones if its light would spoil the echo."""
     ancilla = Idle.holding(builder.ancilla_qubits)
-    halves = windows[0] + windows[1], windows[2] + windows[3]
-    setting = builder.setting(ancilla)
-
-    def cost(own: Windows) -> float:
-        return reading_cost(setting, linear_pointer(setting, qubits, own), own)
 
     def cheaper() -> Levels:
-        twice = setting.dark_flips and cost(halves) + cost(windows[:2]) < cost(windows)
-        return Levels((1.0 + twice,))
+        if not builder.setting().dark_flips:
+            return Levels((1.0,))
+        once, twice = _reading_costs(builder, qubits, windows)
+        return Levels((1.0 + (twice < once),))
 
     def read(name: str, own: Windows, outcomes: Iterable[Outcome]) -> Readout:
         return readout(builder.measure("readout", name, qubits, own, idle=ancilla), outcomes)
@@ -118,7 +141,8 @@ def _read_four(builder: Builder, qubits: int, windows: Windows, ends: list[Outco
         read(f"pointer_direct_{b}", windows[2 * b : 2 * b + 2], ends[2 * b : 2 * b + 2])
         for b in (0, 1)
     )
-    return read("pointer_direct_weight", halves, (Outcome((), Node((), own)) for own in second))
+    outcomes = (Outcome((), Node((), own)) for own in second)
+    return read("pointer_direct_weight", _halves(windows), outcomes)
 
 
 class _Transfer(NamedTuple):

@@ -11,7 +11,7 @@ import pytest
 
 from gpg.gates import cache, synthesis
 from gpg.gates.goals import isometry
-from gpg.gates.synthesis import Plan, synthesise
+from gpg.gates.synthesis import Conditions, synthesise
 
 GOALS = [isometry(np.eye(3, 1), np.eye(3, 1, -1))]
 WORKER = """
@@ -41,7 +41,7 @@ def searches(monkeypatch, tmp_path):
 
 def in_a_new_process(goals=GOALS, photons=100, seed=0):
     cache._memory.clear()
-    return synthesise(goals, 2, Plan(photons), seed).table
+    return synthesise(goals, 2, Conditions(photons), seed).table
 
 
 def test_a_gate_is_made_once_for_each_content(searches):
@@ -121,7 +121,7 @@ def test_a_folder_keeps_its_table_whatever_another_machine_finds(tmp_path, monke
 
 
 def test_the_key_covers_every_file_that_the_search_imports():
-    # The setting is read only for the plan, which is part of the key.
+    # The setting is read only for the conditions, which is part of the key.
     covered, outside = set(cache._SEARCH), {"cache", "setting"}
     for name in covered:
         source = Path(cache.__file__).with_name(f"{name}.py").read_text()

@@ -14,7 +14,7 @@ from gpg.gates.fitting import Fit
 from gpg.gates.goals import into_weights, isometry
 from gpg.gates.search import Search, without_layer
 from gpg.gates.setting import Setting
-from gpg.gates.synthesis import Plan, plan_for, synthesise
+from gpg.gates.synthesis import Conditions, conditions_for, synthesise
 from gpg.model.device import Calibration, Device, Environment, Noise
 
 KINDS = [EchoedCircuit, PlainCircuit]
@@ -53,7 +53,7 @@ def no_cache(monkeypatch):
 @pytest.mark.parametrize("echoed", [True, False])
 def test_one_circuit_meets_a_goal_in_each_of_two_sectors(echoed):
     pairs = [(random_columns(d, 2, d), random_columns(d, 2, d + 1)) for d in (4, 2)]
-    circuit = synthesise([isometry(*pair) for pair in pairs], 3, Plan(30, echoed))
+    circuit = synthesise([isometry(*pair) for pair in pairs], 3, Conditions(30, echoed))
     for source, target in pairs:
         overlap = np.vdot(target, matrix(circuit.table, len(source)) @ source) / 2
         assert abs(overlap) == pytest.approx(1, abs=1e-11)
@@ -118,20 +118,22 @@ def test_the_ensembles_error_is_that_of_unequal_qubits_on_all_bit_strings():
     assert fit.errors(circuit) == pytest.approx((0, expected), rel=1e-2, abs=1e-12)
 
 
-def test_a_sweep_over_the_noise_needs_few_plans():
-    def plans(device, drift):
+def test_a_sweep_over_the_noise_needs_few_searches():
+    def distinct(device, drift):
         noises = (Noise(loss=rate, dephasing=rate) for rate in np.geomspace(1e-6, 1e-2, 41))
-        return {plan_for(Setting(Environment(device, noise, drift=drift)), 5) for noise in noises}
+        return {
+            conditions_for(Setting(Environment(device, noise, drift=drift)), 5) for noise in noises
+        }
 
-    assert len(plans(Device(), Calibration())) == 1
-    assert len(plans(Device(), Calibration(displacement_amplitude=0.01))) <= 8
-    assert len(plans(Device(rotation_time=0.03), Calibration())) <= 5
+    assert len(distinct(Device(), Calibration())) == 1
+    assert len(distinct(Device(), Calibration(displacement_amplitude=0.01))) <= 8
+    assert len(distinct(Device(rotation_time=0.03), Calibration())) <= 5
 
 
 @pytest.mark.usefixtures("no_cache")
 def test_the_seed_decides_the_circuit():
     goals = [isometry(np.eye(4, 1), random_columns(4, 1, 0))]
-    first, again, other = (synthesise(goals, 3, Plan(30), seed).table for seed in (1, 1, 2))
+    first, again, other = (synthesise(goals, 3, Conditions(30), seed).table for seed in (1, 1, 2))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
@@ -140,5 +142,5 @@ def test_an_impossible_goal_fails_loudly_and_is_not_stored(monkeypatch, tmp_path
     monkeypatch.setenv("GPGSIM_CACHE", str(tmp_path))
     not_orthogonal = np.array([[1, 0.6], [0, 0.8]])
     with pytest.raises(GpgError, match="did not converge"):
-        synthesise([isometry(np.eye(2), not_orthogonal)], 1, Plan(100))
+        synthesise([isometry(np.eye(2), not_orthogonal)], 1, Conditions(100))
     assert not list(cache.cache_folder().glob("*.json"))

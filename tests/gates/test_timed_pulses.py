@@ -8,7 +8,7 @@ import pytest
 from fock_replay import replay
 
 from gpg.gates.entangler import echoed_entangler
-from gpg.gates.loop import echoed_loop
+from gpg.gates.loop import echoed_loop, gpg_loop
 from gpg.gates.lowering import PulseTrain
 from gpg.gates.pointers import linear_pointer, measurement, pair_pointer, sign_windows
 from gpg.gates.sequencer import Sequencer
@@ -62,6 +62,19 @@ def test_a_twist_allows_for_the_nonlinear_terms(term):
     device = replace(DEVICE, **term)
     compensated = twisted(Idle.resting(4), REST, device)[1]
     assert compensated < 0.1 * twisted(Idle.resting(4), REST, device, made_for=DEVICE)[1]
+
+
+def test_a_wide_loop_is_rid_of_its_displacements_light_shift():
+    device = replace(DEVICE, rotation_time=0)
+    sequencer = Sequencer(setting(Idle(), device), 5)
+    sequencer.loop(gpg_loop(1.0, 1.5, 1.5j))
+    after = SPREAD * np.exp(4.5j * np.sin(DATA + math.pi / 2))
+    assert error(sequencer.step("").pulses, SPREAD[:, None], after[:, None], device) < 2e-5
+
+
+@pytest.mark.parametrize("m", [-2, -1])
+def test_a_twist_does_not_depend_on_where_in_its_window_a_discarded_register_is(m):
+    assert twisted(Idle(4, None, 1.6), (m == ANCILLA) * 1.0, DEVICE)[1] < 5e-5
 
 
 def test_the_entangler():

@@ -193,3 +193,12 @@ def test_a_damaged_table_is_refused(name, table, cause):
     tuned["tuned"]["tables"][name] = table
     with pytest.raises(InputError, match=f"tuned.tables.{name}: .*{cause}"):
         gpg.run(tuned)
+
+
+def test_mode_dephasing_dims_the_entangler():
+    config = CODE | DIRECT | {"noise": {"mode_dephasing": 3e-5, "dephasing": 3e-5}}
+    config |= {"tolerance": 1e-4}
+    bright = as_tables(config)
+    tables = as_tables(CODE | DIRECT | NOISE)["tuned"]["tables"]
+    bright["tuned"]["tables"]["entangle_direct"] = tables["entangle_direct"]
+    assert infidelity(config) < infidelity(bright) - 2e-4

@@ -20,7 +20,7 @@ from gpg.gates.circuit import ANGLE, Circuit, PlainCircuit
 from gpg.gates.goals import infidelity
 from gpg.gates.loop import HEADROOM
 from gpg.gates.search import Search
-from gpg.gates.synthesis import plan_for, search_for
+from gpg.gates.synthesis import conditions_for, search_for
 from gpg.progress import Stage
 from gpg.protocol.compile import choices_of
 from gpg.protocol.experiment import Experiment
@@ -55,10 +55,10 @@ def search_at(
     choice: Choice, peak: float, seed: int = 0, tick: Callable[[], None] = lambda: None
 ) -> Search:
     """For the device's own figures, which the compiler rounds, and loops of this brightness."""
-    plan = plan_for(choice.setting, choice.qubits, rounded=False)
-    photons = min(peak / HEADROOM or plan.photons, choice.setting.device.max_photons)
+    conditions = conditions_for(choice.setting, choice.qubits, rounded=False)
+    photons = min(peak / HEADROOM or conditions.photons, choice.setting.device.max_photons)
     rng = np.random.default_rng(seed)
-    return search_for(choice.goals, choice.qubits, plan._replace(photons=photons), rng, tick)
+    return search_for(choice.goals, choice.qubits, conditions._replace(photons=photons), rng, tick)
 
 
 class _Trial(NamedTuple):
