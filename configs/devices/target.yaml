@@ -2,9 +2,11 @@
 # No such device has been built: every value is assumed. docs/devices.md compares it with real ones.
 code: {g: 2, n: 2, u: 1}
 device:
+  coupling: fixed
   chi: 500 kHz
   kerr: 1 Hz
   max_photons: 100
+  pulse_shape: gaussian
   displacement_time: 10 ns
   rotation_time: 10 ns
   readout_time: 0.3 us
@@ -14,4 +16,6 @@ noise:
   t1: 3 ms
   t2: 3 ms
   homodyne_efficiency: 0.7
-tolerance: 1e-4
+drift: {displacement_amplitude: 0.3%}   # from shot to shot
+variation: {chi: 0.3%}                  # from qubit to qubit
+tolerance: 1e-3
