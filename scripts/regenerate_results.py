@@ -1,4 +1,7 @@
-"""Rebuilds results/ from the configs. The full sweeps stay in out/, so a second run resumes."""
+"""Rebuilds results/, or only the parts that are named as arguments.
+
+The full sweeps stay in out/, so a second run resumes.
+"""
 
 import shutil
 import subprocess
@@ -10,55 +13,73 @@ from PIL import Image
 import gpg
 
 ROOT = Path(__file__).parents[1]
-RESULTS = ROOT / "results"
-# Each config, and the figures of its sweep that are kept, by their names in results/.
-STUDIES = {
-    "example": {
-        "example-loss": "infidelity-noise.loss",
-        "example-dephasing": "infidelity-noise.dephasing",
-        "syndromes": "syndromes",
-    },
-    "studies/loss": {"loss": "infidelity-noise.loss"},
-    "studies/dephasing": {"dephasing": "infidelity-noise.dephasing"},
-    "studies/map": {"map": "map"},
-    "studies/codes": {"codes": "infidelity-noise.dephasing"},
-    "studies/homodyne-efficiency": {"homodyne-efficiency": "infidelity-noise.homodyne_efficiency"},
-    "studies/photon-cap": {"photon-cap": "infidelity-device.max_photons"},
-    "studies/j-measurement": {"j-measurement": "infidelity-noise.dephasing"},
+RESULTS, OUT = ROOT / "results", ROOT / "out"
+LOSS, DEPHASING = "infidelity-noise.loss", "infidelity-noise.dephasing"
+# The figures of each sweep that are kept, by their names in results/.
+SWEEPS = {
+    "example": {"example-loss": LOSS, "example-dephasing": DEPHASING},
+    "loss": {"loss": LOSS, "syndromes": "syndromes"},
+    "dephasing": {"dephasing": DEPHASING},
+    "map": {"map": "map"},
+    "recoveries": {"recoveries": DEPHASING},
+    "codes": {"codes": DEPHASING},
+    "homodyne-efficiency": {"homodyne-efficiency": "infidelity-noise.homodyne_efficiency"},
+    "photon-cap": {"photon-cap": "infidelity-device.max_photons"},
+    "j-measurement": {"j-measurement": DEPHASING},
 }
+# Each command's config, and its figures.
+COMMANDS = {
+    "show": ("protocol", {name: name for name in ("timeline", "phase-space", "homodyne")}),
+    "budget": ("devices/target", {"target-budget": "budget"}),
+}
+# Scripts that write their own table and figure, and those that print a table.
+DRAWING = {"calibration": "calibration_errors", "dicke": "dicke_states", "best-codes": "best_codes"}
+PRINTING = ("requirements", "devices")
+PARTS = [*SWEEPS, *COMMANDS, *DRAWING, *PRINTING]
 
 
 def python(*arguments, **options):
-    print(*arguments, flush=True)
     return subprocess.run([sys.executable, *arguments], cwd=ROOT, check=True, **options)
 
 
-def keep(figure, name):
-    for suffix in ("png", "pdf"):
-        shutil.copy(f"{figure}.{suffix}", RESULTS / f"{name}.{suffix}")
-
-
-RESULTS.mkdir(exist_ok=True)
-for study, figures in STUDIES.items():
-    config = ROOT / "configs" / f"{study}.yaml"
-    out = ROOT / "out" / config.stem
-    print(config.relative_to(ROOT), flush=True)
-    if gpg.sweep(config, out, progress=True).entanglement_fidelity.isnull().any():
-        sys.exit(f"some points failed: see {out / 'results.csv'}")
-    shutil.copy(out / "results.csv", RESULTS / f"{config.stem}.csv")
-    for name, figure in figures.items():
-        keep(out / figure, name)
-
-python("-m", "gpg", "show", "configs/example.yaml", "--out", "out/show")
-for name in ("timeline", "phase-space", "homodyne"):
-    keep(ROOT / "out/show" / name, name)
-python("-m", "gpg", "budget", "configs/devices/target.yaml", "--out", "out/target")
-keep(ROOT / "out/target/budget", "target-budget")
-for name in ("requirements", "devices"):
-    table = python(f"scripts/{name}.py", stdout=subprocess.PIPE).stdout
-    (RESULTS / f"{name}.csv").write_bytes(table)
-for path in RESULTS.glob("*.png"):
-    # 256 colours take a third of the space. The PDFs stay as they are.
+def shrink(name):
+    """256 colours take a third of the space. The PDFs stay as they are."""
+    path = RESULTS / f"{name}.png"
     Image.open(path).convert("RGB").quantize(256).save(path, optimize=True)
-(RESULTS / "dicke.png").unlink(missing_ok=True)  # Or, being quantised, it would be kept as edited.
-python("scripts/dicke_states.py")
+
+
+def keep(folder, figures):
+    for name, figure in figures.items():
+        for suffix in ("png", "pdf"):
+            shutil.copy(folder / f"{figure}.{suffix}", RESULTS / f"{name}.{suffix}")
+        shrink(name)
+
+
+def rebuild(part):
+    if part in SWEEPS:
+        config = ROOT / "configs" / ("" if part == "example" else "studies") / f"{part}.yaml"
+        if gpg.sweep(config, OUT / part).entanglement_fidelity.isnull().any():
+            sys.exit(f"some points failed: see {OUT / part / 'results.csv'}")
+        shutil.copy(OUT / part / "results.csv", RESULTS / f"{part}.csv")
+        keep(OUT / part, SWEEPS[part])
+    elif part in COMMANDS:
+        config, figures = COMMANDS[part]
+        python("-m", "gpg", part, f"configs/{config}.yaml", "--out", OUT / part)
+        keep(OUT / part, figures)
+    elif part in DRAWING:
+        # Or, being shrunk, it would be kept as edited.
+        (RESULTS / f"{part}.png").unlink(missing_ok=True)
+        python(f"scripts/{DRAWING[part]}.py")
+        shrink(part)
+    else:
+        table = python(f"scripts/{part}.py", stdout=subprocess.PIPE).stdout
+        (RESULTS / f"{part}.csv").write_bytes(table)
+
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"unknown: {', '.join(sorted(unknown))}. The parts are {', '.join(PARTS)}")
+    RESULTS.mkdir(exist_ok=True)
+    for part in sys.argv[1:] or PARTS:
+        print(part, flush=True)
+        rebuild(part)
