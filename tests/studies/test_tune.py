@@ -200,7 +200,7 @@ def test_the_simulator_overrules_an_estimate_that_is_wrong(monkeypatch):
 
     def spoil(self):
         circuit = self.values["encode"]
-        self.values = {"encode": type(circuit)(circuit.table * 0.9)}
+        self.values, self.error = {"encode": type(circuit)(circuit.table * 0.9)}, 0.0
         spoilt.append(self.values["encode"].table.tolist())
         raise clock.OutOfTime
 

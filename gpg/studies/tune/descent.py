@@ -44,11 +44,17 @@ class _Damping(NamedTuple):
         return _Damping(self.floor * factor**2, np.clip(self.stiffness * factor, *_STIFFNESSES))
 
 
+class _Step(NamedTuple):
+    """To a model's minimum, and the `gain` that it expects there."""
+
+    step: Real
+    gain: float
+
+
 class _Model(Protocol):
     def coordinates(self, value: Parameter) -> Coordinates: ...
 
-    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> Real:
-        """To the model's minimum."""
+    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Step: ...
 
 
 class _GateModel:
@@ -69,7 +75,7 @@ class _GateModel:
 
         return Coordinates(len(value.table) * len(self._units), moved)
 
-    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> Real:
+    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Step:
         assert isinstance(value, Circuit)
         fit, free, units = self._fit, self._fit.free, self._units
         scale = damping.stiffness / len(fit.goals)
@@ -96,8 +102,9 @@ class _GateModel:
             )
 
         found = fit.descend(value, corrected, 40, 1e-5)
+        found = found if fit.errors(found)[0] < LARGEST_MISS else value
         step = ((found.table - value.table)[:, free] / units).ravel()
-        return np.asarray(step * (fit.errors(found)[0] < LARGEST_MISS))
+        return _Step(step, scale * (corrected(value).cost - corrected(found).cost))
 
 
 class _LoopModel:
@@ -143,20 +150,20 @@ class _LoopModel:
 
         return Coordinates(int(sizes[-1]), moved)
 
-    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> Real:
+    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Step:
         step, smooth = np.zeros_like(gradient), self.curvature.any(axis=1)
         sizes, axes = np.linalg.eigh((self.curvature + self.curvature.T)[smooth][:, smooth] / 2)
         step[smooth] = -axes @ (
             gradient[smooth] @ axes / (np.abs(sizes) * damping.stiffness + damping.floor)
         )
-        return step
+        return _Step(step, -float(step @ gradient) / 2)
 
 
 class Descent:
-    """`values` are the best so far, and may be read whenever the clock has cut a step short."""
+    """`values` and their `error` are the best so far, whenever the clock cuts a step short."""
 
     def __init__(self, objective: Objective, values: Values, clock: Clock) -> None:
-        self.values, self._objective = values, objective
+        self.values, self.error, self._objective = values, math.inf, objective
         self._dampings: dict[str, _Damping] = {}
         choices = choices_of(with_parameters(objective.experiment, values))
         self._models: dict[str, _Model] = {
@@ -204,17 +211,17 @@ class Descent:
         if not names:
             return
         error, gradients = self._gradient(self.values, names)
-        dampings, slow = self._dampings, 0
+        self.error, dampings, slow = error, self._dampings, 0
         for name in names:
             dampings.setdefault(name, _Damping(max(error, 1e-12) / 30))
         for _ in range(most_steps):
             yield "all gates" if names[1:] else names[0]
-            steps, trial = {}, dict(self.values)
+            steps, gains, trial = {}, {}, dict(self.values)
             for name in names:
                 model, own = self._models[name], self.values[name]
-                steps[name] = model.step(own, gradients[name], dampings[name])
+                steps[name], gains[name] = model.step(own, gradients[name], dampings[name])
                 trial[name] = model.coordinates(own).moved(steps[name])
-            if -sum(steps[name] @ gradients[name] for name in names) < _SLOW * error / 10:
+            if sum(gains.values()) < _SLOW * error / 20:
                 return
             new_error, new_gradients = self._gradient(trial, names)
             for name, step in steps.items():
@@ -226,6 +233,7 @@ class Descent:
                 dampings[name] = dampings[name].scaled(float(np.clip(1 - left, *limits)))
             slow = slow + 1 if new_error > error * (1 - _SLOW) else 0
             if new_error < error:
-                self.values, error, gradients = trial, new_error, new_gradients
+                error, gradients = new_error, new_gradients
+                self.values, self.error = trial, error
             if slow == _SLOW_STEPS:
                 return

@@ -133,22 +133,22 @@ class _Walk:
 
 
 class Hopping:
-    """`values` are the best so far, and may be read whenever the clock has cut a step short."""
+    """`values` and their `error` are the best so far, whenever the clock cuts a step short."""
 
     def __init__(
         self, experiment: Experiment, values: Values, error: Callable[[Values], float], clock: Clock
     ) -> None:
-        self._experiment, self._error, self._clock = experiment, error, clock
+        self._experiment, self._error_of, self._clock = experiment, error, clock
         self._rng = np.random.default_rng(experiment.seed)
         self._walks: dict[str, _Walk] = {}
         self._seconds_in_runs = self._seconds_in_levels = 0.0
-        self._lowest_by_turn: list[float] = []
+        self._errors_by_turn: list[float] = []
         self._adopt(values, error(values), choices_of(with_parameters(experiment, values)))
         self._level_moves = cycle(self._moves())
 
     @property
     def has_converged(self) -> bool:
-        errors, patience = self._lowest_by_turn, _PATIENCE * len(self._walks)
+        errors, patience = self._errors_by_turn, _PATIENCE * len(self._walks)
         return not self._walks or (
             len(errors) > patience and errors[-1] > 0.999 * errors[-max(patience, len(errors) // 2)]
         )
@@ -161,7 +161,7 @@ class Hopping:
             walk.take_turn(partial(_hops, seed=self._seed(self._rng), tick=self._clock.tick))
             self._judge()
             self._rescale(name)
-            self._lowest_by_turn.append(self._lowest)
+            self._errors_by_turn.append(self.error)
             has_time = self._seconds_in_levels < _MOST_TIME_IN_LEVELS * self._clock.elapsed
             if has_time and (move := next(self._level_moves, None)):
                 yield move[0]
@@ -211,12 +211,12 @@ class Hopping:
                     walk and walk.choice is choice and math.isclose(walk.peak, peak, rel_tol=0.01)
                 )
                 walks[name] = walk if walk and same else _Walk.starting_at(choice, own)
-        self.values, self._lowest, self._choices, self._walks = values, error, choices, walks
+        self.values, self.error, self._choices, self._walks = values, error, choices, walks
 
     def _try(self, values: Values, choices: dict[str, Choice]) -> float:
-        began, error = self._clock.elapsed, self._error(values)
+        began, error = self._clock.elapsed, self._error_of(values)
         self._seconds_in_runs += self._clock.elapsed - began
-        if error < self._lowest:
+        if error < self.error:
             self._adopt(values, error, choices)
         return error
 
@@ -271,7 +271,7 @@ class Hopping:
             if any(trial.cost == math.inf for trial in trials.values()):
                 return
             values = values | {key: trial.circuit for key, trial in trials.items()}
-            close = self._try(values, choices) < self._lowest * (1 + _CLOSE / 2 ** (turn + 1))
+            close = self._try(values, choices) < self.error * (1 + _CLOSE / 2 ** (turn + 1))
             if not (close and trials) or self.values is values or turn == _TURNS_FOR_LEVELS:
                 return
             for key, trial in trials.items():

@@ -122,6 +122,8 @@ class _Search:
 
     def __init__(self, confirmed: _Confirmed, clock: Clock, step: Stage) -> None:
         self._confirmed, self._clock, self._step = confirmed, clock, step
+        # The error that the search gave for the best confirmed values.
+        self._error_of_best = math.inf
 
     @property
     def _left(self) -> float:
@@ -143,6 +145,7 @@ class _Search:
             if trusted:
                 return
         hopping = Hopping(objective.experiment, confirmed.best.values, confirmed.submit, clock)
+        self._error_of_best = math.inf
         with hopping.on_more_cores(self._spare_cores):
             self._follow("hopping on", hopping, self._left)
 
@@ -180,9 +183,15 @@ class _Search:
             for name in search.steps():
                 self._step.name = f"{verb} {name}"
                 if clock.elapsed > last + _SEARCH_OVER_RUN * confirmed.seconds_a_run:
-                    confirmed.submit(search.values)
+                    self._submit(search)
                     last = clock.elapsed
-        confirmed.submit(search.values)
+        self._submit(search)
+
+    def _submit(self, search: Hopping | Descent) -> None:
+        if search.error < self._error_of_best:
+            self._confirmed.submit(search.values)
+            if self._confirmed.best.values is search.values:
+                self._error_of_best = search.error
 
 
 def _choose_trotter_pointer(confirmed: _Confirmed) -> None:
