@@ -38,7 +38,7 @@ for (deleted, inserted), code, rate in product(ERRORS, CODES, RATES):
         "optimal_fidelity": f"{result.optimal_fidelity:.6f}",
         "uncorrected_fidelity": f"{uncorrected_fidelity(experiment):.6f}",
     }
-    rows.append(place | figures)
+    rows.append(place | figures | {"format_version": 1})
     print(*rows[-1].values(), flush=True)
 
 write_table(STEM, rows)
@@ -64,7 +64,7 @@ with paper_style():
                 if level := 1 - column(name)[index, code, 0]:
                     axes.axhline(level, color=style["color"], linewidth=0.5, linestyle=dashes)
         axes.text(0.98, 0.1, "best code", transform=axes.transAxes, ha="right", fontsize=7)
-        axes.set(title=error_name(*error), xlabel=r"loss = dephasing, in $\chi$", ylim=(3e-5, 1.2))
+        axes.set(title=error_name(*error), xlabel=r"loss = dephasing, in $\chi$", ylim=(8e-6, 1.2))
         axes.grid()
     for axes in panels[::3]:
         axes.set_ylabel("entanglement infidelity $1-F$")

@@ -113,7 +113,7 @@ def _pure_state(written: Any) -> QubitDensity:
     return state
 
 
-class _State(Reader):
+class _QubitState(Reader):
     def read(self, written: Any) -> QubitDensity:
         if isinstance(written, dict) and list(written) == ["density_matrix"]:
             return _density_matrix(written["density_matrix"])
@@ -155,7 +155,7 @@ class _Gate(Reader):
         return {"anyOf": [{"enum": [*get_args(GateName), None]}, _MATRIX_SCHEMA]}
 
 
-State = Annotated[QubitDensity, _State()]
+State = Annotated[QubitDensity, _QubitState()]
 Gate = Annotated[GateName | Matrix2 | None, _Gate()]
 
 
