@@ -4,7 +4,7 @@ Pulses are cut into stretches, after each rotation that mixes the branches. A st
 factor on each pair of branches, then as the spins' noise, and then as the product of its rotations.
 That is the closed form where it applies and rotations are instant. Elsewhere it is an estimate: the
 mode is emptied between stretches, is never warm, and sees neither a jump of a spin nor an error in
-a flip.
+a flip. The errors that its photons give the flips add as probabilities.
 """
 
 import math
@@ -236,7 +236,7 @@ class Stretch:
                 for one in segments
             ]
         trajectory = propagate(segments, branches, environment)
-        self._mode = MeanField(trajectory, branches, environment)
+        self._mode = MeanField(trajectory, branches, environment, (data.qubits, ancilla.qubits))
         self.factors: list[Factor] = []
         if involved or windows:
             read = [cast(Homodyne, miscalibrate_pulse(one, calibration)) for one in windows]
@@ -256,6 +256,8 @@ class Stretch:
             joint, grid = logs.reshape(shape * 2), ends.reshape(shape)
             on_data = np.einsum("anbn->ab", joint) / shape[1]
             on_ancilla = np.einsum("anam->nm", joint) / shape[0]
+            # What every branch loses must count only once.
+            on_ancilla -= np.trace(on_ancilla) / shape[1]
             shared = np.abs(joint - on_data[:, None, :, None] - on_ancilla[:, None]).max()
             large = data.size * ancilla.size > _MOST_JOINT_ELEMENTS
             if shared + bool(windows) * np.abs(grid - grid[:, :1]).max() < _NEGLIGIBLE[large]:
@@ -291,6 +293,7 @@ class Stretch:
             (by_logs, by_ends), *others = (factor.adjoint(by_readout) for factor in self.factors)
             for on_ancilla, _ in others:
                 data, ancilla = (np.eye(len(one)) / len(one) for one in (by_logs, on_ancilla))
+                on_ancilla = on_ancilla - ancilla * on_ancilla.sum()
                 by_logs = np.kron(by_logs, ancilla) + np.kron(data, on_ancilla)
                 by_ends = np.repeat(by_ends / len(ancilla), len(ancilla))
             by_displacement, by_duration = self._mode.adjoint(by_logs, by_ends)

@@ -1,5 +1,6 @@
 """The branches' propagator, differentiated in one pass backwards through its segments."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gpg.arrays import Complex, Real
 from gpg.model.branches import Branches, Trajectory, area_moments, mean_photons, product_nodes
 from gpg.model.device import Environment
+from gpg.model.flip_errors import flip_errors
 from gpg.model.segments import Segment
 from gpg.model.terms import jump_rate, mode_damping
 
@@ -25,10 +27,17 @@ class MeanField:
     """The coherences between the branches of a trajectory, and their derivatives.
 
     Kerr, chi_prime and mode dephasing act through each branch's mean photon number in a segment.
+    A flip that the photons spoil is lost from its branch, for registers of so many `qubits`.
     """
 
-    def __init__(self, trajectory: Trajectory, branches: Branches, environment: Environment):
-        self.trajectory = trajectory
+    def __init__(
+        self,
+        trajectory: Trajectory,
+        branches: Branches,
+        environment: Environment,
+        qubits: Sequence[int],
+    ):
+        self.trajectory, self._flips = trajectory, list(flip_errors(trajectory, qubits))
         self._dephasing = jump_rate(environment.noise, "mode", "number") / 2
         # Each segment's photon numbers n and its K, where either matters.
         self._photons: dict[int, tuple[Real, Real | float]] = {}
@@ -52,7 +61,8 @@ class MeanField:
         logs, segments = self.trajectory.log_coherences(), self.trajectory.segments
         for index in self._photons:
             logs += segments[index].duration * self._extra_rate(index)
-        return logs
+        lost = sum(flip.chance for flip in self._flips) / 2
+        return np.asarray(logs - np.add.outer(lost, lost))
 
     def adjoint(self, by_logs: Complex, by_ends: Complex) -> tuple[Complex, Real]:
         """A real figure's derivatives by each segment's displacement and duration.
@@ -72,7 +82,11 @@ class MeanField:
             for index, part in zip(indices, self._within(indices, weights), strict=True)
         }
         by_displacement, by_duration = np.zeros(len(segments), complex), np.zeros(len(segments))
-        costate = by_ends
+        costate, by_chance = by_ends, -weights.real.sum(axis=1)
+        by_flips: dict[int, Complex] = {}
+        for index, _, slope in self._flips:
+            by_start = 2 * by_chance * slope * self.trajectory.amplitudes[index].conj()
+            by_flips[index] = by_flips.get(index, 0) + by_start
         for index, segment in reversed(list(enumerate(segments))):
             if not segment.duration:
                 by_displacement[index] = segment.displacement and costate.sum()
@@ -83,7 +97,7 @@ class MeanField:
             # The derivative by each branch's rate, over the duration.
             by_rate = own.by_exponent + costate * end.by_exponent + populations
             by_duration[index] = (by_rate @ self.trajectory.rates[index]).real
-            costate = own.by_start + costate * end.by_start
+            costate = own.by_start + costate * end.by_start + by_flips.get(index, 0)
             if index in self._photons:
                 by_duration[index] += np.sum(weights * self._extra_rate(index)).real
                 by_start, by_drive = self._through_photons(index, weights, -by_rate.imag)

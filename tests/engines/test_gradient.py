@@ -5,13 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
+from gpg.engines import mean_field
 from gpg.engines.execute import Inputs, execute
 from gpg.engines.gradient import Gradient, Problem, estimate
 from gpg.engines.mean_field import parameters
+from gpg.model.branches import Branches, propagate
 from gpg.model.calibration import miscalibrate_pulse
 from gpg.model.device import Calibration, Device, Environment, Noise, Spread, Variation
 from gpg.model.ensemble import Member
+from gpg.model.flip_errors import flip_errors
 from gpg.model.program import Node, Outcome, Readout, Step
 from gpg.model.pulses import (
     Couple,
@@ -39,7 +43,7 @@ def hermitian(rng, size):
     return (matrix + matrix.conj().swapaxes(1, 2)) / 4
 
 
-def tree(shift, calibration=EXACT, flips=True):
+def tree(shift, calibration=EXACT, flips=True, flip_time=0.0):
     """Every kind of pulse, two readouts and a shared step. `shift` moves all their parameters."""
     rng, moves = np.random.default_rng(1), np.random.default_rng(2)
 
@@ -54,7 +58,7 @@ def tree(shift, calibration=EXACT, flips=True):
         return Rotate(number(2), number(6), register=register)
 
     def loop(register):
-        flip = [Rotate(math.pi, number(6), register=register)] * flips
+        flip = [Rotate(math.pi, number(6), flip_time, register=register)] * flips
         return kick(), Couple(number(), register), *flip, kick(), Couple(number(0.5), register)
 
     def step(*pulses):
@@ -153,3 +157,22 @@ def test_the_mean_fields_gradient_is_that_of_its_own_value():
     device = Device(kerr=0.05, chi_prime=0.03, coupling="fixed")
     _, own_slope, difference, _ = figures(Environment(device, Noise(mode_dephasing=0.01)))
     assert own_slope == pytest.approx(difference, rel=1e-6)
+
+
+@pytest.mark.parametrize("negligible", [0, math.inf], ids=["jointly", "apart"])
+def test_the_errors_of_timed_flips_enter_the_gradient(negligible, monkeypatch):
+    monkeypatch.setattr(mean_field, "_NEGLIGIBLE", (negligible,) * 2)
+    _, own_slope, difference, _ = figures(Environment(Device(coupling="fixed")), flip_time=0.3)
+    assert own_slope == pytest.approx(difference, rel=1e-6)
+
+
+@pytest.mark.parametrize("amplitude", [2, 60])
+def test_a_flip_beside_light_errs_by_rabis_formula(amplitude):
+    time = 0.5 / amplitude**2
+    environment = Environment(Device(coupling="fixed"))
+    segments = lower([Displace(amplitude), Rotate(math.pi, 0.3, time)], environment.device)
+    (error,) = flip_errors(propagate(segments, Branches.of(0.0), environment), (3, 0))
+    n = np.arange(5000)
+    turn = np.hypot(math.pi, n * time)
+    flipped = poisson.pmf(n, amplitude**2) @ (math.pi / turn * np.sin(turn / 2)) ** 2
+    assert error.chance == pytest.approx(3 * (1 - flipped), rel=1e-3)

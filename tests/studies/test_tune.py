@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -210,6 +211,21 @@ def test_the_simulator_overrules_an_estimate_that_is_wrong(monkeypatch):
     offered = tuning.config["tuned"] | {"tables": {"encode": spoilt[0]}}
     assert infidelity(gpg.run(ENCODE | {"tuned": offered})) > 2 * infidelity(tuning.before)
     assert infidelity(gpg.run(tuning.config)) <= infidelity(tuning.before)
+
+
+def test_the_gates_are_tuned_though_the_estimate_misjudges_a_pointer(monkeypatch):
+    def spoil(self):
+        wrong = replace(self.values["j_pointer"], thresholds=(2.0,))
+        self.values, self.error = {**self.values, "j_pointer": wrong}, 0.0
+        monkeypatch.setattr(hopping.Hopping, "steps", lambda self: iter(()))
+        return iter(())
+
+    compiled = gpg.tune(NOISY | {"experiment": "syndrome"}, seconds=0)
+    monkeypatch.setattr(hopping.Hopping, "steps", spoil)
+    tuning = gpg.tune(with_wrong_angles(compiled.config, 0.02), seconds=0.6)
+    assert infidelity(tuning.after) < 1.02 * infidelity(compiled.before) < infidelity(tuning.before)
+    pointers = (one.config["tuned"]["tables"]["j_pointer"] for one in (compiled, tuning))
+    assert next(pointers) == next(pointers)
 
 
 def test_the_simulator_leads_where_the_estimate_is_no_guide(monkeypatch):

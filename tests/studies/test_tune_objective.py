@@ -18,6 +18,8 @@ PLAIN, DIRECT = {"protocol": {"loops": "plain"}}, {"protocol": {"recovery": "dir
 FIXED = {"device": {"coupling": "fixed"}}
 DRIFT = {"drift": {"displacement_amplitude": 0.01}, "variation": {"chi": 0.01}}
 TIMES = {"displacement_time": 0.01, "rotation_time": 0.01, "readout_time": 0.3, "reset_time": 0.1}
+# Nine tenths of the error is then that of the flips, which the estimate adds as probabilities.
+SLOW_FLIPS = {"coupling": "fixed", "rotation_time": 0.1}
 ENCODE = {"experiment": "encode"}
 
 
@@ -44,6 +46,7 @@ def prepared(change):
         (DIRECT | FIXED, 1e-3),
         (ENCODE | FIXED | DRIFT, 0.01),
         (ENCODE | {"device": TIMES}, 0.05),
+        (ENCODE | {"device": SLOW_FLIPS, "tolerance": 1e-5}, 0.35),
         (ENCODE | {"noise": {"relaxation": 1e-4}}, 0.05),
         (ENCODE | {"noise": {"mode_dephasing": 1e-6, "dephasing": 1e-4}}, 0.1),
         (ENCODE | {"device": {"kerr": 3e-4, "chi_prime": 1e-4}}, 0.1),

@@ -162,7 +162,9 @@ class _LoopModel:
 class Descent:
     """`values` and their `error` are the best so far, whenever the clock cuts a step short."""
 
-    def __init__(self, objective: Objective, values: Values, clock: Clock) -> None:
+    def __init__(
+        self, objective: Objective, values: Values, clock: Clock, gates_only: bool = False
+    ) -> None:
         self.values, self.error, self._objective = values, math.inf, objective
         self._dampings: dict[str, _Damping] = {}
         choices = choices_of(with_parameters(objective.experiment, values))
@@ -171,7 +173,7 @@ class Descent:
             if isinstance(own, Circuit)
             else _LoopModel(choices[name])
             for name, own in values.items()
-            if not isinstance(own, Levels)
+            if isinstance(own, Circuit) or not (gates_only or isinstance(own, Levels))
         }
 
     def coordinates(self, values: Values) -> dict[str, Coordinates]:
@@ -198,7 +200,7 @@ class Descent:
         loops = {name: own for name, own in self._models.items() if isinstance(own, _LoopModel)}
         gates = [name for name in self._models if name not in loops]
         yield from self._descend(gates, _FIRST_STEPS)
-        error, gradients = self._gradient(self.values, list(loops))
+        error, gradients = self._gradient(self.values, list(loops)) if loops else (0.0, {})
         sizes = {name: np.linalg.norm(own) for name, own in gradients.items()}
         for name in sorted(loops, key=sizes.__getitem__, reverse=True):
             if sizes[name] > 10 * _SLOW * error:

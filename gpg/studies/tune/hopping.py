@@ -136,7 +136,12 @@ class Hopping:
     """`values` and their `error` are the best so far, whenever the clock cuts a step short."""
 
     def __init__(
-        self, experiment: Experiment, values: Values, error: Callable[[Values], float], clock: Clock
+        self,
+        experiment: Experiment,
+        values: Values,
+        error: Callable[[Values], float],
+        clock: Clock,
+        gates_only: bool = False,
     ) -> None:
         self._experiment, self._error_of, self._clock = experiment, error, clock
         self._rng = np.random.default_rng(experiment.seed)
@@ -144,7 +149,7 @@ class Hopping:
         self._seconds_in_runs = self._seconds_in_levels = 0.0
         self._errors_by_turn: list[float] = []
         self._adopt(values, error(values), choices_of(with_parameters(experiment, values)))
-        self._level_moves = cycle(self._moves())
+        self._level_moves = cycle([] if gates_only else self._moves())
 
     @property
     def has_converged(self) -> bool:

@@ -34,6 +34,8 @@ _WORTH_A_PROCESS, _MOST_CORES = 10.0, 8
 # An estimate that is too high by this factor is no guide. One that is as much too low misses the
 # largest error, and gets half of the time.
 _TRUSTED = 2.0
+# The estimate has misled the search if the simulator finds this much more than the best error.
+_MISLED = 1.03
 _TROTTER_SHARE, _TROTTER_ROUNDS = 0.2, (1, 2, 3, 6, 9, 12, 15, 30, 45, 60, 90)
 
 
@@ -117,6 +119,10 @@ def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
         return keep(confirmed.best)
 
 
+class _Misled(Exception):
+    """The search has gained on its estimate by an error that the estimate does not see."""
+
+
 class _Search:
     """Shares the time among the stages. Each submits what it has found."""
 
@@ -124,6 +130,7 @@ class _Search:
         self._confirmed, self._clock, self._step = confirmed, clock, step
         # The error that the search gave for the best confirmed values.
         self._error_of_best = math.inf
+        self._gates_only = False
 
     @property
     def _left(self) -> float:
@@ -141,7 +148,13 @@ class _Search:
         estimate = objective.infidelity(start.values)
         if estimate < start.error * _TRUSTED:
             trusted = estimate > start.error / _TRUSTED
-            self._on_estimate(objective, spared=0.0 if trusted else self._left / 2)
+            spared = 0.0 if trusted else self._left / 2
+            try:
+                self._on_estimate(objective, spared)
+            except _Misled:
+                # The estimate is weakest for the pointers, whose flips meet the most light.
+                self._gates_only = True
+                self._on_estimate(objective, spared)
             if trusted:
                 return
         hopping = Hopping(objective.experiment, confirmed.best.values, confirmed.submit, clock)
@@ -156,7 +169,9 @@ class _Search:
     def _on_estimate(self, objective: Objective, spared: float) -> None:
         """Hops and descends in turn, until only the `spared` seconds are left."""
         clock, values = self._clock, self._confirmed.best.values
-        hopping = Hopping(objective.experiment, values, objective.infidelity, clock)
+        hopping = Hopping(
+            objective.experiment, values, objective.infidelity, clock, self._gates_only
+        )
         # The hopping goes on from its own circuits, since new ones could not beat descended ones.
         descended: dict[int, tuple[Parameter, Parameter]] = {}
         descending = 0.0
@@ -169,7 +184,7 @@ class _Search:
                     name: descended.get(id(own), (own, own))[1] for name, own in found.items()
                 }
                 values = min(found, values, key=objective.infidelity) if descended else found
-                descent = Descent(objective, values, clock)
+                descent = Descent(objective, values, clock, self._gates_only)
                 self._follow("descending on", descent, self._left - spared)
                 descended = {id(own): (own, descent.values[name]) for name, own in found.items()}
                 descending = clock.elapsed - began
@@ -189,9 +204,11 @@ class _Search:
 
     def _submit(self, search: Hopping | Descent) -> None:
         if search.error < self._error_of_best:
-            self._confirmed.submit(search.values)
-            if self._confirmed.best.values is search.values:
+            error, best = self._confirmed.submit(search.values), self._confirmed.best
+            if best.values is search.values:
                 self._error_of_best = search.error
+            elif error > _MISLED * best.error and not self._gates_only:
+                raise _Misled
 
 
 def _choose_trotter_pointer(confirmed: _Confirmed) -> None:

@@ -1,0 +1,87 @@
+"""An estimate of what photons do to timed rotations, which they detune by chi each."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from gpg.arrays import Real
+from gpg.model.branches import Trajectory
+from gpg.model.envelopes import Envelope
+from gpg.model.segments import Segment
+
+# A closed loop leaves fewer photons than this.
+_DARK = 1e-3
+_SLICES = 24
+# More photons than this are counted in bunches.
+_MOST_COUNTED = 1024
+
+
+class _Part(NamedTuple):
+    """Of a composite rotation. `shift` is the z angle that one photon gives in its time."""
+
+    angle: float
+    phase: float
+    shift: float
+    envelope: Envelope
+
+
+class FlipError(NamedTuple):
+    """Each branch's chance that a qubit ends the wrong way up, and its slope by the photon number.
+
+    The rotation begins with the segment at `index`.
+    """
+
+    index: int
+    chance: Real
+    slope: Real
+
+
+@lru_cache(maxsize=256)
+def _by_photon_number(parts: tuple[_Part, ...], count: int, bunch: int) -> Real:
+    """One qubit's chance of the state opposite to the one that it reaches in the dark."""
+    up, down = np.ones(count, complex), np.zeros(count, complex)
+    for angle, phase, shift, envelope in parts:
+        slices = _SLICES if envelope.radians else 1
+        z = np.arange(count) * bunch * shift / slices
+        for area in np.diff(envelope.area(np.linspace(0, 1, slices + 1))):
+            size = np.hypot(angle * area, z)
+            sinc = np.sinc(size / math.tau) / 2
+            a, b = np.cos(size / 2) - 1j * z * sinc, -1j * angle * area * np.exp(1j * phase) * sinc
+            up, down = a * up - b.conj() * down, b * up + a.conj() * down
+    return np.asarray(np.abs(up[0] * down - down[0] * up) ** 2)
+
+
+def _rotations(segments: Sequence[Segment], register: int) -> Iterator[tuple[int, list[_Part]]]:
+    """Each run of segments that turn a coupled register, with its first index."""
+
+    def turns(index: int) -> bool:
+        return bool(segments[index].rotations[register] and segments[index].couples(register))
+
+    for indices in (list(run) for turned, run in groupby(range(len(segments)), turns) if turned):
+        yield (
+            indices[0],
+            [
+                _Part(*rotation, one.chi[register] * one.duration, one.envelope)
+                for one in (segments[index] for index in indices)
+                if (rotation := one.rotations[register])
+            ],
+        )
+
+
+def flip_errors(trajectory: Trajectory, qubits: Sequence[int]) -> Iterator[FlipError]:
+    """For registers of so many `qubits`. Each branch has a Poisson distribution of photons."""
+    for register, size in enumerate(qubits):
+        for index, parts in _rotations(trajectory.segments, register) if size else ():
+            means = np.abs(trajectory.amplitudes[index])[:, None] ** 2
+            if (most := means.max()) > _DARK:
+                bunch = math.ceil(most / _MOST_COUNTED)
+                means, most = means / bunch, most / bunch
+                n = np.arange(2 ** math.ceil(math.log2(most + 6 * math.sqrt(most) + 8)))
+                poisson = np.exp(xlogy(n, means) - means - gammaln(n + 1))
+                chances = size * _by_photon_number(tuple(parts), len(n) + 1, bunch)
+                yield FlipError(index, poisson @ chances[:-1], poisson @ np.diff(chances) / bunch)
