@@ -1,4 +1,4 @@
-# Insertion correction on the four-qubit code, against photon loss and qubit dephasing.
+# Insertion correction on the four-qubit code, on a device whose coupling stays on.
 #   gpgsim sweep configs/example.yaml --out out/example    tables and plots
 #   gpgsim run configs/example.yaml                        the one point under `noise`
 #   gpgsim show configs/example.yaml                       its pulses
@@ -9,16 +9,20 @@ insertion:
   state: "+"                # the qubit that appears, at an unknown position
 device:
   chi: 1
+  coupling: fixed
   max_photons: 100
 noise:
   loss: 1e-4
   dephasing: 1e-4
+protocol:
+  recovery: direct          # `teleport` measures both syndromes first
+tolerance: 1e-4
 
-sweep:                      # every combination: 2 × 5 × 5 points
+sweep:                      # every combination: 2 × 3 × 3 points
   variant:
     loss and dephasing only: {}    # exact, in closed form
     with relaxation and Kerr:      # needs Fock states, and so the numba kernel
       noise.relaxation: 3e-5
       device.kerr: 1e-4
-  noise.loss: [0, 1e-5, 1e-4, 1e-3, 1e-2]
-  noise.dephasing: [0, 1e-5, 1e-4, 1e-3, 1e-2]
+  noise.loss: [1e-5, 1e-4, 1e-3]
+  noise.dephasing: [1e-5, 1e-4, 1e-3]

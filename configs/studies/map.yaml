@@ -4,6 +4,7 @@
 # Rates are in units of the coupling chi.
 
 code: {g: 2, n: 2, u: 1}
+device: {coupling: fixed}
 sweep:
   noise.loss: {log: [1e-6, 1], points: 19}
   noise.dephasing: {log: [1e-6, 1e-1], points: 16}

@@ -17,6 +17,7 @@ from gpg.config.sections import ConfigFile
 from gpg.studies.sweep.points import Point, grid_points
 
 ROOT = Path(__file__).parents[2]
+README = (ROOT / "README.md").read_text(encoding="utf-8")
 EXAMPLES = sorted(set(ROOT.glob("configs/**/*.yaml")) - set(ROOT.glob("configs/schedules/*")))
 
 
@@ -58,14 +59,6 @@ def test_a_page_prints_what_it_shows(name, tmp_path, monkeypatch):
     assert not doctest.DocTestRunner().run(examples).failed
 
 
-def run_example(name, index, capsys):
-    """The example's variables, and the numbers that it prints."""
-    names = {}
-    exec(blocks(name, "python")[index], names)
-    printed = re.findall(r"-?\d+\.\d*(?:e[-+]\d+)?", capsys.readouterr().out)
-    return names, [float(number) for number in printed]
-
-
 def test_the_notebook_prints_what_it_shows(tmp_path, monkeypatch):
     import nbclient
     import nbformat
@@ -84,7 +77,8 @@ def test_the_notebook_prints_what_it_shows(tmp_path, monkeypatch):
 
 
 def test_the_sweep_example_prints_what_run_gives(capsys):
-    _, printed = run_example("sweeps", 0, capsys)
+    exec(blocks("sweeps", "python")[0], {})
+    printed = [float(x) for x in re.findall(r"\d+\.\d*", capsys.readouterr().out)]
     runs = [gpg.run({"code": [2, 2], "noise": {"loss": loss}}) for loss in (1e-5, 1e-4)]
     expected = [1e-5, runs[0].entanglement_fidelity, 1e-4, runs[1].entanglement_fidelity]
     assert printed == pytest.approx(expected, abs=1e-6)
@@ -96,15 +90,29 @@ def test_the_manual_offers_only_public_names():
     assert set(re.findall(r"\bgpg\.(\w+)", text)) - {"yaml"} <= set(gpg.__all__)
 
 
-def test_stored_pulses_give_the_headline_figure():
+def test_pulses_stored_by_the_first_release_give_its_figure():
     stored = gpg.run(ROOT / "tests/stored/headline.yaml")
     infidelity = 1 - stored.entanglement_fidelity
     assert infidelity == pytest.approx(3.3106537e-3, abs=1e-9)
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert f"infidelity of {infidelity * 1e3:.1f}e-3" in readme
-    # Another processor's search may end in other gates, but not in much worse ones.
-    fresh = gpg.run(stored.config | {"tuned": None})
+    fresh = gpg.run(stored.config | {"tuned": None, "protocol": {"loops": "plain"}})
     assert 1 - fresh.entanglement_fidelity == pytest.approx(infidelity, rel=0.2)
+
+
+def test_the_readmes_headline_figures():
+    rows = re.findall(r"^\|.+\| (\S+e-\d) \| (\S+e-\d) \|$", README, re.MULTILINE)
+    for row, left_out in zip(rows, (["drift=null", "variation=null"], []), strict=True):
+        for shown, recovery in zip(row, ("teleport", "direct"), strict=True):
+            options = [f"--set={key}" for key in (*left_out, f"protocol.recovery={recovery}")]
+            printed = gpgsim("run", ROOT / "configs/bench.yaml", "--json", *options).json
+            # Another processor's search may end in other gates, but not in much worse ones.
+            assert 1 - printed["entanglement_fidelity"] == pytest.approx(float(shown), rel=0.2)
+
+
+def test_the_readmes_example_makes_a_ghz_state(capsys):
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", README, re.DOTALL)[1], names)
+    assert 0.99 < float(capsys.readouterr().out.split()[0]) < 1
+    assert names["played"].weight_probabilities == pytest.approx([0.5, 0, 0, 0, 0.5], abs=1e-2)
 
 
 @pytest.mark.parametrize("name", ["config", "sweeps"])
