@@ -19,12 +19,12 @@ from gpg.engines.linear_maps import apply_maps
 from gpg.engines.mean_field import (
     PARAMETERS,
     Factor,
+    Layer,
     OnRegister,
     Span,
     SpinReading,
-    Stretch,
+    layers,
     spin_reading,
-    stretches,
 )
 from gpg.engines.spin_maps import preparation_maps, spin_maps
 from gpg.engines.storage import deletion_choices, storage_for
@@ -43,13 +43,13 @@ Product: TypeAlias = tuple[Complex | None, Complex | None]
 # A product of two variables, or a single one for both registers.
 _Term: TypeAlias = tuple[Variable, ...]
 # Each with the storages that it finds. Then the storages after them, and whether the ancilla rests.
-_Actions: TypeAlias = tuple[list[tuple[Storages, Stretch | OnRegister]], Storages, bool]
+_Actions: TypeAlias = tuple[list[tuple[Storages, Layer | OnRegister]], Storages, bool]
 
 
-class Problem(NamedTuple):
+class Expectation(NamedTuple):
     """The figure is Re Σ Tr(observable†·output), over the ends, their products and operators.
 
-    A readout that `reads_j` keeps its light through rotations, which a stretch cannot follow. Its
+    A readout that `reads_j` keeps its light through rotations, which a layer cannot follow. Its
     pulses are played without the light, and then j is read perfectly.
     """
 
@@ -72,7 +72,7 @@ class Gradient:
 @lru_cache(maxsize=256)
 def _lowered(step: Step, device: Device) -> tuple[tuple[Operation, ...], list[Span]]:
     operations = lower(step.pulses, device)
-    return operations, list(stretches(operations))
+    return operations, list(layers(operations))
 
 
 @lru_cache(maxsize=8)
@@ -83,33 +83,37 @@ def _without_light(step: Step) -> Step:
 
 @dataclass(eq=False)
 class _Link:
-    """A stretch or a map on the data, and what follows each window. Or an end."""
+    """A layer or a map on the data, and what follows each window. Or an end."""
 
     storages: Storages
-    action: Stretch | OnRegister | SpinReading | Node
+    action: Layer | OnRegister | SpinReading | Node
     following: tuple["_Link", ...] = ()
 
 
 class _Pass:
     """One device's pass through the tree."""
 
-    def __init__(self, problem: Problem, member: Member, storages: Storages, chance: float) -> None:
+    def __init__(
+        self, expectation: Expectation, member: Member, storages: Storages, chance: float
+    ) -> None:
         device = miscalibrate_device(member.environment.device, member.calibration)
         self._environment = replace(member.environment, device=device)
-        self._problem, self._calibration, self._tape = problem, member.calibration, Tape()
+        self._expectation, self._calibration, self._tape = expectation, member.calibration, Tape()
         self._weight = member.weight * chance
         self._actions: dict[object, _Actions] = {}
-        self._places: list[tuple[Step, Span, int, Stretch]] = []
+        self._places: list[tuple[Step, Span, int, Layer]] = []
         self._links: dict[object, _Link] = {}
         self._observables: dict[_Link, list[_Term]] = {}
         states = []
-        for register, (storage, blocks) in enumerate(zip(storages, problem.inputs, strict=True)):
+        for register, (storage, blocks) in enumerate(
+            zip(storages, expectation.inputs, strict=True)
+        ):
             own = (
                 np.eye(1, storage.size, dtype=complex) if blocks is None else storage.states(blocks)
             )
             own = apply_maps(preparation_maps(storage, member.environment.noise), own)
             states.append(Variable(np.expand_dims(own, 2 - register)))
-        root = self._link(problem.root, storages, problem.inputs[1] is None)
+        root = self._link(expectation.root, storages, expectation.inputs[1] is None)
         self.value = self._forwards(root, tuple(states))
 
     def _step(
@@ -120,7 +124,7 @@ class _Pass:
         environment, calibration = self._environment, self._calibration
         operations, spans = _lowered(step, environment.device)
         stops = dict(spans)
-        actions: list[tuple[Storages, Stretch | OnRegister]] = []
+        actions: list[tuple[Storages, Layer | OnRegister]] = []
         for index, operation in enumerate(operations):
             if isinstance(operation, Insert | Delete):
                 maps = spin_maps([operation], 0, storages[0], environment)
@@ -130,19 +134,19 @@ class _Pass:
                 segments = cast(Sequence[Segment], operations[index:stop])
                 own = windows if stop == len(operations) else ()
                 at_rest = at_rest and not any(segment.rotations[1] for segment in segments)
-                stretch = Stretch(segments, own, storages, at_rest, environment, calibration)
-                actions.append((storages, stretch))
-                self._places.append((step, (index, stop), len(own), stretch))
+                layer = Layer(segments, own, storages, at_rest, environment, calibration)
+                actions.append((storages, layer))
+                self._places.append((step, (index, stop), len(own), layer))
         self._actions[key] = actions, storages, at_rest
         return actions, storages, at_rest
 
     def _link(self, node: Node, storages: Storages, at_rest: bool) -> _Link:
         steps: list[tuple[Step, Sequence[Homodyne]]] = [(step, ()) for step in node.steps]
-        reads_j = node.readout and self._problem.reads_j(node.readout)
+        reads_j = node.readout and self._expectation.reads_j(node.readout)
         if node.readout:
             pointer, windows = node.readout.pointer, node.readout.windows
             steps.append((_without_light(pointer), ()) if reads_j else (pointer, windows))
-        actions: list[tuple[Storages, Stretch | OnRegister | SpinReading]] = []
+        actions: list[tuple[Storages, Layer | OnRegister | SpinReading]] = []
         for step in steps:
             own, storages, at_rest = self._step(*step, storages, at_rest)
             actions += own
@@ -170,7 +174,7 @@ class _Pass:
         action, tape, parts = link.action, self._tape, list(term)
         action = action.windows[window] if isinstance(action, SpinReading) else action
         order: list[OnRegister | Factor] = [action] if isinstance(action, OnRegister) else []
-        if isinstance(action, Stretch):
+        if isinstance(action, Layer):
             order = [*action.factors * with_factors, *action.channels]
         for one in order[::-1] if adjoint else order:
             if isinstance(one, Factor):
@@ -193,7 +197,7 @@ class _Pass:
                         zip(link.storages, product, strict=True)
                     )
                 )
-                for product in self._problem.observables(link.action)
+                for product in self._expectation.observables(link.action)
             ]
         else:
             terms = []
@@ -211,7 +215,7 @@ class _Pass:
         joint = tape.sum(
             [tape.product(term[0], term[1]) if term[1:] else term[0] for term in terms]
         )
-        # Each stretch still to come leaves some eight arrays of this size on the tape.
+        # Each layer still to come leaves some eight arrays of this size on the tape.
         require_memory(8 * joint.value.nbytes * len(self._links), "the two registers' qubits")
         return [(joint,)]
 
@@ -236,7 +240,7 @@ class _Pass:
     def _mean(self, states: _Term, observables: _Term, link: _Link, window: int = 0) -> float:
         """Of observables that stand just after the link's factor. The tape goes back from here."""
         tape, weight = self._tape, self._weight
-        shared = link.action.factors[0] if isinstance(link.action, Stretch) else None
+        shared = link.action.factors[0] if isinstance(link.action, Layer) else None
         if shared and len(observables) == 1:
             joint = tape.product(
                 self._by_element(shared, window), tape.product(states[0], states[1])
@@ -263,17 +267,17 @@ class _Pass:
 
     def add_to(self, gradient: Gradient) -> None:
         self._tape.go_back()
-        for step, (start, stop), windows, stretch in self._places:
+        for step, (start, stop), windows, layer in self._places:
             count = len(_lowered(step, self._environment.device)[0])
             by_segment = gradient.steps.setdefault(step, np.zeros((count, PARAMETERS)))
             by_readout = np.zeros(windows)
-            stretch.add_gradient(by_segment[start:stop], by_readout)
+            layer.add_gradient(by_segment[start:stop], by_readout)
             if windows:
                 gradient.readouts[step] = gradient.readouts.get(step, 0) + by_readout
 
 
 def _meets(link: _Link) -> bool:
-    return isinstance(link.action, Stretch) and link.action.meet
+    return isinstance(link.action, Layer) and link.action.meet
 
 
 @dataclass(frozen=True, eq=False)
@@ -295,13 +299,15 @@ class _ByElement:
 _by_element = lru_cache(maxsize=128)(_ByElement)
 
 
-def estimate(problem: Problem, member: Member, gradient: Gradient | None = None) -> float:
+def estimate(expectation: Expectation, member: Member, gradient: Gradient | None = None) -> float:
     """The figure on one device, times its weight. The derivatives of that add to `gradient`."""
-    changes = [one for one in next(paths(problem.root)).pulses if isinstance(one, Insert | Delete)]
+    changes = [
+        one for one in next(paths(expectation.root)).pulses if isinstance(one, Insert | Delete)
+    ]
     listed, total = member.environment.variation.listed, 0.0
-    data, ancilla = (storage_for(size, listed(r)) for r, size in enumerate(problem.qubits))
+    data, ancilla = (storage_for(size, listed(r)) for r, size in enumerate(expectation.qubits))
     for chance, chosen in deletion_choices(data, changes):
-        played = _Pass(problem, member, (chosen, ancilla), chance)
+        played = _Pass(expectation, member, (chosen, ancilla), chance)
         total += played.value
         if gradient is not None:
             played.add_to(gradient)

@@ -1,9 +1,9 @@
 """Pulses as channels that can be differentiated: the closed form, and a mean field beyond it.
 
-Pulses are cut into stretches, after each rotation that mixes the branches. A stretch acts as a
+Pulses are cut into layers, after each rotation that mixes the branches. A layer acts as a
 factor on each pair of branches, then as the spins' noise, and then as the product of its rotations.
 That is the closed form where it applies and rotations are instant. Elsewhere it is an estimate: the
-mode is emptied between stretches, is never warm, and sees neither a jump of a spin nor an error in
+mode is emptied between layers, is never warm, and sees neither a jump of a spin nor an error in
 a flip. The errors that its photons give the flips add as probabilities.
 """
 
@@ -52,7 +52,7 @@ def parameters(operation: Operation) -> tuple[float, ...]:
     return operation.duration, drive.real, drive.imag, *(data or (0, 0)), *(ancilla or (0, 0))
 
 
-def stretches(operations: Sequence[Operation]) -> Iterator[Span]:
+def layers(operations: Sequence[Operation]) -> Iterator[Span]:
     """The spans of segments. A composite flip counts as a whole."""
     first, axes = 0, [UPRIGHT, UPRIGHT]
     for index, operation in enumerate((*operations, None)):
@@ -206,7 +206,7 @@ class Factor:
         return by_logs, by_ends
 
 
-class Stretch:
+class Layer:
     """Its `factors` act first, and then the `channels` in order.
 
     An ancilla `at_rest` only shifts the mode's frequency. The registers `meet` if they share a

@@ -33,10 +33,10 @@ class _Part(NamedTuple):
 class FlipError(NamedTuple):
     """Each branch's chance that a qubit ends the wrong way up, and its slope by the photon number.
 
-    The rotation begins with the segment at `index`.
+    The rotation begins with the segment at `first`.
     """
 
-    index: int
+    first: int
     chance: Real
     slope: Real
 

@@ -9,7 +9,7 @@ from scipy.stats import poisson
 
 from gpg.engines import mean_field
 from gpg.engines.execute import Inputs, execute
-from gpg.engines.gradient import Gradient, Problem, estimate
+from gpg.engines.gradient import Expectation, Gradient, estimate
 from gpg.engines.mean_field import parameters
 from gpg.model.branches import Branches, propagate
 from gpg.model.calibration import miscalibrate_pulse
@@ -110,7 +110,7 @@ def figures(environment, calibration=EXACT, **options):
     roots = [tree(shift, **options) for shift in (0, -STEP, STEP)]
     value, below, above = (
         estimate(
-            Problem(root, (3, 2), (states, None), lambda _: [(None, observables)]), member, into
+            Expectation(root, (3, 2), (states, None), lambda _: [(None, observables)]), member, into
         )
         for root, into in zip(roots, (gradient, None, None), strict=True)
     )

@@ -7,6 +7,7 @@ import sys
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from threading import Semaphore
 
 import numpy as np
 import pytest
@@ -17,7 +18,8 @@ from replaying import replay_export
 
 import gpg
 from gpg.errors import InputError
-from gpg.studies.tune import clock, descent, hopping, objective
+from gpg.studies import workers
+from gpg.studies.tune import clock, descent, hopping, objective, study
 
 CODE = {"code": {"g": 2, "n": 2}}
 NOISY = CODE | {"noise": {"loss": 1e-4, "dephasing": 1e-4}}
@@ -229,14 +231,14 @@ def test_the_gates_are_tuned_though_the_estimate_misjudges_a_pointer(monkeypatch
 
 
 def test_the_simulator_leads_where_the_estimate_is_no_guide(monkeypatch):
-    monkeypatch.setattr(objective.Objective, "infidelity", lambda self, values: 0.5)
-    monkeypatch.delattr(objective.Objective, "by_pulses")
+    monkeypatch.setattr(objective.Estimator, "infidelity", lambda self, values: 0.5)
+    monkeypatch.delattr(objective.Estimator, "by_pulses")
     tuning = gpg.tune(ENCODE | {"protocol": {"loops": "plain"}}, seconds=0.6)
     assert infidelity(tuning.after) < 0.99 * infidelity(tuning.before)
 
 
 def test_the_simulator_has_the_last_word_where_the_estimate_misses_most_of_the_error(monkeypatch):
-    monkeypatch.setattr(objective.Objective, "infidelity", lambda self, values: 1e-9)
+    monkeypatch.setattr(objective.Estimator, "infidelity", lambda self, values: 1e-9)
     monkeypatch.setattr(descent.Descent, "steps", lambda self: iter(()))
     tuning = gpg.tune(ENCODE | {"protocol": {"loops": "plain"}}, seconds=1.2)
     assert infidelity(tuning.after) < 0.99 * infidelity(tuning.before)
@@ -280,6 +282,29 @@ def test_calibration_errors_are_not_learnt():
     # Pulses that had learnt the error would do worse without it.
     exact = infidelity(gpg.run(tuning.config | {"calibration": {}}))
     assert exact < min(infidelity(tuning.after), 0.999 * infidelity(gpg.run(ENCODE)))
+
+
+def test_another_core_finds_gates_too(monkeypatch):
+    """This process finds none, and only waits for the worker's turns."""
+    turns, call = Semaphore(0), workers.Worker.call
+
+    def counted(self, function):
+        found = call(self, function)
+        turns.release()
+        return found
+
+    def wait(search, circuit, rng):
+        assert turns.acquire(timeout=120)
+        return hopping._Trial(np.inf, circuit)
+
+    monkeypatch.setattr(workers.Worker, "call", counted)
+    monkeypatch.setattr(study, "allowed_cores", lambda: 2)
+    monkeypatch.setattr(hopping, "_fresh", wait)
+    monkeypatch.setattr(hopping, "_neighbour", wait)
+    monkeypatch.setattr(hopping, "_PATIENCE", 3)
+    monkeypatch.setattr(descent.Descent, "steps", lambda self: iter(()))
+    tuning = gpg.tune(ENCODE | {"protocol": {"loops": "plain"}})
+    assert infidelity(tuning.after) < 0.99 * infidelity(tuning.before)
 
 
 def test_the_time_budget_is_kept(readings):

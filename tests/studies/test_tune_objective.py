@@ -11,7 +11,7 @@ from gpg.protocol.score import score
 from gpg.studies.tune.clock import Clock
 from gpg.studies.tune.descent import Descent
 from gpg.studies.tune.hopping import free_values
-from gpg.studies.tune.objective import Objective
+from gpg.studies.tune.objective import Estimator
 
 NOISY = {"code": {"g": 2, "n": 2}, "noise": {"loss": 1e-4, "dephasing": 1e-4}}
 PLAIN, DIRECT = {"protocol": {"loops": "plain"}}, {"protocol": {"recovery": "direct"}}
@@ -31,7 +31,7 @@ def prepared(change):
         own = with_parameters(experiment, values)
         return 1 - score(compile_experiment(own), own).entanglement_fidelity
 
-    return Objective(experiment, lambda: None), free_values(choices_of(experiment)), simulated
+    return Estimator(experiment, lambda: None), free_values(choices_of(experiment)), simulated
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from gpg.protocol.compile import choices_of
 from gpg.protocol.parameters import Choice, Levels, Parameter, with_parameters
 from gpg.studies.tune.clock import Clock
 from gpg.studies.tune.hopping import LARGEST_MISS, peak_of, search_at
-from gpg.studies.tune.objective import Coordinates, Objective, Values
+from gpg.studies.tune.objective import Coordinates, Estimator, Values
 
 # A gate's miss counts more than once where several gates try to mend the same error in one step.
 _FIRST_STIFFNESS, _STIFFNESSES = 1.5, (0.7, 10.0)
@@ -44,7 +44,7 @@ class _Damping(NamedTuple):
         return _Damping(self.floor * factor**2, np.clip(self.stiffness * factor, *_STIFFNESSES))
 
 
-class _Step(NamedTuple):
+class _Move(NamedTuple):
     """To a model's minimum, and the `gain` that it expects there."""
 
     step: Real
@@ -54,7 +54,7 @@ class _Step(NamedTuple):
 class _Model(Protocol):
     def coordinates(self, value: Parameter) -> Coordinates: ...
 
-    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Step: ...
+    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Move: ...
 
 
 class _GateModel:
@@ -75,7 +75,7 @@ class _GateModel:
 
         return Coordinates(len(value.table) * len(self._units), moved)
 
-    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Step:
+    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Move:
         assert isinstance(value, Circuit)
         fit, free, units = self._fit, self._fit.free, self._units
         scale = damping.stiffness / len(fit.goals)
@@ -104,7 +104,7 @@ class _GateModel:
         found = fit.descend(value, corrected, 40, 1e-5)
         found = found if fit.errors(found)[0] < LARGEST_MISS else value
         step = ((found.table - value.table)[:, free] / units).ravel()
-        return _Step(step, scale * (corrected(value).cost - corrected(found).cost))
+        return _Move(step, scale * (corrected(value).cost - corrected(found).cost))
 
 
 class _LoopModel:
@@ -150,20 +150,20 @@ class _LoopModel:
 
         return Coordinates(int(sizes[-1]), moved)
 
-    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Step:
+    def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Move:
         step, smooth = np.zeros_like(gradient), self.curvature.any(axis=1)
         sizes, axes = np.linalg.eigh((self.curvature + self.curvature.T)[smooth][:, smooth] / 2)
         step[smooth] = -axes @ (
             gradient[smooth] @ axes / (np.abs(sizes) * damping.stiffness + damping.floor)
         )
-        return _Step(step, -float(step @ gradient) / 2)
+        return _Move(step, -float(step @ gradient) / 2)
 
 
 class Descent:
     """`values` and their `error` are the best so far, whenever the clock cuts a step short."""
 
     def __init__(
-        self, objective: Objective, values: Values, clock: Clock, gates_only: bool = False
+        self, objective: Estimator, values: Values, clock: Clock, gates_only: bool = False
     ) -> None:
         self.values, self.error, self._objective = values, math.inf, objective
         self._dampings: dict[str, _Damping] = {}

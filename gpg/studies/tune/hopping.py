@@ -98,7 +98,7 @@ def _hops(
 
 
 @dataclass(eq=False)
-class _Walk:
+class _Chain:
     """Where the hopping of one gate stands. `waiting` are trials for the experiment to judge."""
 
     choice: Choice
@@ -109,7 +109,7 @@ class _Walk:
     waiting: deque[_Trial] = field(default_factory=deque)
 
     @classmethod
-    def starting_at(cls, choice: Choice, circuit: Circuit) -> "_Walk":
+    def starting_at(cls, choice: Choice, circuit: Circuit) -> "_Chain":
         peak = peak_of(circuit, choice.qubits)
         cost = search_at(choice, peak).cost(circuit)
         return cls(choice, peak, _Trial(cost, circuit), cost)
@@ -145,7 +145,7 @@ class Hopping:
     ) -> None:
         self._experiment, self._error_of, self._clock = experiment, error, clock
         self._rng = np.random.default_rng(experiment.seed)
-        self._walks: dict[str, _Walk] = {}
+        self._chains: dict[str, _Chain] = {}
         self._seconds_in_runs = self._seconds_in_levels = 0.0
         self._errors_by_turn: list[float] = []
         self._adopt(values, error(values), choices_of(with_parameters(experiment, values)))
@@ -153,17 +153,17 @@ class Hopping:
 
     @property
     def has_converged(self) -> bool:
-        errors, patience = self._errors_by_turn, _PATIENCE * len(self._walks)
-        return not self._walks or (
+        errors, patience = self._errors_by_turn, _PATIENCE * len(self._chains)
+        return not self._chains or (
             len(errors) > patience and errors[-1] > 0.999 * errors[-max(patience, len(errors) // 2)]
         )
 
     def steps(self) -> Iterator[str]:
         """Yields the name of each parameter before working on it."""
         while not self.has_converged:
-            name, walk = self._pick(self._rng)
+            name, chain = self._pick(self._rng)
             yield name
-            walk.take_turn(partial(_hops, seed=self._seed(self._rng), tick=self._clock.tick))
+            chain.take_turn(partial(_hops, seed=self._seed(self._rng), tick=self._clock.tick))
             self._judge()
             self._rescale(name)
             self._errors_by_turn.append(self.error)
@@ -176,7 +176,7 @@ class Hopping:
 
     def on_more_cores(self, cores: int) -> AbstractContextManager[None]:
         """Inside, so many worker processes take turns too."""
-        generators = self._rng.spawn(cores * bool(self._walks))
+        generators = self._rng.spawn(cores * bool(self._chains))
 
         def feed(worker: Worker) -> None:
             def hops(choice: Choice, peak: float, here: _Trial) -> list[_Trial]:
@@ -197,26 +197,28 @@ class Hopping:
     def _seed(rng: np.random.Generator) -> int:
         return int(rng.integers(2**62))
 
-    def _pick(self, rng: np.random.Generator) -> tuple[str, _Walk]:
-        walks = list(self._walks.items())
-        promises = np.array([walk.promise for _, walk in walks])
-        return walks[rng.choice(len(walks), p=promises / promises.sum())]
+    def _pick(self, rng: np.random.Generator) -> tuple[str, _Chain]:
+        chains = list(self._chains.items())
+        promises = np.array([chain.promise for _, chain in chains])
+        return chains[rng.choice(len(chains), p=promises / promises.sum())]
 
     @property
     def _has_time_for_runs(self) -> bool:
         return self._seconds_in_runs < _MOST_TIME_IN_RUNS * self._clock.elapsed
 
     def _adopt(self, values: Values, error: float, choices: dict[str, Choice]) -> None:
-        walks = {}
+        chains = {}
         for name, choice in choices.items():
             if isinstance(own := values.get(name), Circuit):
-                walk = self._walks.get(name)
+                chain = self._chains.get(name)
                 peak = peak_of(own, choice.qubits)
                 same = (
-                    walk and walk.choice is choice and math.isclose(walk.peak, peak, rel_tol=0.01)
+                    chain
+                    and chain.choice is choice
+                    and math.isclose(chain.peak, peak, rel_tol=0.01)
                 )
-                walks[name] = walk if walk and same else _Walk.starting_at(choice, own)
-        self.values, self.error, self._choices, self._walks = values, error, choices, walks
+                chains[name] = chain if chain and same else _Chain.starting_at(choice, own)
+        self.values, self.error, self._choices, self._chains = values, error, choices, chains
 
     def _try(self, values: Values, choices: dict[str, Choice]) -> float:
         began, error = self._clock.elapsed, self._error_of(values)
@@ -227,18 +229,18 @@ class Hopping:
 
     def _judge(self) -> None:
         """Tries each gate's record, and as time allows the trials that come close to it."""
-        for name, walk in self._walks.items():
-            trials = [walk.waiting.popleft() for _ in range(len(walk.waiting))]
+        for name, chain in self._chains.items():
+            trials = [chain.waiting.popleft() for _ in range(len(chain.waiting))]
             known = 0.0
             for cost, circuit in sorted(trials, key=lambda trial: trial.cost):
-                is_close = cost < walk.record * (1 + _CLOSE) and self._has_time_for_runs
-                if cost > known * 1.0001 and (cost <= walk.record or is_close):
+                is_close = cost < chain.record * (1 + _CLOSE) and self._has_time_for_runs
+                if cost > known * 1.0001 and (cost <= chain.record or is_close):
                     known = cost
                     self._try({**self.values, name: circuit}, self._choices)
 
     def _rescale(self, name: str) -> None:
         """The quick cost does not see that Kerr and mode dephasing favour dimmer loops."""
-        choice, peak = self._choices[name], self._walks[name].peak
+        choice, peak = self._choices[name], self._chains[name].peak
         noise, device = choice.setting.environment.noise, choice.setting.device
         if not (peak and (noise.mode_dephasing or device.kerr) and self._has_time_for_runs):
             return
@@ -266,11 +268,11 @@ class Hopping:
             choices = choices_of(moved)
         except InputError:
             return
-        changed = [key for key in self._walks if _differ(choices[key], self._choices[key])]
+        changed = [key for key in self._chains if _differ(choices[key], self._choices[key])]
         if not changed and choices.keys() == self._choices.keys():
             return
-        choices |= {key: self._choices[key] for key in self._walks if key not in changed}
-        values = {**free_values(choices), **{key: self.values[key] for key in self._walks}}
+        choices |= {key: self._choices[key] for key in self._chains if key not in changed}
+        values = {**free_values(choices), **{key: self.values[key] for key in self._chains}}
         trials = {key: self._for_new_goals(choices[key]) for key in changed}
         for turn in range(_TURNS_FOR_LEVELS + 1):
             if any(trial.cost == math.inf for trial in trials.values()):
@@ -280,7 +282,7 @@ class Hopping:
             if not (close and trials) or self.values is values or turn == _TURNS_FOR_LEVELS:
                 return
             for key, trial in trials.items():
-                peak, seed = self._walks[key].peak, self._seed(self._rng)
+                peak, seed = self._chains[key].peak, self._seed(self._rng)
                 found = _hops(choices[key], peak, trial, seed, self._clock.tick)
                 trials[key] = min(trial, *found, key=lambda one: one.cost)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.gradient import Gradient, Problem, Product, estimate
+from gpg.engines.gradient import Expectation, Gradient, Product, estimate
 from gpg.engines.mean_field import PARAMETERS, parameters
 from gpg.errors import InputError
 from gpg.model.device import Calibration
@@ -60,7 +60,7 @@ def _observables(compiled: Compiled, end: Node) -> list[Product]:
     return [(paulis[[k]], np.tensordot(ideal[k].T, paulis, 1)) for k in range(4)]
 
 
-def _problems(compiled: Compiled, trotter: bool) -> Iterator[tuple[float, Problem]]:
+def _expectations(compiled: Compiled, trotter: bool) -> Iterator[tuple[float, Expectation]]:
     """Each case's prior, and its entanglement fidelity."""
     data = logical_paulis(compiled.inputs) / compiled.inputs.shape[1]
     inputs: Product = _paired(data), None
@@ -74,7 +74,7 @@ def _problems(compiled: Compiled, trotter: bool) -> Iterator[tuple[float, Proble
 
     observables = partial(_observables, compiled)
     for case in compiled.cases:
-        yield case.prior, Problem(case.root, qubits, inputs, observables, reads_j)
+        yield case.prior, Expectation(case.root, qubits, inputs, observables, reads_j)
 
 
 def _parts(node: Node) -> Iterator[Step | Readout]:
@@ -92,7 +92,7 @@ def _distinct_parts(compiled: Compiled) -> list[Step | Readout]:
     return list(named.values())
 
 
-class Objective:
+class Estimator:
     """Averages over the experiment's drift and variation, to second order in them.
 
     It is an estimate, as `gpg.engines.mean_field` describes. `tick` is called between pieces of
@@ -113,11 +113,11 @@ class Objective:
             members = [members[self._worst]._replace(weight=1.0)]
         fidelities = np.zeros(len(members))
         trotter = self.experiment.protocol.j_measurement == "trotter"
-        for prior, problem in _problems(compiled, trotter):
+        for prior, expectation in _expectations(compiled, trotter):
             for index, member in enumerate(members):
                 self._tick()
                 weighted = member._replace(weight=prior * member.weight)
-                fidelities[index] += estimate(problem, weighted, gradient)
+                fidelities[index] += estimate(expectation, weighted, gradient)
         if not worst_only:
             self._worst = int(np.argmin(fidelities / [member.weight for member in members]))
         return float(1 - fidelities.sum())

@@ -104,7 +104,7 @@ def tuning_of(config: Config, before: Candidate, after: Candidate, interrupted: 
     return Tuning(before.score, after.score, interrupted, __version__, text, written)
 
 
-class Folder:
+class TuningFolder:
     def __init__(self, path: Path) -> None:
         self._path, self._written = path, False
 
@@ -129,6 +129,6 @@ class Folder:
 
 
 @contextmanager
-def tuning_folder(out: Path) -> Iterator[Folder]:
+def tuning_folder(out: Path) -> Iterator[TuningFolder]:
     with locked_folder(out, "tune"):
-        yield Folder(out)
+        yield TuningFolder(out)

@@ -21,7 +21,7 @@ from gpg.protocol.score import score
 from gpg.studies.tune.clock import Clock, OutOfTime
 from gpg.studies.tune.descent import Descent
 from gpg.studies.tune.hopping import Hopping, free_values
-from gpg.studies.tune.objective import Objective, Values
+from gpg.studies.tune.objective import Estimator, Values
 from gpg.studies.tune.output import Candidate, Tuning, tuning_folder, tuning_of
 from gpg.studies.workers import allowed_cores
 
@@ -113,7 +113,7 @@ def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
         try:
             keep(confirmed.start)
             with suppress(OutOfTime), stage("searching") as step:
-                _Search(confirmed, clock, step).run()
+                _Stages(confirmed, clock, step).run()
         except KeyboardInterrupt:
             return keep(confirmed.best, interrupted=True)
         return keep(confirmed.best)
@@ -123,7 +123,7 @@ class _Misled(Exception):
     """The search has gained on its estimate by an error that the estimate does not see."""
 
 
-class _Search:
+class _Stages:
     """Shares the time among the stages. Each submits what it has found."""
 
     def __init__(self, confirmed: _Confirmed, clock: Clock, step: Stage) -> None:
@@ -144,7 +144,7 @@ class _Search:
             _choose_trotter_pointer(confirmed)
         if not (start := confirmed.best).values:
             return
-        objective = Objective(planned_for(start.experiment), clock.tick)
+        objective = Estimator(planned_for(start.experiment), clock.tick)
         estimate = objective.infidelity(start.values)
         if estimate < start.error * _TRUSTED:
             trusted = estimate > start.error / _TRUSTED
@@ -166,7 +166,7 @@ class _Search:
     def _spare_cores(self) -> int:
         return min(allowed_cores(), _MOST_CORES) - 1 if self._left > _WORTH_A_PROCESS else 0
 
-    def _on_estimate(self, objective: Objective, spared: float) -> None:
+    def _on_estimate(self, objective: Estimator, spared: float) -> None:
         """Hops and descends in turn, until only the `spared` seconds are left."""
         clock, values = self._clock, self._confirmed.best.values
         hopping = Hopping(
