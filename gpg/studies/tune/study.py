@@ -78,7 +78,6 @@ class _Confirmed:
         for known in (self.best, self._latest):
             if values is known.values and protocol is None:
                 return known.error
-        self._clock.tick(needed=self.seconds_a_run)
         try:
             self._latest = new = self._play(values, protocol or self.best.experiment.protocol)
         except InputError:
@@ -88,6 +87,10 @@ class _Confirmed:
             self.best = new
             self._keep(new)
         return new.error
+
+    def submit_in_time(self, values: Values, protocol: Protocol | None = None) -> float:
+        self._clock.tick(needed=self.seconds_a_run)
+        return self.submit(values, protocol)
 
 
 def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
@@ -157,7 +160,9 @@ class _Stages:
                 self._on_estimate(objective, spared)
             if trusted:
                 return
-        hopping = Hopping(objective.experiment, confirmed.best.values, confirmed.submit, clock)
+        hopping = Hopping(
+            objective.experiment, confirmed.best.values, confirmed.submit_in_time, clock
+        )
         self._error_of_best = math.inf
         with hopping.on_more_cores(self._spare_cores):
             self._follow("hopping on", hopping, self._left)
@@ -203,6 +208,7 @@ class _Stages:
         self._submit(search)
 
     def _submit(self, search: Hopping | Descent) -> None:
+        """The time for this is set aside, and a step that overran must not cost the result."""
         if search.error < self._error_of_best:
             error, best = self._confirmed.submit(search.values), self._confirmed.best
             if best.values is search.values:
@@ -221,7 +227,8 @@ def _choose_trotter_pointer(confirmed: _Confirmed) -> None:
         lowest = math.inf
         for option in options if getattr(protocol, key) is None else ():
             setting: dict[str, Any] = {key: option}
-            error = confirmed.submit(values, replace(confirmed.best.experiment.protocol, **setting))
+            changed = replace(confirmed.best.experiment.protocol, **setting)
+            error = confirmed.submit_in_time(values, changed)
             if error > 1.1 * lowest:
                 break
             lowest = min(lowest, error)
