@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from copy import copy
 from dataclasses import replace
 
 from gpg.gates.circuit import ANGLE, RX, RZ, Circuit, EchoedCircuit
@@ -119,21 +120,33 @@ class Sequencer:
 
     def finish(self, flipped: tuple[bool, bool] = (False, False), keeps_phase: bool = True) -> None:
         """Plays what is pending, and leaves the registers upright or `flipped`."""
-        if self.setting.idle.holds_state:
-            other = REGISTERS[1 - REGISTERS.index(self.register)]
-            setting = replace(
-                self.setting, idle=self.setting.idle._replace(qubits=self.qubits, m=0)
-            )
-            idle = Sequencer(setting, self.setting.idle.qubits, other)
+        if not self.setting.idle.holds_state:
+            self._finish_alone(flipped[BUSY], keeps_phase)
+            return
+        other = REGISTERS[1 - REGISTERS.index(self.register)]
+        setting = replace(self.setting, idle=self.setting.idle._replace(qubits=self.qubits, m=0))
+        detuning, waited = self._device.qubit_detuning, 0.0
+        # Each register precesses during the other's rotations, whose time the first pass finds.
+        for _ in range(3 if detuning * self._device.rotation_time else 1):
+            idle, busy = Sequencer(setting, self.setting.idle.qubits, other), copy(self)
             idle.rotate(-math.pi * self._idle_flipped)
-            # It has yet to sit through the busy register's last rotations, of about 3π/2.
-            idle.rz(self._idle_rz - 1.5 * self._device.qubit_detuning * self._device.rotation_time)
+            idle.rz(self._idle_rz - detuning * waited * (-1 if flipped[IDLE] else 1))
             idle.finish((flipped[IDLE], False))
-            self.pulses += idle.pulses
-            self._idle_flipped, self._idle_rz = False, 0.0
-            self.rz(-self._device.qubit_detuning * sum(pulse.duration for pulse in idle.pulses))
-        self.rotate(math.pi * flipped[BUSY])
-        if not keeps_phase or self._is_negligible(self._pending.split()[0]):
+            busy.pulses, precessed = [], detuning * sum(pulse.duration for pulse in idle.pulses)
+            if precessed:
+                rz, angle, phase = self._pending.split()
+                busy._pending = Spinor().rz(-precessed).rotated(angle, phase).rz(rz)
+            busy._finish_alone(flipped[BUSY], keeps_phase)
+            waited = sum(pulse.duration for pulse in busy.pulses)
+        self.pulses += idle.pulses + busy.pulses
+        self._pending, self._idle_flipped, self._idle_rz = Spinor(), False, 0.0
+
+    def _finish_alone(self, flipped: bool, keeps_phase: bool) -> None:
+        self.rotate(math.pi * flipped)
+        rz, angle, _ = self._pending.split()
+        if not keeps_phase or self._is_negligible(
+            rz - self.setting.echoed * self._precession(angle)
+        ):
             self._play_pending(flipped=False)
         else:
             # Any rotation is two about equatorial axes, of which one is a flip.
@@ -162,19 +175,24 @@ class Sequencer:
             self.setting, self.register, (flipped, self._idle_flipped), self._rotation
         )
 
+    def _precession(self, angle: float) -> float:
+        """The z angle during a rotation, half before it and half after. A flip echoes its own.
+
+        The identity that a composite adds averages its share away.
+        """
+        if self.setting.echoed and math.pi - angle < _NEGLIGIBLE:
+            return 0.0
+        return self._device.qubit_detuning * self._device.rotation_time * angle / math.pi
+
     def _play_pending(self, flipped: bool) -> float:
         """Plays all but a z rotation, whose angle it returns, and leaves the register as asked."""
         rz, angle, phase = (self._pending.rotated(math.pi) if flipped else self._pending).split()
         if angle > _NEGLIGIBLE:
-            # Half of the precession comes before the rotation, and half after. The identity that
-            # a composite adds to it averages the precession away.
-            detuning = self._device.qubit_detuning
-            precession = detuning * self._device.rotation_time * angle / math.pi
-            train = self._train()
+            precession, train = self._precession(angle), self._train()
             train.rotate(angle, phase + precession / 2)
             self.pulses += train.pulses
             rz -= precession
-            self._idle_rz -= detuning * train.imbalance[IDLE]
+            self._idle_rz -= self._device.qubit_detuning * train.imbalance[IDLE]
         return -rz if flipped else rz
 
     def _take(self, train: PulseTrain, rz: float) -> None:
