@@ -54,10 +54,11 @@ class EchoedEntangler:
 
 def echoed_entangler(
     strength: float, data: Support, ancilla: Support, setting: Setting, qubits: int
-) -> EchoedEntangler:
-    """exp(i·strength·m·m'). More loops are slower, but their sines are straighter.
+) -> tuple[float, EchoedEntangler]:
+    """The least estimated error of exp(i·strength·m·m'), and the entangler that has it.
 
-    Dimmer ones are slower too, but their branches differ less in photon number.
+    More loops are slower, but their sines are straighter. Dimmer ones are slower too, but their
+    branches differ less in photon number.
     """
     total = qubits + setting.idle.qubits
     pairs = all(len({abs(m) for m in support}) == 1 for support in (data, ancilla))
@@ -86,7 +87,7 @@ def echoed_entangler(
         best = dimmer
     if best[1] is None:
         raise _too_dim(setting.device.max_photons)
-    return best[1]
+    return best[0], best[1]
 
 
 def _photon_variance(loop: Loop, data: Support, ancilla: Support) -> float:

@@ -312,7 +312,7 @@ def spans_readout(loop: Loop, setting: Setting) -> bool:
 def _photons_at_flips(loop: Loop, setting: Setting, windows: Windows) -> float:
     """The largest r.m.s. photon number, over the branches and with shot noise, that flips meet."""
     m, idle = np.concatenate(windows)[:, None], setting.idle
-    if idle.holds_state and not spans_readout(loop, setting):
+    if idle.holds_state:
         loop = loop.with_partner_echo()
     amplitudes = loop.trace(m, [-idle.qubits / 2, idle.qubits / 2])[0]
     amplitudes[:-1] -= amplitudes[:-1].mean(axis=(1, 2), keepdims=True)
@@ -323,12 +323,14 @@ def _photons_at_flips(loop: Loop, setting: Setting, windows: Windows) -> float:
 def reading_cost(setting: Setting, pointer: Pointer, windows: Windows) -> float:
     """Roughly what a destructive reading costs the idle register, by its time and its echo."""
     loop, device, qubits = pointer.loop, setting.device, setting.idle.qubits
-    time, flips = sum(loop.angles), 1
-    if not spans_readout(loop, setting):
+    time = sum(loop.angles)
+    if spans_readout(loop, setting):
+        flips = setting.idle_flip_beside(abs(loop.kicks[0]) ** 2)[0]
+    else:
         # The busy register is flipped too, three times, and that turns the mode.
-        time, flips = time + abs(device.chi) * device.readout_time, 5
-    cost = setting.flip_cost(qubits, _photons_at_flips(loop, setting, windows))
-    return time * setting.spin_decay(qubits) + flips * cost
+        time += abs(device.chi) * device.readout_time
+        flips = 5 * setting.flip_cost(qubits, _photons_at_flips(loop, setting, windows))
+    return time * setting.spin_decay(qubits) + flips
 
 
 def _light_shift(train: PulseTrain, ideal: Loop, windows: Windows) -> float:
@@ -394,7 +396,7 @@ def measurement(
     upright = loop.angles[0] * device.chi > 0
     if spans_readout(loop, setting) and upright and (destructive or not sequencer.echo):
         played, train = loop, PulseTrain(setting, flipped=(False, sequencer.echoes_idle))
-        train.composite = setting.flip(qubits, _photons_at_flips(loop, setting, windows))
+        train.composite = setting.idle_flip_beside(abs(loop.kicks[0]) ** 2)[1]
         train.hold_through_readout(loop, sequencer.echoes_idle)
     else:
         loop, played, train = _then_readout(loop, sequencer, windows, destructive)
@@ -413,7 +415,8 @@ def measurement(
     )
     # Both corrections commute with the pointer, so they can come while the mode is still empty.
     sequencer.rz(rz * (setting.echoed and not destructive), idle_rz)
-    sequencer.finish((train.first_signs[BUSY] < 0, train.first_signs[IDLE] < 0))
+    flipped = train.first_signs[BUSY] < 0, train.first_signs[IDLE] < 0
+    sequencer.finish(flipped, keeps_phase=not destructive)
     gain = train.size * abs(train.frame) * math.sqrt(setting.environment.noise.homodyne_efficiency)
     return Measurement(
         Step(stage, (*sequencer.pulses, *train.pulses)),

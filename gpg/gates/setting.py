@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gpg.gates.loop import echoed_brightness
-from gpg.gates.rotations import FLIPS, Composite, composite_rotation, flip_error
+from gpg.gates.rotations import FLIPS, Composite, composite_rotation, detuned_flip, flip_error
 from gpg.model.device import Calibration, Device, Environment
 
 # Rounding spoils a brighter loop, and a dimmer one can no longer twist far enough.
@@ -125,7 +125,7 @@ class Setting:
         """The rate, over chi, at which the environment learns a difference in photon number."""
         return 2 * self.environment.noise.mode_dephasing / abs(self.device.chi)
 
-    def _layer_error(self, layer: _TypicalLayer, qubits: int) -> float:
+    def _coupling_error(self, layer: _TypicalLayer, qubits: int) -> float:
         """To leading order in the angle θ, with n photons in the carrier.
 
         Over the four legs the branches' spread integrates to 10/3·θ·spread. In two of them it is
@@ -148,7 +148,7 @@ class Setting:
         """
 
         def error(peak: float) -> float:
-            return qubits * self._layer_error(_TypicalLayer.of(peak, qubits), qubits)
+            return qubits * self._coupling_error(_TypicalLayer.of(peak, qubits), qubits)
 
         noise, peak = self.environment.noise, min(self.device.max_photons, _MOST_PHOTONS)
         while (noise.mode_dephasing or self.device.kerr) and peak / 4 >= _FEWEST_PHOTONS:
@@ -163,7 +163,7 @@ class Setting:
     def gate_decay(self, qubits: int) -> float:
         """The infidelity of a gate over its coupling time, from the spins and the mode."""
         layer = self._layer(qubits)
-        return self._layer_error(layer, qubits) / (4 * layer.angle)
+        return self._coupling_error(layer, qubits) / (4 * layer.angle)
 
     def layer_time(self, qubits: int) -> float:
         """What the pulses of one echoed layer add to its coupling time, in 1/chi."""
@@ -174,6 +174,15 @@ class Setting:
         time = flips * device.rotation_time + (legs if dark else 5) * device.displacement_time
         return abs(device.chi) * (time + device.reset_time * self.resets_after_loops(qubits))
 
+    def layer_error(self, qubits: int) -> float:
+        """The infidelity of a typical layer, with its pulses."""
+        pulses = self.layer_time(qubits) * self.decay(qubits)
+        return self._coupling_error(self._layer(qubits), qubits) + pulses
+
+    def _deviation(self, key: str) -> float:
+        """That of one qubit's offset, from shot to shot and among the qubits together."""
+        return math.hypot(getattr(self.drift, key), getattr(self.environment.variation, key).size)
+
     def _length(self, kind: Composite) -> float:
         """Of a flip, in units of a simple one."""
         pulses = composite_rotation(kind, math.pi, 0.0, self.device.pulse_shape)
@@ -183,10 +192,9 @@ class Setting:
         self, kinds: tuple[Composite, ...], qubits: int, photons: float
     ) -> tuple[float, Composite]:
         """The least infidelity of a flip, from its errors and its duration, and its kind."""
-        device, variation = self.device, self.environment.variation
-        angle = math.hypot(self.drift.rotation_angle, variation.rotation_angle.size)
+        device, angle = self.device, self._deviation("rotation_angle")
         detuning = abs(self.stray_chi) * photons + abs(device.qubit_detuning)
-        detuning += math.hypot(self.drift.qubit_frequency, variation.qubit_frequency.size)
+        detuning += self._deviation("qubit_frequency")
         detuning *= device.rotation_time / math.pi
         if not self.echoed or not angle + detuning:
             return 0.0, "none"
@@ -206,6 +214,20 @@ class Setting:
     def flip_cost(self, qubits: int, photons: float) -> float:
         """The infidelity of that flip."""
         return self._cheapest(FLIPS, qubits, photons)[0]
+
+    def idle_flip_beside(self, photons: float) -> tuple[float, Composite]:
+        """The idle register's flip beside a coherent state of so many photons, after its error."""
+        device, qubits = self.device, self.idle.qubits
+        if not (device.rotation_time and self.idle.holds_state):
+            return self._cheapest(FLIPS, qubits, photons)
+        chi, chi_prime = device.dispersive_shifts(False)
+        shift = (chi + chi_prime * photons / 2) * photons
+        share = math.hypot(self._deviation("chi"), 2 * self.drift.displacement_amplitude)
+        shot_noise = (chi + chi_prime * photons) * math.sqrt(photons)
+        width = math.hypot(shot_noise, share * shift, self._deviation("qubit_frequency"))
+        per_rabi, angle = device.rotation_time / math.pi, self._deviation("rotation_angle")
+        detuning = (shift + device.qubit_detuning) * per_rabi
+        return detuned_flip(device.pulse_shape, detuning, width * per_rabi, angle, qubits)
 
     def rotation(self, qubits: int) -> Composite:
         """For a rotation by any angle, with the mode empty."""
@@ -230,8 +252,7 @@ class Setting:
 
         The longest stretch without a flip is about π/chi, and its echo takes as long again.
         """
-        spread = self.environment.variation.qubit_frequency.size
-        error = math.hypot(self.drift.qubit_frequency, spread) / self.device.chi
+        error = self._deviation("qubit_frequency") / self.device.chi
         harm = qubits / 4 * (math.pi * error) ** 2
         return self.echo or (self.echoed and harm > math.pi * self.decay(qubits))
 

@@ -82,7 +82,10 @@ def _lit_stretches(
     segments: list[Segment] = []
     for operation in (*operations, Reset()):
         if isinstance(operation, Segment):
-            ancilla_at_rest = ancilla_at_rest and not operation.rotations[1]
+            if ancilla_at_rest and operation.rotations[1]:
+                if segments:
+                    yield segments, qubits, True, False
+                segments, ancilla_at_rest = [Segment(0.0)] * bool(segments), False
             if segments or operation.displacement:
                 segments.append(operation)
             continue

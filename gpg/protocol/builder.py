@@ -103,6 +103,9 @@ class Builder:
     ) -> Sequencer:
         return Sequencer(self.setting(idle), qubits, register)
 
+    def is_tuned(self, name: str) -> bool:
+        return name in self._tuned.tables
+
     def choose(
         self,
         name: str,
@@ -195,7 +198,7 @@ class Builder:
         setting = replace(self.setting(idle), echoed=True)
 
         def design() -> EchoedEntangler:
-            return echoed_entangler(strength, *supports, setting, qubits)
+            return echoed_entangler(strength, *supports, setting, qubits)[1]
 
         # Where the registers can be parted, a reset on either side keeps them apart.
         parted = not setting.stray_chi and total > _MOST_QUBITS_JOINTLY and setting.resets is None

@@ -12,9 +12,10 @@ from gpg.model.program import Node
 from gpg.protocol.any_errors import SyndromeTree, prepare_instead, recover_by_parity
 from gpg.protocol.builder import Builder, unencoded
 from gpg.protocol.compiled import Case, Compiled, Target
+from gpg.protocol.direct import recover_directly
 from gpg.protocol.experiment import ErrorCase
 from gpg.protocol.syndromes import Encoding, measure_syndromes, syndrome_name
-from gpg.protocol.teleport import Teleporter, recover_directly
+from gpg.protocol.teleport import Teleporter
 
 
 def compile_protocol(builder: Builder, encode: bool = True) -> Compiled:
@@ -63,7 +64,7 @@ def compile_protocol(builder: Builder, encode: bool = True) -> Compiled:
             return teleporter.teleport(held)
         if experiment.is_one_gnu_insertion:
             if recovery == "direct":
-                return recover_directly(builder, output)
+                return recover_directly(builder, case, output)
             return Node((), measure_syndromes(builder, output.qubits, recover))
         if recovery == "direct":
             return recover_by_parity(builder, experiment.syndromes(case), received(case), output)

@@ -119,8 +119,8 @@ class TunedParameters:
                 f"tuned: these pulses were made for '{tuned.made_for}', but the config asks for "
                 f"'{construction(experiment)}'. Tune again, or remove the section"
             )
-        self._tables = dict(tuned.tables) if tuned else {}
-        for name in self._tables:
+        self.tables = dict(tuned.tables) if tuned else {}
+        for name in self.tables:
             if not _NAMES.fullmatch(name):
                 raise InputError(f"tuned.tables.{name}: no gate, loop or code has this name")
         self._max_photons = experiment.nominal.device.max_photons
@@ -129,7 +129,7 @@ class TunedParameters:
         self, name: str, kind: type[_Parameter], qubits: int, count: int = 1
     ) -> _Parameter | None:
         """None if there is no such table. `count` is that of the levels, or of the thresholds."""
-        if (rows := self._tables.get(name)) is None:
+        if (rows := self.tables.get(name)) is None:
             return None
         try:
             value = _parsed(rows, kind, count)

@@ -6,15 +6,13 @@ exp(iπ/4 ZZ) they are the columns of `_AFTER_ZZ`.
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from gpg.arrays import Complex
-from gpg.codes import Code, GnuCode, inserted_codes
+from gpg.codes import Code, GnuCode
 from gpg.errors import InputError
 from gpg.gates.entangler import (
     PlainEntangler,
@@ -25,15 +23,11 @@ from gpg.gates.entangler import (
 from gpg.gates.goals import into_windows, isometry
 from gpg.gates.lowering import idle_light_shift
 from gpg.gates.pointers import (
-    Windows,
-    linear_pointer,
     readable_edge,
-    reading_cost,
     sign_windows,
-    spaced_windows,
 )
 from gpg.gates.setting import Idle
-from gpg.model.program import Node, Outcome, Readout, Step
+from gpg.model.program import Node, Outcome, Step
 from gpg.protocol.builder import (
     PLUS_MINUS,
     Builder,
@@ -54,95 +48,6 @@ def prepare_ancilla(builder: Builder, name: str, carrier: Complex, idle: Idle) -
     qubits = len(carrier) - 1
     goal = isometry(unencoded(qubits)[:, :1], carrier @ PLUS_MINUS[:, :1])
     return builder.gate("ancilla", name, [goal], qubits, "ancilla", idle)
-
-
-def recover_directly(builder: Builder, output: Code) -> Node:
-    """Entangles at once, and reads the inserted value and logical X in one destructive reading.
-
-    In all four codes of an insertion the weight is k = g·i + b, where b is the inserted value and
-    the parity of i is the logical one. So exp(iπk/g) on the ancilla's upper pole is a CZ, and a
-    z rotation that depends on b.
-    """
-    code, size = builder.experiment.gnu_code, output.qubits
-    qubits, syndromes = code.qubits + 1, sorted(inserted_codes(code), key=lambda one: one.residue)
-    poles, ancilla = pair_states(size + 1, size / 2), builder.holding(size, size / 2)
-    prepare = prepare_ancilla(builder, "ancilla_direct", poles, Idle.holding(qubits))
-    supports = support(*(one.codewords for one in syndromes)), support(poles)
-    strength = math.pi / (code.g * size)
-    entangle = builder.entangle(
-        "entangle_direct", strength, qubits, supports, (-qubits / 2, -size / 2)
-    )
-    windows = _four_windows(builder, qubits, ancilla)
-    goals = [
-        into_windows(np.hstack([s.codewords @ PLUS_MINUS for s in syndromes if s.j == j]), windows)
-        for j in (qubits / 2, qubits / 2 - 1)
-    ]
-    separate = builder.gate("readout", "read_direct", goals, qubits, idle=ancilla)
-    ends, goal = [], isometry(poles @ PLUS_MINUS, output.codewords)
-    for (inserted, minus), window in zip(product((0, 1), repeat=2), windows, strict=True):
-        data = builder.discarded(qubits, window)
-        correction = builder.sequencer(size, "ancilla", Idle())
-        correction.rz(strength * inserted)
-        correction.rotate(math.pi * minus)
-        fixup = builder.gate("fixup", "fixup_direct", [goal], size, "ancilla", data)
-        end = Node((correction.step("fixup"), fixup), output="ancilla")
-        ends.append(Outcome((("weight", inserted), ("readout", minus)), end))
-    return Node((prepare, entangle, separate), _read_four(builder, qubits, windows, ends))
-
-
-def _reading_costs(builder: Builder, qubits: int, windows: Windows) -> tuple[float, float]:
-    """Of reading four windows by one pointer, and by two in turn."""
-    setting = builder.setting(Idle.holding(builder.ancilla_qubits))
-    once, first, second = (
-        reading_cost(setting, linear_pointer(setting, qubits, own), own)
-        for own in (windows, _halves(windows), windows[:2])
-    )
-    return once, first + second
-
-
-def _halves(windows: Windows) -> Windows:
-    return windows[0] + windows[1], windows[2] + windows[3]
-
-
-def _four_windows(builder: Builder, qubits: int, ancilla: Idle) -> Windows:
-    """Wide outer windows save the gate about a layer each. Sharp ones need a dimmer pointer."""
-    wide, sharp = (spaced_windows(qubits / 2 - 1, qubits / 2, 4, own) for own in (False, True))
-    setting = builder.setting(ancilla)
-
-    def sharpness() -> Levels:
-        if not setting.dark_flips:
-            return Levels((0.0,))
-        layers = 2 * setting.layer_time(qubits) * setting.decay(qubits)
-        of_wide, of_sharp = (min(_reading_costs(builder, qubits, own)) for own in (wide, sharp))
-        return Levels((float(of_sharp + layers < of_wide),))
-
-    return sharp if builder.choose("edge_direct", Levels, sharpness, qubits).m[0] else wide
-
-
-def _read_four(builder: Builder, qubits: int, windows: Windows, ends: list[Outcome]) -> Readout:
-    """Four windows take one bright pointer, or two dim ones if its light would spoil the echo."""
-    ancilla = Idle.holding(builder.ancilla_qubits)
-
-    def cheaper() -> Levels:
-        if not builder.setting().dark_flips:
-            return Levels((1.0,))
-        once, twice = _reading_costs(builder, qubits, windows)
-        return Levels((1.0 + (twice < once),))
-
-    def read(name: str, own: Windows, outcomes: Iterable[Outcome]) -> Readout:
-        return readout(builder.measure("readout", name, qubits, own, idle=ancilla), outcomes)
-
-    (readings,) = builder.choose("readings_direct", Levels, cheaper, qubits).m
-    if readings not in (1, 2):
-        raise InputError("tuned.tables.readings_direct: must be 1 or 2")
-    if readings == 1:
-        return read("pointer_direct", windows, ends)
-    second = (
-        read(f"pointer_direct_{b}", windows[2 * b : 2 * b + 2], ends[2 * b : 2 * b + 2])
-        for b in (0, 1)
-    )
-    outcomes = (Outcome((), Node((), own)) for own in second)
-    return read("pointer_direct_weight", _halves(windows), outcomes)
 
 
 class _Transfer(NamedTuple):

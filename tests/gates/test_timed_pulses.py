@@ -64,6 +64,10 @@ def test_a_twist_allows_for_the_nonlinear_terms(term):
     assert compensated < 0.1 * twisted(Idle.resting(4), REST, device, made_for=DEVICE)[1]
 
 
+def test_each_register_is_rid_of_its_precession_during_the_others_flips():
+    assert twisted(Idle(4, None, 2), POLES, replace(DEVICE, qubit_detuning=0.2))[1] < 5e-5
+
+
 def test_a_wide_loop_is_rid_of_its_displacements_light_shift():
     device = replace(DEVICE, rotation_time=0)
     sequencer = Sequencer(setting(Idle(), device), 5)
@@ -80,7 +84,7 @@ def test_a_twist_does_not_depend_on_where_in_its_window_a_discarded_register_is(
 def test_the_entangler():
     own, supports = setting(Idle.holding(4)), (tuple(DATA), (-2.0, 2.0))
     sequencer = Sequencer(own, 5)
-    sequencer.loop(echoed_entangler(math.pi / 8, *supports, own, 5).loop(9), entangles=True)
+    sequencer.loop(echoed_entangler(math.pi / 8, *supports, own, 5)[1].loop(9), entangles=True)
     before = np.outer(SPREAD, POLES)
     after = before * np.exp(1j * math.pi / 8 * np.outer(DATA, ANCILLA))
     assert error(sequencer.step("").pulses, before, after) < 2e-5
@@ -107,6 +111,16 @@ def test_the_readout_spares_the_ancilla():
     spins = np.outer(DATA == 2.5, POLES)
     assert error(measured.step.pulses, spins, spins) < 5e-4
     assert mean_x(measured.step.pulses, spins, measured.phase) == pytest.approx(3, rel=0.02)
+
+
+@pytest.mark.parametrize("chi", [1, -1])
+def test_the_ancillas_flip_is_fitted_to_a_bright_pointer(chi):
+    device = replace(DEVICE, chi=chi, qubit_detuning=0.5)
+    own, windows = setting(Idle.holding(4), device), sign_windows(2.5, 0.5)
+    measured = measurement(linear_pointer(own, 5, windows, 7), "", own, 5, windows, True)
+    assert max(abs(getattr(pulse, "amplitude", 0)) for pulse in measured.step.pulses) > 5
+    spins = np.outer(DATA == 0.5, POLES)
+    assert error(measured.step.pulses, spins, spins, device) < 5e-4
 
 
 def test_eight_legs_close_for_both_registers():

@@ -40,7 +40,7 @@ def test_either_coupling_is_exact_and_no_noisier_than_plain_loops(recovery, coup
     config = CODE | {"device": {"coupling": coupling}, "protocol": {"recovery": recovery}}
     assert infidelity(config) < 1e-6
     noisy = gpg.run(config | NOISE)
-    assert 1e-3 < 1 - noisy.entanglement_fidelity < 3.3e-3
+    assert 5e-4 < 1 - noisy.entanglement_fidelity < (1.2e-3 if recovery == "direct" else 3e-3)
     assert noisy.peak_photons <= 100
 
 
@@ -198,7 +198,22 @@ def test_a_damaged_table_is_refused(name, table, cause):
 def test_mode_dephasing_dims_the_entangler():
     config = CODE | DIRECT | {"noise": {"mode_dephasing": 3e-5, "dephasing": 3e-5}}
     config |= {"tolerance": 1e-4}
-    bright = as_tables(config)
-    tables = as_tables(CODE | DIRECT | NOISE)["tuned"]["tables"]
-    bright["tuned"]["tables"]["entangle_direct"] = tables["entangle_direct"]
+    bright, name = as_tables(config), "entangle_parity_of_5"
+    bright["tuned"]["tables"][name] = as_tables(CODE | DIRECT | NOISE)["tuned"]["tables"][name]
     assert infidelity(config) < infidelity(bright) - 2e-4
+
+
+def test_direct_recovery_takes_the_better_order_and_tables_keep_theirs():
+    entangle_first, gate_first = (as_tables(CODE | DIRECT | more) for more in ({}, NOISE))
+    assert infidelity(CODE | DIRECT | NOISE) < 0.8 * infidelity(entangle_first | NOISE)
+    drift = {"drift": {"displacement_amplitude": 0.01}, "tolerance": 1e-4}
+    assert "read_direct" in as_tables(BENCH | DIRECT)["tuned"]["tables"]
+    assert pulses(gate_first | drift) == pulses(gate_first)
+
+
+def test_both_measurements_survive_a_drift_and_keep_the_state():
+    config = BENCH | {"experiment": "syndrome", "noise": {}}
+    result = gpg.run(config)
+    assert result.assignment_error < 1e-3
+    assert result.entanglement_fidelity > 1 - 2e-3
+    assert infidelity(config | {"protocol": {"loops": "plain"}}) > 0.1
