@@ -60,6 +60,7 @@ class PulseTrain:
         self._detuning = self.device.detuning + self._off[0] * m
         self._kerr = self.device.kerr + self._off[1] * m
         self._carrier: complex = 0
+        self._flips = [0, 0]
         # The busy register's angle since the middle of the last displacement.
         self._angle_ahead = 0.0
 
@@ -134,9 +135,16 @@ class PulseTrain:
             self.signs = signs
 
     def flip(self, busy: bool, idle: bool = False) -> None:
-        """Flips there and back about opposite axes, so that an error in the angle cancels."""
+        """Flips there and back about opposite axes, so that an error in the angle cancels.
+
+        The light shift between the two spoils that. So every second pair of an echoed loop has
+        the opposite axes again, and cancels what the first left (MLEV-4).
+        """
         if busy or idle:
-            self.rotate(math.pi, 0.0 if self.signs[not busy] > 0 else math.pi, (busy, idle))
+            register = BUSY if busy else IDLE
+            opposite = self.setting.echoed and self._flips[register] % 4 >= 2
+            self._flips[register] += 1
+            self.rotate(math.pi, math.pi * ((self.signs[register] < 0) != opposite), (busy, idle))
             self.signs = [self.signs[BUSY] * (1 - 2 * busy), self.signs[IDLE] * (1 - 2 * idle)]
 
     @property

@@ -217,3 +217,15 @@ def test_both_measurements_survive_a_drift_and_keep_the_state():
     assert result.assignment_error < 1e-3
     assert result.entanglement_fidelity > 1 - 2e-3
     assert infidelity(config | {"protocol": {"loops": "plain"}}) > 0.1
+
+
+def test_simple_flips_cancel_most_of_an_angle_error_that_nobody_planned_for():
+    config = CODE | {"experiment": "gate", "gate": "CNOT", "device": {"coupling": "fixed"}}
+    error = 1e-3
+    flips = sum(getattr(pulse, "angle", 0) == np.pi for pulse in pulses(config)[0])
+    # Errors that added at random would turn each of four qubits over with this chance.
+    at_random = 4 * flips * (np.pi * error / 2) ** 2
+    assert (
+        infidelity(config | {"calibration": {"rotation_angle": error}, "tolerance": 2e-5})
+        < at_random
+    )
