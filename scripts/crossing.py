@@ -1,21 +1,26 @@
 """Where an infidelity reaches a target, to two digits, from as few slow runs as may be."""
 
 import math
+from functools import cache
 
-from scipy.optimize import newton
+from scipy.optimize import brentq
+
+PRECISION = 0.02
 
 
 def crossing(infidelity, target, guess, power):
-    """The secant method in logarithms. The infidelity goes roughly as this power of its cause."""
-    misses = {}
+    """In logarithms. The infidelity goes roughly as this power of its cause, but may jump."""
 
-    def miss(log):
-        if log not in misses:
-            misses[log] = math.log(infidelity(math.exp(log)) / target)
-        return misses[log]
+    @cache
+    def step(log):
+        miss = math.log(target / infidelity(math.exp(log)))
+        return 0.0 if abs(miss) < PRECISION else max(-3, min(3, miss / power))
 
-    start = math.log(guess)
-    step = -miss(start) / power
-    if abs(step) < 0.03:
-        return math.exp(start + step)
-    return math.exp(newton(miss, start, x1=start + step, tol=0.05, maxiter=12))
+    here = math.log(guess)
+    for _ in range(20):
+        if not step(here):
+            return math.exp(here)
+        if step(here) * step(there := here + step(here)) < 0:
+            return math.exp(brentq(step, here, there, xtol=PRECISION))
+        here = there
+    raise RuntimeError(f"no crossing of {target:g} from {guess:g} to {math.exp(here):g}")

@@ -17,4 +17,6 @@ noise:
   t1: 50 us                 # assumed
   t2: 60 us                 # assumed
   homodyne_efficiency: 0.5  # assumed
+protocol:
+  recovery: direct          # the shortest
 tolerance: 1e-3             # far finer than these figures are known, and much faster than 1e-6

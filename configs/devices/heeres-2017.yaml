@@ -16,4 +16,6 @@ noise:
   t1: 170 us                # published
   dephasing: 43 us          # published: Tφ
   homodyne_efficiency: 0.5  # assumed
+protocol:
+  recovery: direct          # the shortest
 tolerance: 1e-3             # far finer than these figures are known, and much faster than 1e-6

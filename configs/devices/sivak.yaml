@@ -20,4 +20,6 @@ noise:
   excited_population: 5%    # published
   preparation_error: 0      # assumed: the qubits are reset actively
   homodyne_efficiency: 0.5  # assumed
+protocol:
+  recovery: direct          # the shortest
 tolerance: 1e-3             # far finer than these figures are known, and much faster than 1e-6
