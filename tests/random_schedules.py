@@ -2,14 +2,27 @@
 
 import cmath
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from gpg.model.device import Device, Noise
+from gpg.model.device import Device, Noise, Spread, Variation
 from gpg.model.program import Schedule
-from gpg.model.pulses import Couple, Displace, Homodyne, Insert, Reset, Rotate, Wait, pure_qubit
+from gpg.model.pulses import (
+    Couple,
+    Delete,
+    Displace,
+    Drive,
+    Homodyne,
+    Insert,
+    Reset,
+    Rotate,
+    Wait,
+    added_qubits,
+    pure_qubit,
+)
 
-KINDS = (
+IDEAL_KINDS = (
     "mixed",
     "bright",
     "long waits",
@@ -19,6 +32,17 @@ KINDS = (
     "near flips",
     "anharmonic",
 )
+# Each is another kind, on a device with a laboratory's faults.
+_LABORATORY_KINDS = {
+    "laboratory": "mixed",
+    "weak laboratory": "weak",
+    "laboratory flips": "near flips",
+    "laboratory with two registers": "two registers",
+    "quiet laboratory": "mixed",
+    "quiet laboratory flips": "near flips",
+    "quiet laboratory with two registers": "two registers",
+}
+KINDS = (*IDEAL_KINDS, *_LABORATORY_KINDS)
 
 
 def random_state(rng, size):
@@ -28,6 +52,56 @@ def random_state(rng, size):
 
 def random_schedule(kind, seed):
     rng = np.random.default_rng([KINDS.index(kind), seed])
+    if kind in _LABORATORY_KINDS:
+        schedule = _in_a_laboratory(_ideal_schedule(_LABORATORY_KINDS[kind], rng), rng)
+        return quietened(schedule, 10 ** -rng.uniform(1.5, 3)) if "quiet" in kind else schedule
+    return _ideal_schedule(kind, rng)
+
+
+def quietened(schedule, factor):
+    rates = ("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation")
+    scaled = {name: factor * getattr(schedule.noise, name) for name in rates}
+    return replace(schedule, noise=replace(schedule.noise, **scaled))
+
+
+def _in_a_laboratory(schedule, rng):
+    def half():
+        return rng.random() < 0.5
+
+    pulses, qubits = [], schedule.qubits
+    for pulse in schedule.pulses:
+        if isinstance(pulse, Displace | Rotate):
+            pulse = replace(pulse, shape=str(rng.choice(["square", "cosine", "gaussian"])))
+        if isinstance(pulse, Couple) and rng.random() < 0.15:
+            lanes = ["mode", "data", "ancilla"][: 2 + schedule.ancilla_qubits]
+            samples = {lane: random_state(rng, 3) for lane in lanes if half()}
+            pulse = Drive(pulse.duration, coupled=half(), register=pulse.register, **samples)
+        pulses.append(pulse)
+        qubits += added_qubits(pulse)
+        if isinstance(pulse, Couple) and qubits > 1 and rng.random() < 0.1:
+            pulses.append(Delete())
+            qubits -= 1
+    counts = schedule.qubits + sum(isinstance(p, Insert) for p in pulses), schedule.ancilla_qubits
+    spreads = {
+        name: Spread(0.0, *(tuple(rng.uniform(-size, size, count)) for count in counts))
+        for name, size in zip(vars(Variation()), (0.1, 0.1, 0.03, 0.5, 0.5), strict=True)
+        if rng.random() < 0.2
+    }
+    device = replace(
+        schedule.device,
+        coupling="fixed" if half() else "switched",
+        chi_prime=rng.uniform(-0.03, 0.03) * half(),
+    )
+    noise = replace(
+        schedule.noise,
+        excited_population=rng.uniform(0, 0.3) * half(),
+        preparation_error=rng.uniform(0, 0.1) * half(),
+    )
+    variation = Variation(**spreads)
+    return replace(schedule, pulses=tuple(pulses), device=device, noise=noise, variation=variation)
+
+
+def _ideal_schedule(kind, rng):
     two = kind == "two registers"
     qubits = 1 if kind == "bright" else int(rng.integers(1, 3))
     rate = {"strong": 0.5, "weak": 1e-5, "long waits": 0.01, "bright": 3e-3}.get(kind, 0.03)

@@ -26,7 +26,7 @@ class Evolver:
         return influence
 
     def _book(self, task: Task, error: float) -> None:
-        self.error += error
+        self.error += float(error)
         advance(task.claim + 1)
 
     def alone(self, task: Task, register: int, states: Complex) -> Evolution:

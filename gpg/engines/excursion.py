@@ -106,6 +106,11 @@ class Excursion:
     def only_resets(self) -> bool:
         return self.closings == (Reset(),)
 
+    @property
+    def reads_out(self) -> bool:
+        """Whether it ends in an experiment's readout, and not in a schedule's one window."""
+        return sum(isinstance(closing, Homodyne) for closing in self.closings) > 1
+
     def keeps_weights(self, register: int) -> bool:
         """Whether the register's populations evolve without regard to its coherences."""
         return all(

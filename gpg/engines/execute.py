@@ -10,18 +10,19 @@ from gpg.arrays import Complex
 from gpg.engines.contraction import Readings, contract, final_observables
 from gpg.engines.evolver import Evolver
 from gpg.engines.excursion import Storages
+from gpg.engines.layout import layout_of
 from gpg.engines.linear_maps import apply_maps
 from gpg.engines.outputs import Execution, Pending, arrive, mixture, without_unseen
 from gpg.engines.plan import Plan, Planner, check_memory, engine_named
 from gpg.engines.spin_maps import preparation_maps
-from gpg.engines.storage import deletion_choices, storage_for
+from gpg.engines.storage import NO_QUBITS, Storage, deletion_choices, storage_for
 from gpg.model.device import Environment
 from gpg.model.program import EngineName, Node, paths
 from gpg.model.pulses import REGISTERS, Delete, Insert
 from gpg.progress import stage
 
 # Each register's operators apart, or with axes (operator, data's element, ancilla's element).
-_State: TypeAlias = tuple[Complex, Complex] | Complex
+_Spins: TypeAlias = tuple[Complex, Complex] | Complex
 
 
 @dataclass(frozen=True)
@@ -54,17 +55,17 @@ class Inputs:
         return data, apply_maps(preparation_maps(storages[1], environment.noise), ancilla)
 
 
-class _Walk:
+class _Descent:
     """Leaves in `outputs` what is left to play on each path."""
 
     def __init__(self, evolver: Evolver, inputs: Inputs) -> None:
         self._evolver, self._inputs = evolver, inputs
         self.outputs: list[Pending] = []
         # Paths that play the same tasks once the registers part share the discarded one's readings.
-        self._partings: dict[object, list[tuple[Plan, _State]]] = {}
+        self._partings: dict[object, list[tuple[Plan, _Spins]]] = {}
 
-    def down(self, plan: Plan, state: _State, storages: Storages) -> None:
-        states: Sequence[_State] = [state]
+    def down(self, plan: Plan, state: _Spins, storages: Storages) -> None:
+        states: Sequence[_Spins] = [state]
         stop = None if plan.parting is None else plan.parting - plan.contracted
         for index, task in enumerate(plan.tasks[:stop]):
             state = states[0]
@@ -89,7 +90,7 @@ class _Walk:
         else:
             self._leave(plan, states[0], storages, len(plan.tasks))
 
-    def _leave(self, end: Plan, state: _State, storages: Storages, index: int) -> None:
+    def _leave(self, end: Plan, state: _Spins, storages: Storages, index: int) -> None:
         if not isinstance(state, tuple):
             joint = state.reshape(*self._inputs.shape, *state.shape[1:])
             self.outputs.append(Pending(joint, storages, end.routes(index)[0][1], end, joint=True))
@@ -115,16 +116,17 @@ class _Walk:
                     self.outputs.append(Pending(states, storages, route, end))
 
     def _traced(
-        self, plan: Plan, index: int, states: list[_State], kept: int, readings: Readings
+        self, plan: Plan, index: int, states: list[_Spins], kept: int, readings: Readings
     ) -> tuple[Storages, list[Complex]]:
         storages = plan.tasks[index].excursion.storages
         joint = [_joint(state) if kept else _joint(state).swapaxes(1, 2) for state in states]
-        probe = np.sum([state @ storages[kept].identity for state in joint], axis=(0, 1))
-        seen = readings.before(plan, index, probe[None], storages[1 - kept]).conj()
+        reduced = np.sum([state @ storages[kept].identity for state in joint], axis=0)
+        probe = _probe(storages[1 - kept], reduced, reduced.sum(axis=0))
+        seen = readings.before(plan, index, probe, storages[1 - kept]).conj()
         return storages, [(seen @ own).reshape(*self._inputs.shape, len(seen), -1) for own in joint]
 
     def _contracted(
-        self, plan: Plan, index: int, states: list[_State], kept: int, readings: Readings
+        self, plan: Plan, index: int, states: list[_Spins], kept: int, readings: Readings
     ) -> tuple[Storages, list[Complex]]:
         task, traced = plan.tasks[index - 1], 1 - kept
         excursion = task.excursion
@@ -135,17 +137,30 @@ class _Walk:
             for r, storage in enumerate(excursion.core_storages)
         )
         influence = self._evolver.influence(task, (np.transpose(data) @ ancilla).ravel())
-        # The meeting moves little weight, so the register as it was stands in for what it becomes.
-        probe = np.sum([before[traced] for before in arriving], axis=(0, 1))
-        probe = apply_maps(influence.afterwards[traced], probe[None])
+        storages = excursion.core_storages
+        probe = np.sum([own[traced] for own in arriving], axis=(0, 1))[None]
+        if any(later.claim for later in plan.all_tasks(index)):
+            trace = storages[kept].identity[None]
+            reduced = sum(contract(influence, own, storages, traced, trace) for own in arriving)
+            probe = _probe(storages[traced], np.reshape(reduced, (-1, probe.size)), probe[0])
+        probe = apply_maps(influence.afterwards[traced], probe)
         seen = readings.before(plan, index, probe, excursion.storages_after[traced])
         seen = apply_maps(influence.afterwards[traced], seen, adjoint=True)
-        joined = (contract(influence, own, excursion.core_storages, kept, seen) for own in arriving)
+        joined = (contract(influence, own, storages, kept, seen) for own in arriving)
         outputs = [apply_maps(influence.afterwards[kept], own) for own in joined]
         return excursion.storages_after, outputs
 
 
-def _joint(state: _State) -> Complex:
+def _probe(storage: Storage, reduced: Complex, coherent: Complex) -> Complex:
+    """An operator that bounds a register's reduced ones, and also has another's coherences."""
+    layout = layout_of((storage, NO_QUBITS))
+    bounds = [
+        own[0] if (b := layout.bound(own)) is None else b for own in (reduced, coherent[None])
+    ]
+    return np.asarray(bounds[0] + bounds[1])[None]
+
+
+def _joint(state: _Spins) -> Complex:
     if not isinstance(state, tuple):
         return state
     joint = state[0][:, None, :, None] * state[1][:, None]
@@ -194,7 +209,7 @@ def execute(
         check_memory(plan, inputs.shape[0] * inputs.shape[1])
         tasks, evolver = plan.all_tasks(), Evolver(plan, tolerance)
         with stage("simulating", float(sum(task.claim + 1 for task in tasks))):
-            walk = _Walk(evolver, inputs)
+            walk = _Descent(evolver, inputs)
             walk.down(plan, inputs.states((data, ancilla), environment), (data, ancilla))
             walk.part()
             arrivals = arrive(walk.outputs, evolver, plan.ends(), inputs.observables, separately)

@@ -46,8 +46,8 @@ def _qubits_with_rest(qubits: int, dimension: int, rest: int) -> float:
     return from_below if rest < dimension else qubits - from_below
 
 
-def local_sandwich(qubits: int, operator: Complex) -> Sparse:
-    """ρ -> Σ_i A_i ρ A_i†.
+def local_sandwich(qubits: int, operator: Complex, other: Complex | None = None) -> Sparse:
+    """ρ -> Σ_i A_i ρ B_i†, where B is the `other` operator, or else A.
 
     One qubit is split from the rest, acted on, and coupled back.
     """
@@ -62,8 +62,11 @@ def local_sandwich(qubits: int, operator: Complex) -> Sparse:
             for new in (rest + 1, rest - 1):
                 if new >= 1:
                     joined = add_qubit(rest, upper=new > rest)
-                    kraus = (joined @ np.tensordot(operator, split, 1).swapaxes(1, 2)).sum(axis=0)
-                    pieces.append((dimensions.index(new), source, share * kraus, kraus))
+                    left, right = (
+                        (joined @ np.tensordot(own, split, 1).swapaxes(1, 2)).sum(axis=0)
+                        for own in (operator, operator if other is None else other)
+                    )
+                    pieces.append((dimensions.index(new), source, share * left, right))
     return _sandwiches(pieces, qubits, qubits)
 
 

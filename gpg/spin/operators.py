@@ -42,3 +42,20 @@ def add_qubit(dimension: int, upper: bool) -> Real:
     down = np.eye(dimension - 1, dimension, 1) * np.sqrt(index / dimension)
     up = -np.eye(dimension - 1, dimension, 0) * np.sqrt(1 - (index + 1) / dimension)
     return np.array([down, up])
+
+
+def on_every_qubit(qubits: int, matrices: Complex) -> Complex:
+    """The tensor power of each 2×2 matrix, as its blocks for each j, highest first, end to end."""
+    determinants, blocks = np.linalg.det(matrices)[:, None], []
+    block = np.ones((len(matrices), 1, 1), dtype=complex)
+    for size in range(1, qubits + 2):
+        if (qubits + 1 - size) % 2 == 0:
+            singlets = determinants ** ((qubits + 1 - size) // 2)
+            blocks.append(singlets * block.reshape(len(block), -1))
+        if size <= qubits:
+            weights = add_qubit(size, upper=True).sum(axis=1)
+            smaller, block = block, np.zeros((len(block), size + 1, size + 1), dtype=complex)
+            for ket, bra in np.ndindex(2, 2):
+                factors = matrices[:, ket, bra, None, None] * np.outer(weights[ket], weights[bra])
+                block[:, ket : ket + size, bra : bra + size] += factors * smaller
+    return np.concatenate(blocks[::-1], axis=1)

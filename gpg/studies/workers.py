@@ -22,19 +22,13 @@ from queue import Empty, SimpleQueue
 from typing import TypeVar
 
 from gpg.engines.limits import free_memory, total_memory, usable_cores
+from gpg.engines.threads import THREAD_LIMITS, thread_count
 from gpg.errors import GpgError, InputError
 from gpg.gates.cache import keeping_tables
 from gpg.progress import Stage, announce, relaying
 from gpg.source import require_unchanged_source
 
 _Result = TypeVar("_Result")
-_THREAD_LIMITS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
 # A worker that has only started, and one that has compiled the kernel and plays a small code.
 _IDLE_WORKER_BYTES, _BUSY_WORKER_BYTES = 150e6, 500e6
 _ATTEMPTS = 2
@@ -58,8 +52,7 @@ def worker_count(jobs: int | None) -> int:
 
 def allowed_cores() -> int:
     """The default number of workers, or the environment's limit on threads if that is lower."""
-    limits = [int(text) for name in _THREAD_LIMITS if (text := os.getenv(name, "")).isdecimal()]
-    return min([worker_count(None), *filter(None, limits)])
+    return min(worker_count(None), thread_count())
 
 
 @dataclass(frozen=True)
@@ -103,7 +96,7 @@ class Worker:
         )
 
     def _start(self) -> subprocess.Popen[bytes]:
-        environment = os.environ | dict.fromkeys(_THREAD_LIMITS, "1")
+        environment = os.environ | dict.fromkeys(THREAD_LIMITS, "1")
         environment["PYTHONPATH"] = os.pathsep.join(str(path) or os.curdir for path in sys.path)
         with self._starting:
             if self._stopped:

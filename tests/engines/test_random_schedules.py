@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_schedules import KINDS, largest_difference, random_schedule, random_state
+from random_schedules import IDEAL_KINDS, KINDS, largest_difference, random_schedule, random_state
 
 from gpg.engines.play import play_schedule
 from gpg.model.device import Device, Noise
@@ -60,7 +60,7 @@ def split(pulse, share):
 
 
 @pytest.mark.parametrize("seed", [2, 4])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", IDEAL_KINDS)
 def test_splitting_every_pulse_changes_nothing(kind, seed):
     schedule = random_schedule(kind, seed)
     halves = tuple(part for pulse in schedule.pulses for part in split(pulse, 0.37))
@@ -86,7 +86,7 @@ def test_closed_form_and_kernel_agree(kind, seed):
     assert_agree(played_to(exact, 1e-6, "closed_form"), played_to(exact, 1e-6, "kernel"))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", IDEAL_KINDS)
 def test_the_unit_of_time_does_not_matter(kind):
     schedule, second = random_schedule(kind, 1), 3e7
     plain = ("max_photons", "thermal_photons", "homodyne_efficiency", "coupling", "pulse_shape")

@@ -10,14 +10,14 @@ from brute_force import complex_array, read_yaml
 import gpg
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-CASES = sorted(path.stem for path in REFERENCE.glob("*.yaml"))
+CASES = sorted(path.relative_to(REFERENCE).as_posix()[:-5] for path in REFERENCE.rglob("*.yaml"))
 ACCEPTED = {
     "auto": CASES,
     "kernel": CASES,
     "closed_form": [
         *("ideal", "loss", "dephasing", "collective-dephasing", "homodyne"),
         *("homodyne-efficiency", "insertion", "two-registers", "many-qubits"),
-        "short-pulse-in-long-wait",
+        *("short-pulse-in-long-wait", "lab/deletion", "lab/unequal-chi"),
     ],
     "qutip": [case for case in CASES if case not in ("benchmark", "many-qubits")],
 }

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_schedules import largest_difference, random_state
+from random_schedules import largest_difference, quietened, random_state
 
 from gpg.engines import plan
 from gpg.engines.play import play_schedule
@@ -31,11 +31,13 @@ def afterwards(kind, register):
     return (turn, Displace(0.8, 0.05), couple, middle, couple, Homodyne(0.7, -0.2))
 
 
-@pytest.mark.parametrize("output", ["data", "ancilla", "both"])
+@pytest.mark.parametrize(
+    ("output", "strength"), [("data", 1), ("data", 0.003), ("ancilla", 0.01), ("both", 0.01)]
+)
 @pytest.mark.parametrize(
     "kind", ["plain", "long", "flip", "slow flip", "rotation", "coupled rotation"]
 )
-def test_a_later_reading_reaches_the_other_register(kind, output, monkeypatch):
+def test_a_later_reading_reaches_the_other_register(kind, output, strength, monkeypatch):
     rng = np.random.default_rng(0)
     schedule = Schedule(
         qubits=2,
@@ -48,7 +50,7 @@ def test_a_later_reading_reaches_the_other_register(kind, output, monkeypatch):
         output=output,
         tolerance=1e-5,
     )
-    apart = play_schedule(schedule)
+    apart = play_schedule(schedule := quietened(schedule, strength))
     monkeypatch.setattr(plan, "_may_part", lambda *_: False)
     joint = play_schedule(schedule)
     assert 0 < largest_difference(apart, joint) <= apart.numerical_error + joint.numerical_error

@@ -10,7 +10,6 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.closed_form import by_element, by_register
 from gpg.engines.excursion import Closing, CountPhotons, Excursion
 from gpg.engines.interface import Evolution, Influence, InfluenceTerm
-from gpg.engines.kernel.fock_rotations import MOST_ELEMENTS
 from gpg.engines.kernel.jit import interruptible
 from gpg.engines.kernel.player import Player, claims
 from gpg.engines.kernel.pure_states import PureStates
@@ -37,7 +36,9 @@ _TERMS |= {"chi", "residual_chi", "chi_prime", "kerr", "detuning", "qubit_detuni
 _MARGIN = 3.0
 # Past these, the displaced frames are faster than one frame for all the branches.
 _MOST_LEVELS, _MOST_LEVELS_COUPLED = 48, 160
-_STEPS_IF_COUPLED = 20
+_STEPS_IF_COUPLED, _STEPS_IF_APART = 20, 20
+# An excursion's share of the default tolerance.
+_USUAL_SHARE = 1e-8
 # One basis of the mode spans all the branches at the end.
 _FARTHEST_END = 100
 
@@ -76,7 +77,9 @@ def _mode_observables(
 ) -> Complex:
     elements = state.space.kept[wanted]
     branches = state.space.ket[elements], state.space.bra[elements]
-    return closing_matrices(closing, efficiency, branches, state.frames, state.levels)
+    levels = np.full(len(state.frames), state.levels)
+    matrices, which = closing_matrices(closing, efficiency, branches, state.frames, levels)
+    return matrices[which]
 
 
 def traced(state: JointState, closing: Closing, efficiency: float) -> Complex:
@@ -125,7 +128,11 @@ class Kernel:
         return Evolution(inner.states, inner.error, pull_back)
 
     def factorises(self, excursion: Excursion) -> bool:
-        return excursion.mixing is None and excursion.only_resets
+        if excursion.mixing is not None or not excursion.only_resets:
+            return False
+        count = excursion.branches().m.shape[1]
+        steps = _kraus_steps(excursion, np.full(count, 1 / count), _USUAL_SHARE)
+        return steps <= _STEPS_IF_APART * _steps_for_one(excursion)
 
     @interruptible()
     def influence(self, excursion: Excursion, populations: Real, tolerance: float) -> Influence:
@@ -142,11 +149,16 @@ def integrator_for(
     """Each takes the states from where the interaction begins."""
     if excursion.mixing is not None and not _split_levels(excursion):
         return by_runge_kutta
-    # Kraus operators are of second order in the noise, but each costs less than a step.
     affordable = _STEPS_IF_COUPLED if _rotates_coupled(excursion) else 1.5
-    if _kraus_steps(excursion, states, tolerance) > affordable * max(1, states[0].size / 300):
+    steps = _kraus_steps(excursion, _populations(states, excursion), tolerance)
+    if steps > affordable * _steps_for_one(excursion):
         return by_runge_kutta
     return by_split_operator if excursion.mixing else by_pure_states
+
+
+def _steps_for_one(excursion: Excursion) -> float:
+    """Kraus operators are of second order in the noise, but cost less than a Runge-Kutta step."""
+    return max(1, math.prod(storage.size for storage in excursion.core_storages) / 300)
 
 
 def _rotates_coupled(excursion: Excursion) -> bool:
@@ -163,7 +175,7 @@ def _split_levels(excursion: Excursion) -> int:
     if (
         excursion.mixing is None
         or any(segment.displacement for segment in rotations)
-        or max(max(storage.shape) for storage in storages) > (MOST_ELEMENTS if timed else 600)
+        or max(max(storage.shape) for storage in storages) > 600
         or max(storage.size for storage in storages) > 1400
         or (timed and jump_rate(environment.noise, "register", "number"))
     ):
@@ -183,10 +195,9 @@ def _split_levels(excursion: Excursion) -> int:
     )
 
 
-def _kraus_steps(excursion: Excursion, states: Complex, tolerance: float) -> float:
+def _kraus_steps(excursion: Excursion, populations: Real, tolerance: float) -> float:
     """Into how many parts the error of two jumps would cut a segment, on average."""
     noise, segments = excursion.environment.noise, excursion.segments
-    populations = _populations(states, excursion)
     norm = float(populations.sum()) + 1e-300
     branches, environment = excursion.branches(), excursion.environment
     runs = [propagate(run, branches, environment).amplitudes for run in unmixed_runs(segments)]
@@ -201,10 +212,15 @@ def _kraus_steps(excursion: Excursion, states: Complex, tolerance: float) -> flo
     photons, warmth = np.abs(amplitudes) ** 2, 1 + 2 * noise.thermal_photons
     rates = noise.loss * (warmth * variance(amplitudes) + warmth**2 - 1)
     rates += 2 * noise.mode_dephasing * (variance(photons) + warmth * photons @ populations / norm)
-    rates += noise.relaxation * sum(storage.qubits for storage in excursion.core_storages) / 2
+    qubits = sum(storage.qubits for storage in excursion.core_storages)
+    rates += noise.relaxation * qubits / 2
     chances = np.maximum(rates[:-1], rates[1:]) * [segment.duration for segment in segments]
     timed = np.count_nonzero(chances) or 1
-    return float(chances.sum()) * math.sqrt(0.3 * norm / timed / tolerance)
+    # A rotation is of first order in one qubit's noise.
+    rotating = [own.duration for own in segments if any(own.rotations)]
+    twice = qubits * float(np.sum(np.square(rotating))) * (noise.relaxation + noise.dephasing) ** 2
+    between = float(chances.sum()) * math.sqrt(0.3 * norm / timed / tolerance)
+    return between + twice * norm / tolerance
 
 
 def _populations(states: Complex, excursion: Excursion) -> Real:
@@ -234,9 +250,12 @@ def by_pure_states(states: Complex, excursion: Excursion, tolerance: float) -> E
 
 
 def by_split_operator(states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
-    played = SplitOperator(excursion, states, tolerance)
-    played.play()
-    closed, pull_back = played.finish()
+    for cautious, share in ((False, 1.0 if excursion.reads_out else 0.75), (True, 1.0)):
+        played = SplitOperator(excursion, states, share * tolerance, cautious)
+        played.play()
+        closed, pull_back = played.finish()
+        if played.error <= tolerance or excursion.reads_out:
+            break
     return Evolution(closed, played.error, pull_back)
 
 

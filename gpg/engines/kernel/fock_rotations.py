@@ -1,121 +1,166 @@
-"""Rotations that take time beside an undriven mode, for each pair of photon numbers n, n'."""
+"""Rotations beside an undriven mode, as `Step`s for each photon number: see docs/theory.md."""
 
 import math
-from collections.abc import Sequence
-from functools import cache, lru_cache
-from itertools import pairwise
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gpg.arrays import Complex, Index, Real
+from gpg.arrays import Complex, Real
 from gpg.engines.excursion import joint_branches
-from gpg.engines.kernel.lanes import WIDTH
-from gpg.engines.kernel.layout import Layout
-from gpg.engines.kernel.loops import by_elements, by_photon_numbers
+from gpg.engines.kernel.kraus import adjoint, cut_errors, gauss, halves, hermitian_exponential
+from gpg.engines.kernel.spin_steps import Pattern, Step
+from gpg.engines.kernel.state import ROUNDING, whole_tiles
+from gpg.engines.layout import Layout
 from gpg.engines.limits import MOST_STEPS, too_many_steps
-from gpg.engines.linear_maps import time_ordered_exponential
-from gpg.engines.spin_maps import SPIN_X, commutator, spin_generator
+from gpg.engines.linear_maps import apply_maps
+from gpg.engines.spin_maps import OPERATORS, dephasing_maps, qubit_jumps
 from gpg.engines.storage import NO_QUBITS, Group, Storage
 from gpg.model.device import Environment, Noise, Offsets
 from gpg.model.segments import Rotation, Segment
 from gpg.model.terms import jump_rate
-from gpg.spin.channels import Sparse, separation, symmetrisation
+from gpg.spin.channels import LOWERING, SPIN_Z, local_sandwich
+from gpg.spin.operators import on_every_qubit
 from gpg.spin.sectors import sectors_of
 
-# A group's channel is a dense matrix on its elements, for each n and n'.
-MOST_ELEMENTS = 170
-_MOST_NODES = 12
+# So many of Gauss's nodes take a qubit through this angle to rounding.
+_NODES, _RADIANS_A_PANEL = 12, 7.0
+# Any jump operator of a qubit, however it is rotated, is a sum of these.
+_TRACELESS = LOWERING, SPIN_Z, LOWERING.T
 
 
-class Splitting(NamedTuple):
-    """The spins' steps, the times for which the mode's noise acts around them, and the error."""
-
-    steps: list[tuple[Segment, ...]]
-    noise_times: list[float]
-    error: float
-
-
-def _lobatto_error(steps: int, radians: float) -> float:
-    """Of the mean of exp(i·radians·x) over x from 0 to 1."""
-    log = (
-        4 * math.lgamma(steps)
-        - 3 * math.lgamma(2 * steps + 1)
-        + 2 * steps * math.log(radians + 1e-99)
-    )
-    return math.exp(min(log, 0)) * (steps + 1) * steps**3 / (2 * steps + 1)
+@lru_cache(maxsize=64)
+def _product_patterns(qubits: int, diagonal: bool) -> tuple[Pattern, Pattern]:
+    """Of ρ -> Rρ and ρ -> ρR†, whose slots are the elements of R and their conjugates."""
+    sectors, entries = sectors_of(qubits), []
+    for offset, size in zip(sectors.offsets, sectors.dimensions, strict=False):
+        i, k, j = np.indices((size,) * 3).reshape(3, -1)
+        own = offset + np.array([i * size + j, k * size + j, i * size + k])
+        entries.append(own[:, i == k] if diagonal else own)
+    rows, columns, slots = np.concatenate(entries, axis=1)
+    mirror, ones = sectors.transposed, np.ones(len(rows))
+    left = Pattern(sectors.size, rows, columns, slots, ones)
+    return left, Pattern(sectors.size, mirror[rows], mirror[columns], slots, ones)
 
 
-@cache
-def _lobatto(steps: int) -> tuple[Real, Real]:
-    polynomial = np.polynomial.Legendre.basis(steps)
-    nodes = np.r_[-1, polynomial.deriv().roots(), 1]
-    return (nodes + 1) / 2, 1 / (steps * (steps + 1) * polynomial(nodes) ** 2)
+def product_steps(index: int, qubits: int, matrices: Complex) -> list[Step]:
+    """ρ -> RρR†, where R has one 2×2 matrix on every qubit: one for each n, or one for all."""
+    left, right = _product_patterns(qubits, not matrices[:, [0, 1], [1, 0]].any())
+    slots = on_every_qubit(qubits, matrices)
+    return [Step(index, left, slots[:, None]), Step(index, right, slots[None].conj())]
 
 
-def splitting(
-    layout: Layout,
-    environment: Environment,
-    segments: Sequence[Segment],
-    populations: Real,
-    allowance: float,
-) -> Splitting:
-    """The mode's noise acts at the nodes of Lobatto's rule, as few as the allowance permits.
+@lru_cache(maxsize=64)
+def _jump_pattern(qubits: int, used: tuple[bool, ...]) -> Pattern:
+    """Of ρ -> Σ_i A_i ρ B_i†, with a slot for each pair of `_TRACELESS` operators."""
+    entries = []
+    for slot, pair in enumerate(product(_TRACELESS, repeat=2)):
+        if used[slot]:
+            own = sparse.coo_array(local_sandwich(qubits, *pair))
+            entries.append((own.row, own.col, np.full(own.nnz, slot), own.data.real))
+    return Pattern(sectors_of(qubits).size, *map(np.concatenate, zip(*entries, strict=True)))
 
-    A photon that is lost at the wrong time leaves the spins turned by chi times that time, along
-    an arc if they are being rotated.
+
+@lru_cache(maxsize=64)
+def dephasing_step(index: int, group: Group, noise: Noise, time: float) -> Step:
+    """Of each qubit's own dephasing."""
+    storage = Storage((group,))
+    maps = dephasing_maps(storage, Noise(dephasing=noise.dephasing), time)
+    own = sparse.coo_array(apply_maps(maps, np.eye(storage.size, dtype=complex)).T.real)
+    pattern = Pattern(storage.size, own.row, own.col, 0 * own.row, own.data)
+    return Step(index, pattern, np.ones((1, 1, 1), dtype=complex))
+
+
+class _QubitRotation(NamedTuple):
+    """What some segments do to one qubit beside n photons, which is every array's first axis.
+
+    With no jump it is `later`·`earlier`, cut so that a photon lost in between leaves the qubit
+    turned as it is on average. `variances` has that turn's mean squared distance from its mean,
+    and from the turn of a photon lost at the end. `jumps` has the slots of `_jump_pattern`, as
+    seen from the start.
     """
-    noise, levels = environment.noise, np.arange(len(populations))
-    loss, heating = (jump_rate(noise, "mode", operator) for operator in ("lowering", "raising"))
-    time = sum(segment.duration for segment in segments)
-    chance = time * float(populations @ (loss * levels + heating * (levels + 1)))
-    turn, arc = abs(environment.device.kerr) * len(levels) * time, 1e-99
-    for register, storage in enumerate(layout.moving):
-        shifts = [abs(s.chi[register]) + abs(s.chi_prime[register]) * len(levels) for s in segments]
-        turn += max(shifts) * time * math.sqrt(storage.qubits * (storage.qubits + 2) / 3)
-        turns = [
-            (own.angle, s.envelope.radians) for s in segments if (own := s.rotations[register])
-        ]
-        arc = max(arc, sum(abs(angle) + min(abs(angle), 1) * shape for angle, shape in turns))
-    for steps in range(1, 2 if len(segments) > 1 else _MOST_NODES + 1):
-        curved = min(turn / arc * _lobatto_error(steps, arc + turn), turn / 5 / steps)
-        error = chance * min(2.0, curved + _lobatto_error(steps, turn))
-        error += chance * (loss + heating) * time * turn / 6 / steps**2
-        if error <= max(allowance, 1e-13) and (loss + heating) * len(levels) * time <= steps:
-            nodes, weights = _lobatto(steps)
-            spans = pairwise(nodes.round(14).tolist())
-            parts = [tuple(_part(segment, *span) for segment in segments) for span in spans]
-            return Splitting(parts, (weights * time).tolist(), error)
-    if max(turn, (loss + heating) * time) > MOST_STEPS / 100:
-        raise too_many_steps(time)
-    pieces = segments if len(segments) > 1 else [_part(segments[0], x, x + 0.5) for x in (0, 0.5)]
-    whole = Splitting([], [0.0], 0.0)
-    for piece in pieces:
-        own_steps, times, error = splitting(
-            layout, environment, [piece], populations, allowance * piece.duration / time
-        )
-        joined = [*whole.noise_times[:-1], whole.noise_times[-1] + times[0], *times[1:]]
-        whole = Splitting(whole.steps + own_steps, joined, whole.error + error)
-    return whole
+
+    earlier: Complex
+    later: Complex
+    variances: Real
+    jumps: Complex
+    chance: float
 
 
-def heated_levels(
-    noise: Noise, time: float, populations: Real, allowance: float
-) -> tuple[int, float]:
-    """The Fock levels needed after this time, and the chance of being heated past them."""
-    levels, exposure = len(populations), jump_rate(noise, "mode", "raising") * time
-    escaping = exposure * levels * float(populations[-1])
-    while escaping > allowance:
-        levels += WIDTH
-        escaping *= min(0.5, exposure * levels / (levels - len(populations))) ** WIDTH
-    return levels, escaping
+def _unitaries(
+    segment: Segment, offsets: Offsets, detuning: float, levels: int
+) -> tuple[Real, Complex]:
+    """A quadrature's weights, and a qubit's unitary at its nodes and at the end, for each n."""
+    n, (angle, phase) = np.arange(levels), segment.rotations[0] or Rotation(0.0, 0.0)
+    shifts = segment.chi[0] * (1 + offsets.chi) * n + segment.chi_prime[0] / 2 * n * (n - 1)
+    shifts = (shifts + detuning + offsets.qubit_frequency) * segment.duration
+    angle, envelope = angle * (1 + offsets.rotation_angle), segment.envelope
+    radians = np.abs(shifts).max() + abs(angle) * (1 + bool(envelope.radians)) + envelope.radians
+    if (panels := max(1, math.ceil(radians / _RADIANS_A_PANEL))) * levels > MOST_STEPS / 10:
+        raise too_many_steps(segment.duration)
+    x, weights, integrals, _ = gauss(_NODES)
+    drives = angle * envelope((np.arange(panels)[:, None] + x[:-1]) / panels)
+    across = (np.exp(-1j * phase) * LOWERING.T + np.exp(1j * phase) * LOWERING) / 2
+    hamiltonians = drives[:, None, :, None, None] * across + shifts[:, None, None, None] * SPIN_Z
+    # Collocation on each panel, for the first column of a matrix in SU(2).
+    summed = -1j / panels * integrals[:, None, :, None] * hamiltonians.swapaxes(2, 3)[:, :, None]
+    summed = summed.reshape(panels, levels, -1, 2 * _NODES)
+    start = np.tile([1.0, 0.0], _NODES + 1)[:, None]
+    inner = np.linalg.solve(np.eye(2 * _NODES) - summed[:, :, :-2], start[None, None, :-2])
+    columns = (start + summed @ inner).reshape(panels, levels, -1, 2).swapaxes(1, 2)
+    unitaries = np.stack([columns, columns[..., ::-1].conj() * [-1, 1]], axis=-1)
+    for panel in range(1, panels):
+        unitaries[panel] = _times(unitaries[panel], unitaries[panel - 1, -1])
+    at_nodes = unitaries[:, :-1].reshape(-1, levels, 2, 2)
+    return np.tile(weights / panels, panels), np.concatenate([at_nodes, unitaries[-1, -1:]])
 
 
-@lru_cache(maxsize=1024)
-def _part(segment: Segment, start: float, stop: float) -> Segment:
-    """Cached, so that equal parts have one envelope and share their channels."""
-    return segment if (start, stop) == (0, 1) else segment.part(start, stop)
+def _times(left: Complex, right: Complex) -> Complex:
+    """Many products of 2×2 matrices, for which `@` is slow."""
+    return left[..., :1] * right[..., :1, :] + left[..., 1:] * right[..., 1:, :]
+
+
+@lru_cache(maxsize=256)
+def _qubit_rotation(
+    segments: tuple[Segment, ...], offsets: Offsets, environment: Environment, levels: int
+) -> _QubitRotation:
+    end, paths, spans = np.eye(2, dtype=complex), [], []
+    for segment in segments:
+        weights, unitaries = _unitaries(segment, offsets, environment.device.qubit_detuning, levels)
+        unitaries = _times(unitaries, end)
+        end = unitaries[-1]
+        paths.append(unitaries[:-1])
+        spans.append(weights * segment.duration)
+    path, times = np.concatenate(paths), np.concatenate(spans)
+    parts, decay, chance = [np.zeros((0, levels, 3), complex)], np.zeros_like(end), 0.0
+    for rate, shares in (qubit_jumps(environment.noise, offsets, one) for one in (False, True)):
+        for name, share in shares:
+            seen = _times(adjoint(path), _times(OPERATORS[name], path))
+            seen *= np.sqrt(rate * share * times)[:, None, None, None]
+            decay -= _times(adjoint(seen), seen).sum(axis=0) / 2
+            parts.append(np.stack([seen[..., 0, 1], 2 * seen[..., 1, 1], seen[..., 1, 0]], axis=-1))
+            chance += rate * share * times.sum() * np.abs(OPERATORS[name]).max() ** 2
+    flat = np.concatenate(parts).reshape(-1, 3 * levels)
+    jumps = (flat.T @ flat.conj()).reshape(levels, 3, levels, 3).swapaxes(1, 2)
+    # A turn by θ differs from 1 by θ²/2 in the sum of squares.
+    turns, shares = _times(adjoint(path[:, :-1]), path[:, 1:]), times / times.sum()
+    mean = np.tensordot(shares, turns, 1) + 1e-100 * np.eye(2)
+    mean /= np.linalg.norm(mean[..., 0], axis=-1)[:, None, None]
+    distances = turns - np.array([mean, _times(adjoint(end[:-1]), end[1:])])[:, None]
+    variances = 2 * shares @ (np.abs(distances) ** 2).sum(axis=(3, 4))
+    earlier = [np.eye(2, dtype=complex)]
+    for own in mean:
+        earlier.append(earlier[-1] @ own)
+    return _QubitRotation(
+        _times(np.array(earlier), hermitian_exponential(decay)),
+        _times(end, adjoint(np.array(earlier))),
+        np.concatenate([variances[:, :1], variances], axis=1),
+        jumps.reshape(levels, levels, 9),
+        chance,
+    )
 
 
 def _own(segment: Segment, register: int) -> Segment:
@@ -126,141 +171,103 @@ def _own(segment: Segment, register: int) -> Segment:
     return bare._replace(envelope=segment.envelope) if turn else bare
 
 
-@lru_cache(maxsize=256)
-def _qubit_channels(
-    segment: Segment, offsets: Offsets, environment: Environment, levels: int
-) -> Complex:
-    """Axes: (n, n'), then one qubit's element after and before."""
-    turn = segment.rotations[0] or Rotation(0.0, 0.0)
-    if turn.phase:
-        about_x = segment._replace(rotations=(Rotation(turn.angle, 0.0), None))
-        phases = np.exp(1j * turn.phase * np.array([0, 1, -1, 0]))
-        channels = _qubit_channels(about_x, offsets, environment, levels)
-        return np.asarray(channels * np.outer(phases, phases.conj()))
-    qubit, n, pairs = Storage((Group(1, offsets),)), np.arange(levels), sparse.eye_array(levels**2)
-    shifts = segment.chi[0] * (1 + offsets.chi) * n + segment.chi_prime[0] / 2 * n * (n - 1)
-    energies = np.outer(shifts, qubit.m)
-    beats = energies[:, None, :, None] - energies[None, :, None, :]
-    steady = sparse.kron(pairs, spin_generator(qubit, environment, np.eye(2, dtype=complex)))
-    steady = segment.duration * (steady + sparse.diags_array(-1j * beats.ravel()))
-    driven = sparse.kron(
-        pairs, commutator(qubit, SPIN_X, [turn.angle * (1 + offsets.rotation_angle)])
-    )
-    solved = time_ordered_exponential(steady, driven, segment.envelope)
-    columns = solved.apply(np.tile(np.eye(4, dtype=complex), levels**2), False)
-    return columns.reshape(4, -1, 4).transpose(1, 2, 0)
+class TimedPart(NamedTuple):
+    """The spins' steps before and after the mode's own channel, which lasts for the segments."""
+
+    earlier: list[Step]
+    segments: tuple[Segment, ...]
+    later: list[Step]
+    error: float
 
 
-def _group_channels(
-    segments: tuple[Segment, ...], group: Group, environment: Environment, levels: int
-) -> Complex:
-    """The same channel on each of the group's qubits, built up one qubit at a time."""
-    single = np.eye(4, dtype=complex)
-    for segment in segments:
-        single = _qubit_channels(segment, group.offsets, environment, levels) @ single
-    if group.qubits == 1:
-        return single
-    # (n', n) has the adjoints of (n, n'). With that axis last, each step is a few large products.
-    n, other = np.tril_indices(levels)
-    half = single = np.moveaxis(single[n * levels + other], 0, -1)
-    for qubits in range(1, group.qubits):
-        both = half[:, None, :, None] * single[None, :, None, :]
-        joined = symmetrisation(qubits) @ both.reshape(4 * len(half), -1)
-        joined = joined.reshape(len(joined), 4 * len(half), -1).swapaxes(0, 1)
-        half = separation(qubits).T @ joined.reshape(len(joined), -1)
-        half = half.reshape(len(half), len(half), -1).swapaxes(0, 1)
-    half, mirror = np.moveaxis(half, -1, 0), sectors_of(group.qubits).transposed
-    channels = np.empty((levels**2, *half.shape[1:]), dtype=complex)
-    channels[other * levels + n] = half[:, mirror[:, None], mirror].conj()
-    channels[n * levels + other] = half
-    return channels
+def timed_parts(
+    layout: Layout,
+    environment: Environment,
+    segments: tuple[Segment, ...],
+    populations: Real,
+    spread: float,
+    allowance: float,
+) -> Iterator[TimedPart]:
+    """Cuts the segments into as few parts as the allowance permits.
+
+    `populations` has those of the mode's levels, and `spread` is as in `cut_errors`.
+    """
+    noise, n, norm = environment.noise, np.arange(len(populations)), float(populations.sum())
+    time, allowance = sum(own.duration for own in segments), max(allowance, ROUNDING * norm)
+    rotations = []
+    for index, (register, (qubits, offsets)) in enumerate(layout.groups):
+        if qubits:
+            own = tuple(_own(segment, register) for segment in segments)
+            levels = 16 * math.ceil(len(n) / 16)
+            rotations.append((index, qubits, _qubit_rotation(own, offsets, environment, levels)))
+    loss, heating = (time * jump_rate(noise, "mode", name) for name in ("lowering", "raising"))
+    lost, spin_chance = populations * (loss * n + heating * (n + 1)), 0.0
+    # The mean square of angle·J, by register, and the error of one qubit's jumping twice.
+    angles, error = np.zeros((2, 2, len(n))), 0.0
+    for index, qubits, rotation in rotations:
+        angles[layout.groups[index][0]] += qubits / 2 * np.sqrt(rotation.variances[:, : len(n)])
+        spin_chance += qubits * rotation.chance
+        error += norm * qubits * rotation.chance**2
+    (about_mean, about_end), kerr = (angles**2).sum(axis=0), environment.device.kerr * time * n
+    error += lost @ (np.minimum(2, about_mean + kerr**2 / 12))
+    error += lost @ np.minimum(1, np.sqrt(about_end) + abs(kerr)) * (spin_chance + loss + heating)
+    if error > 0.6 * allowance or (loss + heating) * len(n) + spin_chance > 0.5:
+        if error > allowance * MOST_STEPS or loss + heating + spin_chance > MOST_STEPS / 1000:
+            raise too_many_steps(time)
+        for part in [(own,) for own in segments] if len(segments) > 1 else halves(segments):
+            share = allowance * sum(own.duration for own in part) / time
+            yield from timed_parts(layout, environment, part, populations, spread, share)
+        return
+    at_the_end = 2 * float(lost @ np.sqrt(about_end))
+    uncut = error + at_the_end <= 0.6 * allowance
+    costs = cut_errors(spin_chance * populations, spread)
+    reach = min(len(n), whole_tiles(int(np.argmax(costs <= allowance / 5))))
+    error += costs[reach] + uncut * at_the_end
+    earlier, later = [], []
+    for index, qubits, rotation in rotations:
+        orders, chance = 0, qubits * rotation.chance
+        left_out = 1.5 * norm * chance
+        while left_out > allowance / 5 / len(rotations):
+            orders += 1
+            left_out *= chance / (orders + 1)
+        error += left_out
+        if orders:
+            pattern = _jump_pattern(qubits, tuple(rotation.jumps[-1, -1] != 0))
+            earlier.append(Step(index, pattern, rotation.jumps, orders, reach))
+        first, second = rotation.earlier[: len(n)], rotation.later[: len(n)]
+        earlier += product_steps(index, qubits, _times(second, first) if uncut else first)
+        later += [] if uncut else product_steps(index, qubits, second)
+    yield TimedPart(earlier, segments, later, float(error))
 
 
 @lru_cache(maxsize=64)
-def _mode_noise(noise: Noise, time: float, levels: int) -> Sparse:
-    """The channel on (n, n')."""
-    n, identity = np.arange(levels), sparse.eye_array(levels)
-    generator = sparse.csr_array((levels**2,) * 2)
-    lowering = sparse.diags_array(np.sqrt(n[1:]), offsets=1)
-    for rate, jump in (
-        (jump_rate(noise, "mode", "lowering"), lowering),
-        (jump_rate(noise, "mode", "raising"), lowering.T),
-    ):
-        decay = sparse.kron(jump.T @ jump, identity) + sparse.kron(identity, jump.T @ jump)
-        generator = generator + rate * time * (sparse.kron(jump, jump) - decay / 2)
-    channel = term = sparse.eye_array(levels**2, format="csr")
-    for order in range(1, 40):
-        channel = channel + (term := generator @ term / order)
-        if abs(term).max() < 1e-14:
-            break
-    rates = jump_rate(noise, "mode", "number") / 2 * np.subtract.outer(n, n).ravel() ** 2
-    channel = sparse.csr_array(sparse.diags_array(np.exp(-rates * time)) @ channel)
-    channel.data[np.abs(channel.data) < 1e-14] = 0
-    channel.eliminate_zeros()
-    return channel
-
-
-def _arrays(matrix: Sparse) -> tuple[Index, Index, Complex]:
-    indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-    return *indices, matrix.data.astype(complex)
-
-
-@lru_cache(maxsize=32)
-def _channels(
-    layout: Layout,
-    register: int,
-    segments: tuple[Segment, ...],
-    environment: Environment,
-    levels: int,
-) -> list[Complex]:
-    """One for each group, or a single one if only some of the register's elements are held."""
-    storage = layout.moving[register]
-    each = [
-        _group_channels(segments, own, environment, levels) for own in storage.groups if own.qubits
-    ]
-    if layout.extents[register] != "diagonal":
-        return each
-    places = np.unravel_index(layout.held[register], [size for size in storage.shape if size > 1])
-    return [np.prod([own[:, i[:, None], i] for own, i in zip(each, places, strict=True)], axis=0)]
-
-
-def rotate(
-    layout: Layout,
-    resting: Storage,
-    environment: Environment,
-    split: Splitting,
-    blocks: Real,
-    backwards: bool,
-) -> Real:
-    """Plays the steps on the blocks, or their adjoints. A `resting` ancilla shifts the mode."""
-    shape, levels = blocks.shape, blocks.shape[2]
-    # With the operators between the registers, each register's is one large product.
-    order = np.arange(shape[0] * shape[1]).reshape(*layout.shape, -1).swapaxes(1, 2).ravel()
-    steps, n, alone = split.steps, np.arange(levels), joint_branches((NO_QUBITS,) * 2, resting)
-    between = [_mode_noise(environment.noise, time, levels) for time in split.noise_times]
-    for index, step in enumerate(steps, start=1):
-        # The mode's own Hamiltonian commutes with the spins' step.
-        pairs = [(own.duration, *alone.frequencies(own, environment)) for own in step]
-        angles = sum(time * n * (linear + quartic / 2 * (n - 1)) for time, linear, quartic in pairs)
-        between[index] = turned = between[index].astype(complex)
-        turned.data *= np.exp(-1j * np.subtract.outer(angles, angles)).take(turned.indices)
-    if backwards:
-        steps, between = steps[::-1], [sparse.csr_array(own.conj().T) for own in between[::-1]]
-    state = by_photon_numbers(blocks.reshape(-1, levels, 2 * levels), order, *_arrays(between[0]))
-    for index, step in enumerate(steps):
-        if index:
-            state = between[index] @ state.reshape(levels**2, -1)
-        before = 1
-        for register in (0, 1):
-            own = tuple(_own(segment, register) for segment in step)
-            for channels in _channels(layout, register, own, environment, levels):
-                channels = channels.conj().swapaxes(1, 2) if backwards else channels
-                state = state.reshape(levels**2, before, channels.shape[1], -1)
-                if state.shape[3] == 1:
-                    state = state[..., 0] @ channels.swapaxes(1, 2)
-                else:
-                    state = channels[:, None] @ state
-                before *= channels.shape[1]
-            before *= shape[1]
-    state = np.ascontiguousarray(state.reshape(levels**2, -1))
-    return by_elements(state, order, *_arrays(between[-1])).reshape(shape)
+def mode_bands(
+    segments: tuple[Segment, ...], resting: Storage, environment: Environment, levels: int
+) -> tuple[Complex, Complex]:
+    """The mode's own channel and its adjoint, for `apply_bands`. A resting ancilla shifts it."""
+    noise, n, time = environment.noise, np.arange(levels), sum(own.duration for own in segments)
+    loss, heating = (time * jump_rate(noise, "mode", name) for name in ("lowering", "raising"))
+    leaving = (loss * n + heating * (n + 1)) / 2
+    roots = np.sqrt(np.outer(n, n)[1:, 1:])
+    total = term = np.ones((1, levels, levels))
+    while np.abs(term).max() > 1e-14:
+        previous, term = term, np.zeros((len(term) + 2, levels, levels))
+        term[1:-1] -= np.add.outer(leaving, leaving) * previous
+        term[2:, :-1, :-1] += loss * roots * previous[:, 1:, 1:]
+        term[:-2, 1:, 1:] += heating * roots * previous[:, :-1, :-1]
+        term /= len(term) // 2
+        total = term + np.pad(total, ((1, 1), (0, 0), (0, 0)))
+    while len(total) > 1 and np.abs(total[[0, -1]]).max() < 1e-14:
+        total = total[1:-1]
+    alone, angles = joint_branches((NO_QUBITS,) * 2, resting), np.zeros(levels)
+    for segment in segments:
+        linear, quartic = alone.frequencies(segment, environment)
+        angles += segment.duration * n * (linear + quartic / 2 * (n - 1))
+    dephasing = jump_rate(noise, "mode", "number") * time / 2 * np.subtract.outer(n, n) ** 2
+    half = np.exp(-(1j * np.subtract.outer(angles, angles) + dephasing) / 2)
+    shifts = range(-(len(total) // 2), len(total) // 2 + 1)
+    bands = np.array(
+        [own * half * np.roll(half, -k, (0, 1)) for k, own in zip(shifts, total, strict=True)]
+    )
+    back = [np.roll(own.conj(), k, (0, 1)) for k, own in zip(shifts, bands, strict=True)]
+    return bands, np.array(back[::-1])

@@ -20,10 +20,10 @@ def level_phases(frames: Complex, levels: int) -> Complex:
     return np.exp(-1j * n * (frames[:, 1:2].real + frames[:, 3:4].real * (n - 1)))
 
 
-def into_one_frame(frames: Complex, centre: complex, rows: int, levels: int) -> Complex:
+def into_one_frame(frames: Complex, centre: Complex | complex, rows: int, levels: int) -> Complex:
     """D(centre)† G for each frame."""
     shifts = frames[:, 0] - centre
-    phases = np.exp(1j * (frames[:, 2].real + (centre.conjugate() * shifts).imag))
+    phases = np.exp(1j * (frames[:, 2].real + (np.conj(centre) * shifts).imag))
     turns = phases[:, None] * level_phases(frames, levels)
     return np.asarray(displacement_matrices(shifts, rows, levels) * turns[:, None])
 

@@ -29,6 +29,8 @@ _MOST_NODES = 24
 # Picard's iteration loses no digits over this norm.
 _LARGEST_GENERATOR = 6.0
 _LARGEST_CHANCE = 0.3
+# Past this exponent, undoing the decay would magnify the errors of the last levels.
+_LARGEST_DECAY = 1.0
 # Each mode jump's place among the coefficients of a polynomial.
 _MODE_JUMPS: dict[Ladder, int] = {"lowering": 1, "raising": 2, "number": 3}
 
@@ -88,8 +90,7 @@ class KrausSet:
 
     Branches that the mode cannot tell apart are one of the `classes`, and share their operators.
     exp(A/2) multiplies each side of ρ by `mode_decay` and by `spin_decay`, which is by branch.
-    `densities` foretells the mode's state in each class, in the `frames` at the end, and
-    `jumped` the part of it that has had a jump.
+    The `frames` are those at the end.
     """
 
     duration: float
@@ -99,8 +100,6 @@ class KrausSet:
     mode_decay: Complex
     spin_decay: Real
     jumps: list[JumpOperators]
-    densities: Complex
-    jumped: Complex
     # The mean number of jumps of a state that has had one.
     repetition: float
     error: float
@@ -134,7 +133,7 @@ def adjoint(matrices: Complex) -> Complex:
 
 
 @cache
-def _gauss(count: int) -> tuple[Real, Real, Real, Real]:
+def gauss(count: int) -> tuple[Real, Real, Real, Real]:
     """On [0, 1]: the nodes and then 1, their weights, the integrals up to each of those points of
     the polynomial through the nodes, and its highest Legendre coefficient."""
     nodes, weights = legendre.leggauss(count)
@@ -174,7 +173,23 @@ def _families(
     return families
 
 
-class Stretch:
+@lru_cache(maxsize=256)
+def halves(segments: tuple[Segment, ...]) -> tuple[tuple[Segment, ...], ...]:
+    """Two parts of equal duration. Cached, so that equal parts have one envelope."""
+    parts: tuple[list[Segment], list[Segment]] = [], []
+    left = sum(segment.duration for segment in segments) / 2
+    for segment in segments:
+        share = left / segment.duration if segment.duration else float(left > 0)
+        if 0.02 < share < 0.98:
+            parts[0].append(segment.part(0, share))
+            parts[1].append(segment.part(share, 1))
+        else:
+            parts[share < 0.5].append(segment)
+        left -= segment.duration
+    return tuple(map(tuple, parts))
+
+
+class KrausInterval:
     """Segments without a rotation, from these frames, on a state with `densities` of the mode.
 
     Those have axes (branch, level, level), and only weigh the errors. `spread` is as in
@@ -194,20 +209,9 @@ class Stretch:
         self._jumps, self._spread, self._tile = jumps, spread, tile
         self.duration = sum(segment.duration for segment in segments)
 
-    def halves(self) -> list["Stretch"]:
-        """The two parts of equal duration."""
-        parts: tuple[list[Segment], list[Segment]] = [], []
-        left = self.duration / 2
-        for segment in self.segments:
-            share = left / segment.duration if segment.duration else float(left > 0)
-            if 0.02 < share < 0.98:
-                parts[0].append(segment.part(0, share))
-                parts[1].append(segment.part(share, 1))
-            else:
-                parts[share < 0.5].append(segment)
-            left -= segment.duration
+    def halves(self) -> list["KrausInterval"]:
         shared = self._branches, self._environment, self._jumps, self._spread, self._tile
-        return [Stretch(part, *shared) for part in parts]
+        return [KrausInterval(part, *shared) for part in halves(tuple(self.segments))]
 
     def kraus(self, frames: Complex, densities: Complex, allowance: float) -> KrausSet | None:
         """None if the stretch is too long for the allowance."""
@@ -225,7 +229,8 @@ class Stretch:
         members = np.equal.outer(np.arange(classes.max() + 1), classes)
         densities = np.tensordot(members, densities, 1)
         values, vectors = np.linalg.eigh(densities)
-        rank = max(1, int((values > 1e-16 * values.max()).sum(axis=1).max()))
+        faint = max(1e-16 * values.max(), allowance**2 / (values.sum() + 1e-300))
+        rank = max(1, int((values > faint).sum(axis=1).max()))
         roots = (vectors * np.sqrt(values.clip(0))[:, None])[..., -rank:]
         levels, refinement = roots.shape[1], 1.0
         while True:
@@ -259,7 +264,7 @@ class Stretch:
                 return frames, []
             photons = mean_photons(frames[:, 0], segment, 0.0)
             rates = damping / 2 + 1j * (frequencies + kerr * photons)
-            x = _gauss(count)[0]
+            x = gauss(count)[0]
             path = frames_through(frames, segment, rates, kerr / 2 * photons**2, kerr, x)
             frames, path = path[-1], path[:-1]
             # D[a] is D[a - c] and a drive, and the jumps are rarest with c among the branches.
@@ -303,22 +308,39 @@ class Stretch:
         identity = np.eye(levels, dtype=complex)
         unitary, missed = np.tile(identity, (count, 1, 1)), 0.0
         samples, highest = [], np.zeros((len(pieces), nodes))
+        norm, occupations = float(populations.sum()) + 1e-300, _squares(roots, 2)
+        accuracy, drift = min(1e-6, max(1e-14, allowance / norm / 100 / (len(pieces) or 1))), 0.0
+        origins, phase = np.array(sources[1:], int).reshape(-1, count), np.ones((count, 1, 1))
+        spin_rates = [_class_rates(members, classes)[source] for members, source in families]
+        rates = np.reshape([np.ones(count)] * len(kinds) + spin_rates, (-1, count, 1))
         for index, (duration, size, path, polynomials) in enumerate(pieces):
             matrices = at_every_moment(Operators(path, polynomials, table), levels)
             matrices = matrices.reshape(size, len(sources), count, levels, levels)
-            _, weights, integrals, last = _gauss(size)
-            if (solved := _collocate(duration * matrices[:, 0], unitary, integrals)) is None:
+            _, weights, integrals, last = gauss(size)
+            generators = duration * matrices[:, 0]
+            # The scalar phase is integrated apart, since it may be large where the rest is not.
+            scalars = generators[..., :1, :1]
+            phases = np.exp(_along(integrals, scalars))
+            changes = _collocate(generators - scalars * identity, integrals, accuracy)
+            if changes is None:
                 return "a shorter time"
-            # The scalar phase is integrated like the rest, and a series falls off geometrically.
-            slopes = duration * matrices[:, 0] @ (solved[:-1] @ roots)
-            tail = float(_squares(np.tensordot(last, slopes, 1), (0, 1, 2)))
-            missed += tail / math.sqrt(_squares(slopes, (1, 2, 3)).max() + 1e-300)
-            within, unitary = solved[:-1], solved[-1]
-            jumps = (
-                adjoint(within)[:, None]
-                @ matrices[:, 1:]
-                @ within[:, np.array(sources[1:], int).reshape(-1, count)]
-            )
+            # A series falls off geometrically.
+            slopes = generators @ (unitary @ roots) * phases[:-1]
+            tail = float(_squares(_along(last, slopes), (0, 1, 2)))
+            missed += tail / math.sqrt(_squares(slopes, (1, 2, 3)).max() + 1e-300) + accuracy * norm
+            jumps = matrices[:, 1:]
+            drift += float(np.abs(changes).sum(axis=-1).max())
+            by_level = _squares(jumps, 3).max(axis=0) * rates * duration
+            unseen = 4 * drift * float((by_level * occupations[origins]).sum())
+            if unseen <= allowance / 10 / len(pieces):
+                # The jumps are so rare that only the phases of the unitary matter to them.
+                missed += unseen
+                within = phases[:-1] * phase
+                jumps = jumps * (within.conj()[:, None] * within[:, origins])
+            else:
+                within = (unitary + changes[:-1] @ unitary) * phases[:-1]
+                jumps = adjoint(within)[:, None] @ jumps @ within[:, origins]
+            unitary, phase = (unitary + changes[-1] @ unitary) * phases[-1], phase * phases[-1]
             for place, (_, source) in enumerate(families, start=len(kinds)):
                 # A phase that all the classes share is no change, and the light shift is large.
                 target = int(np.argmax((populations[source] + 1e-300) * (source >= 0)))
@@ -356,7 +378,7 @@ class Stretch:
             spare = int(np.searchsorted(np.cumsum(chances.clip(0)), allowance / 8 / len(groups)))
             dropped += 2 * float(chances[:spare].clip(0).sum())
             if spare < len(chances):
-                operators = np.tensordot(components[:, spare:].T[::-1], values, 1)
+                operators = _along(components[:, spare:].T[::-1], values)
                 found.append(JumpOperators(members, source, operators, chances[spare:][::-1]))
         densities = roots @ adjoint(roots)
         once = _after_a_jump(found, classes, densities)
@@ -373,27 +395,29 @@ class Stretch:
             return "a shorter time"
         if missed > max(allowance / 6, floor):
             return "more nodes"
-        jumped = once + twice / 2
-        moved = (unitary * (1 - identity)) @ roots
-        edge = _squares(moved, (0, 2)) + np.einsum("cnn->n", jumped).real
-        by_level = _squares(roots, (0, 2)) + edge
-        by_level[-1] = edge[-1] + edge[-2] * min(1, edge[-2] / (edge[-4:-2].max() + 1e-300))
-        cut = float(cut_errors(by_level, self._spread)[-2]) + max(lost, 0.0)
-        if cut > max(allowance / 6, floor) and by_level[-1] + max(lost, 0.0) / 100 > floor**2:
+        # What has jumped has no coherence with what has not.
+        jumped = np.einsum("cnn->n", once + twice / 2).real
+        moved = _squares((unitary * (1 - identity)) @ roots, (0, 2))
+        cut, escaping = max(lost, 0.0), max(lost, 0.0) / 100
+        for by_level, edge in ((_squares(roots, (0, 2)) + moved, moved), (jumped, jumped)):
+            beyond = edge[-1] + edge[-2] * min(1, edge[-2] / (edge[-4:-2].max() + 1e-300))
+            cut += float(cut_errors(np.append(by_level[:-1], beyond), self._spread)[-2])
+            escaping += beyond
+        if cut > max(allowance / 6, floor) and escaping > floor**2:
             return "more levels"
         decay = np.zeros_like(unitary)
         if found and not found[0].jumps:
             decay = -(adjoint(found[0].operators) @ found[0].operators).sum(axis=0) / 4
+        if np.abs(decay).max() > _LARGEST_DECAY:
+            return "a shorter time"
         return KrausSet(
             self.duration,
             frames[classes],
             classes,
             unitary,
-            _exponential(decay),
+            hermitian_exponential(decay),
             np.exp(-leaving / 4),
             found,
-            unitary @ (densities + jumped) @ adjoint(unitary),
-            unitary @ jumped @ adjoint(unitary),
             repetition,
             ordering + pairs * repetition + missed + dropped + cut,
         )
@@ -421,31 +445,35 @@ def _after_a_jump(found: list[JumpOperators], classes: Index, densities: Complex
     return total
 
 
-def _collocate(generators: Complex, start: Complex, integrals: Real) -> Complex | None:
-    """Solves dW/dx = generator·W at Gauss's nodes and the end, by Picard's iteration."""
-    scalars = generators[..., :1, :1]
-    phases = np.exp(np.tensordot(integrals, scalars, 1))
-    generators = generators - scalars * np.eye(start.shape[-1])
-    if np.abs(generators).sum(axis=-1).max() > _LARGEST_GENERATOR:
+def _along(weights: Real | Complex, values: Complex) -> Complex:
+    """Weighted sums along the first axis."""
+    flat = np.ascontiguousarray(values).reshape(len(values), -1)
+    summed = weights @ flat.view(weights.dtype)
+    return np.asarray(summed.view(complex).reshape(*weights.shape[:-1], *values.shape[1:]))
+
+
+def _collocate(generators: Complex, integrals: Real, accuracy: float) -> Complex | None:
+    """W - 1 at Gauss's nodes and the end, where dW/dx = generator·W, by Picard's iteration."""
+    if (largest := float(np.abs(generators).sum(axis=-1).max())) > _LARGEST_GENERATOR:
         return None
-    total = term = np.broadcast_to(start, (len(integrals), *start.shape))
-    for _ in range(60):
-        term = np.tensordot(integrals, generators @ term[:-1], 1)
+    total = term = _along(integrals, generators)
+    size = largest
+    for order in range(2, 60):
+        if (size := size * largest / order) < accuracy and order > 2 * largest:
+            return total
+        term = _along(integrals, generators @ term[:-1])
         total = total + term
-        if np.abs(term.view(float)).max() < 1e-13:
-            return np.asarray(total * phases)
     return None
 
 
-def _exponential(matrices: Complex) -> Complex:
-    """Of Hermitian matrices."""
+def hermitian_exponential(matrices: Complex) -> Complex:
     if np.abs(matrices).sum(axis=-1).max() < 3e-4:
         return np.asarray(np.eye(matrices.shape[-1]) + matrices + matrices @ matrices / 2)
     values, vectors = np.linalg.eigh(matrices)
     return np.asarray((vectors * np.exp(values)[:, None]) @ adjoint(vectors))
 
 
-class Budget:
+class ErrorShares:
     """Shares a tolerance among the timed segments, so that what one saves, the next may use."""
 
     def __init__(self, tolerance: float, segments: Sequence[Segment]) -> None:
@@ -464,7 +492,7 @@ class Budget:
 
 
 def parts(
-    stretch: Stretch, state: "ModeState", allowance: float
+    stretch: KrausInterval, state: "ModeState", allowance: float
 ) -> Iterator[tuple[KrausSet, float, bool]]:
     """The stretch's Kraus sets, each with the allowance left for playing it and whether it is the
     last. The caller plays each on `state` before it takes the next."""

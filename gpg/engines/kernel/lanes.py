@@ -90,13 +90,14 @@ def store(typing: Any, values: Any, start: Any, gap: Any, lanes: Any) -> Any:
 
 @_intrinsic
 def add_product(typing: Any, total: Any, factor: Any, lanes: Any) -> Any:
-    """total + factor·lanes, for one real or complex factor."""
-    is_complex = isinstance(factor, types.Complex)
+    """total + factor·lanes, for one real or complex factor, or one for each lane."""
+    by_lane = isinstance(factor, _LanesType)
+    is_complex = by_lane or isinstance(factor, types.Complex)
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (real, imaginary), (x, y) = _parts(builder, arguments[0]), _parts(builder, arguments[2])
         numbers = _parts(builder, arguments[1]) if is_complex else [arguments[1]]
-        a, b = _repeated(builder, numbers[0]), _repeated(builder, numbers[-1])
+        a, b = (one if by_lane else _repeated(builder, one) for one in (numbers[0], numbers[-1]))
         real = builder.fadd(real, builder.fmul(a, x, flags=_FUSED), flags=_FUSED)
         imaginary = builder.fadd(imaginary, builder.fmul(a, y, flags=_FUSED), flags=_FUSED)
         if is_complex:
@@ -104,4 +105,5 @@ def add_product(typing: Any, total: Any, factor: Any, lanes: Any) -> Any:
             imaginary = builder.fadd(imaginary, builder.fmul(b, x, flags=_FUSED), flags=_FUSED)
         return _pair(builder, real, imaginary)
 
-    return _LANES(_LANES, types.complex128 if is_complex else types.float64, _LANES), build
+    number = types.complex128 if is_complex else types.float64
+    return _LANES(_LANES, _LANES if by_lane else number, _LANES), build

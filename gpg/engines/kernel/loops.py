@@ -5,7 +5,6 @@ imaginary parts. The number of Fock levels F is a multiple of the vector width. 
 is flat, and a matrix is named by where it starts.
 """
 
-import math
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,9 +13,6 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import Operators, operator_matrices
 from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
-
-# Blocks that are transposed together.
-_CHUNK = 16
 
 
 class Sandwiches(NamedTuple):
@@ -243,54 +239,3 @@ def measure(blocks: Real) -> tuple[Real, Real, Real]:
             square = squares[2 * levels * m + n] + squares[2 * levels * m + levels + n]
             by_level[max(m, n)] += square
     return norms, traces, by_level
-
-
-@compiled
-def by_photon_numbers(
-    blocks: Real, order: Index, starts: Index, columns: Index, values: Complex
-) -> Complex:
-    """A sparse map on each block, whose result has axes ((n, n'), place in `order`)."""
-    levels = blocks.shape[1]
-    out = np.empty((levels * levels, len(order)), dtype=np.complex128)
-    chunk = np.zeros((levels * levels, _CHUNK), dtype=np.complex128)
-    for first in range(0, len(order), _CHUNK):
-        count = min(_CHUNK, len(order) - first)
-        for i in range(count):
-            block = blocks[order[first + i]]
-            for m in range(levels):
-                for n in range(levels):
-                    chunk[m * levels + n, i] = complex(block[m, n], block[m, n + levels])
-        for row in range(len(out)):
-            target = out[row, first : first + count]
-            target[:] = 0
-            for entry in range(starts[row], starts[row + 1]):
-                value, source = values[entry], chunk[columns[entry]]
-                for i in range(count):
-                    target[i] += value * source[i]
-    return out
-
-
-@compiled
-def by_elements(
-    state: Complex, order: Index, starts: Index, columns: Index, values: Complex
-) -> Real:
-    """The way back, after a sparse map."""
-    levels = round(math.sqrt(len(state)))
-    out = np.empty((len(order), levels, 2 * levels))
-    chunk = np.zeros((levels * levels, _CHUNK), dtype=np.complex128)
-    for first in range(0, len(order), _CHUNK):
-        count = min(_CHUNK, len(order) - first)
-        for row in range(len(state)):
-            target = chunk[row]
-            target[:] = 0
-            for entry in range(starts[row], starts[row + 1]):
-                value, source = values[entry], state[columns[entry], first : first + count]
-                for i in range(count):
-                    target[i] += value * source[i]
-        for i in range(count):
-            block = out[order[first + i]]
-            for m in range(levels):
-                for n in range(levels):
-                    value = chunk[m * levels + n, i]
-                    block[m, n], block[m, n + levels] = value.real, value.imag
-    return out

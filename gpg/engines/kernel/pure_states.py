@@ -17,9 +17,9 @@ from gpg.arrays import Complex, Real
 from gpg.engines.excursion import Closing, Excursion
 from gpg.engines.kernel.frames import frames_at
 from gpg.engines.kernel.kraus import (
-    Budget,
+    ErrorShares,
+    KrausInterval,
     KrausSet,
-    Stretch,
     cut_errors,
     padded,
     parts,
@@ -65,21 +65,21 @@ class PureStates:
     """`populations` has the chance of each branch, and only weighs the errors."""
 
     def __init__(self, excursion: Excursion, populations: Real, tolerance: float) -> None:
-        self._excursion, self._budget = excursion, Budget(tolerance, excursion.segments)
+        self._excursion, self._shares = excursion, ErrorShares(tolerance, excursion.segments)
         self.frames = frames_at(0, len(populations))
         photons, norm = excursion.environment.noise.thermal_photons, float(populations.sum())
-        levels = thermal_levels(photons, self._budget.allowance(1) / max(2 * norm, 1e-300))
+        levels = thermal_levels(photons, self._shares.allowance(1) / max(2 * norm, 1e-300))
         ratio = photons / (1 + photons)
         thermal = np.diag(np.sqrt((1 - ratio) * ratio ** np.arange(levels)))
         vectors = np.repeat(thermal[:, None] + 0j, len(populations), axis=1)
         self._ensembles: dict[_History, _Ensemble] = {
             (): (padded(vectors, levels + 3, 1), populations)
         }
-        self._budget.error = 2 * norm * ratio**levels + ROUNDING * norm * len(excursion.actions)
+        self._shares.error = 2 * norm * ratio**levels + ROUNDING * norm * len(excursion.actions)
 
     @property
     def error(self) -> float:
-        return self._budget.error
+        return self._shares.error
 
     def play(self) -> None:
         excursion, environment = self._excursion, self._excursion.environment
@@ -91,8 +91,8 @@ class PureStates:
             signs = np.where(flipped, -1, 1)[:, None]
             jumps = spin_jumps(excursion.core_storages, environment.noise, flipped) * with_spins
             branches = Branches(upright.m * signs, upright.weighted_m * signs)
-            stretch = Stretch(segments, branches, environment, jumps, spread)
-            whole = self._budget.allowance(Budget.claims(segments))
+            stretch = KrausInterval(segments, branches, environment, jumps, spread)
+            whole = self._shares.allowance(ErrorShares.claims(segments))
             for kraus, allowance, _ in parts(stretch, self, whole):
                 self._apply(kraus, allowance, spread)
 
@@ -116,7 +116,7 @@ class PureStates:
             total += order.items()
             # All later orders together bring less than twice the next.
             if (left_out := 2 * chance * kraus.repetition / (jumps + 1)) < allowance / 4:
-                self._budget.error += left_out
+                self._shares.error += left_out
                 break
         final = kraus.unitary[classes] @ decay
         total = [(history, (_times(final, own), weights)) for history, (own, weights) in total]
@@ -127,7 +127,7 @@ class PureStates:
         costs = cut_errors(np.zeros(levels) + by_level, spread)
         kept = max(4, min(levels, 2 + int(np.argmax(costs <= allowance / 40))))
         self._ensembles = {h: (own[..., :kept], weights) for h, (own, weights) in ensembles.items()}
-        self._budget.error += kraus.error + float(costs[kept])
+        self._shares.error += kraus.error + float(costs[kept])
         self.frames = kraus.frames
 
     def _compressed(
@@ -140,13 +140,17 @@ class PureStates:
         compressed, chance = {}, 0.0
         for history, alike in gathered.items():
             vectors, weights = np.concatenate([own for own, _ in alike]), alike[0][1]
+            if len(vectors) > vectors[0].size:
+                fewer = np.asarray(np.linalg.qr(vectors.reshape(len(vectors), -1), "r"))
+                vectors = fewer.reshape(-1, *vectors.shape[1:])
             rows = (vectors * np.sqrt(weights)[:, None]).reshape(len(vectors), -1)
             chances, components = np.linalg.eigh(rows.conj() @ rows.T)
-            dropped = np.cumsum(chances.clip(0))
+            # Normalising the result may double what is left out.
+            dropped = 2 * np.cumsum(chances.clip(0))
             spare = int(np.searchsorted(dropped, allowance / len(gathered)))
             # The state with no jump is kept, even if there is nothing in it.
             spare = min(spare, len(chances) - (not history))
-            self._budget.error += dropped[spare - 1] if spare else 0.0
+            self._shares.error += dropped[spare - 1] if spare else 0.0
             if spare < len(chances):
                 compressed[history] = np.tensordot(components[:, spare:].T, vectors, 1), weights
                 chance += float(chances[spare:].sum())

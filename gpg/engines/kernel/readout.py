@@ -17,7 +17,7 @@ from gpg.model.brightness import enclosing_centre
 from gpg.model.pulses import Homodyne
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_RADIANS_A_PANEL = 10.0
+_RADIANS_A_PANEL = 16.0
 # Past its turning point by this much, a Fock state's density is below rounding.
 _TAIL = 7.0
 
@@ -67,7 +67,9 @@ def _wavefunctions(
     position, momentum = centres.real[:, None], centres.imag[:, None]
     width = math.sqrt(2 * levels) + _TAIL
     span = position.min() - width, position.max() + width
-    x, weights = _window_grid(homodyne, efficiency, span, float(np.ptp(momentum)) + 2 * width)
+    x, weights = _window_grid(
+        homodyne, efficiency, span, float(np.ptp(momentum)) + 2 * width - _TAIL / 2
+    )
     shapes = _hermite_functions(x - position, levels).swapaxes(0, 1)
     waves = np.exp(1j * (frames[:, 2:3].real + momentum * (x - position / 2)))
     turns = level_phases(frames, levels).conj() * np.exp(1j * homodyne.phase * np.arange(levels))
@@ -75,22 +77,26 @@ def _wavefunctions(
 
 
 def _window(
-    homodyne: Homodyne, efficiency: float, frames: Complex, pairs: Index, levels: int
+    homodyne: Homodyne, efficiency: float, frames: Complex, pairs: Index, levels: Index
 ) -> Complex:
-    x, weights, shapes, waves, turns = _wavefunctions(homodyne, efficiency, frames, levels)
+    most = int(levels.max())
+    x, weights, shapes, waves, turns = _wavefunctions(homodyne, efficiency, frames, most)
     position = math.sqrt(2) * (frames[:, 0] * np.exp(-1j * homodyne.phase)).real
-    width = math.sqrt(2 * levels) + _TAIL
-    matrices = np.empty((len(pairs), levels, levels), dtype=complex)
-    for matrix, (bra, ket) in zip(matrices, pairs, strict=True):
-        near = slice(
-            *np.searchsorted(
-                x, [position[[bra, ket]].max() - width, position[[bra, ket]].min() + width]
-            )
-        )
-        between = (waves[bra].conj() * waves[ket] * weights)[near]
-        left, right = shapes[bra, :, near], shapes[ket, :, near].T
+    width = np.sqrt(2 * levels) + _TAIL
+    first, last = np.searchsorted(x, [position - width, position + width])
+    matrices = np.zeros((len(pairs), most, most), dtype=complex)
+    known: dict[tuple[int, int], Complex] = {}
+    for whole, (bra, ket) in zip(matrices, pairs.tolist(), strict=True):
+        rows, columns = levels[bra], levels[ket]
+        matrix = known[bra, ket] = whole[:rows, :columns]
+        if bra != ket and (ket, bra) in known:
+            matrix[:] = known[ket, bra].conj().T
+            continue
+        near = slice(max(first[bra], first[ket]), min(last[bra], last[ket]))
+        between = waves[bra, near].conj() * waves[ket, near] * weights[near]
+        left, right = shapes[bra, :rows, near], shapes[ket, :columns, near].T
         matrix.real, matrix.imag = (left * between.real) @ right, (left * between.imag) @ right
-        matrix *= np.outer(turns[bra], turns[ket].conj())
+        matrix *= np.outer(turns[bra, :rows], turns[ket, :columns].conj())
     return matrices
 
 
@@ -108,17 +114,23 @@ def closing_basis(closing: Closing, efficiency: float, frames: Complex, levels: 
 
 
 def closing_matrices(
-    closing: Closing, efficiency: float, branches: tuple[Index, Index], frames: Complex, levels: int
-) -> Complex:
-    """G_bra† O G_ket for these kets and bras."""
-    codes = branches[1] * len(frames) + branches[0]
+    closing: Closing,
+    efficiency: float,
+    branches: tuple[Index, Index],
+    frames: Complex,
+    levels: Index,
+) -> tuple[Complex, Index]:
+    """G_bra† O G_ket, within each branch's levels, and which matrix is that of each ket and bra."""
+    frames, classes = np.unique(frames, axis=0, return_inverse=True)
+    classes, needed = classes.ravel(), np.ones(len(frames), dtype=int)
+    np.maximum.at(needed, classes, levels)
+    codes = classes[branches[1]] * len(frames) + classes[branches[0]]
     codes, which = np.unique(codes, return_inverse=True)
     pairs = np.column_stack(np.divmod(codes, len(frames)))
     if isinstance(closing, Homodyne):
-        by_pair = _window(closing, efficiency, frames, pairs, levels)
-    else:
-        table = np.column_stack([np.zeros_like(codes), pairs])
-        polynomial = np.zeros((1, 1, len(frames), COEFFICIENTS), dtype=complex)
-        polynomial[..., 3 if isinstance(closing, CountPhotons) else 0] = 1
-        by_pair = operator_matrices(Operators(frames[None].copy(), polynomial, table), 0, levels)
-    return by_pair[which]
+        return _window(closing, efficiency, frames, pairs, needed), which
+    table = np.column_stack([np.zeros_like(codes), pairs])
+    polynomial = np.zeros((1, 1, len(frames), COEFFICIENTS), dtype=complex)
+    polynomial[..., 3 if isinstance(closing, CountPhotons) else 0] = 1
+    operators = Operators(frames[None].copy(), polynomial, table)
+    return operator_matrices(operators, 0, int(needed.max())), which

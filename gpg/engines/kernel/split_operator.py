@@ -6,46 +6,63 @@ move to one frame: the origin, if it takes time, where `fock_rotations` plays it
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import lru_cache, partial
 from itertools import groupby
 
 import numpy as np
 from scipy import sparse
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.excursion import Closing, Excursion, joint_branches
-from gpg.engines.kernel import fock_rotations
+from gpg.engines.excursion import Closing, CountPhotons, Excursion
+from gpg.engines.kernel.blocks import (
+    Blocks,
+    Truncation,
+    added,
+    fill,
+    level_populations,
+    overlaps,
+    summed_densities,
+)
+from gpg.engines.kernel.fock_rotations import dephasing_step, mode_bands, product_steps, timed_parts
 from gpg.engines.kernel.frames import frames_at, into_one_frame, level_phases
 from gpg.engines.kernel.kraus import (
-    Budget,
+    ErrorShares,
+    KrausInterval,
     KrausSet,
-    Stretch,
-    adjoint,
-    cut_errors,
+    SpinJump,
     padded,
     parts,
     spin_jumps,
 )
 from gpg.engines.kernel.lanes import WIDTH
-from gpg.engines.kernel.layout import Extent, Layout, Term, entries, layout_of
+from gpg.engines.kernel.mode_maps import KrausFamily, apply_bands, apply_kraus
+from gpg.engines.kernel.pure_states import jump_matrix
 from gpg.engines.kernel.readout import closing_matrices
-from gpg.engines.kernel.space import occupied, pack, resized, unpack
-from gpg.engines.kernel.state import CUTOFF_DRIVERS, ROUNDING, thermal_levels, whole_tiles
-from gpg.engines.limits import require_memory
+from gpg.engines.kernel.spin_steps import Step, apply_steps
+from gpg.engines.kernel.state import ROUNDING, thermal_levels, whole_tiles
+from gpg.engines.layout import Layout, layout_of
 from gpg.engines.linear_maps import Diagonal, SpinMap, apply_maps, on_each_register
-from gpg.engines.spin_maps import dephasing_maps, rotation_maps, spin_maps
-from gpg.model.branches import Branches, propagate
+from gpg.engines.spin_maps import dephasing_maps, qubit_jumps, spin_maps
+from gpg.engines.storage import on_axis
+from gpg.model.branches import propagate
 from gpg.model.brightness import unmixed_runs
 from gpg.model.pulses import Delete, Insert
 from gpg.model.segments import Rotation, Segment
-from gpg.model.terms import jump_rate
+from gpg.model.terms import Ladder, jump_rate
 from gpg.progress import advance, stage
+from gpg.spin.channels import Sparse
+from gpg.spin.operators import rotation
 
-# The state, the terms of the jumps' series, and the copies that a rotation makes.
-COPIES = 5
+# The state, the terms of the jumps' series, their sum and the result.
+COPIES = 4
 # A branch less likely than this hardly overlaps with what is cut off from another.
 _RARE = 1e-5
-_Orders = list[tuple[Complex, list[Term]]]
+# What later gates and a readout add to the spread, as far as an experiment's figures can tell.
+_LATER_SPREAD = 0.5
+# Branches this far from their frames are worth the work of moving those.
+_OFF_CENTRE = 0.5
+_PullBack = Callable[[Blocks], Blocks]
 
 
 def _paired(operators: Complex) -> Complex:
@@ -54,68 +71,73 @@ def _paired(operators: Complex) -> Complex:
     return paired
 
 
-def _unpaired(paired: Complex, layout: Layout, count: int) -> Complex:
+def _unpaired(paired: Complex, layout: Layout) -> Complex:
     """With axes (operator, data's element, ancilla's element)."""
-    mirrored, (data, ancilla) = paired[:, layout.mirror].conj(), layout.storages
-    whole = np.zeros((len(paired), 2, data.size * ancilla.size), dtype=complex)
-    whole[..., layout.places] = np.stack([paired + mirrored, (paired - mirrored) / 1j], axis=1) / 2
-    return whole.reshape(-1, data.size, ancilla.size)[:count]
+    mirrored = paired[:, layout.mirror].conj()
+    both = np.stack([paired + mirrored, (paired - mirrored) / 1j], axis=1) / 2
+    return both.reshape(-1, *layout.shape)
 
 
-def _extents(excursion: Excursion, states: Complex) -> tuple[Extent, Extent]:
-    """What two registers start with. One alone is held whole, for the sake of `pull_back`."""
-    extents: list[Extent] = ["all", "all"]
-    for register, storage in enumerate(excursion.core_storages):
-        present = np.abs(states).max(axis=(0, 2 - register))
-        if len(excursion.involved) == 2 and not present[storage.identity == 0].any():
-            warm = jump_rate(excursion.environment.noise, "qubit", "raising")
-            extents[register] = (
-                "diagonal" if warm or present[1:].any() or not register else "resting"
-            )
-    return extents[0], extents[1]
+@lru_cache(maxsize=32)
+def _jump_superoperator(
+    layout: Layout, jumps: tuple[tuple[int, int, Ladder, float], ...]
+) -> Sparse:
+    """Of spin jumps at their rates, or 1 if there are none."""
+    each = [
+        rate * on_axis(layout.shape, register, jump_matrix(layout.storages[register], *which))
+        for register, *which, rate in jumps
+    ]
+    return sparse.csr_array(sum(each) if each else sparse.eye_array(len(layout.ket)))
 
 
 class SplitOperator:
     """Two Hermitian operators are played as the real and the imaginary part of one.
 
-    `_blocks` has axes (element, pair of operators, row, 2·column), as in `loops`. Dephasing and
+    The first operator bounds the others, and its populations choose the Fock levels. Dephasing and
     rotations about z commute with the Kraus operators, and wait in `_idle` and `_phases`.
     """
 
-    def __init__(self, excursion: Excursion, states: Complex, tolerance: float) -> None:
+    def __init__(
+        self, excursion: Excursion, states: Complex, tolerance: float, cautious: bool
+    ) -> None:
+        """Unless `cautious`, it expects the closings to see little of what is cut off early."""
         self._excursion, self._environment = excursion, excursion.environment
-        self._first = self._layout = layout_of(excursion.core_storages, _extents(excursion, states))
-        self._budget, self._operators = Budget(tolerance, excursion.segments), len(states)
-        self.frames = frames_at(0, self._layout.branch_count)
-        self._idle, self._phases = 0.0, [0 * storage.m for storage in self._layout.storages]
+        self._first = self._layout = layout = layout_of(excursion.core_storages)
+        self._shares = ErrorShares(tolerance, excursion.segments)
+        self._truncation, self._cautious = Truncation(self._shares), cautious
+        self.frames = frames_at(0, layout.branch_count)
+        self._idle, self._phases = 0.0, [0 * storage.m for storage in layout.storages]
         # Every operation on the blocks leaves its adjoint here, unless both registers are held.
-        self._tape: list[Callable[[Real], Real]] = []
-        flat = states.reshape(len(states), -1)[:, self._layout.places]
-        self._norm = norm = float(np.abs(flat[:, self._layout.diagonal]).sum(axis=1).max()) + 1e-300
-        photons = self._environment.noise.thermal_photons
-        levels = whole_tiles(thermal_levels(photons, self._budget.allowance(1) / 2 / norm))
+        self._tape: list[_PullBack] = []
+        flat = states.reshape(len(states), -1)
+        if (bound := layout.bound(flat)) is not None:
+            flat = np.vstack([bound, flat])
+        self._wanted = slice(len(flat) - len(states), len(flat))
+        populations = np.abs(flat[0, layout.diagonal])
+        self._norm = norm = float(populations.sum()) + 1e-300
+        photons, allowance = self._environment.noise.thermal_photons, self._allowance(1)
+        size = whole_tiles(thermal_levels(photons, allowance / 4 / norm))
         ratio = photons / (1 + photons)
-        self._thermal = np.diag((1 - ratio) * ratio ** np.arange(levels))
-        self._blocks = pack(_paired(flat).T[:, :, None, None] * self._thermal)
-        self._budget.error = norm * (2 * ratio**levels + 10 * ROUNDING * len(excursion.actions))
+        thermal = (1 - ratio) * ratio ** np.arange(size)
+        self._thermal = np.diag(thermal + 0j)[None]
+        by_level = np.outer(populations, thermal)[None]
+        levels = self._truncation.levels(by_level, layout.sector, allowance / 2)[0]
+        self._blocks = Blocks.with_levels(layout, levels, (len(flat) + 1) // 2)
+        fill(self._blocks, _paired(flat), self._thermal, 0 * layout.ket)
+        rounding = 10 * ROUNDING * len(excursion.actions)
+        self._shares.error += norm * (2 * ratio**size + rounding)
 
     @property
     def error(self) -> float:
-        return self._budget.error
+        return self._shares.error
 
-    @property
-    def _levels(self) -> int:
-        return int(self._blocks.shape[2])
+    def _allowance(self, claims: float) -> float:
+        return max(self._shares.allowance(claims), ROUNDING * self._norm)
 
-    @property
-    def _branches(self) -> Branches:
-        if self._layout.extents[1] == "resting":
-            return joint_branches(self._layout.moving, self._layout.resting)
-        return self._excursion.branches(self._layout.storages)
-
-    def _record(self, undo: Callable[[Real], Real]) -> None:
+    def _take(self, blocks: Blocks, pull_back: _PullBack) -> None:
+        self._blocks = blocks
         if len(self._excursion.involved) == 1:
-            self._tape.append(undo)
+            self._tape.append(pull_back)
 
     def play(self) -> None:
         runs: list[list[tuple[Segment, bool]] | Insert | Delete] = []
@@ -131,21 +153,17 @@ class SplitOperator:
                 if not isinstance(run, list):
                     self._resize(run)
                 elif run:
-                    self._play_run(run, self._spread([own for own, _ in run], run is runs[-1]))
+                    self._truncation.spread = self._spread([own for own, _ in run], run is runs[-1])
+                    self._play_run(run)
 
     def _spread(self, run: list[Segment], last: bool) -> float:
         """How far apart any two branches that have a coherence between them will end."""
-        if last and not self._excursion.only_resets:
+        if self._cautious or (last and not self._excursion.only_resets):
             return math.inf
-        for register in {r for segment in run[:-1] for r in (0, 1) if segment.rotations[r]}:
-            self._widen(register)
-        layout = self._layout
-        ends = propagate(run, self._branches, self._environment).amplitudes[-1]
-        likely = np.einsum("bnn->b", self.densities()).real > _RARE * self._norm
-        distances = np.abs(ends[layout.ket] - ends[layout.bra])[
-            likely[layout.ket] & likely[layout.bra]
-        ]
-        return float(distances.max(initial=0)) + (0.1 if last else 0.3)
+        branches = self._excursion.branches(self._layout.storages)
+        ends = propagate(run, branches, self._environment).amplitudes[-1]
+        ends = ends[np.einsum("bnn->b", self.densities()).real > _RARE * self._norm]
+        return float(np.abs(ends - ends[:, None]).max(initial=0)) + (0.1 if last else _LATER_SPREAD)
 
     def _kind(self, pair: tuple[Segment, bool]) -> str:
         segment, with_spins = pair
@@ -156,172 +174,187 @@ class SplitOperator:
         mixes = any(self._excursion.flips(segment, register) is None for register in (0, 1))
         return "instant" if mixes else "flip"
 
-    def _play_run(self, run: list[tuple[Segment, bool]], spread: float) -> None:
+    def _play_run(self, run: list[tuple[Segment, bool]]) -> None:
         groups = [(kind, [own for own, _ in pairs]) for kind, pairs in groupby(run, self._kind)]
         for index, (kind, segments) in enumerate(groups):
-            allowance = self._budget.allowance(Budget.claims(segments) * (kind != "flip"))
+            allowance = self._allowance(ErrorShares.claims(segments) * (kind != "flip"))
             following = groups[index + 1][0] if index + 1 < len(groups) else ""
-            if kind in ("timed", "instant"):
-                allowance = self._share_a_frame(kind, allowance, spread)
-            for register in {r for segment in segments for r in (0, 1) if segment.rotations[r]}:
-                self._widen(register)
             if kind == "timed":
-                self._rotate_in_time(segments, allowance)
+                self._rotate_in_time(segments, self._share_a_frame(kind, allowance))
             elif kind == "instant":
-                self._apply_deferred(allowance, segments)
+                self._rotate_at_once(segments, self._share_a_frame(kind, allowance))
             elif kind == "flip":
                 self._flip(segments)
             else:
-                self._stretch(segments, kind == "coupled", following, allowance, spread)
+                self._stretch(segments, kind == "coupled", following, self._recentre(allowance))
             advance(len(segments))
 
-    def _share_a_frame(self, kind: str, allowance: float, spread: float) -> float:
+    def densities(self) -> Complex:
+        """The mode's state in each branch."""
+        layout, levels = self._layout, self._blocks.most_levels
+        densities = np.zeros((layout.branch_count, levels, levels), dtype=complex)
+        summed_densities(self._blocks, layout.diagonal, layout.branch, densities)
+        return densities
+
+    def _means(self, frames: Complex) -> tuple[Real, Complex]:
+        """Each branch's share of the probability, and its mean of a if it is in these frames."""
+        densities = self.densities()
+        turns = level_phases(frames, size := densities.shape[-1])
+        populations = np.abs(np.einsum("bnn->b", densities)) + 1e-300
+        lowered = np.diagonal(densities, -1, 1, 2) * turns[:, 1:] * turns[:, :-1].conj()
+        means = frames[:, 0] + lowered @ np.sqrt(np.arange(1, size)) / populations
+        return populations / populations.sum(), means
+
+    def _recentre(self, allowance: float) -> float:
+        """Takes the branches from one frame to their own. Returns the allowance that is left.
+
+        The frames are linear in the registers' Jz, so that jumps between them stay short.
+        """
+        if (self.frames != self.frames[0]).any():
+            return allowance
+        shares, means = self._means(self.frames)
+        m = self._excursion.branches(self._layout.storages).m
+        distances = [shares @ np.abs(means - self.frames[:, 0]) ** 2]
+        centres = [self.frames[:, 0]]
+        for slopes in (m.sum(axis=0, keepdims=True), m):
+            slopes = slopes - (slopes @ shares)[:, None]
+            moments = slopes * shares @ slopes.T + 0.01 * np.eye(len(slopes))
+            own = shares @ means + np.linalg.solve(moments, slopes * shares @ means) @ slopes
+            centres.append(own)
+            distances.append(shares @ np.abs(means - own) ** 2 + len(slopes) * _OFF_CENTRE**2)
+        if not (best := int(np.argmin(distances))):
+            return allowance
+        unique, classes = np.unique(centres[best], return_inverse=True)
+        change = self._change_of_frame(self.frames[: len(unique)], unique, classes, allowance)
+        self._apply_operators(change, classes, 1.0, allowance / 4)
+        self.frames = frames_at(0, len(classes))
+        self.frames[:, 0] = centres[best]
+        return 0.75 * allowance
+
+    def _change_of_frame(
+        self, frames: Complex, centres: Complex, classes: Index, allowance: float, size: int = 0
+    ) -> Complex:
+        """Each class's matrix from its frame to its centre, with all the rows that can matter."""
+        layout = self._layout
+        tails = level_populations(self._blocks, layout.diagonal, self._blocks.most_levels)
+        tails = np.cumsum(np.abs(tails[:, ::-1]), axis=1)
+        levels = (tails > allowance**2 / self._norm / 1e7).sum(axis=1)
+        distances = np.abs(frames[:, 0] - centres)
+        rows = np.max(np.sqrt(levels) + distances[classes[layout.branch]] * (levels > 0))
+        size = size or self._blocks.most_levels
+        return into_one_frame(frames, centres, whole_tiles(int((rows + 4) ** 2)), size)
+
+    def _apply_operators(
+        self, operators: Complex, classes: Index, factors: Real | float, allowance: float
+    ) -> None:
+        """A matrix for each class, which may have too few rows, and a factor for each element."""
+        layout = self._layout
+        spins = _jump_superoperator(layout, ()).copy()
+        spins.data *= factors
+        family = KrausFamily(spins, operators[None], np.arange(len(operators)))
+        played = apply_kraus(
+            self._blocks, (layout,) * 2, [family], (classes,) * 2, self._truncation, allowance
+        )
+        self._take(*played)
+
+    def _share_a_frame(self, kind: str, allowance: float) -> float:
         """Returns the allowance that is left."""
         centre = 0 if kind == "timed" else self.frames[0, 0]
         if np.array_equal(self.frames, frames_at(centre, len(self.frames))):
             return allowance
-        self._stretch([], False, kind, allowance / 2, spread)
+        self._stretch([], False, kind, allowance / 2)
         return allowance / 2
 
-    def _widen(self, register: int) -> None:
-        """Holds all of a register's elements from now on."""
-        old = self._layout
-        if old.extents[register] != "all":
-            extents = ("all", old.extents[1]) if register == 0 else (old.extents[0], "all")
-            self._layout = new = layout_of(old.storages, extents)
-            blocks = np.zeros((len(new.places), *self._blocks.shape[1:]))
-            blocks[np.searchsorted(new.places, old.places)] = self._blocks
-            self._blocks = blocks
-            self.frames = self.frames.repeat(new.branch_count // old.branch_count, axis=0)
-
     def _resize(self, change: Insert | Delete) -> None:
-        allowance = self._share_a_frame("instant", self._budget.allowance(0.5), 0.3)
-        self._apply_deferred(allowance)
-        self._widen(0)
+        allowance = self._share_a_frame("instant", self._allowance(0.5))
+        self._apply_steps([], allowance / 2)
         old, (data, ancilla) = self._layout, self._layout.storages
-        new = self._layout = layout_of((data.after(change), ancilla), old.extents)
+        new = self._layout = layout_of((data.after(change), ancilla))
         maps = spin_maps([change], 0, data, self._environment)
-
-        def mapped(blocks: Real, backwards: bool = False) -> Real:
-            whole = unpack(blocks).reshape(len(blocks) // old.shape[1], -1)
-            whole = apply_maps(maps, whole, 0, backwards)
-            return pack(whole.reshape(-1, blocks.shape[1], blocks.shape[2], blocks.shape[2]))
-
-        self._blocks, self._phases[0] = mapped(self._blocks), 0 * new.storages[0].m
+        matrix = sparse.csr_array(apply_maps(maps, np.eye(data.size, dtype=complex)).T)
+        identity = np.eye(self._blocks.most_levels, dtype=complex)[None, None]
+        family = KrausFamily(on_axis(old.shape, 0, matrix), identity, np.zeros(1, dtype=int))
+        before, after = (np.zeros(own.branch_count, dtype=np.int64) for own in (old, new))
+        self._take(
+            *apply_kraus(
+                self._blocks, (old, new), [family], (before, after), self._truncation, allowance / 2
+            )
+        )
+        self._phases[0] = 0 * new.storages[0].m
         self.frames = frames_at(self.frames[0, 0], new.branch_count)
-        self._record(partial(mapped, backwards=True))
-
-    def densities(self) -> Complex:
-        """For each branch, a state of the mode that is about as large as any operator's."""
-        layout = self._layout
-        members = np.equal.outer(np.arange(layout.branch_count), layout.ket[layout.diagonal])
-        paired = unpack(np.tensordot(members, self._blocks[layout.diagonal], 1))
-        hermitian = np.concatenate([paired, -1j * paired], axis=1)
-        hermitian = (hermitian + adjoint(hermitian)) / 2
-        # As a rule the first operator is positive, and bounds the others.
-        populations = np.einsum("bonn->obn", hermitian).real
-        if (np.abs(populations) <= 1.5 * populations[0] + 1e-12 * self._norm).all():
-            return np.asarray(hermitian[:, 0])
-        values, vectors = np.linalg.eigh(hermitian)
-        return np.asarray(((vectors * np.abs(values)[..., None, :]) @ adjoint(vectors)).sum(axis=1))
 
     def _stretch(
-        self, segments: list[Segment], with_spins: bool, then: str, allowance: float, spread: float
+        self, segments: list[Segment], with_spins: bool, then: str, allowance: float
     ) -> None:
         """If a rotation follows, the last Kraus operators also lead into the frame it needs."""
         environment, layout = self._environment, self._layout
-        jumps = spin_jumps(layout.moving, environment.noise) * with_spins
-        stretch = Stretch(segments, self._branches, environment, jumps, spread, WIDTH)
+        jumps = spin_jumps(layout.storages, environment.noise) * with_spins
+        branches = self._excursion.branches(layout.storages)
+        stretch = KrausInterval(
+            segments, branches, environment, jumps, self._truncation.spread, WIDTH
+        )
         for kraus, left, last in parts(stretch, self, allowance):
-            final, self.frames = kraus.unitary @ kraus.mode_decay, kraus.frames
+            self._shares.error += kraus.error
+            self._apply_jumps(kraus, left / 2)
+            final, self.frames = kraus.unitary @ kraus.mode_decay @ kraus.mode_decay, kraus.frames
             if last and then in ("timed", "instant"):
-                change = self._into_one_frame(kraus, then == "timed", 0.6 * left, spread)
-                final = change @ final
-            else:
-                costs = cut_errors(np.einsum("cnn->n", kraus.densities).real, spread)
-                final = final[:, : whole_tiles(2 + int(np.argmax(costs <= left / 20)))]
-                self._budget.error += float(costs[final.shape[1]])
-            self._apply_kraus(kraus, final, 0.4 * left, spread)
+                centre = 0j if then == "timed" else complex(np.dot(*self._means(kraus.frames)))
+                own = kraus.frames[np.unique(kraus.classes, return_index=True)[1]]
+                centres = np.full(len(own), centre)
+                final = (
+                    self._change_of_frame(own, centres, kraus.classes, left, len(final[0])) @ final
+                )
+                self.frames = frames_at(centre, len(self.frames))
+            decay = (kraus.spin_decay[layout.ket] * kraus.spin_decay[layout.bra]) ** 2
+            self._apply_operators(final, kraus.classes, decay, left / 2)
         if with_spins:
             self._idle += stretch.duration
-            for phases, own in zip(self._phases, layout.storages, strict=True):
-                detunings = environment.device.qubit_detuning * own.m + own.frequency_offsets
+            for phases, storage in zip(self._phases, layout.storages, strict=True):
+                detunings = (
+                    environment.device.qubit_detuning * storage.m + storage.frequency_offsets
+                )
                 phases -= detunings * stretch.duration
 
-    def _into_one_frame(
-        self, kraus: KrausSet, origin: bool, allowance: float, spread: float
-    ) -> Complex:
-        """Each class's matrix from its own frame to the shared one."""
-        frames = kraus.frames[np.unique(kraus.classes, return_index=True)[1]]
-        size = kraus.densities.shape[-1]
-        turns = level_phases(frames, size)
-        populations = np.abs(np.einsum("cnn->c", kraus.densities).real) + 1e-300
-        lowered = np.diagonal(kraus.densities, -1, 1, 2) * turns[:, 1:] * turns[:, :-1].conj()
-        means = frames[:, 0] + lowered @ np.sqrt(np.arange(1, size)) / populations
-        centre = 0j if origin else complex(np.average(means, weights=populations))
-        farthest = np.abs(frames[populations > allowance**2, 0] - centre).max(initial=0)
-        rows = whole_tiles(int((math.sqrt(size) + farthest + 3) ** 2))
-        change = into_one_frame(frames, centre, rows, size)
-        costs = cut_errors((change @ kraus.densities * change.conj()).real.sum(axis=(0, 2)), spread)
-        levels = whole_tiles(max(1, int(np.argmax(costs <= max(allowance, ROUNDING * self._norm)))))
-        self._budget.error += costs[levels]
-        self.frames = frames_at(centre, len(self.frames))
-        return change[:, :levels]
+    def _jump_family(self, jumps: Sequence[SpinJump], kraus: KrausSet) -> Sparse:
+        layout = self._layout
+        spins = _jump_superoperator(layout, tuple(jump[:4] for jump in jumps)).copy()
+        decay = kraus.spin_decay[layout.ket] * kraus.spin_decay[layout.bra]
+        spins.data *= decay[spins.indices] / np.repeat(decay, np.diff(spins.indptr))
+        return spins
 
-    def _apply_kraus(
-        self, kraus: KrausSet, final: Complex, allowance: float, spread: float
-    ) -> None:
-        """The term with no jump and those of exp(J), each followed by the matrices `final`."""
-        layout, (count, levels, inner), before = self._layout, final.shape, self._levels
-        size = max(levels, inner)
-        require_memory(16.0 * COPIES * math.prod(self._blocks.shape[:2]) * size**2, CUTOFF_DRIVERS)
-        decay = kraus.spin_decay[layout.ket] * kraus.spin_decay[layout.bra] + 0j
-        unjumped = [Term(*layout.jump_entries([])[:2], decay**2, kraus.classes)]
-        steady = padded(final @ kraus.mode_decay, size)
-        # What has jumped is rare, and needs fewer levels: before the jump, after it and at the end.
-        onwards = final @ adjoint(kraus.unitary)
-        populations = [
-            np.einsum("cnn->n", own).real
-            for own in (kraus.jumped, onwards @ kraus.jumped @ adjoint(onwards), kraus.densities)
+    def _apply_jumps(self, kraus: KrausSet, allowance: float) -> None:
+        """exp(J) term by term, with exp(A/2) taken to its left."""
+        if not kraus.jumps:
+            return
+        layouts, classes, decay = (self._layout,) * 2, (kraus.classes,) * 2, kraus.mode_decay
+        undone = np.linalg.inv(decay)
+        families = [
+            KrausFamily(self._jump_family(jumps, kraus), undone @ operators @ decay[source], source)
+            for jumps, source, operators, _ in kraus.jumps
         ]
-        populations[2] = populations[2] * populations[0].sum() / (populations[2].sum() + 1e-300)
-        each = [np.pad(cut_errors(own, spread), (0, size - len(own))) for own in populations]
-        costs = np.sum(each, axis=0)
-        fewer = whole_tiles(max(1, int(np.argmax(costs <= allowance / 2))))
-        self._budget.error += kraus.error + costs[fewer]
-        orders, weight = _Orders(), 1.0
+        terms, pull_backs, limit = [self._blocks], [], self.error + allowance
         for order in range(1, 100):
-            operators: list[Complex] = []
-            terms = []
-            for jumps, source, components, chances in kraus.jumps:
-                tails = np.append(np.cumsum(chances[::-1])[::-1], 0) * weight
-                rank = int(
-                    np.argmax(tails <= (order > 1) * allowance / 2**order / len(kraus.jumps))
-                )
-                self._budget.error += tails[rank]
-                rows, columns, values = layout.jump_entries(jumps)
-                if order == 1:
-                    values = values * decay[rows] * decay[columns]
-                    components = final @ components @ kraus.mode_decay[source]
-                for component in components[:rank]:
-                    places = len(operators) * count + kraus.classes
-                    terms.append(Term(rows, columns, values / order, places))
-                    operators.append(component)
-            if not operators:
+            own = [one._replace(operators=one.operators / math.sqrt(order)) for one in families]
+            share = allowance * 0.8 / 2**order
+            term, pull_back = apply_kraus(terms[-1], layouts, own, classes, self._truncation, share)
+            terms.append(term)
+            pull_backs.append(pull_back)
+            chance = level_populations(term, layouts[0].diagonal, term.most_levels).sum()
+            # All later orders together bring less than twice the next.
+            if (left_out := 2 * abs(chance) * kraus.repetition / (order + 1)) <= limit - self.error:
                 break
-            orders.append((padded(np.concatenate(operators), fewer), terms))
-            weight *= kraus.repetition / (order + 1)
+        total = terms.pop()
+        while terms:
+            total = added(layouts[0], terms.pop(), total)
 
-        def play(blocks: Real, backwards: bool) -> Real:
-            total = layout.sandwiches(resized(blocks, size), steady, unjumped, backwards)
-            if orders:
-                jumped = _jumps(layout, resized(blocks, fewer), orders, backwards)
-                total[..., :fewer, :fewer] += jumped[..., :fewer]
-                total[..., :fewer, size : size + fewer] += jumped[..., fewer:]
-            return resized(total, before if backwards else levels)
+        def by_horner(observables: Blocks) -> Blocks:
+            inner = observables
+            for undo in reversed(pull_backs):
+                inner = added(layouts[0], observables, undo(inner))
+            return inner
 
-        self._blocks = play(self._blocks, False)
-        self._record(partial(play, backwards=True))
+        self._shares.error += left_out
+        self._take(total, by_horner)
 
     def _flip(self, segments: list[Segment]) -> None:
         layout = self._layout
@@ -329,114 +362,150 @@ class SplitOperator:
             for register, turn in enumerate(segment.rotations):
                 if turn and self._excursion.flips(segment, register):
                     storage = layout.storages[register]
-                    self._phases[register] = (self._phases[register] + 2 * turn.phase * storage.m)[
-                        ::-1
-                    ]
+                    phases = self._phases[register] + 2 * turn.phase * storage.m
+                    self._phases[register] = phases[::-1]
                     grid = self.frames.reshape(len(layout.storages[0].m), -1, 4)
                     self.frames = np.flip(grid, register).reshape(-1, 4).copy()
                     elements = np.arange(len(layout.ket)).reshape(layout.shape)
                     order = elements.take(storage.flipped, register).ravel()
-                    self._blocks = self._blocks[order]
-                    self._record(partial(np.take, indices=order, axis=0))
+                    self._take(self._blocks.permuted(order), partial(Blocks.permuted, order=order))
 
-    def _deferred_maps(self) -> list[list[SpinMap]]:
+    def _deferred_maps(self, collective_only: bool = False) -> list[list[SpinMap]]:
+        noise = self._environment.noise
+        noise = replace(noise, dephasing=0.0) if collective_only else noise
         maps = []
         for storage, phases in zip(self._layout.storages, self._phases, strict=True):
-            maps.append(dephasing_maps(storage, self._environment.noise, self._idle))
-            if phases.any():
-                maps[-1].append(Diagonal(np.exp(1j * (phases[storage.ket] - phases[storage.bra]))))
+            turn = Diagonal(np.exp(1j * (phases[storage.ket] - phases[storage.bra])))
+            maps.append([*dephasing_maps(storage, noise, self._idle), turn])
         return maps
 
-    def _apply_deferred(self, allowance: float, instant: Sequence[Segment] = ()) -> None:
-        """And then some instant rotations."""
-        layout, steps = self._layout, []
-        for register, maps in enumerate(self._deferred_maps()):
-            storage = layout.storages[register]
-            turns = [turn for segment in instant if (turn := segment.rotations[register])]
-            maps += [one for turn in turns for one in rotation_maps(storage, turn)]
-            if maps and len(layout.held[register]) > 1:
-                matrix = apply_maps(maps, np.eye(storage.size, dtype=complex)).T
-                small = np.abs(matrix) * (np.abs(matrix) * self._norm < allowance / 100)
-                self._budget.error += self._norm * small.sum(axis=0).max()
-                steps.append(layout.on_register(register, sparse.csr_array(matrix * (small == 0))))
+    def _apply_steps(self, steps: list[Step], allowance: float) -> None:
+        """After all that is deferred."""
+        layout, noise = self._layout, self._environment.noise
+        factors = on_each_register(self._deferred_maps(True), np.ones(layout.shape, complex))
+        dephasing = [
+            dephasing_step(index, group, noise, self._idle)
+            for index, (_, group) in enumerate(layout.groups)
+            if self._idle * group.qubits * qubit_jumps(noise, group.offsets, False)[0]
+        ]
+        steps = dephasing + steps or [dephasing_step(0, layout.groups[0][1], noise, 0.0)]
         self._idle, self._phases = 0.0, [0 * phases for phases in self._phases]
-        if len(steps) == 2 and steps[0].nnz * steps[1].nnz < 10 * len(layout.ket) ** 2:
-            steps = [steps[0] @ steps[1]]
-        none = np.zeros((0, self._levels, self._levels), dtype=complex)
-        for step in steps:
-            terms = [Term(*entries(step), np.full(layout.branch_count, -1))]
-            self._blocks = layout.sandwiches(self._blocks, none, terms)
-            self._record(partial(layout.sandwiches, operators=none, terms=terms, backwards=True))
+        self._take(
+            *apply_steps(self._blocks, layout, factors.ravel(), steps, self._truncation, allowance)
+        )
+
+    def _rotate_at_once(self, segments: list[Segment], allowance: float) -> None:
+        steps = []
+        for index, (register, (qubits, offsets)) in enumerate(self._layout.groups):
+            if qubits and (turns := [t for own in segments if (t := own.rotations[register])]):
+                product = np.eye(2, dtype=complex)
+                for angle, phase in turns:
+                    product = rotation(2, angle * (1 + offsets.rotation_angle), phase) @ product
+                steps += product_steps(index, qubits, product[None])
+        self._apply_steps(steps, allowance)
 
     def _rotate_in_time(self, segments: list[Segment], allowance: float) -> None:
         layout, environment = self._layout, self._environment
-        # Each register's first axis is taken to x, so that all the flips share their channels.
+        # Each register's first axis is taken to x, so that all the flips share their matrices.
         axes = [next((t.phase for s in segments if (t := s.rotations[r])), 0.0) for r in (0, 1)]
         to_x = [axis * storage.m for storage, axis in zip(layout.storages, axes, strict=True)]
         self._phases = [own + more for own, more in zip(self._phases, to_x, strict=True)]
-        self._apply_deferred(allowance / 4)
-        self._phases, about_x = [-phases for phases in to_x], []
+        about_x = []
         for segment in segments:
             data, ancilla = (
                 turn and Rotation(turn.angle, round((turn.phase - axis + 1) % math.tau - 1, 12))
                 for turn, axis in zip(segment.rotations, axes, strict=True)
             )
             about_x.append(segment._replace(rotations=(data, ancilla)))
-        diagonals = np.diagonal(self._blocks[layout.diagonal], axis1=2, axis2=3)
-        populations = np.abs(diagonals).sum(axis=0).max(axis=0)
-        split = fock_rotations.splitting(layout, environment, about_x, populations, allowance * 0.7)
-        before, time = self._levels, sum(split.noise_times)
-        levels, escaping = fock_rotations.heated_levels(
-            environment.noise, time, populations, allowance / 10
-        )
-        self._budget.error += split.error + escaping
-        resting = layout.resting if layout.resting.qubits else self._excursion.resting
-        play = partial(fock_rotations.rotate, layout, resting, environment, split)
-        self._blocks = play(resized(self._blocks, levels), False)
-        self._record(lambda seen: resized(play(seen, True), before))
+        # Heating may add a tile.
+        levels = self._blocks.most_levels + WIDTH
+        populations = np.abs(level_populations(self._blocks, layout.diagonal, levels)).sum(axis=0)
+        cut = [
+            *timed_parts(
+                layout,
+                environment,
+                tuple(about_x),
+                populations,
+                self._truncation.spread,
+                0.6 * allowance,
+            )
+        ]
+        share = 0.32 * allowance / (len(cut) + bool(cut[-1].later))
+        waiting: list[Step] = []
+        for part in cut:
+            self._apply_steps(waiting + part.earlier, share)
+            self._play_the_mode_alone(part.segments, levels, share / 4)
+            self._shares.error += part.error
+            waiting = part.later
+        if waiting:
+            self._apply_steps(waiting, share)
+        self._phases = [-phases for phases in to_x]
 
-    def _mode_observables(self, closing: Closing, wanted: Index, levels: int) -> Complex:
-        efficiency = self._environment.noise.homodyne_efficiency
-        branches = self._layout.ket[wanted], self._layout.bra[wanted]
-        return closing_matrices(closing, efficiency, branches, self.frames, levels)
+    def _play_the_mode_alone(
+        self, segments: tuple[Segment, ...], most: int, allowance: float
+    ) -> None:
+        layout, environment, time = (
+            self._layout,
+            self._environment,
+            sum(s.duration for s in segments),
+        )
+        bands, back = mode_bands(segments, self._excursion.resting, environment, most)
+        old = self._blocks.heights[layout.diagonal]
+        top = level_populations(self._blocks, layout.diagonal, most)[np.arange(len(old)), old - 1]
+        heating = jump_rate(environment.noise, "mode", "raising") * time
+        escaping = 2 * heating * old * np.abs(top)
+        grown = (escaping > allowance / len(old)) & (old < most)
+        self._shares.error += escaping @ np.where(grown, (heating * most) ** WIDTH, 1)
+        pull_back = partial(apply_bands, layout=layout, bands=back, levels=old)
+        self._take(apply_bands(self._blocks, layout, bands, old + WIDTH * grown), pull_back)
+
+    def _closing_matrices(self, closing: Closing, levels: Index) -> tuple[Complex, Index]:
+        """Those whose overlap with an element's matrix traces the mode out, and each element's."""
+        layout, efficiency = self._layout, self._environment.noise.homodyne_efficiency
+        by_branch = np.full(layout.branch_count, 3 * WIDTH)
+        np.maximum.at(by_branch, layout.branch, levels)
+        # The closings are Hermitian, so this gives the adjoints.
+        exchanged = layout.bra, layout.ket
+        return closing_matrices(closing, efficiency, exchanged, self.frames, by_branch)
+
+    def _come_to_light(self, matrices: Complex, which: Index) -> float:
+        """How much a closing sees of what was cut off: levels near the cut, beside the state."""
+        layout, size = self._layout, matrices.shape[-1]
+        populations = np.zeros((layout.branch_count, size))
+        by_state = level_populations(self._blocks, layout.diagonal, size)
+        np.add.at(populations, layout.branch, np.abs(by_state) / self._norm)
+        top = layout.sector[layout.row] == 0
+        weights = np.zeros(matrices.shape[:2])
+        chances = populations.sum(axis=1)[layout.ket[top], None]
+        np.add.at(weights, which[top], chances * populations[layout.bra[top]])
+        seen = np.einsum("pmn,pn->m", np.abs(matrices) ** 2, weights)
+        hidden = self._truncation.hidden
+        first = np.clip(WIDTH * np.arange(len(hidden)) - 2, 0, size - WIDTH)
+        return 2 * math.sqrt(hidden @ [seen[own : own + 2 * WIDTH].sum() for own in first])
 
     def finish(self) -> tuple[list[Complex], Callable[[Complex, int], Complex]]:
         """The spins after each closing and all that follows the core, and the way back."""
-        excursion, layout, levels = self._excursion, self._layout, self._levels
+        excursion, layout, blocks = self._excursion, self._layout, self._blocks
         pairs = zip(self._deferred_maps(), excursion.involved_maps(excursion.stop), strict=True)
         after, closed = [deferred + later for deferred, later in pairs], []
-        wanted = occupied(self._blocks)
-        blocks, paired = unpack(self._blocks[wanted]), np.zeros(self._blocks.shape[1::-1], complex)
+        levels = blocks.heights[layout.diagonal]
         for closing in excursion.closings:
-            matrices = self._mode_observables(closing, wanted, levels)
-            paired[:, wanted] = np.einsum("qmn,qbnm->bq", matrices, blocks)
-            closed.append(on_each_register(after, _unpaired(paired, layout, self._operators)))
+            matrices, which = self._closing_matrices(closing, levels)
+            paired = overlaps(blocks, matrices, which)
+            if not (self._cautious or excursion.reads_out or isinstance(closing, CountPhotons)):
+                self._shares.error += self._come_to_light(matrices, which)
+            closed.append(on_each_register(after, _unpaired(paired, layout)[self._wanted]))
         # The way back needs the tape alone, and may be held for long.
-        self._blocks = self._blocks[:0].copy()
+        del self._blocks
 
         def pull_back(observables: Complex, closing: int) -> Complex:
             assert len(excursion.involved) == 1
             flat = on_each_register(after, observables, adjoint=True).reshape(len(observables), -1)
-            every = np.arange(len(layout.ket))
-            mode = adjoint(self._mode_observables(excursion.closings[closing], every, levels))
-            seen = pack(_paired(flat).T[..., None, None] * mode[:, None])
+            seen = Blocks.with_levels(layout, levels, (len(flat) + 1) // 2)
+            fill(seen, _paired(flat), *self._closing_matrices(excursion.closings[closing], levels))
             for undo in reversed(self._tape):
                 seen = undo(seen)
-            paired = np.einsum("qbnm,nm->bq", unpack(seen), self._thermal)
-            return _unpaired(paired, self._first, len(observables))
+            thermal = padded(self._thermal, seen.most_levels)
+            return _unpaired(overlaps(seen, thermal, 0 * self._first.ket), self._first)[: len(flat)]
 
         return closed, pull_back
-
-
-def _jumps(layout: Layout, blocks: Real, orders: _Orders, backwards: bool) -> Real:
-    """J_1 (1 + J_2 (1 + ...)) by Horner's rule, or its adjoint."""
-    if backwards:
-        total = blocks = layout.sandwiches(blocks, *orders[0], backwards=True)
-        for higher in orders[1:]:
-            total = total + (blocks := layout.sandwiches(blocks, *higher, backwards=True))
-        return total
-    inner = blocks
-    for higher in orders[:0:-1]:
-        inner = layout.sandwiches(inner, *higher)
-        inner += blocks
-    return layout.sandwiches(inner, *orders[0])
