@@ -54,6 +54,7 @@ nav:
       - commands.md
       - config.md
       - reference.md
+      - glossary.md
   - Studies:
       - experiments.md
       - sweeps.md
@@ -62,6 +63,7 @@ nav:
       - export.md
   - Physics:
       - model.md
+      - theory.md
       - The paper: paper.md
       - protocol.md
       - Codes and errors: codes.md

@@ -1,9 +1,11 @@
-"""Checks that the reported error covers the true one: python scripts/check_errors.py [RUNS]
+"""Checks that the reported error covers the true one: python scripts/check_errors.py [COUNT]
 
-Plays the tests' seeded random schedules at four tolerances each, beside QuTiP at 1e-8. The default
-is 2,000 runs. Exits with 1 if any run is off by more than the two reported errors together.
+Plays the tests' seeded random schedules, 2,000 by default, each at a random tolerance from 1e-6 to
+1e-2, beside QuTiP at a thirtieth of that. Exits with 1 if any two differ by more than their reported
+errors together. QuTiP's answers are kept in out/check_errors, since they take most of the time.
 """
 
+import pickle
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -16,35 +18,43 @@ from threadpoolctl import threadpool_limits
 from gpg.engines.play import play_schedule
 from gpg.engines.threads import thread_count
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from random_schedules import KINDS, largest_difference, random_schedule
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+from random_schedules import KINDS, largest_difference, random_schedule  # noqa: E402
 
-TOLERANCES = 1e-2, 1e-4, 1e-5, 1e-6
+KEPT = ROOT / "out/check_errors"
 # The tests use lower seeds.
 FIRST_SEED = 100
 
 
-def ratios(case):
-    """Of the true error to the reported one, for each tolerance."""
-    schedule, found = random_schedule(*case), []
+def answer(schedule, path):
+    if path.exists() and (kept := pickle.loads(path.read_bytes()))[0] == schedule:
+        return kept[1]
+    played = play_schedule(schedule)
+    path.write_bytes(pickle.dumps((schedule, played)))
+    return played
+
+
+def true_over_reported(case):
+    kind, seed = case
+    tolerance = 10 ** np.random.default_rng([seed, KINDS.index(kind)]).uniform(-6, -2)
+    schedule = replace(random_schedule(kind, seed), tolerance=tolerance)
     with threadpool_limits(1):
-        exact = play_schedule(replace(schedule, tolerance=1e-8, engine="qutip"))
-        for tolerance in TOLERANCES:
-            played = play_schedule(replace(schedule, tolerance=tolerance))
-            reported = played.numerical_error + exact.numerical_error
-            found.append(largest_difference(played, exact) / reported)
-    return found
+        finer = replace(schedule, tolerance=tolerance / 30, engine="qutip")
+        exact, played = answer(finer, KEPT / f"{kind} {seed}"), play_schedule(schedule)
+    return largest_difference(played, exact) / (played.numerical_error + exact.numerical_error)
 
 
-def main(runs=2000):
+def main(schedules=2000):
+    KEPT.mkdir(parents=True, exist_ok=True)
     every = ((kind, seed) for seed in count(FIRST_SEED) for kind in KINDS)
-    cases, found = list(islice(every, -(-runs // len(TOLERANCES)))), []
+    cases, ratios = list(islice(every, schedules)), []
     with ProcessPoolExecutor(thread_count()) as pool:
-        for case, own in zip(cases, pool.map(ratios, cases), strict=True):
-            found += own
-            print(*case, *(f"{ratio:.2g}" for ratio in own), sep="\t", flush=True)
-    median, largest = np.percentile(found, [50, 100])
-    print(f"{len(found)} runs: true over reported error {median:.2g} median, {largest:.2g} at most")
+        for case, ratio in zip(cases, pool.map(true_over_reported, cases), strict=True):
+            ratios.append(ratio)
+            print(*case, f"{ratio:.3f}", sep="\t", flush=True)
+    median, largest = np.percentile(ratios, [50, 100])
+    print(f"true over reported error: {median:.2g} in the median, {largest:.2g} at most")
     return int(largest > 1)
 
 

@@ -13,7 +13,7 @@ from random_schedules import random_schedule
 import gpg
 from gpg import Couple, Displace, Rotate
 from gpg.engines import limits
-from gpg.engines.kernel import stepper
+from gpg.engines.kernel import engine, stepper
 from gpg.engines.play import play_schedule
 from gpg.studies.workers import worker_count
 
@@ -46,6 +46,7 @@ def test_work_follows_the_spread_and_not_the_photon_number(monkeypatch):
         pulses += [Displace(-alpha), couple, Displace(-1j * alpha), gpg.Reset()]
         noise = {"loss": 1e-4, "relaxation": 1e-4}
         with monkeypatch.context() as patch:
+            patch.setattr(engine, "integrator_for", lambda *_: engine.by_runge_kutta)
             patch.setattr(stepper, "runge_kutta", lambda b, *r: sizes.append(b.size) or step(b, *r))
             gpg.play(even(4) | {"pulses": pulses, "noise": noise, "device": {"kerr": 1e-5}})
         return sum(sizes)

@@ -356,7 +356,7 @@ class KrausInterval:
             np.concatenate(samples) if samples else np.zeros((0, len(sources) - 1, *unitary.shape))
         )
         leaving = sum((jump.rates for jump in self._jumps), np.zeros(len(classes))) * self.duration
-        found, dropped, lost, varying = [], 0.0, 0.0, 0.0
+        found, dropped, lost, varying, varying_loss = [], 0.0, 0.0, 0.0, 0.0
         groups: list[tuple[list[SpinJump], Index, Complex]] = []
         if kinds and nodes:
             groups.append(([], own, np.concatenate([stacked[:, i] for i in range(len(kinds))])))
@@ -369,7 +369,9 @@ class KrausInterval:
             for offset in range(0, len(values), nodes):
                 part = gram[offset : offset + nodes, offset : offset + nodes]
                 missed += 2 * float(np.einsum("sk,kl,sl->", highest, part, highest).real)
-                varying += float(np.trace(part).real - np.linalg.eigvalsh(part)[-1])
+                varying += (change := float(np.trace(part).real - np.linalg.eigvalsh(part)[-1]))
+                if not members and kinds[offset // nodes] == _MODE_JUMPS["lowering"]:
+                    varying_loss = change
             chances, components = np.linalg.eigh(gram)
             if members:
                 lost += (
@@ -386,6 +388,9 @@ class KrausInterval:
         chance, pairs = (float(np.einsum("cnn->", one).real) for one in (once, twice))
         # Two jumps are given the wrong order only if their operators change during the stretch.
         ordering = pairs * _ORDERING * math.sqrt(max(varying, 0) / (chance + 1e-300))
+        # The decay also meets a†, which leaves more of a nearly coherent state than a jump does.
+        exposure = jump_rate(noise, "mode", "lowering") * self.duration
+        ordering += exposure * math.sqrt(exposure * max(varying_loss, 0) * norm) / 12
         repetition = pairs / (chance + 1e-300)
         floor = ROUNDING * populations.sum()
         if (
@@ -406,8 +411,10 @@ class KrausInterval:
         if cut > max(allowance / 6, floor) and escaping > floor**2:
             return "more levels"
         decay = np.zeros_like(unitary)
-        if found and not found[0].jumps:
-            decay = -(adjoint(found[0].operators) @ found[0].operators).sum(axis=0) / 4
+        if kinds and nodes:
+            # From every sample: a component that is too rare to play may still turn the state.
+            tall = groups[0][2].swapaxes(0, 1).reshape(count, -1, levels)
+            decay = -adjoint(tall) @ tall / 4
         if np.abs(decay).max() > _LARGEST_DECAY:
             return "a shorter time"
         return KrausSet(
