@@ -1,8 +1,8 @@
 """Checks that the reported error covers the true one: python scripts/check_errors.py [COUNT]
 
 Plays the tests' seeded random schedules, 2,000 by default, each at a random tolerance from 1e-6 to
-1e-2, beside QuTiP at a thirtieth of that. Exits with 1 if any two differ by more than their reported
-errors together. QuTiP's answers are kept in out/check_errors, since they take most of the time.
+1e-2, beside QuTiP at a thirtieth of that. Exits with 1 if any two differ by more than their
+reported errors together. QuTiP's answers take most of the time, and are kept in out/check_errors.
 """
 
 import pickle

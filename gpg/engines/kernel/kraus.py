@@ -356,7 +356,7 @@ class KrausInterval:
             np.concatenate(samples) if samples else np.zeros((0, len(sources) - 1, *unitary.shape))
         )
         leaving = sum((jump.rates for jump in self._jumps), np.zeros(len(classes))) * self.duration
-        found, dropped, lost, varying, varying_loss = [], 0.0, 0.0, 0.0, 0.0
+        found, dropped, lost, varying, losing = [], 0.0, 0.0, 0.0, 0.0
         groups: list[tuple[list[SpinJump], Index, Complex]] = []
         if kinds and nodes:
             groups.append(([], own, np.concatenate([stacked[:, i] for i in range(len(kinds))])))
@@ -369,9 +369,9 @@ class KrausInterval:
             for offset in range(0, len(values), nodes):
                 part = gram[offset : offset + nodes, offset : offset + nodes]
                 missed += 2 * float(np.einsum("sk,kl,sl->", highest, part, highest).real)
-                varying += (change := float(np.trace(part).real - np.linalg.eigvalsh(part)[-1]))
+                varying += float(np.trace(part).real - np.linalg.eigvalsh(part)[-1])
                 if not members and kinds[offset // nodes] == _MODE_JUMPS["lowering"]:
-                    varying_loss = change
+                    losing = float(np.trace(part).real)
             chances, components = np.linalg.eigh(gram)
             if members:
                 lost += (
@@ -390,7 +390,7 @@ class KrausInterval:
         ordering = pairs * _ORDERING * math.sqrt(max(varying, 0) / (chance + 1e-300))
         # The decay also meets a†, which leaves more of a nearly coherent state than a jump does.
         exposure = jump_rate(noise, "mode", "lowering") * self.duration
-        ordering += exposure * math.sqrt(exposure * max(varying_loss, 0) * norm) / 12
+        ordering += exposure * (math.sqrt(exposure * losing * norm) / 12 + losing / 6)
         repetition = pairs / (chance + 1e-300)
         floor = ROUNDING * populations.sum()
         if (
