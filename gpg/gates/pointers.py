@@ -240,8 +240,8 @@ def linear_pointer(
 ) -> Pointer:
     """One leg, which leaves x in proportion to sin θ(m - middle). It destroys the state.
 
-    An idle register's decay counts against its length. Where flips take time, a dim leg that
-    `spans_readout` may disturb them less than a short one at the cap.
+    An idle register's decay counts against its length. Beside a coupling that stays on, a longer
+    and dimmer leg may cost it less, above all one that `spans_readout`.
     """
     middle = (windows[0][-1] + windows[-1][0]) / 2
     m, starts = np.concatenate(windows) - middle, np.cumsum([0, *map(len, windows[:-1])])
@@ -261,6 +261,7 @@ def linear_pointer(
     angles = np.linspace(0, math.pi / (m[-1] + windows[-1][0] - middle), 257)
     sizes = reaches(angles)
     angles, sizes = angles[: np.argmax(sizes) + 1], sizes[: np.argmax(sizes) + 1]
+    dimmest = float(angles[-1])
     if size is None:
         decay = setting.spin_decay(setting.idle.qubits)
         size = best_size(setting, lambda wanted: decay * np.interp(wanted, sizes, angles))[0]
@@ -285,8 +286,11 @@ def linear_pointer(
     # An idle register's echo halves the leg.
     shortest = max(float(angles[-1]), setting.shortest_angle * (1 + setting.idle.holds_state))
     options = [with_angle(shortest, setting.echoed)]
-    if not setting.dark_flips:
+    if not setting.prefers_dim_pointers:
         return options[0]
+    options += [
+        with_angle(x, True) for x in np.linspace(shortest, dimmest, 7).tolist() if x > shortest
+    ]
     if (least := _readout_angle(setting)) < math.inf:
         angles = least + np.linspace(0, math.pi, 25)
         options += [with_angle(x, False) for x in angles[reaches(angles) >= size].tolist()]
@@ -321,16 +325,24 @@ def _photons_at_flips(loop: Loop, setting: Setting, windows: Windows) -> float:
 
 
 def reading_cost(setting: Setting, pointer: Pointer, windows: Windows) -> float:
-    """Roughly what a destructive reading costs the idle register, by its time and its echo."""
+    """Roughly what a destructive reading costs the idle register: by time, flips and loss."""
     loop, device, qubits = pointer.loop, setting.device, setting.idle.qubits
-    time = sum(loop.angles)
+
+    def lost(photons: float, angle: float) -> float:
+        """Its poles turn the mode apart and back, so a lost photon may tell them apart."""
+        return setting.loss * photons * angle * (1 - float(np.sinc(qubits * angle / math.tau))) / 2
+
+    time, photons = sum(loop.angles), abs(loop.kicks[0]) ** 2
+    cost = lost(photons, time)
     if spans_readout(loop, setting):
-        flips = setting.idle_flip_beside(abs(loop.kicks[0]) ** 2)[0]
+        cost += setting.idle_flip_beside(photons)[0]
     else:
-        # The busy register is flipped too, three times, and that turns the mode.
         time += abs(device.chi) * device.readout_time
-        flips = 5 * setting.flip_cost(qubits, _photons_at_flips(loop, setting, windows))
-    return time * setting.spin_decay(qubits) + flips
+        photons = _photons_at_flips(loop, setting, windows)
+        # The busy register is flipped too, three times, and that turns the mode.
+        cost += 5 * setting.flip_cost(qubits, photons)
+        cost += lost(photons, abs(setting.stray_chi) * device.readout_time)
+    return time * setting.spin_decay(qubits) + cost
 
 
 def _light_shift(train: PulseTrain, ideal: Loop, windows: Windows) -> float:

@@ -102,6 +102,12 @@ class Setting:
         return self.echoed and shift > _HARMLESS_LIGHT_SHIFT
 
     @property
+    def prefers_dim_pointers(self) -> bool:
+        """Whether a pointer's photons harm an idle register: at its flips, or by being lost."""
+        lost = self.stray_chi and self.device.readout_time and self.loss
+        return self.dark_flips or bool(self.echoed and lost)
+
+    @property
     def shortest_angle(self) -> float:
         """That of a leg with no hold between its two displacements."""
         return abs(self.stray_chi) * self.device.displacement_time

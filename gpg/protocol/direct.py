@@ -13,7 +13,7 @@ from gpg.codes import Code, inserted_codes
 from gpg.errors import InputError
 from gpg.gates.entangler import Support, echoed_entangler
 from gpg.gates.goals import into_windows, isometry
-from gpg.gates.pointers import Windows, linear_pointer, reading_cost, spaced_windows
+from gpg.gates.pointers import Windows, linear_pointer, reading_cost, sign_windows, spaced_windows
 from gpg.gates.setting import Idle
 from gpg.model.program import Node, Outcome, Readout
 from gpg.protocol.any_errors import recover_by_parity
@@ -41,27 +41,26 @@ def _gate_first_pays(builder: Builder, size: int) -> bool:
     An entangler exp(iφmm') with m' = ±size/2 is off by the share 2ε for an error ε in chi or in
     the amplitude. The gate has about 3/2 layers a qubit in either order.
     """
-    code = builder.experiment.gnu_code
-    qubits, resting, holding = (
-        code.qubits + 1,
-        builder.setting(),
-        builder.setting(Idle.holding(size)),
-    )
-    drift, spread = resting.drift, resting.environment.variation.chi.size
+    code, holding = builder.experiment.gnu_code, builder.setting(Idle.holding(size))
+    qubits, drift = code.qubits + 1, holding.drift
+    if not builder.echoed or not holding.decay(qubits):
+        return False
     variance = qubits * (qubits + 2) / 12
     offsets = 4 * (drift.chi**2 + drift.displacement_amplitude**2) * variance
-    offsets += spread**2 * (qubits / 4 + variance / size)
+    offsets += holding.environment.variation.chi.size**2 * (qubits / 4 + variance / size)
 
     def error(strength: float, data: Support, idle: Idle) -> float:
         entangling = echoed_entangler(strength, data, (-size / 2, size / 2), holding, qubits)[0]
         gate = 1.5 * qubits * builder.setting(idle).layer_error(qubits)
         return gate + entangling + (strength * size / 2) ** 2 * offsets
 
-    if not builder.echoed or not holding.decay(qubits):
-        return False
     occupied = support(*(one.codewords for one in inserted_codes(code)))
-    after = error(math.pi / (code.g * size), occupied, builder.holding(size, size / 2))
-    return error(math.pi / size, tuple(projections(qubits + 1).tolist()), resting.idle) < after
+    first = error(math.pi / size, tuple(projections(qubits + 1).tolist()), Idle.resting(size))
+    second = error(math.pi / (code.g * size), occupied, builder.holding(size, size / 2))
+    if holding.prefers_dim_pointers:
+        first += _reading_cost(builder, qubits, sign_windows(qubits / 2, qubits / 2 % 1 or 1.0))
+        second += min(_reading_costs(builder, qubits, _spaced(qubits, sharp=True)))
+    return first < second
 
 
 def _entangle_first(builder: Builder, output: Code) -> Node:
@@ -98,14 +97,21 @@ def _entangle_first(builder: Builder, output: Code) -> Node:
     return Node((prepare, entangle, separate), _read_four(builder, qubits, windows, ends))
 
 
+def _reading_cost(builder: Builder, qubits: int, windows: Windows) -> float:
+    setting = builder.setting(Idle.holding(builder.ancilla_qubits))
+    return reading_cost(setting, linear_pointer(setting, qubits, windows), windows)
+
+
 def _reading_costs(builder: Builder, qubits: int, windows: Windows) -> tuple[float, float]:
     """Of reading four windows by one pointer, and by two in turn."""
-    setting = builder.setting(Idle.holding(builder.ancilla_qubits))
     once, first, second = (
-        reading_cost(setting, linear_pointer(setting, qubits, own), own)
-        for own in (windows, _halves(windows), windows[:2])
+        _reading_cost(builder, qubits, own) for own in (windows, _halves(windows), windows[:2])
     )
     return once, first + second
+
+
+def _spaced(qubits: int, sharp: bool) -> Windows:
+    return spaced_windows(qubits / 2 - 1, qubits / 2, 4, sharp)
 
 
 def _halves(windows: Windows) -> Windows:
@@ -114,11 +120,11 @@ def _halves(windows: Windows) -> Windows:
 
 def _four_windows(builder: Builder, qubits: int, ancilla: Idle) -> Windows:
     """Wide outer windows save the gate about a layer each. Sharp ones need a dimmer pointer."""
-    wide, sharp = (spaced_windows(qubits / 2 - 1, qubits / 2, 4, own) for own in (False, True))
+    wide, sharp = _spaced(qubits, False), _spaced(qubits, True)
     setting = builder.setting(ancilla)
 
     def sharpness() -> Levels:
-        if not setting.dark_flips:
+        if not setting.prefers_dim_pointers:
             return Levels((0.0,))
         layers = 2 * setting.layer_error(qubits)
         of_wide, of_sharp = (min(_reading_costs(builder, qubits, own)) for own in (wide, sharp))
@@ -132,7 +138,7 @@ def _read_four(builder: Builder, qubits: int, windows: Windows, ends: list[Outco
     ancilla = Idle.holding(builder.ancilla_qubits)
 
     def cheaper() -> Levels:
-        if not builder.setting().dark_flips:
+        if not builder.setting().prefers_dim_pointers:
             return Levels((1.0,))
         once, twice = _reading_costs(builder, qubits, windows)
         return Levels((1.0 + (twice < once),))

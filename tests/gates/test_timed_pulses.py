@@ -118,7 +118,7 @@ def test_the_ancillas_flip_is_fitted_to_a_bright_pointer(chi):
     device = replace(DEVICE, chi=chi, qubit_detuning=0.5)
     own, windows = setting(Idle.holding(4), device), sign_windows(2.5, 0.5)
     measured = measurement(linear_pointer(own, 5, windows, 7), "", own, 5, windows, True)
-    assert max(abs(getattr(pulse, "amplitude", 0)) for pulse in measured.step.pulses) > 5
+    assert max(abs(getattr(pulse, "amplitude", 0)) for pulse in measured.step.pulses) > 4.5
     spins = np.outer(DATA == 0.5, POLES)
     assert error(measured.step.pulses, spins, spins, device) < 5e-4
 

@@ -229,3 +229,11 @@ def test_simple_flips_cancel_most_of_an_angle_error_that_nobody_planned_for():
         infidelity(config | {"calibration": {"rotation_angle": error}, "tolerance": 2e-5})
         < at_random
     )
+
+
+def test_loss_during_the_readout_dims_the_pointer_beside_a_coupled_ancilla():
+    config = CODE | DIRECT | NOISE | {"device": {"coupling": "fixed", "readout_time": 1.8}}
+    bright = as_tables(config)
+    for name, table in as_tables(CODE | DIRECT | NOISE)["tuned"]["tables"].items():
+        bright["tuned"]["tables"][name] = table
+    assert infidelity(config) < 0.6 * infidelity(bright)
