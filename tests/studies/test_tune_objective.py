@@ -88,9 +88,9 @@ def test_the_gradient_by_each_parameter_is_the_simulators(change, monkeypatch):
     monkeypatch.setattr(mean_field, "_NEGLIGIBLE", (0, 0))
     objective, values, simulated = prepared(change)
     descent, rng = Descent(objective, values, Clock(1e9)), np.random.default_rng(0)
-    # Away from the minimum, and from the kink where two branches are the brightest.
+    # Away from the minimum, and from the kinks at the cap and where two branches are the brightest.
     for name, own in descent.coordinates(values).items():
-        values[name] = own.moved(1e-3 * rng.normal(size=own.size))
+        values[name] = own.moved(1e-3 * rng.uniform(size=own.size))
     free = descent.coordinates(values)
     _, gradients = objective.gradient(values, free)
     for name, own in free.items():
@@ -98,3 +98,14 @@ def test_the_gradient_by_each_parameter_is_the_simulators(change, monkeypatch):
         up, down = (simulated({**values, name: own.moved(x * direction)}) for x in (1e-6, -1e-6))
         assert direction.any()
         assert gradients[name] @ direction == pytest.approx((up - down) / 2e-6, rel=1e-3, abs=1e-7)
+
+
+def test_a_pointer_at_the_cap_is_dimmed_where_its_light_is_lost():
+    values = prepared({"experiment": "syndrome"})[1]
+    objective, _, simulated = prepared({"experiment": "syndrome", "noise": {"loss": 1e-2}})
+    before = values["j_pointer"].peak(5)
+    descent = Descent(objective, values, Clock(1e9))
+    descent._measure_curvature("j_pointer", descent._models["j_pointer"])
+    list(descent._descend(["j_pointer"], 10))
+    assert descent.values["j_pointer"].peak(5) < 0.9 * before and before > 98
+    assert simulated(descent.values) < simulated(values)

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpg.arrays import Real
 from gpg.gates.circuit import Circuit
@@ -110,27 +111,29 @@ class _GateModel:
 class _LoopModel:
     """A pointer or an entangler, under a `curvature` that is measured once.
 
-    No displacement is added, no angle changes its sign, and a loop at the photon cap stays there.
+    No displacement is added, and no angle changes its sign. A loop at the photon cap stays there,
+    but for its last coordinate, which dims it.
     """
 
     def __init__(self, choice: Choice) -> None:
         self._qubits, self._cap = choice.qubits, HEADROOM * choice.setting.device.max_photons
         self.curvature = np.zeros((0, 0))
 
+    def _is_at_cap(self, value: Parameter) -> bool:
+        return not isinstance(value, Levels) and value.peak(self._qubits) > 0.98 * self._cap
+
     def coordinates(self, value: Parameter) -> Coordinates:
         assert isinstance(value, Pointer | EchoedEntangler | PlainEntangler)
-        peak = value.peak(self._qubits)
-        at_cap = peak > 0.98 * self._cap
+        peak, at_cap = value.peak(self._qubits), self._is_at_cap(value)
 
-        def dimming(own: float) -> float:
-            return peak / own if at_cap else min(1.0, self._cap / own)
+        def dimming(own: float, step: float) -> float:
+            return min((peak if at_cap else own) * math.exp(-step / 10), max(peak, self._cap)) / own
 
         if isinstance(value, EchoedEntangler):
 
             def entangler(step: Real) -> EchoedEntangler:
-                angle, photons = (np.exp(step / 10) * (value.angle, value.photons)).tolist()
-                own = replace(value, angle=angle, photons=photons)
-                return replace(own, photons=photons * dimming(own.peak(self._qubits)))
+                own = replace(value, angle=value.angle * math.exp(step[0] / 10))
+                return replace(own, photons=own.photons * dimming(own.peak(self._qubits), step[1]))
 
             return Coordinates(2, entangler)
         kicks, angles = np.array(value.loop.kicks, complex), np.array(value.loop.angles)
@@ -138,20 +141,28 @@ class _LoopModel:
         sizes = np.cumsum([2 * np.count_nonzero(kicks), len(angles), len(thresholds)])
 
         def moved(step: Real) -> Parameter:
-            by_kick, by_angle, by_threshold = np.split(step, sizes[:-1])
+            by_kick, by_angle, by_threshold, (by_light,) = np.split(step, sizes)
             own = kicks.copy()
             own[kicks != 0] += by_kick.view(complex)
             loop = Loop(tuple(own.tolist()), tuple((angles * np.exp(by_angle / 10)).tolist()))
-            scale = math.sqrt(dimming(loop.peak(self._qubits)))
+            scale = math.sqrt(dimming(loop.peak(self._qubits), by_light))
             if isinstance(value, Pointer):
                 shifted = np.sort(thresholds + by_threshold) * scale
                 return Pointer(loop.scaled(scale), tuple(shifted.tolist()))
             return PlainEntangler(loop.scaled(scale))
 
-        return Coordinates(int(sizes[-1]), moved)
+        return Coordinates(int(sizes[-1]) + 1, moved)
 
     def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Move:
-        step, smooth = np.zeros_like(gradient), self.curvature.any(axis=1)
+        smooth = self.curvature.any(axis=1)
+        move = self._newton(gradient, smooth, damping)
+        if move.step[-1] < 0 and self._is_at_cap(value):
+            smooth[-1] = False
+            return self._newton(gradient, smooth, damping)
+        return move
+
+    def _newton(self, gradient: Real, smooth: NDArray[np.bool_], damping: _Damping) -> _Move:
+        step = np.zeros_like(gradient)
         sizes, axes = np.linalg.eigh((self.curvature + self.curvature.T)[smooth][:, smooth] / 2)
         step[smooth] = -axes @ (
             gradient[smooth] @ axes / (np.abs(sizes) * damping.stiffness + damping.floor)
