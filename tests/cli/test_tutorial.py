@@ -26,8 +26,8 @@ def agrees(shown, printed):
 
 def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (config,) = blocks("yaml")
-    Path("device.yaml").write_text(config, encoding="utf-8")
+    for config in blocks("yaml"):
+        Path(config.split()[1]).write_text(config, encoding="utf-8")
     used = []
     for session in "".join(blocks("console")).split("$ gpgsim ")[1:]:
         command, *shown = session.splitlines()
@@ -37,4 +37,4 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
         for line in shown:
             assert line == "..." or any(agrees(line, own) for own in printed), (line, done.out)
         used.append(command.split()[0])
-    assert set(used) == {"run", "budget", "tune", "require"}
+    assert set(used) == {"run", "budget", "tune", "require", "export"}

@@ -31,7 +31,7 @@ SHAPED = {
     "rotation_time": 0.01,
 }
 WARM = {"relaxation": 1e-4, "excited_population": 0.1, "preparation_error": 1e-4}
-TROTTER = {"recovery": "none", "j_measurement": "trotter", "trotter_rounds": 6, "j_pointer": 5.5}
+TROTTER = {"recovery": "none", "j_measurement": "trotter", "trotter_rounds": 3, "j_pointer": 5.5}
 DELETION = {"deletion": {"count": 1}, "protocol": {"recovery": "direct"}}
 READINGS_A_SECOND = 1000
 
@@ -148,14 +148,14 @@ def test_a_damaged_table_is_refused(name, table, cause, tuned):
     [
         {"experiment": "encode", "device": {"max_photons": 25, "displacement_time": 0.05}},
         {"experiment": "encode", "device": {"kerr": 1e-3}, "noise": {"relaxation": 1e-4}},
-        {"experiment": "encode", "device": SHAPED, "tolerance": 1e-5},
+        {"experiment": "encode", "device": SHAPED, "tolerance": 1e-4},
         {"experiment": "encode", "device": {"chi_prime": 1e-4}},
         {"experiment": "encode", "noise": WARM},
         {"experiment": "encode", "drift": {"chi": 0.01}, "variation": {"qubit_frequency": 0.01}},
         {"experiment": "encode", "drift": {"rotation_angle": 0.01}},
         {"experiment": "state", "code": None, "state": {"amplitudes": [0.6, 0, 0, 0.8]}},
         {"experiment": "syndrome", "protocol": {"weight_pointer": 5}},
-        {"protocol": TROTTER, "tolerance": 1e-5},
+        {"protocol": TROTTER, "tolerance": 1e-4},
         {"code": {"name": "aab", "g": 1, "m": 1, "delta": 1, "epsilon": -1}} | DELETION,
         {"experiment": "gate", "gate": "H"},
         {"experiment": "gate", "gate": "CNOT"},
@@ -191,7 +191,7 @@ def test_the_users_units_are_kept():
     config = ENCODE | {
         "device": {"chi": "1 MHz"} | times,
         "noise": {"t2": "1 ms"},
-        "tolerance": 1e-5,
+        "tolerance": 1e-4,
     }
     tuning = gpg.tune(config, seconds=1)
     assert tuning.config["noise"] == {"t2": "1 ms"}

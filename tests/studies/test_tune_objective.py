@@ -101,11 +101,11 @@ def test_the_gradient_by_each_parameter_is_the_simulators(change, monkeypatch):
 
 
 def test_a_pointer_at_the_cap_is_dimmed_where_its_light_is_lost():
-    values = prepared({"experiment": "syndrome"})[1]
-    objective, _, simulated = prepared({"experiment": "syndrome", "noise": {"loss": 1e-2}})
-    before = values["j_pointer"].peak(5)
+    name, values = "pointer_parity_of_5", prepared(DIRECT | FIXED)[1]
+    slow = {"device": {"coupling": "fixed", "readout_time": 2}}
+    objective, _, simulated = prepared(DIRECT | slow)
     descent = Descent(objective, values, Clock(1e9))
-    descent._measure_curvature("j_pointer", descent._models["j_pointer"])
-    list(descent._descend(["j_pointer"], 10))
-    assert descent.values["j_pointer"].peak(5) < 0.9 * before and before > 98
-    assert simulated(descent.values) < simulated(values)
+    descent._measure_curvature(name, descent._models[name])
+    list(descent._descend([name], 6))
+    assert values[name].peak(5) > 99 and descent.values[name].peak(5) < 80
+    assert simulated(descent.values) < 0.8 * simulated(values)
