@@ -19,4 +19,4 @@ noise:
 
 protocol:
   j_measurement: mapped     # or trotter
-  recovery: teleport        # or unitary, none
+  recovery: teleport        # or direct, unitary, none
