@@ -67,8 +67,8 @@ def rebuild(part):
         python("-m", "gpg", part, f"configs/{config}.yaml", "--out", OUT / part)
         keep(OUT / part, figures)
     elif part in DRAWING:
-        # Or, being shrunk, it would be kept as edited.
-        (RESULTS / f"{part}.png").unlink(missing_ok=True)
+        for suffix in ("png", "pdf"):  # Or a shrunk figure would be kept as edited.
+            (RESULTS / f"{part}.{suffix}").unlink(missing_ok=True)
         python(f"scripts/{DRAWING[part]}.py")
         shrink(part)
     else:
