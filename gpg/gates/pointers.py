@@ -31,6 +31,8 @@ CLEAR_SIZE = 8.0
 # The photons with which a pointer for |m| can still reach that size.
 _FEWEST_FOR_A_PAIR = 25.0
 _NEGLIGIBLE_MISREADING = 1e-7
+# Beside more, a flip that takes time can be fitted, but takes hours to simulate.
+_MOST_PHOTONS_AT_A_FLIP = 64.0
 _SIZES = np.linspace(1, CLEAR_SIZE, 141)
 
 
@@ -294,7 +296,13 @@ def linear_pointer(
     if (least := _readout_angle(setting)) < math.inf:
         angles = least + np.linspace(0, math.pi, 25)
         options += [with_angle(x, False) for x in angles[reaches(angles) >= size].tolist()]
-    return min(options, key=lambda one: reading_cost(setting, one, windows))
+
+    def rank(option: Pointer) -> tuple[bool, float]:
+        photons = _photons_at_flips(option.loop, setting, windows)
+        too_bright = bool(setting.device.rotation_time) and photons > _MOST_PHOTONS_AT_A_FLIP
+        return too_bright, reading_cost(setting, option, windows)
+
+    return min(options, key=rank)
 
 
 def _readout_angle(setting: Setting) -> float:

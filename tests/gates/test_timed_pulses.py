@@ -13,8 +13,10 @@ from gpg.gates.lowering import PulseTrain
 from gpg.gates.pointers import linear_pointer, measurement, pair_pointer, sign_windows
 from gpg.gates.sequencer import Sequencer
 from gpg.gates.setting import Idle, Setting
+from gpg.model.branches import Branches, propagate
 from gpg.model.device import Device, Environment, Noise
 from gpg.model.pulses import Displace, Rotate
+from gpg.model.segments import segments_of
 
 DEVICE = Device(
     coupling="fixed",
@@ -121,6 +123,18 @@ def test_the_ancillas_flip_is_fitted_to_a_bright_pointer(chi):
     assert max(abs(getattr(pulse, "amplitude", 0)) for pulse in measured.step.pulses) > 4.5
     spins = np.outer(DATA == 0.5, POLES)
     assert error(measured.step.pulses, spins, spins, device) < 5e-4
+
+
+def test_no_timed_flip_meets_hundreds_of_photons_however_fast_the_decay():
+    device = replace(DEVICE, max_photons=900, readout_time=0.12)
+    device = replace(device, displacement_time=0.009, rotation_time=0.005)
+    own = Setting(Environment(device, Noise(relaxation=0.1)), idle=Idle.holding(4))
+    windows = sign_windows(2.5, 0.5)
+    pulses = measurement(linear_pointer(own, 5, windows, 5), "", own, 5, windows, True).step.pulses
+    segments = segments_of(pulses, device)
+    starts = propagate(segments, Branches.of(DATA, [-2, 2]), own.environment).amplitudes
+    at_flips = [start for start, one in zip(starts, segments, strict=False) if any(one.rotations)]
+    assert np.max(np.mean(np.abs(at_flips) ** 2, axis=1)) < 64
 
 
 def test_eight_legs_close_for_both_registers():
