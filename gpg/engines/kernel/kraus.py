@@ -258,7 +258,12 @@ class KrausInterval:
             frequencies, kerr = (own[first] for own in np.broadcast_arrays(*pair))
             radians = segment.envelope.radians * bool(segment.displacement) / 2
             radians += np.ptp(frequencies) * segment.duration / 2
-            radians += abs(segment.displacement) * np.abs(segment.chi).max() * segment.duration
+            turn = np.abs(segment.chi).max() * segment.duration
+            radians += abs(segment.displacement) * turn
+            if self._jumps:
+                # A spin's jump turns the mode's state about the origin.
+                radius = np.abs(frames[:, 0]).max() + math.sqrt(levels) / 2
+                radians += max(0.0, 2 * turn * radius - 2)
             count = math.ceil((3 + radians) * refinement)
             if count > _MOST_NODES:
                 return frames, []
@@ -382,10 +387,19 @@ class KrausInterval:
             if spare < len(chances):
                 operators = _along(components[:, spare:].T[::-1], values)
                 found.append(JumpOperators(members, source, operators, chances[spare:][::-1]))
-        densities = roots @ adjoint(roots)
-        once = _after_a_jump(found, classes, densities)
-        twice = _after_a_jump(found, classes, once)
-        chance, pairs = (float(np.einsum("cnn->", one).real) for one in (once, twice))
+        once = np.zeros_like(unitary)
+        for members, source, operators, _ in found:
+            images = (operators @ _jumping(members, classes, roots)[source]).transpose(1, 2, 0, 3)
+            images = images.reshape(count, levels, -1)
+            once += images @ adjoint(images)
+        by_class, pairs = np.einsum("cnn->c", once).real, 0.0
+        for members, source, operators, _ in found:
+            own_rates = _class_rates(members, classes)[source] * (source >= 0)
+            again = np.einsum("kcmn,kcmn->c", operators.conj(), operators @ once[source]).real
+            # A second spin jump may leave the levels, or its components may have been dropped.
+            pairs += own_rates @ (self.duration * by_class[source] if members else again)
+            dropped += bool(members) * abs(own_rates @ (self.duration * by_class[source] - again))
+        chance = float(by_class.sum())
         # Two jumps are given the wrong order only if their operators change during the stretch.
         ordering = pairs * _ORDERING * math.sqrt(max(varying, 0) / (chance + 1e-300))
         # The decay also meets a†, which leaves more of a nearly coherent state than a jump does.
@@ -401,7 +415,7 @@ class KrausInterval:
         if missed > max(allowance / 6, floor):
             return "more nodes"
         # What has jumped has no coherence with what has not.
-        jumped = np.einsum("cnn->n", once + twice / 2).real
+        jumped = np.einsum("cnn->n", once).real
         moved = _squares((unitary * (1 - identity)) @ roots, (0, 2))
         cut, escaping = max(lost, 0.0), max(lost, 0.0) / 100
         for by_level, edge in ((_squares(roots, (0, 2)) + moved, moved), (jumped, jumped)):
@@ -442,14 +456,6 @@ def _class_rates(jumps: list[SpinJump], classes: Index) -> Real:
     rates = np.zeros(classes.max() + 1)
     np.maximum.at(rates, classes, sum(jump.rates for jump in jumps) if jumps else 1.0)
     return rates
-
-
-def _after_a_jump(found: list[JumpOperators], classes: Index, densities: Complex) -> Complex:
-    total = np.zeros_like(densities)
-    for jumps, source, operators, _ in found:
-        before = (densities * _class_rates(jumps, classes)[:, None, None])[source]
-        total += (operators @ before @ adjoint(operators)).sum(axis=0)
-    return total
 
 
 def _along(weights: Real | Complex, values: Complex) -> Complex:

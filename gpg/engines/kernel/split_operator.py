@@ -158,6 +158,8 @@ class SplitOperator:
 
     def _spread(self, run: list[Segment], last: bool) -> float:
         """How far apart any two branches that have a coherence between them will end."""
+        if last and self._excursion.reads_out:
+            return 2 * _LATER_SPREAD
         if self._cautious or (last and not self._excursion.only_resets):
             return math.inf
         branches = self._excursion.branches(self._layout.storages)
