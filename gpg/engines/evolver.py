@@ -10,22 +10,29 @@ from gpg.progress import advance
 class Evolver:
     def __init__(self, plan: Plan, tolerance: float) -> None:
         self.error = 0.0
-        self._share = tolerance / max(1, sum(task.claim for task in plan.all_tasks()))
+        self._tolerance, self._claims = tolerance, sum(task.claim for task in plan.all_tasks())
+        self._least = tolerance / max(1, self._claims)
         self._played: dict[tuple[Task, int], tuple[Complex, Evolution]] = {}
         self._maps: dict[tuple[Task, int], list[SpinMap]] = {}
 
     def jointly(self, task: Task, states: Complex) -> Evolution:
-        evolution = task.engine.evolve(states, task.excursion, self._share * task.claim)
+        evolution = task.engine.evolve(states, task.excursion, self._allowance(task))
         self._book(task, evolution.error)
         return evolution
 
     def influence(self, task: Task, populations: Real) -> Influence:
         assert isinstance(task.engine, FactorisingEngine)
-        influence = task.engine.influence(task.excursion, populations, self._share * task.claim)
+        influence = task.engine.influence(task.excursion, populations, self._allowance(task))
         self._book(task, influence.error)
         return influence
 
+    def _allowance(self, task: Task) -> float:
+        """What one task saves, the later ones may use."""
+        left = (self._tolerance - self.error) / max(1, task.claim, self._claims)
+        return task.claim * max(left, self._least)
+
     def _book(self, task: Task, error: float) -> None:
+        self._claims -= task.claim
         self.error += float(error)
         advance(task.claim + 1)
 

@@ -37,6 +37,8 @@ _MARGIN = 3.0
 # Past these, the displaced frames are faster than one frame for all the branches.
 _MOST_LEVELS, _MOST_LEVELS_COUPLED = 48, 160
 _STEPS_IF_COUPLED, _STEPS_IF_APART = 20, 20
+# Below this, building Kraus operators takes longer than integrating the density matrix.
+_FEW_ELEMENTS = 250
 # An excursion's share of the default tolerance.
 _USUAL_SHARE = 1e-8
 # One basis of the mode spans all the branches at the end.
@@ -148,6 +150,9 @@ def integrator_for(
 ) -> Callable[[Complex, Excursion, float], Evolution]:
     """Each takes the states from where the interaction begins."""
     if excursion.mixing is not None and not _split_levels(excursion):
+        return by_runge_kutta
+    shaped = any(segment.envelope.radians for segment in excursion.segments)
+    if excursion.mixing is None and states.size < _FEW_ELEMENTS and not shaped:
         return by_runge_kutta
     affordable = _STEPS_IF_COUPLED if _rotates_coupled(excursion) else 1.5
     steps = _kraus_steps(excursion, _populations(states, excursion), tolerance)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpg.arrays import Complex, Real
+from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import COEFFICIENTS, displacement_matrices
 from gpg.model.branches import advance, geometric_phase
 from gpg.model.segments import Segment
@@ -12,6 +12,14 @@ def frames_at(amplitude: complex, branches: int) -> Complex:
     frames = np.zeros((branches, 4), dtype=complex)
     frames[:, 0] = amplitude
     return frames
+
+
+def equal_rows(rows: Complex | Real) -> tuple[Index, Index]:
+    """Each row's class of equal rows, and each class's first row."""
+    first: dict[bytes, int] = {}
+    places = [first.setdefault(row.tobytes(), index) for index, row in enumerate(rows)]
+    firsts = np.array([*first.values()])
+    return np.searchsorted(firsts, places), firsts
 
 
 def level_phases(frames: Complex, levels: int) -> Complex:

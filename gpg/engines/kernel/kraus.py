@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.excursion import Storages
 from gpg.engines.kernel.fock import COEFFICIENTS, Operators, at_every_moment
-from gpg.engines.kernel.frames import displaced, frames_through, residual_polynomials
+from gpg.engines.kernel.frames import displaced, equal_rows, frames_through, residual_polynomials
 from gpg.engines.kernel.state import CUTOFF_DRIVERS, ROUNDING
 from gpg.engines.limits import MOST_STEPS, require_memory, too_many_steps
 from gpg.engines.spin_maps import qubit_jumps
@@ -221,8 +221,7 @@ class KrausInterval:
             rows += np.broadcast_arrays(*self._branches.frequencies(segment, self._environment))
         key = np.column_stack(rows)
         key = np.round(key / (np.abs(key).max(axis=0) + 1e-300), 13) + 0.0
-        places: dict[bytes, int] = {}
-        classes = np.array([places.setdefault(row.tobytes(), len(places)) for row in key])
+        classes = equal_rows(key)[0]
         if (families := _families(self._jumps, classes)) is None:
             classes = np.arange(len(frames))
             families = _families(self._jumps, classes) or []

@@ -12,7 +12,7 @@ from gpg.engines.kernel.fock import (
     Operators,
     operator_matrices,
 )
-from gpg.engines.kernel.frames import into_one_frame, level_phases
+from gpg.engines.kernel.frames import equal_rows, into_one_frame, level_phases
 from gpg.model.brightness import enclosing_centre
 from gpg.model.pulses import Homodyne
 
@@ -121,8 +121,8 @@ def closing_matrices(
     levels: Index,
 ) -> tuple[Complex, Index]:
     """G_bra† O G_ket, within each branch's levels, and which matrix is that of each ket and bra."""
-    frames, classes = np.unique(frames, axis=0, return_inverse=True)
-    classes, needed = classes.ravel(), np.ones(len(frames), dtype=int)
+    classes, first = equal_rows(frames)
+    frames, needed = frames[first], np.ones(len(first), dtype=int)
     np.maximum.at(needed, classes, levels)
     codes = classes[branches[1]] * len(frames) + classes[branches[0]]
     codes, which = np.unique(codes, return_inverse=True)
