@@ -15,10 +15,11 @@ _LEEWAY = 1.01
 class Layout:
     """A spin state is a branch in a sector. Each element lies between a `row` and a `column` state.
 
-    `branch`, `sector` and `diagonal` give those of each state, and its own element.
+    `branch`, `sector` and `diagonal` give those of each state, and its own element. Of a register
+    that is not `coherent`, only the diagonal elements are `held`.
     """
 
-    def __init__(self, storages: Storages) -> None:
+    def __init__(self, storages: Storages, coherent: tuple[bool, bool] = (True, True)) -> None:
         self.storages = data, ancilla = storages
         self.shape, self.branch_count = (data.size, ancilla.size), len(data.m) * len(ancilla.m)
         self.ket: Index = np.add.outer(data.ket * len(ancilla.m), ancilla.ket).ravel()
@@ -31,6 +32,8 @@ class Layout:
         states = np.zeros((sectors.max() + 1, self.branch_count), dtype=np.int64)
         states[self.sector, self.branch] = np.arange(len(self.diagonal))
         self.row, self.column = states[sectors, self.ket], states[sectors, self.bra]
+        held = (whole | (own.ket == own.bra) for own, whole in zip(storages, coherent, strict=True))
+        self.held = np.outer(*held).ravel()
 
     @cached_property
     def groups(self) -> list[tuple[int, Group]]:

@@ -38,7 +38,7 @@ class Blocks(NamedTuple):
 
     @classmethod
     def with_levels(cls, layout: Layout, levels: Index, batch: int) -> "Blocks":
-        return cls.empty(levels[layout.row], levels[layout.column], batch)
+        return cls.empty(levels[layout.row] * layout.held, levels[layout.column], batch)
 
     @property
     def most_levels(self) -> int:

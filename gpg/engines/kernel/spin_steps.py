@@ -238,7 +238,7 @@ def _played(
     out = Blocks.with_levels(layout, levels, blocks.batch)
     by_sector = np.zeros(layout.sector.max() + 1, dtype=np.int64)
     np.maximum.at(by_sector, layout.sector, np.maximum(levels, blocks.heights[layout.diagonal]))
-    limits = by_sector[layout.sector[layout.row]]
+    limits = by_sector[layout.sector[layout.row]] * layout.held
     in_threads(_play_tiles, 30 * len(out.values), out, blocks, program, factors, limits, False)
     return out
 
@@ -255,7 +255,7 @@ def apply_steps(
     most, old = blocks.most_levels, blocks.heights[layout.diagonal]
     program, both = _program(layout, steps, most), np.array([factors, np.ones_like(factors)])
     sizes = most * (layout.row == layout.column)
-    trial, limits = Blocks.empty(sizes, sizes, 1), np.full(len(sizes), most)
+    trial, limits = Blocks.empty(sizes, sizes, 1), most * layout.held
     in_threads(_play_tiles, 200 * most * len(sizes), trial, blocks, program, both, limits, True)
     populations = level_populations(trial, layout.diagonal, most)
     levels = truncation.levels(populations[None], layout.sector, allowance)[0]

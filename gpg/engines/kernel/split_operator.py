@@ -90,6 +90,17 @@ def _jump_superoperator(
     return sparse.csr_array(sum(each) if each else sparse.eye_array(len(layout.ket)))
 
 
+def _layout_for(excursion: Excursion, states: Complex) -> Layout:
+    """One register alone is held whole, for the sake of `pull_back`."""
+    data, ancilla = (
+        len(excursion.involved) == 1
+        or not excursion.keeps_weights(register)
+        or bool(states.compress(storage.ket != storage.bra, 1 + register).any())
+        for register, storage in enumerate(excursion.core_storages)
+    )
+    return layout_of(excursion.core_storages, (data, ancilla))
+
+
 class SplitOperator:
     """Two Hermitian operators are played as the real and the imaginary part of one.
 
@@ -102,7 +113,7 @@ class SplitOperator:
     ) -> None:
         """Unless `cautious`, it expects the closings to see little of what is cut off early."""
         self._excursion, self._environment = excursion, excursion.environment
-        self._first = self._layout = layout = layout_of(excursion.core_storages)
+        self._first = self._layout = layout = _layout_for(excursion, states)
         self._shares = ErrorShares(tolerance, excursion.segments)
         self._truncation, self._cautious = Truncation(self._shares), cautious
         self.frames = frames_at(0, layout.branch_count)
