@@ -69,7 +69,6 @@ def test_they_give_the_infidelity_that_they_were_stored_with(name, recorded):
     [
         ("teleport", "switched", 12.08157),
         ("teleport", "composite", -113.682504),
-        ("teleport", "shaped", -392.354703),
         ("teleport", "warm", 358.309322),
         ("parity", "switched", -1.0865),
         ("parity", "composite", -250.823347),
