@@ -1,47 +1,26 @@
-"""Prints, as CSV, each device's fidelity, and how much longer its lifetimes must be for 99%."""
+"""Prints, as CSV, each device's fidelity and its rates over chi. Arguments name the devices.
 
-import math
-from functools import cache
+The pulses are made for a preset's drift and variation, but are played without them: the mean over
+both takes many slow runs.
+"""
+
+import sys
 from pathlib import Path
 
-from scipy.optimize import brentq
-
 import gpg
+from gpg.config.load import load_config
 
 DEVICES = Path(__file__).parents[1] / "configs" / "devices"
-RATES = ("loss", "relaxation", "dephasing")
-LIFETIMES = (*RATES, "mode_dephasing")
-TARGET = 0.99
-# The search runs from the device as it is to one whose decay no longer matters.
-LOG_FACTORS = (-1, 10)
+RATES = ("loss", "mode_dephasing", "relaxation", "dephasing")
 
-
-def lifetime_factor(config):
-    """The factor on all lifetimes that gives the target, and the fidelity without decay."""
-
-    @cache
-    def infidelity(log_factor):
-        slower = {name: config["noise"][name] / math.exp(log_factor) for name in LIFETIMES}
-        return 1 - gpg.run(config | {"noise": config["noise"] | slower}).entanglement_fidelity
-
-    ceiling = 1 - infidelity(LOG_FACTORS[1])
-    if ceiling < TARGET:
-        return "", ceiling
-    found = brentq(lambda x: math.log(infidelity(x) / (1 - TARGET)), *LOG_FACTORS, xtol=2e-3)
-    return f"{math.exp(found):.3g}", ceiling
-
-
-print(
-    "device,entanglement_fidelity,numerical_error,duration_us,loss_over_chi,relaxation_over_chi,"
-    "dephasing_over_chi,lifetime_factor,fidelity_with_long_lifetimes,format_version"
-)
-for path in sorted(DEVICES.glob("*.yaml")):
-    result = gpg.run(path)
-    chi, noise = abs(result.config["device"]["chi"]), result.config["noise"]
-    ratios = ",".join(f"{noise[name] / chi:.1e}" for name in RATES)
-    factor, ceiling = lifetime_factor(result.config)
-    print(
-        f"{path.stem},{result.entanglement_fidelity:.4f},{result.numerical_error:.0e},"
-        f"{result.duration * 1e6:.3g},{ratios},{factor},{ceiling:.4f},1",
-        flush=True,
-    )
+print("device,entanglement_fidelity,numerical_error,duration_us,gpg_count,", end="")
+print(*(f"{name}_over_chi" for name in RATES), "format_version", sep=",")
+for name in sys.argv[1:] or sorted(path.stem for path in DEVICES.glob("*.yaml")):
+    config = load_config(DEVICES / f"{name}.yaml").resolved
+    means = ("drift", "variation")
+    held = {"compile_for": {key: config[key] for key in means}}
+    result = gpg.run(config | held | dict.fromkeys(means))
+    ratios = (f"{config['noise'][key] / abs(config['device']['chi']):.1e}" for key in RATES)
+    figures = f"{result.entanglement_fidelity:.4f}", f"{result.numerical_error:.0e}"
+    sizes = f"{result.duration * 1e6:.3g}", f"{result.gpg_count:.0f}"
+    print(name, *figures, *sizes, *ratios, 1, sep=",", flush=True)

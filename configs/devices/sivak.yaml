@@ -22,4 +22,4 @@ noise:
   homodyne_efficiency: 0.5  # assumed
 protocol:
   recovery: direct          # the shortest
-tolerance: 1e-3             # far finer than these figures are known, and much faster than 1e-6
+tolerance: 3e-2             # finer than these figures are known. Strong noise makes small ones slow
