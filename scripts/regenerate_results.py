@@ -30,7 +30,7 @@ SWEEPS = {
 # Each command's config, and its figures.
 COMMANDS = {
     "show": ("protocol", {name: name for name in ("timeline", "phase-space", "homodyne")}),
-    "budget": ("devices/target", {"target-budget": "budget"}),
+    "budget": ("bench", {"bench-budget": "budget"}),
 }
 # Scripts that write their own table and figure, and those that print a table.
 DRAWING = {"calibration": "calibration_errors", "dicke": "dicke_states", "best-codes": "best_codes"}

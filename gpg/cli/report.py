@@ -105,6 +105,8 @@ def _title(experiment: "Experiment") -> str:
     onto = f" onto {output.label}" if protocol.output_code or output != experiment.code else ""
     recovery = "no recovery" if protocol.recovery == "none" else f"{protocol.recovery}{onto}"
     task = "Insertion correction" if experiment.is_one_gnu_insertion else "Error correction"
+    if experiment.is_one_gnu_insertion and protocol.recovery == "direct":
+        route = errors  # It does not measure J².
     return f"{task} on {code}: {route}, {recovery}"
 
 
