@@ -360,7 +360,7 @@ class KrausInterval:
             np.concatenate(samples) if samples else np.zeros((0, len(sources) - 1, *unitary.shape))
         )
         leaving = sum((jump.rates for jump in self._jumps), np.zeros(len(classes))) * self.duration
-        found, dropped, lost, varying, losing = [], 0.0, 0.0, 0.0, 0.0
+        found, dropped, lost, varying = [], 0.0, 0.0, 0.0
         groups: list[tuple[list[SpinJump], Index, Complex]] = []
         if kinds and nodes:
             groups.append(([], own, np.concatenate([stacked[:, i] for i in range(len(kinds))])))
@@ -374,8 +374,6 @@ class KrausInterval:
                 part = gram[offset : offset + nodes, offset : offset + nodes]
                 missed += 2 * float(np.einsum("sk,kl,sl->", highest, part, highest).real)
                 varying += float(np.trace(part).real - np.linalg.eigvalsh(part)[-1])
-                if not members and kinds[offset // nodes] == _MODE_JUMPS["lowering"]:
-                    losing = float(np.trace(part).real)
             chances, components = np.linalg.eigh(gram)
             if members:
                 lost += (
@@ -401,9 +399,9 @@ class KrausInterval:
         chance = float(by_class.sum())
         # Two jumps are given the wrong order only if their operators change during the stretch.
         ordering = pairs * _ORDERING * math.sqrt(max(varying, 0) / (chance + 1e-300))
-        # The decay also meets a†, which leaves more of a nearly coherent state than a jump does.
-        exposure = jump_rate(noise, "mode", "lowering") * self.duration
-        ordering += exposure * (math.sqrt(exposure * losing * norm) / 12 + losing / 6)
+        if nodes and (loss := jump_rate(noise, "mode", "lowering")):
+            times = np.concatenate([piece[0] * gauss(piece[1])[1] for piece in pieces])
+            ordering += _decay_ordering(stacked[:, 0], times, roots, loss)
         repetition = pairs / (chance + 1e-300)
         floor = ROUNDING * populations.sum()
         if (
@@ -444,6 +442,16 @@ class KrausInterval:
 
 
 _ORDERING = 0.25
+
+
+def _decay_ordering(samples: Complex, times: Real, roots: Complex, loss: float) -> float:
+    """The second Magnus term of the decay by loss, which exceeds the chance of two jumps if the
+    state is nearly coherent. `times` has the samples' weights."""
+    exposure, norm = loss * times.sum(), float(_squares(roots, (0, 1, 2))) + 1e-300
+    images, middles = samples @ roots, (np.cumsum(times) - times / 2) / times.sum()
+    moment = _along(middles - 0.5, adjoint(images) @ samples)
+    distance = math.sqrt(_squares(images, (0, 1, 2, 3)) / exposure / norm)
+    return float(exposure * math.sqrt(norm * _squares(moment, (0, 1, 2))) * (1 + distance))
 
 
 def _jumping(jumps: list[SpinJump], classes: Index, roots: Complex) -> Complex:
