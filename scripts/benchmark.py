@@ -13,7 +13,6 @@ for variable in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
 
 import itertools
-import json
 import math
 import multiprocessing
 import statistics
@@ -31,7 +30,10 @@ import numpy as np
 from ruamel.yaml import YAML
 
 import gpg
+from gpg.config.load import load_config
 from gpg.config.schedule import load_schedule
+from gpg.engines.threads import THREAD_LIMITS
+from gpg.protocol.compile import compile_experiment
 
 ROOT = Path(__file__).parents[1]
 GATE = ROOT / "tests/reference/benchmark.yaml"
@@ -40,19 +42,33 @@ LOSS_AND_DEPHASING = {"noise": {"loss": 1e-4, "dephasing": 1e-4}}
 TERMS = ("loss", "thermal_photons", "mode_dephasing", "dephasing", "collective_dephasing")
 EVERYTHING = {"noise": dict.fromkeys((*TERMS, "relaxation"), 1e-5), "device": {"kerr": 1e-5}}
 PULSE_TIMES = {"displacement_time": 0.01, "rotation_time": 0.01, "readout_time": 0.1}
+LABORATORY = {
+    "device": {"chi": "500 kHz", "kerr": "1 Hz", "coupling": "fixed", "pulse_shape": "gaussian"}
+    | {"displacement_time": "10 ns", "rotation_time": "10 ns"}
+    | {"readout_time": "0.3 us", "reset_time": "0.1 us"},
+    "noise": {"loss": "25 ms", "t1": "3 ms", "t2": "3 ms", "homodyne_efficiency": 0.7},
+    "tolerance": 1e-4,
+}
+# Those of the first process, which then binds itself to one.
+CORES = [
+    int(core)
+    for core in os.environ.setdefault(
+        "BENCHMARK_CORES", " ".join(map(str, os.sched_getaffinity(0)))
+    ).split()
+]
 
 
 def median_seconds(call, budget=2.0):
-    """The median of at least three calls, and the last result."""
+    """The median of at least three calls, or one long one, and the last result."""
     times, result = [], call()
-    while len(times) < 3 or sum(times) < budget:
+    while (len(times) < 3 and sum(times) < 5) or sum(times) < budget:
         start = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - start)
     return statistics.median(times), result
 
 
-def in_turns(ours, theirs, rounds=7):
+def in_turns(ours, theirs, rounds=3):
     """Each one's seconds in every round, so that a drift in the machine's speed meets both."""
     times = []
     for _ in range(rounds):
@@ -71,11 +87,14 @@ def afresh(function, source):
     return call
 
 
+def _peak_megabytes():
+    """Unlike getrusage, this does not count the parent's memory."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
 def _timed_with_memory(command, source):
     seconds, result = median_seconds(afresh(getattr(gpg, command), source), budget=0.5)
-    # Unlike getrusage, this does not count the parent's memory.
-    kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-    return seconds, int(kilobytes) * 1024 / 1e6, result
+    return seconds, _peak_megabytes(), result
 
 
 def in_own_process(command, source):
@@ -105,37 +124,55 @@ def phase_gate(qubits, photons, spread=0.5, **keys):
     return {"qubits": qubits, "initial": [1] + [0] * qubits, "pulses": pulses, **keys}
 
 
+def echoed_gate(qubits, photons=2.25, wait=0.15, **keys):
+    """A GPG for a fixed coupling: four legs, with cosine pulses and a timed flip after each."""
+    pulses = []
+    for turn in (1, 1j, -1, -1j):
+        amplitude = complex(math.sqrt(photons) * turn)
+        out, back = (
+            {"op": "displace", "amplitude": [own.real, own.imag], "duration": wait / 5}
+            for own in (amplitude, -amplitude)
+        )
+        flip = {"op": "rotate", "angle": math.pi, "duration": wait / 10}
+        out, back, flip = (pulse | {"shape": "cosine"} for pulse in (out, back, flip))
+        pulses += [out, {"op": "wait", "duration": wait}, back, flip]
+    device = {"chi": 1.0, "coupling": "fixed"} | keys.pop("device", {})
+    initial = [[(qubits + 1) ** -0.5, 0.0]] * (qubits + 1)
+    return {"qubits": qubits, "initial": initial, "pulses": pulses, "device": device, **keys}
+
+
+def compare(name, schedule, rivals):
+    exact = gpg.play(schedule | {"tolerance": 1e-9}).symmetric_block
+    error = np.abs(gpg.play(schedule).symmetric_block - exact).max()
+    checking = median_seconds(partial(load_schedule, schedule), budget=0.5)[0]
+    print(f"{name}: gpgsim has error {error:.0e}, and checks its input in {checking * 1e3:.2g} ms")
+    for build, *settings in rivals:
+        if build.__name__ == "with_dynamiqs" and not find_spec("dynamiqs"):
+            continue
+        play = build(schedule, *settings)
+        if (error := np.abs(play() - exact).max()) > ACCURACY:
+            sys.exit(f"{build.__name__} misses the accuracy: {error:.1e}")
+        ours, theirs = in_turns(afresh(gpg.play, schedule), play)
+        ratio, low, high = np.percentile(theirs / ours, [50, 0, 100])
+        print(
+            f"{name}: {build.__name__} {np.median(theirs):.3g} s with error {error:.0e}, gpgsim "
+            f"{np.median(ours) * 1e3:.3g} ms, ratio {ratio:.0f} ({low:.0f} to {high:.0f})"
+        )
+
+
 def peers():
     """Each peer has the smallest cutoff, loosest tolerance and fastest method that reach 1e-6."""
     from benchmark_peers import with_dynamiqs, with_qutip
 
     gate = YAML(typ="safe").load(GATE)
-    lossy = gate | {"device": {"chi": 1.0}, "noise": {"loss": gate["noise"]["loss"]}}
-    answer = np.array(json.loads(GATE.with_suffix(".json").read_text())["symmetric_block"])
-    on_loss = {"QuTiP": partial(with_qutip, levels=24, tolerance=1e-6, method="vern7")}
-    if find_spec("dynamiqs"):
-        on_loss["dynamiqs"] = partial(with_dynamiqs, levels=24, tolerance=3e-7, method="Dopri8")
-    on_all = {"QuTiP with PIQS": partial(with_qutip, levels=24, tolerance=4e-7, method="vern7")}
-    for name, schedule, exact, rivals in (
-        ("all noise", gate, answer @ [1, 1j], on_all),
-        ("loss only", lossy, with_qutip(lossy, 36, 1e-11, "vern7")(), on_loss),
-    ):
-        error = np.abs(gpg.play(schedule).symmetric_block - exact).max()
-        checking = median_seconds(partial(load_schedule, schedule), budget=0.5)[0]
-        print(
-            f"{name}: gpgsim has error {error:.0e}, and checks its input in {checking * 1e3:.2g} ms"
-        )
-        for rival, build in rivals.items():
-            play = build(schedule)
-            if (error := np.abs(play() - exact).max()) > ACCURACY:
-                sys.exit(f"{rival} misses the accuracy: {error:.1e}")
-            ours, theirs = in_turns(afresh(gpg.play, schedule), play)
-            ratio, low, high = np.percentile(theirs / ours, [50, 0, 100])
-            print(
-                f"{name}: {rival} {np.median(theirs):.3g} s with error {error:.0e}, gpgsim "
-                f"{np.median(ours) * 1e3:.3g} ms, ratio {ratio:.0f} ({low:.0f} to {high:.0f})"
-            )
-    print(f"all noise, from its file: {median_seconds(partial(gpg.play, GATE))[0] * 1e3:.3g} ms")
+    lossy = {"device": {"chi": 1.0}, "noise": {"loss": gate["noise"]["loss"]}}
+    compare("all noise", gate, [(with_qutip, 24, 4e-7, "vern7")])
+    rivals = (with_qutip, 24, 1e-6, "vern7"), (with_dynamiqs, 24, 3e-7, "Dopri8")
+    compare("loss only", gate | lossy, rivals)
+    weak = {"device": {"kerr": 1e-4}, "noise": dict.fromkeys(gate["noise"], 1e-4)}
+    compare("fixed, all noise", echoed_gate(10, **weak), [(with_qutip, 20, 1e-6, "vern7")])
+    rivals = (with_qutip, 20, 1e-6, "vern7"), (with_dynamiqs, 20, 1e-6, "Dopri8")
+    compare("fixed, loss only", echoed_gate(10, noise={"loss": 1e-4}), rivals)
 
 
 def points():
@@ -144,8 +181,10 @@ def points():
         "(2,2,1), loss and dephasing": code(2) | LOSS_AND_DEPHASING,
         "(2,2,1), everything": code(2) | EVERYTHING,
         "(2,2,1), everything and pulse times": code(2) | timed,
+        "(2,2,1), trotter": code(2)
+        | LOSS_AND_DEPHASING
+        | {"protocol": {"j_measurement": "trotter"}},
         "(3,3,1), everything": code(3) | EVERYTHING,
-        "(5,5,1), no noise": code(5),
         "(5,5,1), loss and dephasing": code(5) | LOSS_AND_DEPHASING,
     }.items():
         seconds, megabytes, result = in_own_process("run", config)
@@ -159,17 +198,38 @@ def points():
     )
 
 
-def slow():
-    """Each is timed once, with its gates compiled."""
-    trotter = code(2) | {"protocol": {"j_measurement": "trotter"}}
-    residual = {"residual_chi": 1e-4}
-    gpg.run(code(2) | EVERYTHING)
-    for name, config in {
-        "trotter": trotter | LOSS_AND_DEPHASING,
-        "residual_chi": code(2) | EVERYTHING | {"device": EVERYTHING["device"] | residual},
-        "and pulse times": code(2) | LOSS_AND_DEPHASING | {"device": PULSE_TIMES | residual},
-    }.items():
-        print(f"{name}: {timeit.timeit(partial(gpg.run, config), number=1):.0f} s")
+def _timed_once(config, threads):
+    """With the gates and the kernel compiled."""
+    os.environ.update(dict.fromkeys(THREAD_LIMITS, str(threads)))
+    os.sched_setaffinity(0, CORES[-threads:])
+    compile_experiment(load_config(config).experiment)
+    gpg.play(echoed_gate(2, **EVERYTHING | {"noise": {"loss": 1e-4, "relaxation": 1e-4}}))
+    start, result = time.perf_counter(), gpg.run(config)
+    return time.perf_counter() - start, _peak_megabytes(), result
+
+
+def once(name, config, threads=1):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        seconds, megabytes, result = pool.submit(_timed_once, config, threads).result()
+    print(
+        f"{name}: {seconds:.3g} s, {megabytes:.0f} MB, fidelity {result.entanglement_fidelity:.6f} "
+        f"± {result.numerical_error:.0e}",
+        flush=True,
+    )
+
+
+def laboratory():
+    for threads in (1, 2):
+        once(f"the laboratory's device on {threads} cores", code(2) | LABORATORY, threads)
+
+
+def large():
+    once("(5,5,1), everything", code(5) | EVERYTHING | {"tolerance": 1e-4})
+
+
+def presets():
+    for path in sorted((ROOT / "configs/devices").glob("*.yaml")):
+        once(path.stem, path)
 
 
 def start_up():
@@ -178,11 +238,13 @@ def start_up():
         print(f"{arguments[0]}: {median_seconds(partial(whole_process, *arguments))[0]:.2f} s")
     with tempfile.TemporaryDirectory() as empty:
         print(f"compiling the kernel: {whole_process('play', GATE, NUMBA_CACHE_DIR=empty):.0f} s")
-    for g in (2, 3, 5):
+    os.sched_setaffinity(0, CORES[-2:])
+    two = dict.fromkeys(THREAD_LIMITS, "2")
+    for g in (2, 3, 5, 7):
         with tempfile.TemporaryDirectory() as empty:
             sizes = "--set", f"code.g={g}", "--set", f"code.n={g}"
-            seconds = whole_process("run", config, *sizes, GPGSIM_CACHE=empty)
-        print(f"({g},{g},1) from an empty gate cache: {seconds:.1f} s")
+            seconds = whole_process("run", config, *sizes, GPGSIM_CACHE=empty, **two)
+        print(f"({g},{g},1) from an empty gate cache, on two cores: {seconds:.1f} s")
 
 
 def arithmetic():
@@ -211,19 +273,24 @@ def scaling():
     from gpg.plots.style import COLOURS, MARKERS, PAGE_WIDTH, new_figure, paper_style
 
     kernel = {"noise": LOSS_AND_DEPHASING["noise"] | {"relaxation": 1e-4}, "device": {"kerr": 1e-5}}
-    brightness = (10, 30, 100, 300, 900, 3000)
+    brightness = (10, 100, 900, 3000)
+
+    def echoed(qubits, photons):
+        return echoed_gate(qubits, photons, 1 / qubits / math.sqrt(photons), **kernel)
+
     curves = (
-        ("closed form", LOSS_AND_DEPHASING, (4, 10, 20, 40, 70, 100, 150)),
-        ("kernel", kernel, (4, 7, 10, 15, 20, 30, 40)),
+        ("closed form", partial(phase_gate, **LOSS_AND_DEPHASING), (4, 10, 20, 40, 100, 150)),
+        ("kernel", partial(phase_gate, **kernel), (4, 10, 20, 40, 70, 100)),
+        ("kernel, fixed coupling", echoed, (4, 10, 20, 40, 70, 100)),
     )
     with paper_style():
         figure = new_figure(PAGE_WIDTH, 4.6)
         panels = figure.subplots(2, 2, sharex="col", sharey="row")
-        for (name, keys, sizes), colour, marker in zip(curves, COLOURS, MARKERS, strict=False):
+        for (name, schedule, sizes), colour, marker in zip(curves, COLOURS, MARKERS, strict=False):
             by_qubits = [(qubits, 100) for qubits in sizes]
             by_photons = [(10, photons) for photons in brightness]
             for column, gates in enumerate((by_qubits, by_photons)):
-                costs = [in_own_process("play", phase_gate(*gate, **keys))[:2] for gate in gates]
+                costs = [in_own_process("play", schedule(*gate))[:2] for gate in gates]
                 for gate, (seconds, megabytes) in zip(gates, costs, strict=True):
                     print(f"{name}, (qubits, photons) {gate}: {seconds:.3g} s, {megabytes:.0f} MB")
                 for axes, values in zip(panels[:, column], np.transpose(costs), strict=True):
@@ -234,7 +301,7 @@ def scaling():
         panels[0, 0].legend()
         for axis, ticks in (
             (panels[1, 0].xaxis, [4, 10, 30, 100]),
-            (panels[1, 0].yaxis, [50, 100, 200, 500]),
+            (panels[1, 0].yaxis, [100, 300, 1000]),
         ):
             axis.set_ticks(ticks, map(str, ticks))
             axis.set_ticks([], minor=True)
@@ -244,10 +311,11 @@ def scaling():
 
 
 if __name__ == "__main__":
-    sections = {one.__name__: one for one in (peers, points, slow, start_up, arithmetic, scaling)}
+    every = peers, points, laboratory, large, presets, start_up, arithmetic, scaling
+    sections = {one.__name__: one for one in every}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"no section {', '.join(unknown)}; there are {', '.join(sections)}")
-    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])  # No setting stops all JAX's threads.
     for name in sys.argv[1:] or sections:
+        os.sched_setaffinity(0, CORES[-1:])  # No setting stops all JAX's threads.
         print(f"## {name}", flush=True)
         sections[name]()

@@ -1,8 +1,10 @@
-"""The benchmark's gate in QuTiP and in dynamiqs.
+"""The benchmark's gates in QuTiP and in dynamiqs.
 
 Each function builds its operators once and returns what is timed: a call that plays the pulses and
 gives the symmetric block by weight. The spins' basis runs from high m to low, as in QuTiP.
 """
+
+import math
 
 import numpy as np
 import qutip
@@ -10,19 +12,25 @@ from qutip import piqs
 
 
 def _operators(schedule, levels, jx, jz):
-    """The Hamiltonian, the loss operator, each instant pulse's unitary and the initial state."""
+    """The Hamiltonian, the loss operator, the steps and the initial state.
+
+    A step is an instant pulse's unitary, or a coupled time and the area of any cosine drive.
+    """
     spins, mode = qutip.qeye(jz.shape[0]), qutip.qeye(levels)
     a, device = qutip.destroy(levels), schedule["device"]
     hamiltonian = device["chi"] * (jz & a.dag() * a)
     hamiltonian += device.get("kerr", 0) / 2 * (spins & a.dag() ** 2 * a**2)
     steps = []
     for pulse in schedule["pulses"]:
+        drive = None
         if pulse["op"] == "displace":
-            steps.append((spins & qutip.displace(levels, complex(*pulse["amplitude"]))).to("csr"))
+            amplitude = complex(*pulse["amplitude"])
+            drive = spins & 1j * (amplitude * a.dag() - amplitude.conjugate() * a)
+            unitary = spins & qutip.displace(levels, amplitude)
         elif pulse["op"] == "rotate":
-            steps.append(((-1j * pulse["angle"] * jx).expm().tidyup(1e-12) & mode).to("csr"))
-        else:
-            steps.append(pulse["duration"])
+            drive = pulse["angle"] * jx & mode
+            unitary = (-1j * pulse["angle"] * jx).expm().tidyup(1e-12) & mode
+        steps.append((pulse["duration"], drive) if "duration" in pulse else unitary.to("csr"))
     amplitudes = np.zeros(jz.shape[0], dtype=complex)
     amplitudes[: schedule["qubits"] + 1] = (np.array(schedule["initial"]) @ [1, 1j])[::-1]
     start = (qutip.Qobj(amplitudes) & qutip.basis(levels)).proj().to("dense")
@@ -35,12 +43,12 @@ def _symmetric_block(density, qubits, levels):
     return spins[qubits::-1, qubits::-1]
 
 
-def _player(steps, start, couple, qubits, levels):
+def _player(steps, start, evolve, qubits, levels):
     def play():
         state = start
         for step in steps:
             is_unitary = isinstance(step, qutip.Qobj)
-            state = step @ (step @ state).dag() if is_unitary else couple(state, step)
+            state = step @ (step @ state).dag() if is_unitary else evolve(state, step)
         return _symmetric_block(state.full(), qubits, levels)
 
     return play
@@ -59,14 +67,22 @@ def with_qutip(schedule, levels, tolerance, method):
         )
         on_spins = qutip.super_tensor(ensemble.liouvillian(), qutip.to_super(qutip.qeye(levels)))
         generator = (qutip.liouvillian(hamiltonian, [loss]) + on_spins).to("csr")
-        solver = qutip.MESolver(generator, options=options)
-    else:
-        solver = qutip.MESolver(hamiltonian, [loss], options=options)
+    solvers = {}
+    for step in steps:
+        if isinstance(step, tuple):
+            time, drive = step
+            total = generator if local else hamiltonian
+            if drive is not None:
+                term = (qutip.liouvillian(drive) if local else drive).to("csr") / time
+                total += qutip.QobjEvo(
+                    [term, lambda t, time=time: 1 - math.cos(math.tau * t / time)]
+                )
+            solvers[id(step)] = qutip.MESolver(total, [] if local else [loss], options=options)
 
-    def couple(state, time):
-        return solver.run(state, [0, time]).final_state
+    def evolve(state, step):
+        return solvers[id(step)].run(state, [0, step[0]]).final_state
 
-    return _player(steps, start, couple, qubits, levels)
+    return _player(steps, start, evolve, qubits, levels)
 
 
 def with_dynamiqs(schedule, levels, tolerance, method):
@@ -80,9 +96,21 @@ def with_dynamiqs(schedule, levels, tolerance, method):
     hamiltonian, loss = (dq.asqarray(one.full(), layout=dq.dia) for one in (hamiltonian, loss))
     solver = getattr(dq.method, method)(rtol=tolerance, atol=tolerance / 100)
 
-    def couple(state, time):
+    hamiltonians = {}
+    for step in steps:
+        if isinstance(step, tuple):
+            time, drive = step
+            hamiltonians[id(step)] = hamiltonian
+            if drive is not None:
+                term = dq.asqarray(drive.full() / time, layout=dq.dia)
+                shaped = dq.modulated(
+                    lambda t, time=time: 1 - jax.numpy.cos(math.tau * t / time), term
+                )
+                hamiltonians[id(step)] = hamiltonian + shaped
+
+    def evolve(state, step):
         options = {"method": solver, "progress_meter": False}
-        result = dq.mesolve(hamiltonian, [loss], state.full(), [0.0, time], **options)
+        result = dq.mesolve(hamiltonians[id(step)], [loss], state.full(), [0.0, step[0]], **options)
         return qutip.Qobj(jax.device_get(result.final_state.to_jax()), dims=start.dims)
 
-    return _player(steps, start, couple, schedule["qubits"], levels)
+    return _player(steps, start, evolve, schedule["qubits"], levels)

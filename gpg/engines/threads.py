@@ -15,7 +15,7 @@ THREAD_LIMITS = (
     "NUMBA_NUM_THREADS",
 )
 # The multiplications that repay waking a thread.
-_WORK_FOR_A_THREAD = 400_000
+_WORK_FOR_A_THREAD = 1_000_000
 _cores = cache(usable_cores)
 
 
@@ -36,8 +36,9 @@ def in_threads(loop: Callable[..., None], work: float, *arguments: object) -> No
 
     The calls must write to different places, so that no result depends on their number.
     """
-    count = int(work / _WORK_FOR_A_THREAD)
-    count = min(count, thread_count()) if count > 1 else 1
+    if (count := int(work / _WORK_FOR_A_THREAD)) < 2 or (count := min(count, thread_count())) < 2:
+        loop(*arguments, 0, 1)
+        return
     others = [_pool(os.getpid()).submit(loop, *arguments, i, count) for i in range(1, count)]
     loop(*arguments, 0, count)
     for other in others:

@@ -43,6 +43,10 @@ _FEW_ELEMENTS = 250
 _USUAL_SHARE = 1e-8
 # One basis of the mode spans all the branches at the end.
 _FARTHEST_END = 100
+# The matrices from which Kraus operators are built, and the levels that rare events add.
+_SAMPLES_A_BRANCH, _LEVELS_FOR_JUMPS = 600, 8
+# An insertion or a deletion is built as a dense matrix.
+_MOST_ELEMENTS_TO_RESIZE = 1400
 
 
 @lru_cache(maxsize=1)
@@ -109,7 +113,8 @@ class Kernel:
         elements = math.prod(storage.size for storage in storages)
         branches = math.prod(len(storage.m) for storage in storages)
         if levels := _split_levels(excursion):
-            return 16.0 * COPIES * elements * (operators + 1) / 2 * levels**2
+            matrices = COPIES * elements * ((operators + 1) // 2) + _SAMPLES_A_BRANCH * branches
+            return 16.0 * matrices * (levels + _LEVELS_FOR_JUMPS) ** 2
         return working_bytes(elements // 2, operators, branches, _forecast(excursion)[0])
 
     @interruptible()
@@ -174,14 +179,13 @@ def _rotates_coupled(excursion: Excursion) -> bool:
 def _split_levels(excursion: Excursion) -> int:
     """The Fock levels that the split-operator method needs, or 0 where it does not serve."""
     environment = excursion.environment
-    storages = (*excursion.core_storages, *excursion.only_involved(excursion.storages_after))
+    resizes = len(excursion.segments) < len(excursion.core)
     rotations = [segment for segment in excursion.segments if any(segment.rotations)]
     timed = [segment for segment in rotations if segment.duration]
     if (
         excursion.mixing is None
         or any(segment.displacement for segment in rotations)
-        or max(max(storage.shape) for storage in storages) > 600
-        or max(storage.size for storage in storages) > 1400
+        or (resizes and excursion.core_storages[0].size > _MOST_ELEMENTS_TO_RESIZE)
         or (timed and jump_rate(environment.noise, "register", "number"))
     ):
         return 0

@@ -69,8 +69,14 @@ def dephasing_step(index: int, group: Group, noise: Noise, time: float) -> Step:
     """Of each qubit's own dephasing."""
     storage = Storage((group,))
     maps = dephasing_maps(storage, Noise(dephasing=noise.dephasing), time)
-    own = sparse.coo_array(apply_maps(maps, np.eye(storage.size, dtype=complex)).T.real)
-    pattern = Pattern(storage.size, own.row, own.col, 0 * own.row, own.data)
+    # It keeps both weights, so all of a sector's elements can be followed at once.
+    members = np.equal.outer(np.arange(storage.sector.max() + 1), storage.sector)
+    images = apply_maps(maps, members.astype(complex)).real
+    sectors, rows = np.nonzero(np.abs(images) > ROUNDING / 100)
+    elements = np.zeros((len(members), len(storage.m) ** 2), dtype=int)
+    elements[storage.sector, storage.pairs] = np.arange(storage.size)
+    columns = elements[sectors, storage.pairs[rows]]
+    pattern = Pattern(storage.size, rows, columns, 0 * rows, images[sectors, rows])
     return Step(index, pattern, np.ones((1, 1, 1), dtype=complex))
 
 

@@ -13,6 +13,7 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import Operators, operator_matrices
 from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
+from gpg.engines.threads import in_threads
 
 
 class Sandwiches(NamedTuple):
@@ -123,13 +124,15 @@ def _apply(
     sandwiches: Sandwiches,
     moment: int,
     active: Index,
+    start_at: int,
+    stride: int,
 ) -> None:
     """Sets the active blocks of `out` to the sandwiches. Terms with one L share its product."""
     direct, adjoint, below, above = factors
     first_term, terms, sources, by_moment = sandwiches
     coefficients, size = by_moment[min(moment, len(by_moment) - 1)], 2 * levels * levels
     gathered, turned, partial = np.empty(size), np.empty(size), np.empty(size)
-    for q in active:
+    for q in active[start_at::stride]:
         for b in range(batch):
             target = (q * batch + b) * size
             _clear(out, target, size)
@@ -172,14 +175,24 @@ def sum_of_sandwiches(
     """With these mode operators, in the active blocks. The others are 0."""
     _, batch, levels, _ = blocks.shape
     out, factors = np.zeros(blocks.size), _factors(np.ascontiguousarray(matrices))
-    _apply(out, blocks.ravel(), batch, levels, factors, sandwiches, 0, active)
+    work = 4 * len(active) * batch * levels**3
+    in_threads(_apply, work, out, blocks.ravel(), batch, levels, factors, sandwiches, 0, active)
     return out.reshape(blocks.shape)
 
 
 @compiled
-def _combine(out: Real, base: Real, slopes: Real, weights: Real, active: Index, size: int) -> None:
+def _combine(
+    out: Real,
+    base: Real,
+    slopes: Real,
+    weights: Real,
+    active: Index,
+    size: int,
+    start_at: int,
+    stride: int,
+) -> None:
     """out = base + Σ weight·slope on the active blocks. An empty base is zero."""
-    for q in active:
+    for q in active[start_at::stride]:
         for place in range(q * size, (q + 1) * size, 2 * WIDTH):
             total = load(base, place, WIDTH) if len(base) else zeros()
             for stage in range(len(weights)):
@@ -203,15 +216,20 @@ def runge_kutta(
     """
     count, batch, levels, _ = blocks.shape
     size, flat = blocks.size // count, blocks.ravel()
+    work, sums = 2 * len(active) * size * levels, 4 * len(active) * size
     slopes, trial = np.empty((len(moments), blocks.size)), np.zeros(blocks.size)
     for stage, moment in enumerate(moments):
         if stage == 0 or moment != moments[stage - 1]:
             factors = _factors(operator_matrices(operators, moment, levels))
-        _combine(trial, flat, slopes.ravel(), tableau[stage, :stage], active, size)
-        _apply(slopes[stage], trial, batch, levels, factors, sandwiches, moment, active)
+        in_threads(
+            _combine, sums, trial, flat, slopes.ravel(), tableau[stage, :stage], active, size
+        )
+        in_threads(
+            _apply, work, slopes[stage], trial, batch, levels, factors, sandwiches, moment, active
+        )
     change = np.zeros(blocks.size)
     for result, weights in zip((change, trial), tableau[-2:], strict=True):
-        _combine(result, flat[:0], slopes.ravel(), weights, active, size)
+        in_threads(_combine, sums, result, flat[:0], slopes.ravel(), weights, active, size)
     return change.reshape(blocks.shape), trial.reshape(blocks.shape)
 
 

@@ -1,0 +1,113 @@
+"""The kernel's three integrators agree, whichever of them would be chosen."""
+
+import math
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from random_schedules import largest_difference, quietened, random_schedule, random_state
+
+import gpg
+from gpg.engines import plan, threads
+from gpg.engines.kernel import engine
+from gpg.engines.play import play_schedule
+from gpg.model import terms
+from gpg.model.device import Device, Noise
+from gpg.model.program import Schedule
+from gpg.model.pulses import Displace, Homodyne, Rotate, Wait
+from gpg.spin.operators import on_every_qubit, rotation
+
+WEAK = Noise(1e-3, 0.01, 1e-4, 1e-3, 0, 1e-3, 0.8, excited_population=0.1)
+
+
+def echoed(qubits, ancilla_qubits, amplitude=1.5):
+    rng, pulses = np.random.default_rng(qubits), []
+    for turn in (1, 1j, -1):
+        out, back = (Displace(sign * turn * amplitude, 0.03, shape="gaussian") for sign in (1, -1))
+        pulses += [out, Wait(0.12), back, Rotate(math.pi, 0.3, 0.02, False, "both", "cosine")]
+    pulses += [Rotate(0.9, 1.0, 0.02), Displace(0.7), Wait(0.5), Homodyne(0.4, -0.3)]
+    device = Device(kerr=1e-3, chi_prime=2e-3, coupling="fixed")
+    initial, other = random_state(rng, qubits + 1), random_state(rng, ancilla_qubits + 1)
+    return Schedule(qubits, initial, tuple(pulses), device, WEAK, ancilla_qubits, other)
+
+
+def played_by(name, schedule, tolerance, monkeypatch):
+    """By the named integrator wherever it applies, and how often that was."""
+    uses = []
+
+    def choose(excursion, *_):
+        applies = {
+            "by_runge_kutta": True,
+            "by_pure_states": excursion.mixing is None,
+            "by_split_operator": excursion.mixing is None or engine._split_levels(excursion),
+        }[name]
+        uses.append(bool(applies))
+        return getattr(engine, name if applies else "by_runge_kutta")
+
+    monkeypatch.setattr(engine, "integrator_for", choose)
+    return play_schedule(replace(schedule, tolerance=tolerance, engine="kernel")), sum(uses)
+
+
+@pytest.mark.parametrize("name", ["by_pure_states", "by_split_operator"])
+@pytest.mark.parametrize("kind", ["mixed", "two registers", "quiet laboratory"])
+def test_on_random_schedules(name, kind, monkeypatch):
+    uses = 0
+    for seed in range(20, 26):
+        schedule = quietened(random_schedule(kind, seed), 0.1)
+        exact = played_by("by_runge_kutta", schedule, 1e-7, monkeypatch)[0]
+        played, count = played_by(name, schedule, 1e-5, monkeypatch)
+        assert largest_difference(played, exact) <= played.numerical_error + 1e-7 < 1.01e-5
+        uses += count
+    assert uses
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+def test_timed_flips_of_two_registers(tolerance, monkeypatch):
+    played, uses = played_by("by_split_operator", echoed(3, 1), tolerance, monkeypatch)
+    exact = played_by("by_runge_kutta", echoed(3, 1), tolerance / 10, monkeypatch)[0]
+    assert uses
+    assert largest_difference(played, exact) <= played.numerical_error + exact.numerical_error
+
+
+def test_the_number_of_threads_changes_nothing(monkeypatch):
+    monkeypatch.setattr(threads, "_WORK_FOR_A_THREAD", 1)
+    for name in ("by_split_operator", "by_runge_kutta"):
+        results = []
+        for count in (1, 3):
+            monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
+            results.append(played_by(name, echoed(2, 1, 0.7), 1e-3, monkeypatch)[0])
+        assert largest_difference(*results) == 0
+
+
+@pytest.mark.parametrize("name", ["by_split_operator", "by_runge_kutta"])
+def test_the_memory_forecast_errs_high(name, monkeypatch):
+    schedule, forecasts = echoed(4, 2), []
+    if name == "by_runge_kutta":
+        monkeypatch.setattr(engine, "_split_levels", lambda _: 0)
+        schedule = replace(schedule, pulses=schedule.pulses[:5])
+    monkeypatch.setattr(plan, "require_memory", lambda needed, _: forecasts.append(needed))
+    played_by("by_runge_kutta", echoed(1, 1), 1e-2, monkeypatch)
+    played_by(name, echoed(1, 1), 1e-2, monkeypatch)
+    tracemalloc.start()
+    try:
+        played_by(name, schedule, 1e-4, monkeypatch)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < max(forecasts) < 30 * peak
+
+
+def test_a_term_that_no_engine_names_is_refused(monkeypatch):
+    new = terms.Jump("leakage", "loss", "qubit", "raising", lambda noise: noise.loss)
+    monkeypatch.setattr(terms, "JUMPS", (*terms.JUMPS, new))
+    with pytest.raises(gpg.InputError, match=r"not exact with noise\.loss"):
+        # A rate that no other test has, since the active terms are cached.
+        play_schedule(Schedule(1, (1, 0), (Wait(1),), noise=Noise(loss=0.1234321)))
+
+
+@pytest.mark.parametrize("qubits", [1, 4, 7])
+def test_one_matrix_on_every_qubit_is_the_rotation_of_each_spin(qubits):
+    blocks = on_every_qubit(qubits, 0.9 * rotation(2, 1.3, 0.4)[None])[0]
+    expected = [rotation(size, 1.3, 0.4).ravel() for size in range(qubits + 1, 0, -2)]
+    np.testing.assert_allclose(blocks, 0.9**qubits * np.concatenate(expected), atol=1e-13)
