@@ -115,7 +115,8 @@ class Kernel:
         if levels := _split_levels(excursion):
             matrices = COPIES * elements * ((operators + 1) // 2) + _SAMPLES_A_BRANCH * branches
             return 16.0 * matrices * (levels + _LEVELS_FOR_JUMPS) ** 2
-        return working_bytes(elements // 2, operators, branches, _forecast(excursion)[0])
+        levels = _forecast(excursion)[0] + _LEVELS_FOR_JUMPS * _rotates_coupled(excursion)
+        return working_bytes(elements // 2, operators, branches, levels)
 
     @interruptible()
     def evolve(self, states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
