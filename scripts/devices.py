@@ -1,7 +1,7 @@
 """Prints, as CSV, each device's fidelity and its rates over chi. Arguments name the devices.
 
 The pulses are made for a preset's drift and variation, but are played without them: the mean over
-both takes many slow runs.
+both takes many slow runs. heeres-2017 is far slower than the others, and is run only if named.
 """
 
 import sys
@@ -15,7 +15,7 @@ RATES = ("loss", "mode_dephasing", "relaxation", "dephasing")
 
 print("device,entanglement_fidelity,numerical_error,duration_us,gpg_count,", end="")
 print(*(f"{name}_over_chi" for name in RATES), "format_version", sep=",")
-for name in sys.argv[1:] or sorted(path.stem for path in DEVICES.glob("*.yaml")):
+for name in sys.argv[1:] or ("eickbusch-2022", "sivak", "target"):
     config = load_config(DEVICES / f"{name}.yaml").resolved
     means = ("drift", "variation")
     held = {"compile_for": {key: config[key] for key in means}}
