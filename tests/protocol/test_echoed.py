@@ -211,12 +211,25 @@ def test_direct_recovery_takes_the_better_order_and_tables_keep_theirs():
     assert pulses(gate_first | drift) == pulses(gate_first)
 
 
-def test_both_measurements_survive_a_drift_and_keep_the_state():
-    config = BENCH | {"experiment": "syndrome", "noise": {}}
+def test_both_measurements_survive_unseen_offsets_and_keep_the_state():
+    planned = {name: BENCH[name] for name in ("noise", "drift", "variation")}
+    config = CODE | {"experiment": "syndrome", "device": BENCH["device"], "compile_for": planned}
+    config |= {"variation": {"chi": {"data": OFFSETS["data"]}}}
+    config |= {"calibration": {"displacement_amplitude": 0.01}}
     result = gpg.run(config)
     assert result.assignment_error < 1e-3
     assert result.entanglement_fidelity > 1 - 2e-3
-    assert infidelity(config | {"protocol": {"loops": "plain"}}) > 0.1
+    plain = {"protocol": {"loops": "plain"}, "device": {"coupling": "switched"}}
+    assert infidelity(config | plain) > 0.1
+
+
+def test_direct_recovery_when_every_pulse_takes_time():
+    times = {"displacement_time": 0.03, "rotation_time": 0.03, "readout_time": 0.9}
+    device = times | {"coupling": "fixed", "pulse_shape": "gaussian", "reset_time": 0.3}
+    config = CODE | DIRECT | {"device": device, "compile_for": {"noise": {"dephasing": 1e-4}}}
+    result = gpg.run(config | {"tolerance": 5e-4})
+    assert 1 - result.entanglement_fidelity < 1e-3
+    assert result.peak_photons <= 100
 
 
 def test_simple_flips_cancel_most_of_an_angle_error_that_nobody_planned_for():
