@@ -1,7 +1,7 @@
 """What the gate search's empirical settings are worth: each is halved and doubled in turn.
 
 Prints, as CSV, the coupling time of the circuits found and the processor time of finding them,
-both over those of the settings as they stand. It takes about two minutes.
+both over those of the settings as they stand. It takes about a minute.
 """
 
 import time
