@@ -1,6 +1,9 @@
 """Operators on spins and mode in which each spin state has its own number of Fock levels."""
 
 import math
+import threading
+import weakref
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +18,27 @@ from gpg.engines.limits import require_memory
 
 # The floats in a tile: four real parts, then their imaginary parts.
 TILE = 2 * WIDTH
+_WORTH_REUSING = 100_000
+# To be cleared when an excursion ends.
+spare_arrays: list[Real] = []
+_lock = threading.Lock()
+
+
+def _floats(count: int) -> Real:
+    """Reuses large arrays, because the system takes about as long to clear one as we to fill it."""
+    if count < _WORTH_REUSING:
+        return np.empty(count)
+    with _lock:
+        spare_arrays.sort(key=len)
+        place = bisect_left(spare_arrays, count, key=len)
+        # If none is large enough, the largest makes way.
+        whole = spare_arrays.pop(min(place, len(spare_arrays) - 1)) if spare_arrays else None
+    if whole is None or len(whole) < count:
+        del whole
+        require_memory(8.0 * count, CUTOFF_DRIVERS)
+        whole = np.empty(count + count // 4)
+    weakref.finalize(part := whole[:count], spare_arrays.append, whole)
+    return part
 
 
 class Blocks(NamedTuple):
@@ -33,8 +57,7 @@ class Blocks(NamedTuple):
     def empty(cls, heights: Index, widths: Index, batch: int) -> "Blocks":
         heights, widths = heights * (widths > 0), widths * (heights > 0)
         ends = np.cumsum(sizes := 2 * batch * heights * widths)
-        require_memory(8.0 * ends[-1], CUTOFF_DRIVERS)
-        return cls(np.empty(ends[-1]), ends - sizes, heights, widths, batch)
+        return cls(_floats(int(ends[-1])), ends - sizes, heights, widths, batch)
 
     @classmethod
     def with_levels(cls, layout: Layout, levels: Index, batch: int) -> "Blocks":
