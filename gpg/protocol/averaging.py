@@ -21,6 +21,8 @@ from gpg.protocol.experiment import Experiment
 _AFFORDABLE, _LEAST_WORK, _COST_OF_A_TIMED_PULSE = 1e8, 5e4, 300
 # In runs with equal qubits.
 _COST_OF_EXPANDING = 40
+# Of their sizes, for one key of `variation`.
+_SUM_OF_WEIGHTS = 2.5
 
 
 def _miscalibrated(root: Node, calibration: Calibration) -> Node:
@@ -106,6 +108,15 @@ def _plays_lists_exactly(compiled: Compiled, experiment: Experiment, alike: floa
         return True
     work = _work(compiled, experiment, experiment.variation)
     return work <= max(_AFFORDABLE, _COST_OF_EXPANDING * alike)
+
+
+def for_each_run(experiment: Experiment) -> Experiment:
+    """With the tolerance that leaves half to the averaging, whose weights magnify a run's error."""
+    if experiment.variation != Variation():
+        return replace(experiment, tolerance=experiment.tolerance / 2 / _SUM_OF_WEIGHTS)
+    if experiment.drift != Calibration():
+        return replace(experiment, tolerance=experiment.tolerance / 2)
+    return experiment
 
 
 def averaged(

@@ -15,7 +15,7 @@ from gpg.model.brightness import peak_photons
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node, Path, Step, paths
 from gpg.model.pulses import CARDINAL_STATES, added_qubits, wakes_ancilla
-from gpg.protocol.averaging import Run, as_played, averaged
+from gpg.protocol.averaging import Run, as_played, averaged, for_each_run
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.confusion import syndrome_confusion
 from gpg.protocol.experiment import Experiment
@@ -149,7 +149,7 @@ def score_channel(
     `by_stage` replaces the device and noise in those stages, as it stands: no calibration error
     is added to it.
     """
-    play = partial(_play, experiment=experiment, by_stage=by_stage)
+    play = partial(_play, experiment=for_each_run(experiment), by_stage=by_stage)
     mean = averaged(compiled, experiment, play).mean
     routes = [path for case in compiled.cases for path in paths(case.root)]
     size = compiled.inputs.shape[1] ** (2 if compiled.ancilla_inputs is None else 4)
