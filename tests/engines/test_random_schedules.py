@@ -1,6 +1,7 @@
 """The reported error is never below the true one, on seeded schedules of every hard kind."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -23,8 +24,11 @@ def assert_agree(first, second):
     assert largest_difference(first, second) <= first.numerical_error + second.numerical_error
 
 
-@pytest.mark.parametrize("seed", [1, 3])
-@pytest.mark.parametrize("kind", KINDS)
+# An exact flip of a discarded register beside another's rotation, and a long wait under loss.
+HARD_CASES = [("two registers", 138), ("long waits", 115)]
+
+
+@pytest.mark.parametrize(("kind", "seed"), [*product(KINDS, [1, 3]), *HARD_CASES])
 def test_error_against_qutip(kind, seed):
     schedule = random_schedule(kind, seed)
     exact = play_schedule(replace(schedule, tolerance=FINE, engine="qutip"))

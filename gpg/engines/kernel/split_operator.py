@@ -22,6 +22,7 @@ from gpg.engines.kernel.blocks import (
     fill,
     level_populations,
     overlaps,
+    spare_arrays,
     summed_densities,
 )
 from gpg.engines.kernel.fock_rotations import dephasing_step, mode_bands, product_steps, timed_parts
@@ -95,6 +96,8 @@ def _layout_for(excursion: Excursion, states: Complex) -> Layout:
     data, ancilla = (
         len(excursion.involved) == 1
         or not excursion.keeps_weights(register)
+        # Even an exact flip passes through the coherences, if it is played beside a rotation.
+        or any(segment.rotations[register] for segment in excursion.segments)
         or bool(states.compress(storage.ket != storage.bra, 1 + register).any())
         for register, storage in enumerate(excursion.core_storages)
     )
@@ -509,7 +512,8 @@ class SplitOperator:
                 self._shares.error += self._come_to_light(matrices, which)
             closed.append(on_each_register(after, _unpaired(paired, layout)[self._wanted]))
         # The way back needs the tape alone, and may be held for long.
-        del self._blocks
+        del self._blocks, blocks
+        spare_arrays.clear()
 
         def pull_back(observables: Complex, closing: int) -> Complex:
             assert len(excursion.involved) == 1
@@ -519,6 +523,9 @@ class SplitOperator:
             for undo in reversed(self._tape):
                 seen = undo(seen)
             thermal = padded(self._thermal, seen.most_levels)
-            return _unpaired(overlaps(seen, thermal, 0 * self._first.ket), self._first)[: len(flat)]
+            paired = overlaps(seen, thermal, 0 * self._first.ket)
+            del seen
+            spare_arrays.clear()
+            return _unpaired(paired, self._first)[: len(flat)]
 
         return closed, pull_back
