@@ -386,9 +386,9 @@ class KrausInterval:
                 found.append(JumpOperators(members, source, operators, chances[spare:][::-1]))
         once = np.zeros_like(unitary)
         for members, source, operators, _ in found:
-            images = (operators @ _jumping(members, classes, roots)[source]).transpose(1, 2, 0, 3)
-            images = images.reshape(count, levels, -1)
-            once += images @ adjoint(images)
+            jumped = (operators @ _jumping(members, classes, roots)[source]).transpose(1, 2, 0, 3)
+            columns = jumped.reshape(count, levels, -1)
+            once += columns @ adjoint(columns)
         by_class, pairs = np.einsum("cnn->c", once).real, 0.0
         for members, source, operators, _ in found:
             own_rates = _class_rates(members, classes)[source] * (source >= 0)
@@ -412,10 +412,10 @@ class KrausInterval:
         if missed > max(allowance / 6, floor):
             return "more nodes"
         # What has jumped has no coherence with what has not.
-        jumped = np.einsum("cnn->n", once).real
+        rare = np.einsum("cnn->n", once).real
         moved = _squares((unitary * (1 - identity)) @ roots, (0, 2))
         cut, escaping = max(lost, 0.0), max(lost, 0.0) / 100
-        for by_level, edge in ((_squares(roots, (0, 2)) + moved, moved), (jumped, jumped)):
+        for by_level, edge in ((_squares(roots, (0, 2)) + moved, moved), (rare, rare)):
             beyond = edge[-1] + edge[-2] * min(1, edge[-2] / (edge[-4:-2].max() + 1e-300))
             cut += float(cut_errors(np.append(by_level[:-1], beyond), self._spread)[-2])
             escaping += beyond
