@@ -32,6 +32,9 @@ _CURVATURE_STEP = 1e-5
 _STIFF = 1e-3
 # The descent ends when this many steps in a row have each gained less than this share.
 _SLOW_STEPS, _SLOW = 3, 3e-4
+# The compiler's whole numbers, such as that of an echo's flips, make the cost jump. So the damping
+# grows faster with each step in a row that fails, up to this many.
+_FAILURES = 4
 _FIRST_STEPS, _MOST_STEPS = 10, 100
 
 
@@ -224,7 +227,7 @@ class Descent:
         if not names:
             return
         error, gradients = self._gradient(self.values, names)
-        self.error, dampings, slow = error, self._dampings, 0
+        self.error, dampings, slow, failures = error, self._dampings, 0, 0
         for name in names:
             dampings.setdefault(name, _Damping(max(error, 1e-12) / 30))
         for _ in range(most_steps):
@@ -237,16 +240,17 @@ class Descent:
             if sum(gains.values()) < _SLOW * error / 20:
                 return
             new_error, new_gradients = self._gradient(trial, names)
+            failures = 0 if new_error < error else failures + 1
+            limits = (1.2 * 2 ** (failures - 1), 3.0 * failures) if failures else (0.4, 1.5)
             for name, step in steps.items():
                 # At the best damping the slope along the step ends at zero.
                 left = float(step @ new_gradients[name]) / min(
                     float(step @ gradients[name]), -1e-300
                 )
-                limits = (0.4, 1.5) if new_error < error else (1.2, 3.0)
                 dampings[name] = dampings[name].scaled(float(np.clip(1 - left, *limits)))
-            slow = slow + 1 if new_error > error * (1 - _SLOW) else 0
-            if new_error < error:
+            if not failures:
+                slow = slow + 1 if new_error > error * (1 - _SLOW) else 0
                 error, gradients = new_error, new_gradients
                 self.values, self.error = trial, error
-            if slow == _SLOW_STEPS:
+            if slow == _SLOW_STEPS or failures == _FAILURES:
                 return

@@ -30,7 +30,7 @@ from gpg.studies.tune.objective import Values
 from gpg.studies.workers import Died, Worker, feeding
 
 # The search ends after this many turns a gate, or the later half of them, gained less than 0.1%.
-_PATIENCE = 40
+_PATIENCE = 120
 _NEIGHBOURS_A_TURN, _STARTS_FOR_A_NEW_GOAL = 3, 4
 # The Metropolis temperature, and how far a circuit may be from the record to be worth a run of the
 # whole experiment. Both are shares of the quick cost.
