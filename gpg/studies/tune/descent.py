@@ -157,7 +157,7 @@ class _LoopModel:
         return Coordinates(int(sizes[-1]) + 1, moved)
 
     def step(self, value: Parameter, gradient: Real, damping: _Damping) -> _Move:
-        smooth = self.curvature.any(axis=1)
+        smooth = np.asarray(self.curvature.any(axis=1))
         move = self._newton(gradient, smooth, damping)
         if move.step[-1] < 0 and self._is_at_cap(value):
             smooth[-1] = False
