@@ -19,6 +19,8 @@ for name in sys.argv[1:] or ("eickbusch-2022", "sivak", "target"):
     config = load_config(DEVICES / f"{name}.yaml").resolved
     means = ("drift", "variation")
     held = {"compile_for": {key: config[key] for key in means}}
+    if name != "target":
+        held["tolerance"] = 3e-2
     result = gpg.run(config | held | dict.fromkeys(means))
     ratios = (f"{config['noise'][key] / abs(config['device']['chi']):.1e}" for key in RATES)
     figures = f"{result.entanglement_fidelity:.4f}", f"{result.numerical_error:.0e}"

@@ -1,6 +1,7 @@
 """Every engine that accepts a reference schedule gives its known answer."""
 
 import json
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +22,19 @@ ACCEPTED = {
     ],
     "qutip": [case for case in CASES if case not in ("benchmark", "many-qubits")],
 }
+# Each takes a minute or more.
+SLOW = {("lab/unequal-everything", engine) for engine in ("auto", "kernel", "qutip")}
+SLOW |= {(f"lab/{case}", "qutip") for case in ("deletion", "fixed-coupling")}
+SLOW |= {("lab/fixed-coupling-two-registers", "qutip")}
 
 
-@pytest.mark.parametrize("engine", ACCEPTED)
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    ("case", "engine"),
+    [
+        pytest.param(*one, marks=[pytest.mark.slow] * (one in SLOW))
+        for one in product(CASES, ACCEPTED)
+    ],
+)
 def test_engine_gives_the_answer_or_refuses(case, engine):
     schedule = read_yaml(REFERENCE / f"{case}.yaml") | {"engine": engine}
     if case not in ACCEPTED[engine]:
