@@ -170,8 +170,8 @@ def peers():
     rivals = (with_qutip, 24, 1e-6, "vern7"), (with_dynamiqs, 24, 3e-7, "Dopri8")
     compare("loss only", gate | lossy, rivals)
     weak = {"device": {"kerr": 1e-4}, "noise": dict.fromkeys(gate["noise"], 1e-4)}
-    compare("fixed, all noise", echoed_gate(6, **weak), [(with_qutip, 20, 1e-6, "vern7")])
-    rivals = (with_qutip, 20, 1e-6, "vern7"), (with_dynamiqs, 20, 1e-6, "Dopri8")
+    compare("fixed, all noise", echoed_gate(6, **weak), [(with_qutip, 20, 6e-7, "vern7")])
+    rivals = (with_qutip, 20, 6e-7, "vern7"), (with_dynamiqs, 20, 2e-7, "Dopri8")
     compare("fixed, loss only", echoed_gate(6, noise={"loss": 1e-4}), rivals)
 
 

@@ -10,7 +10,7 @@ from gpg.engines.plan import Planner
 from gpg.engines.storage import storage_for
 from gpg.model.calibration import miscalibrate_device, miscalibrate_pulse
 from gpg.model.device import Calibration, Environment, Variation
-from gpg.model.ensemble import Effort, Member, Registers, average
+from gpg.model.ensemble import Effort, Member, Registers, average, ensemble
 from gpg.model.program import Node, Outcome, Readout, Step, paths
 from gpg.model.pulses import Insert
 from gpg.progress import stage
@@ -21,7 +21,7 @@ from gpg.protocol.experiment import Experiment
 _AFFORDABLE, _LEAST_WORK, _COST_OF_A_TIMED_PULSE = 1e8, 5e4, 300
 # In runs with equal qubits.
 _COST_OF_EXPANDING = 40
-# Of their sizes, for one key of `variation`.
+# Of their sizes, as `average` leaves them for one key of `variation`.
 _SUM_OF_WEIGHTS = 2.5
 
 
@@ -110,13 +110,13 @@ def _plays_lists_exactly(compiled: Compiled, experiment: Experiment, alike: floa
     return work <= max(_AFFORDABLE, _COST_OF_EXPANDING * alike)
 
 
-def for_each_run(experiment: Experiment) -> Experiment:
+def for_each_run(compiled: Compiled, experiment: Experiment) -> Experiment:
     """With the tolerance that leaves half to the averaging, whose weights magnify a run's error."""
-    if experiment.variation != Variation():
-        return replace(experiment, tolerance=experiment.tolerance / 2 / _SUM_OF_WEIGHTS)
-    if experiment.drift != Calibration():
-        return replace(experiment, tolerance=experiment.tolerance / 2)
-    return experiment
+    if experiment.environment == Environment(experiment.device, experiment.noise):
+        return experiment
+    members = ensemble(experiment.environment, registers_of(compiled), experiment.calibration)
+    gain = min(sum(abs(member.weight) for member in members), _SUM_OF_WEIGHTS)
+    return replace(experiment, tolerance=experiment.tolerance / (2 * gain if members[1:] else 1))
 
 
 def averaged(

@@ -149,7 +149,7 @@ def score_channel(
     `by_stage` replaces the device and noise in those stages, as it stands: no calibration error
     is added to it.
     """
-    play = partial(_play, experiment=for_each_run(experiment), by_stage=by_stage)
+    play = partial(_play, experiment=for_each_run(compiled, experiment), by_stage=by_stage)
     mean = averaged(compiled, experiment, play).mean
     routes = [path for case in compiled.cases for path in paths(case.root)]
     size = compiled.inputs.shape[1] ** (2 if compiled.ancilla_inputs is None else 4)

@@ -15,7 +15,7 @@ from gpg.studies import workers
 def two_cores(monkeypatch):
     monkeypatch.setattr(workers, "_LEAST_SECONDS", -1)
     monkeypatch.setattr(workers, "usable_cores", lambda: 2)
-    for name in workers._THREAD_LIMITS:
+    for name in workers.THREAD_LIMITS:
         monkeypatch.delenv(name, raising=False)
 
 
