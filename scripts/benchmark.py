@@ -169,9 +169,17 @@ def peers():
     compare("all noise", gate, [(with_qutip, 24, 4e-7, "vern7")])
     rivals = (with_qutip, 24, 1e-6, "vern7"), (with_dynamiqs, 24, 3e-7, "Dopri8")
     compare("loss only", gate | lossy, rivals)
-    weak = {"device": {"kerr": 1e-4}, "noise": dict.fromkeys(gate["noise"], 1e-4)}
-    compare("fixed, all noise", echoed_gate(6, **weak), [(with_qutip, 20, 6e-7, "vern7")])
-    rivals = (with_qutip, 20, 6e-7, "vern7"), (with_dynamiqs, 20, 2e-7, "Dopri8")
+
+
+def fixed_peers():
+    from benchmark_peers import with_dynamiqs, with_qutip
+
+    weak = {
+        "device": {"kerr": 1e-4},
+        "noise": dict.fromkeys(("loss", "dephasing", "relaxation"), 1e-4),
+    }
+    compare("fixed, all noise", echoed_gate(6, **weak), [(with_qutip, 20, 2e-7, "vern7")])
+    rivals = (with_qutip, 20, 6e-7, "vern7"), (with_dynamiqs, 20, 4e-8, "Dopri8")
     compare("fixed, loss only", echoed_gate(6, noise={"loss": 1e-4}), rivals)
 
 
@@ -273,15 +281,15 @@ def scaling():
     from gpg.plots.style import COLOURS, MARKERS, PAGE_WIDTH, new_figure, paper_style
 
     kernel = {"noise": LOSS_AND_DEPHASING["noise"] | {"relaxation": 1e-4}, "device": {"kerr": 1e-5}}
-    brightness = (10, 100, 900, 3000)
+    brightness = (10, 100, 900)
 
     def echoed(qubits, photons):
         return echoed_gate(qubits, photons, 1 / qubits / math.sqrt(photons), **kernel)
 
     curves = (
         ("closed form", partial(phase_gate, **LOSS_AND_DEPHASING), (4, 10, 20, 40, 100, 150)),
-        ("kernel", partial(phase_gate, **kernel), (4, 10, 20, 40, 70, 100)),
-        ("kernel, fixed coupling", echoed, (4, 10, 20, 40, 70, 100)),
+        ("kernel", partial(phase_gate, **kernel), (4, 10, 20, 40, 100)),
+        ("kernel, fixed coupling", echoed, (4, 10, 20, 40)),
     )
     with paper_style():
         figure = new_figure(PAGE_WIDTH, 4.6)
@@ -298,7 +306,7 @@ def scaling():
                     axes.loglog(across, values, color=colour, marker=marker, label=name)
                     axes.grid(visible=True)
         panels[0, 0].set_ylabel("time (s)")
-        panels[0, 0].legend()
+        panels[1, 1].legend(loc="upper left")
         for axis, ticks in (
             (panels[1, 0].xaxis, [4, 10, 30, 100]),
             (panels[1, 0].yaxis, [100, 300, 1000]),
@@ -311,7 +319,7 @@ def scaling():
 
 
 if __name__ == "__main__":
-    every = peers, points, laboratory, large, presets, start_up, arithmetic, scaling
+    every = peers, fixed_peers, points, laboratory, large, presets, start_up, arithmetic, scaling
     sections = {one.__name__: one for one in every}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"no section {', '.join(unknown)}; there are {', '.join(sections)}")

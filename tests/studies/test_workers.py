@@ -7,6 +7,7 @@ import pytest
 
 import gpg
 from gpg.errors import InputError
+from gpg.engines import threads
 from gpg.progress import Stage
 from gpg.studies import workers
 
@@ -15,6 +16,7 @@ from gpg.studies import workers
 def two_cores(monkeypatch):
     monkeypatch.setattr(workers, "_LEAST_SECONDS", -1)
     monkeypatch.setattr(workers, "usable_cores", lambda: 2)
+    monkeypatch.setattr(threads, "_cores", lambda: 2)
     for name in workers.THREAD_LIMITS:
         monkeypatch.delenv(name, raising=False)
 
