@@ -6,8 +6,8 @@ from functools import partial
 import pytest
 
 import gpg
-from gpg.errors import InputError
 from gpg.engines import threads
+from gpg.errors import InputError
 from gpg.progress import Stage
 from gpg.studies import workers
 
