@@ -1,4 +1,4 @@
-"""Rotations beside an undriven mode, as `Step`s for each photon number: see docs/theory.md."""
+"""Rotations beside an undriven mode, as `SpinStep`s for each photon number: see docs/theory.md."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from scipy import sparse
 from gpg.arrays import Complex, Real
 from gpg.engines.excursion import joint_branches
 from gpg.engines.kernel.kraus import adjoint, cut_errors, gauss, halves, hermitian_exponential
-from gpg.engines.kernel.spin_steps import Pattern, Step
+from gpg.engines.kernel.spin_steps import Pattern, SpinStep
 from gpg.engines.kernel.state import ROUNDING, whole_tiles
 from gpg.engines.layout import Layout
 from gpg.engines.limits import MOST_STEPS, too_many_steps
@@ -46,11 +46,11 @@ def _product_patterns(qubits: int, diagonal: bool) -> tuple[Pattern, Pattern]:
     return left, Pattern(sectors.size, mirror[rows], mirror[columns], slots, ones)
 
 
-def product_steps(index: int, qubits: int, matrices: Complex) -> list[Step]:
+def product_steps(index: int, qubits: int, matrices: Complex) -> list[SpinStep]:
     """ρ -> RρR†, where R has one 2×2 matrix on every qubit: one for each n, or one for all."""
     left, right = _product_patterns(qubits, not matrices[:, [0, 1], [1, 0]].any())
     slots = on_every_qubit(qubits, matrices)
-    return [Step(index, left, slots[:, None]), Step(index, right, slots[None].conj())]
+    return [SpinStep(index, left, slots[:, None]), SpinStep(index, right, slots[None].conj())]
 
 
 @lru_cache(maxsize=64)
@@ -65,7 +65,7 @@ def _jump_pattern(qubits: int, used: tuple[bool, ...]) -> Pattern:
 
 
 @lru_cache(maxsize=64)
-def dephasing_step(index: int, group: Group, noise: Noise, time: float) -> Step:
+def dephasing_step(index: int, group: Group, noise: Noise, time: float) -> SpinStep:
     """Of each qubit's own dephasing."""
     storage = Storage((group,))
     maps = dephasing_maps(storage, Noise(dephasing=noise.dephasing), time)
@@ -77,7 +77,7 @@ def dephasing_step(index: int, group: Group, noise: Noise, time: float) -> Step:
     elements[storage.sector, storage.pairs] = np.arange(storage.size)
     columns = elements[sectors, storage.pairs[rows]]
     pattern = Pattern(storage.size, rows, columns, 0 * rows, images[sectors, rows])
-    return Step(index, pattern, np.ones((1, 1, 1), dtype=complex))
+    return SpinStep(index, pattern, np.ones((1, 1, 1), dtype=complex))
 
 
 class _QubitRotation(NamedTuple):
@@ -180,9 +180,9 @@ def _own(segment: Segment, register: int) -> Segment:
 class TimedPart(NamedTuple):
     """The spins' steps before and after the mode's own channel, which lasts for the segments."""
 
-    earlier: list[Step]
+    earlier: list[SpinStep]
     segments: tuple[Segment, ...]
-    later: list[Step]
+    later: list[SpinStep]
     error: float
 
 
@@ -239,7 +239,7 @@ def timed_parts(
         error += left_out
         if orders:
             pattern = _jump_pattern(qubits, tuple(rotation.jumps[-1, -1] != 0))
-            earlier.append(Step(index, pattern, rotation.jumps, orders, reach))
+            earlier.append(SpinStep(index, pattern, rotation.jumps, orders, reach))
         first, second = rotation.earlier[: len(n)], rotation.later[: len(n)]
         earlier += product_steps(index, qubits, _times(second, first) if uncut else first)
         later += [] if uncut else product_steps(index, qubits, second)

@@ -44,7 +44,7 @@ class Pattern:
         return first, places[order], self.constants[order]
 
 
-class Step(NamedTuple):
+class SpinStep(NamedTuple):
     """A matrix on one of the layout's groups, or that many `orders` of its exponential.
 
     `slots` has axes (n, n', slot), of length 1 where nothing depends on them. An exponential is
@@ -57,7 +57,7 @@ class Step(NamedTuple):
     orders: int = 0
     reach: int = 1 << 30
 
-    def adjoint(self) -> "Step":
+    def adjoint(self) -> "SpinStep":
         return self._replace(pattern=self.pattern.transposed, slots=self.slots.conj())
 
 
@@ -73,7 +73,7 @@ class _Program(NamedTuple):
     slots: Real
 
 
-def _program(layout: Layout, steps: Sequence[Step], levels: int) -> _Program:
+def _program(layout: Layout, steps: Sequence[SpinStep], levels: int) -> _Program:
     shape = [size for storage in layout.storages for size in storage.shape]
     table: list[tuple[int, ...]] = []
     groups, patterns, slots = [], [], []
@@ -247,7 +247,7 @@ def apply_steps(
     blocks: Blocks,
     layout: Layout,
     factors: Complex,
-    steps: Sequence[Step],
+    steps: Sequence[SpinStep],
     truncation: Truncation,
     allowance: float,
 ) -> tuple[Blocks, Callable[[Blocks], Blocks]]:

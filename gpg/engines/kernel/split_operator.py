@@ -40,7 +40,7 @@ from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.mode_maps import KrausFamily, apply_bands, apply_kraus
 from gpg.engines.kernel.pure_states import jump_matrix
 from gpg.engines.kernel.readout import closing_matrices
-from gpg.engines.kernel.spin_steps import Step, apply_steps
+from gpg.engines.kernel.spin_steps import SpinStep, apply_steps
 from gpg.engines.kernel.state import ROUNDING, thermal_levels, whole_tiles
 from gpg.engines.layout import Layout, layout_of
 from gpg.engines.linear_maps import Diagonal, SpinMap, apply_maps, on_each_register
@@ -395,7 +395,7 @@ class SplitOperator:
             maps.append([*dephasing_maps(storage, noise, self._idle), turn])
         return maps
 
-    def _apply_steps(self, steps: list[Step], allowance: float) -> None:
+    def _apply_steps(self, steps: list[SpinStep], allowance: float) -> None:
         """After all that is deferred."""
         layout, noise = self._layout, self._environment.noise
         factors = on_each_register(self._deferred_maps(True), np.ones(layout.shape, complex))
@@ -447,7 +447,7 @@ class SplitOperator:
             )
         ]
         share = 0.32 * allowance / (len(cut) + bool(cut[-1].later))
-        waiting: list[Step] = []
+        waiting: list[SpinStep] = []
         for part in cut:
             self._apply_steps(waiting + part.earlier, share)
             self._play_the_mode_alone(part.segments, levels, share / 4)
