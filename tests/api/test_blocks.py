@@ -131,6 +131,7 @@ def test_the_measurement_of_j(qubits, j):
     assert np.linalg.norm(wanted.conj() @ kept) ** 2 / chance**2 > 1 - 1e-3
 
 
+@pytest.mark.slow
 def test_blocks_keep_close_to_their_ideal_when_every_pulse_takes_time():
     device = {"coupling": "fixed", "displacement_time": 0.03, "rotation_time": 0.01}
     m, phases = np.arange(5) - 2, np.array([0, 2, -1, 3, 0.5])

@@ -14,6 +14,10 @@ from gpg.model.pulses import Couple, Displace, Insert, Rotate, Wait
 FINE = 1e-8
 
 
+def slow(*seeds):
+    return [pytest.param(seed, marks=pytest.mark.slow) for seed in seeds]
+
+
 def played_to(schedule, tolerance, engine="auto"):
     played = play_schedule(replace(schedule, tolerance=tolerance, engine=engine))
     assert played.numerical_error <= tolerance
@@ -39,7 +43,7 @@ def test_error_against_qutip(kind, seed):
         assert played.photons == pytest.approx(exact.photons, abs=10 * tolerance)
 
 
-@pytest.mark.parametrize("seed", range(10, 14))
+@pytest.mark.parametrize("seed", [*slow(10, 11), 12, 13])
 @pytest.mark.parametrize("kind", KINDS)
 def test_states_are_physical_and_converge(kind, seed):
     schedule = random_schedule(kind, seed)
@@ -63,7 +67,7 @@ def split(pulse, share):
     ]
 
 
-@pytest.mark.parametrize("seed", [2, 4])
+@pytest.mark.parametrize("seed", [2, *slow(4)])
 @pytest.mark.parametrize("kind", IDEAL_KINDS)
 def test_splitting_every_pulse_changes_nothing(kind, seed):
     schedule = random_schedule(kind, seed)

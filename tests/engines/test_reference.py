@@ -22,10 +22,10 @@ ACCEPTED = {
     ],
     "qutip": [case for case in CASES if case not in ("benchmark", "many-qubits")],
 }
-# Each takes a minute or more.
+# Together these take many minutes.
 SLOW = {("lab/unequal-everything", engine) for engine in ("auto", "kernel", "qutip")}
 SLOW |= {(f"lab/{case}", "qutip") for case in ("deletion", "fixed-coupling")}
-SLOW |= {("lab/fixed-coupling-two-registers", "qutip")}
+SLOW |= {("lab/fixed-coupling-two-registers", "qutip"), ("everything", "qutip")}
 
 
 @pytest.mark.parametrize(

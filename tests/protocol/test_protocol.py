@@ -86,6 +86,7 @@ def test_kernel_agrees_with_the_closed_form():
     assert probabilities(kernel) == pytest.approx(probabilities(exact), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_every_imperfection_at_once():
     terms = "loss thermal_photons mode_dephasing dephasing collective_dephasing relaxation"
     times = {"displacement_time": 0.01, "rotation_time": 0.01, "readout_time": 0.1}
