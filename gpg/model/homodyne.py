@@ -64,3 +64,17 @@ def edge_densities(
         for edge in (homodyne.low, homodyne.high)
     )
     return np.asarray(low / math.sqrt(math.pi)), np.asarray(high / math.sqrt(math.pi))
+
+
+def hermite_functions(x: Real, levels: int) -> Real:
+    """<x|n>, with axes (n, those of x). A scale is carried apart, or high n would underflow."""
+    values = np.empty((levels, *x.shape))
+    log_scale = -(x**2) / 2 - math.log(math.pi) / 4
+    previous, current = np.zeros_like(x), np.ones_like(x)
+    for n in range(levels):
+        values[n] = current * np.exp(log_scale)
+        previous, current = current, (math.sqrt(2) * x * current - math.sqrt(n) * previous)
+        current /= math.sqrt(n + 1)
+        size = np.maximum(1, np.abs(current))
+        previous, current, log_scale = previous / size, current / size, log_scale + np.log(size)
+    return values

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpg.arrays import Complex, Real
+from gpg.model.homodyne import hermite_functions
 from gpg.plots.style import COLOURS, LINE_STYLES, PAGE_WIDTH, new_figure
 from gpg.plots.timeline import unit_of_time
 
@@ -60,18 +61,6 @@ def _trace_figure(trace: xr.Dataset) -> Figure:
     return figure
 
 
-def _hermite_functions(q: Real, levels: int) -> Real:
-    """<q|n>, with axes (q, n). The scale is kept apart, since exp(-q²/2) alone would underflow."""
-    values = np.empty((len(q), levels))
-    before, own, log_scale = 0 * q, 1 + 0 * q, -(q**2) / 2 - math.log(math.pi) / 4
-    for n in range(levels):
-        values[:, n] = own * np.exp(log_scale)
-        after = (math.sqrt(2) * q * own - math.sqrt(n) * before) / math.sqrt(n + 1)
-        size = np.hypot(own, after)
-        before, own, log_scale = own / size, after / size, log_scale + np.log(size)
-    return values
-
-
 def _wigner(density: Complex, x: Real) -> Real:
     """W(α) = (2/π) ∫ <q + y|ρ|q - y> exp(-2ipy) dy at α = (q + ip)/√2, within ±2/π.
 
@@ -83,7 +72,7 @@ def _wigner(density: Complex, x: Real) -> Real:
     step = (p[1] - p[0]) / finer
     shifts = np.arange(math.ceil(reach / step))[:, None]
     middle = len(x) // 2 * finer + len(shifts)
-    functions = _hermite_functions(step * np.arange(-middle, middle + 1), len(density))
+    functions = hermite_functions(step * np.arange(-middle, middle + 1), len(density)).T.copy()
     rows = functions @ density
     centres = len(shifts) + finer * np.arange(len(x))
     coherences = [np.sum(rows[centres + y] * functions[centres - y], axis=1) for y in shifts]

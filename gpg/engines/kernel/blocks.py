@@ -11,7 +11,8 @@ import numpy as np
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.jit import compiled
 from gpg.engines.kernel.kraus import ErrorShares
-from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
+from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store
+from gpg.engines.kernel.loops import clear
 from gpg.engines.kernel.state import CUTOFF_DRIVERS
 from gpg.engines.layout import Layout
 from gpg.engines.limits import require_memory
@@ -89,12 +90,6 @@ def add_scaled(
         for n in range(0, 2 * min(width, own), TILE):
             place, lanes = start + 2 * width * m + n, load(values, source + 2 * own * m + n, WIDTH)
             store(out, place, WIDTH, add_product(load(out, place, WIDTH), factor, lanes))
-
-
-@compiled
-def clear(values: Real, start: int, size: int) -> None:
-    for place in range(start, start + size, TILE):
-        store(values, place, WIDTH, zeros())
 
 
 @compiled

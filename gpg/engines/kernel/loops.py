@@ -90,7 +90,7 @@ def add_matrix_product(
 
 
 @compiled_for("void(f8[::1], i8, i8)")
-def _clear(values: Real, start: int, size: int) -> None:
+def clear(values: Real, start: int, size: int) -> None:
     for place in range(start, start + size, 2 * WIDTH):
         store(values, place, WIDTH, zeros())
 
@@ -135,17 +135,17 @@ def _apply(
     for q in active[start_at::stride]:
         for b in range(batch):
             target = (q * batch + b) * size
-            _clear(out, target, size)
+            clear(out, target, size)
             for term in range(first_term[q], first_term[q + 1]):
                 left, right, first = terms[term, 0], terms[term, 1], terms[term, 2]
                 stop = terms[term + 1, 2]
                 if left >= 0 and (term == first_term[q] or terms[term - 1, 0] != left):
-                    _clear(partial, 0, size)
+                    clear(partial, 0, size)
                 if stop == first + 1 and sources[first] >= 0 and coefficients[first] == 1:
                     values, start = blocks, (sources[first] * batch + b) * size
                 else:
                     values, start = gathered, 0
-                    _clear(gathered, 0, size)
+                    clear(gathered, 0, size)
                     for entry in range(first, stop):
                         source, factor = sources[entry], coefficients[entry]
                         if source >= 0:

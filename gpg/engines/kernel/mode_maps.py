@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.blocks import TILE, Blocks, Truncation, add_scaled, clear, tiled
+from gpg.engines.kernel.blocks import TILE, Blocks, Truncation, add_scaled, tiled
 from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
+from gpg.engines.kernel.loops import clear
 from gpg.engines.layout import Layout
 from gpg.engines.threads import in_threads
 from gpg.spin.channels import Sparse

@@ -14,26 +14,13 @@ from gpg.engines.kernel.fock import (
 )
 from gpg.engines.kernel.frames import equal_rows, into_one_frame, level_phases
 from gpg.model.brightness import enclosing_centre
+from gpg.model.homodyne import hermite_functions
 from gpg.model.pulses import Homodyne
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _RADIANS_A_PANEL = 16.0
 # Past its turning point by this much, a Fock state's density is below rounding.
 _TAIL = 7.0
-
-
-def _hermite_functions(x: Real, levels: int) -> Real:
-    """Axes: level, then those of x. A scale is carried apart, or high levels would underflow."""
-    values = np.empty((levels, *x.shape))
-    log_scale = -(x**2) / 2 - math.log(math.pi) / 4
-    previous, current = np.zeros_like(x), np.ones_like(x)
-    for n in range(levels):
-        values[n] = current * np.exp(log_scale)
-        previous, current = current, (math.sqrt(2) * x * current - math.sqrt(n) * previous)
-        current /= math.sqrt(n + 1)
-        size = np.maximum(1, np.abs(current))
-        previous, current, log_scale = previous / size, current / size, log_scale + np.log(size)
-    return values
 
 
 def _window_grid(
@@ -70,7 +57,7 @@ def _wavefunctions(
     x, weights = _window_grid(
         homodyne, efficiency, span, float(np.ptp(momentum)) + 2 * width - _TAIL / 2
     )
-    shapes = _hermite_functions(x - position, levels).swapaxes(0, 1)
+    shapes = hermite_functions(x - position, levels).swapaxes(0, 1)
     waves = np.exp(1j * (frames[:, 2:3].real + momentum * (x - position / 2)))
     turns = level_phases(frames, levels).conj() * np.exp(1j * homodyne.phase * np.arange(levels))
     return x, weights, shapes, waves, turns
