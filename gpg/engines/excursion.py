@@ -10,10 +10,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from gpg.arrays import Complex
 from gpg.engines.linear_maps import SpinMap
 from gpg.engines.spin_maps import exact_half_turns, spin_maps
 from gpg.engines.storage import NO_QUBITS, Storage
-from gpg.model.branches import Branches
+from gpg.model.branches import Branches, propagate
+from gpg.model.brightness import unmixed_runs
 from gpg.model.device import Environment
 from gpg.model.pulses import Delete, Homodyne, Insert, Reset
 from gpg.model.segments import Segment
@@ -164,6 +166,14 @@ class Excursion:
     def segments(self) -> list[Segment]:
         """Those of the core."""
         return [action for action, _ in self.core if isinstance(action, Segment)]
+
+    @cached_property
+    def amplitudes(self) -> list[Complex]:
+        """For each of the core's `unmixed_runs` from the vacuum, with axes (moment, branch)."""
+        runs = unmixed_runs(self.segments)
+        return [
+            np.array(propagate(own, self.branches(), self.environment).amplitudes) for own in runs
+        ]
 
     @cached_property
     def mixing(self) -> str | None:

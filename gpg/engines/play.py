@@ -107,7 +107,8 @@ def _has_window(schedule: Schedule) -> bool:
 
 def play_schedule(schedule: Schedule) -> Played:
     played = _play(schedule, schedule.tolerance)
-    if played.numerical_error > schedule.tolerance and played.engines != ["closed_form"]:
+    unsure = played.numerical_error > schedule.tolerance or not played.j_probabilities.any()
+    if unsure and played.engines != ["closed_form"]:
         # An unlikely window needs a finer absolute tolerance, which only a first pass reveals.
         likelihood = played.probability / schedule.prior if schedule.prior else 1.0
         played = _play(schedule, max(FINEST_TOLERANCE, schedule.tolerance * likelihood / 2))

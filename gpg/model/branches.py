@@ -72,11 +72,13 @@ def mean_photons(start: Complex, segment: Segment, damping: float) -> Real:
 
 def advance(start: Complex, rates: Complex, segment: Segment, x: ArrayLike) -> Complex:
     """The amplitudes after the fractions x of a segment. Axes: those of x, then branch."""
-    exponents, x = rates * segment.duration, np.asarray(x)[..., None]
-    free = start * np.exp(-exponents * x)
+    exponents, x = rates * segment.duration, np.asarray(x, dtype=float)
+    free = start * np.exp(-exponents * x[..., None])
     if not segment.displacement:
         return np.asarray(free)
-    return np.asarray(free + segment.displacement * segment.envelope.response(exponents, x))
+    series = segment.envelope.series(exponents, x) if segment.envelope.radians else None
+    response = segment.envelope.response(exponents, x[..., None]) if series is None else series[0]
+    return np.asarray(free + segment.displacement * response)
 
 
 def product_nodes(rates: Complex, segment: Segment) -> tuple[Real, Real]:
@@ -87,9 +89,12 @@ def product_nodes(rates: Complex, segment: Segment) -> tuple[Real, Real]:
 
 def geometric_phase(start: Complex, rates: Complex, segment: Segment, x: ArrayLike) -> Real:
     """∫ Im(drive·α*) dt over the fractions x of a segment. Axes: those of x, then branch."""
+    drive, x = segment.displacement, np.asarray(x, dtype=float)
+    if (series := segment.envelope.series(rates * segment.duration, x)) is not None:
+        return np.asarray((drive * (start * series[1] + drive * series[2]).conj()).imag)
     nodes, weights = product_nodes(rates, segment)
     inner = np.multiply.outer(x, nodes)
-    drives = segment.displacement * segment.envelope(inner) * np.multiply.outer(x, weights)
+    drives = drive * segment.envelope(inner) * np.multiply.outer(x, weights)
     path = advance(start, rates, segment, inner)
     return np.asarray((drives[..., None] * path.conj()).imag.sum(axis=-2))
 

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from gpg.arrays import Complex, Real
@@ -12,6 +14,13 @@ from gpg.model.pulses import Shape
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 # Sixteen nodes integrate exp(iωx) to rounding over this many radians.
 _RADIANS_A_PANEL = 8.0
+# So many orders and degrees give a response to rounding, up to this exponent.
+_ORDERS, _DEGREES, _LARGEST_EXPONENT = 24, np.arange(56), 2.0
+_POINTS = (1 + chebyshev.chebpts1(len(_DEGREES))) / 2
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, _DEGREES[-1]))
+# From a function's values at the points to those of its integral from 0.
+_INTEGRALS = chebyshev.chebval(2 * _POINTS - 1, chebyshev.chebint(_TO_CHEBYSHEV, lbnd=-1)).T / 2
+_TAYLOR = np.array([_POINTS**order / math.factorial(order) for order in range(_ORDERS)])
 
 
 def mean_decay(exponent: ArrayLike) -> Complex:
@@ -58,6 +67,30 @@ class Envelope:
         total = total - first * np.exp(-np.multiply(exponent, length))
         resonant = terms[..., near] * mean_decay(rates[..., near] * length[..., None])
         return np.asarray(total + length * resonant.sum(axis=-1))
+
+    @cached_property
+    def _series(self) -> Real:
+        """Chebyshev's coefficients in x of the functions of `series`, by (function, order, degree)."""
+        values, steps = self(_POINTS), _INTEGRALS
+        responses = [steps @ values]
+        for _ in range(1, _ORDERS):
+            responses.append(steps @ responses[-1])
+        tables = responses, (_TAYLOR * values) @ steps.T, (responses * values) @ steps.T
+        return np.asarray(np.array(tables) @ _TO_CHEBYSHEV.T)
+
+    def series(self, exponents: Complex, x: Real) -> Complex | None:
+        """`response`, and up to x the integrals of f·exp(-exponent·s) and of f·`response`.
+
+        Axes: those three, those of x, exponent. None where the Taylor series would lose digits.
+        """
+        if not np.abs(exponents).max() <= _LARGEST_EXPONENT:
+            return None
+        powers = np.empty((_ORDERS, len(exponents)), dtype=complex)
+        powers[0], powers[1:] = 1, -exponents
+        polynomials = np.cos(np.multiply.outer(np.arccos(np.clip(2 * x - 1, -1, 1)), _DEGREES))
+        at_x = polynomials.reshape(-1, len(_DEGREES)) @ self._series.swapaxes(1, 2)
+        sums = at_x @ powers.cumprod(axis=0).view(float)
+        return np.asarray(sums.view(complex).reshape(3, *x.shape, -1))
 
     def area(self, x: ArrayLike) -> Real:
         """∫ f from 0 to x."""

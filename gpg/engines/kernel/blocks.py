@@ -10,15 +10,14 @@ import numpy as np
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.jit import compiled
-from gpg.engines.kernel.kraus import ErrorShares
+from gpg.engines.kernel.intervals import ErrorShares
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store
-from gpg.engines.kernel.loops import clear
+from gpg.engines.kernel.sample_errors import within_reach
 from gpg.engines.kernel.state import CUTOFF_DRIVERS
+from gpg.engines.kernel.tiles import TILE, clear
 from gpg.engines.layout import Layout
 from gpg.engines.limits import require_memory
 
-# The floats in a tile: four real parts, then their imaginary parts.
-TILE = 2 * WIDTH
 _WORTH_REUSING = 100_000
 # To be cleared when an excursion ends.
 spare_arrays: list[Real] = []
@@ -71,12 +70,6 @@ class Blocks(NamedTuple):
     def permuted(self, order: Index) -> "Blocks":
         starts, heights, widths = (own[order] for own in self[1:4])
         return Blocks(self.values, starts, heights, widths, self.batch)
-
-
-def tiled(matrices: Complex) -> Real:
-    """Flat, with the last axis in tiles."""
-    by_tile = matrices.reshape(-1, WIDTH)
-    return np.concatenate([by_tile.real, by_tile.imag], axis=1).ravel()
 
 
 @compiled
@@ -170,7 +163,7 @@ def level_populations(blocks: Blocks, elements: Index, levels: int) -> Real:
 class Truncation:
     """Chooses Fock cutoffs, and books their errors.
 
-    `spread` is as in `cut_errors`. What is cut off may still come to light much later, so `hidden`
+    `spread` is as in `within_reach`. What is cut off may still come to light much later, so `hidden`
     has its squared coherence with the rest, by the tile at which it began.
     """
 
@@ -195,7 +188,7 @@ def _fitted_levels(
     terms, states, levels = populations.shape
     tiles, count = levels // WIDTH, sectors.max() + 1
     squares, tails = np.zeros((terms, states, tiles + 1)), np.zeros((count, levels + 1))
-    within_reach = np.empty((count, tiles))
+    reachable = np.empty((count, tiles))
     for term in range(terms):
         tails[:] = 0
         for state in range(states):
@@ -206,13 +199,11 @@ def _fitted_levels(
                 if n % WIDTH == 0:
                     squares[term, state, n // WIDTH] = tail
         for tile in range(tiles):
-            reach = max(0.0, WIDTH * tile - 2 * min(spread, levels) * math.sqrt(WIDTH * tile))
             for sector in range(count):
-                low, high = tails[sector, int(reach)], tails[sector, int(reach) + 1]
-                within_reach[sector, tile] = low and low * (high / low) ** (reach % 1)
+                reachable[sector, tile] = within_reach(tails[sector], WIDTH * tile, spread)
         for state in range(states):
             for tile in range(tiles):
-                squares[term, state, tile] *= within_reach[sectors[state], tile]
+                squares[term, state, tile] *= reachable[sectors[state], tile]
     # One threshold for all, by bisection. The lowest is sure to be within the allowance.
     high = (allowance / 2) ** 2
     low, kept = high / (terms * count) ** 2 / states, np.empty((terms, states), np.int64)

@@ -37,8 +37,6 @@ _MARGIN = 3.0
 # Past these, the displaced frames are faster than one frame for all the branches.
 _MOST_LEVELS, _MOST_LEVELS_COUPLED = 48, 160
 _STEPS_IF_COUPLED, _STEPS_IF_APART = 20, 20
-# Below this, building Kraus operators takes longer than integrating the density matrix.
-_FEW_ELEMENTS = 250
 # An excursion's share of the default tolerance.
 _USUAL_SHARE = 1e-8
 # One basis of the mode spans all the branches at the end.
@@ -59,8 +57,11 @@ def _forecast(excursion: Excursion) -> tuple[int, float]:
     resizes = len(excursion.segments) < len(excursion.core)
     centre, radius, brightest, shear, size = 0j, 0.0, 0.0, 0.0, 0.0
     runs = list(unmixed_runs(excursion.segments))
-    for run in runs:
-        amplitudes = propagate(run, excursion.branches(), environment, centre).amplitudes
+    for run, amplitudes in zip(runs, excursion.amplitudes, strict=True):
+        if centre:
+            amplitudes = np.array(
+                propagate(run, excursion.branches(), environment, centre).amplitudes
+            )
         sizes = np.abs(amplitudes).max(axis=1).tolist()
         for segment, size in zip(run, sizes[1:], strict=True):
             if time := segment.duration:
@@ -146,8 +147,8 @@ class Kernel:
     def influence(self, excursion: Excursion, populations: Real, tolerance: float) -> Influence:
         played = PureStates(excursion, populations, tolerance)
         played.play()
-        factors = played.factors(excursion.closings[0])
-        terms = [InfluenceTerm(maps, by_register(factor, excursion)) for maps, factor in factors]
+        factors = by_register(played.factors()[0], excursion)
+        terms = [InfluenceTerm(*own) for own in zip(played.spin_jumps(), factors, strict=True)]
         return Influence(terms, played.error, played.afterwards())
 
 
@@ -157,10 +158,7 @@ def integrator_for(
     """Each takes the states from where the interaction begins."""
     if excursion.mixing is not None and not _split_levels(excursion):
         return by_runge_kutta
-    shaped = any(segment.envelope.radians for segment in excursion.segments)
-    if excursion.mixing is None and states.size < _FEW_ELEMENTS and not shaped:
-        return by_runge_kutta
-    affordable = _STEPS_IF_COUPLED if _rotates_coupled(excursion) else 1.5
+    affordable = _STEPS_IF_COUPLED if _rotates_coupled(excursion) or not excursion.mixing else 1.5
     steps = _kraus_steps(excursion, _populations(states, excursion), tolerance)
     if steps > affordable * _steps_for_one(excursion):
         return by_runge_kutta
@@ -191,8 +189,7 @@ def _split_levels(excursion: Excursion) -> int:
     ):
         return 0
     radius = 0.0
-    for run in unmixed_runs(excursion.segments):
-        amplitudes = propagate(run, excursion.branches(), environment).amplitudes
+    for run, amplitudes in zip(unmixed_runs(excursion.segments), excursion.amplitudes, strict=True):
         for segment, now in zip(run, amplitudes, strict=False):
             if any(segment.rotations):
                 distances = now if segment.duration else now - now.mean()
@@ -209,9 +206,8 @@ def _kraus_steps(excursion: Excursion, populations: Real, tolerance: float) -> f
     """Into how many parts the error of two jumps would cut a segment, on average."""
     noise, segments = excursion.environment.noise, excursion.segments
     norm = float(populations.sum()) + 1e-300
-    branches, environment = excursion.branches(), excursion.environment
-    runs = [propagate(run, branches, environment).amplitudes for run in unmixed_runs(segments)]
-    amplitudes = np.array([runs[0][0], *(now for run in runs for now in run[1:])])
+    runs = excursion.amplitudes
+    amplitudes = np.concatenate([runs[0][:1], *(run[1:] for run in runs)])
     if np.abs(amplitudes[-1]).max() > _FARTHEST_END:
         return math.inf
 
@@ -241,22 +237,19 @@ def _populations(states: Complex, excursion: Excursion) -> Real:
 def by_pure_states(states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
     played = PureStates(excursion, _populations(states, excursion), tolerance)
     played.play()
-    after = played.afterwards()
-    terms = [
-        [(maps, by_element(factor, excursion)) for maps, factor in played.factors(closing)]
-        for closing in excursion.closings
-    ]
-    jumped = [on_each_register(maps, states) for maps, _ in terms[0]]
-    closed = [
-        sum(own * factor for own, (_, factor) in zip(jumped, one, strict=True)) for one in terms
-    ]
+    after, histories = played.afterwards(), played.spin_jumps()
+    factors = by_element(played.factors(), excursion)
+    closed = sum(
+        on_each_register(maps, states) * factors[:, index, None]
+        for index, maps in enumerate(histories)
+    )
 
     def pull_back(observables: Complex, closing: int) -> Complex:
         seen = on_each_register(after, observables, adjoint=True)
-        each = [on_each_register(maps, seen * own.conj(), True) for maps, own in terms[closing]]
-        return np.asarray(np.sum(each, axis=0))
+        pairs = zip(histories, factors[closing].conj(), strict=True)
+        return np.asarray(sum(on_each_register(maps, seen * own, True) for maps, own in pairs))
 
-    return Evolution(list(on_each_register(after, np.array(closed))), played.error, pull_back)
+    return Evolution(list(on_each_register(after, np.asarray(closed))), played.error, pull_back)
 
 
 def by_split_operator(states: Complex, excursion: Excursion, tolerance: float) -> Evolution:

@@ -29,26 +29,31 @@ class Operators(NamedTuple):
 def _displacement(out: Complex, shift: complex) -> None:
     """<m|D(shift)|n>, by Laguerre's recurrence along each diagonal, where it is stable."""
     rows, columns = out.shape
-    photons = shift.real**2 + shift.imag**2
-    direction = shift / math.sqrt(photons)
-    log_first, turned = -photons / 2, 1.0 + 0j
-    for offset in range(max(rows, columns)):
+    photons, longest = shift.real**2 + shift.imag**2, max(rows, columns)
+    roots = np.empty(longest + 1)
+    for n in range(longest + 1):
+        roots[n] = math.sqrt(n)
+    size = math.sqrt(photons)
+    # The first element may underflow where later ones do not, so a scale is carried apart.
+    first_log = min(0.0, 500 - photons / 2)
+    first, first_scale, turned = math.exp(-photons / 2 - first_log), math.exp(first_log), 1.0 + 0j
+    for offset in range(longest):
         if offset:
-            log_first += 0.5 * math.log(photons / offset)
-            turned *= direction
-        # The first element may underflow where later ones do not, so a scale is carried apart.
-        log_scale = min(0.0, log_first + 500.0)
-        scale, current, previous = math.exp(log_scale), math.exp(log_first - log_scale), 0.0
+            first, turned = first * size / roots[offset], turned * shift / size
+            if first_log < 0 and first > 1e50:
+                first, first_log = first * 1e-50, first_log + math.log(1e50)
+                first_scale = math.exp(first_log)
+        log_scale, scale, current, previous, root = first_log, first_scale, first, 0.0, 0.0
         above = turned.conjugate() * (1 - 2 * (offset % 2))
-        root = 0.0
-        for n in range(min(max(rows, columns) - offset, min(rows, columns))):
+        for n in range(min(longest - offset, min(rows, columns))):
+            value = current * scale
             if n + offset < rows and n < columns:
-                out[n + offset, n] = current * scale * turned
+                out[n + offset, n] = complex(value * turned.real, value * turned.imag)
             if n < rows and n + offset < columns:
-                out[n, n + offset] = current * scale * above
-            next_root = math.sqrt((n + 1.0) * (n + 1 + offset))
-            following = ((2 * n + 1 + offset - photons) * current - root * previous) / next_root
-            previous, current, root = current, following, next_root
+                out[n, n + offset] = complex(value * above.real, value * above.imag)
+            next_root = roots[n + 1] * roots[n + 1 + offset]
+            slope, back = (2 * n + 1 + offset - photons) / next_root, root / next_root
+            previous, current, root = current, slope * current - back * previous, next_root
             if log_scale < 0 and abs(current) > 1e50:
                 previous, current = previous * 1e-50, current * 1e-50
                 log_scale += math.log(1e50)
@@ -75,49 +80,61 @@ def _bands(out: Complex, polynomial: Complex, alpha: complex) -> None:
 
 
 @compiled
-def operator_matrices(operators: Operators, moment: int, levels: int) -> Complex:
-    """Axes: row of the table, Fock row, Fock column."""
-    out = np.zeros((len(operators.table), levels, levels), dtype=np.complex128)
-    bands = np.empty((5, levels), dtype=np.complex128)
-    moved = np.empty((levels, levels + 2), dtype=np.complex128)
-    frames = operators.frames[moment]
-    turns = np.empty((len(frames), levels), dtype=np.complex128)
-    for frame in range(len(frames)):
-        turn, turns[frame, 0] = cmath.exp(1j * frames[frame, 1].real), 1.0
-        twist = cmath.exp(2j * frames[frame, 3].real)
-        for n in range(1, levels):
-            turns[frame, n] = turns[frame, n - 1] * turn
-            turn *= twist
-    for index in range(len(out)):
-        kind, target, source = operators.table[index]
-        _bands(bands, operators.polynomials[moment, kind, source], frames[source, 0])
-        shift = frames[source, 0] - frames[target, 0]
-        angle = frames[source, 2].real - frames[target, 2].real
-        angle += (frames[target, 0].conjugate() * shift).imag
-        phase, apart = cmath.exp(1j * angle), abs(shift) > 1e-100
-        if apart:
-            _displacement(moved, shift)
-        for n in range(levels):
-            column_phase = phase * turns[source, n].conjugate()
-            for inner in range(max(0, n - 2), n + 3):
-                element = bands[inner - n + 2, n] * column_phase
-                if apart and element != 0:
-                    for m in range(levels):
-                        out[index, m, n] += turns[target, m] * moved[m, inner] * element
-                elif inner < levels and not apart:
-                    out[index, inner, n] = turns[target, inner] * element
-    return out
+def _level_turns(out: Complex, frame: Complex) -> None:
+    """exp(iφ a†a + iψ a†²a²)."""
+    turn, twist, out[0] = cmath.rect(1.0, frame[1].real), cmath.rect(1.0, 2 * frame[3].real), 1.0
+    for n in range(1, len(out)):
+        out[n] = out[n - 1] * turn
+        turn *= twist
 
 
 @compiled
-def at_every_moment(operators: Operators, levels: int) -> Complex:
-    """`operator_matrices`, with the moments along a first axis."""
-    out = np.empty((len(operators.frames), len(operators.table), levels, levels), np.complex128)
-    for moment in range(len(out)):
-        matrices = operator_matrices(operators, moment, levels).ravel()
-        target = out[moment].ravel()
-        for place in range(len(target)):
-            target[place] = matrices[place]
+def scratch_for(levels: int) -> Complex:
+    """What `write_transpose` works in."""
+    return np.empty((levels + 9, levels), dtype=np.complex128)
+
+
+@compiled
+def write_transpose(
+    out: Complex, polynomial: Complex, target: Complex, source: Complex, scratch: Complex
+) -> None:
+    """Of G_target† O G_source."""
+    levels, bands, after, before, moved = len(out), scratch[:5], scratch[5], scratch[6], scratch[7:]
+    _level_turns(after, target)
+    _level_turns(before, source)
+    _bands(bands, polynomial, source[0])
+    shift = source[0] - target[0]
+    angle = source[2].real - target[2].real + (target[0].conjugate() * shift).imag
+    phase, apart = cmath.rect(1.0, angle), abs(shift.real) + abs(shift.imag) > 1e-100
+    if apart:
+        _displacement(moved, -shift.conjugate())
+    for n in range(levels):
+        row, column_phase = out[n], phase * before[n].conjugate()
+        for m in range(levels):
+            row[m] = 0
+        for inner in range(max(0, n - 2), n + 3):
+            element = bands[inner - n + 2, n] * column_phase
+            if apart and element != 0:
+                for m in range(levels):
+                    row[m] += after[m] * moved[inner, m] * element
+            elif inner < levels and not apart:
+                row[inner] = after[inner] * element
+
+
+@compiled
+def operator_matrices(operators: Operators, moment: int, levels: int) -> Complex:
+    """Axes: row of the table, Fock row, Fock column."""
+    out = np.empty((len(operators.table), levels, levels), dtype=np.complex128)
+    transpose, scratch = np.empty((levels, levels), dtype=np.complex128), scratch_for(levels)
+    frames, polynomials = operators.frames[moment], operators.polynomials[moment]
+    for index in range(len(out)):
+        kind, target, source = operators.table[index]
+        write_transpose(
+            transpose, polynomials[kind, source], frames[target], frames[source], scratch
+        )
+        for m in range(levels):
+            for n in range(levels):
+                out[index, m, n] = transpose[n, m]
     return out
 
 

@@ -11,7 +11,8 @@ from scipy import sparse
 
 from gpg.arrays import Complex, Real
 from gpg.engines.excursion import joint_branches
-from gpg.engines.kernel.kraus import adjoint, cut_errors, gauss, halves, hermitian_exponential
+from gpg.engines.kernel.intervals import collocation, equal_parts, gauss
+from gpg.engines.kernel.sample_errors import cut_errors
 from gpg.engines.kernel.spin_steps import Pattern, SpinStep
 from gpg.engines.kernel.state import ROUNDING, whole_tiles
 from gpg.engines.layout import Layout
@@ -107,12 +108,12 @@ def _unitaries(
     radians = np.abs(shifts).max() + abs(angle) * (1 + bool(envelope.radians)) + envelope.radians
     if (panels := max(1, math.ceil(radians / _RADIANS_A_PANEL))) * levels > MOST_STEPS / 10:
         raise too_many_steps(segment.duration)
-    x, weights, integrals, _ = gauss(_NODES)
+    (x, rule), weights = collocation(_NODES), gauss(_NODES)[1]
     drives = angle * envelope((np.arange(panels)[:, None] + x[:-1]) / panels)
     across = (np.exp(-1j * phase) * LOWERING.T + np.exp(1j * phase) * LOWERING) / 2
     hamiltonians = drives[:, None, :, None, None] * across + shifts[:, None, None, None] * SPIN_Z
     # Collocation on each panel, for the first column of a matrix in SU(2).
-    summed = -1j / panels * integrals[:, None, :, None] * hamiltonians.swapaxes(2, 3)[:, :, None]
+    summed = -1j / panels * rule[:-1, None, :, None] * hamiltonians.swapaxes(2, 3)[:, :, None]
     summed = summed.reshape(panels, levels, -1, 2 * _NODES)
     start = np.tile([1.0, 0.0], _NODES + 1)[:, None]
     inner = np.linalg.solve(np.eye(2 * _NODES) - summed[:, :, :-2], start[None, None, :-2])
@@ -122,6 +123,15 @@ def _unitaries(
         unitaries[panel] = _times(unitaries[panel], unitaries[panel - 1, -1])
     at_nodes = unitaries[:, :-1].reshape(-1, levels, 2, 2)
     return np.tile(weights / panels, panels), np.concatenate([at_nodes, unitaries[-1, -1:]])
+
+
+def _adjoint(matrices: Complex) -> Complex:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def _hermitian_exponential(matrices: Complex) -> Complex:
+    values, vectors = np.linalg.eigh(matrices)
+    return _times(vectors * np.exp(values)[:, None], _adjoint(vectors))
 
 
 def _times(left: Complex, right: Complex) -> Complex:
@@ -144,25 +154,25 @@ def _qubit_rotation(
     parts, decay, chance = [np.zeros((0, levels, 3), complex)], np.zeros_like(end), 0.0
     for rate, shares in (qubit_jumps(environment.noise, offsets, one) for one in (False, True)):
         for name, share in shares:
-            seen = _times(adjoint(path), _times(OPERATORS[name], path))
+            seen = _times(_adjoint(path), _times(OPERATORS[name], path))
             seen *= np.sqrt(rate * share * times)[:, None, None, None]
-            decay -= _times(adjoint(seen), seen).sum(axis=0) / 2
+            decay -= _times(_adjoint(seen), seen).sum(axis=0) / 2
             parts.append(np.stack([seen[..., 0, 1], 2 * seen[..., 1, 1], seen[..., 1, 0]], axis=-1))
             chance += rate * share * times.sum() * np.abs(OPERATORS[name]).max() ** 2
     flat = np.concatenate(parts).reshape(-1, 3 * levels)
     jumps = (flat.T @ flat.conj()).reshape(levels, 3, levels, 3).swapaxes(1, 2)
     # A turn by θ differs from 1 by θ²/2 in the sum of squares.
-    turns, shares = _times(adjoint(path[:, :-1]), path[:, 1:]), times / times.sum()
+    turns, shares = _times(_adjoint(path[:, :-1]), path[:, 1:]), times / times.sum()
     mean = np.tensordot(shares, turns, 1) + 1e-100 * np.eye(2)
     mean /= np.linalg.norm(mean[..., 0], axis=-1)[:, None, None]
-    distances = turns - np.array([mean, _times(adjoint(end[:-1]), end[1:])])[:, None]
+    distances = turns - np.array([mean, _times(_adjoint(end[:-1]), end[1:])])[:, None]
     variances = 2 * shares @ (np.abs(distances) ** 2).sum(axis=(3, 4))
     earlier = [np.eye(2, dtype=complex)]
     for own in mean:
         earlier.append(earlier[-1] @ own)
     return _QubitRotation(
-        _times(np.array(earlier), hermitian_exponential(decay)),
-        _times(end, adjoint(np.array(earlier))),
+        _times(np.array(earlier), _hermitian_exponential(decay)),
+        _times(end, _adjoint(np.array(earlier))),
         np.concatenate([variances[:, :1], variances], axis=1),
         jumps.reshape(levels, levels, 9),
         chance,
@@ -196,7 +206,7 @@ def timed_parts(
 ) -> Iterator[TimedPart]:
     """Cuts the segments into as few parts as the allowance permits.
 
-    `populations` has those of the mode's levels, and `spread` is as in `cut_errors`.
+    `populations` has those of the mode's levels, and `spread` is as in `within_reach`.
     """
     noise, n, norm = environment.noise, np.arange(len(populations)), float(populations.sum())
     time, allowance = sum(own.duration for own in segments), max(allowance, ROUNDING * norm)
@@ -220,7 +230,7 @@ def timed_parts(
     if error > 0.6 * allowance or (loss + heating) * len(n) + spin_chance > 0.5:
         if error > allowance * MOST_STEPS or loss + heating + spin_chance > MOST_STEPS / 1000:
             raise too_many_steps(time)
-        for part in [(own,) for own in segments] if len(segments) > 1 else halves(segments):
+        for part in [(own,) for own in segments] if len(segments) > 1 else equal_parts(segments):
             share = allowance * sum(own.duration for own in part) / time
             yield from timed_parts(layout, environment, part, populations, spread, share)
         return

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.fock import COEFFICIENTS, displacement_matrices
+from gpg.engines.kernel.fock import displacement_matrices
 from gpg.model.branches import advance, geometric_phase
 from gpg.model.segments import Segment
 
@@ -57,15 +57,3 @@ def frames_through(
     if segment.displacement:
         path[..., 2] += geometric_phase(start, rates, segment, x)
     return path
-
-
-def residual_polynomials(path: Complex, photons: Real, kerr: Real, damping: float) -> Complex:
-    """-iH less the frames' own motion, as the polynomials of `fock.Operators`."""
-    polynomials = np.empty((*path.shape[:2], COEFFICIENTS), dtype=complex)
-    polynomials[..., 0] = -0.5j * kerr * photons**2
-    polynomials[..., 1] = -damping / 2 * path[..., 0].conj()
-    polynomials[..., 2] = damping / 2 * path[..., 0]
-    polynomials[..., 3] = 1j * kerr * photons
-    polynomials[..., 4] = -0.5j * kerr
-    polynomials[..., 5] = 0.5j * kerr
-    return polynomials

@@ -46,7 +46,11 @@ def compiled(function: _Function, signature: str | None = None) -> _Function:
     """numba caches beside the source, or else in the user's cache folder."""
     function.__qualname__ += f"_{_DIGEST:08x}"
     dispatcher = cast(Any, numba).njit(
-        fastmath=_FAST_MATH, nogil=True, error_model="numpy", no_cfunc_wrapper=True
+        fastmath=_FAST_MATH,
+        nogil=True,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        _nrt=not signature,
     )(function)
     with suppress(RuntimeError, OSError):  # Neither place is writable.
         dispatcher._cache = cast(Any, _Cache)(function)
@@ -72,5 +76,8 @@ def interruptible() -> Iterator[None]:
 
 
 def compiled_for(signature: str) -> Callable[[_Function], _Function]:
-    """Without a signature, numba compiles a function anew for each constant that is passed."""
+    """For the innermost loops, which may allocate nothing, and so count no references.
+
+    Without a signature, numba compiles a function anew for each constant that is passed.
+    """
     return lambda function: compiled(function, signature)

@@ -7,6 +7,7 @@ checked.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, cast
 
 from llvmlite import ir
@@ -15,6 +16,7 @@ from numba import extending, types
 WIDTH = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
+_INDEX = ir.IntType(32)
 _FUSED = ("contract",)
 
 
@@ -39,8 +41,8 @@ def _parts(builder: Any, pair: Any) -> list[Any]:
 
 
 def _repeated(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    first = builder.insert_element(_VECTOR(None), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
 
 
 def _places(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> list[Any]:
@@ -107,3 +109,24 @@ def add_product(typing: Any, total: Any, factor: Any, lanes: Any) -> Any:
 
     number = types.complex128 if is_complex else types.float64
     return _LANES(_LANES, _LANES if by_lane else number, _LANES), build
+
+
+@_intrinsic
+def conjugate(typing: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        real, imaginary = _parts(builder, arguments[0])
+        return _pair(builder, real, builder.fneg(imaginary))
+
+    return _LANES(_LANES), build
+
+
+@_intrinsic
+def lane_sum(typing: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums = [
+            reduce(builder.fadd, (builder.extract_element(part, _INDEX(i)) for i in range(WIDTH)))
+            for part in _parts(builder, arguments[0])
+        ]
+        return _pair(builder, sums[0], sums[1], context.get_value_type(types.complex128))
+
+    return types.complex128(_LANES), build

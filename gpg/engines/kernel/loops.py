@@ -13,6 +13,7 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import Operators, operator_matrices
 from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
+from gpg.engines.kernel.tiles import clear
 from gpg.engines.threads import in_threads
 
 
@@ -87,12 +88,6 @@ def add_matrix_product(
             store(out, place + row, levels, second)
             store(out, place + 2 * row, levels, third)
             store(out, place + 3 * row, levels, fourth)
-
-
-@compiled_for("void(f8[::1], i8, i8)")
-def clear(values: Real, start: int, size: int) -> None:
-    for place in range(start, start + size, 2 * WIDTH):
-        store(values, place, WIDTH, zeros())
 
 
 @compiled_for("void(f8[::1], i8, c16, f8[::1], i8, i8)")

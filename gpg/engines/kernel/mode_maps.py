@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.blocks import TILE, Blocks, Truncation, add_scaled, tiled
-from gpg.engines.kernel.jit import compiled, compiled_for
+from gpg.engines.kernel.blocks import Blocks, Truncation, add_scaled
+from gpg.engines.kernel.jit import compiled
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
-from gpg.engines.kernel.loops import clear
+from gpg.engines.kernel.tiles import TILE, add_matrix_product, clear, tiled
 from gpg.engines.layout import Layout
 from gpg.engines.threads import in_threads
 from gpg.spin.channels import Sparse
@@ -66,41 +66,6 @@ def _terms(families: Sequence[KrausFamily], classes: Index) -> _Terms:
     )
 
 
-@compiled_for("void(f8[::1], i8, i8, f8[::1], i8, i8, f8[::1], i8, i8, i8, i8, i8)")
-def _add_matrix_product(
-    out: Real,
-    out_start: int,
-    out_row: int,
-    left: Real,
-    left_start: int,
-    left_row: int,
-    right: Real,
-    right_start: int,
-    right_row: int,
-    height: int,
-    inner: int,
-    width: int,
-) -> None:
-    """Each matrix comes with its start and the floats in one of its rows."""
-    for m in range(0, height, WIDTH):
-        for n in range(0, 2 * width, TILE):
-            place = out_start + m * out_row + n
-            first, second = load(out, place, WIDTH), load(out, place + out_row, WIDTH)
-            third = load(out, place + 2 * out_row, WIDTH)
-            fourth = load(out, place + 3 * out_row, WIDTH)
-            for k in range(inner):
-                lanes = load(right, right_start + k * right_row + n, WIDTH)
-                at = left_start + m * left_row + k + (k & -WIDTH)
-                first = add_product(first, element(left, at, WIDTH), lanes)
-                second = add_product(second, element(left, at + left_row, WIDTH), lanes)
-                third = add_product(third, element(left, at + 2 * left_row, WIDTH), lanes)
-                fourth = add_product(fourth, element(left, at + 3 * left_row, WIDTH), lanes)
-            store(out, place, WIDTH, first)
-            store(out, place + out_row, WIDTH, second)
-            store(out, place + 2 * out_row, WIDTH, third)
-            store(out, place + 3 * out_row, WIDTH, fourth)
-
-
 @compiled
 def _gather(
     out: Real, blocks: Blocks, terms: _Terms, family: int, q: int, b: int, most: tuple[int, int]
@@ -134,7 +99,7 @@ def _populations(
             for term in range(terms.first_term[family], terms.first_term[family + 1]):
                 start = 2 * height * width * (term * terms.class_count + terms.classes[state])
                 clear(product, 0, height * row)
-                _add_matrix_product(
+                add_matrix_product(
                     product, 0, row, direct, start, 2 * width, gathered, 0, row, height, size, size
                 )
                 before, after = out[0, term, state], out[1, term, state]
@@ -179,14 +144,14 @@ def _sandwiches(
                         continue
                     clear(product, 0, 2 * height * columns)
                     left = size * (term * count + terms.classes[ket])
-                    _add_matrix_product(
+                    add_matrix_product(
                         product, 0, 2 * columns,
                         terms.direct, left, 2 * terms.width,
                         gathered, 0, 2 * shape[1],
                         height, rows, columns,
                     )  # fmt: skip
                     right = size * (term * count + terms.classes[bra])
-                    _add_matrix_product(
+                    add_matrix_product(
                         out.values, out.starts[q] + b * out.heights[q] * row, row,
                         product, 0, 2 * columns,
                         terms.adjoint, right, 2 * terms.height,

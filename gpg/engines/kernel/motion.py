@@ -12,17 +12,17 @@ import numpy as np
 from scipy import sparse
 
 from gpg.arrays import Complex, Real
-from gpg.engines.kernel.fock import COEFFICIENTS, Operators
-from gpg.engines.kernel.frames import frames_through, residual_polynomials
+from gpg.engines.kernel.fock import Operators
+from gpg.engines.kernel.frames import frames_through
 from gpg.engines.kernel.loops import Sandwiches
+from gpg.engines.kernel.polynomials import Kind, mode_rates, polynomials_along
 from gpg.engines.kernel.rotating_frame import SAMPLED_FRAMES, sample_weights
 from gpg.engines.kernel.space import Space
-from gpg.engines.kernel.terms import Family, Kind, Terms
+from gpg.engines.kernel.terms import Family, Terms
 from gpg.engines.spin_maps import SPIN_X, commutator, qubit_jumps, spin_generator, summed
 from gpg.model.branches import Branches, mean_photons
 from gpg.model.device import Environment, Offsets
 from gpg.model.segments import Segment
-from gpg.model.terms import jump_rate
 from gpg.spin.channels import SPIN_Z
 
 _EIGHTHS = np.linspace(0, 1, 9)
@@ -76,15 +76,14 @@ class Motion:
     ) -> None:
         self.space, self.segment, self.turning = space, segment, turning
         device, noise = environment.device, environment.noise
-        self._lowering = jump_rate(noise, "mode", "lowering")
-        self._heating = jump_rate(noise, "mode", "raising")
-        self._dephasing = jump_rate(noise, "mode", "number") / 2
+        self._rates = mode_rates(noise)
+        self._lowering, self._heating, self._dephasing = *self._rates[:2], self._rates[2] / 2
         self._damping = self._lowering - self._heating
         self.jump_rate = qubit_jumps(noise, Offsets(), True)[0]
         self.relaxing = idle if self.jump_rate else ()
         signs = 0 not in turning, 1 not in turning
         self._frequencies, kerr = branches.frequencies(segment, environment, signs)
-        self._kerr = np.asarray(kerr)
+        self._kerr = kerr + np.zeros_like(self._frequencies)
         self._phase_rates = np.zeros_like(self._frequencies)
         # The largest Kerr coefficient of any spin state, and the largest chi of any qubit.
         self.strongest_kerr, self.strongest_chi = float(np.abs(self._kerr).max()), 0.0
@@ -121,21 +120,6 @@ class Motion:
         phase_rates = self._phase_rates + self._kerr / 2 * photons**2
         return frames_through(frames, part, rates, phase_rates, self._kerr, x)
 
-    def _polynomials(self, path: Complex, photons: Real) -> Complex:
-        damping, heating = self._damping, self._heating
-        polynomials = np.zeros((len(path), len(Kind), path.shape[1], COEFFICIENTS), dtype=complex)
-        polynomials[:, Kind.ONE, :, 0] = polynomials[:, Kind.NUMBER, :, 3] = 1
-        polynomials[:, Kind.PAIRS, :, 4] = 1
-        polynomials[:, Kind.LOSS, :, 1] = math.sqrt(self._lowering)
-        polynomials[:, Kind.HEATING, :, 2] = math.sqrt(heating)
-        polynomials[:, Kind.DEPHASING, :, 3] = math.sqrt(2 * self._dephasing)
-        damped = polynomials[:, Kind.DAMPED]
-        damped[:] = residual_polynomials(path, photons, self._kerr, damping)
-        damped[..., 0] -= heating / 2
-        damped[..., 3] -= damping / 2 + heating + self._dephasing
-        damped[..., 4] -= self._dephasing
-        return polynomials
-
     def step(
         self, frames: Complex, start: float, length: float, x: Real, adjoint: bool
     ) -> tuple[Operators, Sandwiches]:
@@ -146,10 +130,8 @@ class Motion:
         if self.segment.displacement:
             part = self.segment.part(start / duration, (start + length) / duration)
         path = self.path(frames, part, x)
-        terms, polynomials = (
-            self.terms,
-            self._polynomials(path, mean_photons(frames[:, 0], part, 0)),
-        )
+        photons, terms = mean_photons(frames[:, 0], part, 0), self.terms
+        polynomials = polynomials_along(path, photons, self._kerr, self._rates, np.zeros(0))
         if adjoint:
             terms, polynomials = terms.adjoint, polynomials[..., [0, 2, 1, 3, 4, 5]].conj().copy()
         if not self.turning:

@@ -7,45 +7,29 @@ the principal components of the rest. The work then follows the branches, and no
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 from itertools import groupby
-from typing import TypeAlias
 
 import numpy as np
 
-from gpg.arrays import Complex, Real
-from gpg.engines.excursion import Closing, Excursion
-from gpg.engines.kernel.frames import frames_at
-from gpg.engines.kernel.kraus import (
-    ErrorShares,
-    KrausInterval,
-    KrausSet,
-    cut_errors,
-    padded,
-    parts,
-    spin_jumps,
-)
-from gpg.engines.kernel.readout import closing_basis
-from gpg.engines.kernel.state import ROUNDING, thermal_levels
+from gpg.arrays import Complex, Index, Real
+from gpg.engines.excursion import Excursion
+from gpg.engines.kernel.ensembles import Jumps, after_interval, branch_densities
+from gpg.engines.kernel.frames import displaced, frames_at
+from gpg.engines.kernel.intervals import ErrorShares, Interval, Resolution, Sampled, parts
+from gpg.engines.kernel.lanes import WIDTH
+from gpg.engines.kernel.readout import as_closed
+from gpg.engines.kernel.sample_errors import cut_errors
+from gpg.engines.kernel.spin_jumps import jump_matrix, spin_jumps
+from gpg.engines.kernel.state import ROUNDING, thermal_levels, whole_tiles
+from gpg.engines.kernel.tiles import tiled, untiled
 from gpg.engines.linear_maps import Matrix, SpinMap
-from gpg.engines.spin_maps import OPERATORS, spin_maps
-from gpg.engines.storage import Storage
-from gpg.model.branches import Branches, propagate
+from gpg.engines.spin_maps import spin_maps
+from gpg.model.branches import Branches
 from gpg.model.brightness import enclosing_centre
 from gpg.model.segments import Segment
 from gpg.model.terms import Ladder
-from gpg.spin.channels import Sparse, local_sandwich
 
-# The spin jumps so far, each a register, a group and an operator. Only each group's are in order.
-_History: TypeAlias = tuple[tuple[int, int, Ladder], ...]
-# Vectors with axes (component, branch, level), and what a branch's squared norm counts for.
-_Ensemble: TypeAlias = tuple[Complex, Real]
-
-
-@lru_cache(maxsize=32)
-def jump_matrix(storage: Storage, group: int, operator: Ladder) -> Sparse:
-    """ρ -> Σ L_i ρ L_i† over the qubits of one group."""
-    return storage.lifted(group, local_sandwich(storage.groups[group].qubits, OPERATORS[operator]))
+_DIRECTIONS: tuple[Ladder, Ladder] = "lowering", "raising"
 
 
 def unrotated_runs(excursion: Excursion) -> Iterator[tuple[list[Segment], bool, tuple[bool, bool]]]:
@@ -62,19 +46,27 @@ def unrotated_runs(excursion: Excursion) -> Iterator[tuple[list[Segment], bool, 
 
 
 class PureStates:
-    """`populations` has the chance of each branch, and only weighs the errors."""
+    """`populations` has the chance of each branch, and only weighs the errors.
+
+    In a history, each group has a digit for a jump down and one for a jump up.
+    """
 
     def __init__(self, excursion: Excursion, populations: Real, tolerance: float) -> None:
         self._excursion, self._shares = excursion, ErrorShares(tolerance, excursion.segments)
-        self.frames = frames_at(0, len(populations))
+        self.frames = frames_at(0, count := len(populations))
+        storages = excursion.core_storages
+        self._groups = [(r, group) for r in (0, 1) for group in range(len(storages[r].groups))]
+        self._ranks = (np.arange(1 + 2 * len(self._groups)) + 1) // 2
         photons, norm = excursion.environment.noise.thermal_photons, float(populations.sum())
-        levels = thermal_levels(photons, self._shares.allowance(1) / max(2 * norm, 1e-300))
-        ratio = photons / (1 + photons)
-        thermal = np.diag(np.sqrt((1 - ratio) * ratio ** np.arange(levels)))
-        vectors = np.repeat(thermal[:, None] + 0j, len(populations), axis=1)
-        self._ensembles: dict[_History, _Ensemble] = {
-            (): (padded(vectors, levels + 3, 1), populations)
-        }
+        self._norm = norm + 1e-300
+        levels = thermal_levels(photons, self._shares.allowance(1) / (4 * self._norm))
+        ratio, n = photons / (1 + photons), np.arange(levels)
+        vectors = np.zeros((levels + WIDTH, count, whole_tiles(levels + 3)), dtype=complex)
+        vectors[n, :, n] = np.sqrt((1 - ratio) * ratio**n)[:, None]
+        weights = np.empty((levels, count))
+        weights[:] = populations
+        self._ensemble = tiled(vectors).reshape(len(vectors), -1), 0 * n, weights
+        self._densities = branch_densities(self._ensemble)[0]
         self._shares.error = 2 * norm * ratio**levels + ROUNDING * norm * len(excursion.actions)
 
     @property
@@ -83,95 +75,110 @@ class PureStates:
 
     def play(self) -> None:
         excursion, environment = self._excursion, self._excursion.environment
-        spread, upright = math.inf, excursion.branches()
+        spread, upright, resolution = math.inf, excursion.branches(), Resolution()
         if excursion.only_resets:
-            ends = propagate(excursion.segments, upright, environment).amplitudes[-1]
+            ends = excursion.amplitudes[-1][-1]
             spread = 0.1 + 2 * float(np.abs(ends - enclosing_centre(ends)).max())
         for segments, with_spins, flipped in unrotated_runs(excursion):
-            signs = np.where(flipped, -1, 1)[:, None]
+            if not any(segment.duration for segment in segments):
+                for segment in segments:
+                    self.frames = displaced(self.frames, segment.displacement)
+                continue
             jumps = spin_jumps(excursion.core_storages, environment.noise, flipped) * with_spins
-            branches = Branches(upright.m * signs, upright.weighted_m * signs)
-            stretch = KrausInterval(segments, branches, environment, jumps, spread)
+            branches = upright
+            if any(flipped):
+                signs = np.array([[-1 if one else 1] for one in flipped])
+                branches = Branches(upright.m * signs, upright.weighted_m * signs)
+            own = Interval(tuple(segments), branches, environment, jumps, spread, resolution, False)
             whole = self._shares.allowance(ErrorShares.claims(segments))
-            for kraus, allowance, _ in parts(stretch, self, whole):
-                self._apply(kraus, allowance, spread)
+            for sampled, allowance, _ in parts(own, self, whole, lambda s, _: (s, s.node_ordering)):
+                self._apply(sampled, allowance, spread)
 
     def densities(self) -> Complex:
-        weighted = np.concatenate(
-            [own * np.sqrt(weights)[:, None] for own, weights in self._ensembles.values()]
+        return self._densities
+
+    def _jumps(self, sampled: Sampled) -> Jumps:
+        count, rows = len(sampled.classes), []
+        for index, family in enumerate(sampled.families):
+            if not family.jumps:
+                rows.append((index, 0, 1.0, np.arange(count), np.ones(count)))
+            for jump in family.jumps:
+                digit = 1 + 2 * self._groups.index((jump.register, jump.group))
+                digit += _DIRECTIONS.index(jump.operator)
+                rows.append((index, digit, jump.rate, jump.source, jump.rates / jump.rate))
+        sets, digits, rates, sources, qubits = (
+            np.array([row[column] for row in rows], dtype=kind)
+            for column, kind in enumerate((np.int64, np.int64, float, np.int64, float))
         )
-        return np.asarray(weighted.transpose(1, 2, 0) @ weighted.transpose(1, 0, 2).conj())
-
-    def _apply(self, kraus: KrausSet, allowance: float, spread: float) -> None:
-        levels, classes = kraus.unitary.shape[-1], kraus.classes
-        decay = kraus.mode_decay[classes] * kraus.spin_decay[:, None, None]
-        order = {
-            history: (_times(decay, padded(vectors, levels, 1)), weights)
-            for history, (vectors, weights) in self._ensembles.items()
-        }
-        total = [*order.items()]
-        for jumps in range(1, 100):
-            jumped = [one for pair in order.items() for one in _jumped(*pair, kraus, jumps)]
-            order, chance = self._compressed(jumped, allowance / 4 / 2**jumps)
-            total += order.items()
-            # All later orders together bring less than twice the next.
-            if (left_out := 2 * chance * kraus.repetition / (jumps + 1)) < allowance / 4:
-                self._shares.error += left_out
-                break
-        final = kraus.unitary[classes] @ decay
-        total = [(history, (_times(final, own), weights)) for history, (own, weights) in total]
-        ensembles = self._compressed(total, allowance / 4)[0]
-        by_level: Real | int = sum(
-            weights @ (np.abs(own) ** 2).sum(axis=0) for own, weights in ensembles.values()
+        shape = len(rows), count
+        return Jumps(
+            sets, digits, rates, sources.reshape(shape), qubits.reshape(shape), self._ranks
         )
-        costs = cut_errors(np.zeros(levels) + by_level, spread)
-        kept = max(4, min(levels, 2 + int(np.argmax(costs <= allowance / 40))))
-        self._ensembles = {h: (own[..., :kept], weights) for h, (own, weights) in ensembles.items()}
-        self._shares.error += kraus.error + float(costs[kept])
-        self.frames = kraus.frames
 
-    def _compressed(
-        self, ensembles: list[tuple[_History, _Ensemble]], allowance: float
-    ) -> tuple[dict[_History, _Ensemble], float]:
-        """Each history's principal components, and their total probability."""
-        gathered: dict[_History, list[_Ensemble]] = {}
-        for history, ensemble in ensembles:
-            gathered.setdefault(history, []).append(ensemble)
-        compressed, chance = {}, 0.0
-        for history, alike in gathered.items():
-            vectors, weights = np.concatenate([own for own, _ in alike]), alike[0][1]
-            if len(vectors) > vectors[0].size:
-                fewer = np.asarray(np.linalg.qr(vectors.reshape(len(vectors), -1), "r"))
-                vectors = fewer.reshape(-1, *vectors.shape[1:])
-            rows = (vectors * np.sqrt(weights)[:, None]).reshape(len(vectors), -1)
-            chances, components = np.linalg.eigh(rows.conj() @ rows.T)
-            # Normalising the result may double what is left out.
-            dropped = 2 * np.cumsum(chances.clip(0))
-            spare = int(np.searchsorted(dropped, allowance / len(gathered)))
-            # The state with no jump is kept, even if there is nothing in it.
-            spare = min(spare, len(chances) - (not history))
-            self._shares.error += dropped[spare - 1] if spare else 0.0
-            if spare < len(chances):
-                compressed[history] = np.tensordot(components[:, spare:].T, vectors, 1), weights
-                chance += float(chances[spare:].sum())
-        return compressed, chance
+    def _resize(self, levels: int) -> None:
+        vectors, histories, weights = self._ensemble
+        old = vectors.reshape(len(vectors), weights.shape[1], -1)
+        if old.shape[2] != 2 * levels:
+            new, common = np.zeros((*old.shape[:2], 2 * levels)), min(old.shape[2], 2 * levels)
+            new[..., :common] = old[..., :common]
+            self._ensemble = new.reshape(len(new), -1), histories, weights
 
-    def factors(
-        self, closing: Closing
-    ) -> list[tuple[tuple[list[SpinMap], list[SpinMap]], Complex]]:
-        """For each history, its jumps on each register and the factor on each pair of branches."""
-        excursion = self._excursion
-        levels = self._ensembles[()][0].shape[-1]
-        efficiency = excursion.environment.noise.homodyne_efficiency
-        basis, terms = closing_basis(closing, efficiency, self.frames, levels), []
-        for history, (vectors, _) in self._ensembles.items():
-            rows = (vectors.swapaxes(0, 1) @ basis).reshape(len(basis), -1)
-            data, ancilla = (
-                [Matrix(jump_matrix(storage, *jump[1:])) for jump in history if jump[0] == register]
-                for register, storage in enumerate(excursion.core_storages)
-            )
-            terms.append((([*data], [*ancilla]), rows @ rows.conj().T))
-        return terms  # type: ignore[return-value]
+    def _apply(self, sampled: Sampled, allowance: float, spread: float) -> None:
+        self._resize(levels := math.isqrt(sampled.evolution.shape[1] // 2))
+        by_node = np.einsum("snsn->n", sampled.overlaps).real
+        shares = np.maximum(by_node / (sampled.chance + 1e-300), 1 / max(1, len(by_node)))
+        # The rarest states lie higher than those that have jumped once, but hardly thrice as high.
+        repetitions = 3 * max(sampled.repetition, sampled.chance / self._norm) * shares
+        self._ensemble, dropped = after_interval(
+            self._ensemble, sampled.operators, sampled.evolution, sampled.spin_decay,
+            sampled.classes, self._jumps(sampled), repetitions, 0.35 * allowance,
+        )  # fmt: skip
+        self._densities, populations = branch_densities(self._ensemble)
+        costs, kept = cut_errors(populations, spread), levels
+        while kept > WIDTH and costs[kept - WIDTH - 2] <= allowance / 40:
+            kept -= WIDTH
+        if kept < levels:
+            self._resize(kept)
+            self._densities = self._densities[:, :kept, :kept].copy()
+        # Normalising the result may double what is left out.
+        self._shares.error += sampled.error + sampled.node_ordering + 2 * dropped + costs[kept]
+        self.frames = sampled.frames
+
+    def _maps(self, history: int) -> tuple[list[SpinMap], list[SpinMap]]:
+        maps: tuple[list[SpinMap], list[SpinMap]] = [], []
+        while history:
+            history, digit = divmod(history, len(self._ranks))
+            (register, group), operator = self._groups[(digit - 1) // 2], _DIRECTIONS[1 - digit % 2]
+            storage = self._excursion.core_storages[register]
+            maps[register].append(Matrix(jump_matrix(storage, group, operator)))
+        return maps
+
+    def _rows(self) -> list[tuple[int, slice]]:
+        """Those of each history, which lie together."""
+        histories: Index = self._ensemble[1]
+        rows, first = [], 0
+        for history, run in groupby(histories.tolist()):
+            rows.append((history, slice(first, first := first + len([*run]))))
+        return rows
+
+    def spin_jumps(self) -> list[tuple[list[SpinMap], list[SpinMap]]]:
+        """For each history, its jumps on each register."""
+        return [self._maps(history) for history, _ in self._rows()]
+
+    def factors(self) -> Complex:
+        """On each pair of branches, with axes (closing, history, ket, bra)."""
+        closings, noise = self._excursion.closings, self._excursion.environment.noise
+        (count, levels, _), by_history = self._densities.shape, self._rows()
+        vectors = untiled(self._ensemble[0][: len(self._ensemble[1])]).reshape(-1, count, levels)
+        out = np.empty((len(closings), len(by_history), count, count), dtype=complex)
+        each = as_closed(vectors.swapaxes(0, 1), closings, noise.homodyne_efficiency, self.frames)
+        for factors, seen in zip(out, each, strict=True):
+            conjugate = seen.conj()
+            for factor, (_, rows) in zip(factors, by_history, strict=True):
+                factor[:] = (
+                    seen[:, rows].reshape(count, -1) @ conjugate[:, rows].reshape(count, -1).T
+                )
+        return out
 
     def afterwards(self) -> list[list[SpinMap]]:
         """The flips, the dephasing and the precession meanwhile, and what follows the core."""
@@ -186,26 +193,3 @@ class PureStates:
                 strict=True,
             )
         ]
-
-
-def _times(matrices: Complex, vectors: Complex) -> Complex:
-    """Each branch's matrices, which have axes (..., branch, level, level), on all its vectors."""
-    products = matrices @ vectors.transpose(1, 2, 0)
-    return np.moveaxis(products, -1, 0).reshape(-1, *vectors.shape[1:])
-
-
-def _jumped(
-    history: _History, ensemble: _Ensemble, kraus: KrausSet, order: int
-) -> Iterator[tuple[_History, _Ensemble]]:
-    """The next term of exp(J)."""
-    vectors, weights = ensemble
-    for jumps, _, by_class, _ in kraus.jumps:
-        operators = by_class[:, kraus.classes] / math.sqrt(order)
-        if not jumps:
-            yield history, (_times(operators, vectors), weights)
-        for jump in jumps:
-            reached = jump.source >= 0
-            arriving = vectors[:, jump.source] * (math.sqrt(jump.rate) * reached[:, None])
-            longer = tuple(sorted((*history, jump[:3]), key=lambda one: one[:2]))
-            counted = (weights * jump.rates / jump.rate)[jump.source] * reached
-            yield longer, (_times(operators, arriving), counted)

@@ -1,6 +1,7 @@
 """Observables of the mode, between the frames of each pair of branches."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import erfc
@@ -21,6 +22,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _RADIANS_A_PANEL = 16.0
 # Past its turning point by this much, a Fock state's density is below rounding.
 _TAIL = 7.0
+# The same in the root of the photon number, for a displaced Fock state.
+_MARGIN = 4.0
 
 
 def _window_grid(
@@ -87,17 +90,29 @@ def _window(
     return matrices
 
 
-def closing_basis(closing: Closing, efficiency: float, frames: Complex, levels: int) -> Complex:
-    """B such that G_bra† O G_ket = conj(B_bra) B_ketᵀ. Axes: branch, level, term."""
-    if isinstance(closing, Homodyne):
-        _, weights, shapes, waves, turns = _wavefunctions(closing, efficiency, frames, levels)
-        return np.asarray(shapes * (waves * np.sqrt(weights))[:, None] * turns.conj()[..., None])
+def as_closed(
+    vectors: Complex, closings: Sequence[Closing], efficiency: float, frames: Complex
+) -> Iterator[Complex]:
+    """For each closing O, vectors whose inner products are those of G_bra† O G_ket between these.
+
+    Axes: branch, vector, level.
+    """
+    levels, shared = vectors.shape[-1], None
     centre = enclosing_centre(frames[:, 0])
-    rows = int((math.sqrt(levels) + np.abs(frames[:, 0] - centre).max() + 6) ** 2)
-    basis = into_one_frame(frames, centre, rows, levels).swapaxes(1, 2)
-    if isinstance(closing, CountPhotons):
-        return np.asarray(centre * basis[..., :-1] + basis[..., 1:] * np.sqrt(np.arange(1, rows)))
-    return np.asarray(basis)
+    rows = int((math.sqrt(levels) + np.abs(frames[:, 0] - centre).max() + _MARGIN) ** 2)
+    for closing in closings:
+        if isinstance(closing, Homodyne):
+            _, weights, shapes, waves, turns = _wavefunctions(closing, efficiency, frames, levels)
+            turned = vectors * turns.conj()[:, None]
+            values = turned.real @ shapes + 1j * (turned.imag @ shapes)
+            yield values * (waves * np.sqrt(weights))[:, None]
+            continue
+        if shared is None:
+            shared = vectors @ into_one_frame(frames, centre, rows, levels).swapaxes(1, 2)
+        if isinstance(closing, CountPhotons):
+            yield centre * shared[..., :-1] + shared[..., 1:] * np.sqrt(np.arange(1, rows))
+        else:
+            yield shared
 
 
 def closing_matrices(

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.blocks import TILE, Blocks, Truncation, level_populations, tiled
+from gpg.engines.kernel.blocks import Blocks, Truncation, level_populations
 from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, load, store, zeros
+from gpg.engines.kernel.tiles import TILE, tiled
 from gpg.engines.layout import Layout
 from gpg.engines.threads import in_threads
 

@@ -5,7 +5,7 @@ move to one frame: the origin, if it takes time, where `fock_rotations` plays it
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import groupby
@@ -27,19 +27,12 @@ from gpg.engines.kernel.blocks import (
 )
 from gpg.engines.kernel.fock_rotations import dephasing_step, mode_bands, product_steps, timed_parts
 from gpg.engines.kernel.frames import frames_at, into_one_frame, level_phases
-from gpg.engines.kernel.kraus import (
-    ErrorShares,
-    KrausInterval,
-    KrausSet,
-    SpinJump,
-    padded,
-    parts,
-    spin_jumps,
-)
+from gpg.engines.kernel.intervals import ErrorShares, Interval, Resolution, parts
+from gpg.engines.kernel.kraus import KrausSet, kraus_set
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.mode_maps import KrausFamily, apply_bands, apply_kraus
-from gpg.engines.kernel.pure_states import jump_matrix
 from gpg.engines.kernel.readout import closing_matrices
+from gpg.engines.kernel.spin_jumps import SpinJump, jump_matrix, spin_jumps
 from gpg.engines.kernel.spin_steps import SpinStep, apply_steps
 from gpg.engines.kernel.state import ROUNDING, thermal_levels, whole_tiles
 from gpg.engines.layout import Layout, layout_of
@@ -50,7 +43,7 @@ from gpg.model.branches import propagate
 from gpg.model.brightness import unmixed_runs
 from gpg.model.pulses import Delete, Insert
 from gpg.model.segments import Rotation, Segment
-from gpg.model.terms import Ladder, jump_rate
+from gpg.model.terms import jump_rate
 from gpg.progress import advance, stage
 from gpg.spin.channels import Sparse
 from gpg.spin.operators import rotation
@@ -80,14 +73,12 @@ def _unpaired(paired: Complex, layout: Layout) -> Complex:
 
 
 @lru_cache(maxsize=32)
-def _jump_superoperator(
-    layout: Layout, jumps: tuple[tuple[int, int, Ladder, float], ...]
-) -> Sparse:
+def _jump_superoperator(layout: Layout, jumps: tuple[SpinJump, ...]) -> Sparse:
     """Of spin jumps at their rates, or 1 if there are none."""
-    each = [
-        rate * on_axis(layout.shape, register, jump_matrix(layout.storages[register], *which))
-        for register, *which, rate in jumps
-    ]
+    each = []
+    for jump in jumps:
+        matrix = jump_matrix(layout.storages[jump.register], jump.group, jump.operator)
+        each.append(jump.rate * on_axis(layout.shape, jump.register, matrix))
     return sparse.csr_array(sum(each) if each else sparse.eye_array(len(layout.ket)))
 
 
@@ -119,7 +110,7 @@ class SplitOperator:
         self._first = self._layout = layout = _layout_for(excursion, states)
         self._shares = ErrorShares(tolerance, excursion.segments)
         self._truncation, self._cautious = Truncation(self._shares), cautious
-        self.frames = frames_at(0, layout.branch_count)
+        self.frames, self._resolution = frames_at(0, layout.branch_count), Resolution()
         self._idle, self._phases = 0.0, [0 * storage.m for storage in layout.storages]
         # Every operation on the blocks leaves its adjoint here, unless both registers are held.
         self._tape: list[_PullBack] = []
@@ -306,23 +297,20 @@ class SplitOperator:
         environment, layout = self._environment, self._layout
         jumps = spin_jumps(layout.storages, environment.noise) * with_spins
         branches = self._excursion.branches(layout.storages)
-        stretch = KrausInterval(
-            segments, branches, environment, jumps, self._truncation.spread, WIDTH
-        )
-        for kraus, left, last in parts(stretch, self, allowance):
+        spread, resolution = self._truncation.spread, self._resolution
+        stretch = Interval(tuple(segments), branches, environment, jumps, spread, resolution, True)
+        for kraus, left, last in parts(stretch, self, allowance, kraus_set):
             self._shares.error += kraus.error
             self._apply_jumps(kraus, left / 2)
-            final, self.frames = kraus.unitary @ kraus.mode_decay @ kraus.mode_decay, kraus.frames
+            classes, decay = kraus.sampled.classes, kraus.sampled.spin_decay
+            final, self.frames = kraus.evolution, kraus.sampled.frames
             if last and then in ("timed", "instant"):
-                centre = 0j if then == "timed" else complex(np.dot(*self._means(kraus.frames)))
-                own = kraus.frames[np.unique(kraus.classes, return_index=True)[1]]
+                centre = 0j if then == "timed" else complex(np.dot(*self._means(self.frames)))
+                own = self.frames[np.unique(classes, return_index=True)[1]]
                 centres = np.full(len(own), centre)
-                final = (
-                    self._change_of_frame(own, centres, kraus.classes, left, len(final[0])) @ final
-                )
+                final = self._change_of_frame(own, centres, classes, left, len(final[0])) @ final
                 self.frames = frames_at(centre, len(self.frames))
-            decay = (kraus.spin_decay[layout.ket] * kraus.spin_decay[layout.bra]) ** 2
-            self._apply_operators(final, kraus.classes, decay, left / 2)
+            self._apply_operators(final, classes, decay[layout.ket] * decay[layout.bra], left / 2)
         if with_spins:
             self._idle += stretch.duration
             for phases, storage in zip(self._phases, layout.storages, strict=True):
@@ -331,23 +319,16 @@ class SplitOperator:
                 )
                 phases -= detunings * stretch.duration
 
-    def _jump_family(self, jumps: Sequence[SpinJump], kraus: KrausSet) -> Sparse:
-        layout = self._layout
-        spins = _jump_superoperator(layout, tuple(jump[:4] for jump in jumps)).copy()
-        decay = kraus.spin_decay[layout.ket] * kraus.spin_decay[layout.bra]
-        spins.data *= decay[spins.indices] / np.repeat(decay, np.diff(spins.indptr))
-        return spins
-
     def _apply_jumps(self, kraus: KrausSet, allowance: float) -> None:
-        """exp(J) term by term, with exp(A/2) taken to its left."""
+        """exp(J), term by term."""
         if not kraus.jumps:
             return
-        layouts, classes, decay = (self._layout,) * 2, (kraus.classes,) * 2, kraus.mode_decay
-        undone = np.linalg.inv(decay)
+        layouts, classes = (self._layout,) * 2, (kraus.sampled.classes,) * 2
         families = [
-            KrausFamily(self._jump_family(jumps, kraus), undone @ operators @ decay[source], source)
-            for jumps, source, operators, _ in kraus.jumps
+            KrausFamily(_jump_superoperator(self._layout, family.jumps), operators, family.source)
+            for family, operators, _, _ in kraus.jumps
         ]
+        repetition, previous = kraus.sampled.repetition, math.inf
         terms, pull_backs, limit = [self._blocks], [], self.error + allowance
         for order in range(1, 100):
             own = [one._replace(operators=one.operators / math.sqrt(order)) for one in families]
@@ -355,9 +336,10 @@ class SplitOperator:
             term, pull_back = apply_kraus(terms[-1], layouts, own, classes, self._truncation, share)
             terms.append(term)
             pull_backs.append(pull_back)
-            chance = level_populations(term, layouts[0].diagonal, term.most_levels).sum()
+            chance = abs(level_populations(term, layouts[0].diagonal, term.most_levels).sum())
+            repetition, previous = max(repetition, order * chance / (previous + 1e-300)), chance
             # All later orders together bring less than twice the next.
-            if (left_out := 2 * abs(chance) * kraus.repetition / (order + 1)) <= limit - self.error:
+            if (left_out := 2 * chance * repetition / (order + 1)) <= limit - self.error:
                 break
         total = terms.pop()
         while terms:
@@ -522,7 +504,8 @@ class SplitOperator:
             fill(seen, _paired(flat), *self._closing_matrices(excursion.closings[closing], levels))
             for undo in reversed(self._tape):
                 seen = undo(seen)
-            thermal = padded(self._thermal, seen.most_levels)
+            more = max(0, seen.most_levels - self._thermal.shape[-1])
+            thermal = np.pad(self._thermal, ((0, 0), (0, more), (0, more)))
             paired = overlaps(seen, thermal, 0 * self._first.ket)
             del seen
             spare_arrays.clear()

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -12,20 +11,9 @@ from scipy import sparse
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import coherent_reach
 from gpg.engines.kernel.loops import Sandwiches
+from gpg.engines.kernel.polynomials import Kind
 from gpg.engines.kernel.space import Space
 from gpg.spin.channels import Sparse
-
-
-class Kind(IntEnum):
-    """The mode operators. PAIRS is a†²a², and DAMPED -iH - ΣL†L/2, less the frame's own motion."""
-
-    ONE = 0
-    NUMBER = 1
-    DAMPED = 2
-    LOSS = 3
-    HEATING = 4
-    DEPHASING = 5
-    PAIRS = 6
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,107 @@
+"""The qubits' jumps from branch to branch, and the classes of branches that they link alike."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpg.arrays import Index, Real
+from gpg.engines.excursion import Storages
+from gpg.engines.spin_maps import OPERATORS, qubit_jumps
+from gpg.engines.storage import Storage
+from gpg.model.device import Noise
+from gpg.model.terms import Ladder
+from gpg.spin.channels import Sparse, local_sandwich
+
+
+@dataclass(frozen=True, eq=False)
+class SpinJump:
+    """One group's jumps up or down, at `rate` a qubit.
+
+    `source` has the branch that each branch is reached from, or -1. `rates` has each branch's rate
+    of being left. After one such jump, the rate of all jumps is higher by `gain`.
+    """
+
+    register: int
+    group: int
+    operator: Ladder
+    rate: float
+    gain: float
+    source: Index
+    rates: Real
+
+
+@lru_cache(maxsize=32)
+def jump_matrix(storage: Storage, group: int, operator: Ladder) -> Sparse:
+    """ρ -> Σ L_i ρ L_i† over the qubits of one group."""
+    return storage.lifted(group, local_sandwich(storage.groups[group].qubits, OPERATORS[operator]))
+
+
+@lru_cache(maxsize=32)
+def spin_jumps(
+    storages: Storages, noise: Noise, flipped: tuple[bool, bool] = (False, False)
+) -> tuple[SpinJump, ...]:
+    """The branches of a `flipped` register keep the names that they had upright."""
+    groups = [(r, i, group) for r in (0, 1) for i, group in enumerate(storages[r].groups)]
+    sizes = [group.qubits + 1 for *_, group in groups]
+    branches, jumps = np.arange(math.prod(sizes)), []
+    for axis, (register, index, (qubits, offsets)) in enumerate(groups):
+        total, shares = qubit_jumps(noise, offsets, True)
+        for physical, share in shares if qubits else ():
+            down, stride = (
+                (physical == "lowering") != flipped[register],
+                math.prod(sizes[axis + 1 :]),
+            )
+            weight = branches // stride % sizes[axis]
+            able = weight if down else qubits - weight
+            source = np.where(able == qubits, -1, branches + (stride if down else -stride))
+            operator: Ladder = "lowering" if down else "raising"
+            rate, gain = total * share, total * (1 - 2 * share)
+            jumps.append(SpinJump(register, index, operator, rate, gain, source, rate * able))
+    return tuple(jumps)
+
+
+class Family(NamedTuple):
+    """Jumps that have the same operator on the mode.
+
+    `source` has the class that each class is reached from, or -1, and `rates` the highest rate at
+    which a branch of each class is left.
+    """
+
+    jumps: tuple[SpinJump, ...]
+    source: Index
+    rates: Real
+
+
+def _linked(source: Index, jump: SpinJump, classes: Index) -> Index | None:
+    after, before = classes[jump.source >= 0], classes[jump.source[jump.source >= 0]]
+    merged, known = source.copy(), source >= 0
+    merged[after] = before
+    used = merged[merged >= 0]
+    alike = (merged[after] == before).all() and (merged[known] == source[known]).all()
+    return merged if alike and len(np.unique(used)) == len(used) else None
+
+
+@lru_cache(maxsize=64)
+def families_of(jumps: tuple[SpinJump, ...], by_branch: tuple[int, ...]) -> list[Family] | None:
+    """For branches in these classes. None if a jump links one class to two."""
+    if by_branch[-1] == len(by_branch) - 1:
+        return [Family((jump,), jump.source, jump.rates) for jump in jumps]
+    classes, count = np.array(by_branch), max(by_branch) + 1
+    gathered: list[tuple[tuple[SpinJump, ...], Index]] = []
+    for jump in jumps:
+        for index, (members, source) in enumerate(gathered):
+            merged = _linked(source, jump, classes)
+            if merged is not None and jump.gain == members[0].gain:
+                gathered[index] = (*members, jump), merged
+                break
+        else:
+            if (own := _linked(np.full(count, -1), jump, classes)) is None:
+                return None
+            gathered.append(((jump,), own))
+    families = [Family(members, source, np.zeros(count)) for members, source in gathered]
+    for members, _, rates in families:
+        np.maximum.at(rates, classes, sum(jump.rates for jump in members))
+    return families
