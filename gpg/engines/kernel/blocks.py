@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.jit import compiled
+from gpg.engines.kernel.jit import compiled, compiled_without_arrays
 from gpg.engines.kernel.intervals import ErrorShares
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store
 from gpg.engines.kernel.sample_errors import within_reach
@@ -17,6 +17,7 @@ from gpg.engines.kernel.state import CUTOFF_DRIVERS
 from gpg.engines.kernel.tiles import TILE, clear
 from gpg.engines.layout import Layout
 from gpg.engines.limits import require_memory
+from gpg.engines.threads import in_threads
 
 _WORTH_REUSING = 100_000
 # To be cleared when an excursion ends.
@@ -72,7 +73,7 @@ class Blocks(NamedTuple):
         return Blocks(self.values, starts, heights, widths, self.batch)
 
 
-@compiled
+@compiled_without_arrays
 def add_scaled(
     out: Real, start: int, height: int, width: int, factor: complex, blocks: Blocks, q: int, b: int
 ) -> None:
@@ -86,20 +87,20 @@ def add_scaled(
 
 
 @compiled
-def _add(out: Blocks, first: Blocks, second: Blocks) -> None:
-    for q in range(len(out.starts)):
+def _add(out: Blocks, term: Blocks, afresh: bool, first: int, stride: int) -> None:
+    for q in range(first, len(out.starts), stride):
         height, width = out.heights[q], out.widths[q]
         for b in range(out.batch):
             start = out.starts[q] + 2 * b * height * width
-            clear(out.values, start, 2 * height * width)
-            add_scaled(out.values, start, height, width, 1 + 0j, first, q, b)
-            add_scaled(out.values, start, height, width, 1 + 0j, second, q, b)
+            clear(out.values, start, 2 * height * width * afresh)
+            add_scaled(out.values, start, height, width, 1 + 0j, term, q, b)
 
 
-def added(layout: Layout, first: Blocks, second: Blocks) -> Blocks:
-    levels = np.maximum(first.heights, second.heights)[layout.diagonal]
-    out = Blocks.with_levels(layout, levels, first.batch)
-    _add(out, first, second)
+def added(layout: Layout, *terms: Blocks) -> Blocks:
+    levels = np.max([term.heights for term in terms], axis=0)[layout.diagonal]
+    out = Blocks.with_levels(layout, levels, terms[0].batch)
+    for term in terms:
+        in_threads(_add, 4 * len(term.values), out, term, term is terms[0])
     return out
 
 
@@ -170,12 +171,15 @@ class Truncation:
     def __init__(self, shares: ErrorShares) -> None:
         self._shares, self.spread, self.hidden = shares, 0.0, np.zeros(1)
 
+    def book(self, error: float) -> None:
+        self._shares.error += error
+
     def levels(self, populations: Real, sectors: Index, allowance: float) -> Index:
         """For `populations` with axes (term, spin state, level)."""
         if (more := populations.shape[2] // WIDTH + 1 - len(self.hidden)) > 0:
             self.hidden = np.append(self.hidden, np.zeros(more))
         levels, error = _fitted_levels(populations, sectors, self.spread, allowance, self.hidden)
-        self._shares.error += error
+        self.book(error)
         return levels
 
 

@@ -26,8 +26,8 @@ class Operators(NamedTuple):
 
 
 @compiled
-def _displacement(out: Complex, shift: complex) -> None:
-    """<m|D(shift)|n>, by Laguerre's recurrence along each diagonal, where it is stable."""
+def _displacement(out: Complex, shift: complex, band: int) -> None:
+    """<m|D(shift)|n> within a band, by Laguerre's recurrence along each diagonal, where it is stable."""
     rows, columns = out.shape
     photons, longest = shift.real**2 + shift.imag**2, max(rows, columns)
     roots = np.empty(longest + 1)
@@ -37,7 +37,7 @@ def _displacement(out: Complex, shift: complex) -> None:
     # The first element may underflow where later ones do not, so a scale is carried apart.
     first_log = min(0.0, 500 - photons / 2)
     first, first_scale, turned = math.exp(-photons / 2 - first_log), math.exp(first_log), 1.0 + 0j
-    for offset in range(longest):
+    for offset in range(min(longest, band + 1)):
         if offset:
             first, turned = first * size / roots[offset], turned * shift / size
             if first_log < 0 and first > 1e50:
@@ -96,9 +96,9 @@ def scratch_for(levels: int) -> Complex:
 
 @compiled
 def write_transpose(
-    out: Complex, polynomial: Complex, target: Complex, source: Complex, scratch: Complex
+    out: Complex, polynomial: Complex, target: Complex, source: Complex, band: int, scratch: Complex
 ) -> None:
-    """Of G_target† O G_source."""
+    """Of G_target† O G_source, with the displacement between the frames cut to a band."""
     levels, bands, after, before, moved = len(out), scratch[:5], scratch[5], scratch[6], scratch[7:]
     _level_turns(after, target)
     _level_turns(before, source)
@@ -107,7 +107,7 @@ def write_transpose(
     angle = source[2].real - target[2].real + (target[0].conjugate() * shift).imag
     phase, apart = cmath.rect(1.0, angle), abs(shift.real) + abs(shift.imag) > 1e-100
     if apart:
-        _displacement(moved, -shift.conjugate())
+        _displacement(moved, -shift.conjugate(), band)
     for n in range(levels):
         row, column_phase = out[n], phase * before[n].conjugate()
         for m in range(levels):
@@ -115,7 +115,7 @@ def write_transpose(
         for inner in range(max(0, n - 2), n + 3):
             element = bands[inner - n + 2, n] * column_phase
             if apart and element != 0:
-                for m in range(levels):
+                for m in range(max(0, inner - band), min(levels, inner + band + 1)):
                     row[m] += after[m] * moved[inner, m] * element
             elif inner < levels and not apart:
                 row[inner] = after[inner] * element
@@ -130,7 +130,12 @@ def operator_matrices(operators: Operators, moment: int, levels: int) -> Complex
     for index in range(len(out)):
         kind, target, source = operators.table[index]
         write_transpose(
-            transpose, polynomials[kind, source], frames[target], frames[source], scratch
+            transpose,
+            polynomials[kind, source],
+            frames[target],
+            frames[source],
+            levels + 2,
+            scratch,
         )
         for m in range(levels):
             for n in range(levels):
@@ -143,7 +148,11 @@ def displacement_matrices(shifts: Complex, rows: int, columns: int) -> Complex:
     """<m|D(shift)|n> for each shift."""
     out = np.zeros((len(shifts), rows, columns), dtype=np.complex128)
     for index in range(len(shifts)):
-        _displacement(out[index], shifts[index] if abs(shifts[index]) > 1e-100 else 1e-100 + 0j)
+        _displacement(
+            out[index],
+            shifts[index] if abs(shifts[index]) > 1e-100 else 1e-100 + 0j,
+            rows + columns,
+        )
     return out
 
 

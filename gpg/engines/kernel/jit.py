@@ -42,7 +42,9 @@ class _Cache(FunctionCache):
             cast(Any, super()).save_overload(sig, data)
 
 
-def compiled(function: _Function, signature: str | None = None) -> _Function:
+def compiled(
+    function: _Function, signature: str | None = None, allocates: bool = True
+) -> _Function:
     """numba caches beside the source, or else in the user's cache folder."""
     function.__qualname__ += f"_{_DIGEST:08x}"
     dispatcher = cast(Any, numba).njit(
@@ -50,7 +52,7 @@ def compiled(function: _Function, signature: str | None = None) -> _Function:
         nogil=True,
         error_model="numpy",
         no_cfunc_wrapper=True,
-        _nrt=not signature,
+        _nrt=allocates,
     )(function)
     with suppress(RuntimeError, OSError):  # Neither place is writable.
         dispatcher._cache = cast(Any, _Cache)(function)
@@ -75,9 +77,11 @@ def interruptible() -> Iterator[None]:
         raise
 
 
-def compiled_for(signature: str) -> Callable[[_Function], _Function]:
-    """For the innermost loops, which may allocate nothing, and so count no references.
+def compiled_without_arrays(function: _Function) -> _Function:
+    """For inner loops that allocate nothing, and so need not count references."""
+    return compiled(function, allocates=False)
 
-    Without a signature, numba compiles a function anew for each constant that is passed.
-    """
-    return lambda function: compiled(function, signature)
+
+def compiled_for(signature: str) -> Callable[[_Function], _Function]:
+    """The same. Without a signature, numba compiles a function for each constant that is passed."""
+    return lambda function: compiled(function, signature, allocates=False)

@@ -13,8 +13,10 @@ import numpy as np
 
 from gpg.arrays import Complex, Real
 from gpg.engines.kernel.intervals import Sampled
+from gpg.engines.kernel.sampling import combine_samples
 from gpg.engines.kernel.spin_jumps import Family
 from gpg.engines.kernel.tiles import untiled
+from gpg.engines.threads import in_threads
 
 # The error of order, over the chance of two jumps times the change in their operators.
 _ORDERING = 0.25
@@ -45,9 +47,12 @@ class KrausSet(NamedTuple):
     error: float
 
 
-def _matrices(transposes: Real) -> Complex:
-    levels = math.isqrt(transposes.shape[-1] // 2)
-    return untiled(transposes).reshape(*transposes.shape[:-1], levels, levels).swapaxes(-1, -2)
+def _combined(weights: Complex | Real, samples: Real) -> Complex:
+    levels = math.isqrt(samples.shape[2] // 2)
+    out = np.empty((len(weights), samples.shape[1], levels, levels), dtype=complex)
+    work = len(weights) * samples.size
+    in_threads(combine_samples, work, out, np.array(weights, complex, order="C"), samples)
+    return out
 
 
 def kraus_set(sampled: Sampled, allowance: float) -> tuple[KrausSet, float]:
@@ -66,18 +71,19 @@ def kraus_set(sampled: Sampled, allowance: float) -> tuple[KrausSet, float]:
         dropped += 2 * float(chances[:spare].sum())
         if spare < len(chances):
             weights = components[:, spare:].T[::-1]
-            samples = sampled.operators[group].reshape(len(chances), -1)
-            both = np.concatenate([weights.real, weights.imag]) @ samples
-            real, imaginary = _matrices(both.reshape(2, len(weights), len(sampled.roots), -1))
+            samples = sampled.operators[group].reshape(len(chances), len(sampled.roots), -1)
+            operators = _combined(weights, samples)
             courses = weights.conj().reshape(len(weights), -1, nodes)
-            own = families[group][0], real + 1j * imaginary, chances[spare:][::-1], courses
+            own = families[group][0], operators, chances[spare:][::-1], courses
             found.append(JumpOperators(*own))
             each = np.einsum("akal->akl", overlaps)
             varying.append(float(chances.sum() - np.linalg.eigvalsh(each)[:, -1].sum()))
     ordering = _ordering(sampled, found, varying, allowance / 2)
     # A component that is too rare for the state may be less so for one that has jumped.
     error = sampled.error + dropped * (1 + sampled.repetition) + ordering
-    return KrausSet(sampled, _matrices(sampled.evolution), found, error), ordering
+    return KrausSet(
+        sampled, _combined(np.ones((1, 1)), sampled.evolution[None])[0], found, error
+    ), ordering
 
 
 def _ordering(

@@ -1,5 +1,6 @@
 """Maps on the mode of `Blocks`: sums of Kraus operators, and channels that shift its levels."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -7,9 +8,17 @@ import numpy as np
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.blocks import Blocks, Truncation, add_scaled
-from gpg.engines.kernel.jit import compiled
+from gpg.engines.kernel.jit import compiled, compiled_without_arrays
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
-from gpg.engines.kernel.tiles import TILE, add_matrix_product, clear, tiled
+from gpg.engines.kernel.tiles import (
+    TILE,
+    add_matrix_product,
+    clear,
+    inner_product,
+    place_of,
+    tiled,
+    write_tiled,
+)
 from gpg.engines.layout import Layout
 from gpg.engines.threads import in_threads
 from gpg.spin.channels import Sparse
@@ -49,10 +58,26 @@ class _Terms(NamedTuple):
     width: int
 
 
+@compiled
+def _lay_out(direct: Real, adjoint: Real, operators: Complex, first: int, stride: int) -> None:
+    _, height, width = operators.shape
+    for index in range(first, len(operators), stride):
+        start = 2 * index * height * width
+        write_tiled(direct, start, operators[index], 1.0)
+        for n in range(width):
+            for m in range(height):
+                place, value = start + 2 * n * height + place_of(m), operators[index, m, n]
+                adjoint[place], adjoint[place + WIDTH] = value.real, -value.imag
+
+
 def _terms(families: Sequence[KrausFamily], classes: Index) -> _Terms:
     spins = [family.spins for family in families]
     offsets = np.cumsum([0] + [own.nnz for own in spins[:-1]])
-    operators = np.concatenate([family.operators for family in families])
+    operators = np.ascontiguousarray(np.concatenate([family.operators for family in families]))
+    direct, adjoint = np.empty((2, 2 * operators.size))
+    in_threads(
+        _lay_out, 8 * operators.size, direct, adjoint, operators.reshape(-1, *operators.shape[2:])
+    )
     return _Terms(
         np.array([own.indptr for own in spins], dtype=np.int64) + offsets[:, None],
         np.concatenate([own.indices for own in spins], dtype=np.int64),
@@ -60,13 +85,13 @@ def _terms(families: Sequence[KrausFamily], classes: Index) -> _Terms:
         np.cumsum([0] + [len(family.operators) for family in families]),
         classes,
         operators.shape[1],
-        tiled(operators),
-        tiled(operators.conj().swapaxes(2, 3)),
+        direct,
+        adjoint,
         *operators.shape[2:],
     )
 
 
-@compiled
+@compiled_without_arrays
 def _gather(
     out: Real, blocks: Blocks, terms: _Terms, family: int, q: int, b: int, most: tuple[int, int]
 ) -> tuple[int, int]:
@@ -87,30 +112,79 @@ def _gather(
 
 @compiled
 def _populations(
-    out: Real, blocks: Blocks, terms: _Terms, diagonal: Index, first: int, stride: int
+    out: Real,
+    squares: Real,
+    blocks: Blocks,
+    terms: _Terms,
+    diagonal: Index,
+    first: int,
+    stride: int,
 ) -> None:
-    """Of each term, by the level before its L and by that after. Axes: those two, term, state."""
+    """Of each term, by the level before its L and by that after. Axes: those two, term, state.
+
+    `squares` gets what each tile of L would give alone, with axes (term, state, row, column).
+    """
     height, width, direct = terms.height, terms.width, terms.direct
-    gathered, product = np.empty(2 * width**2), np.empty(2 * height * width)
+    gathered, product = np.empty(2 * width**2), np.empty(2 * WIDTH * width)
     for state in range(first, len(diagonal), stride):
         for family in range(len(terms.first_entry)):
             size = _gather(gathered, blocks, terms, family, diagonal[state], 0, (width, width))[0]
             row = 2 * size
             for term in range(terms.first_term[family], terms.first_term[family + 1]):
                 start = 2 * height * width * (term * terms.class_count + terms.classes[state])
-                clear(product, 0, height * row)
-                add_matrix_product(
-                    product, 0, row, direct, start, 2 * width, gathered, 0, row, height, size, size
-                )
                 before, after = out[0, term, state], out[1, term, state]
-                for m in range(height):
+                for top in range(0, height, WIDTH):
+                    at, by_tile = start + 2 * width * top, squares[term, state, top // WIDTH]
+                    low, high = size, 0
                     for n in range(size):
-                        at = n + (n & -WIDTH)
-                        own = element(direct, start + 2 * width * m + at, WIDTH)
-                        after[m] += (element(product, row * m + at, WIDTH) * own.conjugate()).real
-                        before[n] += own.real**2 + own.imag**2
-                for n in range(size):
-                    before[n] *= gathered[row * n + n + (n & -WIDTH)]
+                        square = 0.0
+                        for m in range(WIDTH):
+                            own = element(direct, at + 2 * width * m + place_of(n), WIDTH)
+                            square += own.real**2 + own.imag**2
+                        if square:
+                            square *= abs(gathered[row * n + place_of(n)])
+                            before[n] += square
+                            by_tile[n // WIDTH] += square
+                            low, high = min(low, n & -WIDTH), (n & -WIDTH) + WIDTH
+                    span = max(0, high - low)
+                    clear(product, 0, 2 * WIDTH * span)
+                    add_matrix_product(
+                        product, 0, 2 * span, direct, at + 2 * low, 2 * width,
+                        gathered, row * low + 2 * low, row, WIDTH, span, span,
+                    )  # fmt: skip
+                    for m in range(WIDTH):
+                        after[top + m] = inner_product(
+                            direct, at + 2 * (width * m + low), product, 2 * span * m, 2 * span
+                        ).real
+
+
+@compiled
+def _spans(squares: Real, levels: Index, allowance: float) -> tuple[Index, float]:
+    """The columns that matter in each row of tiles of each term and state, and the error.
+
+    What is left out of a term is coherent with the rest of it.
+    """
+    terms, states, rows, columns = squares.shape
+    spans, error = np.zeros((terms, states, rows, 2), np.int64), 0.0
+    for term in range(terms):
+        total, left_out = squares[term].sum(), 0.0
+        used = 1 + levels[1, term].sum() // WIDTH
+        least = (allowance / 2 / terms) ** 2 / (total + 1e-300) / used
+        for state in range(states):
+            for row in range(levels[1, term, state] // WIDTH):
+                own, low, high, spent = (
+                    squares[term, state, row],
+                    0,
+                    levels[0, term, state] // WIDTH,
+                    0.0,
+                )
+                while low < high and spent + min(own[low], own[high - 1]) <= least:
+                    spent += min(own[low], own[high - 1])
+                    low, high = (low + 1, high) if own[low] < own[high - 1] else (low, high - 1)
+                spans[term, state, row, 0], spans[term, state, row, 1] = WIDTH * low, WIDTH * high
+                left_out += spent
+        error += 2 * math.sqrt(left_out * total)
+    return spans, error
 
 
 @compiled
@@ -120,81 +194,96 @@ def _sandwiches(
     terms: _Terms,
     states: tuple[Index, Index],
     levels: Index,
+    spans: Index,
     first: int,
     stride: int,
 ) -> None:
     """`levels` has those that are kept, with the axes of `_populations`."""
     size, count = 2 * terms.height * terms.width, terms.class_count
-    gathered, product = np.empty(2 * terms.width**2), np.empty(size)
+    gathered, product = np.empty(2 * terms.width**2), np.empty(2 * WIDTH * terms.width)
     for q in range(first, len(out.starts), stride):
         ket, bra, row = states[0][q], states[1][q], 2 * out.widths[q]
-        clear(out.values, out.starts[q], out.batch * out.heights[q] * row)
-        for family in range(len(terms.first_entry) if row else 0):
-            own = range(terms.first_term[family], terms.first_term[family + 1])
-            most = 0, 0
-            for term in own:
-                most = max(most[0], levels[0, term, ket]), max(most[1], levels[0, term, bra])
-            for b in range(out.batch):
+        for b in range(out.batch if row else 0):
+            target = out.starts[q] + b * out.heights[q] * row
+            clear(out.values, target, out.heights[q] * row)
+            for family in range(len(terms.first_entry)):
+                own = range(terms.first_term[family], terms.first_term[family + 1])
+                most = 0, 0
+                for term in own:
+                    most = max(most[0], levels[0, term, ket]), max(most[1], levels[0, term, bra])
                 shape = _gather(gathered, blocks, terms, family, q, b, most)
                 for term in own:
-                    rows = min(shape[0], levels[0, term, ket])
                     columns = min(shape[1], levels[0, term, bra])
-                    height, width = levels[1, term, ket], levels[1, term, bra]
-                    if not rows * columns * height * width:
-                        continue
-                    clear(product, 0, 2 * height * columns)
                     left = size * (term * count + terms.classes[ket])
-                    add_matrix_product(
-                        product, 0, 2 * columns,
-                        terms.direct, left, 2 * terms.width,
-                        gathered, 0, 2 * shape[1],
-                        height, rows, columns,
-                    )  # fmt: skip
                     right = size * (term * count + terms.classes[bra])
-                    add_matrix_product(
-                        out.values, out.starts[q] + b * out.heights[q] * row, row,
-                        product, 0, 2 * columns,
-                        terms.adjoint, right, 2 * terms.height,
-                        height, columns, width,
-                    )  # fmt: skip
+                    for m in range(0, levels[1, term, ket] * (columns > 0), WIDTH):
+                        low = spans[term, ket, m // WIDTH, 0]
+                        inner = min(shape[0], spans[term, ket, m // WIDTH, 1]) - low
+                        if inner <= 0:
+                            continue
+                        clear(product, 0, 2 * WIDTH * columns)
+                        add_matrix_product(
+                            product, 0, 2 * columns,
+                            terms.direct, left + 2 * (terms.width * m + low), 2 * terms.width,
+                            gathered, 2 * shape[1] * low, 2 * shape[1],
+                            WIDTH, inner, columns,
+                        )  # fmt: skip
+                        for n in range(0, levels[1, term, bra], WIDTH):
+                            low = spans[term, bra, n // WIDTH, 0]
+                            add_matrix_product(
+                                out.values, target + m * row + 2 * n, row,
+                                product, 2 * low, 2 * columns,
+                                terms.adjoint, right + 2 * (terms.height * low + n), 2 * terms.height,
+                                WIDTH, min(columns, spans[term, bra, n // WIDTH, 1]) - low, WIDTH,
+                            )  # fmt: skip
 
 
-def _summed(blocks: Blocks, layout: Layout, terms: _Terms, levels: Index) -> Blocks:
+def _summed(blocks: Blocks, layout: Layout, terms: _Terms, levels: Index, spans: Index) -> Blocks:
     out = Blocks.with_levels(layout, levels[1].max(axis=0), blocks.batch)
-    work = len(out.values) * terms.width
-    in_threads(_sandwiches, work, out, blocks, terms, (layout.row, layout.column), levels)
+    work, states = len(out.values) * terms.width, (layout.row, layout.column)
+    in_threads(_sandwiches, work, out, blocks, terms, states, levels, spans)
     return out
 
 
-def apply_kraus(
-    blocks: Blocks,
-    layouts: tuple[Layout, Layout],
-    families: Sequence[KrausFamily],
-    classes: tuple[Index, Index],
-    truncation: Truncation,
-    allowance: float,
-) -> tuple[Blocks, Callable[[Blocks], Blocks]]:
-    """The families' sum with as few levels as the allowance permits, and its adjoint.
+class KrausSum:
+    """`layouts`, and the `classes` of their branches, are those before and after."""
 
-    `layouts`, and the `classes` of their branches, are those before and after.
-    """
-    before, after = layouts
-    terms, old = _terms(families, classes[1][after.branch]), blocks.heights[before.diagonal]
-    shape = 2, terms.first_term[-1], len(after.diagonal)
-    populations = np.zeros((*shape, max(terms.height, terms.width)))
-    work = populations.size * int(old.mean() ** 2)
-    in_threads(_populations, work, populations, blocks, terms, after.diagonal)
-    flat = populations.reshape(-1, *populations.shape[2:])
-    levels = truncation.levels(flat, after.sector, allowance).reshape(shape)
-    levels *= levels.all(axis=0)
-    most = levels.max(axis=2)[::-1, :, None]
+    def __init__(
+        self,
+        families: Sequence[KrausFamily],
+        layouts: tuple[Layout, Layout],
+        classes: tuple[Index, Index],
+    ) -> None:
+        self._families, (self._before, self._after), self._classes = families, layouts, classes
+        self._terms = _terms(families, classes[1][self._after.branch])
 
-    def pull_back(observables: Blocks) -> Blocks:
-        back = _terms([family.adjoint() for family in families], classes[0][before.branch])
-        limits = np.array([np.full_like(old, back.width), old])[:, None]
-        return _summed(observables, before, back, np.minimum(most, limits))
+    def apply(
+        self, blocks: Blocks, truncation: Truncation, allowance: float, factor: float = 1.0
+    ) -> tuple[Blocks, Callable[[Blocks], Blocks]]:
+        """A multiple of the sum, with as few levels as the allowance permits, and its adjoint."""
+        families, before, after, classes = self._families, self._before, self._after, self._classes
+        terms = self._terms._replace(weights=factor * self._terms.weights)
+        old, shape = blocks.heights[before.diagonal], (terms.first_term[-1], len(after.diagonal))
+        populations = np.zeros((2, *shape, max(terms.height, terms.width)))
+        squares = np.zeros((*shape, terms.height // WIDTH, terms.width // WIDTH))
+        work = populations.size * int(old.mean() ** 2)
+        in_threads(_populations, work, populations, squares, blocks, terms, after.diagonal)
+        flat = populations.reshape(-1, *populations.shape[2:])
+        levels = truncation.levels(flat, after.sector, 0.85 * allowance).reshape(2, *shape)
+        levels *= levels.all(axis=0)
+        spans, error = _spans(squares, levels, 0.15 * allowance)
+        truncation.book(error)
+        most = levels.max(axis=2)[::-1, :, None]
 
-    return _summed(blocks, after, terms, levels), pull_back
+        def pull_back(observables: Blocks) -> Blocks:
+            back = _terms([family.adjoint() for family in families], classes[0][before.branch])
+            limits = np.minimum(most, np.array([np.full_like(old, back.width), old])[:, None])
+            whole = np.zeros((*limits.shape[1:], back.height // WIDTH, 2), dtype=np.int64)
+            whole[..., 1] = limits[0, ..., None]
+            back = back._replace(weights=factor * back.weights)
+            return _summed(observables, before, back, limits, whole)
+
+        return _summed(blocks, after, terms, levels, spans), pull_back
 
 
 @compiled

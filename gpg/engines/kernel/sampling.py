@@ -17,7 +17,6 @@ from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, z
 from gpg.engines.kernel.polynomials import Kind
 from gpg.engines.kernel.tiles import (
     TILE,
-    add_matrix_product,
     add_multiple,
     add_squares,
     clear,
@@ -117,9 +116,9 @@ def _picard(
                 clear(term, 0, size)
                 _add_integral(term, 0, integrals[node], old, size, levels, band)
             if inverse:
-                write_banded_product(new, at, generators, at, _BAND, own, 0, band, levels)
+                write_banded_product(new, at, generators, at, _BAND, own, 0, band, levels, levels)
             else:
-                write_banded_product(new, at, own, 0, band, generators, at, _BAND, levels)
+                write_banded_product(new, at, own, 0, band, generators, at, _BAND, levels, levels)
         sign, square = -1.0 if inverse and order % 2 else 1.0, 0.0
         add_multiple(total, 0, sign + 0j, new, 0, len(total))
         for node in range(nodes):
@@ -166,7 +165,7 @@ def propagate_classes(
         for node in range(nodes):
             frame = frames[node, own]
             write_transpose(
-                matrix, polynomials[node, Kind.DAMPED.value, own], frame, frame, scratch
+                matrix, polynomials[node, Kind.DAMPED.value, own], frame, frame, levels, scratch
             )
             # The scalar is integrated apart, since it may be large where the rest is not.
             scalar = matrix[0, 0]
@@ -246,6 +245,17 @@ class Samples(NamedTuple):
     chances: Real
 
 
+@compiled_for("i8(f8, i8, f8)")
+def _reach(distance: float, levels: int, threshold: float) -> int:
+    """The band beyond which a displacement's elements are below the threshold."""
+    scale, bound = distance * math.sqrt(levels), 1.0
+    for band in range(levels):
+        bound *= scale / (band + 1)
+        if bound < threshold and band + 1 > scale:
+            return band
+    return levels
+
+
 @compiled
 def sample_jumps(
     out: Samples,
@@ -276,14 +286,16 @@ def sample_jumps(
             for node in range(nodes):
                 result, image = out.operators[index, offset + node, own], out.images[own, index]
                 at, moment = (offset + node) * rank * row, len(frames) - nodes + node
-                clear(image, at, rank * row)
                 if origin < 0:
+                    clear(image, at, rank * row)
                     clear(result, 0, size)
                     continue
                 now, weight = frames[moment], times[1, node]
-                write_transpose(
-                    matrix, polynomials[moment, kind, origin], now[own], now[origin], scratch
+                reach = _reach(
+                    abs(now[own, 0] - now[origin, 0]), levels, accuracy / (rate + 1e-300)
                 )
+                polynomial = polynomials[moment, kind, origin]
+                write_transpose(matrix, polynomial, now[own], now[origin], reach, scratch)
                 log = propagators.logs[origin, node] - propagators.logs[own, node]
                 log += sources.gains[index] * times[0, node] / 2
                 if kind == Kind.ONE.value:
@@ -305,12 +317,15 @@ def sample_jumps(
                 backwards = propagators.matrices[own, node, 1]
                 left = _narrowed(forwards, 0, levels, propagators.bands[origin], threshold)
                 right = _narrowed(backwards, 0, levels, propagators.bands[own], threshold)
-                band = levels if kind == Kind.ONE.value else 1
-                write_banded_product(half, 0, forwards, 0, left, bare, 0, band, levels)
-                write_banded_product(result, 0, half, 0, left + band, backwards, 0, right, levels)
+                band = reach if kind == Kind.ONE.value else 1
+                write_banded_product(half, 0, forwards, 0, left, bare, 0, band, levels, levels)
+                write_banded_product(
+                    result, 0, half, 0, left + band, backwards, 0, right, levels, levels
+                )
                 write_multiple(result, 0, math.sqrt(weight) * cmath.exp(log), result, 0, size)
-                add_matrix_product(
-                    image, at, row, roots[origin], 0, row, result, 0, row, rank, levels, levels
+                band += left + right
+                write_banded_product(
+                    image, at, roots[origin], 0, levels, result, 0, band, rank, levels
                 )
                 write_multiple(image, at, math.sqrt(rate) + 0j, image, at, rank * row)
                 for place in range(at, at + rank * row, row):
@@ -331,6 +346,23 @@ def add_overlaps(out: Complex, images: Real, groups: Index, first: int, stride: 
                         out[index, node, other, later] += inner_product(
                             images[own, index], node * size, images[own, other], later * size, size
                         )
+
+
+@compiled
+def combine_samples(out: Complex, weights: Complex, samples: Real, first: int, stride: int) -> None:
+    """Weighted sums over the first axis of `samples`, as plain matrices and not transposes."""
+    levels = out.shape[2]
+    totals = np.empty((len(weights), 2 * levels))
+    for own in range(first, out.shape[1], stride):
+        for n in range(levels):
+            clear(totals.reshape(-1), 0, totals.size)
+            for sample in range(len(samples)):
+                for index in range(len(weights)):
+                    factor, row = weights[index, sample], samples[sample, own]
+                    add_multiple(totals[index], 0, factor, row, 2 * levels * n, 2 * levels)
+            for index in range(len(weights)):
+                for m in range(levels):
+                    out[index, own, m, n] = element(totals[index], place_of(m), WIDTH)
 
 
 @compiled

@@ -30,7 +30,7 @@ from gpg.engines.kernel.frames import frames_at, into_one_frame, level_phases
 from gpg.engines.kernel.intervals import ErrorShares, Interval, Resolution, parts
 from gpg.engines.kernel.kraus import KrausSet, kraus_set
 from gpg.engines.kernel.lanes import WIDTH
-from gpg.engines.kernel.mode_maps import KrausFamily, apply_bands, apply_kraus
+from gpg.engines.kernel.mode_maps import KrausFamily, KrausSum, apply_bands
 from gpg.engines.kernel.readout import closing_matrices
 from gpg.engines.kernel.spin_jumps import SpinJump, jump_matrix, spin_jumps
 from gpg.engines.kernel.spin_steps import SpinStep, apply_steps
@@ -259,10 +259,8 @@ class SplitOperator:
         spins = _jump_superoperator(layout, ()).copy()
         spins.data *= factors
         family = KrausFamily(spins, operators[None], np.arange(len(operators)))
-        played = apply_kraus(
-            self._blocks, (layout,) * 2, [family], (classes,) * 2, self._truncation, allowance
-        )
-        self._take(*played)
+        played = KrausSum([family], (layout,) * 2, (classes,) * 2)
+        self._take(*played.apply(self._blocks, self._truncation, allowance))
 
     def _share_a_frame(self, kind: str, allowance: float) -> float:
         """Returns the allowance that is left."""
@@ -282,11 +280,8 @@ class SplitOperator:
         identity = np.eye(self._blocks.most_levels, dtype=complex)[None, None]
         family = KrausFamily(on_axis(old.shape, 0, matrix), identity, np.zeros(1, dtype=int))
         before, after = (np.zeros(own.branch_count, dtype=np.int64) for own in (old, new))
-        self._take(
-            *apply_kraus(
-                self._blocks, (old, new), [family], (before, after), self._truncation, allowance / 2
-            )
-        )
+        played = KrausSum([family], (old, new), (before, after))
+        self._take(*played.apply(self._blocks, self._truncation, allowance / 2))
         self._phases[0] = 0 * new.storages[0].m
         self.frames = frames_at(self.frames[0, 0], new.branch_count)
 
@@ -328,12 +323,12 @@ class SplitOperator:
             KrausFamily(_jump_superoperator(self._layout, family.jumps), operators, family.source)
             for family, operators, _, _ in kraus.jumps
         ]
+        jumps = KrausSum(families, layouts, classes)
         repetition, previous = kraus.sampled.repetition, math.inf
         terms, pull_backs, limit = [self._blocks], [], self.error + allowance
         for order in range(1, 100):
-            own = [one._replace(operators=one.operators / math.sqrt(order)) for one in families]
             share = allowance * 0.8 / 2**order
-            term, pull_back = apply_kraus(terms[-1], layouts, own, classes, self._truncation, share)
+            term, pull_back = jumps.apply(terms[-1], self._truncation, share, 1 / order)
             terms.append(term)
             pull_backs.append(pull_back)
             chance = abs(level_populations(term, layouts[0].diagonal, term.most_levels).sum())
@@ -341,9 +336,6 @@ class SplitOperator:
             # All later orders together bring less than twice the next.
             if (left_out := 2 * chance * repetition / (order + 1)) <= limit - self.error:
                 break
-        total = terms.pop()
-        while terms:
-            total = added(layouts[0], terms.pop(), total)
 
         def by_horner(observables: Blocks) -> Blocks:
             inner = observables
@@ -352,7 +344,7 @@ class SplitOperator:
             return inner
 
         self._shares.error += left_out
-        self._take(total, by_horner)
+        self._take(added(layouts[0], *terms), by_horner)
 
     def _flip(self, segments: list[Segment]) -> None:
         layout = self._layout

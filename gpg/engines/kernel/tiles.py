@@ -23,8 +23,9 @@ TILE = 2 * WIDTH
 
 def tiled(matrices: Complex) -> Real:
     """Flat, with the last axis in tiles."""
-    by_tile = matrices.reshape(-1, WIDTH)
-    return np.concatenate([by_tile.real, by_tile.imag], axis=1).ravel()
+    out = np.empty(2 * matrices.size)
+    write_tiled(out, 0, np.require(matrices, complex, "CW").reshape(-1, WIDTH), 1.0)
+    return out
 
 
 def untiled(values: Real) -> Complex:
@@ -142,7 +143,7 @@ def add_matrix_product(
             store(out, place + 3 * out_row, WIDTH, fourth)
 
 
-@compiled_for("void(f8[::1], i8, f8[::1], i8, i8, f8[::1], i8, i8, i8)")
+@compiled_for("void(f8[::1], i8, f8[::1], i8, i8, f8[::1], i8, i8, i8, i8)")
 def write_banded_product(
     out: Real,
     out_start: int,
@@ -152,11 +153,12 @@ def write_banded_product(
     right: Real,
     right_start: int,
     right_band: int,
+    rows: int,
     levels: int,
 ) -> None:
-    """Of square matrices that matter only within a band about their diagonals."""
+    """Of matrices that matter only within a band about their diagonals. The right is square."""
     row = 2 * levels
-    for m in range(0, levels, WIDTH):
+    for m in range(0, rows, WIDTH):
         for n in range(0, levels, WIDTH):
             first = second = third = fourth = zeros()
             low = max(0, m - left_band, n - right_band)
