@@ -10,8 +10,8 @@ from gpg.progress import advance
 class Evolver:
     def __init__(self, plan: Plan, tolerance: float) -> None:
         self.error = 0.0
-        self._tolerance, self._claims = tolerance, sum(task.claim for task in plan.all_tasks())
-        self._least = tolerance / max(1, self._claims)
+        self._tolerance, self._shares = tolerance, sum(task.share for task in plan.all_tasks())
+        self._least = tolerance / max(1, self._shares)
         self._played: dict[tuple[Task, int], tuple[Complex, Evolution]] = {}
         self._maps: dict[tuple[Task, int], list[SpinMap]] = {}
 
@@ -28,11 +28,11 @@ class Evolver:
 
     def _allowance(self, task: Task) -> float:
         """What one task saves, the later ones may use."""
-        left = (self._tolerance - self.error) / max(1, task.claim, self._claims)
-        return task.claim * max(left, self._least)
+        left = (self._tolerance - self.error) / max(1, task.share, self._shares)
+        return task.share * max(left, self._least)
 
     def _book(self, task: Task, error: float) -> None:
-        self._claims -= task.claim
+        self._shares -= task.share
         self.error += float(error)
         advance(task.claim + 1)
 

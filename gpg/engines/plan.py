@@ -5,6 +5,7 @@ that is discarded are carried back as observables. Only in between are they stor
 at all if they meet once and the engine can factorise that excursion.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -66,12 +67,17 @@ class Task:
 
     @cached_property
     def claim(self) -> int:
-        """Its share of the tolerance. A pointer's branches part widely, so it costs the most."""
+        """Its work, in timed pulses. A pointer's branches part widely, so it costs the most."""
         if self.engine.name == "closed_form":
             return 0
         is_pointer = isinstance(self.excursion.closings[0], Homodyne)
         timed = sum(1 for action in self.excursion.actions if action.duration)
         return 1 + timed + _POINTER_CLAIM * is_pointer
+
+    @cached_property
+    def share(self) -> float:
+        """Of the tolerance, which saves the most time where the state is largest."""
+        return self.claim and self.claim * math.sqrt(self.engine.memory(self.excursion, 1))
 
     @property
     def meets(self) -> bool:

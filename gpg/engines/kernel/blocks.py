@@ -3,10 +3,12 @@
 import math
 import threading
 import weakref
-from bisect import bisect_left
+from bisect import bisect_left, insort
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.jit import compiled, compiled_without_arrays
@@ -20,26 +22,42 @@ from gpg.engines.limits import require_memory
 from gpg.engines.threads import in_threads
 
 _WORTH_REUSING = 100_000
+
+
+class _Spares:
+    """Large arrays to reuse, because the system takes about as long to clear one as we to fill it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._sorted: list[Real] = []
+        # The collector may add to these at any moment, even while we hold the lock.
+        self._returned: deque[Real] = deque()
+
+    def floats(self, count: int, precision: DTypeLike) -> Real:
+        if count < _WORTH_REUSING:
+            return np.empty(count, precision)
+        doubles = count * np.dtype(precision).itemsize // 8
+        with self._lock:
+            while self._returned:
+                insort(self._sorted, self._returned.pop(), key=len)
+            place = min(bisect_left(self._sorted, doubles, key=len), len(self._sorted) - 1)
+            # If none is large enough, the largest makes way.
+            whole = self._sorted.pop(place) if self._sorted else None
+        if whole is None or len(whole) < doubles:
+            del whole
+            require_memory(8.0 * doubles, CUTOFF_DRIVERS)
+            whole = np.empty(doubles + doubles // 4)
+        weakref.finalize(part := whole[:doubles].view(precision), self._returned.append, whole)
+        return part
+
+    def clear(self) -> None:
+        with self._lock:
+            self._sorted.clear()
+            self._returned.clear()
+
+
 # To be cleared when an excursion ends.
-spare_arrays: list[Real] = []
-_lock = threading.Lock()
-
-
-def _floats(count: int) -> Real:
-    """Reuses large arrays, because the system takes about as long to clear one as we to fill it."""
-    if count < _WORTH_REUSING:
-        return np.empty(count)
-    with _lock:
-        spare_arrays.sort(key=len)
-        place = bisect_left(spare_arrays, count, key=len)
-        # If none is large enough, the largest makes way.
-        whole = spare_arrays.pop(min(place, len(spare_arrays) - 1)) if spare_arrays else None
-    if whole is None or len(whole) < count:
-        del whole
-        require_memory(8.0 * count, CUTOFF_DRIVERS)
-        whole = np.empty(count + count // 4)
-    weakref.finalize(part := whole[:count], spare_arrays.append, whole)
-    return part
+spare_arrays = _Spares()
 
 
 class Blocks(NamedTuple):
@@ -55,14 +73,25 @@ class Blocks(NamedTuple):
     batch: int
 
     @classmethod
-    def empty(cls, heights: Index, widths: Index, batch: int) -> "Blocks":
+    def empty(cls, heights: Index, widths: Index, batch: int, precision: DTypeLike) -> "Blocks":
         heights, widths = heights * (widths > 0), widths * (heights > 0)
         ends = np.cumsum(sizes := 2 * batch * heights * widths)
-        return cls(_floats(int(ends[-1])), ends - sizes, heights, widths, batch)
+        return cls(
+            spare_arrays.floats(int(ends[-1]), precision), ends - sizes, heights, widths, batch
+        )
 
     @classmethod
-    def with_levels(cls, layout: Layout, levels: Index, batch: int) -> "Blocks":
-        return cls.empty(levels[layout.row] * layout.held, levels[layout.column], batch)
+    def with_levels(
+        cls, layout: Layout, levels: Index, batch: int, precision: DTypeLike
+    ) -> "Blocks":
+        return cls.empty(levels[layout.row] * layout.held, levels[layout.column], batch, precision)
+
+    def like(self, layout: Layout, levels: Index) -> "Blocks":
+        return self.with_levels(layout, levels, self.batch, self.precision)
+
+    @property
+    def precision(self) -> np.dtype[np.float64]:
+        return self.values.dtype
 
     @property
     def most_levels(self) -> int:
@@ -98,7 +127,7 @@ def _add(out: Blocks, term: Blocks, afresh: bool, first: int, stride: int) -> No
 
 def added(layout: Layout, *terms: Blocks) -> Blocks:
     levels = np.max([term.heights for term in terms], axis=0)[layout.diagonal]
-    out = Blocks.with_levels(layout, levels, terms[0].batch)
+    out = terms[0].like(layout, levels)
     for term in terms:
         in_threads(_add, 4 * len(term.values), out, term, term is terms[0])
     return out

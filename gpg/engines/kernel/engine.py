@@ -47,7 +47,7 @@ _SAMPLES_A_BRANCH, _LEVELS_FOR_JUMPS = 600, 8
 _MOST_ELEMENTS_TO_RESIZE = 1400
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=256)
 def _forecast(excursion: Excursion) -> tuple[int, float]:
     """The Fock levels needed, and the photons left in the brightest branch at the end.
 

@@ -258,9 +258,16 @@ def timed_parts(
 
 @lru_cache(maxsize=64)
 def mode_bands(
-    segments: tuple[Segment, ...], resting: Storage, environment: Environment, levels: int
+    segments: tuple[Segment, ...],
+    resting: Storage,
+    environment: Environment,
+    levels: int,
+    least: float,
 ) -> tuple[Complex, Complex]:
-    """The mode's own channel and its adjoint, for `apply_bands`. A resting ancilla shifts it."""
+    """The mode's own channel and its adjoint, for `apply_bands`. A resting ancilla shifts it.
+
+    Bands below the `least` are left out.
+    """
     noise, n, time = environment.noise, np.arange(levels), sum(own.duration for own in segments)
     loss, heating = (time * jump_rate(noise, "mode", name) for name in ("lowering", "raising"))
     leaving = (loss * n + heating * (n + 1)) / 2
@@ -273,7 +280,7 @@ def mode_bands(
         term[:-2, 1:, 1:] += heating * roots * previous[:, :-1, :-1]
         term /= len(term) // 2
         total = term + np.pad(total, ((1, 1), (0, 0), (0, 0)))
-    while len(total) > 1 and np.abs(total[[0, -1]]).max() < 1e-14:
+    while len(total) > 1 and np.abs(total[[0, -1]]).max() < least / 2:
         total = total[1:-1]
     alone, angles = joint_branches((NO_QUBITS,) * 2, resting), np.zeros(levels)
     for segment in segments:

@@ -1,7 +1,7 @@
 """Compiles the inner loops, and caches them wherever that is possible."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -43,7 +43,7 @@ class _Cache(FunctionCache):
 
 
 def compiled(
-    function: _Function, signature: str | None = None, allocates: bool = True
+    function: _Function, signatures: Sequence[str] = (), allocates: bool = True
 ) -> _Function:
     """numba caches beside the source, or else in the user's cache folder."""
     function.__qualname__ += f"_{_DIGEST:08x}"
@@ -57,8 +57,9 @@ def compiled(
     with suppress(RuntimeError, OSError):  # Neither place is writable.
         dispatcher._cache = cast(Any, _Cache)(function)
     dispatcher.compile = stage("preparing the kernel")(dispatcher.compile)
-    if signature:
+    for signature in signatures:
         dispatcher.compile(signature)
+    if signatures:
         dispatcher.disable_compile()
     return cast(_Function, dispatcher)
 
@@ -84,4 +85,10 @@ def compiled_without_arrays(function: _Function) -> _Function:
 
 def compiled_for(signature: str) -> Callable[[_Function], _Function]:
     """The same. Without a signature, numba compiles a function for each constant that is passed."""
-    return lambda function: compiled(function, signature, allocates=False)
+    return lambda function: compiled(function, [signature], allocates=False)
+
+
+def compiled_for_both(signature: str) -> Callable[[_Function], _Function]:
+    """The same, and again with the flat arrays in single precision."""
+    both = signature, signature.replace("f8[::1]", "f4[::1]")
+    return lambda function: compiled(function, both, allocates=False)

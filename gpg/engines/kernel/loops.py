@@ -189,7 +189,7 @@ def _combine(
     """out = base + Σ weight·slope on the active blocks. An empty base is zero."""
     for q in active[start_at::stride]:
         for place in range(q * size, (q + 1) * size, 2 * WIDTH):
-            total = load(base, place, WIDTH) if len(base) else zeros()
+            total = load(base, place, WIDTH) if len(base) else zeros(base)
             for stage in range(len(weights)):
                 lanes = load(slopes, stage * len(out) + place, WIDTH)
                 total = add_product(total, weights[stage], lanes)

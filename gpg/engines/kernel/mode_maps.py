@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.blocks import Blocks, Truncation, add_scaled
@@ -14,7 +15,6 @@ from gpg.engines.kernel.tiles import (
     TILE,
     add_matrix_product,
     clear,
-    inner_product,
     place_of,
     tiled,
     write_tiled,
@@ -70,11 +70,11 @@ def _lay_out(direct: Real, adjoint: Real, operators: Complex, first: int, stride
                 adjoint[place], adjoint[place + WIDTH] = value.real, -value.imag
 
 
-def _terms(families: Sequence[KrausFamily], classes: Index) -> _Terms:
+def _terms(families: Sequence[KrausFamily], classes: Index, precision: DTypeLike) -> _Terms:
     spins = [family.spins for family in families]
     offsets = np.cumsum([0] + [own.nnz for own in spins[:-1]])
     operators = np.ascontiguousarray(np.concatenate([family.operators for family in families]))
-    direct, adjoint = np.empty((2, 2 * operators.size))
+    direct, adjoint = np.empty((2, 2 * operators.size), precision)
     in_threads(
         _lay_out, 8 * operators.size, direct, adjoint, operators.reshape(-1, *operators.shape[2:])
     )
@@ -125,7 +125,10 @@ def _populations(
     `squares` gets what each tile of L would give alone, with axes (term, state, row, column).
     """
     height, width, direct = terms.height, terms.width, terms.direct
-    gathered, product = np.empty(2 * width**2), np.empty(2 * WIDTH * width)
+    gathered, product = (
+        np.empty(2 * width**2, direct.dtype),
+        np.empty(2 * WIDTH * width, direct.dtype),
+    )
     for state in range(first, len(diagonal), stride):
         for family in range(len(terms.first_entry)):
             size = _gather(gathered, blocks, terms, family, diagonal[state], 0, (width, width))[0]
@@ -153,9 +156,12 @@ def _populations(
                         gathered, row * low + 2 * low, row, WIDTH, span, span,
                     )  # fmt: skip
                     for m in range(WIDTH):
-                        after[top + m] = inner_product(
-                            direct, at + 2 * (width * m + low), product, 2 * span * m, 2 * span
-                        ).real
+                        total = 0.0
+                        for n in range(span):
+                            own = element(direct, at + 2 * (width * m + low) + place_of(n), WIDTH)
+                            image = element(product, 2 * span * m + place_of(n), WIDTH)
+                            total += own.real * image.real + own.imag * image.imag
+                        after[top + m] = total
 
 
 @compiled
@@ -200,7 +206,8 @@ def _sandwiches(
 ) -> None:
     """`levels` has those that are kept, with the axes of `_populations`."""
     size, count = 2 * terms.height * terms.width, terms.class_count
-    gathered, product = np.empty(2 * terms.width**2), np.empty(2 * WIDTH * terms.width)
+    gathered = np.empty(2 * terms.width**2, out.values.dtype)
+    product = np.empty(2 * WIDTH * terms.width, out.values.dtype)
     for q in range(first, len(out.starts), stride):
         ket, bra, row = states[0][q], states[1][q], 2 * out.widths[q]
         for b in range(out.batch if row else 0):
@@ -239,7 +246,7 @@ def _sandwiches(
 
 
 def _summed(blocks: Blocks, layout: Layout, terms: _Terms, levels: Index, spans: Index) -> Blocks:
-    out = Blocks.with_levels(layout, levels[1].max(axis=0), blocks.batch)
+    out = blocks.like(layout, levels[1].max(axis=0))
     work, states = len(out.values) * terms.width, (layout.row, layout.column)
     in_threads(_sandwiches, work, out, blocks, terms, states, levels, spans)
     return out
@@ -253,9 +260,10 @@ class KrausSum:
         families: Sequence[KrausFamily],
         layouts: tuple[Layout, Layout],
         classes: tuple[Index, Index],
+        precision: DTypeLike,
     ) -> None:
         self._families, (self._before, self._after), self._classes = families, layouts, classes
-        self._terms = _terms(families, classes[1][self._after.branch])
+        self._terms = _terms(families, classes[1][self._after.branch], precision)
 
     def apply(
         self, blocks: Blocks, truncation: Truncation, allowance: float, factor: float = 1.0
@@ -276,7 +284,11 @@ class KrausSum:
         most = levels.max(axis=2)[::-1, :, None]
 
         def pull_back(observables: Blocks) -> Blocks:
-            back = _terms([family.adjoint() for family in families], classes[0][before.branch])
+            back = _terms(
+                [family.adjoint() for family in families],
+                classes[0][before.branch],
+                observables.precision,
+            )
             limits = np.minimum(most, np.array([np.full_like(old, back.width), old])[:, None])
             whole = np.zeros((*limits.shape[1:], back.height // WIDTH, 2), dtype=np.int64)
             whole[..., 1] = limits[0, ..., None]
@@ -292,7 +304,7 @@ def _shifts(
 ) -> None:
     # The real parts and the imaginary parts each lie whole, within a margin of zeros.
     row = levels + 2 * reach
-    whole, gap = np.zeros(2 * row * row), row * row
+    whole, gap = np.zeros(2 * row * row, bands.dtype), row * row
     for q in range(first, len(out.starts), stride):
         height, width = blocks.heights[q], blocks.widths[q]
         source, target = blocks.starts[q], out.starts[q]
@@ -304,7 +316,7 @@ def _shifts(
                     source += TILE
             for m in range(out.heights[q]):
                 for n in range(0, out.widths[q], WIDTH):
-                    total = zeros()
+                    total = zeros(whole)
                     for band in range(2 * reach + 1):
                         factors = load(bands, 2 * ((band * levels + m) * levels + n), WIDTH)
                         lanes = load(whole, (m + band) * row + n + band, gap)
@@ -313,12 +325,14 @@ def _shifts(
                     target += TILE
         for m in range(height):
             for n in range(0, width, WIDTH):
-                store(whole, (m + reach) * row + n + reach, gap, zeros())
+                store(whole, (m + reach) * row + n + reach, gap, zeros(whole))
 
 
 def apply_bands(blocks: Blocks, layout: Layout, bands: Complex, levels: Index) -> Blocks:
     """Each <n|block|n'> becomes Σ_k bands[k, n, n'] <n + k|block|n' + k>, with k centred on 0."""
-    out = Blocks.with_levels(layout, levels, blocks.batch)
+    out = blocks.like(layout, levels)
     work = 4 * len(out.values)
-    in_threads(_shifts, work, out, blocks, tiled(bands), len(bands) // 2, bands.shape[1])
+    in_threads(
+        _shifts, work, out, blocks, tiled(bands, out.precision), len(bands) // 2, bands.shape[1]
+    )
     return out

@@ -76,7 +76,7 @@ def _add_integral(
     for m in range(levels):
         low, high = max(0, m - band) & -WIDTH, min(levels, m + band + 1)
         for place in range(2 * (levels * m + low), 2 * (levels * m + high), TILE):
-            total, other = load(out, start + place, WIDTH), zeros()
+            total, other = load(out, start + place, WIDTH), zeros(out)
             for node in range(len(weights)):
                 lanes = load(slopes, node * stride + place, WIDTH)
                 total, other = other, add_product(total, weights[node], lanes)

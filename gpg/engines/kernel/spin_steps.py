@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.blocks import Blocks, Truncation, level_populations
-from gpg.engines.kernel.jit import compiled, compiled_for
+from gpg.engines.kernel.jit import compiled, compiled_for_both, compiled_without_arrays
 from gpg.engines.kernel.lanes import WIDTH, add_product, load, store, zeros
 from gpg.engines.kernel.tiles import TILE, tiled
 from gpg.engines.layout import Layout
@@ -20,6 +20,8 @@ from gpg.engines.threads import in_threads
 # A fibre has all the elements of one group, at fixed elements of the others.
 _FIBRES = 4
 _ROW = _FIBRES * TILE
+# The elements lie far apart in memory, so each visit takes several of their tiles.
+_TILES_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,9 @@ class _Program(NamedTuple):
     slots: Real
 
 
-def _program(layout: Layout, steps: Sequence[SpinStep], levels: int) -> _Program:
+def _program(
+    layout: Layout, steps: Sequence[SpinStep], levels: int, precision: DTypeLike
+) -> _Program:
     shape = [size for storage in layout.storages for size in storage.shape]
     table: list[tuple[int, ...]] = []
     groups, patterns, slots = [], [], []
@@ -89,16 +93,20 @@ def _program(layout: Layout, steps: Sequence[SpinStep], levels: int) -> _Program
             table.append((rows, floats, *strides, step.orders, step.reach))
             first_entry, places, constants = step.pattern.by_rows
             patterns.append((first_entry + entries, places, constants))
-            slots.append(tiled(own))
+            slots.append(tiled(own, precision))
             rows, entries, floats = rows + size + 1, entries + len(places), floats + 2 * own.size
         if first < len(table):
             groups.append((size, math.prod(shape[group + 1 :]), first, len(table)))
     first_entry, places, constants = map(np.concatenate, zip(*patterns, strict=True))
     every = np.concatenate(slots)
-    return _Program(np.array(groups), np.array(table), first_entry, places, constants, every)
+    return _Program(
+        np.array(groups), np.array(table), first_entry, places, constants.astype(precision), every
+    )
 
 
-@compiled_for("void(f8[::1], i8, i8, i8, f8, b1[::1], i8[::1], i8[:, ::1], f8[::1], f8[::1], i8)")
+@compiled_for_both(
+    "void(f8[::1], i8, i8, i8, f8, b1[::1], i8[::1], i8[:, ::1], f8[::1], f8[::1], i8)"
+)
 def _multiply(
     fibres: Real,
     target: int,
@@ -112,34 +120,35 @@ def _multiply(
     slots: Real,
     first_slot: int,
 ) -> None:
-    """target = base + scale·matrix·source, each named by its start. A negative base is 0."""
+    """target = base + scale·matrix·source, each named by its start, or with no base, matrix·source."""
     for row in range(len(wanted)):
-        first = second = third = fourth = zeros()
+        first = second = third = fourth = zeros(fibres)
         if wanted[row]:
-            if base >= 0:
-                at = base + row * _ROW
-                first, second = load(fibres, at, WIDTH), load(fibres, at + TILE, WIDTH)
-                third = load(fibres, at + 2 * TILE, WIDTH)
-                fourth = load(fibres, at + 3 * TILE, WIDTH)
             for signed in range(first_entry[row], first_entry[row + 1]):
                 entry = np.uint64(signed)
                 at, slot = (
                     source + places[entry, 0],
                     load(slots, first_slot + places[entry, 1], WIDTH),
                 )
-                factor = add_product(zeros(), scale * constants[entry], slot)
+                factor = add_product(zeros(fibres), constants[entry], slot)
                 first = add_product(first, factor, load(fibres, at, WIDTH))
                 second = add_product(second, factor, load(fibres, at + TILE, WIDTH))
                 third = add_product(third, factor, load(fibres, at + 2 * TILE, WIDTH))
                 fourth = add_product(fourth, factor, load(fibres, at + 3 * TILE, WIDTH))
-        at = target + row * _ROW
-        store(fibres, at, WIDTH, first)
-        store(fibres, at + TILE, WIDTH, second)
-        store(fibres, at + 2 * TILE, WIDTH, third)
-        store(fibres, at + 3 * TILE, WIDTH, fourth)
+        for index, lanes in enumerate((first, second, third, fourth)):
+            at = row * _ROW + index * TILE
+            if base >= 0 and wanted[row]:
+                store(
+                    fibres,
+                    target + at,
+                    WIDTH,
+                    add_product(load(fibres, base + at, WIDTH), scale, lanes),
+                )
+            else:
+                store(fibres, target + at, WIDTH, lanes)
 
 
-@compiled
+@compiled_without_arrays
 def _play_steps(
     fibres: Real, wanted: NDArray[np.bool_], program: _Program, group: int, n: int, other: int
 ) -> int:
@@ -161,6 +170,54 @@ def _play_steps(
     return now
 
 
+@compiled_without_arrays
+def _play_groups(
+    tile: Real,
+    fibres: Real,
+    flags: NDArray[np.bool_],
+    starts: Index,
+    program: _Program,
+    sector_levels: Index,
+    n: int,
+    other: int,
+) -> None:
+    """On one tile of every element. The rows of `flags` say which elements are present in it and
+    which are needed, and the last is room to work in."""
+    present, needed, count = flags[0], flags[1], len(sector_levels)
+    batch = len(starts) // count
+    for group in range(len(program.groups)):
+        size, step = program.groups[group, 0], program.groups[group, 1]
+        wanted, found = flags[2, :size], 0
+        for outer in range(0, count, size * step):
+            for start in range(outer, outer + step):
+                fed, seen = False, group + 1 < len(program.groups)
+                for q in range(start, start + size * step, step):
+                    fed, seen = fed | present[q], seen | needed[q]
+                for b in range(batch if fed and seen else 0):
+                    starts[found], found = start * batch + b, found + 1
+        for chunk in range(0, found, _FIBRES):
+            for row in range(size):
+                wanted[row] = False
+            for fibre in range(_FIBRES):
+                start = starts[min(chunk + fibre, found - 1)]
+                q = start // batch
+                for row in range(size):
+                    wanted[row] |= sector_levels[q + row * step] > max(n, other)
+                    at, lanes = (start + row * step * batch) * TILE, zeros(fibres)
+                    if present[q + row * step]:
+                        lanes = load(tile, at, WIDTH)
+                    store(fibres, row * _ROW + fibre * TILE, WIDTH, lanes)
+            result = _play_steps(fibres, wanted, program, group, n, other)
+            for fibre in range(min(_FIBRES, found - chunk)):
+                for row in range(size):
+                    lanes = load(fibres, result + row * _ROW + fibre * TILE, WIDTH)
+                    store(tile, (starts[chunk + fibre] + row * step * batch) * TILE, WIDTH, lanes)
+        for fibre in range(0, found, batch):
+            start = starts[fibre] // batch
+            for q in range(start, start + size * step, step):
+                present[q] = sector_levels[q] > max(n, other)
+
+
 @compiled
 def _play_tiles(
     out: Blocks,
@@ -177,66 +234,47 @@ def _play_tiles(
     `factors` has each element's before the steps, and that after them.
     """
     count, batch, levels = len(out.starts), out.batch, out.heights.max()
-    tile, fibres = np.empty(count * batch * TILE), np.empty(3 * _ROW * program.groups[:, 0].max())
-    present, needed = np.empty(count, np.bool_), np.empty(count, np.bool_)
-    flags, starts = np.empty(count, np.bool_), np.empty(count * batch, np.int64)
+    most, size = 1 if diagonal_only else _TILES_AT_ONCE, (count * batch + 1) * TILE
+    tiles = np.empty(most * size, out.values.dtype)
+    fibres = np.empty(3 * _ROW * program.groups[:, 0].max(), out.values.dtype)
+    flags, starts = np.empty((most, 3, count), np.bool_), np.empty(count * batch, np.int64)
     for n in range(first, levels, stride):
-        for other in range(0, levels, WIDTH):
-            if diagonal_only and other != n & -WIDTH:
+        for low in range(0, levels, most * WIDTH):
+            if diagonal_only and low != n & -WIDTH:
                 continue
+            used = min(most, (levels - low) // WIDTH)
             for q in range(count):
                 height, width = blocks.heights[q], blocks.widths[q]
-                present[q] = (n < height) & (other < width)
-                needed[q] = (n < out.heights[q]) & (other < out.widths[q])
-                for b in range(batch if present[q] else 0):
-                    at = blocks.starts[q] + 2 * ((b * height + n) * width + other)
-                    lanes = add_product(zeros(), factors[0, q], load(blocks.values, at, WIDTH))
-                    store(tile, (q * batch + b) * TILE, WIDTH, lanes)
-            for group in range(len(program.groups)):
-                size, step = program.groups[group, 0], program.groups[group, 1]
-                wanted, found = flags[:size], 0
-                for outer in range(0, count, size * step):
-                    for start in range(outer, outer + step):
-                        fed, seen = False, group + 1 < len(program.groups)
-                        for q in range(start, start + size * step, step):
-                            fed, seen = fed | present[q], seen | needed[q]
-                        for b in range(batch if fed and seen else 0):
-                            starts[found], found = start * batch + b, found + 1
-                for chunk in range(0, found, _FIBRES):
-                    wanted[:] = False
-                    for fibre in range(_FIBRES):
-                        start = starts[min(chunk + fibre, found - 1)]
-                        q = start // batch
-                        for row in range(size):
-                            wanted[row] |= sector_levels[q + row * step] > max(n, other)
-                            at, lanes = (start + row * step * batch) * TILE, zeros()
-                            if present[q + row * step]:
-                                lanes = load(tile, at, WIDTH)
-                            store(fibres, row * _ROW + fibre * TILE, WIDTH, lanes)
-                    result = _play_steps(fibres, wanted, program, group, n, other)
-                    for fibre in range(min(_FIBRES, found - chunk)):
-                        for row in range(size):
-                            lanes = load(fibres, result + row * _ROW + fibre * TILE, WIDTH)
-                            at = (starts[chunk + fibre] + row * step * batch) * TILE
-                            store(tile, at, WIDTH, lanes)
-                for fibre in range(0, found, batch):
-                    start = starts[fibre] // batch
-                    for q in range(start, start + size * step, step):
-                        present[q] = sector_levels[q] > max(n, other)
+                for index in range(used):
+                    flags[index, 0, q] = (n < height) & (low + index * WIDTH < width)
+                    flags[index, 1, q] = (n < out.heights[q]) & (
+                        low + index * WIDTH < out.widths[q]
+                    )
+                for b in range(batch if n < height else 0):
+                    at = blocks.starts[q] + 2 * ((b * height + n) * width + low)
+                    for index in range(min(used, (width - low) // WIDTH)):
+                        own = load(blocks.values, at + index * TILE, WIDTH)
+                        lanes = add_product(zeros(tiles), factors[0, q], own)
+                        store(tiles, index * size + (q * batch + b) * TILE, WIDTH, lanes)
+            for index in range(used):
+                tile, other = tiles[index * size :], low + index * WIDTH
+                _play_groups(tile, fibres, flags[index], starts, program, sector_levels, n, other)
             for q in range(count):
-                for b in range(batch if needed[q] else 0):
-                    lanes = zeros()
-                    if present[q]:
-                        own = load(tile, (q * batch + b) * TILE, WIDTH)
-                        lanes = add_product(lanes, factors[1, q], own)
-                    at = out.starts[q] + 2 * ((b * out.heights[q] + n) * out.widths[q] + other)
-                    store(out.values, at, WIDTH, lanes)
+                height, width = out.heights[q], out.widths[q]
+                for b in range(batch if n < height else 0):
+                    at = out.starts[q] + 2 * ((b * height + n) * width + low)
+                    for index in range(min(used, (width - low) // WIDTH)):
+                        lanes = zeros(tiles)
+                        if flags[index, 0, q]:
+                            own = load(tiles, index * size + (q * batch + b) * TILE, WIDTH)
+                            lanes = add_product(lanes, factors[1, q], own)
+                        store(out.values, at + index * TILE, WIDTH, lanes)
 
 
 def _played(
     blocks: Blocks, layout: Layout, program: _Program, factors: Complex, levels: Index
 ) -> Blocks:
-    out = Blocks.with_levels(layout, levels, blocks.batch)
+    out = blocks.like(layout, levels)
     by_sector = np.zeros(layout.sector.max() + 1, dtype=np.int64)
     np.maximum.at(by_sector, layout.sector, np.maximum(levels, blocks.heights[layout.diagonal]))
     limits = by_sector[layout.sector[layout.row]] * layout.held
@@ -254,15 +292,21 @@ def apply_steps(
 ) -> tuple[Blocks, Callable[[Blocks], Blocks]]:
     """Multiplies each element by its factor and plays the steps. Returns as `apply_kraus` does."""
     most, old = blocks.most_levels, blocks.heights[layout.diagonal]
-    program, both = _program(layout, steps, most), np.array([factors, np.ones_like(factors)])
+    precision = blocks.precision
+    program, both = (
+        _program(layout, steps, most, precision),
+        np.array([factors, np.ones_like(factors)]),
+    )
     sizes = most * (layout.row == layout.column)
-    trial, limits = Blocks.empty(sizes, sizes, 1), most * layout.held
+    trial, limits = Blocks.empty(sizes, sizes, 1, precision), most * layout.held
     in_threads(_play_tiles, 200 * most * len(sizes), trial, blocks, program, both, limits, True)
     populations = level_populations(trial, layout.diagonal, most)
     levels = truncation.levels(populations[None], layout.sector, allowance)[0]
 
     def pull_back(observables: Blocks) -> Blocks:
-        back = _program(layout, [step.adjoint() for step in steps[::-1]], most)
+        back = _program(
+            layout, [step.adjoint() for step in steps[::-1]], most, observables.precision
+        )
         return _played(observables, layout, back, both[::-1].conj().copy(), old)
 
     return _played(blocks, layout, program, both, levels), pull_back

@@ -54,6 +54,10 @@ COPIES = 4
 _RARE = 1e-5
 # What later gates and a readout add to the spread, as far as an experiment's figures can tell.
 _LATER_SPREAD = 0.5
+# With less than this before a reset, `_come_to_light` often finds too much, and all is played again.
+_LAST_SPREAD = 0.35
+# What one pass over the blocks rounds off in single precision, and the elements that repay it.
+_SINGLE_ROUNDING, _MANY_ELEMENTS = 3e-8, 1000
 # Branches this far from their frames are worth the work of moving those.
 _OFF_CENTRE = 0.5
 _PullBack = Callable[[Blocks], Blocks]
@@ -120,6 +124,10 @@ class SplitOperator:
         self._wanted = slice(len(flat) - len(states), len(flat))
         populations = np.abs(flat[0, layout.diagonal])
         self._norm = norm = float(populations.sum()) + 1e-300
+        # Single precision may take a third of the tolerance.
+        self._single_passes = tolerance / 3 / norm / _SINGLE_ROUNDING
+        affordable = self._single_passes > len(excursion.segments) + 10
+        precision = np.float32 if affordable and len(layout.ket) >= _MANY_ELEMENTS else np.float64
         photons, allowance = self._environment.noise.thermal_photons, self._allowance(1)
         size = whole_tiles(thermal_levels(photons, allowance / 4 / norm))
         ratio = photons / (1 + photons)
@@ -127,9 +135,9 @@ class SplitOperator:
         self._thermal = np.diag(thermal + 0j)[None]
         by_level = np.outer(populations, thermal)[None]
         levels = self._truncation.levels(by_level, layout.sector, allowance / 2)[0]
-        self._blocks = Blocks.with_levels(layout, levels, (len(flat) + 1) // 2)
+        self._blocks = Blocks.with_levels(layout, levels, (len(flat) + 1) // 2, precision)
         fill(self._blocks, _paired(flat), self._thermal, 0 * layout.ket)
-        rounding = 10 * ROUNDING * len(excursion.actions)
+        rounding = 10 * ROUNDING * len(excursion.actions) + 4 * float(np.finfo(precision).eps)
         self._shares.error += norm * (2 * ratio**size + rounding)
 
     @property
@@ -140,6 +148,11 @@ class SplitOperator:
         return max(self._shares.allowance(claims), ROUNDING * self._norm)
 
     def _take(self, blocks: Blocks, pull_back: _PullBack) -> None:
+        if blocks.precision == np.float32:
+            self._shares.error += _SINGLE_ROUNDING * self._norm
+            self._single_passes -= 1
+            if self._single_passes < 0:
+                blocks = blocks._replace(values=blocks.values.astype(np.float64))
         self._blocks = blocks
         if len(self._excursion.involved) == 1:
             self._tape.append(pull_back)
@@ -170,7 +183,9 @@ class SplitOperator:
         branches = self._excursion.branches(self._layout.storages)
         ends = propagate(run, branches, self._environment).amplitudes[-1]
         ends = ends[np.einsum("bnn->b", self.densities()).real > _RARE * self._norm]
-        return float(np.abs(ends - ends[:, None]).max(initial=0)) + (0.1 if last else _LATER_SPREAD)
+        return float(np.abs(ends - ends[:, None]).max(initial=0)) + (
+            _LAST_SPREAD if last else _LATER_SPREAD
+        )
 
     def _kind(self, pair: tuple[Segment, bool]) -> str:
         segment, with_spins = pair
@@ -259,7 +274,7 @@ class SplitOperator:
         spins = _jump_superoperator(layout, ()).copy()
         spins.data *= factors
         family = KrausFamily(spins, operators[None], np.arange(len(operators)))
-        played = KrausSum([family], (layout,) * 2, (classes,) * 2)
+        played = KrausSum([family], (layout,) * 2, (classes,) * 2, self._blocks.precision)
         self._take(*played.apply(self._blocks, self._truncation, allowance))
 
     def _share_a_frame(self, kind: str, allowance: float) -> float:
@@ -280,7 +295,7 @@ class SplitOperator:
         identity = np.eye(self._blocks.most_levels, dtype=complex)[None, None]
         family = KrausFamily(on_axis(old.shape, 0, matrix), identity, np.zeros(1, dtype=int))
         before, after = (np.zeros(own.branch_count, dtype=np.int64) for own in (old, new))
-        played = KrausSum([family], (old, new), (before, after))
+        played = KrausSum([family], (old, new), (before, after), self._blocks.precision)
         self._take(*played.apply(self._blocks, self._truncation, allowance / 2))
         self._phases[0] = 0 * new.storages[0].m
         self.frames = frames_at(self.frames[0, 0], new.branch_count)
@@ -323,7 +338,7 @@ class SplitOperator:
             KrausFamily(_jump_superoperator(self._layout, family.jumps), operators, family.source)
             for family, operators, _, _ in kraus.jumps
         ]
-        jumps = KrausSum(families, layouts, classes)
+        jumps = KrausSum(families, layouts, classes, self._blocks.precision)
         repetition, previous = kraus.sampled.repetition, math.inf
         terms, pull_backs, limit = [self._blocks], [], self.error + allowance
         for order in range(1, 100):
@@ -439,7 +454,10 @@ class SplitOperator:
             self._environment,
             sum(s.duration for s in segments),
         )
-        bands, back = mode_bands(segments, self._excursion.resting, environment, most)
+        # A power of ten, so that flips share their bands.
+        least = 10.0 ** math.floor(math.log10(allowance / self._norm / 10))
+        self._shares.error += 2 * least * self._norm
+        bands, back = mode_bands(segments, self._excursion.resting, environment, most, least)
         old = self._blocks.heights[layout.diagonal]
         top = level_populations(self._blocks, layout.diagonal, most)[np.arange(len(old)), old - 1]
         heating = jump_rate(environment.noise, "mode", "raising") * time
@@ -492,7 +510,7 @@ class SplitOperator:
         def pull_back(observables: Complex, closing: int) -> Complex:
             assert len(excursion.involved) == 1
             flat = on_each_register(after, observables, adjoint=True).reshape(len(observables), -1)
-            seen = Blocks.with_levels(layout, levels, (len(flat) + 1) // 2)
+            seen = Blocks.with_levels(layout, levels, (len(flat) + 1) // 2, np.float64)
             fill(seen, _paired(flat), *self._closing_matrices(excursion.closings[closing], levels))
             for undo in reversed(self._tape):
                 seen = undo(seen)

@@ -4,9 +4,10 @@ A tile has four real parts, then their imaginary parts. Sizes and places count f
 """
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpg.arrays import Complex, Real
-from gpg.engines.kernel.jit import compiled_for
+from gpg.engines.kernel.jit import compiled_for, compiled_for_both
 from gpg.engines.kernel.lanes import (
     WIDTH,
     add_product,
@@ -21,9 +22,9 @@ from gpg.engines.kernel.lanes import (
 TILE = 2 * WIDTH
 
 
-def tiled(matrices: Complex) -> Real:
+def tiled(matrices: Complex, precision: DTypeLike = float) -> Real:
     """Flat, with the last axis in tiles."""
-    out = np.empty(2 * matrices.size)
+    out = np.empty(2 * matrices.size, precision)
     write_tiled(out, 0, np.require(matrices, complex, "CW").reshape(-1, WIDTH), 1.0)
     return out
 
@@ -42,13 +43,13 @@ def place_of(column: int) -> int:
     return column + (column & -WIDTH)
 
 
-@compiled_for("void(f8[::1], i8, i8)")
+@compiled_for_both("void(f8[::1], i8, i8)")
 def clear(values: Real, start: int, size: int) -> None:
     for place in range(start, start + size, TILE):
-        store(values, place, WIDTH, zeros())
+        store(values, place, WIDTH, zeros(values))
 
 
-@compiled_for("void(f8[::1], i8, c16[:, ::1], f8)")
+@compiled_for_both("void(f8[::1], i8, c16[:, ::1], f8)")
 def write_tiled(out: Real, start: int, matrix: Complex, factor: float) -> None:
     for m in range(len(matrix)):
         for n in range(0, matrix.shape[1], WIDTH):
@@ -72,14 +73,14 @@ def write_multiple(
     out: Real, out_start: int, factor: complex, values: Real, start: int, size: int
 ) -> None:
     for place in range(0, size, TILE):
-        lanes = add_product(zeros(), factor, load(values, start + place, WIDTH))
+        lanes = add_product(zeros(values), factor, load(values, start + place, WIDTH))
         store(out, out_start + place, WIDTH, lanes)
 
 
 @compiled_for("c16(f8[::1], i8, f8[::1], i8, i8)")
 def inner_product(left: Real, left_start: int, right: Real, right_start: int, size: int) -> complex:
     """Σ conj(left)·right."""
-    total = other = zeros()
+    total = other = zeros(left)
     for place in range(0, size, TILE):
         lanes = conjugate(load(left, left_start + place, WIDTH))
         # Two sums take turns, so that neither waits for its last addition.
@@ -90,9 +91,9 @@ def inner_product(left: Real, left_start: int, right: Real, right_start: int, si
 @compiled_for("f8(f8[::1], i8, f8[::1], i8)")
 def weighted_square(values: Real, start: int, weights: Real, size: int) -> float:
     """Σ weight·|value|², with one weight for each stretch of this size."""
-    total = zeros()
+    total = zeros(values)
     for index in range(len(weights)):
-        own = zeros()
+        own = zeros(values)
         for place in range(start + index * size, start + (index + 1) * size, TILE):
             lanes = load(values, place, WIDTH)
             own = add_product(own, conjugate(lanes), lanes)
@@ -108,7 +109,7 @@ def add_squares(out: Real, values: Real, start: int) -> None:
         out[n] += value.real**2 + value.imag**2
 
 
-@compiled_for("void(f8[::1], i8, i8, f8[::1], i8, i8, f8[::1], i8, i8, i8, i8, i8)")
+@compiled_for_both("void(f8[::1], i8, i8, f8[::1], i8, i8, f8[::1], i8, i8, i8, i8, i8)")
 def add_matrix_product(
     out: Real,
     out_start: int,
@@ -160,7 +161,7 @@ def write_banded_product(
     row = 2 * levels
     for m in range(0, rows, WIDTH):
         for n in range(0, levels, WIDTH):
-            first = second = third = fourth = zeros()
+            first = second = third = fourth = zeros(out)
             low = max(0, m - left_band, n - right_band)
             for k in range(low, min(levels, m + WIDTH + left_band, n + WIDTH + right_band)):
                 lanes = load(right, right_start + k * row + 2 * n, WIDTH)
