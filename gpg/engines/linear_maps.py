@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import groupby
 from typing import Protocol, cast
 
@@ -191,7 +191,16 @@ class _ShapedSeries:
     driven: Generator
     envelope: Envelope
 
+    @cached_property
+    def _matrix(self) -> Complex:
+        return self._solved(np.eye(self.steady.matrix.shape[0], dtype=complex), adjoint=False)
+
     def apply(self, states: Complex, adjoint: bool) -> Complex:
+        if states.shape[1] > min(ALWAYS_DENSE, 16 * len(states)):
+            return self._solved(states, adjoint)
+        return states @ (self._matrix.conj().T if adjoint else self._matrix)
+
+    def _solved(self, states: Complex, adjoint: bool) -> Complex:
         steady, driven = (g.adjoint if adjoint else g.matrix for g in (self.steady, self.driven))
         envelope = self.envelope
         steps = _series_steps(self.steady.norm + self.driven.norm + envelope.radians)

@@ -14,6 +14,7 @@ from gpg.engines.kernel.fock import (
     operator_matrices,
 )
 from gpg.engines.kernel.frames import equal_rows, into_one_frame, level_phases
+from gpg.engines.threads import in_threads
 from gpg.model.brightness import enclosing_centre
 from gpg.model.homodyne import hermite_functions
 from gpg.model.pulses import Homodyne
@@ -75,18 +76,23 @@ def _window(
     width = np.sqrt(2 * levels) + _TAIL
     first, last = np.searchsorted(x, [position - width, position + width])
     matrices = np.zeros((len(pairs), most, most), dtype=complex)
-    known: dict[tuple[int, int], Complex] = {}
-    for whole, (bra, ket) in zip(matrices, pairs.tolist(), strict=True):
-        rows, columns = levels[bra], levels[ket]
-        matrix = known[bra, ket] = whole[:rows, :columns]
-        if bra != ket and (ket, bra) in known:
-            matrix[:] = known[ket, bra].conj().T
-            continue
-        near = slice(max(first[bra], first[ket]), min(last[bra], last[ket]))
-        between = waves[bra, near].conj() * waves[ket, near] * weights[near]
-        left, right = shapes[bra, :rows, near], shapes[ket, :columns, near].T
-        matrix.real, matrix.imag = (left * between.real) @ right, (left * between.imag) @ right
-        matrix *= np.outer(turns[bra, :rows], turns[ket, :columns].conj())
+    places = {(bra, ket): index for index, (bra, ket) in enumerate(pairs.tolist())}
+    # The others are these pairs' adjoints.
+    own = [(bra, ket) for bra, ket in places if bra <= ket or (ket, bra) not in places]
+
+    def integrate(start: int, stride: int) -> None:
+        for bra, ket in own[start::stride]:
+            rows, columns = levels[bra], levels[ket]
+            near = slice(max(first[bra], first[ket]), min(last[bra], last[ket]))
+            between = waves[bra, near].conj() * waves[ket, near] * weights[near]
+            left, right = shapes[bra, :rows, near], shapes[ket, :columns, near].T
+            matrix = matrices[places[bra, ket], :rows, :columns]
+            matrix.real, matrix.imag = (left * between.real) @ right, (left * between.imag) @ right
+            matrix *= np.outer(turns[bra, :rows], turns[ket, :columns].conj())
+            if bra != ket and (ket, bra) in places:
+                matrices[places[ket, bra], :columns, :rows] = matrix.conj().T
+
+    in_threads(integrate, len(own) * len(x) * most**2 / 10)
     return matrices
 
 
