@@ -22,7 +22,7 @@ _WILL_TAKE = " will take very roughly "
 _LONGEST_LOG_GAP = 60.0
 
 
-@dataclass
+@dataclass(eq=False)
 class Stage:
     """`done` of `total` steps, in any unit. Without a total, only the name and `detail` show."""
 
@@ -171,7 +171,8 @@ def stage(name: str, total: float | None = None, done: float = 0) -> Iterator[St
         yield opened
     finally:
         _stage.reset(token)
-        stages.pop()
+        # Other threads may have opened stages since.
+        stages.remove(opened)
 
 
 def advance(steps: float = 1, of: float | None = None) -> None:

@@ -1,19 +1,50 @@
 """Plays a plan's tasks, shares the tolerance among them, and adds up their errors."""
 
+from collections.abc import Callable, Sequence
+from copy import copy
+from functools import partial
+from typing import TypeVar
+
 from gpg.arrays import Complex, Real
 from gpg.engines.interface import Evolution, FactorisingEngine, Influence
 from gpg.engines.linear_maps import SpinMap, apply_maps
 from gpg.engines.plan import Plan, Task
+from gpg.engines.threads import side_by_side
 from gpg.progress import advance
+
+_Result = TypeVar("_Result")
 
 
 class Evolver:
-    def __init__(self, plan: Plan, tolerance: float) -> None:
-        self.error = 0.0
+    """It may play this many tasks `at_once`."""
+
+    def __init__(self, plan: Plan, tolerance: float, at_once: int) -> None:
+        self.error, self._at_once = 0.0, at_once
         self._tolerance, self._shares = tolerance, sum(task.share for task in plan.all_tasks())
         self._least = tolerance / max(1, self._shares)
         self._played: dict[tuple[Task, int], tuple[Complex, Evolution]] = {}
         self._maps: dict[tuple[Task, int], list[SpinMap]] = {}
+
+    def apart(
+        self, jobs: Sequence[tuple[list[Task], Callable[["Evolver"], _Result]]]
+    ) -> list[_Result]:
+        """Runs jobs that do not depend on each other, each with the tasks that it may play.
+
+        Each has its own part of the tolerance, so that their order does not matter.
+        """
+        forks, shares = [copy(self) for _ in jobs], [sum(t.share for t in own) for own, _ in jobs]
+        rate = (self._tolerance - self.error) / max(1, sum(shares), self._shares)
+        large = sum(any(task.is_large for task in tasks) for tasks, _ in jobs)
+        threads = max(1, min(large, self._at_once))
+        for fork, share in zip(forks, shares, strict=True):
+            fork.error, fork._tolerance, fork._shares = 0.0, rate * share, share
+            fork._at_once = self._at_once // threads
+        calls = [partial(job, fork) for (_, job), fork in zip(jobs, forks, strict=True)]
+        results = side_by_side(calls, threads)
+        for fork, share in zip(forks, shares, strict=True):
+            self.error += fork.error
+            self._shares -= share - fork._shares
+        return results
 
     def jointly(self, task: Task, states: Complex) -> Evolution:
         evolution = task.engine.evolve(states, task.excursion, self._allowance(task))

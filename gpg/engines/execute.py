@@ -1,7 +1,9 @@
 """Plays a tree of pulses on one or two registers, forwards until they part."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -11,11 +13,13 @@ from gpg.engines.contraction import Readings, contract, final_observables
 from gpg.engines.evolver import Evolver
 from gpg.engines.excursion import Storages
 from gpg.engines.layout import layout_of
+from gpg.engines.limits import available_bytes
 from gpg.engines.linear_maps import apply_maps
 from gpg.engines.outputs import Execution, Pending, arrive, mixture, without_unseen
 from gpg.engines.plan import Plan, Planner, check_memory, engine_named
 from gpg.engines.spin_maps import preparation_maps
 from gpg.engines.storage import NO_QUBITS, Storage, deletion_choices, storage_for
+from gpg.engines.threads import thread_count, without_blas_threads
 from gpg.model.device import Environment
 from gpg.model.program import EngineName, Node, paths
 from gpg.model.pulses import REGISTERS, Delete, Insert
@@ -85,10 +89,23 @@ class _Descent:
             onwards = tuple((route, end.node.output) for end, route in plan.routes(stop))
             self._partings.setdefault((onwards, plan.contracted), []).append((plan, states[0]))
         elif plan.children:
-            for child, state in zip(plan.children, states, strict=True):
-                self.down(child, state, storages)
+            jobs = [
+                (child.all_tasks(), partial(self._branch, child, state, storages))
+                for child, state in zip(plan.children, states, strict=True)
+            ]
+            for branch in self._evolver.apart(jobs):
+                self.outputs += branch.outputs
+                for key, alike in branch._partings.items():
+                    self._partings.setdefault(key, []).extend(alike)
         else:
             self._leave(plan, states[0], storages, len(plan.tasks))
+
+    def _branch(
+        self, plan: Plan, state: _Spins, storages: Storages, evolver: Evolver
+    ) -> "_Descent":
+        branch = _Descent(evolver, self._inputs)
+        branch.down(plan, state, storages)
+        return branch
 
     def _leave(self, end: Plan, state: _Spins, storages: Storages, index: int) -> None:
         if not isinstance(state, tuple):
@@ -206,9 +223,14 @@ def execute(
     for chance, (data, ancilla) in choices:
         planner = Planner(environment, by_stage or {}, engine, count_photons)
         plan = planner.plan(root, (data, ancilla), at_rest)
-        check_memory(plan, inputs.shape[0] * inputs.shape[1])
-        tasks, evolver = plan.all_tasks(), Evolver(plan, tolerance)
-        with stage("simulating", float(sum(task.claim + 1 for task in tasks))):
+        needed, tasks = check_memory(plan, inputs.shape[0] * inputs.shape[1]), plan.all_tasks()
+        threads = thread_count() if any(task.is_large for task in tasks) else 1
+        at_once = min(threads, int(available_bytes() / needed / 2)) if threads > 1 else 1
+        evolver, steps = Evolver(plan, tolerance, at_once), sum(task.claim + 1 for task in tasks)
+        with (
+            stage("simulating", float(steps)),
+            without_blas_threads() if threads > 1 else nullcontext(),
+        ):
             walk = _Descent(evolver, inputs)
             walk.down(plan, inputs.states((data, ancilla), environment), (data, ancilla))
             walk.part()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -91,6 +92,19 @@ class Pending:
         seen = final_observables(self.storages[1 - self.register], observables).conj()
         return np.asarray(seen @ (self.states if self.register else self.states.swapaxes(2, 3)))
 
+    def step(self, observables: Complex | None, evolver: Evolver) -> None:
+        """Plays the route's first task."""
+        (task, closing), kept = self.route[0], 2 if self.joint else 3
+        flat = self.states.reshape(-1, *self.states.shape[kept:])
+        if not self.joint:
+            played = evolver.alone(task, self.register, flat).states[closing]
+        else:
+            if observables is None:
+                flat = without_unseen(flat, task, [(self.end, self.route)])
+            played = evolver.jointly(task, flat).states[closing]
+        self.states = played.reshape(*self.states.shape[:kept], *played.shape[1:])
+        self.route, self.storages = self.route[1:], task.excursion.storages_after
+
     def keeps_its_trace(self, observables: Complex | None) -> bool:
         if self.joint and observables is not None:
             return not self.route
@@ -140,19 +154,11 @@ def arrive(
 
     for output in outputs:
         queue(output)
-    while waiting[key := max(waiting, key=lambda key: len(waiting[key].route))].route:
-        output = waiting.pop(key)
-        (task, closing), kept = output.route[0], 2 if output.joint else 3
-        flat = output.states.reshape(-1, *output.states.shape[kept:])
-        if not output.joint:
-            played = evolver.alone(task, output.register, flat).states[closing]
-        else:
-            if observables is None:
-                flat = without_unseen(flat, task, [(output.end, output.route)])
-            played = evolver.jointly(task, flat).states[closing]
-        output.states = played.reshape(*output.states.shape[:kept], *played.shape[1:])
-        output.route, output.storages = output.route[1:], task.excursion.storages_after
-        queue(output)
+    while longest := max(len(output.route) for output in waiting.values()):
+        due = [waiting.pop(key) for key, own in [*waiting.items()] if len(own.route) == longest]
+        evolver.apart([([own.route[0][0]], partial(own.step, observables)) for own in due])
+        for output in due:
+            queue(output)
     arrivals = []
     for output in waiting.values():
         storage, paths = output.storages[output.register], output.paths

@@ -23,6 +23,7 @@ from gpg.model.segments import lower
 from gpg.model.terms import active_terms
 
 _POINTER_CLAIM = 40
+_LARGE_BYTES = 2e7
 # Fastest first.
 _AUTOMATIC = ("closed_form", "kernel")
 
@@ -77,7 +78,16 @@ class Task:
     @cached_property
     def share(self) -> float:
         """Of the tolerance, which saves the most time where the state is largest."""
-        return self.claim and self.claim * math.sqrt(self.engine.memory(self.excursion, 1))
+        return self.claim * math.sqrt(self._size)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether most of its time goes to compiled loops, which other threads can run beside."""
+        return self._size > _LARGE_BYTES and self.excursion.mixing is not None
+
+    @cached_property
+    def _size(self) -> float:
+        return self.claim and self.engine.memory(self.excursion, 1)
 
     @property
     def meets(self) -> bool:
@@ -230,7 +240,9 @@ def _store_jointly(plan: Plan, entangled: bool) -> None:
         _store_jointly(child, entangled)
 
 
-def check_memory(plan: Plan, operators: int) -> None:
+def check_memory(plan: Plan, operators: int) -> float:
+    """Refuses a plan that will not fit. Gives the bytes that its largest task is expected to need."""
+    most = 0.0
     contracted = {p.tasks[p.parting - 1] for p in plan.all_plans() if p.contracted and p.parting}
     for task in set(plan.all_tasks()):
         excursion = task.excursion
@@ -249,3 +261,5 @@ def check_memory(plan: Plan, operators: int) -> None:
                 "device.kerr, noise.thermal_photons, noise.mode_dephasing and noise.relaxation"
             )
         require_memory(needed, drivers)
+        most = max(most, needed)
+    return most

@@ -1,9 +1,13 @@
-"""Shares one compiled loop among the cores."""
+"""Shares compiled loops, and whole paths of a tree, among the cores."""
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache, partial
+from typing import TypeVar
 
 from gpg.engines.limits import usable_cores
 
@@ -16,13 +20,44 @@ THREAD_LIMITS = (
 )
 # The multiplications that repay waking a thread.
 _WORK_FOR_A_THREAD = 1_000_000
+# Work is dealt out in this many portions a thread, since some take longer than others.
+_PORTIONS = 3
 _cores = cache(usable_cores)
+_Result = TypeVar("_Result")
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+
+
+class _Helpers:
+    """`busy` counts the threads at work beyond the first."""
+
+    def __init__(self) -> None:
+        self.busy, self._lock = 0, threading.Lock()
+        # A thread that waits for others has lent its core, so there may be more threads than cores.
+        self._pool = ThreadPoolExecutor(64 * usable_cores(), "gpgsim")
+
+    def add(self, count: int) -> None:
+        with self._lock:
+            self.busy += count
+
+    def start(self, work: Callable[[], None], most: int) -> list[Future[None]]:
+        """On as many idle cores as there are, up to `most`."""
+
+        def helping() -> None:
+            try:
+                work()
+            finally:
+                self.add(-1)
+
+        with self._lock:
+            count = max(0, min(most, thread_count() - 1 - self.busy))
+            self.busy += count
+        return [self._pool.submit(copy_context().run, helping) for _ in range(count)]
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, because a fork leaves the threads behind."""
-    return ThreadPoolExecutor(usable_cores(), "gpgsim")
+def _helpers(process: int) -> _Helpers:
+    """One set for each process, because a fork leaves the threads behind."""
+    return _Helpers()
 
 
 def thread_count() -> int:
@@ -31,15 +66,58 @@ def thread_count() -> int:
     return min([_cores(), *filter(None, limits)])
 
 
+def side_by_side(calls: Sequence[Callable[[], _Result]], most: int) -> list[_Result]:
+    """Makes the calls in at most so many threads. A failure or Ctrl-C stops the others soon."""
+    results: dict[int, _Result] = {}
+    waiting, abandoned = iter(enumerate(calls)), threading.Event()
+    failures: list[BaseException] = []
+
+    def work() -> None:
+        try:
+            for index, call in waiting:
+                if not abandoned.is_set():
+                    results[index] = call()
+        except BaseException as failure:
+            failures.append(failure)
+            abandoned.set()
+
+    helpers, token = _helpers(os.getpid()), _abandoned.set((*_abandoned.get(), abandoned))
+    others = helpers.start(work, min(most, len(calls)) - 1)
+    try:
+        work()
+        if others:
+            helpers.add(-1)
+            try:
+                wait(others)
+            finally:
+                helpers.add(1)
+    finally:
+        abandoned.set()
+        _abandoned.reset(token)
+    if failures:
+        raise failures[0]
+    return [results[index] for index in range(len(calls))]
+
+
 def in_threads(loop: Callable[..., None], work: float, *arguments: object) -> None:
     """Calls loop(*arguments, first, stride) for each `first` below `stride`.
 
     The calls must write to different places, so that no result depends on their number.
     """
-    if (count := int(work / _WORK_FOR_A_THREAD)) < 2 or (count := min(count, thread_count())) < 2:
+    if any(event.is_set() for event in _abandoned.get()):
+        raise CancelledError
+    count = int(work / _WORK_FOR_A_THREAD)
+    if count < 2 or (threads := min(count, thread_count() - _helpers(os.getpid()).busy)) < 2:
         loop(*arguments, 0, 1)
         return
-    others = [_pool(os.getpid()).submit(loop, *arguments, i, count) for i in range(1, count)]
-    loop(*arguments, 0, count)
-    for other in others:
-        other.result()
+    stride = threads * min(_PORTIONS, 1 + count // threads // 20)
+    side_by_side([partial(loop, *arguments, first, stride) for first in range(stride)], threads)
+
+
+@contextmanager
+def without_blas_threads() -> Iterator[None]:
+    """Those of BLAS spin while they wait for work, on the cores that ours need."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield

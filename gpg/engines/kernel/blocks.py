@@ -47,6 +47,8 @@ class _Spares:
             del whole
             require_memory(8.0 * doubles, CUTOFF_DRIVERS)
             whole = np.empty(doubles + doubles // 4)
+            # A tile then lies within one line of the cache.
+            whole = whole[-whole.ctypes.data % 64 // 8 :]
         weakref.finalize(part := whole[:doubles].view(precision), self._returned.append, whole)
         return part
 
