@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpg.arrays import Complex, Index, Real
+from gpg.engines.kernel.error_shares import ErrorShares
 from gpg.engines.kernel.jit import compiled, compiled_without_arrays
-from gpg.engines.kernel.intervals import ErrorShares
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store
 from gpg.engines.kernel.sample_errors import within_reach
 from gpg.engines.kernel.state import CUTOFF_DRIVERS

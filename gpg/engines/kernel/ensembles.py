@@ -23,7 +23,7 @@ from gpg.engines.kernel.tiles import (
 
 # The rows in tiles, their histories, and what each branch's squared norm counts for in each.
 Ensemble: TypeAlias = tuple[Real, Index, Real]
-# Fewer rows than this are not worth compressing before they jump again.
+# Fewer rows than this are not worth compressing yet.
 _MANY_ROWS = 40
 _ENSEMBLE = "Tuple((f8[:, ::1], i8[::1], f8[:, ::1]))"
 
@@ -215,8 +215,9 @@ def after_interval(
                 term, lost = _compressed(term, share / 8 / 2**order)
                 dropped += lost
             ensemble = _joined(ensemble, term)
-        ensemble, lost = _compressed(ensemble, share / 2)
-        dropped += lost
+        if node == nodes - 1 or len(ensemble[1]) > _MANY_ROWS:
+            ensemble, lost = _compressed(ensemble, share / 2)
+            dropped += lost
     count, width = len(ensemble[1]), ensemble[0].shape[1]
     out, size = np.zeros((count + WIDTH, width)), width // len(classes)
     for branch in range(len(classes)):

@@ -61,6 +61,17 @@ def _displacement(out: Complex, shift: complex, band: int) -> None:
 
 
 @compiled
+def displacement_band(distance: float, levels: int, threshold: float) -> int:
+    """The band beyond which a displacement's elements are below the threshold."""
+    scale, bound = distance * math.sqrt(levels), 1.0
+    for band in range(levels):
+        bound *= scale / (band + 1)
+        if bound < threshold and band + 1 > scale:
+            return band
+    return levels
+
+
+@compiled
 def _bands(out: Complex, polynomial: Complex, alpha: complex) -> None:
     """out[d, n] = <n + d - 2| O(a + α) |n>."""
     star = alpha.conjugate()

@@ -11,7 +11,8 @@ from scipy import sparse
 
 from gpg.arrays import Complex, Real
 from gpg.engines.excursion import joint_branches
-from gpg.engines.kernel.intervals import collocation, equal_parts, gauss
+from gpg.engines.kernel.gauss import collocation, gauss
+from gpg.engines.kernel.intervals import equal_parts
 from gpg.engines.kernel.sample_errors import cut_errors
 from gpg.engines.kernel.spin_steps import Pattern, SpinStep
 from gpg.engines.kernel.state import ROUNDING, whole_tiles

@@ -1,35 +1,26 @@
 """Samples the jumps of segments in which nothing is rotated: see docs/theory.md."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import coherent_reach
 from gpg.engines.kernel.frames import displaced, equal_rows, frames_through
+from gpg.engines.kernel.gauss import collocation
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.polynomials import MODE_JUMPS, Kind, mode_rates, polynomials_along
-from gpg.engines.kernel.sample_errors import level_errors, node_errors
-from gpg.engines.kernel.sampling import (
-    Propagators,
-    Samples,
-    Sources,
-    add_overlaps,
-    identities,
-    propagate_classes,
-    sample_jumps,
-    square_roots,
-)
+from gpg.engines.kernel.roots import square_roots
+from gpg.engines.kernel.sampler import Piece, Sampler
+from gpg.engines.kernel.sampling import Sources
 from gpg.engines.kernel.spin_jumps import Family, SpinJump, families_of
-from gpg.engines.kernel.state import CUTOFF_DRIVERS, ROUNDING, whole_tiles
-from gpg.engines.kernel.tiles import tiled
-from gpg.engines.limits import MOST_STEPS, require_memory, too_many_steps
-from gpg.engines.threads import in_threads
+from gpg.engines.kernel.state import ROUNDING, whole_tiles
+from gpg.engines.limits import MOST_STEPS, too_many_steps
 from gpg.model.branches import Branches, mean_photons
 from gpg.model.device import Environment
 from gpg.model.segments import Segment
@@ -39,27 +30,6 @@ _LARGEST_CHANCE = 0.3
 # Among so few branches, looking for those that are alike costs more than it saves.
 _FEW_BRANCHES = 12
 _Built = TypeVar("_Built")
-
-
-@cache
-def gauss(count: int) -> tuple[Real, Real, Real]:
-    """On [0, 1]: the nodes, their weights, and what gives the highest Legendre coefficient."""
-    nodes, weights = legendre.leggauss(count)
-    highest = legendre.legfit(nodes, np.eye(count), count - 1)[-1] / math.sqrt(2 * count - 1)
-    return (nodes + 1) / 2, weights / 2, highest
-
-
-@cache
-def collocation(count: int, more: int = 0) -> tuple[Real, Real]:
-    """The nodes of two of Gauss's rules and then 1, and the integrals up to each of those points
-    of the polynomial through the first rule's. A last row gives its highest coefficient."""
-    nodes = gauss(count)[0]
-    points = np.concatenate([nodes, gauss(more)[0] if more else [], [1.0]])
-    coefficients = legendre.legint(
-        legendre.legfit(2 * nodes - 1, np.eye(count), count - 1), lbnd=-1
-    )
-    integrals = legendre.legval(2 * points - 1, coefficients).T / 2
-    return points, np.ascontiguousarray(np.vstack([integrals, gauss(count)[2]]))
 
 
 @lru_cache(maxsize=256)
@@ -73,7 +43,7 @@ def equal_parts(segments: tuple[Segment, ...], count: int = 2) -> tuple[tuple[Se
         shares = [(cut - start) / span for cut in inner]
         # A sliver would cost as many nodes as a whole part.
         edges = [0.0, *(x for x in shares if min(x, 1 - x) * max(1.0, span) > 0.1), 1.0]
-        for low, high in zip(edges, edges[1:], strict=False):
+        for low, high in pairwise(edges):
             part = segment if len(edges) == 2 else segment.part(low, high)
             parts[min(count - 1, int(start + span * (low + high) / 2))].append(part)
         start += span
@@ -106,15 +76,6 @@ class Sampled(NamedTuple):
     error: float
 
 
-class _Piece(NamedTuple):
-    """A timed segment, with the nodes of the collocation and then those of the jumps."""
-
-    segment: Segment
-    counts: tuple[int, int]
-    frames: Complex
-    polynomials: Complex
-
-
 @dataclass
 class Resolution:
     """What an excursion's last intervals needed, with which the next one starts.
@@ -127,7 +88,7 @@ class Resolution:
     more_levels: int = 0
     nodes: dict[tuple[bool, bool], float] = field(default_factory=dict)
 
-    def refine(self, jumps: bool, pieces: list[_Piece], errors: list[float], limit: float) -> bool:
+    def refine(self, jumps: bool, pieces: list[Piece], errors: list[float], limit: float) -> bool:
         """Whether the errors call for another try, with more nodes."""
         failed, worst = sum(errors) > limit, {}
         for piece, error in zip(pieces, errors, strict=True):
@@ -139,6 +100,38 @@ class Resolution:
             elif excess < 1e-3 and key in self.nodes:
                 self.nodes[key] = max(1.0, self.nodes[key] / 1.1)
         return failed
+
+
+class _JumpSets(NamedTuple):
+    """For branches in some classes. `first` has each class's first, and `leaving` each branch's
+    total rate of spin jumps."""
+
+    classes: Index
+    first: Index
+    families: list[Family]
+    sources: Sources
+    leaving: Real
+
+
+@lru_cache(maxsize=64)
+def _jump_sets(
+    jumps: tuple[SpinJump, ...], by_branch: tuple[int, ...], kinds: tuple[Kind, ...], mixed: bool
+) -> _JumpSets:
+    if (spins := families_of(jumps, by_branch)) is None:
+        return _jump_sets(jumps, tuple(range(len(by_branch))), kinds, mixed)
+    count = max(by_branch) + 1
+    families = [Family((), np.arange(count), np.ones(count))] * len(kinds) + spins
+    groups = [0 if mixed and index < len(kinds) else index for index in range(len(families))]
+    sources = Sources(
+        np.array([*kinds, *[Kind.ONE] * len(spins)], np.int64),
+        np.array([family.source for family in families], np.int64).reshape(-1, count),
+        np.array([family.rates[family.source] for family in families]).reshape(-1, count),
+        np.array([family.jumps[0].gain if family.jumps else 0.0 for family in families]),
+        np.array(groups, np.int64),
+    )
+    first = np.array([by_branch.index(own) for own in range(count)])
+    leaving = sum((jump.rates for jump in jumps), np.zeros(len(by_branch)))
+    return _JumpSets(np.array(by_branch), first, families, sources, leaving)
 
 
 class ModeState(Protocol):
@@ -164,50 +157,22 @@ class Interval:
     def duration(self) -> float:
         return sum(segment.duration for segment in self.segments)
 
-    def _classes(self, frames: Complex) -> tuple[Index, Index, list[Family]]:
-        """Each branch's class, each class's first branch, and the families of the spins' jumps."""
-        if len(frames) > _FEW_BRANCHES:
-            timed = {segment[3:5]: segment for segment in self.segments if segment.duration}
-            rows = [frames.view(float)]
-            for segment in timed.values():
-                rows += np.broadcast_arrays(*self.branches.frequencies(segment, self.environment))
-            key = np.column_stack(rows)
-            classes, first = equal_rows(
-                np.round(key / (np.abs(key).max(axis=0) + 1e-300), 13) + 0.0
-            )
-            if (families := families_of(self.jumps, tuple(classes.tolist()))) is not None:
-                return classes, first, families
-        each = np.arange(len(frames))
-        return each, each, families_of(self.jumps, tuple(range(len(frames)))) or []
-
-    def _sources(self, families: list[Family], populations: Real) -> Sources:
-        kinds = [kind for kind, rate in zip(MODE_JUMPS, self._rates, strict=True) if rate]
-        count, spins = len(populations), len(families)
-        if kinds:
-            families[:0] = [Family((), np.arange(count), np.ones(count))] * len(kinds)
-        origins = np.array([family.source for family in families], np.int64).reshape(-1, count)
-        rates = np.array([family.rates[family.source] for family in families]).reshape(-1, count)
-        leads = ((populations[origins] + 1e-300) * (origins >= 0)).argmax(axis=1).tolist()
-        table = list(zip(kinds + [Kind.ONE] * spins, leads, strict=True))
-        gains = [family.jumps[0].gain if family.jumps else 0.0 for family in families]
-        groups = [0 if self.mixed and index < len(kinds) else index for index in range(len(table))]
-        return Sources(
-            np.array(table, np.int64).reshape(-1, 2),
-            origins,
-            rates,
-            np.array(gains, float),
-            np.array(groups, np.int64),
-        )
-
-    @property
-    def _rates(self) -> tuple[float, float, float]:
-        return mode_rates(self.environment.noise)
+    def _classes(self, frames: Complex) -> tuple[int, ...]:
+        if len(frames) <= _FEW_BRANCHES:
+            return tuple(range(len(frames)))
+        timed = {segment[3:5]: segment for segment in self.segments if segment.duration}
+        rows = [frames.view(float)]
+        for segment in timed.values():
+            rows += np.broadcast_arrays(*self.branches.frequencies(segment, self.environment))
+        key = np.column_stack(rows)
+        key = np.round(key / (np.abs(key).max(axis=0) + 1e-300), 13) + 0.0
+        return tuple(equal_rows(key)[0].tolist())
 
     def _pieces(
         self, frames: Complex, first: Index, shares: Real, levels: int
-    ) -> tuple[Complex, list[_Piece]] | None:
+    ) -> tuple[Complex, list[Piece]] | None:
         """The frames at the end too. None if a segment needs too many nodes."""
-        pieces, mode, factors = [], self._rates, self.resolution.nodes
+        pieces, mode, factors = [], mode_rates(self.environment.noise), self.resolution.nodes
         for segment in self.segments:
             if not segment.duration:
                 frames = displaced(frames, segment.displacement)
@@ -235,11 +200,11 @@ class Interval:
             path = frames_through(frames, segment, rates, kerr / 2 * photons**2, kerr, x)
             frames, path = path[-1], path[:-1]
             polynomials = polynomials_along(path, photons, kerr, mode, shares)
-            pieces.append(_Piece(segment, (count, more), path, polynomials))
+            pieces.append(Piece(segment, (count, more), path, polynomials))
         return frames, pieces
 
     def _levels_for_jumps(
-        self, pieces: list[_Piece], sources: Sources, populations: Real, limit: float
+        self, pieces: list[Piece], sources: Sources, populations: Real, limit: float
     ) -> int:
         """A guess that errs low: those which a spin's jump would reach from the frames' centres."""
         if not (self.jumps and pieces):
@@ -252,20 +217,24 @@ class Interval:
 
     def sampled(self, state: ModeState, allowance: float) -> Sampled | None:
         """None if the interval is too long."""
-        classes, first, found = self._classes(state.frames)
+        rates = mode_rates(self.environment.noise)
+        kinds = tuple(kind for kind, rate in zip(MODE_JUMPS, rates, strict=True) if rate)
+        sets = _jump_sets(self.jumps, self._classes(state.frames), kinds, self.mixed)
+        classes, first, families, sources, leaving = sets
         roots, occupations = square_roots(state.densities(), classes, allowance)
-        populations, families = occupations.sum(axis=1), list(found)
+        populations = occupations.sum(axis=1)
         norm, old, resolution = float(populations.sum()) + 1e-300, roots.shape[2], self.resolution
-        sources, limit = self._sources(families, populations), max(allowance / 6, ROUNDING * norm)
+        limit = max(allowance / 6, ROUNDING * norm)
         laid_out, levels = None, old + resolution.more_levels * bool(self.duration)
         while laid_out := laid_out or self._pieces(
             state.frames[first], first, populations / norm, levels
         ):
             frames, pieces = laid_out
-            levels = max(levels, self._levels_for_jumps(pieces, sources, populations, limit))
+            if levels == WIDTH or levels > old + resolution.more_levels:
+                levels = max(levels, self._levels_for_jumps(pieces, sources, populations, limit))
             accuracy = min(1e-5, max(1e-15, allowance / norm / 60 / (len(pieces) or 1)))
             accuracies = accuracy, min(1e-3, accuracy / resolution.repetition / 2)
-            sampler = _Sampler(pieces, sources, roots, occupations, levels, accuracies)
+            sampler = Sampler(pieces, sources, roots, occupations, levels, accuracies)
             if not sampler.sample():
                 return None
             cut, escaping, chance, pairs = sampler.level_errors(self.spread)
@@ -285,7 +254,6 @@ class Interval:
             if resolution.refine(True, pieces, missed, limit) or again:
                 laid_out = None
                 continue
-            leaving = sum((jump.rates for jump in self.jumps), np.zeros(len(classes)))
             return Sampled(
                 frames[classes],
                 classes,
@@ -302,91 +270,6 @@ class Interval:
             )
         resolution.nodes.clear()
         return None
-
-
-class _Sampler:
-    """One try at an interval, with given nodes and levels."""
-
-    def __init__(
-        self,
-        pieces: list[_Piece],
-        sources: Sources,
-        roots: Complex,
-        occupations: Real,
-        levels: int,
-        accuracies: tuple[float, float],
-    ) -> None:
-        self._pieces, self._sources, self._levels = pieces, sources, levels
-        self._accuracies, self._norm = accuracies, float(occupations.sum())
-        count, rank, old = roots.shape
-        self._occupations = np.zeros((count, levels))
-        filled = np.zeros((count, whole_tiles(rank), levels), dtype=complex)
-        self._occupations[:, :old], filled[:, :rank, :old] = occupations, roots
-        self.roots = tiled(filled).reshape(count, -1)
-        sets, nodes = len(sources.kinds), sum(piece.counts[1] for piece in pieces)
-        require_memory(16.0 * nodes * count * (2 * sets + 2) * levels**2, CUTOFF_DRIVERS)
-        self.samples = Samples(
-            np.empty((sets, nodes, count, 2 * levels**2)),
-            np.empty((count, sets, nodes * self.roots.shape[1])),
-            np.zeros((3, sets, count, levels)),
-        )
-        self.overlaps = np.zeros((sets, nodes) * 2, dtype=complex)
-        self.missed: list[float] = []
-
-    def sample(self) -> bool:
-        """False if a segment is too long."""
-        count, levels, sources = len(self.roots), self._levels, self._sources
-        before, offset, elapsed = Propagators(*identities(count, levels)), 0, 0.0
-        whole = sum(piece.segment.duration for piece in self._pieces)
-        sets, work = len(sources.kinds), count * levels**2 * (levels + 40)
-        for segment, (nodes, more), frames, polynomials in self._pieces:
-            now = Propagators(
-                np.empty((count, more + 1, 2, 2 * levels**2)),
-                np.empty((count, more + 1), dtype=complex),
-                np.empty(count, dtype=np.int64),
-            )
-            missed, rule = np.empty(count), collocation(nodes, more)[1]
-            in_threads(
-                propagate_classes, 4 * nodes * work, now, missed, before, frames, polynomials,
-                float(segment.duration), rule, self._occupations, self._accuracies,
-            )  # fmt: skip
-            self.missed.append(math.sqrt(self._norm * (missed @ missed)))
-            if not math.isfinite(self.missed[-1]):
-                return False
-            times = np.array(gauss(more)[:2]) * segment.duration
-            times[0] += elapsed
-            in_threads(
-                sample_jumps, 3 * sets * more * work, self.samples, offset, sources, now, frames,
-                polynomials, times, self.roots, self._accuracies[0] / whole / (sets or 1),
-            )  # fmt: skip
-            before, offset, elapsed = now, offset + more, elapsed + segment.duration
-        ends = before.matrices[:, -1, 0].reshape(count, -1, 2, WIDTH)
-        scalars = np.exp(before.logs[:, -1, None, None, None])
-        self.evolution = scalars.real * ends + scalars.imag * _TIMES_I * ends[:, :, ::-1]
-        self.evolution = self.evolution.reshape(count, -1)
-        return True
-
-    def level_errors(self, spread: float) -> tuple[float, float, float, float]:
-        chances, origins = self.samples.chances, self._sources.origins
-        return level_errors(self.evolution, self.roots, self._occupations, chances, origins, spread)
-
-    def node_errors(self) -> tuple[list[float], float]:
-        """Each segment's error of quadrature, and the sum of their errors of order."""
-        images, missed, ordering, offset = self.samples.images, [], 0.0, 0
-        if images.size:
-            work = images.size * self.overlaps.shape[1] // 2
-            in_threads(add_overlaps, work, self.overlaps, images, self._sources.groups)
-        for segment, (_, more), _, _ in self._pieces:
-            _, weights, highest = gauss(more)
-            own, fastest, order = node_errors(
-                self.overlaps, offset, weights * segment.duration, highest
-            )
-            missed.append(own)
-            ordering, offset = ordering + order * fastest, offset + more
-        return missed, ordering
-
-
-_TIMES_I = np.array([[-1.0], [1.0]])
 
 
 def parts(
@@ -423,21 +306,3 @@ def parts(
             )[::-1]
     if whole:
         resolution.longest = whole / needed
-
-
-class ErrorShares:
-    """Shares a tolerance among the timed segments, so that what one saves, the next may use."""
-
-    def __init__(self, tolerance: float, segments: Sequence[Segment]) -> None:
-        self.error, self._tolerance = 0.0, tolerance
-        self._claims = 1.0 + self.claims(segments)
-
-    @staticmethod
-    def claims(segments: Sequence[Segment]) -> float:
-        return sum(1 for segment in segments if segment.duration or any(segment.rotations))
-
-    def allowance(self, claims: float) -> float:
-        left = max(self._tolerance - self.error, self._tolerance / 100)
-        allowance = left * min(1.0, max(claims, 0.1) / max(self._claims, 1e-9))
-        self._claims -= claims
-        return allowance

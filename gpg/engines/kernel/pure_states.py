@@ -7,6 +7,7 @@ the principal components of the rest. The work then follows the branches, and no
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -14,18 +15,20 @@ import numpy as np
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.excursion import Excursion
 from gpg.engines.kernel.ensembles import Jumps, after_interval, branch_densities
+from gpg.engines.kernel.error_shares import ErrorShares
 from gpg.engines.kernel.frames import displaced, frames_at
-from gpg.engines.kernel.intervals import ErrorShares, Interval, Resolution, Sampled, parts
+from gpg.engines.kernel.intervals import Interval, Resolution, Sampled, parts
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.readout import as_closed
 from gpg.engines.kernel.sample_errors import cut_errors
-from gpg.engines.kernel.spin_jumps import jump_matrix, spin_jumps
+from gpg.engines.kernel.spin_jumps import SpinJump, jump_matrix, spin_jumps
 from gpg.engines.kernel.state import ROUNDING, thermal_levels, whole_tiles
 from gpg.engines.kernel.tiles import tiled, untiled
 from gpg.engines.linear_maps import Matrix, SpinMap
 from gpg.engines.spin_maps import spin_maps
 from gpg.model.branches import Branches
 from gpg.model.brightness import enclosing_centre
+from gpg.model.pulses import Homodyne
 from gpg.model.segments import Segment
 from gpg.model.terms import Ladder
 
@@ -45,23 +48,40 @@ def unrotated_runs(excursion: Excursion) -> Iterator[tuple[list[Segment], bool, 
         yield [segment for segment, _ in run], with_spins, flipped
 
 
-class PureStates:
-    """`populations` has the chance of each branch, and only weighs the errors.
+@lru_cache(maxsize=32)
+def _jumps(
+    by_set: tuple[tuple[SpinJump, ...], ...], groups: tuple[tuple[int, int], ...], branches: int
+) -> Jumps:
+    """Each group, named by its register and place, has a digit for a jump down and one for up."""
+    rows = []
+    for index, members in enumerate(by_set):
+        if not members:
+            rows.append((index, 0, 1.0, np.arange(branches), np.ones(branches)))
+        for jump in members:
+            digit = 1 + 2 * groups.index((jump.register, jump.group))
+            digit += _DIRECTIONS.index(jump.operator)
+            rows.append((index, digit, jump.rate, jump.source, jump.rates / jump.rate))
+    sets, digits, rates, sources, qubits = (
+        np.array([row[column] for row in rows], dtype=kind)
+        for column, kind in enumerate((np.int64, np.int64, float, np.int64, float))
+    )
+    shape, ranks = (len(rows), branches), np.arange(1, 2 + 2 * len(groups)) // 2
+    return Jumps(sets, digits, rates, sources.reshape(shape), qubits.reshape(shape), ranks)
 
-    In a history, each group has a digit for a jump down and one for a jump up.
-    """
+
+class PureStates:
+    """`populations` has the chance of each branch, and only weighs the errors."""
 
     def __init__(self, excursion: Excursion, populations: Real, tolerance: float) -> None:
         self._excursion, self._shares = excursion, ErrorShares(tolerance, excursion.segments)
         self.frames = frames_at(0, count := len(populations))
         storages = excursion.core_storages
-        self._groups = [(r, group) for r in (0, 1) for group in range(len(storages[r].groups))]
-        self._ranks = (np.arange(1 + 2 * len(self._groups)) + 1) // 2
+        self._groups = tuple((r, i) for r in (0, 1) for i in range(len(storages[r].groups)))
         photons, norm = excursion.environment.noise.thermal_photons, float(populations.sum())
         self._norm = norm + 1e-300
         levels = thermal_levels(photons, self._shares.allowance(1) / (4 * self._norm))
         ratio, n = photons / (1 + photons), np.arange(levels)
-        vectors = np.zeros((levels + WIDTH, count, whole_tiles(levels + 3)), dtype=complex)
+        vectors = np.zeros((levels + WIDTH, count, whole_tiles(levels + WIDTH)), dtype=complex)
         vectors[n, :, n] = np.sqrt((1 - ratio) * ratio**n)[:, None]
         weights = np.empty((levels, count))
         weights[:] = populations
@@ -76,7 +96,7 @@ class PureStates:
     def play(self) -> None:
         excursion, environment = self._excursion, self._excursion.environment
         spread, upright, resolution = math.inf, excursion.branches(), Resolution()
-        if excursion.only_resets:
+        if not any(isinstance(closing, Homodyne) for closing in excursion.closings):
             ends = excursion.amplitudes[-1][-1]
             spread = 0.1 + 2 * float(np.abs(ends - enclosing_centre(ends)).max())
         for segments, with_spins, flipped in unrotated_runs(excursion):
@@ -97,24 +117,6 @@ class PureStates:
     def densities(self) -> Complex:
         return self._densities
 
-    def _jumps(self, sampled: Sampled) -> Jumps:
-        count, rows = len(sampled.classes), []
-        for index, family in enumerate(sampled.families):
-            if not family.jumps:
-                rows.append((index, 0, 1.0, np.arange(count), np.ones(count)))
-            for jump in family.jumps:
-                digit = 1 + 2 * self._groups.index((jump.register, jump.group))
-                digit += _DIRECTIONS.index(jump.operator)
-                rows.append((index, digit, jump.rate, jump.source, jump.rates / jump.rate))
-        sets, digits, rates, sources, qubits = (
-            np.array([row[column] for row in rows], dtype=kind)
-            for column, kind in enumerate((np.int64, np.int64, float, np.int64, float))
-        )
-        shape = len(rows), count
-        return Jumps(
-            sets, digits, rates, sources.reshape(shape), qubits.reshape(shape), self._ranks
-        )
-
     def _resize(self, levels: int) -> None:
         vectors, histories, weights = self._ensemble
         old = vectors.reshape(len(vectors), weights.shape[1], -1)
@@ -129,9 +131,11 @@ class PureStates:
         shares = np.maximum(by_node / (sampled.chance + 1e-300), 1 / max(1, len(by_node)))
         # The rarest states lie higher than those that have jumped once, but hardly thrice as high.
         repetitions = 3 * max(sampled.repetition, sampled.chance / self._norm) * shares
+        by_set = tuple(family.jumps for family in sampled.families)
+        jumps = _jumps(by_set, self._groups, len(sampled.classes))
         self._ensemble, dropped = after_interval(
             self._ensemble, sampled.operators, sampled.evolution, sampled.spin_decay,
-            sampled.classes, self._jumps(sampled), repetitions, 0.35 * allowance,
+            sampled.classes, jumps, repetitions, 0.35 * allowance,
         )  # fmt: skip
         self._densities, populations = branch_densities(self._ensemble)
         costs, kept = cut_errors(populations, spread), levels
@@ -147,7 +151,7 @@ class PureStates:
     def _maps(self, history: int) -> tuple[list[SpinMap], list[SpinMap]]:
         maps: tuple[list[SpinMap], list[SpinMap]] = [], []
         while history:
-            history, digit = divmod(history, len(self._ranks))
+            history, digit = divmod(history, 1 + 2 * len(self._groups))
             (register, group), operator = self._groups[(digit - 1) // 2], _DIRECTIONS[1 - digit % 2]
             storage = self._excursion.core_storages[register]
             maps[register].append(Matrix(jump_matrix(storage, group, operator)))

@@ -11,6 +11,7 @@ from gpg.engines.excursion import Closing, CountPhotons
 from gpg.engines.kernel.fock import (
     COEFFICIENTS,
     Operators,
+    displacement_band,
     operator_matrices,
 )
 from gpg.engines.kernel.frames import equal_rows, into_one_frame, level_phases
@@ -105,7 +106,9 @@ def as_closed(
     """
     levels, shared = vectors.shape[-1], None
     centre = enclosing_centre(frames[:, 0])
-    rows = int((math.sqrt(levels) + np.abs(frames[:, 0] - centre).max() + _MARGIN) ** 2)
+    distance = float(np.abs(frames[:, 0] - centre).max())
+    rows = int((math.sqrt(levels) + distance + _MARGIN) ** 2)
+    rows = min(rows, levels + 2 + displacement_band(distance, rows, 1e-8))
     for closing in closings:
         if isinstance(closing, Homodyne):
             _, weights, shapes, waves, turns = _wavefunctions(closing, efficiency, frames, levels)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.fock import scratch_for, write_transpose
+from gpg.engines.kernel.fock import displacement_band, scratch_for, write_transpose
 from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
 from gpg.engines.kernel.polynomials import Kind
@@ -22,10 +22,10 @@ from gpg.engines.kernel.tiles import (
     clear,
     inner_product,
     place_of,
+    weighted_square,
     write_banded_product,
     write_multiple,
     write_tiled,
-    weighted_square,
 )
 
 # Picard's iteration loses no digits over this norm.
@@ -218,10 +218,20 @@ def propagate_classes(
             )
 
 
+@compiled
+def evolution_at_the_end(propagators: Propagators) -> Real:
+    """Each class's W with its scalar."""
+    out = np.empty((len(propagators.logs), propagators.matrices.shape[3]))
+    for own in range(len(out)):
+        scalar, matrix = cmath.exp(propagators.logs[own, -1]), propagators.matrices[own, -1, 0]
+        write_multiple(out[own], 0, scalar, matrix, 0, len(matrix))
+    return out
+
+
 class Sources(NamedTuple):
     """Sets of jump operators, each with one operator for each class after the jump.
 
-    `kinds` has a row (Kind, a class whose phase is taken out) for each set. `origins` has the class
+    `kinds` has each set's `Kind`. `origins` has the class
     before the jump or -1, and `rates` that of the spins' jumps from there. Those raise the spins'
     total rate by `gains`. The sets of one of the `groups` may share principal components.
     """
@@ -245,17 +255,6 @@ class Samples(NamedTuple):
     chances: Real
 
 
-@compiled_for("i8(f8, i8, f8)")
-def _reach(distance: float, levels: int, threshold: float) -> int:
-    """The band beyond which a displacement's elements are below the threshold."""
-    scale, bound = distance * math.sqrt(levels), 1.0
-    for band in range(levels):
-        bound *= scale / (band + 1)
-        if bound < threshold and band + 1 > scale:
-            return band
-    return levels
-
-
 @compiled
 def sample_jumps(
     out: Samples,
@@ -266,6 +265,7 @@ def sample_jumps(
     polynomials: Complex,
     times: Real,
     roots: Real,
+    occupations: Real,
     accuracy: float,
     first: int,
     stride: int,
@@ -279,9 +279,18 @@ def sample_jumps(
     size, row, rank = 2 * levels * levels, 2 * levels, roots.shape[1] // (2 * levels)
     matrix, scratch = np.empty((levels, levels), np.complex128), scratch_for(levels)
     bare, half = np.empty(size), np.empty(size)
+    leads = np.zeros(len(sources.kinds), np.int64)
+    for index in range(len(leads)):
+        most = -1.0
+        for own in range(len(roots)):
+            origin, population = sources.origins[index, own], 0.0
+            for n in range(levels):
+                population += occupations[origin, n]
+            if origin >= 0 and population > most:
+                leads[index], most = own, population
     for own in range(first, len(roots), stride):
         for index in range(len(sources.kinds)):
-            kind, lead = sources.kinds[index]
+            kind, lead = sources.kinds[index], leads[index]
             origin, rate = sources.origins[index, own], sources.rates[index, own]
             for node in range(nodes):
                 result, image = out.operators[index, offset + node, own], out.images[own, index]
@@ -291,7 +300,7 @@ def sample_jumps(
                     clear(result, 0, size)
                     continue
                 now, weight = frames[moment], times[1, node]
-                reach = _reach(
+                reach = displacement_band(
                     abs(now[own, 0] - now[origin, 0]), levels, accuracy / (rate + 1e-300)
                 )
                 polynomial = polynomials[moment, kind, origin]
@@ -363,42 +372,3 @@ def combine_samples(out: Complex, weights: Complex, samples: Real, first: int, s
             for index in range(len(weights)):
                 for m in range(levels):
                     out[index, own, m, n] = element(totals[index], place_of(m), WIDTH)
-
-
-@compiled
-def square_roots(densities: Complex, classes: Index, allowance: float) -> tuple[Complex, Real]:
-    """Rows whose outer products add to each class's density, and its diagonal.
-
-    This is Cholesky's method with pivots, and stops where the amplitudes fall below the allowance.
-    """
-    levels, count, total = densities.shape[1], 0, 1e-300
-    for branch in range(len(classes)):
-        count = max(count, classes[branch] + 1)
-    rest = np.zeros((count, levels, levels), np.complex128)
-    roots = np.zeros((count, levels, levels), np.complex128)
-    occupations, rank = np.zeros((count, levels)), 1
-    for branch in range(len(classes)):
-        for m in range(levels):
-            occupations[classes[branch], m] += max(0.0, densities[branch, m, m].real)
-            total += abs(densities[branch, m, m].real)
-            for n in range(levels):
-                rest[classes[branch], m, n] += densities[branch, m, n]
-    faint = max(1e-16 * total, allowance**2 / total)
-    for own in range(count):
-        for step in range(levels):
-            pivot, root = 0, roots[own, step]
-            for n in range(levels):
-                pivot = n if rest[own, n, n].real > rest[own, pivot, pivot].real else pivot
-            if rest[own, pivot, pivot].real <= faint:
-                break
-            rank, scale = max(rank, step + 1), 1 / math.sqrt(rest[own, pivot, pivot].real)
-            for n in range(levels):
-                root[n] = rest[own, n, pivot] * scale
-                # Earlier truncations may have left the density not quite positive.
-                square, room = root[n].real ** 2 + root[n].imag ** 2, max(0.0, rest[own, n, n].real)
-                if square > room:
-                    root[n] *= math.sqrt(room / square)
-            for m in range(levels):
-                for n in range(levels):
-                    rest[own, m, n] -= root[m] * root[n].conjugate()
-    return roots[:, :rank], occupations

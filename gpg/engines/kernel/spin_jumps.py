@@ -84,7 +84,6 @@ def _linked(source: Index, jump: SpinJump, classes: Index) -> Index | None:
     return merged if alike and len(np.unique(used)) == len(used) else None
 
 
-@lru_cache(maxsize=64)
 def families_of(jumps: tuple[SpinJump, ...], by_branch: tuple[int, ...]) -> list[Family] | None:
     """For branches in these classes. None if a jump links one class to two."""
     if by_branch[-1] == len(by_branch) - 1:

@@ -25,9 +25,10 @@ from gpg.engines.kernel.blocks import (
     spare_arrays,
     summed_densities,
 )
+from gpg.engines.kernel.error_shares import ErrorShares
 from gpg.engines.kernel.fock_rotations import dephasing_step, mode_bands, product_steps, timed_parts
 from gpg.engines.kernel.frames import frames_at, into_one_frame, level_phases
-from gpg.engines.kernel.intervals import ErrorShares, Interval, Resolution, parts
+from gpg.engines.kernel.intervals import Interval, Resolution, parts
 from gpg.engines.kernel.kraus import KrausSet, kraus_set
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.mode_maps import KrausFamily, KrausSum, apply_bands
