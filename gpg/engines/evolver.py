@@ -32,6 +32,8 @@ class Evolver:
 
         Each has its own part of the tolerance, so that their order does not matter.
         """
+        if not any(tasks for tasks, _ in jobs):
+            return [job(self) for _, job in jobs]
         forks, shares = [copy(self) for _ in jobs], [sum(t.share for t in own) for own, _ in jobs]
         rate = (self._tolerance - self.error) / max(1, sum(shares), self._shares)
         large = sum(any(task.is_large for task in tasks) for tasks, _ in jobs)

@@ -11,6 +11,9 @@ from gpg.arrays import Complex, Real
 from gpg.model.device import Noise
 from gpg.model.pulses import Homodyne
 
+# No float overflows within so many steps of the recurrence.
+_LEVELS_A_SCALE = 16
+
 
 def misreading(separation: ArrayLike, noise: Noise) -> Real:
     """The chance of falling on the wrong side of a threshold half-way between two means of x.
@@ -71,10 +74,13 @@ def hermite_functions(x: Real, levels: int) -> Real:
     values = np.empty((levels, *x.shape))
     log_scale = -(x**2) / 2 - math.log(math.pi) / 4
     previous, current = np.zeros_like(x), np.ones_like(x)
+    scale = np.exp(log_scale)
     for n in range(levels):
-        values[n] = current * np.exp(log_scale)
-        previous, current = current, (math.sqrt(2) * x * current - math.sqrt(n) * previous)
-        current /= math.sqrt(n + 1)
-        size = np.maximum(1, np.abs(current))
-        previous, current, log_scale = previous / size, current / size, log_scale + np.log(size)
+        np.multiply(current, scale, out=values[n, ...])
+        following = x * current * math.sqrt(2 / (n + 1)) - math.sqrt(n / (n + 1)) * previous
+        previous, current = current, following
+        if n % _LEVELS_A_SCALE == _LEVELS_A_SCALE - 1:
+            size = np.maximum(1, np.abs(current))
+            previous, current, log_scale = previous / size, current / size, log_scale + np.log(size)
+            scale = np.exp(log_scale)
     return values

@@ -24,7 +24,7 @@ from gpg.engines.kernel.tiles import (
 # The rows in tiles, their histories, and what each branch's squared norm counts for in each.
 Ensemble: TypeAlias = tuple[Real, Index, Real]
 # Fewer rows than this are not worth compressing yet.
-_MANY_ROWS = 40
+_MANY_ROWS = 64
 _ENSEMBLE = "Tuple((f8[:, ::1], i8[::1], f8[:, ::1]))"
 
 
@@ -205,7 +205,7 @@ def after_interval(
         share, term = (allowance - dropped) / (nodes - node), ensemble
         for order in range(1, 100):
             chance = repetitions[node] / order
-            least = share / 2**order / (len(term[1]) + 1) / (chance + 1e-300)
+            least = share / 2**order / min(len(term[1]) + 1, 4 * order) / (chance + 1e-300)
             term, others = _likely(term, least)
             dropped += others * chance
             if not len(term[1]):
@@ -216,7 +216,7 @@ def after_interval(
                 dropped += lost
             ensemble = _joined(ensemble, term)
         if node == nodes - 1 or len(ensemble[1]) > _MANY_ROWS:
-            ensemble, lost = _compressed(ensemble, share / 2)
+            ensemble, lost = _compressed(ensemble, (allowance - dropped) / (nodes - node))
             dropped += lost
     count, width = len(ensemble[1]), ensemble[0].shape[1]
     out, size = np.zeros((count + WIDTH, width)), width // len(classes)

@@ -16,6 +16,7 @@ from gpg.engines.kernel.gauss import collocation
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.polynomials import MODE_JUMPS, Kind, mode_rates, polynomials_along
 from gpg.engines.kernel.roots import square_roots
+from gpg.engines.kernel.sample_errors import READOUT_SPREAD
 from gpg.engines.kernel.sampler import Piece, Sampler
 from gpg.engines.kernel.sampling import Sources
 from gpg.engines.kernel.spin_jumps import Family, SpinJump, families_of
@@ -26,6 +27,8 @@ from gpg.model.device import Environment
 from gpg.model.segments import Segment
 
 _MOST_NODES, _MOST_PARTS = 24, 16
+# With no more than these, a jump hardly displaces the mode.
+_FEW_NODES = 6
 _LARGEST_CHANCE = 0.3
 # Among so few branches, looking for those that are alike costs more than it saves.
 _FEW_BRANCHES = 12
@@ -182,6 +185,7 @@ class Interval:
             driven, turn = bool(segment.displacement), max(map(abs, segment.chi)) * segment.duration
             radians = (frequencies.max() - frequencies.min()) * segment.duration / 2
             radians += abs(segment.displacement) * turn
+            turning = radians
             if self.jumps:
                 # A spin's jump turns the mode's state about the origin.
                 radius = np.abs(frames[:, 0]).max() + math.sqrt(levels) / 2
@@ -189,10 +193,13 @@ class Interval:
             # The jumps are rarer than the unitary is small, and see less of a pulse's shape.
             shape = segment.envelope.radians * driven
             count, more = (
-                math.ceil((3 + radians + shape * seen) * factors.get((jumps, driven), 1.0))
-                for jumps, seen in ((False, 0.4), (True, 0.05))
+                math.ceil(max(3.1, usual) * factors.get((jumps, driven), 1.0))
+                for jumps, usual in (
+                    (False, 3 + turning + 0.4 * shape),
+                    (True, 2.7 + radians + shape / 10),
+                )
             )
-            if max(count := max(count, more), more) > _MOST_NODES:
+            if max(count, more) > _MOST_NODES:
                 return None
             photons = mean_photons(frames[:, 0], segment, 0.0)
             rates = (mode[0] - mode[1]) / 2 + 1j * (frequencies + kerr * photons)
@@ -206,14 +213,14 @@ class Interval:
     def _levels_for_jumps(
         self, pieces: list[Piece], sources: Sources, populations: Real, limit: float
     ) -> int:
-        """A guess that errs low: those which a spin's jump would reach from the frames' centres."""
-        if not (self.jumps and pieces):
+        """A guess, which saves retries: those which a spin's jump would reach from the frames' centres."""
+        if not self.jumps:
             return 0
         amplitudes, origins = pieces[-1].frames[-1, :, 0], sources.origins[-1]
         chances = populations[origins] * sources.rates[-1] * (origins >= 0) * self.duration / 4
-        least = math.sqrt(limit) if self.spread < 1 else limit / math.sqrt(chances.sum() + limit)
+        least = math.sqrt(limit) if self.spread < READOUT_SPREAD else limit / math.sqrt(chances.sum() + limit)
         photons = np.abs(amplitudes - amplitudes[origins]) ** 2
-        return whole_tiles(coherent_reach(photons, np.sqrt(chances), least))
+        return whole_tiles(coherent_reach(photons, np.sqrt(chances), least) + 2)
 
     def sampled(self, state: ModeState, allowance: float) -> Sampled | None:
         """None if the interval is too long."""
@@ -230,7 +237,7 @@ class Interval:
             state.frames[first], first, populations / norm, levels
         ):
             frames, pieces = laid_out
-            if levels == WIDTH or levels > old + resolution.more_levels:
+            if any(piece.counts[1] > _FEW_NODES for piece in pieces):
                 levels = max(levels, self._levels_for_jumps(pieces, sources, populations, limit))
             accuracy = min(1e-5, max(1e-15, allowance / norm / 60 / (len(pieces) or 1)))
             accuracies = accuracy, min(1e-3, accuracy / resolution.repetition / 2)

@@ -20,7 +20,7 @@ from gpg.engines.kernel.frames import displaced, frames_at
 from gpg.engines.kernel.intervals import Interval, Resolution, Sampled, parts
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.readout import as_closed
-from gpg.engines.kernel.sample_errors import cut_errors
+from gpg.engines.kernel.sample_errors import READOUT_SPREAD, cut_errors
 from gpg.engines.kernel.spin_jumps import SpinJump, jump_matrix, spin_jumps
 from gpg.engines.kernel.state import ROUNDING, thermal_levels, whole_tiles
 from gpg.engines.kernel.tiles import tiled, untiled
@@ -96,7 +96,9 @@ class PureStates:
     def play(self) -> None:
         excursion, environment = self._excursion, self._excursion.environment
         spread, upright, resolution = math.inf, excursion.branches(), Resolution()
-        if not any(isinstance(closing, Homodyne) for closing in excursion.closings):
+        if excursion.reads_out:
+            spread = READOUT_SPREAD
+        elif not any(isinstance(closing, Homodyne) for closing in excursion.closings):
             ends = excursion.amplitudes[-1][-1]
             spread = 0.1 + 2 * float(np.abs(ends - enclosing_centre(ends)).max())
         for segments, with_spins, flipped in unrotated_runs(excursion):
@@ -135,7 +137,7 @@ class PureStates:
         jumps = _jumps(by_set, self._groups, len(sampled.classes))
         self._ensemble, dropped = after_interval(
             self._ensemble, sampled.operators, sampled.evolution, sampled.spin_decay,
-            sampled.classes, jumps, repetitions, 0.35 * allowance,
+            sampled.classes, jumps, repetitions, 0.47 * allowance,
         )  # fmt: skip
         self._densities, populations = branch_densities(self._ensemble)
         costs, kept = cut_errors(populations, spread), levels

@@ -15,6 +15,9 @@ from gpg.engines.kernel.tiles import (
     write_multiple,
 )
 
+# The spread before an experiment's readout, as far as its figures can tell: see docs/theory.md.
+READOUT_SPREAD = 1.0
+
 
 @compiled
 def within_reach(tails: Real, level: int, spread: float) -> float:

@@ -33,6 +33,7 @@ from gpg.engines.kernel.kraus import KrausSet, kraus_set
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.mode_maps import KrausFamily, KrausSum, apply_bands
 from gpg.engines.kernel.readout import closing_matrices
+from gpg.engines.kernel.sample_errors import READOUT_SPREAD
 from gpg.engines.kernel.spin_jumps import SpinJump, jump_matrix, spin_jumps
 from gpg.engines.kernel.spin_steps import SpinStep, apply_steps
 from gpg.engines.kernel.state import ROUNDING, thermal_levels, whole_tiles
@@ -53,7 +54,7 @@ from gpg.spin.operators import rotation
 COPIES = 4
 # A branch less likely than this hardly overlaps with what is cut off from another.
 _RARE = 1e-5
-# What later gates and a readout add to the spread, as far as an experiment's figures can tell.
+# What later gates add to the spread, as far as an experiment's figures can tell.
 _LATER_SPREAD = 0.5
 # With less than this before a reset, `_come_to_light` often finds too much, and all is played again.
 _LAST_SPREAD = 0.35
@@ -178,7 +179,7 @@ class SplitOperator:
     def _spread(self, run: list[Segment], last: bool) -> float:
         """How far apart any two branches that have a coherence between them will end."""
         if last and self._excursion.reads_out:
-            return 2 * _LATER_SPREAD
+            return READOUT_SPREAD
         if self._cautious or (last and not self._excursion.only_resets):
             return math.inf
         branches = self._excursion.branches(self._layout.storages)
