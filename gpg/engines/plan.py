@@ -241,7 +241,7 @@ def _store_jointly(plan: Plan, entangled: bool) -> None:
 
 
 def check_memory(plan: Plan, operators: int) -> float:
-    """Refuses a plan that will not fit. Gives the bytes that its largest task is expected to need."""
+    """Refuses a plan that will not fit. Gives the bytes expected for its largest task."""
     most = 0.0
     contracted = {p.tasks[p.parting - 1] for p in plan.all_plans() if p.contracted and p.parting}
     for task in set(plan.all_tasks()):

@@ -70,7 +70,7 @@ class Envelope:
 
     @cached_property
     def _series(self) -> Real:
-        """Chebyshev's coefficients in x of the functions of `series`, by (function, order, degree)."""
+        """Chebyshev's coefficients in x for `series`, by (function, order, degree)."""
         values, steps = self(_POINTS), _INTEGRALS
         responses = [steps @ values]
         for _ in range(1, _ORDERS):

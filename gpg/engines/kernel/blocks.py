@@ -25,7 +25,7 @@ _WORTH_REUSING = 100_000
 
 
 class _Spares:
-    """Large arrays to reuse, because the system takes about as long to clear one as we to fill it."""
+    """Large arrays to reuse: the system takes about as long to clear one as we to fill it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -195,8 +195,8 @@ def level_populations(blocks: Blocks, elements: Index, levels: int) -> Real:
 class Truncation:
     """Chooses Fock cutoffs, and books their errors.
 
-    `spread` is as in `within_reach`. What is cut off may still come to light much later, so `hidden`
-    has its squared coherence with the rest, by the tile at which it began.
+    `spread` is as in `within_reach`. What is cut off may still come to light much later, so
+    `hidden` has its squared coherence with the rest, by the tile at which it began.
     """
 
     def __init__(self, shares: ErrorShares) -> None:

@@ -27,7 +27,7 @@ class Operators(NamedTuple):
 
 @compiled
 def _displacement(out: Complex, shift: complex, band: int) -> None:
-    """<m|D(shift)|n> within a band, by Laguerre's recurrence along each diagonal, where it is stable."""
+    """<m|D(shift)|n> within a band. Laguerre's recurrence is stable along each diagonal."""
     rows, columns = out.shape
     photons, longest = shift.real**2 + shift.imag**2, max(rows, columns)
     roots = np.empty(longest + 1)

@@ -93,7 +93,8 @@ class Resolution:
 
     def refine(self, jumps: bool, pieces: list[Piece], errors: list[float], limit: float) -> bool:
         """Whether the errors call for another try, with more nodes."""
-        failed, worst = sum(errors) > limit, {}
+        failed = sum(errors) > limit
+        worst: dict[tuple[bool, bool], float] = {}
         for piece, error in zip(pieces, errors, strict=True):
             key = jumps, bool(piece.segment.displacement)
             worst[key] = max(worst.get(key, 0.0), error * len(errors) / limit)
@@ -146,7 +147,7 @@ class ModeState(Protocol):
 
 @dataclass(frozen=True)
 class Interval:
-    """`spread` is as in `within_reach`. The mode's jumps are `mixed` if their overlaps are needed."""
+    """`spread` is as in `within_reach`. It is `mixed` if it is played on a density matrix."""
 
     segments: tuple[Segment, ...]
     branches: Branches
@@ -213,12 +214,16 @@ class Interval:
     def _levels_for_jumps(
         self, pieces: list[Piece], sources: Sources, populations: Real, limit: float
     ) -> int:
-        """A guess, which saves retries: those which a spin's jump would reach from the frames' centres."""
+        """Those which a spin's jump would reach from the frames' centres. It only saves retries."""
         if not self.jumps:
             return 0
         amplitudes, origins = pieces[-1].frames[-1, :, 0], sources.origins[-1]
         chances = populations[origins] * sources.rates[-1] * (origins >= 0) * self.duration / 4
-        least = math.sqrt(limit) if self.spread < READOUT_SPREAD else limit / math.sqrt(chances.sum() + limit)
+        least = (
+            math.sqrt(limit)
+            if self.spread < READOUT_SPREAD
+            else limit / math.sqrt(chances.sum() + limit)
+        )
         photons = np.abs(amplitudes - amplitudes[origins]) ** 2
         return whole_tiles(coherent_reach(photons, np.sqrt(chances), least) + 2)
 

@@ -170,7 +170,7 @@ def _spans(squares: Real, levels: Index, allowance: float) -> tuple[Index, float
 
     What is left out of a term is coherent with the rest of it.
     """
-    terms, states, rows, columns = squares.shape
+    terms, states, rows, _ = squares.shape
     spans, error = np.zeros((terms, states, rows, 2), np.int64), 0.0
     for term in range(terms):
         total, left_out = squares[term].sum(), 0.0
@@ -205,7 +205,7 @@ def _sandwiches(
     stride: int,
 ) -> None:
     """`levels` has those that are kept, with the axes of `_populations`."""
-    size, count = 2 * terms.height * terms.width, terms.class_count
+    size, count, across = 2 * terms.height * terms.width, terms.class_count, 2 * terms.height
     gathered = np.empty(2 * terms.width**2, out.values.dtype)
     product = np.empty(2 * WIDTH * terms.width, out.values.dtype)
     for q in range(first, len(out.starts), stride):
@@ -240,7 +240,7 @@ def _sandwiches(
                             add_matrix_product(
                                 out.values, target + m * row + 2 * n, row,
                                 product, 2 * low, 2 * columns,
-                                terms.adjoint, right + 2 * (terms.height * low + n), 2 * terms.height,
+                                terms.adjoint, right + across * low + 2 * n, across,
                                 WIDTH, min(columns, spans[term, bra, n // WIDTH, 1]) - low, WIDTH,
                             )  # fmt: skip
 

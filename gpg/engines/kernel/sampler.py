@@ -66,6 +66,7 @@ class Sampler:
         before, offset, elapsed = Propagators(*identities(count, levels)), 0, 0.0
         whole = sum(piece.segment.duration for piece in self._pieces)
         sets, work = len(sources.kinds), count * levels**2 * (levels + 40)
+        for_a_rate = self._accuracies[0] / (whole * sets or 1)
         for segment, (nodes, more), frames, polynomials in self._pieces:
             now = Propagators(
                 np.empty((count, more + 1, 2, 2 * levels**2)),
@@ -84,7 +85,7 @@ class Sampler:
             times[0] += elapsed
             in_threads(
                 sample_jumps, 3 * sets * more * work, self.samples, offset, sources, now, frames,
-                polynomials, times, self.roots, self._occupations, self._accuracies[0] / whole / (sets or 1),
+                polynomials, times, self.roots, self._occupations, for_a_rate,
             )  # fmt: skip
             before, offset, elapsed = now, offset + more, elapsed + segment.duration
         self.evolution = evolution_at_the_end(before)

@@ -59,7 +59,9 @@ def spin_jumps(
             source = np.where(able == qubits, -1, branches + (stride if down else -stride))
             operator: Ladder = "lowering" if down else "raising"
             rate, gain = total * share, total * (1 - 2 * share)
-            jumps.append(SpinJump(register, index, operator, rate, gain, source, rate * able))
+            jumps.append(
+                SpinJump(register, index, operator, rate, gain, source, able * np.float64(rate))
+            )
     return tuple(jumps)
 
 

@@ -120,7 +120,7 @@ def _multiply(
     slots: Real,
     first_slot: int,
 ) -> None:
-    """target = base + scale·matrix·source, each named by its start, or with no base, matrix·source."""
+    """target = base + scale·matrix·source, by their starts. With no base, matrix·source."""
     for row in range(len(wanted)):
         first = second = third = fourth = zeros(fibres)
         if wanted[row]:

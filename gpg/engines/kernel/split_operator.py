@@ -56,7 +56,7 @@ COPIES = 4
 _RARE = 1e-5
 # What later gates add to the spread, as far as an experiment's figures can tell.
 _LATER_SPREAD = 0.5
-# With less than this before a reset, `_come_to_light` often finds too much, and all is played again.
+# With less than this before a reset, `_come_to_light` often calls for a second play.
 _LAST_SPREAD = 0.35
 # What one pass over the blocks rounds off in single precision, and the elements that repay it.
 _SINGLE_ROUNDING, _MANY_ELEMENTS = 3e-8, 1000

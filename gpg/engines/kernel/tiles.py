@@ -25,7 +25,7 @@ TILE = 2 * WIDTH
 def tiled(matrices: Complex, precision: DTypeLike = float) -> Real:
     """Flat, with the last axis in tiles."""
     out = np.empty(2 * matrices.size, precision)
-    write_tiled(out, 0, np.require(matrices, complex, "CW").reshape(-1, WIDTH), 1.0)
+    write_tiled(out, 0, np.require(matrices, complex, ["C", "W"]).reshape(-1, WIDTH), 1.0)
     return out
 
 
