@@ -5,6 +5,7 @@ Plays the tests' seeded random schedules, 2,000 by default, each at a random tol
 reported errors together. QuTiP's answers take most of the time, and are kept in out/check_errors.
 """
 
+import math
 import pickle
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gpg.engines.kernel import split_operator
 from gpg.engines.play import play_schedule
 from gpg.engines.threads import thread_count
 
@@ -39,6 +41,8 @@ def true_over_reported(case):
     kind, seed = case
     tolerance = 10 ** np.random.default_rng([seed, KINDS.index(kind)]).uniform(-6, -2)
     schedule = replace(random_schedule(kind, seed), tolerance=tolerance)
+    # These states are too small to be played in single precision, unless it is asked for.
+    split_operator._MANY_ELEMENTS = 0 if seed % 2 else math.inf
     with threadpool_limits(1):
         finer = replace(schedule, tolerance=tolerance / 30, engine="qutip")
         exact, played = answer(finer, KEPT / f"{kind} {seed}"), play_schedule(schedule)

@@ -10,12 +10,12 @@ from random_schedules import largest_difference, quietened, random_schedule, ran
 
 import gpg
 from gpg.engines import plan, threads
-from gpg.engines.kernel import engine
+from gpg.engines.kernel import engine, kraus, split_operator
 from gpg.engines.play import play_schedule
 from gpg.model import terms
 from gpg.model.device import Device, Noise
 from gpg.model.program import Schedule
-from gpg.model.pulses import Displace, Homodyne, Rotate, Wait
+from gpg.model.pulses import Couple, Displace, Homodyne, Rotate, Wait
 from gpg.spin.operators import on_every_qubit, rotation
 
 WEAK = Noise(1e-3, 0.01, 1e-4, 1e-3, 0, 1e-3, 0.8, excited_population=0.1)
@@ -70,19 +70,75 @@ def test_timed_flips_of_two_registers(tolerance, monkeypatch):
     assert largest_difference(played, exact) <= played.numerical_error + exact.numerical_error
 
 
+@pytest.mark.parametrize(("tolerance", "ends_single"), [(1e-3, True), (4e-6, False)])
+def test_single_precision_lasts_while_its_rounding_is_affordable(
+    tolerance, ends_single, monkeypatch
+):
+    exact = played_by("by_split_operator", echoed(2, 1), 1e-7, monkeypatch)[0]
+    precisions, take = [], split_operator.SplitOperator._take
+
+    def recording(self, blocks, pull_back):
+        precisions.append(blocks.precision)
+        take(self, blocks, pull_back)
+
+    monkeypatch.setattr(split_operator.SplitOperator, "_take", recording)
+    monkeypatch.setattr(split_operator, "_MANY_ELEMENTS", 0)
+    played = played_by("by_split_operator", echoed(2, 1), tolerance, monkeypatch)[0]
+    assert precisions[0] == np.float32
+    assert (precisions[-1] == np.float32) == ends_single
+    assert largest_difference(played, exact) <= played.numerical_error + 1e-7
+
+
+def test_the_commutator_bounds_the_error_of_order_closely(monkeypatch):
+    """One interval under strong noise, whose error is that of the jumps' order alone."""
+    pulses = Displace(2, 0.05, True), Couple(0.25), Displace(-2, 0.05, True)
+    noise = Noise(loss=0.02, mode_dephasing=0.01, relaxation=0.02)
+    schedule = Schedule(2, (0.6, 0.64, 0.48), pulses, noise=noise)
+    exact, estimates = played_by("by_runge_kutta", schedule, 1e-9, monkeypatch)[0], []
+
+    def in_one_part(sampled, allowance):
+        built, ordering = kraus.kraus_set(sampled, 1e-12)
+        estimates.append(ordering)
+        return built, 0.0
+
+    monkeypatch.setattr(split_operator, "kraus_set", in_one_part)
+    played = played_by("by_split_operator", schedule, 1e-8, monkeypatch)[0]
+    assert 1e-7 < largest_difference(played, exact) < estimates[0] < 1e-3
+
+
+def test_a_window_too_unlikely_for_a_first_pass_is_played_again(monkeypatch):
+    schedule = random_schedule("bright", 100)
+    played = played_by("by_split_operator", schedule, 1.3e-5, monkeypatch)[0]
+    exact = played_by("by_runge_kutta", schedule, 1e-6, monkeypatch)[0]
+    assert 0 < played.probability < 1e-7
+    assert largest_difference(played, exact) <= played.numerical_error + exact.numerical_error < 0.1
+
+
 def test_the_number_of_threads_changes_nothing(monkeypatch):
     monkeypatch.setattr(threads, "_WORK_FOR_A_THREAD", 1)
-    for name in ("by_split_operator", "by_runge_kutta"):
-        results = []
+    flips = [
+        replace(p, duration=0, angle=math.pi) if isinstance(p, Rotate) else p
+        for p in echoed(2, 1, 0.7).pulses
+    ]
+    for name in ("by_split_operator", "by_runge_kutta", "by_pure_states"):
+        results, schedule = [], echoed(2, 1, 0.7)
+        if name == "by_pure_states":
+            schedule = replace(schedule, pulses=tuple(flips))
         for count in (1, 3):
             monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
-            results.append(played_by(name, echoed(2, 1, 0.7), 1e-3, monkeypatch)[0])
+            results.append(played_by(name, schedule, 1e-3, monkeypatch)[0])
         assert largest_difference(*results) == 0
 
 
-@pytest.mark.parametrize("name", ["by_split_operator", "by_runge_kutta"])
-def test_the_memory_forecast_errs_high(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "flip_time"),
+    [("by_split_operator", 0.02), ("by_split_operator", 2.0), ("by_runge_kutta", 0.02)],
+)
+def test_the_memory_forecast_errs_high(name, flip_time, monkeypatch):
     schedule, forecasts = echoed(4, 2), []
+    if flip_time > 1:
+        leg = Displace(1.5), Wait(0.5), Displace(-1.5), Rotate(math.pi, 0, flip_time, False, "both")
+        schedule = replace(schedule, pulses=leg * 4, noise=Noise(dephasing=1e-5))
     if name == "by_runge_kutta":
         monkeypatch.setattr(engine, "_split_levels", lambda _: 0)
         schedule = replace(schedule, pulses=schedule.pulses[:5])

@@ -113,11 +113,15 @@ class Kernel:
         storages = excursion.only_involved(excursion.storages_after)
         elements = math.prod(storage.size for storage in storages)
         branches = math.prod(len(storage.m) for storage in storages)
-        if levels := _split_levels(excursion):
-            matrices = COPIES * elements * ((operators + 1) // 2) + _SAMPLES_A_BRANCH * branches
-            return 16.0 * matrices * (levels + _LEVELS_FOR_JUMPS) ** 2
+        samples = _SAMPLES_A_BRANCH * branches
+        if _split_levels(excursion):
+            radius, failures = _at_rotations(excursion)
+            # Each flip that fails leaves a leg without its echo, and the mode walks at random.
+            levels = _levels_within(radius * (1 + math.sqrt(failures))) + _LEVELS_FOR_JUMPS
+            return 16.0 * (COPIES * elements * ((operators + 1) // 2) + samples) * levels**2
         levels = _forecast(excursion)[0] + _LEVELS_FOR_JUMPS * _rotates_coupled(excursion)
-        return working_bytes(elements // 2, operators, branches, levels)
+        stepped = working_bytes(elements // 2, operators, branches, levels)
+        return max(stepped, 16.0 * samples * levels**2 * (excursion.mixing is None))
 
     @interruptible()
     def evolve(self, states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
@@ -188,18 +192,26 @@ def _split_levels(excursion: Excursion) -> int:
         or (timed and jump_rate(environment.noise, "register", "number"))
     ):
         return 0
-    radius = 0.0
+    levels = _levels_within(_at_rotations(excursion)[0])
+    most = _MOST_LEVELS_COUPLED if _rotates_coupled(excursion) else _MOST_LEVELS
+    return levels if levels <= most else 0
+
+
+def _levels_within(radius: float) -> int:
+    return whole_tiles(int(radius * (radius + 2 * _MARGIN)) + 4)
+
+
+def _at_rotations(excursion: Excursion) -> tuple[float, int]:
+    """The branches' largest r.m.s. distance from the frame of a rotation, and how many rotations
+    the light detunes by more than a radian."""
+    radius, failures = 0.0, 0
     for run, amplitudes in zip(unmixed_runs(excursion.segments), excursion.amplitudes, strict=True):
         for segment, now in zip(run, amplitudes, strict=False):
             if any(segment.rotations):
-                distances = now if segment.duration else now - now.mean()
-                radius = max(radius, math.sqrt(np.mean(np.abs(distances) ** 2)))
-    levels = whole_tiles(int(radius * (radius + 2 * _MARGIN)) + 4)
-    return (
-        levels
-        if levels <= (_MOST_LEVELS_COUPLED if _rotates_coupled(excursion) else _MOST_LEVELS)
-        else 0
-    )
+                photons = float(np.mean(np.abs(now if segment.duration else now - now.mean()) ** 2))
+                radius = max(radius, math.sqrt(photons))
+                failures += photons * max(map(abs, segment.chi)) * segment.duration > 1
+    return radius, failures
 
 
 def _kraus_steps(excursion: Excursion, populations: Real, tolerance: float) -> float:
