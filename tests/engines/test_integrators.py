@@ -114,6 +114,15 @@ def test_a_window_too_unlikely_for_a_first_pass_is_played_again(monkeypatch):
     assert largest_difference(played, exact) <= played.numerical_error + exact.numerical_error < 0.1
 
 
+def test_a_rare_state_may_be_far_likelier_to_jump_than_the_rest(monkeypatch):
+    """After the flip, only the qubit that has already decayed can decay."""
+    pulses = Displace(0.5), Couple(1), Rotate(math.pi), Couple(1)
+    schedule = Schedule(1, (0, 1), pulses, noise=Noise(relaxation=3e-3))
+    exact = played_by("by_runge_kutta", schedule, 1e-9, monkeypatch)[0]
+    played = played_by("by_pure_states", schedule, 3e-6, monkeypatch)[0]
+    assert largest_difference(played, exact) <= played.numerical_error
+
+
 def test_the_number_of_threads_changes_nothing(monkeypatch):
     monkeypatch.setattr(threads, "_WORK_FOR_A_THREAD", 1)
     flips = [

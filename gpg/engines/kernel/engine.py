@@ -37,6 +37,7 @@ _MARGIN = 3.0
 # Past these, the displaced frames are faster than one frame for all the branches.
 _MOST_LEVELS, _MOST_LEVELS_COUPLED = 48, 160
 _STEPS_IF_COUPLED, _STEPS_IF_APART = 20, 20
+_HISTORIES = 100
 # An excursion's share of the default tolerance.
 _USUAL_SHARE = 1e-8
 # One basis of the mode spans all the branches at the end.
@@ -145,7 +146,8 @@ class Kernel:
             return False
         count = excursion.branches().m.shape[1]
         steps = _kraus_steps(excursion, np.full(count, 1 / count), _USUAL_SHARE)
-        return steps <= _STEPS_IF_APART * _steps_for_one(excursion)
+        affordable = steps <= _STEPS_IF_APART * _steps_for_one(excursion)
+        return affordable and _has_few_histories(excursion, _USUAL_SHARE)
 
     @interruptible()
     def influence(self, excursion: Excursion, populations: Real, tolerance: float) -> Influence:
@@ -166,7 +168,21 @@ def integrator_for(
     steps = _kraus_steps(excursion, _populations(states, excursion), tolerance)
     if steps > affordable * _steps_for_one(excursion):
         return by_runge_kutta
-    return by_split_operator if excursion.mixing else by_pure_states
+    if excursion.mixing:
+        return by_split_operator
+    return by_pure_states if _has_few_histories(excursion, tolerance) else by_runge_kutta
+
+
+def _has_few_histories(excursion: Excursion, tolerance: float) -> bool:
+    """Each sequence of spin jumps that matters has its own state vectors."""
+    groups = [group for own in excursion.core_storages for group in own.groups if group.qubits]
+    noise, time = excursion.environment.noise, excursion.interaction_time
+    mean = time * sum(qubits * qubit_jumps(noise, offsets, True)[0] for qubits, offsets in groups)
+    most, histories, jumps, chance = _HISTORIES * _steps_for_one(excursion), 1, 1, mean / 2
+    while chance > tolerance and histories <= most:
+        histories += 2**jumps * math.comb(jumps + len(groups) - 1, jumps)
+        jumps, chance = jumps + 1, chance * mean / 2 / (jumps + 1)
+    return histories <= most
 
 
 def _steps_for_one(excursion: Excursion) -> float:

@@ -10,8 +10,9 @@ import numpy as np
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.jit import compiled, compiled_for
-from gpg.engines.kernel.lanes import WIDTH, element
+from gpg.engines.kernel.lanes import WIDTH, add_product, conjugate, element, lane_sum, load, zeros
 from gpg.engines.kernel.tiles import (
+    TILE,
     add_matrix_product,
     add_multiple,
     clear,
@@ -65,12 +66,36 @@ def _chance(ensemble: Ensemble, row: int) -> float:
 
 
 @compiled
-def _likely(ensemble: Ensemble, least: float) -> tuple[Ensemble, float]:
-    """The rows with more than this chance, and the chance of the others."""
-    out, made, others = _empty(len(ensemble[1]), ensemble), 0, 0.0
-    for row in range(len(ensemble[1])):
-        chance = _chance(ensemble, row)
-        if chance > least:
+def _by_level(chances: Real, origins: Index, classes: Index) -> Real:
+    """Each branch's chance of any jump from each level, as a row of an ensemble."""
+    levels = chances.shape[2]
+    by_class, out = np.zeros((chances.shape[1], levels)), np.zeros(2 * len(classes) * levels)
+    for index in range(len(origins)):
+        for own in range(origins.shape[1]):
+            for n in range(levels * (origins[index, own] >= 0)):
+                by_class[origins[index, own], n] += chances[index, own, n]
+    for branch in range(len(classes)):
+        for n in range(levels):
+            out[2 * levels * branch + place_of(n)] = by_class[classes[branch], n]
+    return out
+
+
+@compiled
+def _likely(ensemble: Ensemble, by_level: Real, spare: float) -> tuple[Ensemble, float]:
+    """The rows that are likely to jump, and the others' chance to, which is at most the `spare`."""
+    vectors, histories, weights = ensemble
+    out, made, others = _empty(len(histories), ensemble), 0, 0.0
+    size = vectors.shape[1] // weights.shape[1]
+    for row in range(len(histories)):
+        vector, total = vectors[row], zeros(by_level)
+        for branch in range(weights.shape[1]):
+            for place in range(branch * size, (branch + 1) * size, TILE):
+                lanes = load(vector, place, WIDTH)
+                jumping = add_product(zeros(by_level), load(by_level, place, WIDTH), lanes)
+                weighted = add_product(zeros(by_level), weights[row, branch], conjugate(lanes))
+                total = add_product(total, weighted, jumping)
+        chance = lane_sum(total).real
+        if chance > min(spare / 4, spare - others):
             _copy_row(out, made, ensemble, row)
             made += 1
         else:
@@ -193,21 +218,24 @@ def after_interval(
     spin_decay: Real,
     classes: Index,
     jumps: Jumps,
-    repetitions: Real,
+    chances: Real,
+    origins: Index,
+    shares: Real,
     allowance: float,
 ) -> tuple[Ensemble, float]:
     """Plays exp(J) at each node, and then W. Gives the chance of what is left out, too.
 
-    `repetitions` bounds the chance that a rare state jumps at each node.
+    `chances` has each set's from each level, by the class after the jump, and `origins` the class
+    before it. `shares` has each node's share of those.
     """
-    nodes, dropped = len(repetitions), 0.0
+    nodes, dropped, by_level = len(shares), 0.0, _by_level(chances, origins, classes)
     for node in range(nodes):
-        share, term = (allowance - dropped) / (nodes - node), ensemble
+        share, term = max(allowance - dropped, allowance / 10) / (nodes - node), ensemble
         for order in range(1, 100):
-            chance = repetitions[node] / order
-            least = share / 2**order / min(len(term[1]) + 1, 4 * order) / (chance + 1e-300)
-            term, others = _likely(term, least)
-            dropped += others * chance
+            # Interference between levels may double the chance.
+            factor = 2 * shares[node] / order
+            term, others = _likely(term, by_level, share / 2**order / factor)
+            dropped += others * factor
             if not len(term[1]):
                 break
             term = _jumped(term, operators, node, classes, jumps, order)
@@ -216,7 +244,9 @@ def after_interval(
                 dropped += lost
             ensemble = _joined(ensemble, term)
         if node == nodes - 1 or len(ensemble[1]) > _MANY_ROWS:
-            ensemble, lost = _compressed(ensemble, (allowance - dropped) / (nodes - node))
+            ensemble, lost = _compressed(
+                ensemble, max(share / 10, (allowance - dropped) / (nodes - node))
+            )
             dropped += lost
     count, width = len(ensemble[1]), ensemble[0].shape[1]
     out, size = np.zeros((count + WIDTH, width)), width // len(classes)

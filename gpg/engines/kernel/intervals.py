@@ -71,6 +71,9 @@ class Sampled(NamedTuple):
     roots: Real
     # Of the operators' images, with axes (set, node, set, node), below the diagonal only.
     overlaps: Complex
+    # By set and class: the class before the jump, and the chance of it from each level.
+    origins: Index
+    by_level: Real
     chance: float
     # The mean number of jumps of a state that has had one.
     repetition: float
@@ -275,6 +278,8 @@ class Interval:
                 sampler.samples.operators,
                 sampler.roots,
                 sampler.overlaps,
+                sources.origins,
+                sampler.samples.chances[0],
                 chance,
                 repetition,
                 ordering * repetition / (chance + 1e-300),

@@ -78,8 +78,7 @@ class PureStates:
         storages = excursion.core_storages
         self._groups = tuple((r, i) for r in (0, 1) for i in range(len(storages[r].groups)))
         photons, norm = excursion.environment.noise.thermal_photons, float(populations.sum())
-        self._norm = norm + 1e-300
-        levels = thermal_levels(photons, self._shares.allowance(1) / (4 * self._norm))
+        levels = thermal_levels(photons, self._shares.allowance(1) / (4 * norm + 1e-300))
         ratio, n = photons / (1 + photons), np.arange(levels)
         vectors = np.zeros((levels + WIDTH, count, whole_tiles(levels + WIDTH)), dtype=complex)
         vectors[n, :, n] = np.sqrt((1 - ratio) * ratio**n)[:, None]
@@ -131,13 +130,11 @@ class PureStates:
         self._resize(levels := math.isqrt(sampled.evolution.shape[1] // 2))
         by_node = np.einsum("snsn->n", sampled.overlaps).real
         shares = np.maximum(by_node / (sampled.chance + 1e-300), 1 / max(1, len(by_node)))
-        # The rarest states lie higher than those that have jumped once, but hardly thrice as high.
-        repetitions = 3 * max(sampled.repetition, sampled.chance / self._norm) * shares
         by_set = tuple(family.jumps for family in sampled.families)
         jumps = _jumps(by_set, self._groups, len(sampled.classes))
         self._ensemble, dropped = after_interval(
             self._ensemble, sampled.operators, sampled.evolution, sampled.spin_decay,
-            sampled.classes, jumps, repetitions, 0.47 * allowance,
+            sampled.classes, jumps, sampled.by_level, sampled.origins, shares, 0.47 * allowance,
         )  # fmt: skip
         self._densities, populations = branch_densities(self._ensemble)
         costs, kept = cut_errors(populations, spread), levels
