@@ -211,7 +211,10 @@ def _timed_once(config, threads):
     os.environ.update(dict.fromkeys(THREAD_LIMITS, str(threads)))
     os.sched_setaffinity(0, CORES[-threads:])
     compile_experiment(load_config(config).experiment)
-    gpg.play(echoed_gate(2, **EVERYTHING | {"noise": {"loss": 1e-4, "relaxation": 1e-4}}))
+    # The kernel's loops are loaded, for small states and for large ones in single precision.
+    weak = EVERYTHING | {"noise": {"loss": 1e-4, "relaxation": 1e-4}}
+    for qubits, tolerance in ((2, 1e-6), (18, 1e-3)):
+        gpg.play(echoed_gate(qubits, wait=0.3 / qubits, tolerance=tolerance, **weak))
     start, result = time.perf_counter(), gpg.run(config)
     return time.perf_counter() - start, _peak_megabytes(), result
 
@@ -236,8 +239,11 @@ def large():
 
 
 def presets():
+    """heeres-2017 takes hours at its own tolerance."""
     for path in sorted((ROOT / "configs/devices").glob("*.yaml")):
-        once(path.stem, path)
+        looser = {"tolerance": 0.1} if path.stem == "heeres-2017" else {}
+        for threads in (1, 2):
+            once(f"{path.stem} on {threads} cores", YAML(typ="safe").load(path) | looser, threads)
 
 
 def start_up():

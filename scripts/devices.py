@@ -1,7 +1,7 @@
 """Prints, as CSV, each device's fidelity and its rates over chi. Arguments name the devices.
 
-The pulses are made for a preset's drift and variation, but are played without them: the mean over
-both takes many slow runs. heeres-2017 is far slower than the others, and is run only if named.
+The pulses are made for a preset's drift and variation, but are played without them. heeres-2017
+takes hours at its own tolerance, and is run at a loose one.
 """
 
 import sys
@@ -15,12 +15,12 @@ RATES = ("loss", "mode_dephasing", "relaxation", "dephasing")
 
 print("device,entanglement_fidelity,numerical_error,duration_us,gpg_count,", end="")
 print(*(f"{name}_over_chi" for name in RATES), "format_version", sep=",")
-for name in sys.argv[1:] or ("eickbusch-2022", "sivak", "target"):
+for name in sys.argv[1:] or ("eickbusch-2022", "sivak", "heeres-2017", "target"):
     config = load_config(DEVICES / f"{name}.yaml").resolved
     means = ("drift", "variation")
     held = {"compile_for": {key: config[key] for key in means}}
-    if name != "target":
-        held["tolerance"] = 3e-2
+    if name == "heeres-2017":
+        held["tolerance"] = 0.1
     result = gpg.run(config | held | dict.fromkeys(means))
     ratios = (f"{config['noise'][key] / abs(config['device']['chi']):.1e}" for key in RATES)
     figures = f"{result.entanglement_fidelity:.4f}", f"{result.numerical_error:.0e}"

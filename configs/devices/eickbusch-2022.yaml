@@ -19,4 +19,4 @@ noise:
   homodyne_efficiency: 0.5  # assumed
 protocol:
   recovery: direct          # the shortest
-tolerance: 1e-3             # takes many minutes under such noise. For a first look, set 3e-2
+tolerance: 1e-3
