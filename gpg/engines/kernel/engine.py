@@ -36,8 +36,9 @@ _TERMS |= {"chi", "residual_chi", "chi_prime", "kerr", "detuning", "qubit_detuni
 _MARGIN = 3.0
 # Past these, the displaced frames are faster than one frame for all the branches.
 _MOST_LEVELS, _MOST_LEVELS_COUPLED = 48, 160
-_STEPS_IF_COUPLED, _STEPS_IF_APART = 20, 20
-_HISTORIES = 100
+# So many parts of a segment, or sequences of spin jumps, still beat Runge-Kutta on a small state.
+# It is quicker where the rotations are uncoupled.
+_STEPS, _STEPS_IF_UNCOUPLED, _HISTORIES = 20, 1.5, 100
 # An excursion's share of the default tolerance.
 _USUAL_SHARE = 1e-8
 # One basis of the mode spans all the branches at the end.
@@ -146,7 +147,7 @@ class Kernel:
             return False
         count = excursion.branches().m.shape[1]
         steps = _kraus_steps(excursion, np.full(count, 1 / count), _USUAL_SHARE)
-        affordable = steps <= _STEPS_IF_APART * _steps_for_one(excursion)
+        affordable = steps <= _STEPS * _steps_for_one(excursion)
         return affordable and _has_few_histories(excursion, _USUAL_SHARE)
 
     @interruptible()
@@ -164,7 +165,8 @@ def integrator_for(
     """Each takes the states from where the interaction begins."""
     if excursion.mixing is not None and not _split_levels(excursion):
         return by_runge_kutta
-    affordable = _STEPS_IF_COUPLED if _rotates_coupled(excursion) or not excursion.mixing else 1.5
+    uncoupled = excursion.mixing and not _rotates_coupled(excursion)
+    affordable = _STEPS_IF_UNCOUPLED if uncoupled else _STEPS
     steps = _kraus_steps(excursion, _populations(states, excursion), tolerance)
     if steps > affordable * _steps_for_one(excursion):
         return by_runge_kutta
