@@ -242,7 +242,7 @@ def presets():
     """heeres-2017 takes hours at its own tolerance."""
     for path in sorted((ROOT / "configs/devices").glob("*.yaml")):
         looser = {"tolerance": 0.1} if path.stem == "heeres-2017" else {}
-        for threads in (1, 2):
+        for threads in (1, 2) if path.stem in ("eickbusch-2022", "sivak") else (1,):
             once(f"{path.stem} on {threads} cores", YAML(typ="safe").load(path) | looser, threads)
 
 

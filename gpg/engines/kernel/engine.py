@@ -45,6 +45,8 @@ _USUAL_SHARE = 1e-8
 _FARTHEST_END = 100
 # The matrices from which Kraus operators are built, and the levels that rare events add.
 _SAMPLES_A_BRANCH, _LEVELS_FOR_JUMPS = 600, 8
+# How far a flip that fails throws the mode in phase space, with the tail that the cutoff keeps.
+_STRIDE = 2.2
 # An insertion or a deletion is built as a dense matrix.
 _MOST_ELEMENTS_TO_RESIZE = 1400
 
@@ -119,7 +121,7 @@ class Kernel:
         if _split_levels(excursion):
             radius, failures = _at_rotations(excursion)
             # Each flip that fails leaves a leg without its echo, and the mode walks at random.
-            levels = _levels_within(radius * (1 + math.sqrt(failures))) + _LEVELS_FOR_JUMPS
+            levels = _levels_within(radius + _STRIDE * math.sqrt(failures)) + _LEVELS_FOR_JUMPS
             return 16.0 * (COPIES * elements * ((operators + 1) // 2) + samples) * levels**2
         levels = _forecast(excursion)[0] + _LEVELS_FOR_JUMPS * _rotates_coupled(excursion)
         stepped = working_bytes(elements // 2, operators, branches, levels)
@@ -220,16 +222,18 @@ def _levels_within(radius: float) -> int:
 
 
 def _at_rotations(excursion: Excursion) -> tuple[float, int]:
-    """The branches' largest r.m.s. distance from the frame of a rotation, and how many rotations
-    the light detunes by more than a radian."""
-    radius, failures = 0.0, 0
+    """The branches' largest r.m.s. distance from the frame of a rotation, and after how many
+    displacements the light detunes one by more than a radian."""
+    radius, failures, legs = 0.0, set(), 0
     for run, amplitudes in zip(unmixed_runs(excursion.segments), excursion.amplitudes, strict=True):
         for segment, now in zip(run, amplitudes, strict=False):
+            legs += bool(segment.displacement)
             if any(segment.rotations):
                 photons = float(np.mean(np.abs(now if segment.duration else now - now.mean()) ** 2))
                 radius = max(radius, math.sqrt(photons))
-                failures += photons * max(map(abs, segment.chi)) * segment.duration > 1
-    return radius, failures
+                if photons * max(map(abs, segment.chi)) * segment.duration > 1:
+                    failures.add(legs)
+    return radius, len(failures)
 
 
 def _kraus_steps(excursion: Excursion, populations: Real, tolerance: float) -> float:
