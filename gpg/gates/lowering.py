@@ -366,9 +366,10 @@ def _strength(train: PulseTrain, loop: Loop, qubits: int, entangles: bool) -> fl
     for segment, start, signs in zip(
         segments, trajectory.amplitudes, trajectory.signs, strict=False
     ):
-        # A mean field counts the energy (K/2) n² twice.
-        kerr = branches.frequencies(segment, environment, signs)[1]
-        phases += kerr / 2 * mean_photons(start, segment, 0.0) ** 2 * segment.duration
+        if segment.duration:
+            # A mean field counts the energy (K/2) n² twice.
+            kerr = branches.frequencies(segment, environment, signs)[1]
+            phases += kerr / 2 * mean_photons(start, segment, 0.0) ** 2 * segment.duration
     ideal = loop.trace(m[:, None], others if loop.partner_signs else 0 * others)[1]
     ideal -= ideal.mean(axis=None if entangles else 0)
     norm = float(np.sum(ideal**2))

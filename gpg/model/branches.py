@@ -38,7 +38,9 @@ class Branches(NamedTuple):
     @classmethod
     def of(cls, data: ArrayLike, ancilla: ArrayLike = 0.0) -> "Branches":
         """Every pair of these values of m, the ancilla's running fastest, for equal qubits."""
-        m = np.array(np.meshgrid(data, ancilla, indexing="ij"), dtype=float).reshape(2, -1)
+        grid = np.empty((2, np.size(data), np.size(ancilla)))
+        grid[0], grid[1] = np.ravel(data)[:, None], np.ravel(ancilla)
+        m = grid.reshape(2, -1)
         return cls(m, m)
 
     def frequencies(
@@ -63,11 +65,13 @@ def area_moments(envelope: Envelope) -> tuple[float, float]:
 
 def mean_photons(start: Complex, segment: Segment, damping: float) -> Real:
     """Kerr's mean field: |α|² averaged over the segment, with the drive along a straight line."""
-    mean, variance = area_moments(segment.envelope)
-    photons = np.abs(start + mean * segment.displacement) ** 2
-    photons += variance * abs(segment.displacement) ** 2
+    if drive := segment.displacement:
+        mean, variance = area_moments(segment.envelope)
+        photons = np.abs(start + mean * drive) ** 2 + variance * abs(drive) ** 2
+    else:
+        photons = np.abs(start) ** 2
     decay = damping * segment.duration
-    return np.asarray(photons * (-math.expm1(-decay) / decay if decay else 1.0))
+    return np.asarray(photons * (-math.expm1(-decay) / decay) if decay else photons)
 
 
 def advance(start: Complex, rates: Complex, segment: Segment, x: ArrayLike) -> Complex:
@@ -266,7 +270,11 @@ def propagate(
             rates, quartic = known[key]
             if environment.device.kerr or any(chi_prime):
                 rates = rates + 1j * quartic * mean_photons(now, segment, damping)
-                now = advance(now, rates, segment, 1.0)
+                now = (
+                    advance(now, rates, segment, 1.0)
+                    if displacement
+                    else now * np.exp(rates * -duration)
+                )
             else:
                 if (same := (key, duration, displacement and envelope)) not in maps:
                     response = envelope.response(rates * duration, 1.0) if displacement else None

@@ -25,7 +25,7 @@ from gpg.engines.kernel.tiles import (
 # The rows in tiles, their histories, and what each branch's squared norm counts for in each.
 Ensemble: TypeAlias = tuple[Real, Index, Real]
 # Fewer rows than this are not worth compressing yet.
-_MANY_ROWS = 64
+_MANY_ROWS = 32
 _ENSEMBLE = "Tuple((f8[:, ::1], i8[::1], f8[:, ::1]))"
 
 

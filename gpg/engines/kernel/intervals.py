@@ -29,6 +29,8 @@ from gpg.model.segments import Segment
 _MOST_NODES, _MOST_PARTS = 24, 16
 # With no more than these, a jump hardly displaces the mode.
 _FEW_NODES = 6
+# An error below this usually takes one node more.
+_FINE = 1e-10
 _LARGEST_CHANCE = 0.3
 # Among so few branches, looking for those that are alike costs more than it saves.
 _FEW_BRANCHES = 12
@@ -176,7 +178,7 @@ class Interval:
         return tuple(equal_rows(key)[0].tolist())
 
     def _pieces(
-        self, frames: Complex, first: Index, shares: Real, levels: int
+        self, frames: Complex, first: Index, shares: Real, levels: int, fine: bool
     ) -> tuple[Complex, list[Piece]] | None:
         """The frames at the end too. None if a segment needs too many nodes."""
         pieces, mode, factors = [], mode_rates(self.environment.noise), self.resolution.nodes
@@ -200,7 +202,7 @@ class Interval:
                 math.ceil(max(3.1, usual) * factors.get((jumps, driven), 1.0))
                 for jumps, usual in (
                     (False, 3 + turning + 0.4 * shape),
-                    (True, 2.7 + radians + shape / 10),
+                    (True, 2.7 + fine + radians + shape / 10),
                 )
             )
             if max(count, more) > _MOST_NODES:
@@ -242,7 +244,7 @@ class Interval:
         limit = max(allowance / 6, ROUNDING * norm)
         laid_out, levels = None, old + resolution.more_levels * bool(self.duration)
         while laid_out := laid_out or self._pieces(
-            state.frames[first], first, populations / norm, levels
+            state.frames[first], first, populations / norm, levels, limit < _FINE * norm
         ):
             frames, pieces = laid_out
             if any(piece.counts[1] > _FEW_NODES for piece in pieces):
