@@ -90,22 +90,20 @@ class _Descent:
             self._partings.setdefault((onwards, plan.contracted), []).append((plan, states[0]))
         elif plan.children:
             jobs = [
-                (child.all_tasks(), partial(self._branch, child, state, storages))
+                (child.all_tasks(), partial(self._below, child, state, storages))
                 for child, state in zip(plan.children, states, strict=True)
             ]
-            for branch in self._evolver.apart(jobs):
-                self.outputs += branch.outputs
-                for key, alike in branch._partings.items():
+            for below in self._evolver.apart(jobs):
+                self.outputs += below.outputs
+                for key, alike in below._partings.items():
                     self._partings.setdefault(key, []).extend(alike)
         else:
             self._leave(plan, states[0], storages, len(plan.tasks))
 
-    def _branch(
-        self, plan: Plan, state: _Spins, storages: Storages, evolver: Evolver
-    ) -> "_Descent":
-        branch = _Descent(evolver, self._inputs)
-        branch.down(plan, state, storages)
-        return branch
+    def _below(self, plan: Plan, state: _Spins, storages: Storages, evolver: Evolver) -> "_Descent":
+        below = _Descent(evolver, self._inputs)
+        below.down(plan, state, storages)
+        return below
 
     def _leave(self, end: Plan, state: _Spins, storages: Storages, index: int) -> None:
         if not isinstance(state, tuple):

@@ -270,11 +270,7 @@ def propagate(
             rates, quartic = known[key]
             if environment.device.kerr or any(chi_prime):
                 rates = rates + 1j * quartic * mean_photons(now, segment, damping)
-                now = (
-                    advance(now, rates, segment, 1.0)
-                    if displacement
-                    else now * np.exp(rates * -duration)
-                )
+                now = advance(now, rates, segment, 1.0)
             else:
                 if (same := (key, duration, displacement and envelope)) not in maps:
                     response = envelope.response(rates * duration, 1.0) if displacement else None

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -16,11 +16,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _RADIANS_A_PANEL = 8.0
 # So many orders and degrees give a response to rounding, up to this exponent.
 _ORDERS, _DEGREES, _LARGEST_EXPONENT = 24, np.arange(56), 2.0
-_POINTS = (1 + chebyshev.chebpts1(len(_DEGREES))) / 2
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, _DEGREES[-1]))
-# From a function's values at the points to those of its integral from 0.
-_INTEGRALS = chebyshev.chebval(2 * _POINTS - 1, chebyshev.chebint(_TO_CHEBYSHEV, lbnd=-1)).T / 2
-_TAYLOR = np.array([_POINTS**order / math.factorial(order) for order in range(_ORDERS)])
+
+
+@cache
+def _chebyshev_rule() -> tuple[Real, Real, Real]:
+    """Points on [0, 1], and what takes values there to coefficients, and to integrals from 0."""
+    points = chebyshev.chebpts1(len(_DEGREES))
+    to_coefficients = np.linalg.inv(chebyshev.chebvander(points, _DEGREES[-1]))
+    integrals = chebyshev.chebval(points, chebyshev.chebint(to_coefficients, lbnd=-1)).T / 2
+    return (1 + points) / 2, np.asarray(to_coefficients, float), integrals
 
 
 def mean_decay(exponent: ArrayLike) -> Complex:
@@ -71,12 +75,14 @@ class Envelope:
     @cached_property
     def _series(self) -> Real:
         """Chebyshev's coefficients in x for `series`, by (function, order, degree)."""
-        values, steps = self(_POINTS), _INTEGRALS
-        responses = [steps @ values]
+        points, to_coefficients, integrals = _chebyshev_rule()
+        values = self(points)
+        responses = [integrals @ values]
         for _ in range(1, _ORDERS):
-            responses.append(steps @ responses[-1])
-        tables = responses, (_TAYLOR * values) @ steps.T, (responses * values) @ steps.T
-        return np.asarray(np.array(tables) @ _TO_CHEBYSHEV.T)
+            responses.append(integrals @ responses[-1])
+        taylor = np.array([points**order / math.factorial(order) for order in range(_ORDERS)])
+        tables = responses, (taylor * values) @ integrals.T, (responses * values) @ integrals.T
+        return np.asarray(np.array(tables) @ to_coefficients.T)
 
     def series(self, exponents: Complex, x: Real) -> Complex | None:
         """`response`, and up to x the integrals of f·exp(-exponent·s) and of f·`response`.

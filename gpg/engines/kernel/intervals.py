@@ -25,6 +25,7 @@ from gpg.engines.limits import MOST_STEPS, too_many_steps
 from gpg.model.branches import Branches, mean_photons
 from gpg.model.device import Environment
 from gpg.model.segments import Segment
+from gpg.model.terms import mode_damping
 
 _MOST_NODES, _MOST_PARTS = 24, 16
 # With no more than these, a jump hardly displaces the mode.
@@ -208,7 +209,7 @@ class Interval:
             if max(count, more) > _MOST_NODES:
                 return None
             photons = mean_photons(frames[:, 0], segment, 0.0)
-            rates = (mode[0] - mode[1]) / 2 + 1j * (frequencies + kerr * photons)
+            rates = mode_damping(self.environment.noise) / 2 + 1j * (frequencies + kerr * photons)
             x = collocation(count, more)[0]
             path = frames_through(frames, segment, rates, kerr / 2 * photons**2, kerr, x)
             frames, path = path[-1], path[:-1]
