@@ -32,8 +32,8 @@ from ruamel.yaml import YAML
 import gpg
 from gpg.config.load import load_config
 from gpg.config.schedule import load_schedule
-from gpg.engines.threads import THREAD_LIMITS
 from gpg.protocol.compile import compile_experiment
+from gpg.runtime.threads import THREAD_LIMITS
 
 ROOT = Path(__file__).parents[1]
 GATE = ROOT / "tests/reference/benchmark.yaml"

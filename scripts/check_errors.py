@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from gpg.engines.kernel import split_operator
 from gpg.engines.play import play_schedule
-from gpg.engines.threads import thread_count
+from gpg.runtime.threads import thread_count
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))

@@ -9,8 +9,8 @@ from gpg.arrays import Complex, Real
 from gpg.engines.interface import Evolution, FactorisingEngine, Influence
 from gpg.engines.linear_maps import SpinMap, apply_maps
 from gpg.engines.plan import Plan, Task
-from gpg.engines.threads import side_by_side
 from gpg.progress import advance
+from gpg.runtime.threads import side_by_side
 
 _Result = TypeVar("_Result")
 

@@ -13,17 +13,17 @@ from gpg.engines.contraction import Readings, contract, final_observables
 from gpg.engines.evolver import Evolver
 from gpg.engines.excursion import Storages
 from gpg.engines.layout import layout_of
-from gpg.engines.limits import available_bytes
 from gpg.engines.linear_maps import apply_maps
 from gpg.engines.outputs import Execution, Pending, arrive, mixture, without_unseen
 from gpg.engines.plan import Plan, Planner, check_memory, engine_named
 from gpg.engines.spin_maps import preparation_maps
 from gpg.engines.storage import NO_QUBITS, Storage, deletion_choices, storage_for
-from gpg.engines.threads import thread_count, without_blas_threads
 from gpg.model.device import Environment
 from gpg.model.program import EngineName, Node, paths
 from gpg.model.pulses import REGISTERS, Delete, Insert
 from gpg.progress import stage
+from gpg.runtime.memory import available_bytes
+from gpg.runtime.threads import thread_count, without_blas_threads
 
 # Each register's operators apart, or with axes (operator, data's element, ancilla's element).
 _Spins: TypeAlias = tuple[Complex, Complex] | Complex

@@ -14,11 +14,11 @@ from scipy.special import gammaln, xlogy
 from gpg.arrays import Complex
 from gpg.engines.closed_form import branch_factors, by_element
 from gpg.engines.excursion import Action, Excursion
-from gpg.engines.limits import require_memory
 from gpg.engines.linear_maps import on_each_register
 from gpg.engines.spin_maps import spin_maps
 from gpg.model.branches import outer, propagate
 from gpg.model.segments import Segment
+from gpg.runtime.memory import require_memory
 
 
 class Follower(Protocol):

@@ -14,7 +14,6 @@ import numpy as np
 from gpg.arrays import Complex, Real
 from gpg.engines.contraction import final_observables, sum_over_sectors
 from gpg.engines.excursion import Storages
-from gpg.engines.limits import require_memory
 from gpg.engines.linear_maps import apply_maps
 from gpg.engines.mean_field import (
     PARAMETERS,
@@ -35,6 +34,7 @@ from gpg.model.ensemble import Member
 from gpg.model.program import Node, Readout, Step, paths
 from gpg.model.pulses import Delete, Displace, Homodyne, Insert
 from gpg.model.segments import Operation, Segment, lower
+from gpg.runtime.memory import require_memory
 
 # Operators on the data and on the ancilla, with axes (operator, m, m) in the sector of their
 # dimension. Either may have a single operator for all of the other's. None is the identity as an

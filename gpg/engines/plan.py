@@ -14,13 +14,13 @@ from typing import TypeAlias
 from gpg.engines.closed_form import ClosedForm
 from gpg.engines.excursion import Action, Closing, CountPhotons, Excursion, Storages
 from gpg.engines.interface import Engine, FactorisingEngine
-from gpg.engines.limits import require_memory
 from gpg.errors import InputError
 from gpg.model.device import Environment
 from gpg.model.program import EngineName, Labels, Node, Step
 from gpg.model.pulses import Homodyne, Reset
 from gpg.model.segments import lower
 from gpg.model.terms import active_terms
+from gpg.runtime.memory import require_memory
 
 _POINTER_CLAIM = 40
 _LARGE_BYTES = 2e7

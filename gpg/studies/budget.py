@@ -35,8 +35,8 @@ from gpg.protocol.experiment import Experiment
 from gpg.protocol.parameters import with_parameters
 from gpg.protocol.result import Score
 from gpg.protocol.score import score, score_channel
+from gpg.runtime.workers import call_all
 from gpg.studies.baselines import decoded_fidelity, optimal_fidelity
-from gpg.studies.workers import call_all
 
 PULSE_TIMES = "pulse_times"
 NOISE_TERMS = tuple(field.name for field in fields(Noise))

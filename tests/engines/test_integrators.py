@@ -9,13 +9,14 @@ import pytest
 from random_schedules import largest_difference, quietened, random_schedule, random_state
 
 import gpg
-from gpg.engines import plan, threads
+from gpg.engines import plan
 from gpg.engines.kernel import engine, kraus, split_operator
 from gpg.engines.play import play_schedule
 from gpg.model import terms
 from gpg.model.device import Device, Noise
 from gpg.model.program import Schedule
 from gpg.model.pulses import Couple, Displace, Homodyne, Rotate, Wait
+from gpg.runtime import threads
 from gpg.spin.operators import on_every_qubit, rotation
 
 WEAK = Noise(1e-3, 0.01, 1e-4, 1e-3, 0, 1e-3, 0.8, excited_population=0.1)

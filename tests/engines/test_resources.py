@@ -12,10 +12,10 @@ from random_schedules import random_schedule
 
 import gpg
 from gpg import Couple, Displace, Rotate
-from gpg.engines import limits
 from gpg.engines.kernel import engine, stepper
 from gpg.engines.play import play_schedule
-from gpg.studies.workers import worker_count
+from gpg.runtime import cgroups, memory, threads
+from gpg.runtime.workers import worker_count
 
 COUPLED = [Displace(10), Couple(2), Rotate(1), Couple(1)]
 
@@ -154,10 +154,10 @@ def test_memory_and_jobs_follow_the_cgroups(layout, tmp_path, monkeypatch):
     for name, text in (files | {"own": own}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(limits, "_OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr(limits, "_CGROUP_MOUNT", tmp_path)
+    monkeypatch.setattr(cgroups, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(cgroups, "_CGROUP_MOUNT", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert (limits.usable_cores(), limits.available_bytes()) == (3, 8e8)
+    assert (threads.usable_cores(), memory.available_bytes()) == (3, 8e8)
     assert worker_count(None) == 1
     with pytest.raises(gpg.InputError, match="fit in memory"):
         worker_count(7)

@@ -100,7 +100,7 @@ def test_a_killed_worker_is_replaced(tmp_path, undisturbed):
         (worker,) = (
             child
             for child in psutil.Process().children()
-            if not has_ended(child) and "gpg.studies.workers" in child.cmdline()
+            if not has_ended(child) and "gpg.runtime.workers" in child.cmdline()
         )
         worker.kill()
         sweep.result(PATIENCE)

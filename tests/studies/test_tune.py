@@ -18,7 +18,7 @@ from replaying import replay_export
 
 import gpg
 from gpg.errors import InputError
-from gpg.studies import workers
+from gpg.runtime import workers
 from gpg.studies.tune import clock, descent, hopping, objective, study
 
 CODE = {"code": {"g": 2, "n": 2}}

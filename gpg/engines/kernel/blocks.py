@@ -12,14 +12,14 @@ from numpy.typing import DTypeLike
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.error_shares import ErrorShares
-from gpg.engines.kernel.jit import compiled, compiled_without_arrays
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store
 from gpg.engines.kernel.sample_errors import within_reach
 from gpg.engines.kernel.state import CUTOFF_DRIVERS
 from gpg.engines.kernel.tiles import TILE, clear
 from gpg.engines.layout import Layout
-from gpg.engines.limits import require_memory
-from gpg.engines.threads import in_threads
+from gpg.runtime.jit import compiled, compiled_without_arrays
+from gpg.runtime.memory import require_memory
+from gpg.runtime.threads import in_threads
 
 _WORTH_REUSING = 100_000
 

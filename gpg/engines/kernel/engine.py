@@ -10,7 +10,6 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.closed_form import by_element, by_register
 from gpg.engines.excursion import Closing, CountPhotons, Excursion
 from gpg.engines.interface import Evolution, Influence, InfluenceTerm
-from gpg.engines.kernel.jit import interruptible
 from gpg.engines.kernel.player import Player, claims
 from gpg.engines.kernel.pure_states import PureStates
 from gpg.engines.kernel.readout import closing_matrices
@@ -29,6 +28,7 @@ from gpg.model.branches import propagate
 from gpg.model.brightness import enclosing_centre, unmixed_runs
 from gpg.model.device import Offsets
 from gpg.model.terms import jump_rate
+from gpg.runtime.jit import interruptible
 
 _TERMS = SPIN_JUMPS | {"loss", "heating", "thermal_state", "mode_dephasing"}
 _TERMS |= {"chi", "residual_chi", "chi_prime", "kerr", "detuning", "qubit_detuning"}

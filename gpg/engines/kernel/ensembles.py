@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, conjugate, element, lane_sum, load, zeros
 from gpg.engines.kernel.tiles import (
     TILE,
@@ -21,6 +20,7 @@ from gpg.engines.kernel.tiles import (
     weighted_square,
     write_multiple,
 )
+from gpg.runtime.jit import compiled, compiled_for
 
 # The rows in tiles, their histories, and what each branch's squared norm counts for in each.
 Ensemble: TypeAlias = tuple[Real, Index, Real]

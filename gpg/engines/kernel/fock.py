@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.jit import compiled
+from gpg.runtime.jit import compiled
 
 COEFFICIENTS = 6
 

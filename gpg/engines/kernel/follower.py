@@ -13,7 +13,6 @@ from gpg.engines.follower import fock_levels, weighted_blocks
 from gpg.engines.kernel.engine import traced
 from gpg.engines.kernel.fock import COEFFICIENTS, Operators, operator_matrices
 from gpg.engines.kernel.frames import into_one_frame
-from gpg.engines.kernel.jit import interruptible
 from gpg.engines.kernel.player import Player, claims
 from gpg.engines.kernel.space import register_space, unpack
 from gpg.engines.kernel.state import ROUNDING, JointState
@@ -21,6 +20,7 @@ from gpg.engines.linear_maps import on_each_register
 from gpg.engines.spin_maps import qubit_jumps
 from gpg.model.device import Offsets
 from gpg.model.pulses import Reset
+from gpg.runtime.jit import interruptible
 
 # The places of a and a†a among the coefficients of `Operators`.
 _LOWERING, _NUMBER = 1, 3

@@ -16,7 +16,7 @@ from gpg.engines.kernel.intervals import Sampled
 from gpg.engines.kernel.sampling import combine_samples
 from gpg.engines.kernel.spin_jumps import Family
 from gpg.engines.kernel.tiles import untiled
-from gpg.engines.threads import in_threads
+from gpg.runtime.threads import in_threads
 
 # The error of order, over the chance of two jumps times the change in their operators.
 _ORDERING = 0.25

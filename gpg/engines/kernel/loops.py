@@ -11,10 +11,10 @@ import numpy as np
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import Operators, operator_matrices
-from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
 from gpg.engines.kernel.tiles import clear
-from gpg.engines.threads import in_threads
+from gpg.runtime.jit import compiled, compiled_for
+from gpg.runtime.threads import in_threads
 
 
 class Sandwiches(NamedTuple):

@@ -9,7 +9,6 @@ from numpy.typing import DTypeLike
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.blocks import Blocks, Truncation, add_scaled
-from gpg.engines.kernel.jit import compiled, compiled_without_arrays
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
 from gpg.engines.kernel.tiles import (
     TILE,
@@ -20,7 +19,8 @@ from gpg.engines.kernel.tiles import (
     write_tiled,
 )
 from gpg.engines.layout import Layout
-from gpg.engines.threads import in_threads
+from gpg.runtime.jit import compiled, compiled_without_arrays
+from gpg.runtime.threads import in_threads
 from gpg.spin.channels import Sparse
 
 

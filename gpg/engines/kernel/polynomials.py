@@ -8,9 +8,9 @@ import numpy as np
 
 from gpg.arrays import Complex, Real
 from gpg.engines.kernel.fock import COEFFICIENTS
-from gpg.engines.kernel.jit import compiled
 from gpg.model.device import Noise
 from gpg.model.terms import jump_rate
+from gpg.runtime.jit import compiled
 
 
 class Kind(IntEnum):

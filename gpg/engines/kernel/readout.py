@@ -15,10 +15,10 @@ from gpg.engines.kernel.fock import (
     operator_matrices,
 )
 from gpg.engines.kernel.frames import equal_rows, into_one_frame, level_phases
-from gpg.engines.threads import in_threads
 from gpg.model.brightness import enclosing_centre
 from gpg.model.homodyne import hermite_functions
 from gpg.model.pulses import Homodyne
+from gpg.runtime.threads import in_threads
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _RADIANS_A_PANEL = 16.0

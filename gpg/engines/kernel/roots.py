@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.jit import compiled
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.tiles import place_of
+from gpg.runtime.jit import compiled
 
 
 @compiled

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.jit import compiled
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.tiles import (
     add_matrix_product,
@@ -14,6 +13,7 @@ from gpg.engines.kernel.tiles import (
     place_of,
     write_multiple,
 )
+from gpg.runtime.jit import compiled
 
 # The spread before an experiment's readout, as far as its figures can tell: see docs/theory.md.
 READOUT_SPREAD = 1.0

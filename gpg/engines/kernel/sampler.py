@@ -20,9 +20,9 @@ from gpg.engines.kernel.sampling import (
     sample_jumps,
 )
 from gpg.engines.kernel.state import CUTOFF_DRIVERS
-from gpg.engines.limits import require_memory
-from gpg.engines.threads import in_threads
 from gpg.model.segments import Segment
+from gpg.runtime.memory import require_memory
+from gpg.runtime.threads import in_threads
 
 
 class Piece(NamedTuple):

@@ -12,7 +12,6 @@ import numpy as np
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.fock import displacement_band, scratch_for, write_transpose
-from gpg.engines.kernel.jit import compiled, compiled_for
 from gpg.engines.kernel.lanes import WIDTH, add_product, element, load, store, zeros
 from gpg.engines.kernel.polynomials import Kind
 from gpg.engines.kernel.tiles import (
@@ -27,6 +26,7 @@ from gpg.engines.kernel.tiles import (
     write_multiple,
     write_tiled,
 )
+from gpg.runtime.jit import compiled, compiled_for
 
 # Picard's iteration loses no digits over this norm.
 _LARGEST_GENERATOR = 6.0

@@ -11,11 +11,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.blocks import Blocks, Truncation, level_populations
-from gpg.engines.kernel.jit import compiled, compiled_for_both, compiled_without_arrays
 from gpg.engines.kernel.lanes import WIDTH, add_product, load, store, zeros
 from gpg.engines.kernel.tiles import TILE, tiled
 from gpg.engines.layout import Layout
-from gpg.engines.threads import in_threads
+from gpg.runtime.jit import compiled, compiled_for_both, compiled_without_arrays
+from gpg.runtime.threads import in_threads
 
 # A fibre has all the elements of one group, at fixed elements of the others.
 _FIBRES = 4

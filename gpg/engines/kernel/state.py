@@ -9,8 +9,8 @@ from gpg.engines.kernel.frames import frames_at, level_phases
 from gpg.engines.kernel.lanes import WIDTH
 from gpg.engines.kernel.loops import measure
 from gpg.engines.kernel.space import Space, pack, resized, unpack
-from gpg.engines.limits import require_memory
 from gpg.model.brightness import enclosing_centre
+from gpg.runtime.memory import require_memory
 
 # Relative to the state's norm, no estimate below this can be told from rounding.
 ROUNDING = 2e-14

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpg.arrays import Complex, Real
-from gpg.engines.kernel.jit import compiled_for, compiled_for_both
 from gpg.engines.kernel.lanes import (
     WIDTH,
     add_product,
@@ -18,6 +17,7 @@ from gpg.engines.kernel.lanes import (
     store,
     zeros,
 )
+from gpg.runtime.jit import compiled_for, compiled_for_both
 
 TILE = 2 * WIDTH
 

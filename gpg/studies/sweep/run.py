@@ -12,7 +12,9 @@ import xarray as xr
 
 from gpg.config.load import Config
 from gpg.errors import InputError
+from gpg.gates.cache import keeping_tables
 from gpg.progress import announce, note, stage
+from gpg.runtime.workers import Died, call_in_workers, worker_count
 from gpg.source import (
     loaded_source_matches,
     require_unchanged_source,
@@ -30,7 +32,6 @@ from gpg.studies.sweep.points import (
     open_store,
 )
 from gpg.studies.sweep.results import build_dataset, keep_other_results, write_results
-from gpg.studies.workers import Died, call_in_workers, worker_count
 
 
 def run_sweep(
@@ -85,7 +86,8 @@ def _compute_missing(
     with stage("points", len(points), stored) as progress:
         if scheduler is None:
             calls = [partial(evaluate, source_digest(), point.experiment) for point in missing]
-            finished = call_in_workers(calls, workers, store.gates, progress)
+            keeping_gates = partial(keeping_tables, store.gates)
+            finished = call_in_workers(calls, workers, keeping_gates, progress)
         else:
             finished = evaluate_on_cluster(missing, scheduler, store.gates)
         with closing(finished):

@@ -25,9 +25,9 @@ from gpg.progress import Stage
 from gpg.protocol.compile import choices_of
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.parameters import Choice, Levels, with_parameters
+from gpg.runtime.workers import Died, Worker, feeding
 from gpg.studies.tune.clock import Clock
 from gpg.studies.tune.objective import Values
-from gpg.studies.workers import Died, Worker, feeding
 
 # The search ends after this many turns a gate, or the later half of them, gained less than 0.1%.
 _PATIENCE = 120

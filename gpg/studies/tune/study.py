@@ -18,12 +18,12 @@ from gpg.protocol.compile import choices_of, compile_experiment
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
 from gpg.protocol.parameters import Parameter, with_parameters
 from gpg.protocol.score import score
+from gpg.runtime.workers import allowed_cores
 from gpg.studies.tune.clock import Clock, OutOfTime
 from gpg.studies.tune.descent import Descent
 from gpg.studies.tune.hopping import Hopping, free_values
 from gpg.studies.tune.objective import Estimator, Values
 from gpg.studies.tune.output import Candidate, Tuning, tuning_folder, tuning_of
-from gpg.studies.workers import allowed_cores
 
 # The search goes on for this many times a run's length before it is confirmed again.
 _SEARCH_OVER_RUN = 25

@@ -14,21 +14,21 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from contextvars import copy_context
 from dataclasses import dataclass
-from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from gpg.engines.limits import free_memory, total_memory, usable_cores
-from gpg.engines.threads import THREAD_LIMITS, thread_count
 from gpg.errors import GpgError, InputError
-from gpg.gates.cache import keeping_tables
 from gpg.progress import Stage, announce, relaying
+from gpg.runtime.memory import free_memory, total_memory
+from gpg.runtime.threads import THREAD_LIMITS, thread_count, usable_cores
 from gpg.source import require_unchanged_source
 
 _Result = TypeVar("_Result")
+# Makes the context in which a worker makes all its calls. It is sent to the worker as a pickle.
+Context = Callable[[], AbstractContextManager[object]]
 # A worker that has only started, and one that has compiled the kernel and plays a small code.
 _IDLE_WORKER_BYTES, _BUSY_WORKER_BYTES = 150e6, 500e6
 _ATTEMPTS = 2
@@ -65,17 +65,20 @@ class Died:
 class Worker:
     """One process, replaced when it dies. `stop` may be called from another thread."""
 
-    def __init__(self, gates: Path | None, progress: Stage) -> None:
-        self._gates, self._progress = gates, progress
+    def __init__(self, context: Context | None, progress: Stage) -> None:
+        self._context, self._progress = context or nullcontext, progress
         self._process: subprocess.Popen[bytes] | None = None
         self._stopped = False
         self._starting = threading.Lock()
 
     def call(self, function: Callable[[], _Result]) -> _Result | Died:
         for _ in range(_ATTEMPTS):
+            is_new = self._process is None
             process = self._process or self._start()
             assert process.stdin and process.stdout
             try:
+                if is_new:
+                    pickle.dump(self._context, process.stdin)
                 pickle.dump(function, process.stdin)
                 process.stdin.flush()
                 while isinstance(reply := pickle.load(process.stdout), tuple):
@@ -102,7 +105,7 @@ class Worker:
             if self._stopped:
                 raise GpgError("the work was stopped")
             self._process = process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, self._gates or ""],
+                [sys.executable, "-P", "-m", __name__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=environment,
@@ -132,7 +135,7 @@ class Worker:
 
 @contextmanager
 def feeding(
-    feed: Callable[[Worker], None], jobs: int, gates: Path | None, progress: Stage
+    feed: Callable[[Worker], None], jobs: int, context: Context | None, progress: Stage
 ) -> Iterator[None]:
     """Inside, each of so many workers has a thread that runs `feed`. Leaving kills the workers."""
 
@@ -140,7 +143,7 @@ def feeding(
         with closing(worker):
             feed(worker)
 
-    workers = [Worker(gates, progress) for _ in range(jobs)]
+    workers = [Worker(context, progress) for _ in range(jobs)]
     threads = [
         threading.Thread(target=copy_context().run, args=(run, worker), daemon=True)
         for worker in workers
@@ -157,7 +160,7 @@ def feeding(
 
 
 def call_in_workers(
-    functions: Sequence[Callable[[], _Result]], jobs: int, gates: Path | None, progress: Stage
+    functions: Sequence[Callable[[], _Result]], jobs: int, context: Context | None, progress: Stage
 ) -> Generator[tuple[int, _Result | Died], None, None]:
     """Yields each index and result as it comes. Closing the generator kills the workers."""
     waiting: SimpleQueue[int] = SimpleQueue()
@@ -174,7 +177,7 @@ def call_in_workers(
         except Exception as error:
             finished.put(error)
 
-    with feeding(feed, min(jobs, len(functions)), gates, progress):
+    with feeding(feed, min(jobs, len(functions)), context, progress):
         for _ in functions:
             item = finished.get()
             if isinstance(item, Exception):
@@ -206,15 +209,15 @@ def call_all(functions: Sequence[Callable[[], _Result]], progress: Stage) -> lis
     return [results[index] for index in range(len(functions))]
 
 
-def _serve(gates: str) -> None:
-    """A worker's program. Calls come in on standard input. Out go a list with each one's result,
-    or its error, and tuples of progress."""
+def _serve() -> None:
+    """A worker's program. Its context and then its calls come in on standard input. Out go a
+    list with each call's result, or its error, and tuples of progress."""
     if sys.platform == "linux":
         # A compiled kernel can keep the receiving thread from running; a signal does not wait.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     replies, replying = os.fdopen(os.dup(sys.stdout.fileno()), "wb"), threading.Lock()
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # A stray print must not enter the pipe.
-    functions: SimpleQueue[Callable[[], object]] = SimpleQueue()
+    functions: SimpleQueue[Callable[[], Any]] = SimpleQueue()
 
     def receive() -> None:
         """Ends the process, even during a call, when the parent's end of the pipe closes."""
@@ -234,8 +237,7 @@ def _serve(gates: str) -> None:
 
     threading.Thread(target=receive, daemon=True).start()
     send("ready")
-    keeping = keeping_tables(Path(gates)) if gates else nullcontext()
-    with keeping, relaying(lambda lines, status: send((lines, status))):
+    with functions.get()(), relaying(lambda lines, status: send((lines, status))):
         while True:
             try:
                 send([functions.get()()])
@@ -244,4 +246,4 @@ def _serve(gates: str) -> None:
 
 
 if __name__ == "__main__":
-    _serve(sys.argv[1])
+    _serve()

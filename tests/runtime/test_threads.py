@@ -6,7 +6,8 @@ from concurrent.futures import CancelledError
 import pytest
 
 import gpg
-from gpg.engines import evolver, execute, plan, threads
+from gpg.engines import evolver, execute, plan
+from gpg.runtime import threads
 
 
 @pytest.fixture

@@ -6,10 +6,9 @@ from functools import partial
 import pytest
 
 import gpg
-from gpg.engines import threads
 from gpg.errors import InputError
 from gpg.progress import Stage
-from gpg.studies import workers
+from gpg.runtime import threads, workers
 
 
 @pytest.fixture(autouse=True)

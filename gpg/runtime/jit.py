@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -15,9 +16,6 @@ from gpg.progress import stage
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Sums may be reordered, but infinities keep their meaning: a step that overflows is retried.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-# A cache entry watches only its function's own file, and not those of the functions it calls.
-_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-_DIGEST = zlib.crc32(b"".join(s for s in _SOURCES if b"@compiled" in s or b"from numba" in s))
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise GpgError(
@@ -42,11 +40,23 @@ class _Cache(FunctionCache):
             cast(Any, super()).save_overload(sig, data)
 
 
+@cache
+def _layer_digest(module: str) -> int:
+    """A checksum of all compiled source in the module's layer of gpg, such as `engines`.
+
+    numba's cache watches only a function's own file, and not those of the functions it calls.
+    """
+    layer = Path(__file__).parents[1].joinpath(*module.split(".")[1:2])
+    sources = [path.read_bytes() for path in sorted(layer.rglob("*.py"))]
+    loops = [source for source in sources if b"@compiled" in source or b"from numba" in source]
+    return zlib.crc32(b"".join(loops) + repr(sorted(_FAST_MATH)).encode())
+
+
 def compiled(
     function: _Function, signatures: Sequence[str] = (), allocates: bool = True
 ) -> _Function:
     """numba caches beside the source, or else in the user's cache folder."""
-    function.__qualname__ += f"_{_DIGEST:08x}"
+    function.__qualname__ += f"_{_layer_digest(function.__module__):08x}"
     dispatcher = cast(Any, numba).njit(
         fastmath=_FAST_MATH,
         nogil=True,

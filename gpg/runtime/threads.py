@@ -1,15 +1,16 @@
 """Shares compiled loops, and whole paths of a tree, among the cores."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache, partial
 from typing import TypeVar
 
-from gpg.engines.limits import usable_cores
+from gpg.runtime.cgroups import cgroups, read_words
 
 THREAD_LIMITS = (
     "OMP_NUM_THREADS",
@@ -22,9 +23,23 @@ THREAD_LIMITS = (
 _WORK_FOR_A_THREAD = 1_000_000
 # Work is dealt out in this many portions a thread, since some take longer than others.
 _PORTIONS = 3
-_cores = cache(usable_cores)
 _Result = TypeVar("_Result")
 _abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+
+
+def usable_cores() -> int:
+    """A batch job may be bound to a few of a node's cores, and a container to a share of time."""
+    bound = hasattr(os, "sched_getaffinity")
+    cores = [len(os.sched_getaffinity(0)) if bound else os.cpu_count() or 1]
+    for group in cgroups("cpu"):
+        in_v1 = read_words(group / "cpu.cfs_quota_us") + read_words(group / "cpu.cfs_period_us")
+        with suppress(ValueError):  # Without a quota, v2 has "max" and v1 has -1.
+            quota, period = map(int, read_words(group / "cpu.max") or in_v1)
+            cores += [math.ceil(quota / period)] * (quota > 0)
+    return min(cores)
+
+
+_cores = cache(usable_cores)
 
 
 class _Helpers:

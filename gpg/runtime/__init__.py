@@ -1,0 +1,1 @@
+"""What the machine offers: compiled loops, memory, threads and worker processes. No physics."""
