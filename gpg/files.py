@@ -22,7 +22,7 @@ _HEARTBEAT_SECONDS, _STALE_SECONDS = 5, 60
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Whatever happens, `path` holds all of its old content or all of the new."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    temporary = path.with_name(f".{path.name}.{os.urandom(6).hex()}.tmp")
     try:
         with temporary.open("wb") as file:
             file.write(content)
@@ -110,7 +110,8 @@ def try_lock(path: Path) -> Iterator[bool]:
 
     with ExitStack() as stack:
         try:
-            held = bool(stack.enter_context(FileLock(path, timeout=0)))
+            # filelock's own stand-in would wait for ever for a dead owner on another machine.
+            held = bool(stack.enter_context(FileLock(path, timeout=0, fallback_to_soft=False)))
         except Timeout:
             held = False
         except OSError as error:
@@ -124,7 +125,10 @@ def try_lock(path: Path) -> Iterator[bool]:
 def _owner_file(path: Path) -> Iterator[bool]:
     """A lock for network file systems that have none: a file that names its owner."""
     if _is_stale(path):
-        path.unlink(missing_ok=True)
+        # Of two processes that find it stale, the slower must not remove the faster one's new file.
+        with _owner_file(path.with_name(f"{path.name}.removal")) as may_remove:
+            if may_remove and _is_stale(path):
+                path.unlink(missing_ok=True)
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(f"{os.getpid()} {platform.node()}")

@@ -1,23 +1,21 @@
 """The lock that stands in where a file system has none."""
 
-import errno
-import fcntl
 import os
 import platform
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import pytest
+from locks import NO_LOCKS, refuse_locks
 
+from gpg import files
 from gpg.files import try_lock
 
 
-@pytest.fixture(autouse=True)
-def no_locks(monkeypatch):
-    def flock(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
-
-    monkeypatch.setattr(fcntl, "flock", flock)
+@pytest.fixture(autouse=True, params=NO_LOCKS)
+def no_locks(monkeypatch, request):
+    refuse_locks(monkeypatch, request.param)
 
 
 def is_free(folder):
@@ -43,4 +41,21 @@ def test_an_owner_on_another_machine_loses_it_by_silence(tmp_path):
     (tmp_path / "a.owner").write_text("1 another-node")
     assert not is_free(tmp_path)
     os.utime(tmp_path / "a.owner", (0, 0))
+    assert is_free(tmp_path)
+
+
+def test_only_one_of_two_that_find_a_dead_owner_gets_the_lock(tmp_path, monkeypatch):
+    (tmp_path / "a.owner").write_text("1 another-node")
+    os.utime(tmp_path / "a.owner", (0, 0))
+    is_stale = files._is_stale
+    with ExitStack() as rival:
+
+        def overtaken(path):
+            stale = is_stale(path)
+            monkeypatch.setattr(files, "_is_stale", is_stale)
+            assert rival.enter_context(try_lock(tmp_path / "a.lock"))
+            return stale
+
+        monkeypatch.setattr(files, "_is_stale", overtaken)
+        assert not is_free(tmp_path)
     assert is_free(tmp_path)

@@ -1,8 +1,6 @@
 """What a sweep computes, stores and reuses."""
 
 import csv
-import errno
-import fcntl
 import json
 import shutil
 import subprocess
@@ -12,6 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from command_line import gpgsim
+from locks import refuse_locks
 from sweeping import CODE, PATIENCE, loss_sweep, stored_count, table, write_config
 
 import gpg
@@ -256,10 +255,7 @@ def test_a_resumed_sweep_plays_the_folders_gates_and_not_the_caches(folder, tmp_
 
 
 def test_a_sweep_runs_where_there_are_no_locks(folder, finished, monkeypatch):
-    def no_locks(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
-
-    monkeypatch.setattr(fcntl, "flock", no_locks)
+    refuse_locks(monkeypatch)
     with open_store(folder), pytest.raises(InputError, match="in use"):
         sweep(IN_UNITS, folder)
     sweep(IN_UNITS, folder)
