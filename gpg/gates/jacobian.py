@@ -5,12 +5,12 @@ change of chi sends into each sector. A layer adds i·coupling·slope·(own stat
 """
 
 import numpy as np
-from numba import njit
 
 from gpg.arrays import Complex, Index, Real
+from gpg.runtime.jit import compiled_exactly, interruptible
 
 
-@njit(cache=True, nogil=True)
+@compiled_exactly
 def _change_basis(bases: Real, starts: Index, states: Complex, out: Complex) -> None:
     """Multiplies each block of rows by its real matrix. The matrices lie end to end."""
     rows, products, first = states.view(np.float64), out.view(np.float64), 0
@@ -21,7 +21,8 @@ def _change_basis(bases: Real, starts: Index, states: Complex, out: Complex) -> 
         first = last
 
 
-@njit(cache=True, nogil=True)
+@interruptible()
+@compiled_exactly
 def forward(
     source: Complex,
     factors: Complex,
@@ -53,7 +54,8 @@ def forward(
     return states, history
 
 
-@njit(cache=True, nogil=True)
+@interruptible()
+@compiled_exactly
 def backward(
     history: Complex,
     factors: Complex,

@@ -1,43 +1,59 @@
-"""Compiles the inner loops, and caches them wherever that is possible."""
+"""Compiles the inner loops, and caches them wherever that is possible.
+
+What this takes from numba's private interface only saves time. Each such part is looked up before
+it is used, and done without in a version of numba that lacks it.
+"""
 
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 
 from gpg.errors import GpgError
+from gpg.files import lock
 from gpg.progress import stage
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Sums may be reordered, but infinities keep their meaning: a step that overflows is retried.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-
-if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-    raise GpgError(
-        "NUMBA_DISABLE_JIT is set, but the kernel's loops run only when compiled. "
-        "Unset it, or use engine qutip"
-    )
+_JIT_DISABLED = cast(Any, numba).config.DISABLE_JIT
 
 
-class _Cache(FunctionCache):
-    """numba's own raises if a file is damaged or the disk is full. This one only saves time."""
+def _numba_internal(module: str, name: str) -> Any:
+    """The object of that name in `numba.core`, or None if this version has none."""
+    try:
+        return getattr(import_module(f"numba.core.{module}"), name, None)
+    except ImportError:
+        return None
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+
+class _TolerantCache:
+    """Wraps numba's cache of a function, which raises if a file is damaged or the disk is full."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._cache = _numba_internal("caching", "FunctionCache")(function)
+        # Two processes that save at once would give one file to different signatures or processors.
+        self._lock_path = Path(self._cache.cache_path, "numba.lock")
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
         try:
-            return cast(Any, super()).load_overload(sig, target_context)
+            return self._cache.load_overload(*arguments)
         except Exception:
-            with suppress(OSError):
-                cast(Any, self).flush()  # An empty index, to which the function can be saved anew.
+            with suppress(Exception), lock(self._lock_path):
+                self._cache.flush()  # An empty index, to which the function can be saved anew.
             return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            cast(Any, super()).save_overload(sig, data)
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception), lock(self._lock_path):
+            self._cache.save_overload(*arguments)
 
 
 @cache
@@ -52,21 +68,41 @@ def _layer_digest(module: str) -> int:
     return zlib.crc32(b"".join(loops) + repr(sorted(_FAST_MATH)).encode())
 
 
+def _dispatcher(function: Callable[..., Any], purpose: str, **options: object) -> Any:
+    """Compiles on first use. numba caches beside the source, or else in the user's cache folder."""
+    function.__qualname__ += f"_{_layer_digest(function.__module__):08x}"
+    njit = partial(cast(Any, numba).njit, function, nogil=True, **options)
+    dispatcher = njit()
+    with suppress(RuntimeError, OSError):  # Neither place is writable.
+        with suppress(AttributeError, TypeError):
+            if hasattr(dispatcher._cache, "load_overload"):
+                dispatcher._cache = _TolerantCache(function)
+        if not isinstance(getattr(dispatcher, "_cache", None), _TolerantCache):
+            dispatcher = njit(cache=True)
+    dispatcher.compile = stage(f"preparing {purpose}")(dispatcher.compile)
+    return dispatcher
+
+
+def compiled_exactly(function: _Function) -> _Function:
+    """Compiles a loop of the gate search. Its sums keep their order, and Python can run it."""
+    return function if _JIT_DISABLED else cast(_Function, _dispatcher(function, "the gate search"))
+
+
 def compiled(
     function: _Function, signatures: Sequence[str] = (), allocates: bool = True
 ) -> _Function:
-    """numba caches beside the source, or else in the user's cache folder."""
-    function.__qualname__ += f"_{_layer_digest(function.__module__):08x}"
-    dispatcher = cast(Any, numba).njit(
-        fastmath=_FAST_MATH,
-        nogil=True,
-        error_model="numpy",
-        no_cfunc_wrapper=True,
-        _nrt=allocates,
-    )(function)
-    with suppress(RuntimeError, OSError):  # Neither place is writable.
-        dispatcher._cache = cast(Any, _Cache)(function)
-    dispatcher.compile = stage("preparing the kernel")(dispatcher.compile)
+    """Compiles a loop of the kernel, with fast arithmetic."""
+    if _JIT_DISABLED:
+        raise GpgError(
+            "NUMBA_DISABLE_JIT is set, but the kernel's loops run only when compiled. "
+            "Unset it, or use engine qutip"
+        )
+    known = _numba_internal("cpu", "CPUTargetOptions")
+    savings = {"no_cfunc_wrapper": True, "_nrt": allocates}
+    options = {name: value for name, value in savings.items() if hasattr(known, name)}
+    dispatcher = _dispatcher(
+        function, "the kernel", fastmath=_FAST_MATH, error_model="numpy", **options
+    )
     for signature in signatures:
         dispatcher.compile(signature)
     if signatures:
