@@ -1,16 +1,17 @@
 """One short use of each dependency. scripts/check.py also runs this at their lower bounds."""
 
-import errno
-import fcntl
 import math
 
 import pytest
 import xarray as xr
 from command_line import gpgsim
+from locks import NO_LOCKS, refuse_locks
 from sweeping import CODE, table, write_config
+from threadpoolctl import threadpool_info
 
 import gpg
 from gpg.files import try_lock
+from gpg.runtime.blas import without_blas_threads
 
 GATE = {"code": CODE, "experiment": "gate", "gate": "Z", "device": {"chi": "1 MHz"}}
 SWEPT = GATE | {
@@ -56,10 +57,19 @@ def test_a_cluster_computes_points():
     assert (1 - short) / (1 - long) == pytest.approx(10, rel=0.05)
 
 
-def test_a_file_system_without_locks_is_told_from_a_lock_in_use(tmp_path, monkeypatch):
-    def no_locks(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
-
-    monkeypatch.setattr(fcntl, "flock", no_locks)
+@pytest.mark.parametrize("number", NO_LOCKS)
+def test_a_file_system_without_locks_is_told_from_a_lock_in_use(number, tmp_path, monkeypatch):
+    refuse_locks(monkeypatch, number)
     with try_lock(tmp_path / ".lock") as first, try_lock(tmp_path / ".lock") as second:
         assert (first, second) == (True, False)
+        assert (tmp_path / ".lock.owner").exists()
+
+
+def test_blas_is_held_to_one_thread_and_let_go():
+    def blas_threads():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    before = blas_threads()
+    with without_blas_threads():
+        assert blas_threads() <= {1}
+    assert blas_threads() == before

@@ -258,7 +258,8 @@ def check_memory(plan: Plan, operators: int) -> float:
         if task.engine.name != "closed_form":
             drivers += (
                 ", and the Fock cutoff, which grows with the displacements (device.max_photons), "
-                "device.kerr, noise.thermal_photons, noise.mode_dephasing and noise.relaxation"
+                "device.kerr, noise.thermal_photons, noise.mode_dephasing, noise.relaxation and "
+                "the time between the mode's resets (protocol.reset_after_gates)"
             )
         require_memory(needed, drivers)
         most = max(most, needed)

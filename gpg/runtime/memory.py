@@ -6,16 +6,23 @@ from gpg.errors import InputError
 from gpg.runtime.cgroups import cgroups, read_words
 
 _ALWAYS_FITS = 1e8
+# A process is killed at the first two, and above `memory.high` it is slowed almost to a halt.
+_CGROUP_LIMITS = ("memory.max", "memory.limit_in_bytes", "memory.high")
+# What a cgroup cannot give back, in the words of v2 and then of v1. `shmem` includes tmpfs.
+_HELD_IN_V2, _HELD_IN_V1 = ("anon", "shmem", "slab_unreclaimable"), ("total_rss", "total_shmem")
 
 
 def _cgroup_memory() -> Iterator[tuple[int, int]]:
     """Each limit, and the use that counts against it. Cached files do not: they make way."""
     for group in cgroups("memory"):
-        limit = read_words(group / "memory.max") or read_words(group / "memory.limit_in_bytes")
-        if limit and limit[0].isdigit():
-            words = read_words(group / "memory.stat")
-            use = dict(zip(words[::2], words[1::2], strict=False))
-            yield int(limit[0]), int(use.get("anon", use.get("total_rss", 0)))
+        words = read_words(group / "memory.stat")
+        use = dict(zip(words[::2], words[1::2], strict=False))
+        held = sum(
+            int(use.get(name, 0)) for name in (_HELD_IN_V2 if "anon" in use else _HELD_IN_V1)
+        )
+        for name in _CGROUP_LIMITS:
+            if (limit := read_words(group / name)) and limit[0].isdigit():
+                yield int(limit[0]), held
 
 
 def total_memory() -> float:
@@ -33,15 +40,17 @@ def free_memory() -> float:
 
 
 def available_bytes() -> float:
-    """Free memory, within the limit of this one process."""
+    """Free memory, within what `ulimit -v` and `ulimit -d` leave to this one process."""
     import psutil
 
-    limits = [free_memory()]
+    free = [free_memory()]
     if hasattr(psutil, "RLIMIT_AS"):
-        address_space = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
-        if address_space != psutil.RLIM_INFINITY:
-            limits.append(float(address_space))
-    return min(limits)
+        process = psutil.Process()
+        use = process.memory_info()
+        for resource, used in ((psutil.RLIMIT_AS, use.vms), (psutil.RLIMIT_DATA, use.data)):
+            if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY:
+                free.append(float(max(limit - used, 0)))
+    return min(free)
 
 
 def require_memory(needed: float, drivers: str) -> None:

@@ -10,6 +10,8 @@ from contextvars import ContextVar, copy_context
 from functools import cache, partial
 from typing import TypeVar
 
+from gpg.runtime.blas import callers_thread_limit
+from gpg.runtime.blas import without_blas_threads as without_blas_threads
 from gpg.runtime.cgroups import cgroups, read_words
 
 THREAD_LIMITS = (
@@ -25,6 +27,7 @@ _WORK_FOR_A_THREAD = 1_000_000
 _PORTIONS = 3
 _Result = TypeVar("_Result")
 _abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+_single_threaded = ContextVar("single_threaded", default=False)
 
 
 def usable_cores() -> int:
@@ -75,10 +78,16 @@ def _helpers(process: int) -> _Helpers:
     return _Helpers()
 
 
-def thread_count() -> int:
+def permitted_cores() -> int:
     """The usable cores, or fewer if a variable limits the numerical libraries' threads."""
     limits = [int(text) for name in THREAD_LIMITS if (text := os.getenv(name, "")).isdecimal()]
     return min([_cores(), *filter(None, limits)])
+
+
+def thread_count() -> int:
+    """The permitted cores, or fewer inside `single_threaded` or a caller's `threadpool_limits`."""
+    cores = 1 if _single_threaded.get() else permitted_cores()
+    return min(cores, callers_thread_limit() or cores) if cores > 1 else 1
 
 
 def side_by_side(calls: Sequence[Callable[[], _Result]], most: int) -> list[_Result]:
@@ -130,9 +139,11 @@ def in_threads(loop: Callable[..., None], work: float, *arguments: object) -> No
 
 
 @contextmanager
-def without_blas_threads() -> Iterator[None]:
-    """Those of BLAS spin while they wait for work, on the cores that ours need."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1, "blas"):
-        yield
+def single_threaded() -> Iterator[None]:
+    """Inside, this thread's work takes one core, even where BLAS cannot be limited."""
+    token = _single_threaded.set(True)
+    try:
+        with without_blas_threads():
+            yield
+    finally:
+        _single_threaded.reset(token)

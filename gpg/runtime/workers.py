@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 from gpg.errors import GpgError, InputError
 from gpg.progress import Stage, announce, relaying
 from gpg.runtime.memory import free_memory, total_memory
-from gpg.runtime.threads import THREAD_LIMITS, thread_count, usable_cores
+from gpg.runtime.threads import THREAD_LIMITS, permitted_cores, usable_cores
 from gpg.source import require_unchanged_source
 
 _Result = TypeVar("_Result")
@@ -52,7 +52,7 @@ def worker_count(jobs: int | None) -> int:
 
 def allowed_cores() -> int:
     """The default number of workers, or the environment's limit on threads if that is lower."""
-    return min(worker_count(None), thread_count())
+    return min(worker_count(None), permitted_cores())
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ _COPIES = 13
 CUTOFF_DRIVERS = (
     "the number of qubits and the Fock cutoff, which grows with the displacements "
     "(device.max_photons), device.kerr, noise.thermal_photons, noise.mode_dephasing, "
-    "noise.relaxation and a finer tolerance"
+    "noise.relaxation, the time between the mode's resets (protocol.reset_after_gates) and a "
+    "finer tolerance"
 )
 
 

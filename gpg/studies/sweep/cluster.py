@@ -14,12 +14,11 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from gpg.errors import GpgError, InputError
 from gpg.gates.cache import keeping_tables
 from gpg.progress import note
 from gpg.protocol.compile import compile_experiment
+from gpg.runtime.threads import single_threaded, without_blas_threads
 from gpg.source import source_digest
 from gpg.studies.sweep.evaluate import PointResult, evaluate, failure, other_version
 from gpg.studies.sweep.points import Point
@@ -34,7 +33,7 @@ _LOST = "the Dask scheduler was lost. The same command resumes"
 def _evaluate_remotely(source: str, payload: bytes) -> PointResult:
     if source != source_digest():  # Before the payload, which other code may not understand.
         raise other_version()
-    with threadpool_limits(1):
+    with single_threaded():
         return evaluate(source, *pickle.loads(payload))
 
 
@@ -86,7 +85,7 @@ def evaluate_on_cluster(
     waiting = deque(enumerate(points))
     running: dict[str, int] = {}
     source = source_digest()
-    with _connect(address) as client, threadpool_limits(1), keeping_tables(gates):
+    with _connect(address) as client, without_blas_threads(), keeping_tables(gates):
         threads, counted = _count_threads(client), time.monotonic()
         if not threads:
             note(f"waiting for workers to join {address}")
