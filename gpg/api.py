@@ -7,6 +7,9 @@ import warnings
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
+import numpy as np
+
+from gpg.arrays import Complex
 from gpg.config.arguments import Times, read_argument
 from gpg.config.assumptions import assumption_warnings, schedule_warnings, score_warnings
 from gpg.config.document import Origin, Source, plain
@@ -21,7 +24,7 @@ from gpg.errors import InputError
 from gpg.model.program import Schedule
 from gpg.progress import showing
 from gpg.protocol.score import score
-from gpg.results import PlayResult, RunResult, trace_dataset
+from gpg.results import SYSTEM_ATTRIBUTE, PlayResult, RunResult, trace_dataset
 from gpg.studies.baselines import optimal_fidelity
 from gpg.version import __version__
 
@@ -36,6 +39,8 @@ if TYPE_CHECKING:
     from gpg.studies.tune import Tuning
 
 Folder = str | os.PathLike[str]
+# As a share of a state.
+_NOTICEABLE = 1e-2
 
 
 def run(config: Source, *, progress: bool | None = None) -> RunResult:
@@ -90,7 +95,7 @@ def play(
         >>> print(gpg.play(schedule, times=[0, 0.5, 1]).trace.photons.values.round(4))
         [4.     2.4261 1.4715]
     """
-    loaded, origin, has_units = read_schedule(schedule)
+    loaded, origin, has_units = read_schedule(schedule, warn=_warn)
     for message in schedule_warnings(loaded, isinstance(schedule, str | os.PathLike)):
         _warn(message)
     with showing(progress):
@@ -176,14 +181,34 @@ def plot(result: "PlayResult | Budget | Dataset | Qobj") -> "dict[str, Figure]":
             return finished(sweep_figures(result))
         if {"photons", "amplitude", "jx", "jy", "jz"} <= set(result) and "time" in result.dims:
             return finished(play_figures(result, None))
-    elif hasattr(result, "isket") and len(result.dims[0]) == 1:
-        density = result.proj() if result.isket else result
-        if density.isoper and density.isherm:
-            return finished(play_figures(None, density.full()))
+    elif hasattr(result, "isket") and (density := _mode_density(result)) is not None:
+        return finished(play_figures(None, density))
     raise InputError(
         "plot: expected the result of play, budget or sweep, or a Qobj that is a state of the "
         f"mode alone, not this {type(result).__name__}"
     )
+
+
+def _mode_density(state: "Qobj") -> Complex | None:
+    """The density matrix in Fock states, or None if this is no state of one mode."""
+    if (system := getattr(state, SYSTEM_ATTRIBUTE, None)) == "spins":
+        raise InputError(
+            "plot: this Qobj is a state of the spins, and the Wigner function is that of the "
+            "mode. Plot the result's mode_state(), or give this to qutip.spin_wigner"
+        )
+    operator = state.proj() if state.isket else state
+    if len(state.dims[0]) > 1 or not (operator.isoper and operator.isherm):
+        return None
+    density: Complex = operator.full()
+    weights = np.linalg.eigvalsh(density)
+    if weights[-1] <= 0 or weights[0] < -_NOTICEABLE * weights[-1]:
+        return None
+    if system is None and (last := density[-1, -1].real / weights.sum()) > _NOTICEABLE:
+        _warn(
+            f"plot: this Qobj is drawn as a state of the mode, but its last level holds "
+            f"{last:.1%}, so it may be a state of spins, or cut off"
+        )
+    return density
 
 
 def sweep(
@@ -339,7 +364,7 @@ def export(
     elif rate is not None:
         rate = float(read_argument("sample_rate", rate, Number()))
     with showing(progress), loaded.locating():
-        return study.export(loaded, user_path(out), state=state, sample_rate=rate)
+        return study.export(loaded, user_path(out), state=state, sample_rate=rate, warn=_warn)
 
 
 def _load_and_warn(source: Source) -> Config:

@@ -1,5 +1,6 @@
 """What `run` and `play` return: the figures, their stamp, and their QuTiP forms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import product
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpg.arrays import Complex
 from gpg.config.arguments import TimeInSchedule, read_argument
 from gpg.config.fields import Number
 from gpg.config.schedule import load_schedule
@@ -19,6 +21,9 @@ from gpg.protocol.result import Score
 if TYPE_CHECKING:
     from qutip import Qobj
     from xarray import Dataset
+
+# A Qobj's dims do not tell spins from a mode, so the states made here say which they are.
+SYSTEM_ATTRIBUTE = "gpg_system"
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +99,10 @@ class PlayResult(Played, Tabulated):
             >>> print(gpg.play({"qubits": 2, "initial": [0, 1, 0], "pulses": []}).to_qobj().diag())
             [0. 1. 0.]
         """
-        import qutip
-
         sizes = [len(self.symmetric_block)]
         if self.schedule.get("output") == "both":
             sizes = [len(self.weight_probabilities), self.schedule["ancilla_qubits"] + 1]
-        return qutip.Qobj(self.symmetric_block, dims=[sizes, sizes])
+        return _state_of("spins", self.symmetric_block, sizes)
 
     def mode_state(self, time: object = None) -> "Qobj":
         r"""The mode's density matrix in Fock states, with all the spins traced out.
@@ -140,14 +143,20 @@ class PlayResult(Played, Tabulated):
         return self._state(time, j if j is None else read_argument("j", j, Number()), True)
 
     def _state(self, time: object, j: float | None, with_spins: bool) -> "Qobj":
-        import qutip
-
         schedule, when = load_schedule(self.schedule), None
         if time is not None:
             duration = sum(pulse.duration for pulse in schedule.pulses)
             when = read_argument("time", time, TimeInSchedule(bool(self.time_unit), duration))
         matrix, sizes = joint_state(schedule, when, self.probability, j, with_spins)
-        return qutip.Qobj((matrix + matrix.conj().T) / 2, dims=[sizes, sizes])
+        return _state_of("both" if with_spins else "mode", (matrix + matrix.conj().T) / 2, sizes)
+
+
+def _state_of(system: str, density: Complex, sizes: Sequence[int]) -> "Qobj":
+    import qutip
+
+    state = qutip.Qobj(density, dims=[sizes, sizes])
+    setattr(state, SYSTEM_ATTRIBUTE, system)
+    return state
 
 
 def trace_dataset(trace: Trace, times: list[float], unit: str) -> "Dataset":

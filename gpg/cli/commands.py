@@ -52,16 +52,24 @@ def _print_paths(paths: Iterable[Path]) -> None:
     print(*paths, sep="\n")
 
 
-def _with_engine(overrides: list[str] | None, engine: str | None) -> list[str]:
-    if engine is None:
-        return overrides or []
+def _overrides(given: list[str] | None, engine: str | None) -> list[str]:
+    """Those of --set and --engine. The last value of a key counts, with a warning."""
     from gpg.config.fields import OneOf
     from gpg.model.program import EngineName
 
-    try:
-        return [*(overrides or []), f"engine={OneOf(EngineName).read(engine)}"]
-    except ValueError as error:
-        raise InputError(f"--engine: {error}") from None
+    overrides = list(given or [])
+    if engine is not None:
+        try:
+            overrides.append(f"engine={OneOf(EngineName).read(engine)}")
+        except ValueError as error:
+            raise InputError(f"--engine: {error}") from None
+    values: dict[str, str] = {}
+    for override in overrides:
+        key, _, value = (part.strip() for part in override.partition("="))
+        if values.get(key, value) != value:
+            _warn(f"{key} is set twice, and {value} replaces {values[key]}")
+        values[key] = value
+    return overrides
 
 
 def _load(path: Path, overrides: list[str] | None, engine: str | None = None) -> "Config":
@@ -69,7 +77,7 @@ def _load(path: Path, overrides: list[str] | None, engine: str | None = None) ->
     from gpg.config.assumptions import assumption_warnings
     from gpg.config.load import load_config
 
-    config = load_config(path, _with_engine(overrides, engine))
+    config = load_config(path, _overrides(overrides, engine))
     for message in assumption_warnings(config):
         _warn(message)
     return config
@@ -143,7 +151,7 @@ def sweep(
     """
     from gpg.config.load import load_config
 
-    loaded = load_config(config, _with_engine(overrides, engine))
+    loaded = load_config(config, _overrides(overrides, engine))
     with showing(os.environ.get("GPGSIM_PROGRESS") != "0"):
         from gpg.plots.sweep import plot_sweep
         from gpg.studies.sweep.results import DATASET, TABLE, failures
@@ -308,7 +316,7 @@ def export(
         from gpg.studies import export as study
 
         with loaded.locating():
-            exported = study.export(loaded, out, state=state, sample_rate=rate)
+            exported = study.export(loaded, out, state=state, sample_rate=rate, warn=_warn)
     print(f"{exported.program}: the program with its branches")
     for files, kind in ((exported.paths, "schedule"), (exported.waveforms, "waveform file")):
         if files:
@@ -346,7 +354,7 @@ def play(
         from gpg.config.assumptions import schedule_warnings
         from gpg.config.schedule import read_schedule
 
-        loaded, origin, has_units = read_schedule(schedule, _with_engine(overrides, engine))
+        loaded, origin, has_units = read_schedule(schedule, _overrides(overrides, engine), _warn)
         for message in schedule_warnings(loaded):
             _warn(message)
         if out is not None:

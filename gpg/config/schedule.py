@@ -1,7 +1,7 @@
 """The schedule format and its pulses, read and written."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields
 from functools import reduce
 from itertools import pairwise, starmap
@@ -42,7 +42,8 @@ from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
 from gpg.config.sections import Engine, Position
 from gpg.config.states import State, normalised, pairs, portable_state
 from gpg.config.text import quote, tidy, user_path
-from gpg.config.waveform import COLUMNS, LANES, read_waveform
+from gpg.config.waveform import read_waveform
+from gpg.config.waveform_table import LANES, NAMES, Table
 from gpg.errors import InputError
 from gpg.model import pulses
 from gpg.model.device import STRAY_TERMS, Device, Noise, Variation
@@ -169,17 +170,17 @@ _Samples = Annotated[list[tuple[float, float]], _Lane()]
 
 
 class _Columns(Reader):
-    """The file's heading for each of our columns."""
+    """The file's heading or position for each of our columns."""
 
     def read(self, written: Any) -> dict[str, str]:
         if not isinstance(written, dict):
             raise ValueError(f"expected a mapping such as {{mode_i: CH1}}, not {quote(written)}")
-        for name in sorted(written.keys() - set(COLUMNS)):
-            raise Problem(f"unknown key; {suggestion(name, COLUMNS)}", name)
+        for name in sorted(written.keys() - set(NAMES)):
+            raise Problem(f"unknown key; {suggestion(name, NAMES)}", name)
         return {name: str(heading) for name, heading in written.items()}
 
     def json_schema(self) -> dict[str, Any]:
-        return {"type": "object", "propertyNames": {"enum": list(COLUMNS)}}
+        return {"type": "object", "propertyNames": {"enum": list(NAMES)}}
 
 
 class DriveSection(PulseSection):
@@ -194,7 +195,7 @@ class DriveSection(PulseSection):
     ancilla: _Samples = Field(default=[], description="Each adds I Jx + Q Jy.")
     file: str | None = Field(default=None, description="A CSV or NPZ file with the samples.")
     columns: Annotated[dict[str, str], _Columns()] = Field(
-        default={}, description="The file's own name for each column."
+        default={}, description="The file's own heading for each column, or its position from 1 up."
     )
     scale: Annotated[float | None, Number("frequency", low=0, above_low=True)] = Field(
         default=None, description="The drive that a 1 in the file stands for."
@@ -228,17 +229,25 @@ class DriveSection(PulseSection):
         register = cast(pulses.Register, self.acts_on)
         return pulses.Drive(float(self.duration or 0), mode, data, ancilla, self.coupled, register)
 
-    def from_file(self, folder: Path, has_units: bool) -> list[Pulse]:
+    def from_file(
+        self,
+        folder: Path,
+        has_units: bool,
+        chi: float,
+        follows_error: bool,
+        warn: Callable[[str], None],
+    ) -> list[Pulse]:
         """A relative name is looked for beside the schedule, and then in the working folder."""
         name, register = user_path(self.file or ""), cast(pulses.Register, self.acts_on)
         data, ancilla = (self.coupled and pulses.names(register, r) for r in pulses.REGISTERS)
+        path = next(filter(Path.is_file, (folder / name, name)), folder / name)
         return read_waveform(
-            next(filter(Path.is_file, (folder / name, name)), folder / name),
-            has_units=has_units,
+            Table(path, self.columns, has_units, warn),
+            chi=chi,
             duration=self.duration,
             scale=self.scale,
-            renamed=self.columns,
             coupled=(data, ancilla),
+            follows_error=follows_error,
         )
 
 
@@ -387,11 +396,13 @@ def load_schedule(source: Source | Schedule, overrides: Iterable[str] = ()) -> S
 
 
 def read_schedule(
-    source: Source | Schedule, overrides: Iterable[str] = ()
+    source: Source | Schedule,
+    overrides: Iterable[str] = (),
+    warn: Callable[[str], None] = lambda _: None,
 ) -> tuple[Schedule, Origin, bool]:
     """Reads and checks a path, a mapping or a Schedule. A mapping may hold pulse objects.
 
-    The last value is whether it has units.
+    The last value is whether it has units. `warn` is told of what a waveform file holds in vain.
     """
     if isinstance(source, Schedule):
         source = vars(source)
@@ -403,7 +414,7 @@ def read_schedule(
     has_units = uses_units(file, origin)
     folder = Path() if isinstance(source, Mapping) else user_path(source).parent
     try:
-        return _build(file, list(_pulses(file, folder, has_units))), origin, has_units
+        return _build(file, list(_pulses(file, folder, has_units, warn))), origin, has_units
     except Problem as problem:
         raise origin.error(problem.path, str(problem)) from None
 
@@ -426,12 +437,17 @@ def _amplitudes(written: list[complex], qubits: int, key: str) -> tuple[complex,
         raise Problem(str(error), key) from None
 
 
-def _pulses(file: ScheduleFile, folder: Path, has_units: bool) -> Iterator[tuple[int, Pulse]]:
+def _pulses(
+    file: ScheduleFile, folder: Path, has_units: bool, warn: Callable[[str], None]
+) -> Iterator[tuple[int, Pulse]]:
     """Each with its place in the file. A waveform file stands for several."""
     for index, section in enumerate(file.pulses):
         if isinstance(section, DriveSection) and section.file is not None:
+            chi, before = file.device.build().chi, file.pulses[index - 1] if index else None
+            follows_error = isinstance(before, InsertSection | DeleteSection)
             try:
-                yield from ((index, pulse) for pulse in section.from_file(folder, has_units))
+                played = section.from_file(folder, has_units, chi, follows_error, warn)
+                yield from ((index, pulse) for pulse in played)
             except InputError as error:
                 raise Problem(str(error), "pulses", index, "file") from None
         else:

@@ -4,36 +4,34 @@ A manifest lists each exported file with its checksum. A file is only ever remov
 it is listed and unchanged.
 """
 
-import cmath
-import math
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpg.arrays import Complex, Real
+from gpg.arrays import Complex
 from gpg.config.environment import listed_mapping
 from gpg.config.load import Config
 from gpg.config.schedule import device_mapping, noise_mapping, pulse_mapping
 from gpg.config.states import pairs, parse_state
-from gpg.config.waveform import DRIVES, SWITCHES, WAVEFORM_VERSION
 from gpg.config.write import write_yaml
 from gpg.display import Tabulated
 from gpg.errors import InputError
 from gpg.files import checksum, locked_folder, read_manifest, write_manifest
-from gpg.model.device import Coupling, Environment
-from gpg.model.envelopes import ENVELOPES
+from gpg.model.device import Environment
 from gpg.model.program import Labels, Node, Step, paths
-from gpg.model.pulses import Couple, Displace, Homodyne, Insert, Pulse, Reset, Rotate, Wait, names
+from gpg.model.pulses import Delete, Homodyne, Insert, Pulse
 from gpg.progress import stage
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
+from gpg.studies.waveforms import check_sampling, sampling_warnings, write_waveform
 
 FORMAT_VERSION = 2
 MANIFEST = "export.json"
@@ -59,7 +57,12 @@ class Exported(Tabulated):
 
 
 def export(
-    config: Config, out: Path, *, state: str | None = None, sample_rate: float | None = None
+    config: Config,
+    out: Path,
+    *,
+    state: str | None = None,
+    sample_rate: float | None = None,
+    warn: Callable[[str], None],
 ) -> Exported:
     """Writes the schedules and the program, and with a `sample_rate` the waveforms.
 
@@ -73,6 +76,8 @@ def export(
     program = Program(compiled)
     if sample_rate is not None:
         check_sampling(program.segments.values(), sample_rate)
+        for message in sampling_warnings(program.segments.values(), sample_rate, config.has_units):
+            warn(message)
     listing = [
         {
             "file": f"{PATHS}/{file.name}.yaml",
@@ -100,11 +105,10 @@ def export(
             progress.advance()
         if sample_rate is not None:
             (staging / WAVEFORMS).mkdir()
-            with stage("waveforms", len(program.segments)) as progress:
-                for name, pulses in program.segments.items():
-                    if any(pulse.duration for pulse in pulses):
-                        stem = staging / WAVEFORMS / name
-                        write_waveform(stem, pulses, sample_rate, experiment.device.coupling)
+            with stage("waveforms", len(program.waveforms)) as progress:
+                for name, pulses in program.waveforms.items():
+                    stem = staging / WAVEFORMS / name
+                    write_waveform(stem, pulses, sample_rate, experiment.device)
                     progress.advance()
         waveforms = [out / WAVEFORMS / file.name for file in sorted(staging.glob(f"{WAVEFORMS}/*"))]
     schedules = [out / PATHS / f"{file.name}.yaml" for file in files]
@@ -112,11 +116,29 @@ def export(
     return Exported(schedules, out / PROGRAM, waveforms, strangers)
 
 
+def _is_error(pulse: Pulse) -> bool:
+    return isinstance(pulse, Insert | Delete)
+
+
+def _cut_at_errors(step: Step) -> Iterator[Step]:
+    """Parts the errors from the gates around them, which a step joins if no reset lies between."""
+    runs = [tuple(run) for _, run in groupby(step.pulses, _is_error)]
+    first, _, later = step.stage.partition("+")
+    for index, run in enumerate(runs):
+        if _is_error(run[0]):
+            yield Step("+".join(sorted({type(pulse).__name__.lower() for pulse in run})), run)
+        elif len(runs) == 1:
+            yield step
+        else:
+            yield Step((later or first) if index else first, run)
+
+
 class Program:
     """`segments` holds each distinct run of pulses once, and `cases` the trees that name them."""
 
     def __init__(self, compiled: Compiled) -> None:
-        self._names: dict[tuple[str, tuple[Pulse, ...]], str] = {}
+        # By the stage, the pulses, and the errors that happen just before them.
+        self._names: dict[tuple[str, tuple[Pulse, ...], tuple[Pulse, ...]], str] = {}
         self._counts: Counter[str] = Counter()
         self.cases = [
             {"case": case.name, "prior": case.prior, **self._branch(case.root)}
@@ -125,7 +147,16 @@ class Program:
 
     @property
     def segments(self) -> dict[str, tuple[Pulse, ...]]:
-        return {name: pulses for (_, pulses), name in self._names.items()}
+        return {name: pulses for (_, pulses, _), name in self._names.items()}
+
+    @property
+    def waveforms(self) -> dict[str, tuple[Pulse, ...]]:
+        """The segments that take time, each led by the errors that its first sample marks."""
+        return {
+            name: (*errors, *pulses)
+            for (_, pulses, errors), name in self._names.items()
+            if any(pulse.duration for pulse in pulses)
+        }
 
     def mapping(self) -> dict[str, Any]:
         segments = {
@@ -134,18 +165,26 @@ class Program:
         }
         return {"cases": self.cases, "segments": segments}
 
-    def _name(self, step: Step, *ending: Pulse) -> str:
-        key = step.stage, (*step.pulses, *ending)
-        if key not in self._names:
-            self._counts[step.stage] += 1
-            self._names[key] = f"{step.stage}-{self._counts[step.stage]}"
-        return self._names[key]
+    def _play(self, steps: Iterable[Step]) -> list[str]:
+        """The names of the steps' segments."""
+        played: list[str] = []
+        errors: tuple[Pulse, ...] = ()
+        for step in (piece for whole in steps for piece in _cut_at_errors(whole)):
+            takes_time = any(pulse.duration for pulse in step.pulses)
+            key = step.stage, step.pulses, errors * takes_time
+            if key not in self._names:
+                self._counts[step.stage] += 1
+                self._names[key] = f"{step.stage}-{self._counts[step.stage]}"
+            played.append(self._names[key])
+            errors = () if takes_time else (*errors, *filter(_is_error, step.pulses))
+        return played
 
     def _branch(self, node: Node) -> dict[str, Any]:
-        played = [self._name(step) for step in node.steps if step.pulses]
         if node.readout is None:
-            return {"play": played, "output": node.output}
-        played.append(self._name(node.readout.pointer, Homodyne(node.readout.phase)))
+            return {"play": self._play(node.steps), "output": node.output}
+        pointer = node.readout.pointer
+        measured = Step(pointer.stage, (*pointer.pulses, Homodyne(node.readout.phase)))
+        played = self._play((*node.steps, measured))
         branches = [
             {
                 "keep": pulse_mapping(window)["keep"],
@@ -258,89 +297,3 @@ def _move_in(staging: Path, out: Path, listed: set[tuple[str, str]]) -> None:
         (out / name).parent.mkdir(exist_ok=True)
         (staging / name).replace(out / name)
     write_manifest(out / MANIFEST, set(new.items()))
-
-
-# About 1 GB of CSV.
-MAX_SAMPLES = 20_000_000
-# An edge this close to the grid, in samples, is on it.
-_ROUNDING = 1e-6
-
-
-def check_sampling(segments: Iterable[Sequence[Pulse]], rate: float) -> None:
-    """Refuses pulses that cannot be sampled at this rate."""
-    if not 0 < rate < math.inf:
-        raise InputError(f"sample rate: must be positive and finite, not {rate:g}")
-    pulses = [pulse for segment in segments for pulse in segment]
-    for kind, key in ((Displace, "displacement_time"), (Rotate, "rotation_time")):
-        durations = [pulse.duration for pulse in pulses if isinstance(pulse, kind)]
-        if durations and not max(durations):
-            raise InputError(f"device.{key}: is 0, and an instant pulse has no waveform; set it")
-        if durations and max(durations) * rate < 1 - _ROUNDING:
-            raise InputError(
-                f"sample rate: {rate:g} gives a pulse of device.{key} less than one sample; "
-                f"it needs at least {1 / max(durations):.3g}"
-            )
-    samples = sum(pulse.duration for pulse in pulses) * rate
-    if samples > MAX_SAMPLES:
-        raise InputError(
-            f"sample rate: {rate:g} gives {samples:.3g} samples, over the limit of {MAX_SAMPLES:,}"
-        )
-
-
-def _levels(pulse: Pulse) -> dict[str, float]:
-    """Means over the pulse. H = (I + iQ) a† + h.c. for the mode, and I Jx + Q Jy for a register."""
-    levels: dict[str, float] = {}
-    if isinstance(pulse, Displace):
-        drive = 1j * pulse.amplitude / pulse.duration
-        levels |= {"mode_i": drive.real, "mode_q": drive.imag}
-    if isinstance(pulse, Displace | Rotate | Couple):
-        for register in (name for name in ("data", "ancilla") if names(pulse.register, name)):
-            if isinstance(pulse, Rotate):
-                drive = cmath.rect(pulse.angle / pulse.duration, pulse.phase)
-                levels |= {f"{register}_i": drive.real, f"{register}_q": drive.imag}
-            if isinstance(pulse, Couple) or pulse.coupled:
-                levels[f"{register}_coupler"] = 1.0
-    return levels
-
-
-def sample(
-    pulses: Sequence[Pulse], rate: float, coupling: Coupling = "switched"
-) -> dict[str, Real]:
-    """Each channel, and the `time` at which each sample starts.
-
-    A sample is the mean over its interval, so a pulse keeps its area wherever its edges fall.
-    `readout` and `reset` are 1 on every sample that their window touches.
-    """
-    edges = np.cumsum([0.0, *(pulse.duration for pulse in pulses)]) * rate
-    edges = np.where(np.abs(edges - edges.round()) < _ROUNDING, edges.round(), edges)
-    count = max(1, math.ceil(edges[-1]))
-    channels = {name: np.zeros(count) for name in (*DRIVES, *SWITCHES)}
-    for index, pulse in enumerate(pulses):
-        start, stop = edges[index : index + 2]
-        if isinstance(pulse, Homodyne | Reset):
-            # A readout or reset takes the time of the wait before it.
-            if index and isinstance(pulses[index - 1], Wait):
-                start = edges[index - 1]
-            last = max(1, math.ceil(stop))
-            marker = channels["readout" if isinstance(pulse, Homodyne) else "reset"]
-            marker[min(math.floor(start), last - 1) : last] = 1
-        elif pulse.duration:
-            touched = slice(math.floor(start), math.ceil(stop))
-            played = np.arange(touched.start, touched.stop + 1).clip(start, stop) - start
-            envelope, length = ENVELOPES[getattr(pulse, "shape", "square")], stop - start or 1.0
-            areas = length * np.diff(envelope.area(played / length))
-            for name, level in _levels(pulse).items():
-                channels[name][touched] += level * (areas if name in DRIVES else np.diff(played))
-    if coupling == "fixed":
-        channels["data_coupler"][:] = channels["ancilla_coupler"][:] = 1
-    return {"time": np.arange(count, dtype=float) / rate, **channels}
-
-
-def write_waveform(stem: Path, pulses: Sequence[Pulse], rate: float, coupling: Coupling) -> None:
-    """Writes `stem`.csv and `stem`.npz."""
-    columns = sample(pulses, rate, coupling)
-    table = np.column_stack(list(columns.values())) + 0.0
-    header = ",".join(columns)
-    np.savetxt(stem.with_suffix(".csv"), table, "%.12g", ",", header=header, comments="")
-    scalars = {"format_version": np.array(WAVEFORM_VERSION), "sample_rate": np.array(rate)}
-    np.savez_compressed(stem.with_suffix(".npz"), **scalars, **columns)  # type: ignore[arg-type]

@@ -6,8 +6,9 @@ from command_line import gpgsim
 
 import gpg
 from gpg.config.schedule import load_schedule
+from gpg.model.device import Device
 from gpg.model.pulses import Couple, Displace, Drive, Reset, Rotate, Wait
-from gpg.studies.export import sample, write_waveform
+from gpg.studies.waveforms import sample, write_waveform
 
 START = {"qubits": 2, "initial": [1, 0, 0]}
 CLEAN = "time,mode_i,data_q\n0,1.5,0\n0.25,-2,0.5\n0.5,0,1\n"
@@ -105,7 +106,7 @@ def test_lanes_of_unequal_length_are_refused():
 
 
 def test_samples_follow_the_shape():
-    channels = sample([Rotate(2.0, 0.0, 1.0, shape="cosine")], 1000, "fixed")
+    channels = sample([Rotate(2.0, 0.0, 1.0, shape="cosine")], 1000, Device(coupling="fixed"))
     middles = channels["time"] + 5e-4
     assert channels["data_i"] == pytest.approx(2 - 2 * np.cos(2 * np.pi * middles), abs=1e-5)
     assert channels["data_coupler"].all()
@@ -125,7 +126,7 @@ def test_played_samples_converge_to_their_pulses(coupling, suffix, tmp_path):
     schedule = START | {"device": {"coupling": coupling}, "noise": {"loss": 0.02}}
     expected, errors = gpg.play(schedule | {"pulses": pulses}).symmetric_block, []
     for rate in (20, 200):
-        write_waveform(tmp_path / "w", pulses, rate, coupling)
+        write_waveform(tmp_path / "w", pulses, rate, Device(coupling=coupling, reset_time=0.1))
         drive = {"op": "drive", "file": tmp_path / f"w.{suffix}"}
         errors += [abs(gpg.play(schedule | {"pulses": [drive]}).symmetric_block - expected).max()]
     assert errors[1] < min(errors[0] / 10, 2e-4)

@@ -126,6 +126,7 @@ def contents(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
+@pytest.mark.filterwarnings("ignore:the sample rate is too low")
 def test_a_new_export_removes_the_old_one_and_nothing_else(tmp_path):
     timed = SYNDROME | {"device": {"displacement_time": 0.1, "rotation_time": 0.1}}
     out = tmp_path / "used"

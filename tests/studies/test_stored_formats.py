@@ -43,8 +43,9 @@ def test_an_exported_path_plays():
     assert second.symmetric_block[0, 0] == pytest.approx(0.16611667, abs=1e-6)
 
 
+@pytest.mark.parametrize("stored", [FIRST, SECOND], ids=["1", "2"])
 @pytest.mark.parametrize("name", ["waveform.csv", "waveform.npz"])
-def test_an_exported_waveform_still_prepares_its_dicke_state(name):
+def test_an_exported_waveform_still_prepares_its_dicke_state(stored, name):
     start = {"qubits": 2, "initial": [1, 0, 0], "device": {"chi": "1 MHz"}}
-    played = gpg.play(start | {"pulses": [{"op": "drive", "file": FIRST / name}]})
+    played = gpg.play(start | {"pulses": [{"op": "drive", "file": stored / name}]})
     assert played.symmetric_block[1, 1].real > 0.999

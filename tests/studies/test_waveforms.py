@@ -10,8 +10,9 @@ from command_line import gpgsim
 
 import gpg
 from gpg.errors import InputError
+from gpg.model.device import Device
 from gpg.model.pulses import Couple, Displace, Homodyne, Reset, Rotate, Wait
-from gpg.studies.export import check_sampling, sample
+from gpg.studies.waveforms import check_sampling, sample, sampling_warnings
 
 CHI, LOSS, DEPHASING = 2 * np.pi * 1e6, 3e4, 2e4
 GATE = {
@@ -83,7 +84,7 @@ def test_samples_keep_each_pulse_area_off_the_grid():
         Couple(0.003),
         Reset(),
     ]
-    channels = sample(pulses, 10)
+    channels = sample(pulses, 10, Device(readout_time=0.25))
     areas = {name: values.sum() / 10 for name, values in channels.items()}
     assert complex(areas["mode_i"], areas["mode_q"]) == pytest.approx(1j * (2 - 1j))
     assert complex(areas["ancilla_i"], areas["ancilla_q"]) == pytest.approx(1.3 * np.exp(0.4j))
@@ -97,3 +98,37 @@ def test_samples_keep_each_pulse_area_off_the_grid():
 def test_rates_out_of_reach_are_refused(rate, cause):
     with pytest.raises(InputError, match=cause):
         check_sampling([[Displace(1, 0.1)]], rate)
+
+
+def test_the_readout_marker_spans_an_echoed_readout():
+    pulses = [Displace(1, 0.1), Wait(0.13), Rotate(np.pi, 0, 0.04), Wait(0.13), Homodyne()]
+    channels = sample(pulses, 1000, Device(readout_time=0.3))
+    assert np.flatnonzero(channels["readout"]).tolist() == list(range(100, 400))
+    assert sample([Wait(1), Reset()], 1000, Device())["reset"].sum() == 1
+
+
+def test_the_warning_counts_the_short_parts_of_a_flip():
+    flip = [Rotate(np.pi, 0, 10e-9), Rotate(0.2 * np.pi, 1, 2e-9), Displace(1, 10e-9)]
+    (message,) = sampling_warnings([flip], 1e9, has_units=True)
+    assert "too low for 1 of the 2 rotations" in message
+    assert "lasts 2 ns, and needs 2.02 GS/s" in message
+    assert not list(sampling_warnings([flip], 2e9, has_units=True))
+
+
+def test_an_insertion_between_gates_with_no_reset_is_its_own_segment_and_marked(tmp_path):
+    times = {"displacement_time": 0.02, "rotation_time": 0.02, "readout_time": 0.6}
+    protocol = {"recovery": "none", "reset_after_gates": False}
+    config = {"code": [2, 2], "device": {"coupling": "fixed", **times}, "protocol": protocol}
+    with pytest.warns(UserWarning, match="sample rate is too low"):
+        exported = gpg.export(config, tmp_path, sample_rate=100)
+    program = read_yaml(exported.program)
+    play, segments = program["cases"][0]["play"], program["segments"]
+    assert play[:2] == ["encode-1", "insert-1"]
+    assert [pulse["op"] for pulse in segments["insert-1"]] == ["insert"]
+    until_readout = [pulse for name in play for pulse in segments[name]][:-1]
+    assert read_yaml(exported.paths[0])["pulses"][: len(until_readout)] == until_readout
+    for file in tmp_path.glob("waveforms/*.npz"):
+        with np.load(file) as waveform:
+            assert np.flatnonzero(waveform["insertion"]).tolist() == [0] * (file.stem == play[2])
+            reads = segments[file.stem][-1]["op"] == "homodyne"
+            assert waveform["readout"].sum() in ((60, 61) if reads else (0,))
