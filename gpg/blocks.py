@@ -10,6 +10,7 @@ import numpy as np
 
 from gpg.arrays import Complex
 from gpg.config.arguments import ListOf, read_argument
+from gpg.config.document import as_written
 from gpg.config.fields import ComplexNumber, Number
 from gpg.config.limits import MAX_QUBITS
 from gpg.config.load import load_config
@@ -387,11 +388,19 @@ def _qubits_of(name: str, count: int) -> int:
     return count - 1
 
 
-def _columns(name: str, states: Any) -> Complex:
-    if isinstance(states, list | tuple) and states and all(hasattr(s, "full") for s in states):
-        states = list(zip(*(state.full().ravel() for state in states), strict=False))
+def _columns(name: str, states: Any, normalise: bool = True) -> Complex:
+    if isinstance(states, list | tuple) and any(hasattr(state, "full") for state in states):
+        kets = [_columns(f"{name}[{index}]", state, False) for index, state in enumerate(states)]
+        if any(ket.shape != (len(kets[0]), 1) for ket in kets):
+            raise InputError(f"{name}: a list of states must hold kets of the same size")
+        states = np.hstack(kets)
+    elif hasattr(states, "full"):
+        try:
+            states = as_written(states, named_rows=False)
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
     try:
-        matrix = np.array(states.full() if hasattr(states, "full") else states, dtype=complex)
+        matrix = np.array(states, dtype=complex)
     except (TypeError, ValueError):
         matrix = np.array(0j)
     if matrix.ndim not in (1, 2) or not matrix.size or not np.isfinite(matrix).all():
@@ -400,7 +409,7 @@ def _columns(name: str, states: Any) -> Complex:
     norms = [math.hypot(*np.abs(column)) for column in matrix.T]
     if not all(norms):
         raise InputError(f"{name}: a column is all zero. Each state is a column, not a row")
-    return np.asarray(matrix / norms)
+    return np.asarray(matrix / norms) if normalise else matrix
 
 
 def _nearest_isometry(columns: Complex) -> Complex:

@@ -5,9 +5,11 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, NoReturn
+from copy import copy
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from gpg.cli import commands
 from gpg.errors import GpgError, InputError
@@ -46,6 +48,28 @@ def _end_of_file_as_error() -> Iterator[None]:
         raise GpgError(f"a file ended early ({error}); GPGSIM_TRACEBACK=1 shows where") from error
 
 
+class _Command(TyperCommand):
+    """Refuses two values for an option that takes one, of which typer would keep the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        collecting = copy(self)
+        collecting.params = [copy(parameter) for parameter in self.params]
+        single = [
+            option
+            for option in collecting.params
+            if isinstance(option, TyperOption) and not (option.multiple or option.is_flag)
+        ]
+        for option in single:
+            option.multiple = True
+        given, _, _ = collecting.make_parser(ctx).parse_args(list(args))
+        for option in single:
+            values = given.get(option.name or "")
+            if isinstance(values, list) and len(set(values)) > 1:
+                cause = f"takes one value, but is given {' and '.join(map(str, values))}"
+                raise InputError(f"{option.opts[0]}: {cause}")
+        return super().parse_args(ctx, args)
+
+
 def _application() -> typer.Typer:
     application = typer.Typer(
         callback=_shared_options,
@@ -58,7 +82,9 @@ def _application() -> typer.Typer:
     for name in COMMANDS:
         command = getattr(commands, name)
         summary = (command.__doc__ or "").partition("\n")[0]
-        application.command(name, short_help=summary)(_end_of_file_as_error()(command))
+        application.command(name, cls=_Command, short_help=summary)(
+            _end_of_file_as_error()(command)
+        )
     return application
 
 

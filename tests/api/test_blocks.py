@@ -213,3 +213,25 @@ def test_a_twist_that_is_made_for_noise_does_better_under_it():
 def test_a_bad_argument_is_named(call, cause):
     with pytest.raises(gpg.InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize(
+    ("sources", "cause"),
+    [
+        (qutip.basis([2, 2], [0, 0]), "sources: this Qobj is a tensor product"),
+        ([qutip.basis([2, 2], [0, 0])], r"sources\[0\]: this Qobj is a tensor product"),
+        (qutip.to_super(qutip.sigmax()), "tensor product"),
+        ([qutip.basis(4, 0), qutip.basis(5, 1)], "kets of the same size"),
+        ([qutip.maximally_mixed_dm(2)], "kets of the same size"),
+    ],
+)
+def test_a_qobj_that_holds_no_dicke_amplitudes_is_refused(sources, cause):
+    with pytest.raises(gpg.InputError, match=cause):
+        gpg.synthesise(sources, [0, 1, 0, 0])
+
+
+def test_a_bra_stands_for_its_ket():
+    ket = qutip.Qobj([0.6, 0.8j])
+    pulses = gpg.synthesise([qutip.basis(2, 0)], [ket.dag()])
+    played = gpg.play({"qubits": 1, "initial": [1, 0], "pulses": pulses})
+    assert qutip.expect(played.to_qobj(), ket) == pytest.approx(1)
