@@ -77,9 +77,10 @@ def _number(cell: str, decimal_comma: bool = True) -> complex | None:
     except ValueError:
         pass
     # MATLAB and spreadsheets write i for j.
-    cell = re.sub(r"(?<=\d)i(?=\)?$)", "j", re.sub(r"\s*([-+])\s*", r"\1", cell))
+    cell = re.sub(r"(?<=[\d.])i(?=\)?$)", "j", re.sub(r"\s*([-+])\s*", r"\1", cell))
     try:
-        return complex(cell.replace("+-", "-")) if any(map(str.isdigit, cell)) else None
+        # Python would read (4), which a spreadsheet writes for -4, as +4.
+        return complex(cell.replace("+-", "-")) if re.search(r"[\d.]j", cell) else None
     except ValueError:
         return None
 
@@ -131,11 +132,12 @@ def _layout_by_numbers(table: Table, lines: list[str]) -> _Layout | None:
 
     def is_sample(text: str) -> bool:
         """A damaged one counts too, so that it is reported and not taken for a title."""
-        cells = _cells(text, delimiter)
+        cells = next((row.cells for row in _rows(text, delimiter)), [])
         if _COMMENT.match(text) or len(cells) <= max(numeric):
             return False
         first = cells[min(numeric)]
-        return _number(first) is not None or (not first.strip("#N/A") and bool(_numeric(cells)))
+        is_missing = first.lower() in ("", "-", "na", "n/a") or first.startswith("#")
+        return _number(first) is not None or (is_missing and bool(_numeric(cells)))
 
     start = next(index for index, (_, text) in enumerate(kept) if is_sample(text))
     first = _cells(kept[start][1], delimiter)
@@ -153,6 +155,9 @@ def _layout_by_numbers(table: Table, lines: list[str]) -> _Layout | None:
         if len(cells := _cells(text, delimiter)) > max(numeric) and not _are_units(cells):
             if text.startswith("#") and len(cells) != len(first):
                 continue
+            is_adjacent = line + 1 == kept[start][0] and not text.startswith("#")
+            if is_adjacent and _numeric(cells) & numeric and not wanted <= set(cells):
+                table.warn(f"{table.path}:{line}: is taken for a title, and not for a sample")
             return _Layout(line, delimiter)
     return _Layout(kept[start][0], delimiter, has_headings=False)
 
@@ -203,7 +208,7 @@ def read_csv(table: Table) -> None:
     if not rows:
         raise InputError(f"{place}: no samples follow the names of the columns")
     if increment is not None:
-        chosen.setdefault("time", 0)
+        chosen.setdefault("time", [table.heading(text).name for text in headings].index("x"))
 
     table.lines = [row.line for row in rows]
     columns = _columns(table, rows, len(headings), delimiter)
@@ -211,7 +216,7 @@ def read_csv(table: Table) -> None:
     decimal_comma = _has_decimal_commas(read, delimiter)
     for name, index in chosen.items():
         values = np.array(_numbers(table, name, columns[index], decimal_comma), complex)
-        if increment is not None and (name, index) == ("time", 0):
+        if increment is not None and (name, table.heading(headings[index]).name) == ("time", "x"):
             table.add(name, values * increment, "s")
         else:
             table.add(name, values, _unit(table, name, headings, index, unit_rows))
@@ -241,9 +246,9 @@ def _unit_rows(
 
 
 def _increment(table: Table, headings: list[str], below: list[str]) -> float | None:
-    """Rigol's oscilloscopes count the samples, and put the step under the heading Increment."""
+    """Rigol's oscilloscopes count the samples under X, and put the step under Increment."""
     cells = {table.heading(text).name: cell for text, cell in zip(headings, below, strict=False)}
-    step = _number(cells.get("increment", "")) if below[0].lower() == "sequence" else None
+    step = _number(cells.get("increment", "")) if "x" in cells else None
     return None if step is None else step.real
 
 

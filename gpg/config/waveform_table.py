@@ -107,6 +107,10 @@ class Table:
     def choose(self, texts: Sequence[str], place: str) -> dict[str, int]:
         """The index among these headings of each column that is read."""
         headings = [self.heading(text) for text in texts]
+        numbers = {self.heading(text).name for text in self.renamed.values()}
+        if not set(filter(str.isdigit, numbers)) <= {heading.name for heading in headings}:
+            # The numbers in `columns` are either all headings or all positions.
+            headings = [Heading("", x.unit) if x.name.isdigit() else x for x in headings]
         chosen = {name: self._find(name, headings, place) for name in self.renamed}
         named = set(chosen.values())
         for index, heading in enumerate(headings):

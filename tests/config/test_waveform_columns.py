@@ -101,6 +101,7 @@ def test_a_csv_may_have_complex_lanes(text, read):
         ("# saved today\n0,0;1,0\n10,0;3,0\n20,0;-2,0\n", POSITIONS),
         (ROWS, {"time": "column 1", "mode_i": "column 2"}),
         ("Length,3,,0,1\nSource,CH1,,10,3\n,,,20,-2\n", {"time": 4, "mode_i": 5}),
+        ("Probe,1\n" + ROWS, POSITIONS),
         ("0,1\n" + ROWS, {"time": 0, "mode_i": 1}),
         (",0,1\n0,0,1\n1,10,3\n2,20,-2\n", {"time": 0, "mode_i": 1}),
         ("time,mode_i,mode_i\n0,9,1\n10,9,3\n20,9,-2\n", {"mode_i": 3}),
@@ -136,6 +137,8 @@ def test_a_number_is_a_position_unless_it_is_a_heading(text, columns, read):
         ({"time": TIMES, "mode": SAMPLES, "sample_rate": 1e8}, {}, "its sample_rate gives 1e-08"),
         (ROWS, {}, "or their positions"),
         ("5,7\n6,7\n", {"columns": {"mode_i": 0}}, "count from 1 to 2"),
+        ("t,mode_i\n0,(4.25)\n1,1\n", {}, "w.csv:2: mode_i: expected a number"),
+        ("#DIV/0!,1\n" + ROWS, {"columns": POSITIONS}, "w.csv:1: time: expected a number"),
         ("0,oops\n" + ROWS, {"columns": POSITIONS}, "w.csv:1: mode_i: expected a number"),
         ("t,mode_i,insertion\n0,1,0\n1,1,1\n", {}, "w.csv:3: insertion: is marked within"),
     ],
@@ -152,6 +155,8 @@ def test_a_column_that_is_left_out_is_named_in_a_warning(read):
     assert read("x,mode_q\n0,5\n1,5\n", chi=1, columns={"time": "x"}).mode == (5j, 5j)
     read("time,mode_i,note\n0,1,start\n1,2,\n", chi=1)
     assert "'note' is unknown, and is not played" in read.warnings[0]
+    read("about 0,1.5\n" + ROWS, chi=1, columns=POSITIONS)
+    assert "w.csv:1: is taken for a title" in read.warnings[0]
 
 
 def test_a_marked_insertion_is_left_to_the_schedule(read):
