@@ -70,6 +70,28 @@ def test_each_register_is_rid_of_its_precession_during_the_others_flips():
     assert twisted(Idle(4, None, 2), POLES, replace(DEVICE, qubit_detuning=0.2))[1] < 5e-5
 
 
+@pytest.mark.parametrize("register", ["data", "ancilla"])
+def test_four_flips_in_a_weak_twist_cancel_an_error_in_their_angle(register):
+    device, excess = Device(coupling="fixed"), 1e-3
+    train = PulseTrain(setting(Idle.holding(4), device))
+    train.play(echoed_loop(0.01, 20).with_partner_echo())
+    train.flip(*train.flipped)
+    flips = [p for p in train.pulses if isinstance(p, Rotate) and p.register == register]
+    assert [flip.angle for flip in flips] == [math.pi] * 4
+    before = np.outer(SPREAD * 1j ** np.arange(6), POLES)
+    exact = replay(train.pulses, before, device)
+
+    def infidelity(wrong):
+        pulses = [
+            replace(p, angle=p.angle * (1 + excess)) if any(p is flip for flip in wrong) else p
+            for p in train.pulses
+        ]
+        return 1 - abs(np.vdot(exact, replay(pulses, before, device))) ** 2
+
+    assert infidelity(flips) < 0.05 * infidelity(flips[:1])
+    assert infidelity(flips[:3]) == pytest.approx(infidelity(flips[:1]), rel=0.2)
+
+
 def test_a_wide_loop_is_rid_of_its_displacements_light_shift():
     device = replace(DEVICE, rotation_time=0)
     sequencer = Sequencer(setting(Idle(), device), 5)

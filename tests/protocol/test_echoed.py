@@ -232,18 +232,6 @@ def test_direct_recovery_when_every_pulse_takes_time():
     assert result.peak_photons <= 100
 
 
-def test_simple_flips_cancel_most_of_an_angle_error_that_nobody_planned_for():
-    config = CODE | {"experiment": "gate", "gate": "CNOT", "device": {"coupling": "fixed"}}
-    error = 1e-3
-    flips = sum(getattr(pulse, "angle", 0) == np.pi for pulse in pulses(config)[0])
-    # Errors that added at random would turn each of four qubits over with this chance.
-    at_random = 4 * flips * (np.pi * error / 2) ** 2
-    assert (
-        infidelity(config | {"calibration": {"rotation_angle": error}, "tolerance": 2e-5})
-        < at_random
-    )
-
-
 def test_loss_during_the_readout_dims_the_pointer_beside_a_coupled_ancilla():
     config = CODE | DIRECT | NOISE | {"device": {"coupling": "fixed", "readout_time": 1.8}}
     bright = as_tables(config)
