@@ -29,6 +29,10 @@ _SMALL = 0.1
 _LARGEST_STARK_SHIFT = math.tau * 100e6
 _SHORTEST_PULSE = 5e-9
 _MEASURING = ("protocol", "syndrome")
+# Over chi. A larger detuning is more likely a transition's own frequency, entered by mistake.
+_LARGEST_DETUNING = 100
+# Pulses with a higher infidelity are poor. Drift and variation alone may cost some per cent.
+_POOR, _POOR_ON_AVERAGE = 0.01, 0.1
 
 
 def assumption_warnings(config: Config) -> list[str]:
@@ -36,8 +40,10 @@ def assumption_warnings(config: Config) -> list[str]:
     experiment = config.experiment
     return [
         *_weak_terms(experiment.device, experiment.noise),
+        *_large_offsets(experiment),
+        *_plain_loops_on_a_fixed_coupling(experiment),
         *(_unclear_readings(experiment) if experiment.kind in _MEASURING else ()),
-        *(_laboratory_scales(experiment.device) if config.has_units else ()),
+        *(_laboratory_scales(experiment) if config.has_units else ()),
         *(_uncorrectable(experiment) if experiment.kind in _MEASURING else ()),
         *_unused_settings(experiment),
         *["code has no effect on `experiment: state`"]
@@ -67,10 +73,62 @@ def score_warnings(experiment: Experiment, score: Score) -> list[str]:
         )
     if score.peak_photons > 1.01 * experiment.device.max_photons:
         found.append(
-            f"a branch reaches {score.peak_photons:.4g} photons, above device.max_photons: the "
-            "device differs from the one that the pulses were made for"
+            f"a branch reaches {score.peak_photons:.4g} photons, above device.max_photons: "
+            + _cause_of_excess_photons(experiment)
         )
-    return found
+    return found or list(_poor_without_noise(experiment, score))
+
+
+def _cause_of_excess_photons(experiment: Experiment) -> str:
+    nominal, calibration = experiment.nominal, experiment.calibration
+    loss = experiment.protocol.closure_loss
+    made_for = nominal.device, nominal.noise.loss if loss is None else loss, Calibration()
+    if made_for != (experiment.device, experiment.noise.loss, calibration):
+        return "the device differs from the one that the pulses were made for"
+    return (
+        "each loop keeps under it, but adds to the light that the loops before it have left. "
+        "`protocol.reset_after_gates: true` removes that light"
+    )
+
+
+def _largest_error_from_noise(experiment: Experiment, score: Score) -> float:
+    """A generous estimate of the number of harmful jumps and of thermal excitations in one shot.
+
+    A lost photon does harm only by the distance between the branches. Its square is about the
+    number of qubits in a gate, and about 16 in a pointer that can be read clearly.
+    """
+    noise, qubits = experiment.noise, max(experiment.dicke.qubits or 0, experiment.received_qubits)
+    if _has_ancilla(experiment):
+        qubits += (experiment.code if experiment.gate else experiment.output_code).qubits
+    photons = min(score.peak_photons, qubits + 16)
+    mode = noise.loss * (1 + 2 * noise.thermal_photons)
+    mode += 4 * noise.mode_dephasing * score.peak_photons
+    rate = qubits * noise.spin_rate(qubits) + photons * mode
+    return rate * score.duration + qubits * noise.preparation_error + noise.thermal_photons
+
+
+def _poor_without_noise(experiment: Experiment, score: Score) -> Iterator[str]:
+    """Compares the infidelity with what the noise can explain, which takes no second run."""
+    infidelity, averaged = 1 - score.entanglement_fidelity, _averaged_sections(experiment)
+    noisy = _largest_error_from_noise(experiment, score)
+    if infidelity - score.numerical_error - noisy <= (_POOR_ON_AVERAGE if averaged else _POOR):
+        return
+    if experiment.kind in _MEASURING and not _corrects_its_errors(experiment):
+        return
+    causes = ["device", "protocol", *averaged]
+    causes += ["calibration"] * (experiment.calibration != Calibration())
+    causes += [name for name in ("compile_for", "tuned") if getattr(experiment, name)]
+    causes += ["noise.homodyne_efficiency"] * (experiment.noise.homodyne_efficiency < 1)
+    share = f", of which decay explains {noisy:.1g} at most" * bool(noisy)
+    yield (
+        f"these pulses would be poor even without noise: the infidelity is {infidelity:.2g}"
+        f"{share}. Look for the cause under {', '.join(causes[:-1])} or {causes[-1]}"
+    )
+
+
+def _has_ancilla(experiment: Experiment) -> bool:
+    recovers = experiment.kind == "protocol" and experiment.protocol.recovery != "none"
+    return recovers or experiment.gate == "CNOT"
 
 
 def _averaged_sections(experiment: Experiment) -> list[str]:
@@ -149,6 +207,37 @@ def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:
         )
 
 
+def _large_offsets(experiment: Experiment) -> Iterator[str]:
+    """The compiler undoes a detuning that it knows of, and can only echo one that it does not."""
+    device, spread = experiment.device, experiment.variation.qubit_frequency
+    listed = spread.data + spread.ancilla
+    offsets = {
+        "device.detuning": device.detuning,
+        "device.qubit_detuning": device.qubit_detuning,
+        "calibration.qubit_frequency": experiment.calibration.qubit_frequency,
+        "drift.qubit_frequency": experiment.drift.qubit_frequency,
+        "variation.qubit_frequency": max([spread.deviation, *listed], key=abs),
+    }
+    for key, offset in offsets.items():
+        largest = _LARGEST_DETUNING if key.startswith("device") else 1
+        if (ratio := abs(offset / device.chi)) > largest:
+            yield (
+                f"{key} is {ratio:.2g} times chi: it is an offset from the drive's frequency, not "
+                "the transition's own frequency, and the gates assume that it is small"
+            )
+
+
+def _plain_loops_on_a_fixed_coupling(experiment: Experiment) -> Iterator[str]:
+    device = experiment.device
+    timed = device.rotation_time or (device.readout_time and experiment.kind in _MEASURING)
+    fixed = device.coupling == "fixed" and (timed or _has_ancilla(experiment))
+    if fixed and experiment.protocol.loops == "plain":
+        yield (
+            "protocol.loops: plain loops need a coupling that switches off during flips and "
+            "readouts, and for a register that waits. With `coupling: fixed`, use echoed loops"
+        )
+
+
 def _unclear_readings(experiment: Experiment) -> Iterator[str]:
     device, noise = experiment.device, experiment.noise
     # The widest pointer puts the two readings at ±√(2ηn), each with this variance.
@@ -161,11 +250,16 @@ def _unclear_readings(experiment: Experiment) -> Iterator[str]:
         )
 
 
-def _uncorrectable(experiment: Experiment) -> Iterator[str]:
+def _corrects_its_errors(experiment: Experiment) -> bool:
     code, (deleted, inserted, _) = experiment.code, experiment.error_cases[0]
     # Amplitudes that were typed to a few decimals miss the conditions by too little to matter.
     rounding = (ORTHONORMALITY_TOLERANCE,) * code.is_anonymous
-    if not corrects(code, deleted + inserted, *rounding):
+    return corrects(code, deleted + inserted, *rounding)
+
+
+def _uncorrectable(experiment: Experiment) -> Iterator[str]:
+    code, (deleted, inserted, _) = experiment.code, experiment.error_cases[0]
+    if not _corrects_its_errors(experiment):
         yield (
             f"{code.label} cannot correct {error_name(deleted, inserted)}, which needs a distance "
             f"of {deleted + inserted + 1}. No recovery does better than optimal_fidelity"
@@ -179,7 +273,8 @@ def _uncorrectable(experiment: Experiment) -> Iterator[str]:
             )
 
 
-def _laboratory_scales(device: Device) -> Iterator[str]:
+def _laboratory_scales(experiment: Experiment) -> Iterator[str]:
+    device = experiment.device
     if (shift := abs(device.chi) * device.max_photons) > _LARGEST_STARK_SHIFT:
         yield (
             f"device.chi × max_photons shifts the qubits by {shift / math.tau / 1e6:.0f} MHz, "
@@ -191,6 +286,23 @@ def _laboratory_scales(device: Device) -> Iterator[str]:
             f"{' and '.join(fast)} {'are' if len(fast) > 1 else 'is'} below 5 ns: a real drive "
             "that fast excites levels that the model leaves out"
         )
+    elif (shortest := _shortest_part_of_a_flip(experiment)) < _SHORTEST_PULSE:
+        yield (
+            f"device.rotation_time gives composite flips with parts of {shortest * 1e9:.2g} ns, "
+            "below 5 ns: a real drive that fast excites levels that the model leaves out"
+        )
+
+
+def _shortest_part_of_a_flip(experiment: Experiment) -> float:
+    """The duration of the shortest pulse in the flips that the compiler picks for this device."""
+    from gpg.protocol.builder import setting_of  # `play` needs no compiler.
+
+    setting, qubits = setting_of(experiment), experiment.dicke.qubits or experiment.code.qubits
+    flips = [setting.flip(qubits)]
+    if experiment.kind in _MEASURING:
+        # The pointers' flips meet a few photons, or a few tens.
+        flips += [setting.flip(experiment.received_qubits, photons) for photons in (None, 4, 16)]
+    return min(min(setting.flip_parts(flip)) for flip in flips) * setting.device.rotation_time
 
 
 def _unused_terms(environment: Environment) -> Iterator[str]:
@@ -211,8 +323,7 @@ def _unused_settings(experiment: Experiment) -> Iterator[str]:
     protocol, kind, device = experiment.protocol, experiment.kind, experiment.device
     if device.pulse_shape != "square" and not (device.displacement_time or device.rotation_time):
         yield "device.pulse_shape has no effect while displacement_time and rotation_time are 0"
-    has_ancilla = experiment.gate == "CNOT" or (kind == "protocol" and protocol.recovery != "none")
-    if experiment.variation.listed(1) and not has_ancilla:
+    if experiment.variation.listed(1) and not _has_ancilla(experiment):
         yield "variation lists offsets of the ancilla, but this experiment has none"
     if protocol.trotter_rounds is not None and protocol.j_measurement != "trotter":
         yield "protocol.trotter_rounds has no effect without `j_measurement: trotter`"

@@ -150,6 +150,25 @@ _Lifetime = Annotated[float | None, Number("time", low=1 / MAX_MAGNITUDE, unset=
 _Fraction = Annotated[float, Number("fraction", low=-1, high=1)]
 
 
+_ROTATING_FRAME = (
+    "is not a key: the model is in the drives' rotating frame, so no absolute frequency is needed. "
+    "An offset from the drive is device.{}"
+)
+_CALIBRATED = "is not a key: the compiler chooses it. An error in it is calibration.{}"
+# What a user may take for a figure of the device. The nearest key would be a misleading hint.
+NOT_OF_THE_DEVICE = {
+    "qubit_frequency": _ROTATING_FRAME.format("qubit_detuning"),
+    **dict.fromkeys(
+        ("frequency", "mode_frequency", "cavity_frequency"), _ROTATING_FRAME.format("detuning")
+    ),
+    **{
+        name: _CALIBRATED.format(name)
+        for name in vars(Calibration())
+        if name not in ("chi", "qubit_frequency")
+    },
+}
+
+
 class HamiltonianSection(Section):
     """The Hamiltonian."""
 
@@ -169,6 +188,13 @@ class HamiltonianSection(Section):
     chi_prime: Frequency = Field(
         default=Device.chi_prime, description="The second-order shift (chi_prime/2) Jz a†²a²."
     )
+
+    @classmethod
+    def longhand(cls, written: Any) -> Any:
+        for key in written if isinstance(written, dict) else ():
+            if key in NOT_OF_THE_DEVICE:
+                raise Problem(NOT_OF_THE_DEVICE[key], key)
+        return super().longhand(written)
 
 
 class DeviceSection(HamiltonianSection):

@@ -8,8 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gpg.arrays import Real
-from gpg.errors import InputError
-from gpg.gates.loop import HEADROOM, Loop, echoed_brightness, echoed_loop
+from gpg.gates.loop import HEADROOM, Loop, echoed_brightness, echoed_loop, too_few_photons
 from gpg.gates.lowering import BUSY, lower
 from gpg.gates.setting import Setting
 from gpg.model.program import Step
@@ -18,10 +17,6 @@ from gpg.model.program import Step
 Support: TypeAlias = tuple[float, ...]
 _MOST_LOOPS = 1000
 _NEGLIGIBLE_ERROR = 1e-8
-
-
-def _too_dim(photons: float) -> InputError:
-    return InputError(f"device.max_photons: {photons:g} is too few to entangle the registers")
 
 
 @dataclass(frozen=True)
@@ -71,9 +66,7 @@ def echoed_entangler(
                 miss, entangler = found
                 time = loops * (4 * abs(entangler.angle) + setting.layer_time(qubits))
                 error = miss + time * setting.decay(qubits)
-                if setting.mode_dephasing:
-                    variance = _photon_variance(entangler.loop(total), data, ancilla)
-                    error += setting.mode_dephasing * variance
+                error += _mode_error(entangler, data, ancilla, setting, total)
                 if best[0] <= error:
                     break
                 best = error, entangler
@@ -83,17 +76,27 @@ def echoed_entangler(
         return best
 
     best = cheapest(photons := setting.device.max_photons)
-    while setting.mode_dephasing and (dimmer := cheapest(photons := photons / 2))[0] < best[0]:
+    may_dim = setting.mode_dephasing or setting.device.kerr
+    while may_dim and (dimmer := cheapest(photons := photons / 2))[0] < best[0] - _NEGLIGIBLE_ERROR:
         best = dimmer
     if best[1] is None:
-        raise _too_dim(setting.device.max_photons)
+        raise too_few_photons(setting.device.max_photons, "an entangler")
     return best[0], best[1]
 
 
-def _photon_variance(loop: Loop, data: Support, ancilla: Support) -> float:
-    """The variance of the photon number among the branches, integrated over the legs."""
-    photons = np.abs(loop.trace(np.array(data)[:, None], ancilla)[0][:-1]) ** 2
-    return float(np.abs(loop.angles) @ photons.var(axis=(1, 2)))
+def _mode_error(
+    entangler: EchoedEntangler, data: Support, ancilla: Support, setting: Setting, qubits: int
+) -> float:
+    """The infidelity from the mode: ∫ (loss·Var α + mode_dephasing·Var n) dt over the branches.
+
+    Kerr shears their distances by 2Knθ in a leg, and each loop is left open by that share of them.
+    """
+    loop, device = entangler.loop(qubits), setting.device
+    amplitudes = loop.trace(np.array(data)[:, None], ancilla)[0][:-1]
+    distances, photons = amplitudes.var(axis=(1, 2)), (np.abs(amplitudes) ** 2).var(axis=(1, 2))
+    shear = 2 * device.kerr / device.chi * entangler.photons * entangler.angle
+    rates = setting.loss * distances + setting.mode_dephasing * photons
+    return float(np.abs(loop.angles) @ rates + shear**2 * distances.sum() / 2)
 
 
 @lru_cache(maxsize=256)
@@ -175,7 +178,7 @@ def plain_entangler(
             break
     needed = math.pi / 4 / max(best[0], 1e-300)
     if needed > _MOST_LOOPS * photons:
-        raise _too_dim(photons)
+        raise too_few_photons(photons, "an entangler")
     repeats = math.ceil(needed / (photons * HEADROOM))
     return PlainEntangler(best[1].scaled(math.sqrt(needed / repeats)), repeats)
 

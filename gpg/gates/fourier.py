@@ -9,9 +9,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpg.gates.loop import HEADROOM, Loop, gpg_loop
+from gpg.gates.loop import HEADROOM, Loop, gpg_loop, too_few_photons
 
 _NEGLIGIBLE_PHASE = 1e-13
+_MOST_LOOPS = 10_000
 
 
 def fourier_loops(phases: ArrayLike, max_photons: float) -> list[Loop]:
@@ -22,7 +23,7 @@ def fourier_loops(phases: ArrayLike, max_photons: float) -> list[Loop]:
     """
     wrapped = np.angle(np.exp(1j * np.asarray(phases, dtype=float)))
     size = len(wrapped)
-    loops = []
+    loops: list[Loop] = []
     for harmonic, coefficient in enumerate(np.fft.rfft(wrapped)[1:] / size, start=1):
         # Each harmonic but the last of an even size stands for its mirror image too.
         height = abs(coefficient) * (1 if 2 * harmonic == size else 2)
@@ -33,7 +34,9 @@ def fourier_loops(phases: ArrayLike, max_photons: float) -> list[Loop]:
         bias = cmath.phase(coefficient) + angle * (size - 1) / 2 + math.pi / 2
         radius = math.sqrt(height / 2)
         loop = gpg_loop(angle, radius, cmath.rect(radius, bias))
-        parts = math.ceil(loop.peak(size - 1) / (HEADROOM * max_photons))
+        if (peak := loop.peak(size - 1)) > (_MOST_LOOPS - len(loops)) * max_photons:
+            raise too_few_photons(max_photons, f"a gate of fewer than {_MOST_LOOPS:,} loops")
+        parts = math.ceil(peak / (HEADROOM * max_photons))
         loops += [loop.scaled(parts**-0.5)] * parts
     return loops
 

@@ -9,11 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpg.arrays import Complex, Real
+from gpg.errors import InputError
 from gpg.spin.operators import projections
 
 # The share of the photon cap that loops are designed for. The rest absorbs rounding and the small
 # corrections that a real device needs.
 HEADROOM = 0.998
+
+
+def too_few_photons(max_photons: float, purpose: str) -> InputError:
+    return InputError(f"device.max_photons: {max_photons:g} is too few for {purpose}")
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ Windows: TypeAlias = tuple[tuple[float, ...], ...]
 CLEAR_SIZE = 8.0
 # The photons with which a pointer for |m| can still reach that size.
 _FEWEST_FOR_A_PAIR = 25.0
-_NEGLIGIBLE_MISREADING = 1e-7
+NEGLIGIBLE_MISREADING = 1e-7
 # Beside more, a flip that takes time can be fitted, but takes hours to simulate.
 _MOST_PHOTONS_AT_A_FLIP = 64.0
 _SIZES = np.linspace(1, CLEAR_SIZE, 141)
@@ -65,6 +65,12 @@ class Measurement(NamedTuple):
     rz: float = 0.0
 
 
+def chance_of_misreading(setting: Setting, size: Real | float) -> Real:
+    """The chance that a pointer of this size is misread, after the loss in the readout time."""
+    noise = setting.environment.noise
+    return misreading(size * math.exp(-noise.loss * setting.device.readout_time / 2), noise)
+
+
 def best_size(
     setting: Setting, cost: Callable[[Real], Real | float], largest: float = math.inf
 ) -> tuple[float, float]:
@@ -73,7 +79,7 @@ def best_size(
     kept = math.exp(-noise.loss * setting.device.readout_time)
     seen = max(noise.homodyne_efficiency * kept, 1e-12)
     sizes = np.minimum(_SIZES * math.sqrt(1 / seen + 2 * noise.thermal_photons), largest)
-    totals = misreading(sizes * math.sqrt(kept), noise) + cost(sizes)
+    totals = chance_of_misreading(setting, sizes) + cost(sizes)
     return float(sizes[np.argmin(totals)]), float(totals.min())
 
 
@@ -197,7 +203,7 @@ def magnitude_pointer(
         cuts = np.flatnonzero(gaps >= min(pair.size * (1 - 1e-9), gaps.max()))
         groups = np.split(m[order], cuts + 1)
         angles, parting = np.abs(pair.loop.angles), np.mean(np.abs(above - below) ** 2, axis=1)
-        error = _NEGLIGIBLE_MISREADING + misreading(gaps[cuts], setting.environment.noise).max()
+        error = NEGLIGIBLE_MISREADING + misreading(gaps[cuts], setting.environment.noise).max()
         error += angles @ (setting.decay(qubits) + setting.loss * (parting[1:] + parting[:-1]) / 8)
         shares = np.array([len(group) for group in groups]) / len(m)
         thresholds = tuple((x[order] + np.append(gaps, 0) / 2)[cuts].tolist())
@@ -341,6 +347,8 @@ def reading_cost(setting: Setting, pointer: Pointer, windows: Windows) -> float:
         return setting.loss * photons * angle * (1 - float(np.sinc(qubits * angle / math.tau))) / 2
 
     time, photons = sum(loop.angles), abs(loop.kicks[0]) ** 2
+    if not setting.prefers_dim_pointers:
+        return (time + abs(device.chi) * device.readout_time) * setting.spin_decay(qubits)
     cost = lost(photons, time)
     if spans_readout(loop, setting):
         cost += setting.idle_flip_beside(photons)[0]

@@ -189,10 +189,13 @@ class Setting:
         """That of one qubit's offset, from shot to shot and among the qubits together."""
         return math.hypot(getattr(self.drift, key), getattr(self.environment.variation, key).size)
 
-    def _length(self, kind: Composite) -> float:
-        """Of a flip, in units of a simple one."""
+    def flip_parts(self, kind: Composite) -> list[float]:
+        """The duration of each pulse of a composite flip, in units of a simple flip's."""
         pulses = composite_rotation(kind, math.pi, 0.0, self.device.pulse_shape)
-        return sum(pulse.angle for pulse in pulses) / math.pi
+        return [pulse.angle / math.pi for pulse in pulses]
+
+    def _length(self, kind: Composite) -> float:
+        return sum(self.flip_parts(kind))
 
     def _cheapest(
         self, kinds: tuple[Composite, ...], qubits: int, photons: float

@@ -15,7 +15,7 @@ from gpg.errors import GpgError
 from gpg.gates.cache import cached_table, content_key
 from gpg.gates.circuit import Circuit, EchoedCircuit, PlainCircuit
 from gpg.gates.goals import Goal, infidelity, largest_miss
-from gpg.gates.loop import HEADROOM
+from gpg.gates.loop import HEADROOM, too_few_photons
 from gpg.gates.setting import Setting
 from gpg.progress import stage
 
@@ -117,6 +117,8 @@ def _search(goals: Sequence[Goal], qubits: int, conditions: Conditions, seed: in
     # One thread is faster on these small matrices, and gives the same bits on any number of cores.
     with threadpool_limits(1), stage(f"gate search on {qubits} qubits"):
         circuit = search.best()
+    if circuit is None and conditions.photons < 1:
+        raise too_few_photons(conditions.photons, f"a gate on {qubits} qubits")
     if circuit is None:
         raise GpgError(
             f"gate synthesis on {qubits} qubits did not converge. Raise device.max_photons or "

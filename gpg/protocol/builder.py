@@ -55,6 +55,17 @@ def readout(measured: Measurement, outcomes: Iterable[Outcome]) -> Readout:
     return Readout(measured.step, measured.phase, measured.thresholds, tuple(outcomes))
 
 
+def setting_of(experiment: Experiment) -> Setting:
+    protocol = experiment.protocol
+    return Setting(
+        experiment.nominal,
+        protocol.loops == "echoed",
+        protocol.echo,
+        protocol.closure_loss,
+        protocol.reset_after_gates,
+    )
+
+
 class Builder:
     """Keeps in `choices` each parameter that it went by, for `tune` to improve on.
 
@@ -65,16 +76,9 @@ class Builder:
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.ancilla_qubits = experiment, 0
         self.choices: dict[str, Choice] = {}
-        protocol, nominal = experiment.protocol, experiment.nominal
-        self.echoed = protocol.loops == "echoed"
         self._tuned = TunedParameters(experiment)
-        self._setting = Setting(
-            nominal,
-            self.echoed,
-            protocol.echo,
-            protocol.closure_loss,
-            protocol.reset_after_gates,
-        )
+        self._setting = setting_of(experiment)
+        self.echoed = self._setting.echoed
         self._gates: dict[tuple[object, ...], Step] = {}
 
     def setting(self, idle: Idle | None = None) -> Setting:

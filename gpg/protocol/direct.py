@@ -13,7 +13,15 @@ from gpg.codes import Code, inserted_codes
 from gpg.errors import InputError
 from gpg.gates.entangler import Support, echoed_entangler
 from gpg.gates.goals import into_windows, isometry
-from gpg.gates.pointers import Windows, linear_pointer, reading_cost, sign_windows, spaced_windows
+from gpg.gates.pointers import (
+    NEGLIGIBLE_MISREADING,
+    Windows,
+    chance_of_misreading,
+    linear_pointer,
+    reading_cost,
+    sign_windows,
+    spaced_windows,
+)
 from gpg.gates.setting import Idle
 from gpg.model.program import Node, Outcome, Readout
 from gpg.protocol.any_errors import recover_by_parity
@@ -36,15 +44,15 @@ def recover_directly(builder: Builder, case: ErrorCase, output: Code) -> Node:
 
 
 def _gate_first_pays(builder: Builder, size: int) -> bool:
-    """Then the ancilla rests during the gate, but the entangler is g times as strong.
+    """Whether the data's gate should come before the entangler, by their estimated errors.
 
-    An entangler exp(iφmm') with m' = ±size/2 is off by the share 2ε for an error ε in chi or in
-    the amplitude. The gate has about 3/2 layers a qubit in either order.
+    The ancilla then rests during the gate, and the pointer has two windows in place of four. But
+    the entangler is g times as strong. An entangler exp(iφmm') with m' = ±size/2 is off by the
+    share 2ε for an error ε in chi or in the amplitude. The gate has about 3/2 layers a qubit in
+    either order.
     """
     code, holding = builder.experiment.gnu_code, builder.setting(Idle.holding(size))
     qubits, drift = code.qubits + 1, holding.drift
-    if not builder.echoed or not holding.decay(qubits):
-        return False
     variance = qubits * (qubits + 2) / 12
     offsets = 4 * (drift.chi**2 + drift.displacement_amplitude**2) * variance
     offsets += holding.environment.variation.chi.size**2 * (qubits / 4 + variance / size)
@@ -56,11 +64,15 @@ def _gate_first_pays(builder: Builder, size: int) -> bool:
 
     occupied = support(*(one.codewords for one in inserted_codes(code)))
     first = error(math.pi / size, tuple(projections(qubits + 1).tolist()), Idle.resting(size))
-    second = error(math.pi / (code.g * size), occupied, builder.holding(size, size / 2))
-    if holding.prefers_dim_pointers:
-        first += _reading_cost(builder, qubits, sign_windows(qubits / 2, qubits / 2 % 1 or 1.0))
-        second += min(_reading_costs(builder, qubits, _spaced(qubits, sharp=True)))
-    return first < second
+    first += _reading_error(builder, qubits, sign_windows(qubits / 2, qubits / 2 % 1 or 1.0))
+    second = error(math.pi / (code.g * size), occupied, _at_poles(builder, size))
+    second += min(_wide_and_sharp_errors(builder, qubits))
+    return first + NEGLIGIBLE_MISREADING < second
+
+
+def _at_poles(builder: Builder, size: int) -> Idle:
+    """The waiting ancilla, which each step must leave as it was, whatever its kind of loop."""
+    return builder.holding(size, size / 2)._replace(m=None)
 
 
 def _entangle_first(builder: Builder, output: Code) -> Node:
@@ -72,14 +84,14 @@ def _entangle_first(builder: Builder, output: Code) -> Node:
     """
     code, size = builder.experiment.gnu_code, output.qubits
     qubits, syndromes = code.qubits + 1, sorted(inserted_codes(code), key=lambda one: one.residue)
-    poles, ancilla = pair_states(size + 1, size / 2), builder.holding(size, size / 2)
+    poles, ancilla = pair_states(size + 1, size / 2), _at_poles(builder, size)
     prepare = prepare_ancilla(builder, "ancilla_direct", poles, Idle.holding(qubits))
     supports = support(*(one.codewords for one in syndromes)), support(poles)
     strength = math.pi / (code.g * size)
     entangle = builder.entangle(
         "entangle_direct", strength, qubits, supports, (-qubits / 2, -size / 2)
     )
-    windows = _four_windows(builder, qubits, ancilla)
+    windows = _four_windows(builder, qubits)
     goals = [
         into_windows(np.hstack([s.codewords @ PLUS_MINUS for s in syndromes if s.j == j]), windows)
         for j in (qubits / 2, qubits / 2 - 1)
@@ -97,17 +109,21 @@ def _entangle_first(builder: Builder, output: Code) -> Node:
     return Node((prepare, entangle, separate), _read_four(builder, qubits, windows, ends))
 
 
-def _reading_cost(builder: Builder, qubits: int, windows: Windows) -> float:
+def _reading_error(builder: Builder, qubits: int, windows: Windows) -> float:
+    """The chance of misreading these windows, plus what the pointer costs the waiting ancilla."""
     setting = builder.setting(Idle.holding(builder.ancilla_qubits))
-    return reading_cost(setting, linear_pointer(setting, qubits, windows), windows)
+    pointer = linear_pointer(setting, qubits, windows)
+    neighbours = 2 * (len(windows) - 1) / len(windows)
+    misread = neighbours * float(chance_of_misreading(setting, pointer.size))
+    return misread + reading_cost(setting, pointer, windows)
 
 
-def _reading_costs(builder: Builder, qubits: int, windows: Windows) -> tuple[float, float]:
-    """Of reading four windows by one pointer, and by two in turn."""
+def _reading_errors(builder: Builder, qubits: int, windows: Windows) -> tuple[float, float]:
+    """The errors of reading four windows by one pointer, and by two in turn."""
     once, first, second = (
-        _reading_cost(builder, qubits, own) for own in (windows, _halves(windows), windows[:2])
+        _reading_error(builder, qubits, part) for part in (windows, _halves(windows), windows[:2])
     )
-    return once, first + second
+    return once, first + second + NEGLIGIBLE_MISREADING
 
 
 def _spaced(qubits: int, sharp: bool) -> Windows:
@@ -118,29 +134,27 @@ def _halves(windows: Windows) -> Windows:
     return windows[0] + windows[1], windows[2] + windows[3]
 
 
-def _four_windows(builder: Builder, qubits: int, ancilla: Idle) -> Windows:
+def _wide_and_sharp_errors(builder: Builder, qubits: int) -> tuple[float, float]:
     """Wide outer windows save the gate about a layer each. Sharp ones need a dimmer pointer."""
-    wide, sharp = _spaced(qubits, False), _spaced(qubits, True)
-    setting = builder.setting(ancilla)
+    layer = builder.setting(_at_poles(builder, builder.ancilla_qubits)).layer_error(qubits)
+    wide, sharp = (min(_reading_errors(builder, qubits, _spaced(qubits, x))) for x in (False, True))
+    return wide, sharp + 2 * layer + NEGLIGIBLE_MISREADING
 
+
+def _four_windows(builder: Builder, qubits: int) -> Windows:
     def sharpness() -> Levels:
-        if not setting.prefers_dim_pointers:
-            return Levels((0.0,))
-        layers = 2 * setting.layer_error(qubits)
-        of_wide, of_sharp = (min(_reading_costs(builder, qubits, own)) for own in (wide, sharp))
-        return Levels((float(of_sharp + layers < of_wide),))
+        wide, sharp = _wide_and_sharp_errors(builder, qubits)
+        return Levels((float(sharp < wide),))
 
-    return sharp if builder.choose("edge_direct", Levels, sharpness, qubits).m[0] else wide
+    return _spaced(qubits, bool(builder.choose("edge_direct", Levels, sharpness, qubits).m[0]))
 
 
 def _read_four(builder: Builder, qubits: int, windows: Windows, ends: list[Outcome]) -> Readout:
-    """Four windows take one bright pointer, or two dim ones if its light would spoil the echo."""
+    """Four windows take one bright pointer, or two dimmer ones if they have less error."""
     ancilla = Idle.holding(builder.ancilla_qubits)
 
     def cheaper() -> Levels:
-        if not builder.setting().prefers_dim_pointers:
-            return Levels((1.0,))
-        once, twice = _reading_costs(builder, qubits, windows)
+        once, twice = _reading_errors(builder, qubits, windows)
         return Levels((1.0 + (twice < once),))
 
     def read(name: str, own: Windows, outcomes: Iterable[Outcome]) -> Readout:
