@@ -7,18 +7,23 @@ and dephasing at any brightness, and QuTiP's master equation on a Fock space, fo
 
 import copy
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import reduce
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 from qubits import PAULIS, dicke_basis, on_qubit, weights
 from ruamel.yaml import YAML
+from scipy import sparse
 from scipy.linalg import expm
-from scipy.special import erf
+from scipy.special import erf, roots_legendre
 
 REGISTERS = ("data", "ancilla")
 VARIED = ("chi", "qubit_frequency", "rotation_angle", "dephasing", "relaxation")
+ON_FOCK_STATES = ("kerr", "chi_prime", "zz", "zz_between", "thermal_photons", "mode_dephasing")
+ON_FOCK_STATES += ("relaxation", "collective_relaxation", "scattering")
 GAUSSIAN_AREA = math.sqrt(math.pi / 8) * math.erf(math.sqrt(2)) - math.exp(-2)
 SHAPES = {
     "square": lambda x: 1 + 0 * x,
@@ -92,6 +97,7 @@ def replay_noiseless(schedule):
     """For instant pulses without noise. It needs no density matrix, and so reaches 14 qubits."""
     assert not schedule.get("noise")
     assert not schedule.get("variation")
+    assert not any(schedule.get("device", {}).get(key) for key in ON_FOCK_STATES)
     system = _Kets(schedule)
     for pulse in schedule["pulses"]:
         system.play(pulse)
@@ -119,6 +125,25 @@ def _qubit_density(state):
 def _window(pulse):
     low, high = pulse.get("keep", (None, None))
     return -1e3 if low is None else low, 1e3 if high is None else high
+
+
+def homodyne_effect(pulse, efficiency, cutoff):
+    """<m|E|n> of the pulse's window: each x is seen through the detector's added Gaussian noise."""
+    (low, high), reach = _window(pulse), math.sqrt(2 * cutoff) + 8
+    if blur := math.sqrt(1 - efficiency):
+        x, step = np.linspace(-reach, reach, int(2 * reach / min(0.02, blur / 3)), retstep=True)
+        seen = math.sqrt(efficiency) * x
+        kept = step * (erf((high - seen) / blur) - erf((low - seen) / blur)) / 2
+    else:
+        low, high = np.clip([low, high], -reach, reach)
+        nodes, shares = roots_legendre(4 * cutoff + 200)
+        x, kept = low + (nodes + 1) * (high - low) / 2, shares * (high - low) / 2
+    waves = [np.zeros_like(x), np.exp(-(x**2) / 2) / math.pi**0.25]
+    for n in range(1, cutoff):
+        waves.append(math.sqrt(2 / n) * x * waves[-1] - math.sqrt((n - 1) / n) * waves[-2])
+    waves = np.array(waves[1:])
+    turns = np.exp(1j * pulse.get("phase", 0.0) * np.arange(cutoff))
+    return turns[:, None] * ((waves * kept) @ waves.T) * turns.conj()
 
 
 class _System:
@@ -179,6 +204,57 @@ class _System:
         on = (coupled and _names(pulse, register)) or self.device.get("coupling") == "fixed"
         return self.device["chi"] if on else self.device.get("residual_chi", 0.0)
 
+    def energies(self, pulse, cutoff):
+        """The Hamiltonian without its drives, which is diagonal. Axes: bit string, photons."""
+        device, n = defaultdict(float, self.device), np.arange(cutoff)
+        pairs_of_photons = n * (n - 1) / 2
+        energies = device["detuning"] * n + device["kerr"] * pairs_of_photons
+        for name in REGISTERS:
+            jz, weighted, offsets = self.magnetic(name)[..., None]
+            chi_prime = self.coupling_factor(pulse, name) * device["chi_prime"]
+            energies = energies + self.chi(pulse, name) * weighted * n + offsets
+            energies = energies + jz * (chi_prime * pairs_of_photons + device["qubit_detuning"])
+        z = self.bits().T[..., None] - 0.5
+        for first, second in combinations(range(len(z)), 2):
+            between = first < self.sizes["data"] <= second
+            energies = energies + device["zz_between" if between else "zz"] * z[first] * z[second]
+        return energies
+
+    def coupling_factor(self, pulse, register):
+        return self.chi(pulse, register) / self.device["chi"] if self.device["chi"] else 0.0
+
+    def mode_jumps(self):
+        """The rates of D[a], D[a†] and D[a†a]."""
+        loss, warmth = self.noise.get("loss", 0.0), self.noise.get("thermal_photons", 0.0)
+        return loss * (1 + warmth), loss * warmth, 2 * self.noise.get("mode_dephasing", 0.0)
+
+    def spin_jumps(self, pulse, register):
+        """Each jump's rate, its matrix on the register's strings, and whether it takes a photon."""
+        noise, qubits = defaultdict(float, self.noise), self.sizes[register]
+        down, up, excited = np.eye(2, k=1), np.eye(2, k=-1), np.diag([0, 1])
+        dephasing, relaxation = (
+            noise[key] * (1 + self.own(key, register)) for key in ("dephasing", "relaxation")
+        )
+        # A residual coupling may have either sign, and a rate may not.
+        scattering = noise["scattering"] * abs(self.coupling_factor(pulse, register))
+        jumps = []
+        for site in range(qubits):
+            single = [
+                (dephasing[site] / 2, PAULIS["z"].real, False),
+                (relaxation[site] * (1 - noise["excited_population"]), down, False),
+                (relaxation[site] * noise["excited_population"], up, False),
+                (scattering * (1 - noise["raman_share"]), excited, True),
+                (scattering * noise["raman_share"], down, True),
+            ]
+            jumps += [(rate, on_qubit(jump, site, qubits), takes) for rate, jump, takes in single]
+        for rate, jump in (
+            (2 * noise["collective_dephasing"], PAULIS["z"].real / 2),
+            (noise["collective_relaxation"], down),
+        ):
+            if qubits:
+                jumps.append((rate, sum(on_qubit(jump, i, qubits) for i in range(qubits)), False))
+        return [jump for jump in jumps if jump[0]]
+
     def with_inserted(self, density, pulse):
         qubit = _qubit_density(pulse["state"])
         position = pulse.get("position")
@@ -214,9 +290,9 @@ class _Branches(_System):
 
     def __init__(self, schedule):
         super().__init__(schedule)
-        unsupported = ("thermal_photons", "mode_dephasing", "relaxation")
-        assert not any(self.noise.get(key) for key in unsupported), "needs a cutoff"
-        assert not any(self.device.get(key) for key in ("kerr", "chi_prime")), "needs a cutoff"
+        assert not any((self.device | self.noise).get(key) for key in ON_FOCK_STATES), (
+            "needs a cutoff"
+        )
         self.dephasing_time = 0.0
         self.flips = dict.fromkeys(REGISTERS)
         self.index()
@@ -450,17 +526,7 @@ class _Fock(_System):
             self.evolve(pulse)
 
     def effect(self, pulse):
-        """<m|E|n>: each x is seen through the detector's added Gaussian noise."""
-        x = np.linspace(-20, 20, 400_001)
-        efficiency, (low, high) = self.noise["homodyne_efficiency"], _window(pulse)
-        blur, seen = max(math.sqrt(1 - efficiency), 2e-4), math.sqrt(efficiency) * x
-        kept = (erf((high - seen) / blur) - erf((low - seen) / blur)) / 2
-        waves = [np.zeros_like(x), np.exp(-(x**2) / 2) / math.pi**0.25]
-        for n in range(1, self.cutoff):
-            waves.append(math.sqrt(2 / n) * x * waves[-1] - math.sqrt((n - 1) / n) * waves[-2])
-        waves = np.array(waves[1:])
-        turns = np.exp(1j * pulse.get("phase", 0.0) * np.arange(self.cutoff))
-        return turns[:, None] * ((waves * kept) @ waves.T * (x[1] - x[0])) * turns.conj()
+        return homodyne_effect(pulse, self.noise["homodyne_efficiency"], self.cutoff)
 
     def evolve(self, pulse):
         import qutip
@@ -487,39 +553,22 @@ class _Fock(_System):
             self.density = unitary @ self.density @ unitary.conj().T
             return
 
-        def spin(matrix):
-            return qutip.Qobj(np.kron(matrix, np.eye(self.cutoff))).to("csr")
+        def operator(on_spins, on_mode):
+            return qutip.Qobj(sparse.csr_matrix(sparse.kron(on_spins, on_mode), dtype=complex))
 
-        def mode(matrix):
-            return qutip.Qobj(np.kron(np.eye(2**total), matrix)).to("csr")
-
-        a, device, noise = mode(self.lowering), self.device, self.noise
-        number, warmth = a.dag() * a, noise.get("thermal_photons", 0.0)
-        drive = (spin(on_spins) + mode(on_mode)) / duration
-        hamiltonian = device.get("detuning", 0.0) * number
-        hamiltonian += device.get("kerr", 0.0) / 2 * number * (number - 1)
+        a, mode_alone, spins_alone = self.lowering, np.eye(self.cutoff), np.eye(2**total)
+        drive = (operator(on_spins, mode_alone) + operator(spins_alone, on_mode)) / duration
+        hamiltonian = operator(sparse.diags(self.energies(pulse, self.cutoff).ravel()), [[1]])
         jumps = [
-            (noise.get("loss", 0.0) * (1 + warmth), a),
-            (noise.get("loss", 0.0) * warmth, a.dag()),
-            (2 * noise.get("mode_dephasing", 0.0), number),
+            (rate, operator(spins_alone, jump))
+            for rate, jump in zip(self.mode_jumps(), (a, a.T, a.T @ a), strict=True)
         ]
+        data, ancilla = (np.eye(2**size) for size in self.sizes.values())
         for name in REGISTERS:
-            jz, weighted, offsets = (spin(np.diag(sums)) for sums in self.magnetic(name))
-            chi = self.chi(pulse, name)
-            hamiltonian += (
-                chi * weighted * number + device.get("qubit_detuning", 0.0) * jz + offsets
-            )
-            if chi_prime := device.get("chi_prime"):
-                hamiltonian += chi / device["chi"] * chi_prime / 2 * jz * number * (number - 1)
-            jumps.append((2 * noise.get("collective_dephasing", 0.0), jz))
-        excited, shape = noise.get("excited_population", 0.0), SHAPES[pulse.get("shape", "square")]
-        for key, share, jump in (
-            ("dephasing", 0.5, PAULIS["z"]),
-            ("relaxation", 1 - excited, np.eye(2, k=1)),
-            ("relaxation", excited, np.eye(2, k=-1)),
-        ):
-            for site, rate in enumerate(share * noise.get(key, 0.0) * (1 + self.each(key))):
-                jumps.append((rate, spin(on_qubit(jump, site, total))))
+            for rate, jump, takes_photon in self.spin_jumps(pulse, name):
+                on_both = np.kron(jump, ancilla) if name == "data" else np.kron(data, jump)
+                jumps.append((rate, operator(on_both, a if takes_photon else mode_alone)))
+        shape = SHAPES[pulse.get("shape", "square")]
         shaped = [hamiltonian, [drive, lambda t: shape(t / duration)]]
         solved = qutip.mesolve(
             shaped if "shape" in pulse else hamiltonian + drive,

@@ -22,6 +22,8 @@ from gpg.model.pulses import (
     pure_qubit,
 )
 
+# Whether the laboratories' schedules and the readouts have the terms of `cavity_terms`.
+WITH_CAVITY_TERMS = False
 IDEAL_KINDS = (
     "mixed",
     "bright",
@@ -54,13 +56,35 @@ def random_schedule(kind, seed):
     rng = np.random.default_rng([KINDS.index(kind), seed])
     if kind in _LABORATORY_KINDS:
         schedule = _in_a_laboratory(_ideal_schedule(_LABORATORY_KINDS[kind], rng), rng)
+        schedule = with_cavity_terms(schedule, rng, 1e-5 if "weak" in kind else 0.03)
         return quietened(schedule, 10 ** -rng.uniform(1.5, 3)) if "quiet" in kind else schedule
     return _ideal_schedule(kind, rng)
 
 
+def cavity_terms(rng, rate):
+    """Fields of a device and of its noise, each of which is zero half of the time."""
+
+    def sometimes(low, high):
+        return float(rng.uniform(low, high) * (rng.random() < 0.5))
+
+    device = {"zz": sometimes(-0.3, 0.3), "zz_between": sometimes(-0.3, 0.3)}
+    noise = {"collective_relaxation": sometimes(0, rate), "scattering": sometimes(0, rate)}
+    return device, noise | {"raman_share": sometimes(0, 1)}
+
+
+def with_cavity_terms(schedule, rng, rate):
+    """They are drawn last, so that a seed's other draws do not depend on them."""
+    if not WITH_CAVITY_TERMS:
+        return schedule
+    device, noise = cavity_terms(rng, rate)
+    device, noise = replace(schedule.device, **device), replace(schedule.noise, **noise)
+    return replace(schedule, device=device, noise=noise)
+
+
 def quietened(schedule, factor):
     rates = ("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation")
-    scaled = {name: factor * getattr(schedule.noise, name) for name in rates}
+    rates += ("collective_relaxation", "scattering")
+    scaled = {name: factor * rate for name, rate in vars(schedule.noise).items() if name in rates}
     return replace(schedule, noise=replace(schedule.noise, **scaled))
 
 
