@@ -1,8 +1,9 @@
 """Checks that the reported error covers the true one: python scripts/check_errors.py [COUNT]
 
 Plays the tests' seeded random schedules, 2,000 by default, each at a random tolerance from 1e-6 to
-1e-2, beside QuTiP at a thirtieth of that. Exits with 1 if any two differ by more than their
-reported errors together. QuTiP's answers take most of the time, and are kept in out/check_errors.
+1e-2, beside QuTiP at a thirtieth of that. It then plays a tenth as many bright readouts with
+several windows, at 1e-5 to 1e-2, beside the tests' brute force. Exits with 1 if any two differ by
+more than their errors together. QuTiP's answers take the longest, and are kept in out/check_errors.
 """
 
 import math
@@ -22,6 +23,7 @@ from gpg.runtime.threads import thread_count
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
+import random_readouts as readouts  # noqa: E402
 from random_schedules import KINDS, largest_difference, random_schedule  # noqa: E402
 
 KEPT = ROOT / "out/check_errors"
@@ -49,17 +51,42 @@ def true_over_reported(case):
     return largest_difference(played, exact) / (played.numerical_error + exact.numerical_error)
 
 
-def main(schedules=2000):
-    KEPT.mkdir(parents=True, exist_ok=True)
-    every = ((kind, seed) for seed in count(FIRST_SEED) for kind in KINDS)
-    cases, ratios = list(islice(every, schedules)), []
+def true_over_reported_at_a_readout(case):
+    kind, seed = case
+    tolerance = 10 ** np.random.default_rng([seed, readouts.READOUT_KINDS.index(kind)]).uniform(
+        -5, -2
+    )
+    readout = readouts.random_readout(kind, seed)
+    with threadpool_limits(1):
+        windows, reported = readouts.by_the_engines(readout, tolerance)
+        true = readouts.largest_fidelity_error(windows, readouts.by_brute_force(readout))
+    return true / (reported + readouts.REPLAY_ERROR)
+
+
+def largest_ratio(subject, ratio_of, kinds, number):
+    every = ((kind, seed) for seed in count(FIRST_SEED) for kind in kinds)
+    cases, ratios = list(islice(every, number)), []
     with ProcessPoolExecutor(thread_count()) as pool:
-        for case, ratio in zip(cases, pool.map(true_over_reported, cases), strict=True):
+        for case, ratio in zip(cases, pool.map(ratio_of, cases), strict=True):
             ratios.append(ratio)
             print(*case, f"{ratio:.3f}", sep="\t", flush=True)
     median, largest = np.percentile(ratios, [50, 100])
-    print(f"true over reported error: {median:.2g} in the median, {largest:.2g} at most")
-    return int(largest > 1)
+    print(f"{subject}, true over reported error: {median:.2g} in the median, {largest:.2g} at most")
+    return largest
+
+
+def main(schedules=2000):
+    KEPT.mkdir(parents=True, exist_ok=True)
+    checks = (
+        ("schedules", true_over_reported, KINDS, schedules),
+        (
+            "readouts",
+            true_over_reported_at_a_readout,
+            readouts.READOUT_KINDS,
+            math.ceil(schedules / 10),
+        ),
+    )
+    return int(not np.max([largest_ratio(*check) for check in checks]) <= 1)
 
 
 if __name__ == "__main__":

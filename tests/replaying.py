@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from brute_force import complex_array, read_yaml, replay, replay_noiseless
 from qubits import sector_block
+from sector_replay import SectorReplay
 
 import gpg
 
@@ -36,3 +37,18 @@ def replay_export(config, out, state=None, ideal=None, noiseless=False):
         totals.peak_photons = max(totals.peak_photons, replayed.peak_photons)
         totals.by_labels.append((entry["labels"], replayed.probability))
     return totals
+
+
+def replay_export_in_sectors(config, out, state, cutoff, refinement=1):
+    """The state's fidelity, for noise of any kind and timed pulses. The qubits must be alike."""
+    gpg.export(config, out=out, state=state)
+    entries = read_yaml(out / "program.yaml")["paths"]
+    schedules = [read_yaml(out / entry["file"]) for entry in entries]
+    replaying, probability, fidelity = SectorReplay(schedules[0], cutoff, refinement), 0.0, 0.0
+    for entry, schedule in zip(entries, schedules, strict=True):
+        blocks = replaying.blocks(schedule["pulses"], schedule.get("output", "data"))
+        wanted, prior = complex_array(entry["ideal_output"]), schedule.get("prior", 1.0)
+        (block,) = (own for own in blocks if len(own) == len(wanted))
+        probability += prior * sum(np.trace(own).real for own in blocks)
+        fidelity += prior * (wanted.conj() @ block @ wanted).real
+    return probability, fidelity, replaying.at_the_cutoff
