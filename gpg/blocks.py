@@ -20,7 +20,8 @@ from gpg.gates.fourier import fourier_loops
 from gpg.gates.goals import isometry
 from gpg.gates.loop import Loop, gpg_loop
 from gpg.gates.lowering import lower
-from gpg.gates.pointers import Measurement, Pointer, weight_pointer
+from gpg.gates.measurement import Measurement
+from gpg.gates.pointers import Pointer, weight_pointer
 from gpg.gates.series import conditional_displacement_loop, twist_loops
 from gpg.gates.setting import Setting
 from gpg.model.device import Device, Noise

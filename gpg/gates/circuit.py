@@ -42,15 +42,16 @@ class Circuit(ABC):
 
     @abstractmethod
     def phases(self, m: Real) -> Real:
-        """Axes: layer, m."""
+        """The phase that each layer's loop gives each m. Axes: layer, m."""
 
+    @staticmethod
     @abstractmethod
-    def loop(self, row: list[float], qubits: int) -> Loop:
-        """It gives the row's phases once its light shift is undone."""
+    def loop(row: list[float], qubits: int) -> Loop:
+        """The ideal loop, which gives the row's phases once its light shift is undone."""
 
     @abstractmethod
     def at_cap(self, photons: float, qubits: int) -> Self:
-        """With each loop between the first row and the last as large as `photons` allows."""
+        """The circuit with each loop made as large as `photons` allows."""
 
     @abstractmethod
     def expansion(self, qubits: int) -> PhaseExpansion: ...
@@ -63,6 +64,10 @@ class Circuit(ABC):
         table[:, RZ] = rng.uniform(-math.pi, math.pi, len(table))
         table[:, RX] = np.arccos(rng.uniform(-1, 1, len(table)))
         return cls(table)
+
+    def restyled(self, rng: np.random.Generator) -> Self:
+        """A circuit for a new start to be `like`, with its discrete choices drawn anew."""
+        return self
 
     @property
     def photons(self) -> Real:
@@ -103,7 +108,8 @@ class EchoedCircuit(Circuit):
         angle, photons = self.table.T[:2, :, None]
         return np.asarray(8 * np.sign(angle) * photons * np.sin(angle * m / 2) ** 2)
 
-    def loop(self, row: list[float], qubits: int) -> Loop:
+    @staticmethod
+    def loop(row: list[float], qubits: int) -> Loop:
         return echoed_loop(row[0], row[1], qubits=qubits)
 
     def at_cap(self, photons: float, qubits: int) -> Self:
@@ -145,13 +151,18 @@ class PlainCircuit(Circuit):
         )
         return circuit
 
+    def restyled(self, rng: np.random.Generator) -> Self:
+        # A loop about vacuum has one more leg, but encloses more area for its photons.
+        return type(self)(np.full_like(self.table, rng.random() < 0.85))
+
     def phases(self, m: Real) -> Real:
-        """Less the light shift, some ten radians that would swamp the derivatives of the rest."""
+        """The phases without the light shift, whose ten radians would swamp their derivatives."""
         angle, bias, area = self.table.T[:3, :, None]
         bent = np.sin(angle * m + bias) - np.sin(bias) - angle * m * np.cos(bias)
         return np.asarray(2 * area * bent)
 
-    def loop(self, row: list[float], qubits: int) -> Loop:
+    @staticmethod
+    def loop(row: list[float], qubits: int) -> Loop:
         angle, bias, area, centring = row[:4]
         alpha, beta = math.sqrt(area), cmath.rect(math.sqrt(area), bias)
         return gpg_loop(angle, alpha, beta, -(min(centring, 1) * alpha + centring * beta) / 2)

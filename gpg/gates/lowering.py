@@ -2,10 +2,10 @@
 
 import cmath
 import math
-from collections.abc import Iterable
 from copy import copy
 from functools import lru_cache
 from itertools import accumulate, pairwise
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,9 +34,12 @@ class PulseTrain:
     Displacements that follow the frame close a loop as the ideal ones do.
 
     For each register, `imbalance` is the time spent upright less the time spent flipped, and
-    `light_shift` the z angle that the light has given it beyond the ideal loop's. The part of that
-    which is the same on every branch, however far from the carrier, is `drive_shift`.
+    `light_shift` the z angle that the light has given it beyond the ideal loop's.
     """
+
+    # Which flips have their axis reversed. The light shift between a flip and the one back spoils
+    # their cancellation, so every second pair cancels what the first left (MLEV-4).
+    FLIP_CYCLE: ClassVar[tuple[bool, ...]] = (False, False, True, True)
 
     def __init__(
         self,
@@ -51,7 +54,7 @@ class PulseTrain:
         self.frame: complex = 1
         self.signs = [-1 if one else 1 for one in flipped]
         self.first_signs = tuple(self.signs)
-        self.imbalance, self.light_shift, self.drive_shift = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
+        self.imbalance, self.light_shift, self._drive_shift = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
         # The factor by which the loop had to be made smaller.
         self.size = 1.0
         noise, m = setting.environment.noise, setting.idle.m or 0.0
@@ -67,6 +70,14 @@ class PulseTrain:
     @property
     def flipped(self) -> tuple[bool, bool]:
         return self.signs[BUSY] < 0, self.signs[IDLE] < 0
+
+    def z_angle(self, register: int) -> float:
+        """The angle by which light shift and qubit detuning have turned a register about z."""
+        return self.light_shift[register] + self.device.qubit_detuning * self.imbalance[register]
+
+    def common_light_shift(self) -> list[float]:
+        """The part of `light_shift` that is the same on every branch, however far they part."""
+        return self._drive_shift
 
     def branches(self, busy: ArrayLike, idle: ArrayLike) -> Branches:
         """Every pair of these m, which the registers have when upright, as the pulses find them."""
@@ -97,7 +108,7 @@ class PulseTrain:
             variance = (area_moments(ENVELOPES[shape])[1] + (parts**2 - 1) / 12) / parts**2
             shift = self._off[0] * time * abs(amplitude * self.frame) ** 2 * (variance - 0.25)
             for register, sign in enumerate(self.signs):
-                self.drive_shift[register] += sign * shift
+                self._drive_shift[register] += sign * shift
         self._angle_ahead = self.signs[BUSY] * self._off[0] * time / 2
 
     def hold(self, angle: float, kick_follows: bool = True, partner: bool = False) -> None:
@@ -107,7 +118,7 @@ class PulseTrain:
         wanted = self.signs[BUSY] * (angle - self._angle_ahead) - stray
         photons = abs(self._carrier * self.frame) ** 2
         time = max(wanted / (on[0] + on[1] * photons), 0.0)
-        if time or not self.setting.echoed:
+        if time:
             self.pulses.append(Couple(time, "both" if partner else self.register))
         self._elapse(time, on, on if partner else self._off)
         ideal = angle * abs(self._carrier) ** 2
@@ -121,7 +132,7 @@ class PulseTrain:
             self._elapse(time, self._off, self._off)
 
     def rotate(self, angle: float, phase: float, which: tuple[bool, bool] = (True, False)) -> None:
-        """Light shift and detuning average out on the registers that it turns."""
+        """Rotates these registers. Their light shift and detuning average out meanwhile."""
         other = REGISTERS[1 - REGISTERS.index(self.register)]
         register = "both" if all(which) else self.register if which[BUSY] else other
         shape, total = self.device.pulse_shape, 0.0
@@ -135,14 +146,10 @@ class PulseTrain:
             self.signs = signs
 
     def flip(self, busy: bool, idle: bool = False) -> None:
-        """Flips there and back about opposite axes, so that an error in the angle cancels.
-
-        The light shift between the two spoils that. So every second pair of an echoed loop has
-        the opposite axes again, and cancels what the first left (MLEV-4).
-        """
+        """Flips there and back about opposite axes, so that an error in the angle cancels."""
         if busy or idle:
             register = BUSY if busy else IDLE
-            opposite = self.setting.echoed and self._flips[register] % 4 >= 2
+            opposite = self.FLIP_CYCLE[self._flips[register] % len(self.FLIP_CYCLE)]
             self._flips[register] += 1
             self.rotate(math.pi, math.pi * ((self.signs[register] < 0) != opposite), (busy, idle))
             self.signs = [self.signs[BUSY] * (1 - 2 * busy), self.signs[IDLE] * (1 - 2 * idle)]
@@ -153,8 +160,12 @@ class PulseTrain:
         return self.device.rotation_time * sum(part.angle for part in parts) / math.pi
 
     def play(self, loop: Loop, support: ArrayLike | None = None, entangles: bool = False) -> None:
-        """With dark flips, the mode is centred on the branches of `support`, or else on m = 0."""
-        chi, dark = self.device.chi, self.setting.dark_flips
+        """Plays the loop's displacements, flips and holds.
+
+        If the mode is emptied for the flips, then that centres it on the branches whose m is in
+        `support`, or else on m = 0.
+        """
+        chi, dark = self.device.chi, self.setting.empties_mode_for_flips
         carriers = [0, *accumulate(loop.kicks)]
         centres = carriers[:-1]
         if dark and support is not None:
@@ -181,38 +192,30 @@ class PulseTrain:
         splits = [split if max(map(abs, split)) > 1e-9 else () for split in splits]
         for index, (angle, signs) in enumerate(zip(loop.angles, wanted, strict=True)):
             busy, idle = (new != old for new, old in zip(signs, self.signs, strict=True))
-            split, first = splits[index], index == 0 and self.setting.echoed
+            split, first = splits[index], index == 0
             if split and not first:
                 self.kick(split[0])
             if len(split) == 2 and idle and not busy and not loop.kicks[index]:
-                self._flip_idle_without_trace()
+                self._flip_idle_echoed()
             else:
                 self.flip(busy, idle)
             for amplitude in split[not first :]:
                 self.kick(amplitude)
-            # The plain loops of stored tables always made room for a displacement.
-            self.hold(angle, bool(splits[index + 1]) or not self.setting.echoed, entangles)
+            self.hold(angle, bool(splits[index + 1]), entangles)
         for amplitude in splits[-1]:
             self.kick(amplitude)
 
-    def _flip_idle_without_trace(self) -> None:
-        """Between two displacements, with no net coupling of either register."""
+    def _flip_idle_echoed(self) -> None:
+        """Flips the idle register between two displacements, and echoes both couplings."""
         slack = (self.flip_time - self.device.displacement_time) / 2
         for which, before, after in ((BUSY, slack, -slack), (IDLE, 0, -slack), (BUSY, 0, slack)):
             self.wait(before)
             self.flip(which == BUSY, which == IDLE)
             self.wait(after)
 
-    def echoes_readout(self, qubits: int) -> bool:
-        """Whether `await_readout` flips the registers."""
-        device, setting = self.device, self.setting
-        coupled = setting.stray_chi and (device.readout_time or device.displacement_time)
-        detuned = device.readout_time and setting.echoes_frequency(qubits)
-        return setting.echoed and bool(coupled or detuned)
-
     def await_readout(self, qubits: int, flips_idle: bool = False) -> None:
-        """The readout time, echoed so that the pointer ends where its last displacement left it."""
-        if not self.echoes_readout(qubits):
+        """Waits for the readout time, echoed so that the pointer ends where it was left."""
+        if not self.setting.echoes_readout(qubits):
             self.wait(self.device.readout_time)
             return
         ahead = abs(self._angle_ahead / self._off[0]) if self._angle_ahead else 0.0
@@ -222,7 +225,7 @@ class PulseTrain:
         self.wait(before + ahead)
 
     def hold_through_readout(self, leg: Loop, flips_idle: bool) -> None:
-        """One leg under a fixed coupling, which ends with the readout time.
+        """Plays one leg under a fixed coupling, which ends with the readout time.
 
         Nothing displaces the mode meanwhile, so the idle register's flip sees no other photons.
         """
@@ -295,19 +298,19 @@ def _lowered(
     detuned = bool(device.detuning * device.displacement_time)
     # Only the other register's echo, or its rest, leaves the branches exactly on course.
     disturbed = setting.stray_chi and not (
-        setting.echoed
-        and not device.displacement_time + device.rotation_time
-        and (idle.holds_state or _rests(setting, register))
+        not device.displacement_time + device.rotation_time
+        and (idle.holds_state or _ancilla_rests(setting, register))
     )
     checked = nonlinear or detuned or disturbed or setting.closure_loss is not None
-    is_twist = support is None and abs(loop.light_shift) < 1e-9 and not spreads_far(loop, qubits)
-    is_twist = is_twist and setting.echoed
+    is_twist = (
+        support is None and abs(loop.light_shift) < 1e-9 and not branches_wrap_around(loop, qubits)
+    )
     size = gain = 1.0
     if is_twist and setting.shortest_angle:
         size = min(1.0, min(map(abs, loop.angles)) / setting.shortest_angle)
-    calibrations = _CALIBRATIONS * (is_twist and (nonlinear or setting.dark_flips))
+    calibrations = _CALIBRATIONS * (is_twist and (nonlinear or setting.empties_mode_for_flips))
     while True:
-        train = PulseTrain(setting, register, flipped, composite)
+        train = setting.kind.train(setting, register, flipped, composite)
         played = loop.stretched(1 / size).scaled(gain) if is_twist else loop.scaled(size)
         train.play(played, support, entangles)
         if not checked:
@@ -317,7 +320,7 @@ def _lowered(
         excess = _peak(train, qubits) / device.max_photons / math.sqrt(HEADROOM) ** rough
         if calibrations:
             calibrations -= 1
-            strength = _strength(train, loop, qubits, entangles)
+            strength = _phase_ratio(train, loop, qubits, entangles)
             gain /= math.sqrt(strength)
             # A longer loop is dimmer, but also spreads further.
             size /= max(1.0, excess / strength / HEADROOM) ** 0.6
@@ -326,30 +329,30 @@ def _lowered(
         else:
             size *= 0.9999 / math.sqrt(excess)
     train.size = 1.0 if is_twist else size
-    if spreads_far(loop, qubits + idle.qubits * entangles):
-        train.light_shift = train.drive_shift if setting.echoed else [0.0, 0.0]
+    if branches_wrap_around(loop, qubits + idle.qubits * entangles):
+        train.light_shift = train.common_light_shift()
     return train
 
 
-def spreads_far(loop: Loop, qubits: int) -> bool:
+def branches_wrap_around(loop: Loop, qubits: int) -> bool:
     """Whether the branches get too far apart for the one at m = 0 to speak for them."""
     return max(map(abs, loop.angles)) * qubits > math.pi
 
 
-def _rests(setting: Setting, register: Register) -> bool:
+def _ancilla_rests(setting: Setting, register: Register) -> bool:
     return register == "data" and setting.idle.m == -setting.idle.qubits / 2
 
 
 def _peak(train: PulseTrain, qubits: int) -> float:
-    """Over every weight of both registers, unless the idle one is an ancilla at rest."""
+    """The largest photon number for any weights of the registers. An ancilla at rest has only 0."""
     idle = projections(train.setting.idle.qubits + 1)
-    idle = idle[:1] if _rests(train.setting, train.register) else idle
+    idle = idle[:1] if _ancilla_rests(train.setting, train.register) else idle
     branches = train.branches(projections(qubits + 1), idle)
     segments = segments_of(train.pulses, train.device)
     return propagate(segments, branches, train.setting.environment).peak() ** 2
 
 
-def _strength(train: PulseTrain, loop: Loop, qubits: int, entangles: bool) -> float:
+def _phase_ratio(train: PulseTrain, loop: Loop, qubits: int, entangles: bool) -> float:
     """The phases that the pulses give over the ideal loop's, by least squares."""
     idle, environment, m = train.setting.idle, train.setting.environment, projections(qubits + 1)
     known = idle.pair if idle.holds_state else idle.m
@@ -374,18 +377,3 @@ def _strength(train: PulseTrain, loop: Loop, qubits: int, entangles: bool) -> fl
     ideal -= ideal.mean(axis=None if entangles else 0)
     norm = float(np.sum(ideal**2))
     return float(np.clip(phases @ ideal.ravel() / norm, 0.5, 2)) if norm > 1e-12 else 1.0
-
-
-def idle_light_shift(pulses: Iterable[Pulse], setting: Setting) -> float:
-    """The z angle that these pulses' photons give an idle register that is not echoed."""
-    if setting.echoed or not setting.stray_chi:
-        return 0.0
-    excursions: list[list[Pulse]] = [[]]
-    for pulse in pulses:
-        excursions += [[]] if isinstance(pulse, Reset) else []
-        excursions[-1].append(pulse)
-    trajectories = (
-        propagate(segments_of(own, setting.device), Branches.of(0.0), setting.environment)
-        for own in excursions
-    )
-    return setting.stray_chi * sum(float(one.photon_times().sum()) for one in trajectories)

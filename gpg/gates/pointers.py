@@ -15,13 +15,8 @@ import numpy as np
 
 from gpg.arrays import Real
 from gpg.gates.loop import HEADROOM, Loop
-from gpg.gates.lowering import BUSY, IDLE, PulseTrain, lower
-from gpg.gates.sequencer import Sequencer
 from gpg.gates.setting import Setting
-from gpg.model.branches import outer, propagate
 from gpg.model.homodyne import misreading
-from gpg.model.program import Step
-from gpg.model.segments import segments_of
 from gpg.spin.operators import projections
 
 # The values of m that give each reading, from the lowest x up.
@@ -31,8 +26,6 @@ CLEAR_SIZE = 8.0
 # The photons with which a pointer for |m| can still reach that size.
 _FEWEST_FOR_A_PAIR = 25.0
 NEGLIGIBLE_MISREADING = 1e-7
-# Beside more, a flip that takes time can be fitted, but takes hours to simulate.
-_MOST_PHOTONS_AT_A_FLIP = 64.0
 _SIZES = np.linspace(1, CLEAR_SIZE, 141)
 
 
@@ -49,20 +42,6 @@ class Pointer:
 
     def peak(self, qubits: int) -> float:
         return self.loop.peak(qubits)
-
-
-class Measurement(NamedTuple):
-    """A pointer's pulses on the device, and the homodyne that reads them.
-
-    The register is left with the phases of the ideal `loop`, once exp(-i rz Jz) has been applied.
-    Echoed pointers leave no rz.
-    """
-
-    step: Step
-    phase: float
-    thresholds: tuple[float, ...]
-    loop: Loop
-    rz: float = 0.0
 
 
 def chance_of_misreading(setting: Setting, size: Real | float) -> Real:
@@ -88,35 +67,41 @@ def _brightest(setting: Setting) -> float:
 
 
 def weight_pointer(
-    setting: Setting, qubits: int, g: int, populations: Real, size: float | None = None
+    setting: Setting,
+    qubits: int,
+    g: int,
+    populations: Real,
+    size: float | None = None,
+    may_reverse: bool = True,
 ) -> Pointer:
     """Weights 0 mod g read low, and weights 1 mod g high. The state has these by weight.
 
     The mode is displaced and then held for θ = 2π/g. That has no light shift, unless chi is off.
-    Where the error from that outweighs the time, a reversed leg first cancels its mean.
+    Where the error from that outweighs the time, and it `may_reverse`, a reversed leg first
+    cancels its mean.
     """
     angle, reach = math.tau / g, math.sqrt(8) * math.sin(math.pi / g)
     kick = cmath.rect(1, math.pi / 2 + angle * (1 - qubits) / 2)
     # Each loop, with the share of the pointer's photons whose shot noise is not echoed.
     loops = [(Loop((kick, 0), (angle,)), 1.0)]
-    if setting.echoed and g == 2:
+    if may_reverse and g == 2:
         kicks = (kick * (-1) ** qubits * math.sqrt(0.5), kick * (1 - math.sqrt(0.5)), 0)
         loops.append((Loop(kicks, (-2 * angle, angle)), (math.sqrt(2) - 1) ** 2))
-    elif setting.echoed:
+    elif may_reverse:
         loops.append((Loop((-0.5j / math.cos(math.pi / g), kick, 0), (-angle, angle)), 1.0))
     # A lost photon turns the register by a random angle, which dephases its weights.
     spoilt = 1 - float(populations @ populations)
     k = np.arange(len(populations))
     variance = float(populations @ k**2 - (populations @ k) ** 2)
     # The floor settles the choice where nothing else does, as without any noise.
-    offset = (setting.drift.chi**2 + 1e-9) * variance
+    offset = (setting.drift.chi**2 + 1e-9 * may_reverse) * variance
     offset += setting.environment.variation.chi.size**2 * qubits / 4
     options = []
     for loop, shot_noise in loops:
         photons = np.abs(loop.trace(-qubits / 2)[0][:-1]) ** 2
         exposure, shift = photons @ np.abs(loop.angles), photons @ loop.angles
-        linear = spoilt * setting.loss * exposure + setting.echoed * offset * shot_noise * angle**2
-        quadratic = setting.echoed * offset * shift**2
+        linear = spoilt * setting.loss * exposure + offset * shot_noise * angle**2
+        quadratic = offset * shift**2
 
         def cost(sizes: Real, linear: float = linear, quadratic: float = quadratic) -> Real:
             return np.asarray(linear * (sizes / reach) ** 2 + quadratic * (sizes / reach) ** 4)
@@ -130,14 +115,19 @@ def weight_pointer(
     return min(options, key=lambda option: option[:2])[2]
 
 
-def _pair_loop(angle: float, low: float, high: float, echoed: bool) -> Loop:
-    """It ends at cos θm - c, with c half-way between the two readings' cosines.
+class PairShape(NamedTuple):
+    """A `loop(θ, low, high)` that ends at cos θm - c, with c half-way between the two readings.
 
-    The plain one has a light shift. The echoed one is a palindrome, and gives no phase at all.
+    Its exposure to loss, ∫|α_m - α_-m|² dt/4, is `exposure` times θ sin² θm.
     """
+
+    loop: Callable[[float, float, float], Loop]
+    exposure: float
+
+
+def _palindrome(angle: float, low: float, high: float) -> Loop:
+    """A pointer for |m| whose legs read the same backwards, so that it gives no phase at all."""
     centre = (math.cos(angle * low) + math.cos(angle * high)) / 2
-    if not echoed:
-        return Loop((0.5, -centre, 0.5, 0), (angle, angle, -angle))
     # While the carrier outshines the pointer, half of the offset is left to the end. That keeps
     # the third leg no brighter than the second.
     late = (1 - centre) / 2 * (angle * max(low, high) < 1)
@@ -145,44 +135,50 @@ def _pair_loop(angle: float, low: float, high: float, echoed: bool) -> Loop:
     return Loop(kicks, (angle, angle, -angle, -angle, angle))
 
 
+PALINDROME = PairShape(_palindrome, 4 / 3 / 16)
+
+
 @lru_cache(maxsize=64)
 def _pair_loops(
-    qubits: int, low: float, high: float, echoed: bool, brightest: float
+    qubits: int, low: float, high: float, shape: PairShape, brightest: float
 ) -> tuple[Real, Real, Real, Real]:
-    """By angle: the gap between the cosines, the size at the cap, and ∫|α_m - α_-m|² dt/4."""
+    """Angles, and for each the gap between the cosines, the size at the cap and its exposure."""
     angles = np.geomspace(min(0.1 / brightest / max(low, high), 0.1), math.pi, 256)
     gaps = np.cos(angles * high) - np.cos(angles * low)
-    loops = [_pair_loop(angle, low, high, echoed) for angle in angles.tolist()]
+    loops = [shape.loop(angle, low, high) for angle in angles.tolist()]
     peaks = np.array([loop.peak(qubits) for loop in loops])
     # The branches part along p by sin θm times the carrier, in every leg but the last.
     parting = (np.sin(angles * low) ** 2 + np.sin(angles * high) ** 2) / 2
-    exposures = parting * angles * (4 / 3 / 16 if echoed else 2 / 3 / 4)
+    exposures = parting * angles * shape.exposure
     return angles, gaps, np.abs(gaps) * brightest * np.sqrt(2 / peaks), exposures
 
 
 def pair_pointer(
-    setting: Setting, qubits: int, low: float, high: float, size: float | None = None
+    setting: Setting,
+    qubits: int,
+    low: float,
+    high: float,
+    size: float | None = None,
+    shape: PairShape = PALINDROME,
 ) -> Pointer:
     """m = ±low reads low and m = ±high reads high, and neither tells m from -m."""
     brightest = _brightest(setting)
     if size is None:
         dimmed = max(setting.gate_photons(qubits), _FEWEST_FOR_A_PAIR)
         brightest = min(brightest, math.sqrt(dimmed * HEADROOM))
-    angles, gaps, reaches, exposures = _pair_loops(qubits, low, high, setting.echoed, brightest)
+    angles, gaps, reaches, exposures = _pair_loops(qubits, low, high, shape, brightest)
     reaches = reaches * ((angles >= setting.shortest_angle) | (angles == angles[-1]))
-    legs = len(_pair_loop(1.0, low, high, setting.echoed).angles)
+    legs = len(shape.loop(1.0, low, high).angles)
 
     def costs(sizes: Real) -> Real:
-        """Axes: size, angle. A dimmer pointer takes longer, but loses fewer photons."""
+        """The errors by size and angle. A dimmer pointer is slower, but loses fewer photons."""
         sizes = np.minimum(sizes, reaches.max())[:, None]
         lost = setting.loss * exposures * sizes**2 / np.maximum(2 * gaps**2, 1e-100)
         return np.where(reaches >= sizes, lost + legs * angles * setting.decay(qubits), np.inf)
 
-    # With its size pinned, a plain pointer is as bright as may be, as stored configs expect.
-    quickest = size is not None and not setting.echoed
     size = min(size or best_size(setting, lambda x: costs(x).min(axis=1))[0], float(reaches.max()))
-    index = int(np.argmax(reaches >= size) if quickest else np.argmin(costs(np.array([size]))))
-    loop = _pair_loop(float(angles[index]), low, high, setting.echoed)
+    index = int(np.argmin(costs(np.array([size]))))
+    loop = shape.loop(float(angles[index]), low, high)
     return Pointer(loop.scaled(size / math.sqrt(2) / float(gaps[index])), (0.0,), size)
 
 
@@ -196,7 +192,7 @@ def magnitude_pointer(
     """
     m, options = np.array(sorted(levels)), []
     for low, high in pairwise(m.tolist()):
-        pair = pair_pointer(setting, qubits, low, high, size)
+        pair = setting.kind.pair_pointer(setting, qubits, low, high, size)
         above, below = pair.loop.trace(m)[0], pair.loop.trace(-m)[0]
         order = np.argsort(x := math.sqrt(2) * above[-1].real)
         gaps = np.diff(x[order])
@@ -214,7 +210,7 @@ def magnitude_pointer(
 
 
 def sign_windows(j: float, edge: float) -> Windows:
-    """m ≤ -edge, and m ≥ edge."""
+    """The two windows m ≤ -edge and m ≥ edge of a spin j."""
     upper = np.arange(edge, j + 0.5)
     return tuple((-upper[::-1]).tolist()), tuple(upper.tolist())
 
@@ -293,8 +289,8 @@ def linear_pointer(
 
     # An idle register's echo halves the leg.
     shortest = max(float(angles[-1]), setting.shortest_angle * (1 + setting.idle.holds_state))
-    options = [with_angle(shortest, setting.echoed)]
-    if not setting.prefers_dim_pointers:
+    options = [with_angle(shortest, True)]
+    if not setting.photons_harm_idle:
         return options[0]
     options += [
         with_angle(x, True) for x in np.linspace(shortest, dimmest, 7).tolist() if x > shortest
@@ -302,19 +298,13 @@ def linear_pointer(
     if (least := _readout_angle(setting)) < math.inf:
         angles = least + np.linspace(0, math.pi, 25)
         options += [with_angle(x, False) for x in angles[reaches(angles) >= size].tolist()]
-
-    def rank(option: Pointer) -> tuple[bool, float]:
-        photons = _photons_at_flips(option.loop, setting, windows)
-        too_bright = bool(setting.device.rotation_time) and photons > _MOST_PHOTONS_AT_A_FLIP
-        return too_bright, reading_cost(setting, option, windows)
-
-    return min(options, key=rank)
+    return min(options, key=lambda option: reading_cost(setting, option, windows))
 
 
 def _readout_angle(setting: Setting) -> float:
     """The shortest leg that has room for its displacement, an echo and the readout time."""
     device = setting.device
-    if not setting.echoed or device.coupling != "fixed" or not device.readout_time:
+    if device.coupling != "fixed" or not device.readout_time:
         return math.inf
     longest_flip = 5 * device.rotation_time * setting.idle.holds_state
     time = max(device.readout_time, longest_flip + device.displacement_time)
@@ -327,7 +317,7 @@ def spans_readout(loop: Loop, setting: Setting) -> bool:
     return one_leg and abs(loop.angles[0]) >= _readout_angle(setting)
 
 
-def _photons_at_flips(loop: Loop, setting: Setting, windows: Windows) -> float:
+def photons_at_flips(loop: Loop, setting: Setting, windows: Windows) -> float:
     """The largest r.m.s. photon number, over the branches and with shot noise, that flips meet."""
     m, idle = np.concatenate(windows)[:, None], setting.idle
     if idle.holds_state:
@@ -347,109 +337,15 @@ def reading_cost(setting: Setting, pointer: Pointer, windows: Windows) -> float:
         return setting.loss * photons * angle * (1 - float(np.sinc(qubits * angle / math.tau))) / 2
 
     time, photons = sum(loop.angles), abs(loop.kicks[0]) ** 2
-    if not setting.prefers_dim_pointers:
+    if not setting.photons_harm_idle:
         return (time + abs(device.chi) * device.readout_time) * setting.spin_decay(qubits)
     cost = lost(photons, time)
     if spans_readout(loop, setting):
-        cost += setting.idle_flip_beside(photons)[0]
+        cost += setting.idle_flip_at(photons)[0]
     else:
         time += abs(device.chi) * device.readout_time
-        photons = _photons_at_flips(loop, setting, windows)
+        photons = photons_at_flips(loop, setting, windows)
         # The busy register is flipped too, three times, and that turns the mode.
         cost += 5 * setting.flip_cost(qubits, photons)
         cost += lost(photons, abs(setting.stray_chi) * device.readout_time)
     return time * setting.spin_decay(qubits) + cost
-
-
-def _light_shift(train: PulseTrain, ideal: Loop, windows: Windows) -> float:
-    """The z angle that best describes the phases within each window, beyond the ideal loop's.
-
-    A coupling that acts during displacements adds some, which the carrier alone does not show.
-    """
-    setting, m = train.setting, np.concatenate(windows)
-    branches = train.branches(m, setting.idle.m or 0.0)
-    trajectory = propagate(segments_of(train.pulses, setting.device), branches, setting.environment)
-    amplitudes, phases = ideal.trace(m)
-    wanted = np.subtract.outer(phases, phases) + outer(amplitudes[-1]).imag
-    extra = np.angle(np.exp(1j * (trajectory.log_coherences().imag - wanted)))
-    owners = np.repeat(np.arange(len(windows)), list(map(len, windows)))
-    gaps = np.subtract.outer(m, m) * np.equal.outer(owners, owners)
-    return -float(np.sum(gaps * extra) / max(np.sum(gaps**2), 1))
-
-
-def _then_readout(
-    loop: Loop, sequencer: Sequencer, windows: Windows, destructive: bool
-) -> tuple[Loop, Loop, PulseTrain]:
-    """The loop or its mirror image, the same with its echoes, and the pulses with the readout."""
-    setting, qubits = sequencer.setting, sequencer.qubits
-    chi, echoes_readout = setting.device.chi, PulseTrain(setting).echoes_readout(qubits)
-    if setting.echoed and (loop.angles[-1] * chi < 0) != echoes_readout:
-        # No flip is then left for after the pointer is made.
-        loop = loop.mirrored()
-    played, leftover = loop, sum(loop.angles)
-    # Thermal photons turn the register by the leftover angle, which some codes do not notice.
-    turns = (np.exp(1j * leftover * (np.array(window) - window[0])) for window in windows)
-    harmless = destructive or all(np.allclose(turn, 1, atol=0.3) for turn in turns)
-    if (setting.echoed and sequencer.echo and not destructive) or (
-        not harmless and setting.needs_closing(leftover, qubits)
-    ):
-        played = Loop((0, *loop.kicks), (-leftover, *loop.angles)) if leftover else loop
-    played = sequencer.with_idle_echo(played)
-    idle_flips = bool(played.partner_signs) and played.partner_signs[0] != played.partner_signs[-1]
-    start = (
-        setting.echoed and played.angles[0] * chi < 0,
-        idle_flips != (echoes_readout and sequencer.echoes_idle),
-    )
-    flip = setting.flip(qubits, _photons_at_flips(loop, setting, windows))
-    train = lower(played, setting, qubits, "data", start, flip, np.concatenate(windows))
-    train.flip(train.flipped[BUSY] and not setting.echoed)
-    train.await_readout(qubits, sequencer.echoes_idle)
-    return loop, played, train
-
-
-def measurement(
-    pointer: Pointer,
-    stage: str,
-    setting: Setting,
-    qubits: int,
-    windows: Windows,
-    destructive: bool = False,
-) -> Measurement:
-    """The pulses up to the homodyne, on the data register, whose m is in one of the windows.
-
-    After a `destructive` one, the register's phases no longer matter.
-    """
-    device, sequencer = setting.device, Sequencer(setting, qubits)
-    loop = pointer.loop.mirrored() if device.chi < 0 else pointer.loop
-    upright = loop.angles[0] * device.chi > 0
-    if spans_readout(loop, setting) and upright and (destructive or not sequencer.echo):
-        played, train = loop, PulseTrain(setting, flipped=(False, sequencer.echoes_idle))
-        train.composite = setting.idle_flip_beside(abs(loop.kicks[0]) ** 2)[1]
-        train.hold_through_readout(loop, sequencer.echoes_idle)
-    else:
-        loop, played, train = _then_readout(loop, sequencer, windows, destructive)
-    if setting.echo and not setting.echoed and not destructive:
-        balance = PulseTrain(setting)
-        balance.flip(train.imbalance[BUSY] > 0)
-        balance.wait(abs(train.imbalance[BUSY]))
-        balance.flip(balance.flipped[BUSY])
-        sequencer.pulses += balance.pulses
-        train.imbalance[BUSY] += balance.imbalance[BUSY]
-    if setting.echoed and setting.shortest_angle and not destructive:
-        ideal = played.scaled(train.size)
-        train.light_shift[BUSY] = _light_shift(train, ideal, windows)
-    rz, idle_rz = (
-        -train.light_shift[r] - device.qubit_detuning * train.imbalance[r] for r in (BUSY, IDLE)
-    )
-    # Both corrections commute with the pointer, so they can come while the mode is still empty.
-    sequencer.rz(rz * (setting.echoed and not destructive), idle_rz)
-    flipped = train.first_signs[BUSY] < 0, train.first_signs[IDLE] < 0
-    sequencer.finish(flipped, keeps_phase=not destructive)
-    gain = train.size * abs(train.frame) * math.sqrt(setting.environment.noise.homodyne_efficiency)
-    return Measurement(
-        Step(stage, (*sequencer.pulses, *train.pulses)),
-        cmath.phase(train.frame),
-        tuple(gain * threshold for threshold in pointer.thresholds),
-        loop.scaled(train.size),
-        0.0 if setting.echoed else rz,
-    )

@@ -47,7 +47,7 @@ class Search:
         self, fit: Fit, rng: np.random.Generator, layer_time: float = 0.0, decay: float = 0.0
     ) -> None:
         self.fit, self._rng, self._decay = fit, rng, decay
-        # Even instant pulses are not quite free: each layer has to be simulated and calibrated.
+        # Even instant pulses are not quite free: each layer has to be calibrated.
         self._layer_time = max(layer_time, 0.1 * fit.unit)
         # By counting: a layer has three numbers that matter, and the bare rotations three more.
         constraints = sum(goal.constraints for goal in fit.goals)

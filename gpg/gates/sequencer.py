@@ -5,15 +5,15 @@ import math
 from copy import copy
 from dataclasses import replace
 
-from gpg.gates.circuit import ANGLE, RX, RZ, Circuit, EchoedCircuit
-from gpg.gates.loop import Loop, echoed_loop
-from gpg.gates.lowering import BUSY, IDLE, PulseTrain, lower, spreads_far
+from gpg.gates.circuit import ANGLE, RX, RZ, Circuit
+from gpg.gates.loop import Loop
+from gpg.gates.lowering import BUSY, IDLE, PulseTrain, branches_wrap_around, lower
 from gpg.gates.setting import Setting
 from gpg.model.program import Step
-from gpg.model.pulses import REGISTERS, Pulse, Register
+from gpg.model.pulses import REGISTERS, Displace, Pulse, Register
 from gpg.spin.spinor import Spinor
 
-_NEGLIGIBLE = 1e-10
+NEGLIGIBLE_ANGLE = 1e-10
 _SMALL_TURN = 0.125
 
 
@@ -33,7 +33,7 @@ class Sequencer:
         self._device = setting.device
         self._flip, self._rotation = setting.flip(qubits), setting.rotation(qubits)
         self._resets = setting.resets_after_loops(qubits)
-        self._pending = Spinor()
+        self._pending, self._deferred_rz = Spinor(), 0.0
         self._idle_flipped, self._idle_rz = False, 0.0
 
     def rz(self, angle: float, idle_angle: float = 0.0) -> None:
@@ -51,13 +51,13 @@ class Sequencer:
         """
         leftover = sum(loop.angles)
         if not loop.partner_signs:
-            if abs(leftover) > _NEGLIGIBLE and (
-                not self._resets or self.setting.needs_closing(leftover, self.qubits)
+            if abs(leftover) > NEGLIGIBLE_ANGLE and (
+                not self._resets or self.setting.needs_reversed_leg(leftover, self.qubits)
             ):
                 loop = Loop((*loop.kicks, 0), (*loop.angles, -leftover))
             loop = self.with_idle_echo(loop)
         flipped = loop.angles[0] * self._device.chi < 0
-        rz = self._play_pending(flipped)
+        self._play_pending(flipped)
         start = flipped, self._idle_flipped
         train = lower(
             loop, self.setting, self.qubits, self.register, start, self._flip, entangles=entangles
@@ -66,57 +66,60 @@ class Sequencer:
             train.flip(*train.flipped)
         if self._resets:
             train.reset()
-        missing = (1 - train.size**2) * loop.light_shift * (not spreads_far(loop, self.qubits))
-        self.loops += 1
-        self._take(train, rz + missing)
+        missing = (
+            (1 - train.size**2) * loop.light_shift * (not branches_wrap_around(loop, self.qubits))
+        )
+        self.take(train)
+        self.rz(missing)
 
     def with_idle_echo(self, loop: Loop) -> Loop:
+        """The loop with the flips that an idle register needs in order to keep its state."""
         if not self.echoes_idle:
             return loop
-        if self.setting.stray_chi or abs(sum(loop.angles)) > _NEGLIGIBLE:
+        if self.setting.stray_chi or abs(sum(loop.angles)) > NEGLIGIBLE_ANGLE:
             # Between its flips it turns the mode, which loss sees. Instant ones are free.
             turn = max(map(abs, loop.angles)) * self.setting.idle.qubits / 4
             free = self.setting.loss and not self._device.rotation_time and self._flip == "none"
             flips = math.ceil(turn / _SMALL_TURN) if free else 1
-            return loop.with_partner_echo(flips, self.setting.dark_flips)
+            return loop.with_partner_echo(flips, self.setting.empties_mode_for_flips)
         # Only its frequency needs the echo, so it can share the busy register's flips.
         return replace(loop, partner_signs=tuple(1 if x > 0 else -1 for x in loop.angles))
-
-    def twist(self, angle: float, photons: float) -> None:
-        """An `echoed_loop`. Eight legs take fewer flips than an echo within each of four.
-
-        But they give an idle register a phase that is even in its m, which only a pair ignores.
-        """
-        eight = self.echoes_idle and self.setting.dark_flips and self.setting.idle.pair is not None
-        self.loop(echoed_loop(angle, photons, eight, self.qubits))
 
     def circuit(self, circuit: Circuit) -> None:
         for row, photons in zip(circuit.table.tolist(), circuit.photons.tolist(), strict=True):
             if photons and row[ANGLE]:
-                if isinstance(circuit, EchoedCircuit):
-                    self.twist(row[ANGLE], photons)
-                else:
-                    self.loop(loop := circuit.loop(row, self.qubits))
-                    self.rz(-loop.light_shift)
+                self.setting.kind.play_layer(self, row)
             self.rz(row[RZ])
             self.rotate(row[RX])
+
+    def gate(self, circuit: Circuit, stage: str, destructive: bool = False) -> Step:
+        """The circuit as a step. A last z rotation is left out before a `destructive` reading."""
+        self.circuit(circuit)
+        return self.step(stage, keeps_phase=not destructive)
+
+    def train(self, flipped: bool = False) -> PulseTrain:
+        """Plays the pending rotation, and starts pulses that find the register upright or flipped.
+
+        They must commute with Jz but for their flips, and be given back to `take`.
+        """
+        self._play_pending(flipped)
+        return self._empty_train(flipped)
 
     def idle(self, time: float) -> None:
         """Undoes the precession of a time spent in other steps, which must commute with Jz."""
         if not self.echo:
             self.rz(-self._device.qubit_detuning * time)
         elif time:
-            rz = self._play_pending(flipped=True)
-            train = self._train(flipped=True)
+            train = self.train(flipped=True)
             train.imbalance[BUSY] = time
-            self._take(train, rz)
+            self.take(train)
 
     def reset(self) -> None:
         """Resets the mode, unless each loop has done so."""
         if not self._resets:
-            rz, train = self._play_pending(flipped=False), self._train()
+            train = self.train()
             train.reset()
-            self._take(train, rz)
+            self.take(train)
 
     def finish(self, flipped: tuple[bool, bool] = (False, False), keeps_phase: bool = True) -> None:
         """Plays what is pending, and leaves the registers upright or `flipped`."""
@@ -128,7 +131,7 @@ class Sequencer:
         detuning, waited = self._device.qubit_detuning, 0.0
         # Each register precesses during the other's rotations, whose time the first pass finds.
         for _ in range(3 if detuning * self._device.rotation_time else 1):
-            idle, busy = Sequencer(setting, self.setting.idle.qubits, other), copy(self)
+            idle, busy = type(self)(setting, self.setting.idle.qubits, other), copy(self)
             idle.rotate(-math.pi * self._idle_flipped)
             idle.rz(self._idle_rz - detuning * waited * (-1 if flipped[IDLE] else 1))
             idle.finish((flipped[IDLE], False))
@@ -144,17 +147,15 @@ class Sequencer:
     def _finish_alone(self, flipped: bool, keeps_phase: bool) -> None:
         self.rotate(math.pi * flipped)
         rz, angle, _ = self._pending.split()
-        if not keeps_phase or self._is_negligible(
-            rz - self.setting.echoed * self._precession(angle)
-        ):
+        if not keeps_phase or self._may_drop(rz, angle):
             self._play_pending(flipped=False)
         else:
             # Any rotation is two about equatorial axes, of which one is a flip.
             phase = math.remainder(cmath.phase(self._pending.b) + math.pi / 2, math.tau)
             self.rotate(-math.pi, phase)
             # The flip's axis takes up what the qubit detuning left of the first rotation.
-            phase -= self._play_pending(flipped=False) / 2
-            train = self._train()
+            train = self.train()
+            phase -= self._deferred_rz / 2
             train.rotate(math.pi, phase)
             self.pulses += train.pulses
         self._pending = Spinor()
@@ -164,14 +165,15 @@ class Sequencer:
         self.finish(keeps_phase=keeps_phase)
         return Step(stage, tuple(self.pulses), self.loops)
 
-    def _is_negligible(self, rz: float) -> bool:
-        """Whether a z rotation does less harm than the two flips that would undo it."""
-        time = 2 * self._device.rotation_time * abs(self._device.chi) * self.setting.echoed
+    def _may_drop(self, rz: float, angle: float) -> bool:
+        """Whether the z rotation after one by `angle` harms less than the flips to play it."""
+        rz -= self._precession(angle)
+        time = 2 * self._device.rotation_time * abs(self._device.chi)
         harm = (rz * self.qubits / 2) ** 2
-        return abs(rz) < _NEGLIGIBLE or harm < time * self.setting.decay(self.qubits)
+        return abs(rz) < NEGLIGIBLE_ANGLE or harm < time * self.setting.decay(self.qubits)
 
-    def _train(self, flipped: bool = False) -> PulseTrain:
-        return PulseTrain(
+    def _empty_train(self, flipped: bool = False) -> PulseTrain:
+        return self.setting.kind.train(
             self.setting, self.register, (flipped, self._idle_flipped), self._rotation
         )
 
@@ -180,30 +182,30 @@ class Sequencer:
 
         The identity that a composite adds averages its share away.
         """
-        if self.setting.echoed and math.pi - angle < _NEGLIGIBLE:
+        if math.pi - angle < NEGLIGIBLE_ANGLE:
             return 0.0
         return self._device.qubit_detuning * self._device.rotation_time * angle / math.pi
 
-    def _play_pending(self, flipped: bool) -> float:
-        """Plays all but a z rotation, whose angle it returns, and leaves the register as asked."""
+    def _play_pending(self, flipped: bool) -> None:
+        """Plays the pending rotation up to a z rotation, and leaves the register as asked."""
         rz, angle, phase = (self._pending.rotated(math.pi) if flipped else self._pending).split()
-        if angle > _NEGLIGIBLE:
-            precession, train = self._precession(angle), self._train()
+        if angle > NEGLIGIBLE_ANGLE:
+            precession, train = self._precession(angle), self._empty_train()
             train.rotate(angle, phase + precession / 2)
             self.pulses += train.pulses
             rz -= precession
             self._idle_rz -= self._device.qubit_detuning * train.imbalance[IDLE]
-        return -rz if flipped else rz
+        self._deferred_rz = -rz if flipped else rz
 
-    def _take(self, train: PulseTrain, rz: float) -> None:
-        """Takes the train's pulses, echoed if asked, and defers the flip that ends it."""
-        imbalance, detuning = train.imbalance, self._device.qubit_detuning
-        if self.echo and abs(imbalance[BUSY] * self._device.chi) > _NEGLIGIBLE:
+    def take(self, train: PulseTrain) -> None:
+        """Adds the train's pulses. A register that they leave flipped is turned back later."""
+        imbalance = train.imbalance
+        if self.echo and abs(imbalance[BUSY] * self._device.chi) > NEGLIGIBLE_ANGLE:
             turns = (imbalance[BUSY] > 0) != train.flipped[BUSY]
             train.flip(turns, self.echoes_idle and (imbalance[IDLE] > 0) != train.flipped[IDLE])
             train.wait(abs(imbalance[BUSY]))
         self.pulses += train.pulses
+        self.loops += any(isinstance(pulse, Displace) for pulse in train.pulses)
         flipped, self._idle_flipped = train.flipped
         self._pending = Spinor().rotated(-math.pi) if flipped else Spinor()
-        busy, idle = (x + detuning * t for x, t in zip(train.light_shift, imbalance, strict=True))
-        self.rz(rz - busy, -idle)
+        self.rz(self._deferred_rz - train.z_angle(BUSY), -train.z_angle(IDLE))

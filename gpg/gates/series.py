@@ -51,7 +51,8 @@ def _series(
 
 
 def _cheapest(options: list[_Approximation], setting: Setting, qubits: int) -> list[Loop]:
-    decay, pulses = max(setting.gate_decay(qubits), _SLOWEST_DECAY), setting.layer_time(qubits)
+    decay = max(setting.gate_decay(qubits), _SLOWEST_DECAY)
+    pulses = setting.kind.layer_time(setting, qubits)
 
     def cost(series: _Approximation) -> float:
         legs = [abs(angle) for loop in series.loops for angle in loop.angles]

@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from gpg.gates.loop import echoed_brightness
 from gpg.gates.rotations import FLIPS, Composite, composite_rotation, detuned_flip, flip_error
 from gpg.model.device import Calibration, Device, Environment
+
+if TYPE_CHECKING:
+    from gpg.gates.kinds.interface import LoopKind
 
 # Rounding spoils a brighter loop, and a dimmer one can no longer twist far enough.
 _MOST_PHOTONS, _FEWEST_PHOTONS = 1e6, 1.5
@@ -61,17 +64,21 @@ class _TypicalLayer(NamedTuple):
         return cls(twist, angle, photons, qubits * (qubits + 2) / 12)
 
     @property
-    def spread(self) -> float:
+    def branch_photons(self) -> float:
         """The mean photon number by which one leg moves a branch off the carrier."""
         return self.photons * self.angle**2 * self.variance
 
 
 @dataclass(frozen=True)
 class Setting:
-    """Of the environment's variation and drift only the sizes count. `resets` may be left open."""
+    """The device, the kind of loop and the other register that some pulses are made for.
+
+    Of the environment's variation and drift only the sizes count. `echo`, `closure_loss` and
+    `resets` are the protocol's keys, where None leaves the choice to the estimates here.
+    """
 
     environment: Environment
-    echoed: bool = True
+    kind: "LoopKind"
     echo: bool = False
     closure_loss: float | None = None
     resets: bool | None = None
@@ -94,22 +101,22 @@ class Setting:
         return self.device.dispersive_shifts(False)[0]
 
     @cached_property
-    def dark_flips(self) -> bool:
+    def empties_mode_for_flips(self) -> bool:
         """Whether the carrier must be displaced away for each flip, and back after it."""
         device = self.device
         time = max(device.rotation_time, device.displacement_time)
         shift = abs(self.stray_chi) * device.max_photons * time
-        return self.echoed and shift > _HARMLESS_LIGHT_SHIFT
+        return shift > _HARMLESS_LIGHT_SHIFT
 
     @property
-    def prefers_dim_pointers(self) -> bool:
-        """Whether a pointer's photons harm an idle register: at its flips, or by being lost."""
+    def photons_harm_idle(self) -> bool:
+        """Whether a pointer's photons harm an idle register, at its flips or by being lost."""
         lost = self.stray_chi and self.device.readout_time and self.loss
-        return self.dark_flips or bool(self.echoed and lost)
+        return self.empties_mode_for_flips or bool(lost)
 
     @property
     def shortest_angle(self) -> float:
-        """That of a leg with no hold between its two displacements."""
+        """The angle of a leg that has no hold between its two displacements."""
         return abs(self.stray_chi) * self.device.displacement_time
 
     def spin_decay(self, qubits: int) -> float:
@@ -117,7 +124,7 @@ class Setting:
         return self.environment.noise.spin_rate(qubits) * qubits / 2 / abs(self.device.chi)
 
     def decay(self, qubits: int) -> float:
-        """The same for the busy register and an idle one together."""
+        """The `spin_decay` of the busy register, plus that of an idle one that holds a state."""
         return self.spin_decay(qubits) + self.spin_decay(self.idle.qubits) * self.idle.holds_state
 
     @property
@@ -132,16 +139,17 @@ class Setting:
         return 2 * self.environment.noise.mode_dephasing / abs(self.device.chi)
 
     def _coupling_error(self, layer: _TypicalLayer, qubits: int) -> float:
-        """To leading order in the angle θ, with n photons in the carrier.
+        """The infidelity of a layer's four legs, to leading order in their angle θ.
 
-        Over the four legs the branches' spread integrates to 10/3·θ·spread. In two of them it is
-        along the carrier, where it makes a variance 4n·spread in the photon number. Kerr shears
-        it by 2Knθ, which changes the twist by that share and leaves the loop open by as much.
+        The carrier has n photons. Over the four legs the branches' squared distance from it
+        integrates to 10/3·θ·b, where b is `branch_photons`. In two legs that distance is along the
+        carrier, where it makes a variance 4nb in the photon number. Kerr shears it by 2Knθ, which
+        changes the twist by that share and leaves the loop open by as much.
         """
         twist, angle, photons, variance = layer
-        mode = (10 / 3 * self.loss + 8 * photons * self.mode_dephasing) * layer.spread
+        mode = (10 / 3 * self.loss + 8 * photons * self.mode_dephasing) * layer.branch_photons
         shear = 2 * self.device.kerr / self.device.chi * photons * angle
-        kerr = shear**2 * (0.8 * (twist * variance) ** 2 + 2 * layer.spread)
+        kerr = shear**2 * (0.8 * (twist * variance) ** 2 + 2 * layer.branch_photons)
         # Var(m²) is 4/5 of Var(m)² for a uniform m.
         # The layers of a gate, about one a qubit, add their Kerr errors coherently.
         return angle * (4 * self.decay(qubits) + mode) + qubits * kerr
@@ -171,22 +179,13 @@ class Setting:
         layer = self._layer(qubits)
         return self._coupling_error(layer, qubits) / (4 * layer.angle)
 
-    def layer_time(self, qubits: int) -> float:
-        """What the pulses of one echoed layer add to its coupling time, in 1/chi."""
-        device, dark = self.device, self.dark_flips
-        legs = 8 if self.idle.holds_state and self.stray_chi else 4
-        count = 15 if legs == 8 and dark and self.idle.pair is None else legs - 1
-        flips = count * self._length(self.flip(qubits)) + self._length(self.rotation(qubits))
-        time = flips * device.rotation_time + (legs if dark else 5) * device.displacement_time
-        return abs(device.chi) * (time + device.reset_time * self.resets_after_loops(qubits))
-
     def layer_error(self, qubits: int) -> float:
         """The infidelity of a typical layer, with its pulses."""
-        pulses = self.layer_time(qubits) * self.decay(qubits)
+        pulses = self.kind.layer_time(self, qubits) * self.decay(qubits)
         return self._coupling_error(self._layer(qubits), qubits) + pulses
 
     def _deviation(self, key: str) -> float:
-        """That of one qubit's offset, from shot to shot and among the qubits together."""
+        """The standard deviation of one qubit's offset, from drift and variation together."""
         return math.hypot(getattr(self.drift, key), getattr(self.environment.variation, key).size)
 
     def flip_parts(self, kind: Composite) -> list[float]:
@@ -194,10 +193,7 @@ class Setting:
         pulses = composite_rotation(kind, math.pi, 0.0, self.device.pulse_shape)
         return [pulse.angle / math.pi for pulse in pulses]
 
-    def _length(self, kind: Composite) -> float:
-        return sum(self.flip_parts(kind))
-
-    def _cheapest(
+    def _best_flip(
         self, kinds: tuple[Composite, ...], qubits: int, photons: float
     ) -> tuple[float, Composite]:
         """The least infidelity of a flip, from its errors and its duration, and its kind."""
@@ -205,30 +201,33 @@ class Setting:
         detuning = abs(self.stray_chi) * photons + abs(device.qubit_detuning)
         detuning += self._deviation("qubit_frequency")
         detuning *= device.rotation_time / math.pi
-        if not self.echoed or not angle + detuning:
+        if not angle + detuning:
             return 0.0, "none"
-        # Instant pulses cost no time, but each has to be simulated.
+        # The floor prefers fewer pulses where they cost no time.
         per_flip = max(self.decay(qubits) * abs(device.chi) * device.rotation_time, 1e-9)
-        errors = (flip_error(kind, device.pulse_shape, detuning, angle) for kind in kinds)
-        pairs = zip(errors, kinds, strict=True)
-        return min((qubits * error + per_flip * self._length(kind), kind) for error, kind in pairs)
+
+        def infidelity(kind: Composite) -> float:
+            error = flip_error(kind, device.pulse_shape, detuning, angle)
+            return qubits * error + per_flip * sum(self.flip_parts(kind))
+
+        return min((infidelity(kind), kind) for kind in kinds)
 
     def flip(self, qubits: int, photons: float | None = None) -> Composite:
-        """For a flip beside this r.m.s. photon number, by default that between a gate's legs."""
+        """The best flip at this r.m.s. photon number, by default that between a gate's legs."""
         if photons is None:
             # The branches are one leg off vacuum, or two at right angles.
-            photons = 2 * self._layer(qubits).spread if self.stray_chi else 0.0
-        return self._cheapest(FLIPS, qubits, photons)[1]
+            photons = 2 * self._layer(qubits).branch_photons if self.stray_chi else 0.0
+        return self._best_flip(FLIPS, qubits, photons)[1]
 
     def flip_cost(self, qubits: int, photons: float) -> float:
-        """The infidelity of that flip."""
-        return self._cheapest(FLIPS, qubits, photons)[0]
+        """The infidelity of the best flip at this r.m.s. photon number."""
+        return self._best_flip(FLIPS, qubits, photons)[0]
 
-    def idle_flip_beside(self, photons: float) -> tuple[float, Composite]:
-        """The idle register's flip beside a coherent state of so many photons, after its error."""
+    def idle_flip_at(self, photons: float) -> tuple[float, Composite]:
+        """The infidelity and kind of the idle register's best flip beside a coherent state."""
         device, qubits = self.device, self.idle.qubits
         if not (device.rotation_time and self.idle.holds_state):
-            return self._cheapest(FLIPS, qubits, photons)
+            return self._best_flip(FLIPS, qubits, photons)
         chi, chi_prime = device.dispersive_shifts(False)
         shift = (chi + chi_prime * photons / 2) * photons
         share = math.hypot(self._deviation("chi"), 2 * self.drift.displacement_amplitude)
@@ -239,19 +238,19 @@ class Setting:
         return detuned_flip(device.pulse_shape, detuning, width * per_rabi, angle, qubits)
 
     def rotation(self, qubits: int) -> Composite:
-        """For a rotation by any angle, with the mode empty."""
-        return self._cheapest(("none", "bb1"), qubits, 0.0)[1]
+        """The best composite for a rotation by any angle, with the mode empty."""
+        return self._best_flip(("none", "bb1"), qubits, 0.0)[1]
 
-    def spares_echo(self, qubits: int) -> bool:
+    def may_leave_unechoed(self, qubits: int) -> bool:
         """Whether a register of known m is better left alone, as a detuning, than echoed.
 
         That halves the pulses. But the loops stay open for its other weights, which must keep
         under the cap all the same. So they have to be short, and each followed by a reset.
         """
         short = self._layer(qubits).angle * qubits < _SHORT_LEG
-        return self.dark_flips and short and self.resets_after_loops(qubits)
+        return self.empties_mode_for_flips and short and self.resets_after_loops(qubits)
 
-    def needs_closing(self, angle: float, qubits: int) -> bool:
+    def needs_reversed_leg(self, angle: float, qubits: int) -> bool:
         """Whether exp(-i angle Jz a†a) on a warm mode costs more than the time to undo it."""
         harm = self.environment.noise.thermal_photons * (angle * qubits) ** 2 / 8
         return harm > abs(angle) * self.spin_decay(qubits)
@@ -263,17 +262,24 @@ class Setting:
         """
         error = self._deviation("qubit_frequency") / self.device.chi
         harm = qubits / 4 * (math.pi * error) ** 2
-        return self.echo or (self.echoed and harm > math.pi * self.decay(qubits))
+        return self.echo or harm > math.pi * self.decay(qubits)
+
+    def echoes_readout(self, qubits: int) -> bool:
+        """Whether the registers are flipped half-way through the readout time."""
+        device = self.device
+        coupled = self.stray_chi and (device.readout_time or device.displacement_time)
+        return bool(coupled or (device.readout_time and self.echoes_frequency(qubits)))
 
     def resets_after_loops(self, qubits: int) -> bool:
-        """An echoed loop closes from any state of the mode, so a reset only removes heat.
+        """Whether a reset after each loop gains more than its time costs.
 
-        Mode dephasing makes that from the carrier. Each photon then detunes the rotations to come,
-        and widens the next pointer: a chance P = exp(-c/(1 + 2n)) of misreading grows by
-        2P ln(1/P). The pointer is sized for a P of about the decay in a time 1/chi.
+        A loop closes from any state of the mode, so a reset only removes the heat that mode
+        dephasing makes from the carrier. Each photon of it detunes the rotations to come, and
+        widens the next pointer: a chance P = exp(-c/(1 + 2n)) of misreading grows by 2P ln(1/P).
+        The pointer is sized for a P of about the decay in a time 1/chi.
         """
         device = self.device
-        if self.resets is not None or not self.echoed or not device.reset_time:
+        if self.resets is not None or not device.reset_time:
             return self.resets is not False
         layer = self._layer(qubits)
         heat = 4 * self.mode_dephasing * layer.photons

@@ -13,7 +13,7 @@ import numpy as np
 from gpg.arrays import Real
 from gpg.errors import GpgError
 from gpg.gates.cache import cached_table, content_key
-from gpg.gates.circuit import Circuit, EchoedCircuit, PlainCircuit
+from gpg.gates.circuit import Circuit, EchoedCircuit
 from gpg.gates.goals import Goal, infidelity, largest_miss
 from gpg.gates.loop import HEADROOM, too_few_photons
 from gpg.gates.setting import Setting
@@ -40,26 +40,20 @@ class Conditions(NamedTuple):
     """
 
     photons: float
-    echoed: bool = True
+    circuit: type[Circuit] = EchoedCircuit
     common: float = 0.0
     spread: float = 0.0
     layer_time: float = 0.0
     decay: float = 0.0
 
-    @property
-    def kind(self) -> type[Circuit]:
-        return EchoedCircuit if self.echoed else PlainCircuit
-
 
 def conditions_for(setting: Setting, qubits: int, rounded: bool = True) -> Conditions:
-    """Each figure is `rounded` to a power, so that similar devices get the same circuit."""
+    """The setting's conditions, `rounded` to powers so that similar devices share them."""
 
     def power_of(base: float, value: float) -> float:
         return float(base ** round(math.log(value, base))) if value and rounded else value
 
-    photons = setting.gate_photons(qubits)
-    if not setting.echoed:
-        return Conditions(photons, echoed=False)
+    photons, circuit = setting.gate_photons(qubits), setting.kind.circuit
     decay, drift = setting.gate_decay(qubits), setting.drift
 
     def over_decay(variance: float) -> float:
@@ -68,11 +62,11 @@ def conditions_for(setting: Setting, qubits: int, rounded: bool = True) -> Condi
 
     common = over_decay(drift.chi**2 + drift.displacement_amplitude**2)
     spread = over_decay(setting.environment.variation.chi.size**2)
-    layer_time = setting.layer_time(qubits)
+    layer_time = setting.kind.layer_time(setting, qubits)
     if layer_time * decay < _CHEAP_LAYER:
-        return Conditions(photons, True, common, spread)
+        return Conditions(photons, circuit, common, spread)
     decay = _FASTEST_DECAY * power_of(10, min(decay / _FASTEST_DECAY, 1.0))
-    return Conditions(photons, True, common, spread, power_of(2, min(layer_time, 4.0)), decay)
+    return Conditions(photons, circuit, common, spread, power_of(2, min(layer_time, 4.0)), decay)
 
 
 def synthesise(
@@ -81,15 +75,16 @@ def synthesise(
     """A short circuit for a register of `qubits`, with one goal for each sector that it acts in."""
 
     def valid(table: Real) -> bool:
-        if table.ndim != 2 or table.shape[1] != len(conditions.kind.COLUMNS) or len(table) < 2:
+        if table.ndim != 2 or table.shape[1] != len(conditions.circuit.COLUMNS) or len(table) < 2:
             return False
-        circuit = conditions.kind(table)
+        circuit = conditions.circuit(table)
         meets_goals = infidelity(circuit, goals) < 2 * largest_miss(len(goals), conditions.decay)
         return meets_goals and circuit.peak(qubits) <= conditions.photons
 
     arrays = [array for goal in goals for array in (goal.source, goal.allowed)]
-    key = content_key((qubits, *map(float, conditions), seed), arrays)
-    return conditions.kind(
+    photons, circuit, *sizes = conditions
+    key = content_key((qubits, circuit.__name__, *map(float, (photons, *sizes)), seed), arrays)
+    return conditions.circuit(
         cached_table(key, lambda: _search(goals, qubits, conditions, seed), valid)
     )
 
@@ -106,7 +101,7 @@ def search_for(
     from gpg.gates.search import Search
 
     deviations = math.sqrt(conditions.common), math.sqrt(conditions.spread)
-    fit = Fit(goals, qubits, conditions.photons * HEADROOM, conditions.kind, *deviations, tick)
+    fit = Fit(goals, qubits, conditions.photons * HEADROOM, conditions.circuit, *deviations, tick)
     return Search(fit, rng, conditions.layer_time, conditions.decay)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpg.arrays import Complex, Real
 from gpg.gates.loop import Loop
-from gpg.gates.lowering import BUSY, PulseTrain
+from gpg.gates.lowering import BUSY
 from gpg.gates.setting import Setting
 from gpg.model.device import Noise
 from gpg.model.homodyne import misreading
@@ -92,10 +92,10 @@ def trotter_pointer(
     train = sequence.train
     for twist in twists:
         sequence.twist(twist)
-    sequence.restore(flipped=train.echoes_readout(qubits))
+    sequence.restore(flipped=setting.echoes_readout(qubits))
     train.await_readout(qubits)
     upper, lower = (_mean_x(twists, size) * abs(train.frame) for size in _dimensions(qubits))
-    rz = -device.qubit_detuning * device.readout_time * (not train.echoes_readout(qubits))
+    rz = -device.qubit_detuning * device.readout_time * (not setting.echoes_readout(qubits))
     phase = cmath.phase(train.frame)
     return TrotterPointer(
         tuple(train.pulses), phase, upper, lower, rz, count, splitting, decoherence
@@ -195,7 +195,7 @@ class _Sequence:
     """The pulses so far, with what they have done to the spins' orientation."""
 
     def __init__(self, setting: Setting, qubits: int) -> None:
-        self.train = PulseTrain(setting, flipped=(True, False))
+        self.train = setting.kind.train(setting, flipped=(True, False))
         self.orientation: Real = np.eye(3)
         self._flip = setting.flip(qubits, _FLIPS_BESIDE_PHOTONS)
         self._rotation = setting.rotation(qubits)

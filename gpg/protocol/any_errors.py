@@ -11,6 +11,7 @@ import numpy as np
 
 from gpg.arrays import Complex
 from gpg.codes import Code
+from gpg.gates.entangler import CrossPhase
 from gpg.gates.goals import Goal, isometry
 from gpg.gates.pointers import magnitude_pointer, readable_edge, sign_windows
 from gpg.gates.setting import Idle
@@ -27,7 +28,7 @@ Places: TypeAlias = Mapping[ErrorSpace, float]
 
 
 def _by_sector(spaces: Iterable[ErrorSpace]) -> list[list[ErrorSpace]]:
-    """From the lowest j up. Single states are left out: they fill what the others leave free."""
+    """The spaces grouped by j, lowest first. Single states, which fill gaps, are left out."""
     whole = sorted((one for one in spaces if not one.is_single_state), key=lambda one: one.j)
     return [list(sector) for _, sector in groupby(whole, key=lambda one: one.j)]
 
@@ -50,7 +51,7 @@ def _states_at(space: ErrorSpace, place: float) -> Complex:
 
 
 def _named(qubits: int, *groups: Sequence[float]) -> str:
-    """Such as m1m3_m5_of_9, with twice each |m|."""
+    """A table's name, such as m1m3_m5_of_9, which has twice each |m|."""
     doubled = ("m".join(str(round(2 * m)) for m in group) for group in groups)
     return f"m{'_m'.join(doubled)}_of_{qubits}"
 
@@ -80,7 +81,7 @@ class SyndromeTree:
         return replace(node, steps=(step, *node.steps))
 
     def _read(self, stage: str, places: Places, rz: Mapping[float, float]) -> Node:
-        """`rz` is the z angle that each pair has yet to get, for the pointers so far."""
+        """Reads |m| until one is left. Each pair has yet to get its `rz`, for earlier pointers."""
         builder, qubits, levels = self._builder, self._qubits, sorted(set(places.values()))
         if len(levels) == 1:
             return self._resolve(list(places), levels[0], rz[levels[0]])
@@ -101,7 +102,7 @@ class SyndromeTree:
         return Node((), readout(measured, outcomes))
 
     def _resolve(self, spaces: list[ErrorSpace], place: float, rz: float) -> Node:
-        """For spaces that are all at one |m|, and so in different sectors."""
+        """Tells apart spaces that are all at one |m|, and so in different sectors."""
         builder, qubits, name = self._builder, self._qubits, _named(self._qubits, [place])
         if len(spaces) == 1:
             states = _states_at(spaces[0], place)
@@ -157,9 +158,8 @@ def recover_by_parity(
     prepare = prepare_ancilla(builder, "ancilla_direct", poles, Idle.holding(qubits))
     supports = tuple(projections(qubits + 1).tolist()), support(poles)
     name = f"parity_of_{qubits}"
-    entangle = builder.entangle(
-        f"entangle_{name}", math.pi / size, qubits, supports, (top % 1, -size / 2)
-    )
+    phase = CrossPhase(math.pi / size, supports, (top % 1, -size / 2))
+    entangle = builder.entangle(f"entangle_{name}", qubits, phase)
     turn = builder.sequencer(qubits, idle=ancilla)
     turn.rotate(math.pi / 2)
     windows = sign_windows(top, edge)

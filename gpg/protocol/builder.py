@@ -6,6 +6,7 @@ A step made beside `Idle.holding` leaves both registers as its ideal operation w
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import TypeVar, cast
 
 import numpy as np
@@ -13,22 +14,25 @@ import numpy as np
 from gpg.arrays import Complex
 from gpg.codes import no_code
 from gpg.errors import InputError
-from gpg.gates.circuit import Circuit, EchoedCircuit, PlainCircuit
-from gpg.gates.entangler import EchoedEntangler, Support, echoed_entangler
+from gpg.gates.circuit import Circuit
+from gpg.gates.entangler import CrossPhase, Support
 from gpg.gates.goals import Goal, isometry
-from gpg.gates.pointers import Measurement, Pointer, Windows, linear_pointer, measurement
+from gpg.gates.kinds import LOOP_KINDS
+from gpg.gates.kinds.interface import Choose, Entangling
+from gpg.gates.measurement import Measurement, Reading
+from gpg.gates.pointers import Pointer, Windows
 from gpg.gates.sequencer import Sequencer
 from gpg.gates.setting import Idle, Setting
-from gpg.gates.synthesis import conditions_for, synthesise
+from gpg.gates.synthesis import synthesise
+from gpg.model.branches import Branches, propagate
 from gpg.model.program import Node, Outcome, Readout, Step
 from gpg.model.pulses import Delete, Displace, Insert, Register, Reset
+from gpg.model.segments import segments_of
 from gpg.protocol.experiment import ErrorCase, Experiment
-from gpg.protocol.parameters import Choice, Parameter, TunedParameters
+from gpg.protocol.parameters import Choice, Parameter, TunedParameters, has_table
 from gpg.spin.operators import projections
 
 PLUS_MINUS = np.array([[1, 1], [1, -1]], dtype=complex) / math.sqrt(2)
-# With more qubits than this in all, the registers are too large to simulate jointly for long.
-_MOST_QUBITS_JOINTLY = 12
 _Parameter = TypeVar("_Parameter", bound=Parameter)
 
 
@@ -56,14 +60,9 @@ def readout(measured: Measurement, outcomes: Iterable[Outcome]) -> Readout:
 
 
 def setting_of(experiment: Experiment) -> Setting:
-    protocol = experiment.protocol
-    return Setting(
-        experiment.nominal,
-        protocol.loops == "echoed",
-        protocol.echo,
-        protocol.closure_loss,
-        protocol.reset_after_gates,
-    )
+    protocol, kind = experiment.protocol, LOOP_KINDS[experiment.protocol.loops]
+    keys = protocol.echo, protocol.closure_loss, protocol.reset_after_gates
+    return kind.setting(experiment.nominal, kind, *keys)
 
 
 class Builder:
@@ -78,7 +77,7 @@ class Builder:
         self.choices: dict[str, Choice] = {}
         self._tuned = TunedParameters(experiment)
         self._setting = setting_of(experiment)
-        self.echoed = self._setting.echoed
+        self.kind = self._setting.kind
         self._gates: dict[tuple[object, ...], Step] = {}
 
     def setting(self, idle: Idle | None = None) -> Setting:
@@ -87,25 +86,34 @@ class Builder:
     def holding(self, qubits: int, pair: float | None, mean: float = 0.0) -> Idle:
         """A register with a state of this mean m, at m = ±pair if that is given.
 
-        Plain loops leave it alone, so the caller must undo its precession and its light shift.
+        Unless the result `holds_state`, the loops leave that register alone. The caller must then
+        undo its precession and its `idle_light_shift`.
         """
-        if not self.echoed:
-            return Idle(qubits, mean)
-        return Idle(qubits, None, pair if self._setting.dark_flips else None)
+        return self.kind.waiting(self._setting, qubits, pair, mean)
 
     def discarded(self, qubits: int, window: Sequence[float]) -> Idle:
         """A register that has been read, in this window of m, but may still be coupled."""
-        setting = self._setting
+        setting, middle = self._setting, (window[0] + window[-1]) / 2
         if not setting.stray_chi:
             return Idle()
-        if self.echoed and (len(window) > 1 or not setting.spares_echo(qubits)):
-            return self.holding(qubits, math.sqrt(np.mean(np.square(window))))
-        return Idle(qubits, (window[0] + window[-1]) / 2)
+        if len(window) == 1 and setting.may_leave_unechoed(qubits):
+            return Idle(qubits, middle)
+        return self.holding(qubits, math.sqrt(np.mean(np.square(window))), middle)
+
+    def idle_light_shift(self, *steps: Step) -> float:
+        """The z angle that these steps' photons give a waiting register that is left alone."""
+        setting, photon_time = self._setting, 0.0
+        pulses = (pulse for step in steps for pulse in step.pulses) if setting.stray_chi else ()
+        for _, excursion in groupby(pulses, key=lambda pulse: isinstance(pulse, Reset)):
+            segments = segments_of(excursion, setting.device)
+            trajectory = propagate(segments, Branches.of(0.0), setting.environment)
+            photon_time += float(trajectory.photon_times().sum())
+        return setting.stray_chi * photon_time
 
     def sequencer(
         self, qubits: int, register: Register = "data", idle: Idle | None = None
     ) -> Sequencer:
-        return Sequencer(self.setting(idle), qubits, register)
+        return self.kind.sequencer(self.setting(idle), qubits, register)
 
     def is_tuned(self, name: str) -> bool:
         return name in self._tuned.tables
@@ -113,7 +121,7 @@ class Builder:
     def choose(
         self,
         name: str,
-        kind: type[_Parameter],
+        form: type[_Parameter],
         default: Callable[[], _Parameter],
         qubits: int,
         idle: Idle | None = None,
@@ -121,19 +129,20 @@ class Builder:
     ) -> _Parameter:
         """The tuned parameter of this name, or else the default. See `TunedParameters.get`."""
         if name not in self.choices:
-            value = self._tuned.get(name, kind, qubits, count) or default()
-            self.choices[name] = Choice(value, qubits, self.setting(idle))
+            value = self._tuned.get(name, form, qubits, count) or default()
+            self.choices[name] = Choice(
+                value, qubits, self.setting(idle), pinned=not has_table(value)
+            )
         return cast(_Parameter, self.choices[name].value)
 
     def circuit(
         self, name: str, goals: Sequence[Goal], qubits: int, idle: Idle | None = None
     ) -> Circuit:
         def search() -> Circuit:
-            conditions = conditions_for(self.setting(idle), qubits)
+            conditions = self.kind.conditions(self.setting(idle), qubits)
             return synthesise(goals, qubits, conditions, self.experiment.seed)
 
-        kind: type[Circuit] = EchoedCircuit if self.echoed else PlainCircuit
-        circuit = self.choose(name, kind, search, qubits, idle)
+        circuit = self.choose(name, self.kind.circuit, search, qubits, idle)
         self.choices[name] = replace(self.choices[name], goals=goals)
         return circuit
 
@@ -146,12 +155,12 @@ class Builder:
         register: Register = "data",
         idle: Idle | None = None,
     ) -> Step:
-        """One goal for each sector j. The same name gives the same circuit, and the same Step."""
+        """A gate that meets one goal in each sector j. The same name gives the same Step."""
         if (key := (stage, name, register, idle)) not in self._gates:
+            circuit = self.circuit(name, goals, qubits, idle)
+            destructive = all(goal.destructive for goal in goals)
             sequencer = self.sequencer(qubits, register, idle)
-            sequencer.circuit(self.circuit(name, goals, qubits, idle))
-            destructive = self.echoed and all(goal.destructive for goal in goals)
-            self._gates[key] = sequencer.step(stage, keeps_phase=not destructive)
+            self._gates[key] = sequencer.gate(circuit, stage, destructive)
         return self._gates[key]
 
     def measure(
@@ -173,7 +182,7 @@ class Builder:
         def designed() -> Pointer:
             if design:
                 return design(setting, size)
-            return linear_pointer(setting, qubits, windows, size)
+            return self.kind.linear_pointer(setting, qubits, windows, size)
 
         if size and name not in self.choices:
             if (reached := (pinned := designed()).size) < size * (1 - 1e-9):
@@ -184,37 +193,28 @@ class Builder:
                 )
             self.choices[name] = Choice(pinned, qubits, setting, pinned=True)
         pointer = self.choose(name, Pointer, designed, qubits, idle, len(windows) - 1)
-        return measurement(pointer, stage, setting, qubits, windows, destructive=not design)
+        return self.kind.measure(setting, qubits, Reading(stage, pointer, windows, not design))
 
-    def entangle(
-        self,
-        name: str,
-        strength: float,
-        qubits: int,
-        supports: tuple[Support, Support],
-        origins: tuple[float, float] = (0.0, 0.0),
-    ) -> Step:
-        """exp(i·strength·(m - m0)(m' - m0')) on the data, of `qubits`, and the ancilla.
+    def entangle(self, name: str, qubits: int, phase: CrossPhase) -> Step:
+        """Gives the data, of `qubits`, and the ancilla this phase."""
+        return self.kind.entangle(self._beside_ancilla, qubits, phase, self._chooser(name, qubits))
 
-        Each pair of arguments has the data's first: the m that the states have, and m0.
-        """
-        idle, total = Idle.holding(self.ancilla_qubits), qubits + self.ancilla_qubits
-        setting = replace(self.setting(idle), echoed=True)
+    def entangle_pairs(self, name: str, qubits: int, pairs: tuple[float, float]) -> Entangling:
+        choose = self._chooser(name, qubits)
+        return self.kind.entangle_pairs(self._beside_ancilla, qubits, pairs, choose)
 
-        def design() -> EchoedEntangler:
-            return echoed_entangler(strength, *supports, setting, qubits)[1]
+    def entangle_codes(self, name: str, qubits: int, g: int, cz: CrossPhase) -> Entangling:
+        choose = self._chooser(name, qubits)
+        return self.kind.entangle_codes(self._beside_ancilla, qubits, g, cz, choose)
 
-        # Where the registers can be parted, a reset on either side keeps them apart.
-        parted = not setting.stray_chi and total > _MOST_QUBITS_JOINTLY and setting.resets is None
-        sequencer = Sequencer(setting, qubits)
-        if parted:
-            sequencer.reset()
-        entangler = self.choose(name, EchoedEntangler, design, total, idle)
-        sequencer.loop(entangler.loop(total), entangles=True)
-        if parted:
-            sequencer.reset()
-        sequencer.rz(strength * origins[1], strength * origins[0])
-        return sequencer.step("entangle")
+    @property
+    def _beside_ancilla(self) -> Setting:
+        return self.setting(Idle.holding(self.ancilla_qubits))
+
+    def _chooser(self, name: str, qubits: int) -> Choose:
+        """`choose` for the entangler of this name, between the data and the ancilla."""
+        total, idle = qubits + self.ancilla_qubits, self._beside_ancilla.idle
+        return cast(Choose, lambda form, design: self.choose(name, form, design, total, idle))
 
     def encode(self) -> Step:
         code = self.experiment.code

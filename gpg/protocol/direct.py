@@ -11,7 +11,7 @@ import numpy as np
 
 from gpg.codes import Code, inserted_codes
 from gpg.errors import InputError
-from gpg.gates.entangler import Support, echoed_entangler
+from gpg.gates.entangler import CrossPhase, Support, echoed_entangler
 from gpg.gates.goals import into_windows, isometry
 from gpg.gates.pointers import (
     NEGLIGIBLE_MISREADING,
@@ -33,7 +33,7 @@ from gpg.spin.operators import projections
 
 
 def recover_directly(builder: Builder, case: ErrorCase, output: Code) -> Node:
-    """In the order that the tuned tables have, or else in the one with less estimated error."""
+    """The recovery in the order of the tuned tables, or else in the one with less error."""
     experiment = builder.experiment
     qubits = experiment.code.qubits + 1
     if not builder.is_tuned("read_direct") and (
@@ -88,9 +88,8 @@ def _entangle_first(builder: Builder, output: Code) -> Node:
     prepare = prepare_ancilla(builder, "ancilla_direct", poles, Idle.holding(qubits))
     supports = support(*(one.codewords for one in syndromes)), support(poles)
     strength = math.pi / (code.g * size)
-    entangle = builder.entangle(
-        "entangle_direct", strength, qubits, supports, (-qubits / 2, -size / 2)
-    )
+    phase = CrossPhase(strength, supports, (-qubits / 2, -size / 2))
+    entangle = builder.entangle("entangle_direct", qubits, phase)
     windows = _four_windows(builder, qubits)
     goals = [
         into_windows(np.hstack([s.codewords @ PLUS_MINUS for s in syndromes if s.j == j]), windows)

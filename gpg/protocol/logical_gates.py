@@ -10,13 +10,10 @@ import numpy as np
 from gpg.arrays import Complex
 from gpg.errors import InputError
 from gpg.gates.goals import isometry
-from gpg.gates.lowering import idle_light_shift
-from gpg.gates.sequencer import Sequencer
 from gpg.model.program import Node, Step
 from gpg.model.pulses import Register, Rotate, Wait
 from gpg.protocol.builder import PLUS_MINUS, Builder, duration, pair_states
 from gpg.protocol.compiled import Case, Compiled, Target
-from gpg.protocol.teleport import entangle_pairs
 from gpg.spin.operators import projections
 
 NAMED_GATES: dict[str, Complex] = {
@@ -84,7 +81,7 @@ def _cnot(builder: Builder) -> Compiled:
     hadamard, phase = NAMED_GATES["H"], NAMED_GATES["S"]
     control_in = gate("control_in", words, poles)
     target_in = gate("target_in", words @ hadamard, poles)
-    entangle, rz, _ = entangle_pairs(builder, "entangle", qubits, qubits / 2, qubits / 2)
+    entangle, rz, *_ = builder.entangle_pairs("entangle", qubits, (qubits / 2, qubits / 2))
     target_out = gate("target_out", poles, words @ hadamard @ phase, rz)
     control_out = gate("control_out", poles, words @ phase, rz)
     steps = (
@@ -103,10 +100,10 @@ def _cnot(builder: Builder) -> Compiled:
 
 
 def _realigned(builder: Builder, data: list[Step], ancilla: list[Step]) -> list[Step]:
-    """Undoes the precession of each register during the plain steps in which it was not driven."""
-    if builder.echoed:
-        return []
+    """Undoes each register's precession and light shift in the steps that left it alone."""
     device, qubits = builder.experiment.nominal.device, builder.experiment.code.qubits
+    if builder.holding(qubits, None).holds_state:
+        return []
     flip = device.rotation_time
     rotate = partial(Rotate, math.pi, duration=flip, shape=device.pulse_shape)
     sat_through: dict[Register, list[Step]] = {"data": data, "ancilla": ancilla}
@@ -126,10 +123,12 @@ def _realigned(builder: Builder, data: list[Step], ancilla: list[Step]) -> list[
     if device.qubit_detuning or builder.setting().stray_chi:
         for register, time in idle.items():
             # A z rotation is two flips, and each register sits through the other's.
-            sequencer = Sequencer(replace(builder.setting(), echo=False), qubits, register)
+            sequencer = builder.kind.sequencer(
+                replace(builder.setting(), echo=False), qubits, register
+            )
             sequencer.idle(time + 2 * flip)
             for step in sat_through[register]:
                 if step.stage != "entangle":
-                    sequencer.rz(-idle_light_shift(step.pulses, builder.setting()))
+                    sequencer.rz(-builder.idle_light_shift(step))
             steps.append(sequencer.step("idle"))
     return steps

@@ -14,8 +14,10 @@ import numpy as np
 
 from gpg.errors import InputError
 from gpg.gates.circuit import Circuit
-from gpg.gates.entangler import EchoedEntangler, PlainEntangler
+from gpg.gates.entangler import MOST_LOOPS, EchoedEntangler
 from gpg.gates.goals import Goal
+from gpg.gates.kinds import LOOP_KINDS
+from gpg.gates.kinds.plain_entangler import PlainEntangler
 from gpg.gates.loop import Loop
 from gpg.gates.pointers import Pointer
 from gpg.gates.setting import Setting
@@ -30,7 +32,8 @@ _NAMES = re.compile(
     r"|readings_direct|pointer_direct_(weight|0|1)"
     r"|(map|pointer)_(spaces|parity|m[m\d_]+)_of_\d+"
 )
-_MOST_LOOPS = 1000
+# Between more qubits than this, an entangler's table of three numbers stands for one with resets.
+_MOST_QUBITS_WITHOUT_RESETS = 12
 
 
 @dataclass(frozen=True)
@@ -86,17 +89,36 @@ def construction(experiment: Experiment) -> str:
         output = experiment.output_code
         parts.append(f"{protocol.recovery} to {output.qubits} qubits")
         parts.append(f"codewords {_fingerprint(output.amplitudes)}")
-    return ", ".join(parts + ["echoed"] * (protocol.loops == "echoed"))
+    # Format 1 has only one kind of loop, and does not name it.
+    return ", ".join(parts + [protocol.loops] * (LOOP_KINDS[protocol.loops].table_format > 1))
 
 
-def table_of(value: Parameter) -> Table:
+def has_table(value: Parameter) -> bool:
+    """Whether a table can hold the value. It has no place for a plain entangler's repeats."""
+    return not isinstance(value, PlainEntangler) or value.repeats == 1
+
+
+def _may_imply_resets(experiment: Experiment) -> bool:
+    """Whether an entangler's table needs a fourth number, to say if resets stand around it."""
+    device, resets = experiment.nominal.device, experiment.protocol.reset_after_gates
+    return bool(device.reset_time) and not device.dispersive_shifts(False)[0] and resets is None
+
+
+def _table_of(value: Parameter, states_resets: bool) -> Table:
     """A loop has a row a displacement: its two parts, and the next angle or the thresholds."""
     if isinstance(value, Circuit):
         return tuple(map(tuple, value.table.tolist()))
     if isinstance(value, Levels):
         return (value.m,)
     if isinstance(value, EchoedEntangler):
-        return ((value.angle, value.photons, float(value.loops)),)
+        return (
+            (
+                value.angle,
+                value.photons,
+                float(value.loops),
+                *[float(value.between_resets)] * states_resets,
+            ),
+        )
     last = value.thresholds if isinstance(value, Pointer) else (0.0,)
     ends = (*((angle,) for angle in value.loop.angles), last)
     return tuple((z.real, z.imag, *end) for z, end in zip(value.loop.kicks, ends, strict=True))
@@ -104,8 +126,9 @@ def table_of(value: Parameter) -> Table:
 
 def with_parameters(experiment: Experiment, values: Mapping[str, Parameter]) -> Experiment:
     """The experiment with these in place of the compiler's choices."""
-    tables = tuple((name, table_of(values[name])) for name in sorted(values))
-    version = 1 if experiment.protocol.loops == "plain" else 2
+    states_resets = _may_imply_resets(experiment)
+    tables = tuple((name, _table_of(values[name], states_resets)) for name in sorted(values))
+    version = LOOP_KINDS[experiment.protocol.loops].table_format
     return replace(experiment, tuned=Tuned(construction(experiment), tables, version))
 
 
@@ -124,13 +147,16 @@ class TunedParameters:
             if not _NAMES.fullmatch(name):
                 raise InputError(f"tuned.tables.{name}: no gate, loop or code has this name")
         self._max_photons = experiment.nominal.device.max_photons
+        self._implies_resets = _may_imply_resets(experiment)
 
     def get(
         self, name: str, kind: type[_Parameter], qubits: int, count: int = 1
     ) -> _Parameter | None:
-        """None if there is no such table. `count` is that of the levels, or of the thresholds."""
+        """The parameter in this table, if there is one. It has `count` levels or thresholds."""
         if (rows := self.tables.get(name)) is None:
             return None
+        if kind is EchoedEntangler and list(map(len, rows)) == [3]:
+            rows = ((*rows[0], self._implies_resets and qubits > _MOST_QUBITS_WITHOUT_RESETS),)
         try:
             value = _parsed(rows, kind, count)
             if not isinstance(value, Levels) and not (n := value.peak(qubits)) <= self._max_photons:
@@ -159,11 +185,12 @@ def _parsed(rows: Table, kind: type, count: int) -> Parameter:
         require(1, count)
         return Levels(rows[0])
     if kind is EchoedEntangler:
-        require(1, 3)
-        angle, photons, loops = rows[0]
-        if not angle or photons < 0 or loops % 1 or not 1 <= loops <= _MOST_LOOPS:
-            raise InputError(f"needs an angle, a photon number, and 1 to {_MOST_LOOPS} loops")
-        return EchoedEntangler(angle, photons, int(loops))
+        if len(rows) != 1 or len(rows[0]) != 4:
+            raise InputError("needs one row of 3 numbers, or of 4")
+        angle, photons, loops, between_resets = rows[0]
+        if not angle or photons < 0 or loops % 1 or not 1 <= loops <= MOST_LOOPS:
+            raise InputError(f"needs an angle, a photon number, and 1 to {MOST_LOOPS} loops")
+        return EchoedEntangler(angle, photons, int(loops), bool(between_resets))
     require(2, 3, 2 + count)
     loop = Loop(tuple(complex(*row[:2]) for row in rows), tuple(row[2] for row in rows[:-1]))
     if any(low >= high for low, high in pairwise(rows[-1][2:])):

@@ -12,9 +12,11 @@ import numpy as np
 from gpg.arrays import Complex
 from gpg.codes import InsertedCode, inserted_codes
 from gpg.errors import InputError
+from gpg.gates.circuit import Circuit
 from gpg.gates.goals import Goal, isometry
 from gpg.gates.loop import Loop
-from gpg.gates.pointers import Measurement, Pointer, best_size, pair_pointer, weight_pointer
+from gpg.gates.measurement import Measurement
+from gpg.gates.pointers import Pointer, best_size
 from gpg.gates.setting import Setting
 from gpg.knill_laflamme import ErrorSpace
 from gpg.model.program import Node, Outcome, Readout, Step
@@ -51,7 +53,7 @@ class Pairs(NamedTuple):
 
 
 def choose_pairs(builder: Builder, ancilla_qubits: int) -> Pairs:
-    """By default those that a pointer tells apart soonest, and the ancilla's poles."""
+    """The tuned pairs, or else those that a pointer parts soonest, and the ancilla's poles."""
     qubits = builder.experiment.code.qubits + 1
     spins = qubits / 2, qubits / 2 - 1, ancilla_qubits / 2
     default = Levels((spins[0], spins[0] % 1 or 1.0, spins[2]))
@@ -66,8 +68,16 @@ def choose_pairs(builder: Builder, ancilla_qubits: int) -> Pairs:
 
 
 def into_pair(builder: Builder, states: Complex, pair: float) -> Goal:
-    """Plain circuits may leave a z rotation, which `aligning_rz` then finds."""
-    return isometry(states, pair_states(len(states), pair), 2 if builder.echoed else 1)
+    """The goal of taking the states to m = ±pair, up to a z rotation if the loops allow one."""
+    group = 1 if builder.kind.leaves_z_rotation else 2
+    return isometry(states, pair_states(len(states), pair), group)
+
+
+def pair_images(builder: Builder, circuit: Circuit, states: Complex, pair: float) -> Complex:
+    """Where a circuit for the goal `into_pair` is meant to take the states."""
+    if builder.kind.leaves_z_rotation:
+        return circuit.apply(states)
+    return pair_states(len(states), pair)
 
 
 def aligning_rz(states: Complex, pair: float) -> float:
@@ -81,7 +91,7 @@ def syndrome_name(code: InsertedCode | ErrorSpace) -> str:
 
 
 def measure_syndromes(builder: Builder, ancilla_qubits: int, recover: Recover) -> Readout:
-    """Follows the insertion. `recover` gives what comes after each syndrome."""
+    """The tree of both measurements. `recover` gives what comes after each syndrome."""
     pairs, weight = choose_pairs(builder, ancilla_qubits), _measure_weight(builder)
     if builder.experiment.protocol.j_measurement == "trotter":
         return _j_then_weight(builder, weight, recover)
@@ -108,7 +118,7 @@ def _measure_weight(builder: Builder) -> Measurement:
     windows = tuple(tuple(projections(qubits + 1)[b :: code.g].tolist()) for b in (0, 1))
 
     def design(setting: Setting, size: float | None) -> Pointer:
-        return weight_pointer(setting, qubits, code.g, populations, size)
+        return builder.kind.weight_pointer(setting, qubits, code.g, populations, size)
 
     return builder.measure("weight", "weight_pointer", qubits, windows, design, "weight_pointer")
 
@@ -124,7 +134,7 @@ def _mapped_j(builder: Builder, pairs: Pairs, residue: int, rz: float, recover: 
     sequencer.circuit(circuit)
 
     def design(setting: Setting, size: float | None) -> Pointer:
-        return pair_pointer(setting, qubits, *levels, size)
+        return builder.kind.pair_pointer(setting, qubits, *levels, size)
 
     windows = tuple((-pair, pair) for pair in levels)
     measured = builder.measure("j", "j_pointer", qubits, windows, design, "j_pointer")
@@ -133,9 +143,7 @@ def _mapped_j(builder: Builder, pairs: Pairs, residue: int, rz: float, recover: 
         dimension = len(code.codewords)
         if builder.experiment.protocol.merge_gates:
             imprint = np.exp(1j * measured.loop.trace(projections(dimension))[1])[:, None]
-            images = (
-                pair_states(dimension, pair) if builder.echoed else circuit.apply(code.codewords)
-            )
+            images = pair_images(builder, circuit, code.codewords, pair)
             rz = measured.rz + aligning_rz(imprint * images, pair)
             name = "upper" if dimension > qubits else "lower"
             node = recover(code, Encoding(name, qubits, pair_states(dimension, pair), rz, pair))
@@ -171,7 +179,7 @@ def measure_j_by_trotter(builder: Builder, qubits: int) -> Measurement:
 
 
 def _j_then_weight(builder: Builder, weight: Measurement, recover: Recover) -> Readout:
-    """The paper's order."""
+    """Measures j and then the weight, which is the paper's order."""
     trotter = measure_j_by_trotter(builder, builder.experiment.code.qubits + 1)
     sectors = []
     for codes in zip(_candidates(builder, 0), _candidates(builder, 1), strict=True):

@@ -14,14 +14,9 @@ import numpy as np
 from gpg.arrays import Complex
 from gpg.codes import Code, GnuCode
 from gpg.errors import InputError
-from gpg.gates.entangler import (
-    PlainEntangler,
-    lower_plain_entangler,
-    pair_phases,
-    plain_entangler,
-)
+from gpg.gates.entangler import CrossPhase
 from gpg.gates.goals import into_windows, isometry
-from gpg.gates.lowering import idle_light_shift
+from gpg.gates.kinds.interface import Entangling
 from gpg.gates.pointers import (
     readable_edge,
     sign_windows,
@@ -38,20 +33,20 @@ from gpg.protocol.builder import (
     unencoded,
 )
 from gpg.protocol.parameters import Levels
-from gpg.protocol.syndromes import Encoding, aligning_rz, choose_pairs, into_pair
+from gpg.protocol.syndromes import Encoding, aligning_rz, choose_pairs, into_pair, pair_images
 
 _AFTER_ZZ = np.array([[1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j]]) / 2
 
 
 def prepare_ancilla(builder: Builder, name: str, carrier: Complex, idle: Idle) -> Step:
-    """Into the equal superposition of the carrier's two states."""
+    """The gate into the equal superposition of the carrier's two states."""
     qubits = len(carrier) - 1
     goal = isometry(unencoded(qubits)[:, :1], carrier @ PLUS_MINUS[:, :1])
     return builder.gate("ancilla", name, [goal], qubits, "ancilla", idle)
 
 
 class _Transfer(NamedTuple):
-    """From the ancilla's preparation on. The data first needs an `rz`, and idles for a time."""
+    """The tree from the ancilla's preparation on. The data first needs an `rz`, and then idles."""
 
     node: Node
     rz: float
@@ -61,8 +56,8 @@ class _Transfer(NamedTuple):
 class Teleporter:
     """Follows the syndrome measurements. It makes each step once, so that the paths share them.
 
-    Echoed steps look after the idle register themselves. Beside plain ones it only precesses and
-    gathers a light shift, and both are undone here.
+    A waiting register that the loops leave alone precesses and gathers a light shift. Both are
+    undone here.
     """
 
     def __init__(self, builder: Builder, output: Code) -> None:
@@ -79,7 +74,7 @@ class Teleporter:
             dimension, pair = len(held.states), (len(held.states) - 1) / 2
             goal = into_pair(builder, held.states, pair)
             sequencer.circuit(circuit := builder.circuit(f"pair_{held.name}", [goal], held.qubits))
-            sequencer.rz(0.0 if builder.echoed else aligning_rz(circuit.apply(held.states), pair))
+            sequencer.rz(aligning_rz(pair_images(builder, circuit, held.states, pair), pair))
             name = f"j{dimension - 1}_of_{held.qubits}"
             held = Encoding(name, held.qubits, pair_states(dimension, pair), 0.0, pair)
         if held.name not in self._transfers:
@@ -108,26 +103,23 @@ class Teleporter:
             )
         return np.eye(output.qubits + 1, dtype=complex)[:, [0, g]]
 
-    def _entangle(self, held: Encoding) -> tuple[Step, float, float, Complex]:
-        """The step, the z angles that the data and the ancilla then need, and u0 and u1."""
-        builder, size, name = self._builder, self._output.qubits, f"entangle_{held.name}"
+    def _entangle(self, held: Encoding) -> Entangling:
+        builder, name = self._builder, f"entangle_{held.name}"
         if held.pair is not None:
-            return *entangle_pairs(builder, name, held.qubits, held.pair, self._pole), _AFTER_ZZ
-        g, origins = builder.experiment.gnu_code.g, (held.residue - held.qubits / 2, -size / 2)
-        if builder.echoed:
-            supports = support(held.states), support(self._carrier())
-            step = builder.entangle(name, math.pi / g**2, held.qubits, supports, origins)
-            return step, 0.0, 0.0, PLUS_MINUS
-        setting, (data, ancilla) = builder.setting(Idle(size)), ((m, m + g) for m in origins)
-        cap, angle = setting.device.max_photons, math.copysign(math.pi / g, setting.device.chi)
-        entangler = plain_entangler(data, ancilla, held.qubits + size, cap, angle)
-        return lower_plain_entangler(entangler, g, setting, held.qubits)[0], 0.0, 0.0, _AFTER_ZZ
+            return builder.entangle_pairs(name, held.qubits, (held.pair, self._pole))
+        g, supports = (
+            builder.experiment.gnu_code.g,
+            (support(held.states), support(self._carrier())),
+        )
+        origins = held.residue - held.qubits / 2, -self._output.qubits / 2
+        cz = CrossPhase(math.pi / g**2, supports, origins)
+        return builder.entangle_codes(name, held.qubits, g, cz)
 
     def _edge(self, held: Encoding, j: float) -> float:
         """The smallest |m| that the data is left in for its readout."""
         setting, name = self._builder.setting(), f"edge_{held.name}"
         # At the poles the pointer is dimmest, which dark flips need, and m is known afterwards.
-        at_poles = setting.dark_flips or not self._merged
+        at_poles = setting.empties_mode_for_flips or not self._merged
         default = Levels((j if at_poles else readable_edge(setting.device.max_photons, j),))
         (edge,) = self._builder.choose(name, Levels, lambda: default, held.qubits).m
         if not 0 < edge <= j or (j - edge) % 1:
@@ -139,7 +131,7 @@ class Teleporter:
         data = builder.holding(held.qubits, held.pair)
         ancilla = builder.holding(size, self._pole if self._merged else None)
         prepare = prepare_ancilla(builder, "ancilla", carrier, data)
-        entangle, data_rz, ancilla_rz, arrival = self._entangle(held)
+        entangle, data_rz, ancilla_rz, is_cz = self._entangle(held)
 
         j = (len(held.states) - 1) / 2
         windows = sign_windows(j, self._edge(held, j))
@@ -148,15 +140,15 @@ class Teleporter:
         name = f"pointer_{held.name}"
         measured = builder.measure("readout", name, held.qubits, windows, idle=ancilla)
 
-        setting, plain = builder.setting(), not builder.echoed
-        data_rz -= idle_light_shift(prepare.pulses, setting)
-        ancilla_rz -= idle_light_shift((*separate.pulses, *measured.step.pulses), setting)
+        if left_alone := not ancilla.holds_state:
+            data_rz -= builder.idle_light_shift(prepare)
+            ancilla_rz -= builder.idle_light_shift(separate, measured.step)
         outcomes = []
         for minus, window in enumerate(windows):
             correction = builder.sequencer(size, "ancilla", Idle())
             correction.rz(ancilla_rz)
-            correction.idle(plain * duration(entangle, separate, measured.step))
-            name, source = "fixup", carrier @ arrival
+            correction.idle(left_alone * duration(entangle, separate, measured.step))
+            name, source = "fixup", carrier @ (PLUS_MINUS if is_cz else _AFTER_ZZ)
             if minus and self._merged:
                 correction.rotate(math.pi)
                 correction.rz(math.pi / (2 * self._pole))
@@ -168,25 +160,4 @@ class Teleporter:
             end = Node((correction.step("fixup"), fixup), output="ancilla")
             outcomes.append(Outcome((("readout", minus),), end))
         node = Node((prepare, entangle, separate), readout(measured, outcomes))
-        return _Transfer(node, data_rz, plain * duration(prepare, entangle))
-
-
-def entangle_pairs(
-    builder: Builder, name: str, qubits: int, data: float, ancilla: float
-) -> tuple[Step, float, float]:
-    """exp(iπ/4 ZZ) between two pairs ±m, once these z angles are applied to data and ancilla."""
-    supports = (-data, data), (-ancilla, ancilla)
-    if builder.echoed:
-        return builder.entangle(name, math.pi / (4 * data * ancilla), qubits, supports), 0.0, 0.0
-    idle, total = Idle(builder.ancilla_qubits), qubits + builder.ancilla_qubits
-    setting = builder.setting(idle)
-
-    def design() -> PlainEntangler:
-        return plain_entangler(*supports, total, setting.device.max_photons)
-
-    entangler = builder.choose(name, PlainEntangler, design, total, idle)
-    builder.choices[name] = replace(builder.choices[name], pinned=entangler.repeats > 1)
-    gap = math.gcd(round(2 * data), round(2 * ancilla))
-    step, loop, rz = lower_plain_entangler(entangler, gap, setting, qubits)
-    on_data, on_ancilla, _ = (entangler.repeats * x for x in pair_phases(loop, *supports))
-    return step, rz - on_data / data, rz - on_ancilla / ancilla
+        return _Transfer(node, data_rz, left_alone * duration(prepare, entangle))

@@ -12,6 +12,7 @@ from gpg.gates import cache, synthesis
 from gpg.gates.circuit import EchoedCircuit, PlainCircuit
 from gpg.gates.fitting import Fit
 from gpg.gates.goals import into_weights, isometry
+from gpg.gates.kinds.echoed import EchoedLoops
 from gpg.gates.search import Search, without_layer
 from gpg.gates.setting import Setting
 from gpg.gates.synthesis import Conditions, conditions_for, synthesise
@@ -50,10 +51,10 @@ def no_cache(monkeypatch):
     monkeypatch.setattr(synthesis, "cached_table", lambda key, make, valid: make())
 
 
-@pytest.mark.parametrize("echoed", [True, False])
-def test_one_circuit_meets_a_goal_in_each_of_two_sectors(echoed):
+@pytest.mark.parametrize("kind", [EchoedCircuit, PlainCircuit])
+def test_one_circuit_meets_a_goal_in_each_of_two_sectors(kind):
     pairs = [(random_columns(d, 2, d), random_columns(d, 2, d + 1)) for d in (4, 2)]
-    circuit = synthesise([isometry(*pair) for pair in pairs], 3, Conditions(30, echoed))
+    circuit = synthesise([isometry(*pair) for pair in pairs], 3, Conditions(30, kind))
     for source, target in pairs:
         overlap = np.vdot(target, matrix(circuit.table, len(source)) @ source) / 2
         assert abs(overlap) == pytest.approx(1, abs=1e-11)
@@ -122,7 +123,8 @@ def test_a_sweep_over_the_noise_needs_few_searches():
     def distinct(device, drift):
         noises = (Noise(loss=rate, dephasing=rate) for rate in np.geomspace(1e-6, 1e-2, 41))
         return {
-            conditions_for(Setting(Environment(device, noise, drift=drift)), 5) for noise in noises
+            conditions_for(Setting(Environment(device, noise, drift=drift), EchoedLoops()), 5)
+            for noise in noises
         }
 
     assert len(distinct(Device(), Calibration())) == 1

@@ -8,15 +8,15 @@ import pytest
 from fock_replay import replay
 
 from gpg.gates.entangler import echoed_entangler
+from gpg.gates.kinds.echoed import EchoedLoops
 from gpg.gates.loop import echoed_loop, gpg_loop
 from gpg.gates.lowering import PulseTrain
-from gpg.gates.pointers import linear_pointer, measurement, pair_pointer, sign_windows
+from gpg.gates.measurement import Reading
+from gpg.gates.pointers import linear_pointer, pair_pointer, sign_windows
 from gpg.gates.sequencer import Sequencer
 from gpg.gates.setting import Idle, Setting
-from gpg.model.branches import Branches, propagate
 from gpg.model.device import Device, Environment, Noise
 from gpg.model.pulses import Displace, Rotate
-from gpg.model.segments import segments_of
 
 DEVICE = Device(
     coupling="fixed",
@@ -33,7 +33,7 @@ REST = np.eye(5)[0]
 
 
 def setting(idle, device=DEVICE):
-    return Setting(Environment(device, Noise(dephasing=1e-4)), idle=idle)
+    return Setting(Environment(device, Noise(dephasing=1e-4)), EchoedLoops(), idle=idle)
 
 
 def error(pulses, before, after, device=DEVICE):
@@ -45,7 +45,7 @@ def error(pulses, before, after, device=DEVICE):
 def twisted(idle, ancilla, device, made_for=None):
     angle, photons = 0.06, 70
     sequencer = Sequencer(setting(idle, made_for or device), 5)
-    sequencer.twist(angle, photons)
+    EchoedLoops().play_layer(sequencer, [angle, photons])
     pulses, phases = sequencer.step("").pulses, 4 * photons * (1 - np.cos(angle * DATA))
     wanted = np.outer(SPREAD * np.exp(1j * phases), ancilla)
     return pulses, error(pulses, np.outer(SPREAD, ancilla), wanted, device)
@@ -123,7 +123,7 @@ def mean_x(pulses, spins, phase):
 @pytest.mark.parametrize(("pair", "reading"), [(0.5, -3), (2.5, 3)])
 def test_the_pointer_for_j_keeps_the_pair_through_the_readout(pair, reading):
     own, windows = setting(Idle.resting(4)), ((-0.5, 0.5), (-2.5, 2.5))
-    measured = measurement(pair_pointer(own, 5, 0.5, 2.5, 6), "j", own, 5, windows)
+    measured = own.kind.measure(own, 5, Reading("j", pair_pointer(own, 5, 0.5, 2.5, 6), windows))
     spins = np.outer(0.6 * (-pair == DATA) + 0.8j * (pair == DATA), REST)
     assert error(measured.step.pulses, spins, spins) < 5e-4
     assert mean_x(measured.step.pulses, spins, measured.phase) == pytest.approx(reading, rel=0.02)
@@ -131,7 +131,9 @@ def test_the_pointer_for_j_keeps_the_pair_through_the_readout(pair, reading):
 
 def test_the_readout_spares_the_ancilla():
     own, windows = setting(Idle.holding(4)), sign_windows(2.5, 2.5)
-    measured = measurement(linear_pointer(own, 5, windows, 6), "", own, 5, windows, True)
+    measured = own.kind.measure(
+        own, 5, Reading("", linear_pointer(own, 5, windows, 6), windows, True)
+    )
     spins = np.outer(DATA == 2.5, POLES)
     assert error(measured.step.pulses, spins, spins) < 5e-4
     assert mean_x(measured.step.pulses, spins, measured.phase) == pytest.approx(3, rel=0.02)
@@ -141,22 +143,12 @@ def test_the_readout_spares_the_ancilla():
 def test_the_ancillas_flip_is_fitted_to_a_bright_pointer(chi):
     device = replace(DEVICE, chi=chi, qubit_detuning=0.5)
     own, windows = setting(Idle.holding(4), device), sign_windows(2.5, 0.5)
-    measured = measurement(linear_pointer(own, 5, windows, 7), "", own, 5, windows, True)
+    measured = own.kind.measure(
+        own, 5, Reading("", linear_pointer(own, 5, windows, 7), windows, True)
+    )
     assert max(abs(getattr(pulse, "amplitude", 0)) for pulse in measured.step.pulses) > 4.5
     spins = np.outer(DATA == 0.5, POLES)
     assert error(measured.step.pulses, spins, spins, device) < 5e-4
-
-
-def test_no_timed_flip_meets_hundreds_of_photons_however_fast_the_decay():
-    device = replace(DEVICE, max_photons=900, readout_time=0.12)
-    device = replace(device, displacement_time=0.009, rotation_time=0.005)
-    own = Setting(Environment(device, Noise(relaxation=0.1)), idle=Idle.holding(4))
-    windows = sign_windows(2.5, 0.5)
-    pulses = measurement(linear_pointer(own, 5, windows, 5), "", own, 5, windows, True).step.pulses
-    segments = segments_of(pulses, device)
-    starts = propagate(segments, Branches.of(DATA, [-2, 2]), own.environment).amplitudes
-    at_flips = [start for start, one in zip(starts, segments, strict=False) if any(one.rotations)]
-    assert np.max(np.mean(np.abs(at_flips) ** 2, axis=1)) < 64
 
 
 def test_eight_legs_close_for_both_registers():
@@ -175,7 +167,7 @@ def test_a_composite_flip_cancels_its_errors(kind, angle_error, detuning, shape)
     device = Device(rotation_time=math.pi, pulse_shape=shape)
 
     def flip_error(composite):
-        train = PulseTrain(Setting(Environment(device)), composite=composite)
+        train = PulseTrain(Setting(Environment(device), EchoedLoops()), composite=composite)
         train.flip(busy=True)
         pulses = [replace(pulse, angle=pulse.angle * (1 + angle_error)) for pulse in train.pulses]
         played = replace(device, qubit_detuning=detuning)

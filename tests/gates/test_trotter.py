@@ -9,6 +9,7 @@ from qubits import PAULIS, dicke_basis, insert, spin_projector, weights
 from scipy.linalg import expm
 
 from gpg.codes import gnu_code
+from gpg.gates.kinds.echoed import EchoedLoops
 from gpg.gates.setting import Setting
 from gpg.gates.trotter import trotter_pointer
 from gpg.model.device import Device, Environment, Noise
@@ -44,7 +45,7 @@ def play(pulses, spins, device):
     "device", [Device(), Device(chi=-2e5, detuning=1e3, max_photons=64)], ids=["plain", "detuned"]
 )
 def test_pointer_tells_the_sectors_apart_and_leaves_them_unchanged(device):
-    pointer = trotter_pointer(5, Setting(Environment(device)), separation=6.5)
+    pointer = trotter_pointer(5, Setting(Environment(device), EchoedLoops()), separation=6.5)
     assert pointer.upper - pointer.lower == pytest.approx(6.5, rel=0.02)
     encoded = dicke_basis(4) @ gnu_code(2, 2).codewords @ [0.6, 0.8j]
     for j, mean in ((2.5, pointer.upper), (1.5, pointer.lower)):
@@ -58,7 +59,7 @@ def test_pointer_tells_the_sectors_apart_and_leaves_them_unchanged(device):
 
 
 def test_splitting_error_is_the_entanglement_infidelity():
-    pointer = trotter_pointer(3, Setting(Environment()), separation=6.5, rounds=3)
+    pointer = trotter_pointer(3, Setting(Environment(), EchoedLoops()), separation=6.5, rounds=3)
     fidelities = []
     lowest = np.array([0, 1, -1, 0, 0, 0, 0, 0]) / math.sqrt(2)
     for basis in (dicke_basis(3).T, [lowest, lowest[::-1]]):
@@ -71,13 +72,14 @@ def test_splitting_error_is_the_entanglement_infidelity():
 def test_noise_buys_fewer_rounds():
     noises = [Noise(dephasing=rate, loss=rate) for rate in (0, 1e-4, 1e-2)]
     rounds = [
-        trotter_pointer(5, Setting(Environment(noise=n)), separation=6.5).rounds for n in noises
+        trotter_pointer(5, Setting(Environment(noise=n), EchoedLoops()), separation=6.5).rounds
+        for n in noises
     ]
     assert rounds[0] > rounds[1] > rounds[2]
 
 
 def test_a_low_photon_cap_shrinks_the_pointer():
     device = Device(max_photons=9)
-    pointer = trotter_pointer(3, Setting(Environment(device)), separation=6.5)
+    pointer = trotter_pointer(3, Setting(Environment(device), EchoedLoops()), separation=6.5)
     assert 2 < pointer.upper - pointer.lower < 6.5
     assert max(play(pointer.pulses, spins, device)[1] for spins in dicke_basis(3).T) <= 9

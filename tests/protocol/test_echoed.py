@@ -148,6 +148,16 @@ def test_resets_go_where_they_take_time():
     assert resets(slow | ENCODE | {"protocol": {"loops": "plain"}}) > 0
 
 
+def test_the_size_of_the_registers_adds_no_reset_but_to_tables_that_were_tuned_with_them():
+    large = {"recovery": "direct", "output_code": [3, 3]}
+    config = CODE | NOISE | {"device": {"reset_time": 5}, "protocol": large}
+    tuned = as_tables(config)
+    assert resets(config) == resets(tuned) == 0
+    (row,) = tuned["tuned"]["tables"]["entangle_parity_of_5"]
+    tuned["tuned"]["tables"]["entangle_parity_of_5"] = [row[:3]]
+    assert resets(tuned) == 2
+
+
 def test_without_resets_the_gate_is_as_good_as_with_instant_ones():
     config = ENCODE | NOISE | {"device": {"coupling": "fixed"}}
     slow = config | {"device": {"coupling": "fixed", "reset_time": 5}}
@@ -233,8 +243,11 @@ def test_direct_recovery_when_every_pulse_takes_time():
 
 
 def test_loss_during_the_readout_dims_the_pointer_beside_a_coupled_ancilla():
-    config = CODE | DIRECT | NOISE | {"device": {"coupling": "fixed", "readout_time": 1.8}}
-    bright = as_tables(config)
-    for name, table in as_tables(CODE | DIRECT | NOISE)["tuned"]["tables"].items():
-        bright["tuned"]["tables"][name] = table
-    assert infidelity(config) < 0.6 * infidelity(bright)
+    """With stored gates, since the harm depends on the values of m that a gate leaves."""
+    stored = load_config(Path(__file__).parents[1] / "stored/format-2/tuned-parity.yaml").written
+    bright = stored | {"device": {"coupling": "fixed", "readout_time": 1.8}}
+    gates = {
+        name: rows for name, rows in stored["tuned"]["tables"].items() if "pointer" not in name
+    }
+    designed = bright | {"tuned": stored["tuned"] | {"tables": gates}}
+    assert infidelity(designed) < 0.6 * infidelity(bright)

@@ -10,6 +10,7 @@ import gpg
 from gpg.config.assumptions import assumption_warnings, score_warnings
 from gpg.config.load import load_config
 from gpg.gates.entangler import echoed_entangler
+from gpg.gates.kinds.echoed import EchoedLoops
 from gpg.gates.setting import Idle, Setting
 from gpg.model.device import Device, Environment, Noise
 from gpg.model.program import paths
@@ -133,7 +134,7 @@ def test_the_entangler_allows_for_kerr():
     def entangler(kerr):
         noise = Noise(dephasing=2e-4)
         device = Device(kerr=kerr, coupling="fixed", rotation_time=0.03, displacement_time=0.03)
-        setting = Setting(Environment(device, noise), idle=Idle.holding(4))
+        setting = Setting(Environment(device, noise), EchoedLoops(), idle=Idle.holding(4))
         return echoed_entangler(np.pi / 4, tuple(np.arange(6) - 2.5), (-2, 2), setting, 5)[1]
 
     assert entangler(-5.6e-3).peak(9) < 60 < entangler(2e-5).peak(9)

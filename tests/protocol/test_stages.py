@@ -8,9 +8,8 @@ from replaying import replay_export
 import gpg
 from gpg.config.schedule import pulse_mapping
 from gpg.gates.fourier import fourier_loops
+from gpg.gates.kinds import LOOP_KINDS
 from gpg.gates.loop import Loop, gpg_loop
-from gpg.gates.sequencer import Sequencer
-from gpg.gates.setting import Setting
 from gpg.model.device import Environment
 from gpg.model.pulses import Displace
 
@@ -117,7 +116,8 @@ def test_syndrome(tmp_path):
 
 
 def played(loops, amplitudes, noise=None, first=(), cutoff=None):
-    sequencer = Sequencer(Setting(Environment(), echoed=False), len(amplitudes) - 1)
+    plain = LOOP_KINDS["plain"]
+    sequencer = plain.sequencer(plain.setting(Environment(), plain), len(amplitudes) - 1)
     for loop in loops:
         sequencer.loop(loop)
     schedule = {

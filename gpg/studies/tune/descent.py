@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from gpg.arrays import Real
 from gpg.gates.circuit import Circuit
-from gpg.gates.entangler import EchoedEntangler, PlainEntangler
+from gpg.gates.entangler import EchoedEntangler
 from gpg.gates.fitting import Expansion
+from gpg.gates.kinds.plain_entangler import PlainEntangler
 from gpg.gates.loop import HEADROOM, Loop
 from gpg.gates.pointers import Pointer
 from gpg.protocol.compile import choices_of

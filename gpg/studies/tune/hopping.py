@@ -16,11 +16,11 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from gpg.errors import GpgError, InputError
-from gpg.gates.circuit import ANGLE, Circuit, PlainCircuit
+from gpg.gates.circuit import ANGLE, Circuit
 from gpg.gates.goals import infidelity
 from gpg.gates.loop import HEADROOM
 from gpg.gates.search import Search
-from gpg.gates.synthesis import conditions_for, search_for
+from gpg.gates.synthesis import search_for
 from gpg.progress import Stage
 from gpg.protocol.compile import choices_of
 from gpg.protocol.experiment import Experiment
@@ -55,7 +55,7 @@ def search_at(
     choice: Choice, peak: float, seed: int = 0, tick: Callable[[], None] = lambda: None
 ) -> Search:
     """For the device's own figures, which the compiler rounds, and loops of this brightness."""
-    conditions = conditions_for(choice.setting, choice.qubits, rounded=False)
+    conditions = choice.setting.kind.conditions(choice.setting, choice.qubits, rounded=False)
     photons = min(peak / HEADROOM or conditions.photons, choice.setting.device.max_photons)
     rng = np.random.default_rng(seed)
     return search_for(choice.goals, choice.qubits, conditions._replace(photons=photons), rng, tick)
@@ -69,9 +69,7 @@ class _Trial(NamedTuple):
 
 
 def _fresh(search: Search, like: Circuit, rng: np.random.Generator) -> _Trial:
-    if isinstance(like, PlainCircuit):
-        # A loop about vacuum has one more leg, but encloses more area for its photons.
-        like = PlainCircuit(np.full_like(like.table, rng.random() < 0.85))
+    like = like.restyled(rng)
     surplus = rng.uniform(3, 7) if search.fewest_layers < 20 else rng.uniform(2, 4)
     start = search.random_start(surplus, rng.uniform(0.15, 0.35), like)
     return _Trial(search.cost(circuit := search.annealed(start, rng.uniform(0.5, 1))), circuit)
