@@ -18,6 +18,7 @@ from gpg.gates.goals import Goal, infidelity, largest_miss
 from gpg.gates.loop import HEADROOM, too_few_photons
 from gpg.gates.setting import Setting
 from gpg.progress import stage
+from gpg.runtime.blas import without_blas_threads
 
 if TYPE_CHECKING:
     from gpg.gates.search import Search
@@ -106,11 +107,9 @@ def search_for(
 
 
 def _search(goals: Sequence[Goal], qubits: int, conditions: Conditions, seed: int) -> Real:
-    from threadpoolctl import threadpool_limits
-
     search = search_for(goals, qubits, conditions, np.random.default_rng(seed))
     # One thread is faster on these small matrices, and gives the same bits on any number of cores.
-    with threadpool_limits(1), stage(f"gate search on {qubits} qubits"):
+    with without_blas_threads(), stage(f"gate search on {qubits} qubits"):
         circuit = search.best()
     if circuit is None and conditions.photons < 1:
         raise too_few_photons(conditions.photons, f"a gate on {qubits} qubits")

@@ -7,8 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from gpg.config.load import Config
 from gpg.errors import InputError
 from gpg.gates.pointers import CLEAR_SIZE
@@ -18,6 +16,7 @@ from gpg.protocol.compile import choices_of, compile_experiment
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
 from gpg.protocol.parameters import Parameter, with_parameters
 from gpg.protocol.score import score
+from gpg.runtime.blas import without_blas_threads
 from gpg.runtime.workers import allowed_cores
 from gpg.studies.tune.clock import Clock, OutOfTime
 from gpg.studies.tune.descent import Descent
@@ -102,7 +101,7 @@ def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
         expect(seconds, "tuning", "`seconds` sets its length.")
         shown = stack.enter_context(stage(f"tuning for {seconds:g} s"))
         # One thread is faster on these small matrices.
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(without_blas_threads())
 
         def keep(best: Candidate, interrupted: bool = False) -> Tuning:
             tuning = tuning_of(config, confirmed.start, best, interrupted)
