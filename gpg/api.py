@@ -18,8 +18,8 @@ from gpg.config.load import Config, load_config
 from gpg.config.schedule import ScheduleFile, read_schedule, schedule_mapping
 from gpg.config.text import user_path
 from gpg.config.units import parse_option
-from gpg.engines.play import play_schedule
-from gpg.engines.trace import trace
+from gpg.engines.tree.play import play_schedule
+from gpg.engines.tree.trace import trace
 from gpg.errors import InputError
 from gpg.model.program import Schedule
 from gpg.progress import showing

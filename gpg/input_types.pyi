@@ -75,6 +75,8 @@ class Device(device.Device):
         chi_prime: _Real = ...,
         coupling: device.Coupling = ...,
         pulse_shape: pulses.Shape = ...,
+        zz: _Real = ...,
+        zz_between: _Real = ...,
     ) -> None: ...
 
 class Noise(device.Noise):
@@ -89,6 +91,9 @@ class Noise(device.Noise):
         homodyne_efficiency: _Real = ...,
         excited_population: _Real = ...,
         preparation_error: _Real = ...,
+        collective_relaxation: _Time = ...,
+        scattering: _Time = ...,
+        raman_share: _Real = ...,
     ) -> None: ...
 
 class Schedule(program.Schedule):

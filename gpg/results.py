@@ -13,8 +13,8 @@ from gpg.config.arguments import TimeInSchedule, read_argument
 from gpg.config.fields import Number
 from gpg.config.schedule import load_schedule
 from gpg.display import Tabulated
-from gpg.engines.play import Played
-from gpg.engines.trace import Trace, joint_state
+from gpg.engines.tree.play import Played
+from gpg.engines.tree.trace import Trace, joint_state
 from gpg.errors import InputError
 from gpg.protocol.result import Score
 

@@ -265,7 +265,7 @@ def arithmetic():
     """A large real matrix product stands for the processor's peak."""
     import numba
 
-    from gpg.engines.kernel.loops import add_matrix_product
+    from gpg.engines.arithmetic.sandwiches import add_matrix_product
 
     @numba.njit
     def repeat(out, left, right, levels, times):

@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gpg.engines.kernel import split_operator
-from gpg.engines.play import play_schedule
+from gpg.engines.kernel import density
+from gpg.engines.tree.play import play_schedule
 from gpg.runtime.threads import thread_count
 
 ROOT = Path(__file__).parents[1]
@@ -44,7 +44,7 @@ def true_over_reported(case):
     tolerance = 10 ** np.random.default_rng([seed, KINDS.index(kind)]).uniform(-6, -2)
     schedule = replace(random_schedule(kind, seed), tolerance=tolerance)
     # These states are too small to be played in single precision, unless it is asked for.
-    split_operator._MANY_ELEMENTS = 0 if seed % 2 else math.inf
+    density._MANY_ELEMENTS = 0 if seed % 2 else math.inf
     with threadpool_limits(1):
         finer = replace(schedule, tolerance=tolerance / 30, engine="qutip")
         exact, played = answer(finer, KEPT / f"{kind} {seed}"), play_schedule(schedule)

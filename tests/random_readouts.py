@@ -91,7 +91,7 @@ def by_the_engines(case, tolerance):
 
     Nothing else here or in the tests of readouts knows the engines' interface.
     """
-    from gpg.engines.execute import Inputs, execute
+    from gpg.engines.tree.execute import Inputs, execute
     from gpg.spin.sectors import sectors_of
 
     schedule = case.schedule

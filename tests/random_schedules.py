@@ -22,8 +22,6 @@ from gpg.model.pulses import (
     pure_qubit,
 )
 
-# Whether the laboratories' schedules and the readouts have the terms of `cavity_terms`.
-WITH_CAVITY_TERMS = False
 IDEAL_KINDS = (
     "mixed",
     "bright",
@@ -74,7 +72,8 @@ def cavity_terms(rng, rate):
 
 def with_cavity_terms(schedule, rng, rate):
     """They are drawn last, so that a seed's other draws do not depend on them."""
-    if not WITH_CAVITY_TERMS:
+    if rng.random() < 0.5:
+        # Most of these terms leave only the general step, and the faster ones need tests too.
         return schedule
     device, noise = cavity_terms(rng, rate)
     device, noise = replace(schedule.device, **device), replace(schedule.noise, **noise)

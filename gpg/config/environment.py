@@ -145,7 +145,10 @@ def check_lengths(variation: Variation, qubits: int, inserted: int, ancilla_qubi
 
 # Two ways to give one rate.
 ALTERNATIVES = {"t1": "relaxation", "relaxation": "t1", "t2": "dephasing", "dephasing": "t2"}
-DECAY_RATES = ("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation")
+DECAY_RATES = (
+    *("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation"),
+    *("collective_relaxation", "scattering"),
+)
 _Lifetime = Annotated[float | None, Number("time", low=1 / MAX_MAGNITUDE, unset="none")]
 _Fraction = Annotated[float, Number("fraction", low=-1, high=1)]
 
@@ -187,6 +190,12 @@ class HamiltonianSection(Section):
     )
     chi_prime: Frequency = Field(
         default=Device.chi_prime, description="The second-order shift (chi_prime/2) Jz a†²a²."
+    )
+    zz: Frequency = Field(
+        default=Device.zz, description="E11 - E10 - E01 + E00 of each pair within a register."
+    )
+    zz_between: Frequency = Field(
+        default=Device.zz_between, description="The same for a data qubit and an ancilla qubit."
     )
 
     @classmethod
@@ -258,6 +267,17 @@ class NoiseSection(Section):
     )
     preparation_error: Annotated[float, Number("fraction", low=0, high=0.5)] = Field(
         default=Noise.preparation_error, description="Each qubit's chance to start flipped."
+    )
+    collective_relaxation: Rate = Field(
+        default=Noise.collective_relaxation,
+        description="The rate of D[J-] on each register, as in Purcell decay.",
+    )
+    scattering: Rate = Field(
+        default=Noise.scattering,
+        description="The rate at which a coupled qubit in |1> scatters each photon of the mode.",
+    )
+    raman_share: Annotated[float, Number("fraction", low=0, high=1)] = Field(
+        default=Noise.raman_share, description="The share of scattering that leaves it in |0>."
     )
 
     @model_validator(mode="after")

@@ -5,21 +5,21 @@ after that, each evolves alone, which is cheap and exact whatever the pulses are
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from gpg.arrays import Complex
-from gpg.engines.linear_maps import SpinMap
-from gpg.engines.spin_maps import exact_half_turns, spin_maps
-from gpg.engines.storage import NO_QUBITS, Storage
+from gpg.engines.spins.linear_maps import SpinMap
+from gpg.engines.spins.maps import exact_half_turns, spin_maps
+from gpg.engines.spins.storage import NO_QUBITS, Storage, Storages, joint_branches
 from gpg.model.branches import Branches, propagate
 from gpg.model.brightness import unmixed_runs
 from gpg.model.device import Environment
 from gpg.model.pulses import Delete, Homodyne, Insert, Reset
 from gpg.model.segments import Segment
-from gpg.model.terms import jump_rate
+from gpg.model.terms import equation_of
 
 
 @dataclass(frozen=True)
@@ -29,25 +29,14 @@ class CountPhotons:
 
 Closing: TypeAlias = Reset | Homodyne | CountPhotons
 Action: TypeAlias = Segment | Insert | Delete
-Storages: TypeAlias = tuple[Storage, Storage]
-
-
-@lru_cache(maxsize=32)
-def joint_branches(storages: Storages, resting: Storage = NO_QUBITS) -> Branches:
-    """Every pair of the registers' branches. A `resting` ancilla is in its first branch."""
-    sides = []
-    for name in Branches._fields:
-        data, ancilla = (getattr(storage, name) for storage in storages)
-        sides.append(Branches.of(data, ancilla + getattr(resting, name)[0]).m)
-        sides[-1].setflags(write=False)
-    return Branches(*sides)
 
 
 class Excursion:
     """`involved` lists the registers that must be evolved with the mode.
 
     They interact with it in `actions[start:stop]`. An `ancilla_at_rest` is in weight 0, where it
-    only shifts the mode's frequency. `jointly` involves both registers, coupled or not.
+    only shifts the mode's frequency. `jointly` involves both registers, coupled or not. No later
+    figure sees the coherences of a `discarded` register.
     """
 
     def __init__(
@@ -58,32 +47,43 @@ class Excursion:
         environment: Environment,
         ancilla_at_rest: bool,
         jointly: bool = False,
+        discarded: tuple[int, ...] = (),
     ) -> None:
-        self.actions, self.closings = actions, closings
+        self.actions, self.closings, self.discarded = actions, closings, discarded
         self.storages, self.environment = storages, environment
+        self.equation = equation = equation_of(environment)
+        self._joined = equation.joins_registers and bool(storages[1].qubits)
         segments = [(i, action) for i, action in enumerate(actions) if isinstance(action, Segment)]
         self._resizes = len(segments) < len(actions)
         self.ancilla_at_rest = not storages[1].qubits or (
             ancilla_at_rest
-            and not jump_rate(environment.noise, "qubit", "raising")
+            and not equation.disturbs_weight_zero
             and not any(segment.rotations[1] for _, segment in segments)
         )
         awake = (0,) if self.ancilla_at_rest else (0, 1)
-        self._lit = 0
-        if not environment.noise.thermal_photons:
-            self._lit = next((i for i, segment in segments if segment.displacement), len(actions))
+        # Before this action the mode is empty, and each register evolves alone.
+        self._first = 0
+        if not equation.fills_the_vacuum:
+            begins = (
+                i for i, one in segments if one.displacement or (self._joined and one.duration)
+            )
+            self._first = next(begins, len(actions))
         coupled = [
             (index, register)
             for index, segment in segments
-            if index >= self._lit and segment.duration
+            if index >= self._first and segment.duration
             for register in awake
-            if segment.couples(register)
+            if self.entangles(segment, register)
         ]
         self.start, self.stop = (coupled[0][0], coupled[-1][0] + 1) if coupled else (0, 0)
         self.involved = awake if jointly else tuple(sorted({r for _, r in coupled})) or (0,)
         self.storages_after = self.storages_at(len(actions))
         # When the interaction begins.
         self.core_storages = self.only_involved(self.storages_at(self.start))
+
+    def entangles(self, segment: Segment, register: int) -> bool:
+        """Whether the register interacts with the mode or with the other one meanwhile."""
+        return bool(segment.duration and (self._joined or segment.coupling[register]))
 
     def storages_at(self, index: int) -> Storages:
         data, ancilla = self.storages
@@ -115,7 +115,7 @@ class Excursion:
 
     def keeps_weights(self, register: int) -> bool:
         """Whether the register's populations evolve without regard to its coherences."""
-        return all(
+        return self.equation.commutes_with_dephasing and all(
             self.flips(action, register) is not None if isinstance(action, Segment) else register
             for action in self.actions
         )
@@ -124,9 +124,9 @@ class Excursion:
         """Whether a segment flips the register exactly. None if it mixes its branches."""
         if segment.rotations[register] is None:
             return False
-        if segment.couples(register):
+        if self.entangles(segment, register):
             return None
-        turns = exact_half_turns(segment, register, self.storages[register], self.environment)
+        turns = exact_half_turns(segment, register, self.storages[register], self.equation)
         return None if turns is None else bool(turns % 2)
 
     def maps(self, register: int, start: int = 0, stop: int | None = None) -> list[SpinMap]:
@@ -134,7 +134,7 @@ class Excursion:
         actions = self.actions[start:stop]
         if not actions or (register == 1 and self.ancilla_at_rest):
             return []
-        return spin_maps(actions, register, self.storages_at(start)[register], self.environment)
+        return spin_maps(actions, register, self.storages_at(start)[register], self.equation)
 
     def involved_maps(self, start: int = 0, stop: int | None = None) -> list[list[SpinMap]]:
         return [self.maps(r, start, stop) if r in self.involved else [] for r in (0, 1)]
@@ -143,13 +143,13 @@ class Excursion:
     def core(self) -> tuple[tuple[Action, bool], ...]:
         """All that happens to the mode, each with whether the involved registers take part."""
         # What happens to the mode after the last coupling matters only if it is looked at.
-        indices = range(self._lit, self.stop if self.only_resets else len(self.actions))
+        indices = range(self._first, self.stop if self.only_resets else len(self.actions))
         return tuple(filter(None, map(self.in_core, indices)))
 
     def in_core(self, index: int) -> tuple[Action, bool] | None:
         """What the core has of one of the actions."""
         action, with_spins = self.actions[index], self.start <= index < self.stop
-        if index < self._lit:
+        if index < self._first:
             return None
         if not isinstance(action, Segment):
             return (action, True) if with_spins and 0 in self.involved else None

@@ -1,12 +1,12 @@
 """What every engine offers."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 from gpg.arrays import Complex, Real
-from gpg.engines.excursion import Excursion
-from gpg.engines.linear_maps import SpinMap
+from gpg.engines.excursion import Action, Excursion
+from gpg.engines.spins.linear_maps import SpinMap
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,8 @@ class Engine(Protocol):
     name: str
     symmetric: bool
 
-    def terms(self, excursion: Excursion) -> Collection[str]:
-        """The terms of `gpg.model.terms` that it can play there. Any other is refused."""
-
     def objection(self, excursion: Excursion) -> str | None:
-        """Why else it cannot play the excursion, if it cannot."""
+        """Why it cannot play the excursion, if it cannot. No term may be left out silently."""
 
     def memory(self, excursion: Excursion, operators: int) -> float:
         """The bytes that `evolve` is expected to need."""
@@ -73,3 +70,28 @@ class FactorisingEngine(Engine, Protocol):
 
     def influence(self, excursion: Excursion, populations: Real, tolerance: float) -> Influence:
         """`populations` bounds each branch's probability, by which the errors are weighed."""
+
+
+class Follower(Protocol):
+    """Spins and mode together, advanced one action at a time so that they can be looked at.
+
+    Only the involved registers are followed, from where the interaction begins. Nothing is
+    normalised. Spins have the axes (data's element, ancilla's element).
+    """
+
+    @property
+    def error(self) -> float: ...
+
+    def act(self, action: Action, with_spins: bool) -> None: ...
+
+    def fork(self, segments: int) -> Self:
+        """A copy that will play this many segments of its own."""
+
+    def spins(self) -> Complex:
+        """With the mode traced out."""
+
+    def moments(self) -> tuple[complex, float]:
+        """Tr ρa and Tr ρa†a."""
+
+    def mode(self, weights: Complex) -> Complex:
+        """For each row of weights on the spins' elements, their Fock matrices summed."""

@@ -5,9 +5,9 @@ It uses none of their short cuts: no symmetry, no frames, and no splitting of an
 
 import math
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from copy import copy
-from itertools import product
+from itertools import combinations, product
 from typing import Any, Self
 
 import numpy as np
@@ -16,8 +16,9 @@ from scipy.special import roots_legendre
 from scipy.stats import binom, poisson
 
 from gpg.arrays import Complex, Real
-from gpg.engines.excursion import Action, Closing, CountPhotons, Excursion, Storages
+from gpg.engines.excursion import Action, Closing, CountPhotons, Excursion
 from gpg.engines.interface import Evolution
+from gpg.engines.spins.storage import Storages
 from gpg.errors import InputError
 from gpg.model.branches import Branches, propagate
 from gpg.model.device import Environment
@@ -30,11 +31,14 @@ with warnings.catch_warnings():
 
 MAX_DIMENSION = 2500
 _TIMES_WATCHED = 6
-_TERMS = (
-    *("chi", "residual_chi", "chi_prime", "kerr", "detuning", "qubit_detuning"),
-    *("loss", "heating", "thermal_state", "mode_dephasing"),
-    *("dephasing", "collective_dephasing", "relaxation", "excitation"),
-)
+# It states these terms again, and does not read their operators.
+_KEYS = {
+    *(f"device.{name}" for name in ("chi", "chi_prime", "kerr", "detuning", "qubit_detuning")),
+    *("device.zz", "device.zz_between", "noise.loss", "noise.thermal_photons"),
+    *("noise.mode_dephasing", "noise.dephasing", "noise.collective_dephasing", "noise.relaxation"),
+    *("noise.excited_population", "noise.collective_relaxation"),
+    *("noise.scattering", "noise.raman_share"),
+}
 
 
 def _local(operator: Real, qubits: int) -> list[Real]:
@@ -92,16 +96,30 @@ class _System:
             (noise.loss * noise.thermal_photons, self.a.dag()),
             (2 * noise.mode_dephasing, self.a.dag() * self.a),
         ]
-        jz = [0 * self.a, 0 * self.a]
+        jz, j_minus = [0 * self.a] * 2, [0 * self.a] * 2
         for (register, own), lowering, z in zip(self.qubits, self.lowering, self.z, strict=True):
             relaxation, jz[register] = noise.relaxation * (1 + own.relaxation), jz[register] + z
+            j_minus[register] = j_minus[register] + lowering
             channels += [
                 (2 * noise.dephasing * (1 + own.dephasing), z),
                 (relaxation * (1 - noise.excited_population), lowering),
                 (relaxation * noise.excited_population, lowering.dag()),
             ]
-        channels += [(2 * noise.collective_dephasing, jz[r]) for r in (0, 1) if storages[r].qubits]
-        self.collapse = [math.sqrt(rate) * operator for rate, operator in channels if rate]
+        for register in {register for register, _ in self.qubits}:
+            channels.append((2 * noise.collective_dephasing, jz[register]))
+            channels.append((noise.collective_relaxation, j_minus[register]))
+        self._channels = channels
+
+    def collapse(self, segment: Segment) -> list[Any]:
+        """The collapse operators, with time in units of the segment."""
+        noise, channels = self.environment.noise, list(self._channels)
+        for (register, _), lowering in zip(self.qubits, self.lowering, strict=True):
+            if rate := noise.scattering * abs(segment.coupling[register]):
+                channels.append(
+                    (rate * (1 - noise.raman_share), self.a * lowering.dag() * lowering)
+                )
+                channels.append((rate * noise.raman_share, self.a * lowering))
+        return [math.sqrt(rate * segment.duration) * own for rate, own in channels if rate]
 
     @staticmethod
     def _joint(spins: Real, mode: Real) -> Any:
@@ -129,9 +147,12 @@ class _System:
         pairs = number * number - number
         steady = device.detuning * number + device.kerr / 2 * pairs
         for (register, own), z in zip(self.qubits, self.z, strict=True):
-            shift = segment.chi[register] * (1 + own.chi) * number
-            shift += segment.chi_prime[register] / 2 * pairs
+            shift = device.full_chi * (1 + own.chi) * number + device.chi_prime / 2 * pairs
+            shift *= segment.coupling[register]
             steady += z * (shift + device.qubit_detuning + own.qubit_frequency)
+        for i, k in combinations(range(self.total), 2) if device.zz or device.zz_between else ():
+            within = self.qubits[i][0] == self.qubits[k][0]
+            steady += (device.zz if within else device.zz_between) * self.z[i] * self.z[k]
         hamiltonian = steady * segment.duration + self.drive(segment)
         if segment.envelope.radians:
             shape: Callable[[float], float] = lambda t: float(segment.envelope(t))  # noqa: E731
@@ -140,7 +161,7 @@ class _System:
         # Time is in units of the pulse, because QuTiP drops small elements whatever their unit.
         solver = qutip.MESolver(
             hamiltonian,
-            [math.sqrt(segment.duration) * operator for operator in self.collapse],
+            self.collapse(segment),
             options={**options, "normalize_output": False},
         )
         result = solver.run(qutip.Qobj(density), np.linspace(0, 1, _TIMES_WATCHED))
@@ -237,10 +258,10 @@ def _too_large(excursion: Excursion, levels: int) -> str | None:
 class QutipReference:
     name, symmetric = "qutip", False
 
-    def terms(self, excursion: Excursion) -> Collection[str]:
-        return _TERMS
-
     def objection(self, excursion: Excursion) -> str | None:
+        for term in excursion.equation.terms:
+            if term.key not in _KEYS:
+                return f"it has no operator for {term.key}"
         return _too_large(excursion, _first_levels(excursion))
 
     def memory(self, excursion: Excursion, operators: int) -> float:

@@ -19,6 +19,7 @@ from gpg.model.brightness import enclosing_centre
 from gpg.model.envelopes import ENVELOPES
 from gpg.model.pulses import REGISTERS, Couple, Displace, Pulse, Register, Reset, Rotate, Wait
 from gpg.model.segments import Segment, segments_of
+from gpg.model.terms import equation_of
 from gpg.spin.operators import projections
 
 # Wherever a pair has a value for each register, the one that the gate acts on comes first.
@@ -82,7 +83,7 @@ class PulseTrain:
     def branches(self, busy: ArrayLike, idle: ArrayLike) -> Branches:
         """Every pair of these m, which the registers have when upright, as the pulses find them."""
         m = Branches.of(busy, idle).m * np.array(self.first_signs)[:, None]
-        return Branches(*[m if self.register == "data" else m[::-1]] * 2)
+        return Branches(m if self.register == "data" else m[::-1])
 
     def kick(self, amplitude: complex) -> None:
         """D(amplitude), in parts if the mode turns so far that one drive would pass the cap."""
@@ -371,7 +372,7 @@ def _phase_ratio(train: PulseTrain, loop: Loop, qubits: int, entangles: bool) ->
     ):
         if segment.duration:
             # A mean field counts the energy (K/2) n² twice.
-            kerr = branches.frequencies(segment, environment, signs)[1]
+            kerr = branches.frequencies(segment, equation_of(environment), signs)[1]
             phases += kerr / 2 * mean_photons(start, segment, 0.0) ** 2 * segment.duration
     ideal = loop.trace(m[:, None], others if loop.partner_signs else 0 * others)[1]
     ideal -= ideal.mean(axis=None if entangles else 0)

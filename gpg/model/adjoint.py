@@ -7,10 +7,9 @@ import numpy as np
 
 from gpg.arrays import Complex, Real
 from gpg.model.branches import Branches, Trajectory, area_moments, mean_photons, product_nodes
-from gpg.model.device import Environment
 from gpg.model.flip_errors import flip_errors
 from gpg.model.segments import Segment
-from gpg.model.terms import jump_rate, mode_damping
+from gpg.model.terms import Equation, Form
 
 _STEP = 1e-5
 
@@ -26,29 +25,34 @@ class _Response(NamedTuple):
 class MeanField:
     """The coherences between the branches of a trajectory, and their derivatives.
 
-    Kerr, chi_prime and mode dephasing act through each branch's mean photon number in a segment.
+    A nonlinearity and mode dephasing act through each branch's mean photon number in a segment.
     A flip that the photons spoil is lost from its branch, for registers of so many `qubits`.
     """
 
     def __init__(
-        self,
-        trajectory: Trajectory,
-        branches: Branches,
-        environment: Environment,
-        qubits: Sequence[int],
+        self, trajectory: Trajectory, branches: Branches, equation: Equation, qubits: Sequence[int]
     ):
-        self.trajectory, self._flips = trajectory, list(flip_errors(trajectory, qubits))
-        self._dephasing = jump_rate(environment.noise, "mode", "number") / 2
+        self.trajectory = trajectory
+        self._flips = list(flip_errors(trajectory, qubits, equation.device.full_chi))
+        self._dephasing = equation.total_rate(Form.MODE_DEPHASING) / 2
+        self._between = None
+        if equation.joins_registers:
+            self._between = trajectory.registers_interaction(branches, equation)
         # Each segment's photon numbers n and its K, where either matters.
         self._photons: dict[int, tuple[Real, Real | float]] = {}
-        for index, segment in enumerate(trajectory.segments):
-            nonlinear = environment.device.kerr or any(segment.chi_prime)
-            if segment.duration and (nonlinear or self._dephasing):
-                start, signs = trajectory.amplitudes[index], trajectory.signs[index]
-                self._photons[index] = (
-                    mean_photons(start, segment, mode_damping(environment.noise)),
-                    branches.frequencies(segment, environment, signs)[1],
-                )
+        if equation.forms & {Form.NONLINEARITY, Form.MODE_DEPHASING, Form.OTHER}:
+            for index, segment in enumerate(trajectory.segments):
+                if segment.duration:
+                    start, signs = trajectory.amplitudes[index], trajectory.signs[index]
+                    self._photons[index] = (
+                        mean_photons(start, segment, equation.mode_damping),
+                        branches.frequencies(segment, equation, signs)[1],
+                    )
+
+    def photons(self) -> Real:
+        """Each segment's photon number, averaged over the branches."""
+        indices = range(len(self.trajectory.segments))
+        return np.array([self._photons[i][0].mean() if i in self._photons else 0 for i in indices])
 
     def _extra_rate(self, index: int) -> Complex:
         """The frequency K n counts the energy K n²/2 twice, and a random phase sees n - n'."""
@@ -61,14 +65,17 @@ class MeanField:
         logs, segments = self.trajectory.log_coherences(), self.trajectory.segments
         for index in self._photons:
             logs += segments[index].duration * self._extra_rate(index)
+        if self._between is not None:
+            phases = [segment.duration for segment in segments] @ self._between
+            logs -= 1j * np.subtract.outer(phases, phases)
         lost = sum(flip.chance for flip in self._flips) / 2
         return np.asarray(logs - np.add.outer(lost, lost))
 
-    def adjoint(self, by_logs: Complex, by_ends: Complex) -> tuple[Complex, Real]:
+    def adjoint(self, by_logs: Complex, by_ends: Complex, by_photons: Real) -> tuple[Complex, Real]:
         """A real figure's derivatives by each segment's displacement and duration.
 
-        It is given by those by `log_coherences` and by the last amplitudes. A derivative g by a
-        complex z means that the figure changes by Re(g·dz).
+        It is given by those by `log_coherences`, by the last amplitudes and by `photons`. A
+        derivative g by a complex z means that the figure changes by Re(g·dz).
         """
         segments, weights = self.trajectory.segments, (by_logs + by_logs.conj().T) / 2
         alike: dict[object, list[int]] = {}
@@ -100,9 +107,13 @@ class MeanField:
             costate = own.by_start + costate * end.by_start + by_flips.get(index, 0)
             if index in self._photons:
                 by_duration[index] += np.sum(weights * self._extra_rate(index)).real
-                by_start, by_drive = self._through_photons(index, weights, -by_rate.imag)
+                by_start, by_drive = self._through_photons(
+                    index, weights, -by_rate.imag, by_photons[index] / segment.duration
+                )
                 costate = costate + by_start
                 by_displacement[index] += by_drive
+        if self._between is not None:
+            by_duration += 2 * self._between @ weights.imag.sum(axis=1)
         return by_displacement, by_duration
 
     def _within(
@@ -139,11 +150,12 @@ class MeanField:
         ]
 
     def _through_photons(
-        self, index: int, weights: Complex, by_frequency: Real
+        self, index: int, weights: Complex, by_frequency: Real, by_mean: float
     ) -> tuple[Complex, complex]:
         """The mean field's part of the derivatives by the first amplitudes and the displacement."""
         (photons, kerr), segment = self._photons[index], self.trajectory.segments[index]
         by_photons = kerr * (by_frequency - 2 * photons * weights.imag.sum(axis=1))
+        by_photons += by_mean / len(photons)
         spread = weights.real * np.subtract.outer(photons, photons)
         by_photons -= 4 * self._dephasing * spread.sum(axis=1)
         mean, variance = area_moments(segment.envelope)

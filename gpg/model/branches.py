@@ -1,8 +1,8 @@
 """The coherent amplitude that each spin state gives the mode. docs/theory.md derives it.
 
 A branch is a spin state of definite Jz. Its amplitude obeys dα/dt = drive - (κ/2 + iω) α, where ω
-is the mode's frequency beside that state. This is exact for a linear mode and exact flips. Kerr
-and chi_prime act as mean fields, and so does a spin that is being rotated.
+is the mode's frequency beside that state. This is exact for a linear mode and exact flips. A
+nonlinear mode acts as a mean field, and so does a spin that is being rotated.
 """
 
 import math
@@ -15,44 +15,80 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpg.arrays import Complex, Real
-from gpg.model.device import Environment
+from gpg.model.device import Environment, Offsets
 from gpg.model.envelopes import Envelope, mean_decay, quadrature
 from gpg.model.pulses import half_turns
 from gpg.model.segments import Rotation, Segment
-from gpg.model.terms import mode_damping
+from gpg.model.terms import NOMINAL, Equation, Form, equation_of
 
 # Where a register's rotations have taken the z axis.
 Axis: TypeAlias = tuple[float, float, float]
 UPRIGHT: Axis = (0.0, 0.0, 1.0)
+# A waveform may have millions of segments, whose nodes would not fit in memory together.
+_SEGMENTS_AT_ONCE = 1000
+
+
+# Alike qubits: their register, and how they differ from the nominal qubit.
+Groups: TypeAlias = tuple[tuple[int, Offsets], ...]
+_Signs: TypeAlias = Sequence[float]
+
+
+@lru_cache(maxsize=256)
+def _energy_rates(equation: Equation, groups: Groups, form: Form) -> tuple[float, list[float]]:
+    """The summed rates of one form's terms: of those without spins, and of those with each z."""
+    terms = [term for term in equation.terms if term.form is form]
+    alone = sum(equation.rate(term) for term in terms if term.spins is None)
+    return alone, [sum(equation.rate(t, own) for t in terms if t.spins) for _, own in groups]
 
 
 class Branches(NamedTuple):
-    """Each branch's Jz in each register, and the same with each qubit weighted by its chi.
+    """Each branch's Jz in each group, with axes (group, branch). By default a group is a register.
 
-    Both have axes (register, branch).
+    Wherever there are `signs`, they multiply each register's Jz.
     """
 
     m: Real
-    weighted_m: Real
+    groups: Groups = ((0, NOMINAL), (1, NOMINAL))
 
     @classmethod
     def of(cls, data: ArrayLike, ancilla: ArrayLike = 0.0) -> "Branches":
         """Every pair of these values of m, the ancilla's running fastest, for equal qubits."""
         grid = np.empty((2, np.size(data), np.size(ancilla)))
         grid[0], grid[1] = np.ravel(data)[:, None], np.ravel(ancilla)
-        m = grid.reshape(2, -1)
-        return cls(m, m)
+        return cls(grid.reshape(2, -1))
+
+    @property
+    def by_register(self) -> Real:
+        """Each register's Jz."""
+        return np.asarray(np.equal.outer((0, 1), [own for own, _ in self.groups]) @ self.m)
+
+    def _summed(self, equation: Equation, form: Form, factors: _Signs) -> Real:
+        alone, rates = _energy_rates(equation, self.groups, form)
+        slopes = [rate * factors[own[0]] for rate, own in zip(rates, self.groups, strict=True)]
+        return np.asarray(np.dot(slopes, self.m) + alone)
 
     def frequencies(
-        self, segment: Segment, environment: Environment, signs: Sequence[float] = (1.0, 1.0)
+        self, segment: Segment, equation: Equation, signs: _Signs = (1.0, 1.0)
     ) -> tuple[Real, Real | float]:
-        """ω and K of each branch's ω a†a + (K/2) a†²a². `signs` multiply each register's Jz."""
-        device, chi, chi_prime = environment.device, segment.chi, segment.chi_prime
-        linear = np.dot((chi[0] * signs[0], chi[1] * signs[1]), self.weighted_m) + device.detuning
-        if not any(chi_prime):
-            return linear, device.kerr
-        quartic = np.dot((chi_prime[0] * signs[0], chi_prime[1] * signs[1]), self.m)
-        return linear, quartic + device.kerr
+        """ω and K of each branch's ω a†a + (K/2) a†²a²."""
+        factors = segment.coupling[0] * signs[0], segment.coupling[1] * signs[1]
+        linear = self._summed(equation, Form.FREQUENCY, factors)
+        if Form.NONLINEARITY not in equation.forms:
+            return linear, 0.0
+        return linear, self._summed(equation, Form.NONLINEARITY, factors)
+
+    def precession(self, equation: Equation, signs: _Signs = (1.0, 1.0)) -> Real:
+        """Each branch's energy from the qubits' detunings."""
+        return self._summed(equation, Form.PRECESSION, signs)
+
+    def interaction(self, equation: Equation, signs: _Signs = (1.0, 1.0)) -> Real:
+        """Each branch's energy from the qubits' interactions with each other."""
+        total = np.zeros(self.m.shape[1])
+        for term in equation.only([Form.SPIN_INTERACTION]).terms:
+            data, ancilla = self.by_register * np.array(signs)[:, None]
+            product = data * ancilla if term.joins_registers else data**2 + ancilla**2
+            total += equation.rate(term) * product
+        return total
 
 
 @lru_cache(maxsize=64)
@@ -196,6 +232,11 @@ class Trajectory:
                 total += (segment.displacement * start.conj()).imag
         return total
 
+    def registers_interaction(self, branches: Branches, equation: Equation) -> Real:
+        """The energy between the two registers. Axes: segment, branch."""
+        rate = sum(equation.rate(term) for term in equation.terms if term.joins_registers)
+        return np.outer(np.prod(self.signs, axis=1), rate * branches.by_register.prod(axis=0))
+
     def log_coherences(self) -> Complex:
         """The log of the factor on each |b><b'|, with a linear mode traced out at the end.
 
@@ -204,7 +245,7 @@ class Trajectory:
         # Segments with the same rates share their factors, so each such set costs two products.
         alike: dict[int, list[int]] = {}
         for index, segment in enumerate(self.segments):
-            if segment.duration and any(segment.chi):
+            if segment.duration and any(segment.coupling):
                 alike.setdefault(id(self.rates[index]), []).append(index)
         total = np.zeros((len(self.amplitudes[0]),) * 2, dtype=complex)
         for indices in alike.values():
@@ -222,20 +263,24 @@ class Trajectory:
 
     def _overlap_integral(self, indices: list[int]) -> Complex:
         """∫ α_b α_b'* dt over driven segments with the same rates."""
-        rates, rows = self.rates[indices[0]], []
+        rates = self.rates[indices[0]]
+        total = np.zeros((len(rates),) * 2, dtype=complex)
         known: dict[object, tuple[Complex, Complex]] = {}
-        for index in indices:
-            segment = self.segments[index]
-            if (key := (segment.duration, segment.envelope)) not in known:
-                x, weights = product_nodes(rates, segment)
-                root = np.sqrt(weights * segment.duration)[:, None]
-                exponents, x = rates * segment.duration, x[:, None]
-                response = segment.envelope.response(exponents, x)
-                known[key] = root * np.exp(-exponents * x), root * response
-            free, response = known[key]
-            rows.append(self.amplitudes[index] * free + segment.displacement * response)
-        path = np.concatenate(rows)
-        return path.T @ path.conj()
+        for first in range(0, len(indices), _SEGMENTS_AT_ONCE):
+            rows = []
+            for index in indices[first : first + _SEGMENTS_AT_ONCE]:
+                segment = self.segments[index]
+                if (key := (segment.duration, segment.envelope)) not in known:
+                    x, weights = product_nodes(rates, segment)
+                    root = np.sqrt(weights * segment.duration)[:, None]
+                    exponents, x = rates * segment.duration, x[:, None]
+                    response = segment.envelope.response(exponents, x)
+                    known[key] = root * np.exp(-exponents * x), root * response
+                free, response = known[key]
+                rows.append(self.amplitudes[index] * free + segment.displacement * response)
+            path = np.concatenate(rows)
+            total += path.T @ path.conj()
+        return total
 
 
 def propagate(
@@ -246,13 +291,14 @@ def propagate(
     axes: tuple[Axis, Axis] = (UPRIGHT, UPRIGHT),
 ) -> Trajectory:
     """Follows the branches from these amplitudes, and from registers already turned to `axes`."""
-    damping = mode_damping(environment.noise)
+    equation = equation_of(environment)
+    damping, nonlinear = equation.mode_damping, Form.NONLINEARITY in equation.forms
     now = np.zeros(branches.m.shape[1], dtype=complex) + start
     amplitudes, all_rates, all_signs, instant = [now], [], [], np.zeros_like(now)
     known: dict[object, tuple[Complex, Real | float]] = {}
     maps: dict[object, tuple[Complex, Complex | None]] = {}
     for segment in segments:
-        duration, displacement, rotations, chi, chi_prime, envelope = segment
+        duration, displacement, rotations, coupling, envelope = segment
         signs, rates = (axes[0][2], axes[1][2]), instant
         if rotations != (None, None):
             pairs = tuple(zip(axes, rotations, strict=True))
@@ -262,13 +308,11 @@ def propagate(
             data, ancilla = (rotated_axis(a, r) if r else a for a, r in pairs)
             axes = data, ancilla
         if duration:
-            if (
-                key := (chi[0] * signs[0], chi[1] * signs[1], any(chi_prime) and (chi_prime, signs))
-            ) not in known:
-                linear, quartic = branches.frequencies(segment, environment, signs)
+            if (key := (coupling[0] * signs[0], coupling[1] * signs[1])) not in known:
+                linear, quartic = branches.frequencies(segment, equation, signs)
                 known[key] = damping / 2 + 1j * linear, quartic
             rates, quartic = known[key]
-            if environment.device.kerr or any(chi_prime):
+            if nonlinear:
                 rates = rates + 1j * quartic * mean_photons(now, segment, damping)
                 now = advance(now, rates, segment, 1.0)
             else:

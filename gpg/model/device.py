@@ -12,7 +12,10 @@ from gpg.model.pulses import REGISTERS, Shape
 
 Coupling: TypeAlias = Literal["switched", "fixed"]
 
-STRAY_TERMS = ("kerr", "detuning", "qubit_detuning", "residual_chi", "chi_prime")
+STRAY_TERMS = (
+    *("kerr", "detuning", "qubit_detuning", "residual_chi", "chi_prime"),
+    *("zz", "zz_between"),
+)
 HAMILTONIAN = ("chi", *STRAY_TERMS)
 TIME_KEYS = ("displacement_time", "rotation_time", "readout_time", "reset_time")
 PULSE_LIMITS = ("max_photons", *TIME_KEYS, "coupling", "pulse_shape")
@@ -44,13 +47,25 @@ class Device:
     chi_prime: float = 0.0
     coupling: Coupling = "switched"
     pulse_shape: Shape = "square"
+    zz: float = 0.0
+    zz_between: float = 0.0
+
+    @property
+    def full_chi(self) -> float:
+        """The dispersive shift for a coupling factor of 1."""
+        return self.chi or self.residual_chi
+
+    def coupling_factor(self, switched_on: bool) -> float:
+        """The factor on every term that joins a register to the mode."""
+        on = switched_on or self.coupling == "fixed"
+        if not self.full_chi:
+            return float(on)
+        return (self.chi if on else self.residual_chi) / self.full_chi
 
     def dispersive_shifts(self, switched_on: bool) -> tuple[float, float]:
         """The chi and chi_prime that a register has."""
-        if switched_on or self.coupling == "fixed":
-            return self.chi, self.chi_prime
-        share = self.residual_chi / self.chi if self.chi else 0.0
-        return self.residual_chi, self.chi_prime * share
+        factor = self.coupling_factor(switched_on)
+        return self.full_chi * factor, self.chi_prime * factor
 
 
 @dataclass(frozen=True)
@@ -75,6 +90,9 @@ class Noise:
     homodyne_efficiency: float = 1.0
     excited_population: float = 0.0
     preparation_error: float = 0.0
+    collective_relaxation: float = 0.0
+    scattering: float = 0.0
+    raman_share: float = 0.0
 
     def spin_rate(self, qubits: int) -> float:
         """Roughly how fast each qubit of a register decoheres, from all its noise together."""

@@ -11,12 +11,14 @@ from scipy.special import gammaln, xlogy
 
 from gpg.arrays import Real
 from gpg.model.branches import Trajectory
+from gpg.model.detuned_qubit import detuned_unitaries, times
 from gpg.model.envelopes import Envelope
-from gpg.model.segments import Segment
+from gpg.model.segments import Rotation, Segment
 
 # A closed loop leaves fewer photons than this.
 _DARK = 1e-3
-_SLICES = 24
+# Enough for three digits.
+_SLICE_RADIANS = 2.0
 # More photons than this are counted in bunches.
 _MOST_COUNTED = 1024
 
@@ -44,19 +46,18 @@ class FlipError(NamedTuple):
 @lru_cache(maxsize=256)
 def _by_photon_number(parts: tuple[_Part, ...], count: int, bunch: int) -> Real:
     """One qubit's chance of the state opposite to the one that it reaches in the dark."""
-    up, down = np.ones(count, complex), np.zeros(count, complex)
+    total = np.eye(2, dtype=complex)
     for angle, phase, shift, envelope in parts:
-        slices = _SLICES if envelope.radians else 1
-        z = np.arange(count) * bunch * shift / slices
-        for area in np.diff(envelope.area(np.linspace(0, 1, slices + 1))):
-            size = np.hypot(angle * area, z)
-            sinc = np.sinc(size / math.tau) / 2
-            a, b = np.cos(size / 2) - 1j * z * sinc, -1j * angle * area * np.exp(1j * phase) * sinc
-            up, down = a * up - b.conj() * down, b * up + a.conj() * down
+        z_angles, end = np.arange(count, dtype=float) * (bunch * shift), np.ones(1)
+        own = detuned_unitaries(Rotation(angle, phase), envelope, z_angles, end, _SLICE_RADIANS)
+        total = times(own[0], total)
+    up, down = total[:, 0, 0], total[:, 1, 0]
     return np.asarray(np.abs(up[0] * down - down[0] * up) ** 2)
 
 
-def _rotations(segments: Sequence[Segment], register: int) -> Iterator[tuple[int, list[_Part]]]:
+def _rotations(
+    segments: Sequence[Segment], register: int, chi: float
+) -> Iterator[tuple[int, list[_Part]]]:
     """Each run of segments that turn a coupled register, with its first index."""
 
     def turns(index: int) -> bool:
@@ -66,17 +67,17 @@ def _rotations(segments: Sequence[Segment], register: int) -> Iterator[tuple[int
         yield (
             indices[0],
             [
-                _Part(*rotation, one.chi[register] * one.duration, one.envelope)
+                _Part(*rotation, chi * one.coupling[register] * one.duration, one.envelope)
                 for one in (segments[index] for index in indices)
                 if (rotation := one.rotations[register])
             ],
         )
 
 
-def flip_errors(trajectory: Trajectory, qubits: Sequence[int]) -> Iterator[FlipError]:
+def flip_errors(trajectory: Trajectory, qubits: Sequence[int], chi: float) -> Iterator[FlipError]:
     """For registers of so many `qubits`. Each branch has a Poisson distribution of photons."""
     for register, size in enumerate(qubits):
-        for index, parts in _rotations(trajectory.segments, register) if size else ():
+        for index, parts in _rotations(trajectory.segments, register, chi) if size else ():
             means = np.abs(trajectory.amplitudes[index])[:, None] ** 2
             if (most := means.max()) > _DARK:
                 bunch = math.ceil(most / _MOST_COUNTED)

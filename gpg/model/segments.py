@@ -32,19 +32,18 @@ class Rotation(NamedTuple):
 class Segment(NamedTuple):
     """A time of constant couplings, with drives that share one envelope. It may be instant.
 
-    Alone, the drives would give D(displacement) and each register's rotation. `chi` and
-    `chi_prime` are those that each register has meanwhile.
+    Alone, the drives would give D(displacement) and each register's rotation. `coupling` has each
+    register's coupling factor meanwhile.
     """
 
     duration: float
     displacement: complex = 0j
     rotations: tuple[Rotation | None, Rotation | None] = (None, None)
-    chi: tuple[float, float] = (0.0, 0.0)
-    chi_prime: tuple[float, float] = (0.0, 0.0)
+    coupling: tuple[float, float] = (0.0, 0.0)
     envelope: Envelope = ENVELOPES["square"]
 
     def couples(self, register: int) -> bool:
-        return bool(self.duration and (self.chi[register] or self.chi_prime[register]))
+        return bool(self.duration and self.coupling[register])
 
     def part(self, start: float, stop: float) -> "Segment":
         """The stretch between two fractions of the duration."""
@@ -63,34 +62,34 @@ Operation: TypeAlias = Segment | Insert | Delete | Homodyne | Reset
 
 
 def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Operation, ...]:
-    on, off = device.dispersive_shifts(True), device.dispersive_shifts(False)
-    shifts: dict[Register | None, tuple[tuple[float, float], tuple[float, float]]] = {
-        None: ((off[0], off[0]), (off[1], off[1])),
-        "data": ((on[0], off[0]), (on[1], off[1])),
-        "ancilla": ((off[0], on[0]), (off[1], on[1])),
-        "both": ((on[0], on[0]), (on[1], on[1])),
+    on, off = device.coupling_factor(True), device.coupling_factor(False)
+    couplings: dict[Register | None, tuple[float, float]] = {
+        None: (off, off),
+        "data": (on, off),
+        "ancilla": (off, on),
+        "both": (on, on),
     }
     still = (None, None)
     operations: list[Operation] = []
     for pulse in pulses:
         if isinstance(pulse, Displace):
-            chi, chi_prime = shifts[pulse.register if pulse.coupled else None]
+            coupling = couplings[pulse.register if pulse.coupled else None]
             envelope = ENVELOPES[pulse.shape]
-            segment = Segment(pulse.duration, pulse.amplitude, still, chi, chi_prime, envelope)
+            segment = Segment(pulse.duration, pulse.amplitude, still, coupling, envelope)
         elif isinstance(pulse, Rotate):
-            chi, chi_prime = shifts[pulse.register if pulse.coupled else None]
+            coupling = couplings[pulse.register if pulse.coupled else None]
             rotation = Rotation(pulse.angle, pulse.phase)
             rotations = (
                 None if pulse.register == "ancilla" else rotation,
                 None if pulse.register == "data" else rotation,
             )
-            segment = Segment(pulse.duration, 0j, rotations, chi, chi_prime, ENVELOPES[pulse.shape])
+            segment = Segment(pulse.duration, 0j, rotations, coupling, ENVELOPES[pulse.shape])
         elif isinstance(pulse, Couple):
-            segment = Segment(pulse.duration, 0j, still, *shifts[pulse.register])
+            segment = Segment(pulse.duration, 0j, still, couplings[pulse.register])
         elif isinstance(pulse, Wait):
-            segment = Segment(pulse.duration, 0j, still, *shifts[None])
+            segment = Segment(pulse.duration, 0j, still, couplings[None])
         elif isinstance(pulse, Drive):
-            operations += _samples(pulse, *shifts[pulse.register if pulse.coupled else None])
+            operations += _samples(pulse, couplings[pulse.register if pulse.coupled else None])
             continue
         else:
             operations.append(pulse)
@@ -99,9 +98,7 @@ def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Operation, ...]:
     return tuple(operations)
 
 
-def _samples(
-    drive: Drive, chi: tuple[float, float], chi_prime: tuple[float, float]
-) -> list[Segment]:
+def _samples(drive: Drive, coupling: tuple[float, float]) -> list[Segment]:
     """A segment for each run of equal samples."""
     samples = list(zip_longest(drive.mode, drive.data, drive.ancilla, fillvalue=0j)) or [(0j,) * 3]
     segments, first = [], 0
@@ -112,7 +109,7 @@ def _samples(
                 Rotation(abs(rate) * time, cmath.phase(rate)) if rate else None
                 for rate in sample[1:]
             )
-            segments.append(Segment(time, -1j * sample[0] * time, (data, ancilla), chi, chi_prime))
+            segments.append(Segment(time, -1j * sample[0] * time, (data, ancilla), coupling))
     return segments
 
 

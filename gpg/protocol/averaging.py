@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpg.arrays import Real
-from gpg.engines.plan import Planner
-from gpg.engines.storage import storage_for
+from gpg.engines.spins.storage import storage_for
+from gpg.engines.tree.plan import Planner
 from gpg.model.calibration import miscalibrate_device, miscalibrate_pulse
 from gpg.model.device import Calibration, Environment, Variation
 from gpg.model.ensemble import Effort, Member, Registers, average, ensemble
@@ -98,7 +98,7 @@ def _work(compiled: Compiled, experiment: Experiment, variation: Variation) -> f
                 sizes = [storage.size for storage in task.excursion.storages_after]
                 jointly = task.meets and not (plan.contracted and plan.parting == index)
                 elements = math.prod(sizes) if jointly else sum(sizes)
-                work += elements * (1 + _COST_OF_A_TIMED_PULSE * task.claim)
+                work += elements * (1 + _COST_OF_A_TIMED_PULSE * task.cost_weight)
     return work
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpg.arrays import Real
-from gpg.engines.execute import Inputs, execute
+from gpg.engines.tree.execute import Inputs, execute
 from gpg.knill_laflamme import kraus_operators
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node, Outcome, paths

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.engines.execute import Inputs, execute
+from gpg.engines.tree.execute import Inputs, execute
 from gpg.errors import GpgError
 from gpg.model.brightness import peak_photons
 from gpg.model.device import Environment

@@ -53,6 +53,7 @@ CAUSES = (*NOISE_TERMS, *COHERENT, *_AVERAGED, PULSE_TIMES)
 _ACTS_THROUGH = {
     "thermal_photons": ["loss"],
     "excited_population": ["relaxation"],
+    "raman_share": ["scattering"],
     "variation.dephasing": ["dephasing"],
     "variation.relaxation": ["relaxation"],
 }

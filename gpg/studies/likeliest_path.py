@@ -9,8 +9,8 @@ from statistics import fmean
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.engines.execute import Inputs, execute
-from gpg.engines.outputs import Execution
+from gpg.engines.tree.execute import Inputs, execute
+from gpg.engines.tree.outputs import Execution
 from gpg.model.branches import Branches, Trajectory, propagate
 from gpg.model.brightness import enclosing_centre, unmixed_runs
 from gpg.model.device import Calibration, Device, Environment, Offsets, Spread, Variation
@@ -224,13 +224,12 @@ def _loops(
             coupled = [
                 r
                 for r in ((0, 1) if qubits[1] and first_active < begin + len(run) else (0,))
-                if any(abs(one.chi[r]) >= abs(environment.device.chi) for one in run)
+                if any(abs(one.coupling[r]) >= 1 for one in run)
             ] or [0]
             m = [projections(n + 1)[: None if r in coupled else 1] for r, n in enumerate(qubits)]
             branches = Branches.of(*m)
-            offsets = [(*environment.variation.listed(r), Offsets())[0].chi for r in (0, 1)]
-            weighted = branches.m * (1 + np.array(offsets)[:, None])
-            trajectory = propagate(run, Branches(branches.m, weighted), environment, centre)
+            groups = tuple((r, (*environment.variation.listed(r), Offsets())[0]) for r in (0, 1))
+            trajectory = propagate(run, Branches(branches.m, groups), environment, centre)
             centre = enclosing_centre(last := trajectory.amplitudes[-1])
             goes_on = any(isinstance(pulse, Displace) for pulse in pulses[first:stop])
             complete = not goes_on or np.abs(last - centre).max() < _CLOSED

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from gpg.engines import mean_field
-from gpg.engines.execute import Inputs, execute
-from gpg.engines.gradient import Expectation, Gradient, estimate
-from gpg.engines.mean_field import parameters
+from gpg.engines.estimate import mean_field
+from gpg.engines.estimate.gradient import Expectation, Gradient, estimate
+from gpg.engines.estimate.mean_field import parameters
+from gpg.engines.tree.execute import Inputs, execute
 from gpg.model.branches import Branches, propagate
 from gpg.model.calibration import miscalibrate_pulse
 from gpg.model.device import Calibration, Device, Environment, Noise, Spread, Variation
@@ -171,7 +171,7 @@ def test_a_flip_beside_light_errs_by_rabis_formula(amplitude):
     time = 0.5 / amplitude**2
     environment = Environment(Device(coupling="fixed"))
     segments = lower([Displace(amplitude), Rotate(math.pi, 0.3, time)], environment.device)
-    (error,) = flip_errors(propagate(segments, Branches.of(0.0), environment), (3, 0))
+    (error,) = flip_errors(propagate(segments, Branches.of(0.0), environment), (3, 0), 1.0)
     n = np.arange(5000)
     turn = np.hypot(math.pi, n * time)
     flipped = poisson.pmf(n, amplitude**2) @ (math.pi / turn * np.sin(turn / 2)) ** 2

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from random_schedules import largest_difference, quietened, random_schedule, random_state
 
-import gpg
-from gpg.engines import plan
-from gpg.engines.kernel import engine, kraus, split_operator
-from gpg.engines.play import play_schedule
-from gpg.model import terms
+from gpg.engines.kernel import density, engine, forecast
+from gpg.engines.kernel.jumps import kraus, kraus_step
+from gpg.engines.kernel.jumps.intervals import can_be_sampled
+from gpg.engines.tree import plan
+from gpg.engines.tree.play import play_schedule
 from gpg.model.device import Device, Noise
 from gpg.model.program import Schedule
 from gpg.model.pulses import Couple, Displace, Homodyne, Rotate, Wait
@@ -40,8 +40,8 @@ def played_by(name, schedule, tolerance, monkeypatch):
     def choose(excursion, *_):
         applies = {
             "by_runge_kutta": True,
-            "by_pure_states": excursion.mixing is None,
-            "by_split_operator": excursion.mixing is None or engine._split_levels(excursion),
+            "by_pure_states": excursion.mixing is None and can_be_sampled(excursion.equation),
+            "by_split_operator": True,
         }[name]
         uses.append(bool(applies))
         return getattr(engine, name if applies else "by_runge_kutta")
@@ -76,14 +76,14 @@ def test_single_precision_lasts_while_its_rounding_is_affordable(
     tolerance, ends_single, monkeypatch
 ):
     exact = played_by("by_split_operator", echoed(2, 1), 1e-7, monkeypatch)[0]
-    precisions, take = [], split_operator.SplitOperator._take
+    precisions, take = [], density.Density.take
 
     def recording(self, blocks, pull_back):
         precisions.append(blocks.precision)
         take(self, blocks, pull_back)
 
-    monkeypatch.setattr(split_operator.SplitOperator, "_take", recording)
-    monkeypatch.setattr(split_operator, "_MANY_ELEMENTS", 0)
+    monkeypatch.setattr(density.Density, "take", recording)
+    monkeypatch.setattr(density, "_MANY_ELEMENTS", 0)
     played = played_by("by_split_operator", echoed(2, 1), tolerance, monkeypatch)[0]
     assert precisions[0] == np.float32
     assert (precisions[-1] == np.float32) == ends_single
@@ -102,7 +102,7 @@ def test_the_commutator_bounds_the_error_of_order_closely(monkeypatch):
         estimates.append(ordering)
         return built, 0.0
 
-    monkeypatch.setattr(split_operator, "kraus_set", in_one_part)
+    monkeypatch.setattr(kraus_step, "kraus_set", in_one_part)
     played = played_by("by_split_operator", schedule, 1e-8, monkeypatch)[0]
     assert 1e-7 < largest_difference(played, exact) < estimates[0] < 1e-3
 
@@ -150,7 +150,7 @@ def test_the_memory_forecast_errs_high(name, flip_time, monkeypatch):
         leg = Displace(1.5), Wait(0.5), Displace(-1.5), Rotate(math.pi, 0, flip_time, False, "both")
         schedule = replace(schedule, pulses=leg * 4, noise=Noise(dephasing=1e-5))
     if name == "by_runge_kutta":
-        monkeypatch.setattr(engine, "_split_levels", lambda _: 0)
+        monkeypatch.setattr(forecast, "split_levels", lambda _: 0)
         schedule = replace(schedule, pulses=schedule.pulses[:5])
     monkeypatch.setattr(plan, "require_memory", lambda needed, _: forecasts.append(needed))
     played_by("by_runge_kutta", echoed(1, 1), 1e-2, monkeypatch)
@@ -162,14 +162,6 @@ def test_the_memory_forecast_errs_high(name, flip_time, monkeypatch):
     finally:
         tracemalloc.stop()
     assert peak < max(forecasts) < 30 * peak
-
-
-def test_a_term_that_no_engine_names_is_refused(monkeypatch):
-    new = terms.Jump("leakage", "loss", "qubit", "raising", lambda noise: noise.loss)
-    monkeypatch.setattr(terms, "JUMPS", (*terms.JUMPS, new))
-    with pytest.raises(gpg.InputError, match=r"not exact with noise\.loss"):
-        # A rate that no other test has, since the active terms are cached.
-        play_schedule(Schedule(1, (1, 0), (Wait(1),), noise=Noise(loss=0.1234321)))
 
 
 @pytest.mark.parametrize("qubits", [1, 4, 7])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from gpg.engines.kernel.intervals import equal_parts
+from gpg.engines.kernel.jumps.intervals import equal_parts
 from gpg.model.branches import advance, geometric_phase
 from gpg.model.envelopes import ENVELOPES
 from gpg.model.segments import Segment
@@ -16,12 +16,12 @@ def test_equal_parts_keep_every_pulse_in_order(count):
     for _ in range(30):
         times = 10 ** rng.uniform(-2, 0, 5) * (rng.random(5) < 0.7) + [0, 0, 1e-2, 0, 0]
         segments = tuple(
-            Segment(time, 1 + 1j, chi=(index, 0), envelope=ENVELOPES["cosine"])
+            Segment(time, 1 + 1j, coupling=(index, 0), envelope=ENVELOPES["cosine"])
             for index, time in enumerate(times)
         )
         parts = equal_parts(segments, count)
         flat = [segment for part in parts for segment in part]
-        owners = [segment.chi[0] for segment in flat]
+        owners = [segment.coupling[0] for segment in flat]
         assert owners == sorted(owners)
         np.testing.assert_allclose(np.bincount(owners, [own.duration for own in flat]), times)
         np.testing.assert_allclose(np.bincount(owners, [own.displacement.real for own in flat]), 1)

@@ -10,14 +10,6 @@ from random_readouts import (
     random_readout,
 )
 
-
-class WrongStateError(AssertionError):
-    """The windows' probabilities are within the reported error, but their states are not."""
-
-
-# Before a readout the split operator takes the branches to end close together (READOUT_SPREAD).
-# Where they end far apart, it underrates what its cutoff does to the coherences between them.
-UNDERRATED = pytest.mark.xfail(raises=WrongStateError, strict=True, reason="READOUT_SPREAD")
 CASES = [
     *(("instant flips", seed) for seed in range(4)),
     ("timed flips", 0),
@@ -26,11 +18,12 @@ CASES = [
     ("flips beside the light", 4),
     ("flips beside the light", 6),
     ("strong noise", 3),
-    pytest.param("timed flips", 7, marks=UNDERRATED),
-    pytest.param("timed flips on two registers", 3, marks=UNDERRATED),
-    pytest.param("flips beside the light", 0, marks=UNDERRATED),
-    pytest.param("flips beside the light", 1, marks=UNDERRATED),
-    pytest.param("strong noise", 1, marks=UNDERRATED),
+    # In these the branches end far apart, where they meet what a cutoff has left out.
+    ("timed flips", 7),
+    ("timed flips on two registers", 3),
+    ("flips beside the light", 0),
+    ("flips beside the light", 1),
+    ("strong noise", 1),
 ]
 
 
@@ -40,7 +33,7 @@ def probabilities(windows):
 
 @pytest.mark.parametrize(("kind", "seed"), CASES)
 def test_error_against_the_brute_force(kind, seed):
-    case, ratios = random_readout(kind, seed), []
+    case = random_readout(kind, seed)
     exact = by_brute_force(case)
     assert sum(probabilities(exact)) == pytest.approx(1, abs=REPLAY_ERROR)
     for tolerance in (1e-2, 1e-3, 1e-4, 1e-5):
@@ -48,6 +41,4 @@ def test_error_against_the_brute_force(kind, seed):
         assert reported <= tolerance
         allowed = reported + REPLAY_ERROR
         assert probabilities(windows) == pytest.approx(probabilities(exact), abs=allowed)
-        ratios.append(largest_fidelity_error(windows, exact) / allowed)
-    if max(ratios) > 1:
-        raise WrongStateError(f"true over reported error: {ratios}")
+        assert largest_fidelity_error(windows, exact) <= allowed

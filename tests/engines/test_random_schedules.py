@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from random_schedules import IDEAL_KINDS, KINDS, largest_difference, random_schedule, random_state
 
-from gpg.engines.play import play_schedule
+from gpg.engines.tree.play import play_schedule
 from gpg.model.device import Device, Noise
 from gpg.model.pulses import Couple, Displace, Insert, Rotate, Wait
 
@@ -98,7 +98,7 @@ def test_closed_form_and_kernel_agree(kind, seed):
 def test_the_unit_of_time_does_not_matter(kind):
     schedule, second = random_schedule(kind, 1), 3e7
     plain = ("max_photons", "thermal_photons", "homodyne_efficiency", "coupling", "pulse_shape")
-    plain += ("excited_population", "preparation_error")
+    plain += ("excited_population", "preparation_error", "raman_share")
 
     def rescaled(section):
         return {k: v if k in plain else v * second for k, v in vars(section).items()}

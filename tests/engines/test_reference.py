@@ -7,13 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from brute_force import complex_array, read_yaml
-from random_schedules import WITH_CAVITY_TERMS
 
 import gpg
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 CASES = sorted(path.relative_to(REFERENCE).as_posix()[:-5] for path in REFERENCE.rglob("*.yaml"))
-CASES = [case for case in CASES if WITH_CAVITY_TERMS or not case.startswith("cavity/")]
 ACCEPTED = {
     "auto": CASES,
     "kernel": CASES,

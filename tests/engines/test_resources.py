@@ -12,8 +12,9 @@ from random_schedules import random_schedule
 
 import gpg
 from gpg import Couple, Displace, Rotate
-from gpg.engines.kernel import engine, stepper
-from gpg.engines.play import play_schedule
+from gpg.engines.kernel import engine
+from gpg.engines.kernel.general import runge_kutta as stepper
+from gpg.engines.tree.play import play_schedule
 from gpg.runtime import cgroups, memory, threads
 from gpg.runtime.workers import worker_count
 
@@ -47,7 +48,9 @@ def test_work_follows_the_spread_and_not_the_photon_number(monkeypatch):
         noise = {"loss": 1e-4, "relaxation": 1e-4}
         with monkeypatch.context() as patch:
             patch.setattr(engine, "integrator_for", lambda *_: engine.by_runge_kutta)
-            patch.setattr(stepper, "runge_kutta", lambda b, *r: sizes.append(b.size) or step(b, *r))
+            patch.setattr(
+                stepper, "runge_kutta", lambda b, *r: sizes.append(b.values.size) or step(b, *r)
+            )
             gpg.play(even(4) | {"pulses": pulses, "noise": noise, "device": {"kerr": 1e-5}})
         return sum(sizes)
 
@@ -58,11 +61,11 @@ def test_processes_share_a_cache_outside_an_unwritable_installation(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(gpg.__file__).parent, tmp_path / "site/gpg", ignore=ignored)
     # Permissions do not stop root, but a file in the folder's place stops anyone.
-    (tmp_path / "site/gpg/engines/kernel/__pycache__").touch()
+    (tmp_path / "site/gpg/engines/arithmetic/__pycache__").touch()
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
     environment.pop("NUMBA_CACHE_DIR", None)
     program = (
-        "import numpy as np; from gpg.engines.kernel.fock import coherent_reach as f;"
+        "import numpy as np; from gpg.engines.arithmetic.fock import coherent_reach as f;"
         "print(f(np.ones(1), np.ones(1), 1e-3), len(f.stats.cache_hits))"
     )
 
@@ -79,7 +82,7 @@ def test_processes_share_a_cache_outside_an_unwritable_installation(tmp_path):
 def test_kerr_in_a_long_wait_does_not_drive_the_cutoff_up(monkeypatch):
     levels, step = [], stepper.runge_kutta
     monkeypatch.setattr(
-        stepper, "runge_kutta", lambda b, *r: levels.append(b.shape[2]) or step(b, *r)
+        stepper, "runge_kutta", lambda b, *r: levels.append(b.most_levels) or step(b, *r)
     )
     play_schedule(random_schedule("long waits", 35))
     assert max(levels) <= 32
@@ -88,7 +91,8 @@ def test_kerr_in_a_long_wait_does_not_drive_the_cutoff_up(monkeypatch):
 def reach_in_a_new_process(cache, before="", **variables):
     """What a compiled function returns and whether it was cached, or the last line of the error."""
     program = (
-        f"import numpy as np; from gpg.engines.kernel.fock import coherent_reach as f; {before}\n"
+        "import numpy as np; from gpg.engines.arithmetic.fock import coherent_reach as f\n"
+        f"{before}\n"
         "print(f(np.ones(1), np.ones(1), 1e-3), len(f.stats.cache_hits))"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | variables

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from random_schedules import largest_difference, quietened, random_state
 
-from gpg.engines import plan
-from gpg.engines.play import play_schedule
+from gpg.engines.tree import plan
+from gpg.engines.tree.play import play_schedule
 from gpg.model.device import Device, Noise
 from gpg.model.program import Schedule
 from gpg.model.pulses import Couple, Displace, Homodyne, Reset, Rotate, Wait

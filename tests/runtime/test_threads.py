@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError
 import pytest
 
 import gpg
-from gpg.engines import evolver, execute, plan
+from gpg.engines.tree import evolver, execute, plan
 from gpg.runtime import threads
 
 

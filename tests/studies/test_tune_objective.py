@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpg.config.load import load_config
-from gpg.engines import mean_field
+from gpg.engines.estimate import mean_field
 from gpg.protocol.compile import choices_of, compile_experiment
 from gpg.protocol.parameters import with_parameters
 from gpg.protocol.score import score

@@ -10,26 +10,28 @@ import numpy as np
 from scipy import sparse
 
 from gpg.arrays import Complex, Real
-from gpg.engines.excursion import joint_branches
-from gpg.engines.kernel.gauss import collocation, gauss
-from gpg.engines.kernel.intervals import equal_parts
-from gpg.engines.kernel.sample_errors import cut_errors
-from gpg.engines.kernel.spin_steps import Pattern, SpinStep
-from gpg.engines.kernel.state import ROUNDING, whole_tiles
-from gpg.engines.layout import Layout
+from gpg.engines.arithmetic.cutoffs import cut_errors, round_up
+from gpg.engines.arithmetic.gauss import gauss
+from gpg.engines.arithmetic.spin_steps import Pattern, SpinStep
+from gpg.engines.kernel.jumps.intervals import equal_parts
 from gpg.engines.limits import MOST_STEPS, too_many_steps
-from gpg.engines.linear_maps import apply_maps
-from gpg.engines.spin_maps import OPERATORS, dephasing_maps, qubit_jumps
-from gpg.engines.storage import NO_QUBITS, Group, Storage
-from gpg.model.device import Environment, Noise, Offsets
+from gpg.engines.spins.layout import Layout
+from gpg.engines.spins.linear_maps import apply_maps
+from gpg.engines.spins.maps import dephasing_maps
+from gpg.engines.spins.storage import NO_QUBITS, Group, Storage, joint_branches
+from gpg.engines.tolerance import ROTATION_PART, ROUNDING
+from gpg.model.branches import Branches
+from gpg.model.detuned_qubit import detuned_unitaries, rotation_radians, times
+from gpg.model.device import Offsets
 from gpg.model.segments import Rotation, Segment
-from gpg.model.terms import jump_rate
+from gpg.model.terms import SPIN_FLIPS, Equation, Form
 from gpg.spin.channels import LOWERING, SPIN_Z, local_sandwich
 from gpg.spin.operators import on_every_qubit
 from gpg.spin.sectors import sectors_of
 
-# So many of Gauss's nodes take a qubit through this angle to rounding.
-_NODES, _RADIANS_A_PANEL = 12, 7.0
+# So many of Gauss's nodes integrate over this angle to rounding, and such slices of it leave an
+# error in the unitary near 1e-14.
+_NODES, _RADIANS_A_PANEL, _SLICE_RADIANS = 12, 7.0, 0.1
 # Any jump operator of a qubit, however it is rotated, is a sum of these.
 _TRACELESS = LOWERING, SPIN_Z, LOWERING.T
 
@@ -67,10 +69,10 @@ def _jump_pattern(qubits: int, used: tuple[bool, ...]) -> Pattern:
 
 
 @lru_cache(maxsize=64)
-def dephasing_step(index: int, group: Group, noise: Noise, time: float) -> SpinStep:
+def dephasing_step(index: int, group: Group, equation: Equation, time: float) -> SpinStep:
     """Of each qubit's own dephasing."""
     storage = Storage((group,))
-    maps = dephasing_maps(storage, Noise(dephasing=noise.dephasing), time)
+    maps = dephasing_maps(storage, equation.only([Form.DEPHASING]), time)
     # It keeps both weights, so all of a sector's elements can be followed at once.
     members = np.equal.outer(np.arange(storage.sector.max() + 1), storage.sector)
     images = apply_maps(maps, members.astype(complex)).real
@@ -99,31 +101,21 @@ class _QubitRotation(NamedTuple):
 
 
 def _unitaries(
-    segment: Segment, offsets: Offsets, detuning: float, levels: int
+    segment: Segment, offsets: Offsets, equation: Equation, levels: int
 ) -> tuple[Real, Complex]:
     """A quadrature's weights, and a qubit's unitary at its nodes and at the end, for each n."""
-    n, (angle, phase) = np.arange(levels), segment.rotations[0] or Rotation(0.0, 0.0)
-    shifts = segment.chi[0] * (1 + offsets.chi) * n + segment.chi_prime[0] / 2 * n * (n - 1)
-    shifts = (shifts + detuning + offsets.qubit_frequency) * segment.duration
-    angle, envelope = angle * (1 + offsets.rotation_angle), segment.envelope
-    radians = np.abs(shifts).max() + abs(angle) * (1 + bool(envelope.radians)) + envelope.radians
-    if (panels := max(1, math.ceil(radians / _RADIANS_A_PANEL))) * levels > MOST_STEPS / 10:
+    n, qubit = np.arange(levels), Branches(np.array([[-0.5, 0.5]]), ((0, offsets),))
+    linear, quartic = (np.diff(own + np.zeros(2)) for own in qubit.frequencies(segment, equation))
+    shifts = np.diff(qubit.precession(equation)) + linear * n + quartic / 2 * n * (n - 1)
+    angle, phase = segment.rotations[0] or Rotation(0.0, 0.0)
+    pulse = Rotation(angle * (1 + offsets.rotation_angle), phase), segment.envelope
+    panels = math.ceil(rotation_radians(*pulse, shifts * segment.duration) / _RADIANS_A_PANEL) or 1
+    if panels * levels > MOST_STEPS / 10:
         raise too_many_steps(segment.duration)
-    (x, rule), weights = collocation(_NODES), gauss(_NODES)[1]
-    drives = angle * envelope((np.arange(panels)[:, None] + x[:-1]) / panels)
-    across = (np.exp(-1j * phase) * LOWERING.T + np.exp(1j * phase) * LOWERING) / 2
-    hamiltonians = drives[:, None, :, None, None] * across + shifts[:, None, None, None] * SPIN_Z
-    # Collocation on each panel, for the first column of a matrix in SU(2).
-    summed = -1j / panels * rule[:-1, None, :, None] * hamiltonians.swapaxes(2, 3)[:, :, None]
-    summed = summed.reshape(panels, levels, -1, 2 * _NODES)
-    start = np.tile([1.0, 0.0], _NODES + 1)[:, None]
-    inner = np.linalg.solve(np.eye(2 * _NODES) - summed[:, :, :-2], start[None, None, :-2])
-    columns = (start + summed @ inner).reshape(panels, levels, -1, 2).swapaxes(1, 2)
-    unitaries = np.stack([columns, columns[..., ::-1].conj() * [-1, 1]], axis=-1)
-    for panel in range(1, panels):
-        unitaries[panel] = _times(unitaries[panel], unitaries[panel - 1, -1])
-    at_nodes = unitaries[:, :-1].reshape(-1, levels, 2, 2)
-    return np.tile(weights / panels, panels), np.concatenate([at_nodes, unitaries[-1, -1:]])
+    nodes, weights, _ = gauss(_NODES)
+    x = np.append((np.arange(panels)[:, None] + nodes) / panels, 1.0)
+    unitaries = detuned_unitaries(*pulse, shifts * segment.duration, x, _SLICE_RADIANS)
+    return np.tile(weights / panels, panels), unitaries
 
 
 def _adjoint(matrices: Complex) -> Complex:
@@ -132,48 +124,44 @@ def _adjoint(matrices: Complex) -> Complex:
 
 def _hermitian_exponential(matrices: Complex) -> Complex:
     values, vectors = np.linalg.eigh(matrices)
-    return _times(vectors * np.exp(values)[:, None], _adjoint(vectors))
-
-
-def _times(left: Complex, right: Complex) -> Complex:
-    """Many products of 2×2 matrices, for which `@` is slow."""
-    return left[..., :1] * right[..., :1, :] + left[..., 1:] * right[..., 1:, :]
+    return times(vectors * np.exp(values)[:, None], _adjoint(vectors))
 
 
 @lru_cache(maxsize=256)
 def _qubit_rotation(
-    segments: tuple[Segment, ...], offsets: Offsets, environment: Environment, levels: int
+    segments: tuple[Segment, ...], offsets: Offsets, equation: Equation, levels: int
 ) -> _QubitRotation:
-    end, paths, spans = np.eye(2, dtype=complex), [], []
+    end, paths, weighted = np.eye(2, dtype=complex), [], []
     for segment in segments:
-        weights, unitaries = _unitaries(segment, offsets, environment.device.qubit_detuning, levels)
-        unitaries = _times(unitaries, end)
+        weights, unitaries = _unitaries(segment, offsets, equation, levels)
+        unitaries = times(unitaries, end)
         end = unitaries[-1]
         paths.append(unitaries[:-1])
-        spans.append(weights * segment.duration)
-    path, times = np.concatenate(paths), np.concatenate(spans)
+        weighted.append(weights * segment.duration)
+    path, spans = np.concatenate(paths), np.concatenate(weighted)
     parts, decay, chance = [np.zeros((0, levels, 3), complex)], np.zeros_like(end), 0.0
-    for rate, shares in (qubit_jumps(environment.noise, offsets, one) for one in (False, True)):
-        for name, share in shares:
-            seen = _times(_adjoint(path), _times(OPERATORS[name], path))
-            seen *= np.sqrt(rate * share * times)[:, None, None, None]
-            decay -= _times(_adjoint(seen), seen).sum(axis=0) / 2
-            parts.append(np.stack([seen[..., 0, 1], 2 * seen[..., 1, 1], seen[..., 1, 0]], axis=-1))
-            chance += rate * share * times.sum() * np.abs(OPERATORS[name]).max() ** 2
+    for term in equation.only(SPIN_FLIPS | {Form.DEPHASING}).terms:
+        assert term.spins is not None
+        rate, operator = equation.rate(term, offsets), np.array(term.spins.operator, complex)
+        seen = times(_adjoint(path), times(operator, path))
+        seen *= np.sqrt(rate * spans)[:, None, None, None]
+        decay -= times(_adjoint(seen), seen).sum(axis=0) / 2
+        parts.append(np.stack([seen[..., 0, 1], 2 * seen[..., 1, 1], seen[..., 1, 0]], axis=-1))
+        chance += rate * spans.sum() * np.abs(operator).max() ** 2
     flat = np.concatenate(parts).reshape(-1, 3 * levels)
     jumps = (flat.T @ flat.conj()).reshape(levels, 3, levels, 3).swapaxes(1, 2)
     # A turn by θ differs from 1 by θ²/2 in the sum of squares.
-    turns, shares = _times(_adjoint(path[:, :-1]), path[:, 1:]), times / times.sum()
+    turns, shares = times(_adjoint(path[:, :-1]), path[:, 1:]), spans / spans.sum()
     mean = np.tensordot(shares, turns, 1) + 1e-100 * np.eye(2)
     mean /= np.linalg.norm(mean[..., 0], axis=-1)[:, None, None]
-    distances = turns - np.array([mean, _times(_adjoint(end[:-1]), end[1:])])[:, None]
+    distances = turns - np.array([mean, times(_adjoint(end[:-1]), end[1:])])[:, None]
     variances = 2 * shares @ (np.abs(distances) ** 2).sum(axis=(3, 4))
     earlier = [np.eye(2, dtype=complex)]
     for own in mean:
         earlier.append(earlier[-1] @ own)
     return _QubitRotation(
-        _times(np.array(earlier), _hermitian_exponential(decay)),
-        _times(end, _adjoint(np.array(earlier))),
+        times(np.array(earlier), _hermitian_exponential(decay)),
+        times(end, _adjoint(np.array(earlier))),
         np.concatenate([variances[:, :1], variances], axis=1),
         jumps.reshape(levels, levels, 9),
         chance,
@@ -183,8 +171,7 @@ def _qubit_rotation(
 def _own(segment: Segment, register: int) -> Segment:
     """What one register has of a segment, as if it were the data."""
     turn = segment.rotations[register]
-    shifts = (segment.chi[register], 0.0), (segment.chi_prime[register], 0.0)
-    bare = Segment(segment.duration, 0j, (turn, None), *shifts)
+    bare = Segment(segment.duration, 0j, (turn, None), (segment.coupling[register], 0.0))
     return bare._replace(envelope=segment.envelope) if turn else bare
 
 
@@ -199,7 +186,7 @@ class TimedPart(NamedTuple):
 
 def timed_parts(
     layout: Layout,
-    environment: Environment,
+    equation: Equation,
     segments: tuple[Segment, ...],
     populations: Real,
     spread: float,
@@ -207,17 +194,17 @@ def timed_parts(
 ) -> Iterator[TimedPart]:
     """Cuts the segments into as few parts as the allowance permits.
 
-    `populations` has those of the mode's levels, and `spread` is as in `within_reach`.
+    `populations` has those of the mode's levels, and `spread` is that of `cutoffs`.
     """
-    noise, n, norm = environment.noise, np.arange(len(populations)), float(populations.sum())
+    n, norm = np.arange(len(populations)), float(populations.sum())
     time, allowance = sum(own.duration for own in segments), max(allowance, ROUNDING * norm)
     rotations = []
     for index, (register, (qubits, offsets)) in enumerate(layout.groups):
         if qubits:
             own = tuple(_own(segment, register) for segment in segments)
             levels = 16 * math.ceil(len(n) / 16)
-            rotations.append((index, qubits, _qubit_rotation(own, offsets, environment, levels)))
-    loss, heating = (time * jump_rate(noise, "mode", name) for name in ("lowering", "raising"))
+            rotations.append((index, qubits, _qubit_rotation(own, offsets, equation, levels)))
+    loss, heating = (time * equation.total_rate(form) for form in (Form.LOSS, Form.HEATING))
     lost, spin_chance = populations * (loss * n + heating * (n + 1)), 0.0
     # The mean square of angle·J, by register, and the error of one qubit's jumping twice.
     angles, error = np.zeros((2, 2, len(n))), 0.0
@@ -225,26 +212,30 @@ def timed_parts(
         angles[layout.groups[index][0]] += qubits / 2 * np.sqrt(rotation.variances[:, : len(n)])
         spin_chance += qubits * rotation.chance
         error += norm * qubits * rotation.chance**2
-    (about_mean, about_end), kerr = (angles**2).sum(axis=0), environment.device.kerr * time * n
+    alone = Branches.of(0.0).frequencies(segments[0], equation)[1]
+    (about_mean, about_end), kerr = (angles**2).sum(axis=0), alone * time * n
     error += lost @ (np.minimum(2, about_mean + kerr**2 / 12))
     error += lost @ np.minimum(1, np.sqrt(about_end) + abs(kerr)) * (spin_chance + loss + heating)
-    if error > 0.6 * allowance or (loss + heating) * len(n) + spin_chance > 0.5:
+    # These estimates are of the lowest order, and fail where a jump is likely.
+    limit = ROTATION_PART.splitting * allowance
+    if error > limit or (loss + heating) * len(n) + spin_chance > 0.5:
         if error > allowance * MOST_STEPS or loss + heating + spin_chance > MOST_STEPS / 1000:
             raise too_many_steps(time)
         for part in [(own,) for own in segments] if len(segments) > 1 else equal_parts(segments):
             share = allowance * sum(own.duration for own in part) / time
-            yield from timed_parts(layout, environment, part, populations, spread, share)
+            yield from timed_parts(layout, equation, part, populations, spread, share)
         return
     at_the_end = 2 * float(lost @ np.sqrt(about_end))
-    uncut = error + at_the_end <= 0.6 * allowance
+    uncut = error + at_the_end <= limit
     costs = cut_errors(spin_chance * populations, spread)
-    reach = min(len(n), whole_tiles(int(np.argmax(costs <= allowance / 5))))
+    reach = min(len(n), round_up(int(np.argmax(costs <= ROTATION_PART.cutoff * allowance))))
     error += costs[reach] + uncut * at_the_end
     earlier, later = [], []
     for index, qubits, rotation in rotations:
         orders, chance = 0, qubits * rotation.chance
+        # With a chance below a half, the later orders add less than half to the next.
         left_out = 1.5 * norm * chance
-        while left_out > allowance / 5 / len(rotations):
+        while left_out > ROTATION_PART.later_jumps * allowance / len(rotations):
             orders += 1
             left_out *= chance / (orders + 1)
         error += left_out
@@ -252,7 +243,7 @@ def timed_parts(
             pattern = _jump_pattern(qubits, tuple(rotation.jumps[-1, -1] != 0))
             earlier.append(SpinStep(index, pattern, rotation.jumps, orders, reach))
         first, second = rotation.earlier[: len(n)], rotation.later[: len(n)]
-        earlier += product_steps(index, qubits, _times(second, first) if uncut else first)
+        earlier += product_steps(index, qubits, times(second, first) if uncut else first)
         later += [] if uncut else product_steps(index, qubits, second)
     yield TimedPart(earlier, segments, later, float(error))
 
@@ -261,7 +252,7 @@ def timed_parts(
 def mode_bands(
     segments: tuple[Segment, ...],
     resting: Storage,
-    environment: Environment,
+    equation: Equation,
     levels: int,
     least: float,
 ) -> tuple[Complex, Complex]:
@@ -269,8 +260,8 @@ def mode_bands(
 
     Bands below the `least` are left out.
     """
-    noise, n, time = environment.noise, np.arange(levels), sum(own.duration for own in segments)
-    loss, heating = (time * jump_rate(noise, "mode", name) for name in ("lowering", "raising"))
+    n, time = np.arange(levels), sum(own.duration for own in segments)
+    loss, heating = (time * equation.total_rate(form) for form in (Form.LOSS, Form.HEATING))
     leaving = (loss * n + heating * (n + 1)) / 2
     roots = np.sqrt(np.outer(n, n)[1:, 1:])
     total = term = np.ones((1, levels, levels))
@@ -285,9 +276,9 @@ def mode_bands(
         total = total[1:-1]
     alone, angles = joint_branches((NO_QUBITS,) * 2, resting), np.zeros(levels)
     for segment in segments:
-        linear, quartic = alone.frequencies(segment, environment)
+        linear, quartic = alone.frequencies(segment, equation)
         angles += segment.duration * n * (linear + quartic / 2 * (n - 1))
-    dephasing = jump_rate(noise, "mode", "number") * time / 2 * np.subtract.outer(n, n) ** 2
+    dephasing = equation.total_rate(Form.MODE_DEPHASING) * time / 2 * np.subtract.outer(n, n) ** 2
     half = np.exp(-(1j * np.subtract.outer(angles, angles) + dephasing) / 2)
     shifts = range(-(len(total) // 2), len(total) // 2 + 1)
     bands = np.array(

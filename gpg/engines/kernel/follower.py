@@ -1,6 +1,5 @@
-"""The Runge-Kutta integrator as a `Follower`."""
+"""The general step as a `Follower`, for time traces."""
 
-import math
 from copy import copy
 from functools import cache
 from typing import Self
@@ -8,82 +7,72 @@ from typing import Self
 import numpy as np
 
 from gpg.arrays import Complex
+from gpg.engines.arithmetic.fock import Operators, operator_matrices
+from gpg.engines.closed_form.follower import fock_levels, weighted_blocks
 from gpg.engines.excursion import Action, Excursion
-from gpg.engines.follower import fock_levels, weighted_blocks
-from gpg.engines.kernel.engine import traced
-from gpg.engines.kernel.fock import COEFFICIENTS, Operators, operator_matrices
+from gpg.engines.kernel.density import Density, ExactStep
+from gpg.engines.kernel.driver import drive, stretches_of, total_work
 from gpg.engines.kernel.frames import into_one_frame
-from gpg.engines.kernel.player import Player, claims
-from gpg.engines.kernel.space import register_space, unpack
-from gpg.engines.kernel.state import ROUNDING, JointState
-from gpg.engines.linear_maps import on_each_register
-from gpg.engines.spin_maps import qubit_jumps
-from gpg.model.device import Offsets
+from gpg.engines.kernel.general.steps import GeneralStep
+from gpg.engines.kernel.polynomials import coefficients, displaced_polynomials
+from gpg.engines.spins.linear_maps import on_each_register
+from gpg.engines.tolerance import Account
 from gpg.model.pulses import Reset
+from gpg.model.terms import NUMBER, A
 from gpg.runtime.jit import interruptible
-
-# The places of a and a†a among the coefficients of `Operators`.
-_LOWERING, _NUMBER = 1, 3
 
 
 class KernelFollower:
+    """Half of the tolerance is left for a fork."""
+
     def __init__(self, spins: Complex, excursion: Excursion, tolerance: float) -> None:
-        noise, storages = excursion.environment.noise, excursion.core_storages
-        space = register_space(storages, qubit_jumps(noise, Offsets(), True)[1])
-        # Averaging over permutations sums the errors of the branches that have one weight.
-        self._gain = math.prod(len(own.m) / (own.qubits + 1) for own in storages) ** 0.5
-        # Half of the tolerance is left for a fork.
-        self._tolerance = tolerance / self._gain / 2
-        allowance = self._tolerance / (1 + claims(excursion)) / 4
-        state = JointState(space, spins.reshape(1, -1), noise.thermal_photons, allowance)
-        self._player = Player(excursion, state, self._tolerance)
+        account = Account(tolerance / 2, total_work(excursion))
+        self._follow(Density(excursion, spins[None], account, cautious=True).fork(account))
+
+    def _follow(self, density: Density) -> None:
+        self._density, self._steps = density, (ExactStep(density), GeneralStep(density))
 
     @property
     def error(self) -> float:
-        state = self._player.state
-        rounding = ROUNDING * state.norm * (2 + float(np.abs(state.frames).max()))
-        return float(self._gain * (state.error + rounding))
+        return self._density.error
 
     @interruptible()
     def act(self, action: Action, with_spins: bool) -> None:
-        self._player.act(action, with_spins)
-        self._player.state.tape.clear()
+        excursion = self._density.excursion
+        drive(excursion, self._steps, list(stretches_of(excursion, [(action, with_spins)])))
 
     def fork(self, segments: int) -> Self:
-        other = copy(self)
-        other._player = self._player.fork(segments, self._tolerance)
+        other, spent = copy(self), self._density.account
+        account = Account(spent.error + spent.tolerance, segments)
+        account.book(spent.error)
+        other._follow(self._density.fork(account))
         return other
 
     def spins(self) -> Complex:
-        state = self._player.state
-        spins = traced(state, Reset(), 1.0).reshape(state.space.shape)
-        return on_each_register(self._player.deferred_maps(), spins)
+        return np.asarray(self._density.closed(Reset())[0])
 
     def moments(self) -> tuple[complex, float]:
-        state, space = self._player.state, self._player.state.space
-        own, count = np.flatnonzero(space.diagonal), len(state.frames)
-        polynomials = np.zeros((1, 2, count, COEFFICIENTS), dtype=complex)
-        polynomials[0, 0, :, _LOWERING] = polynomials[0, 1, :, _NUMBER] = 1
-        table = np.array([(kind, branch, branch) for kind in (0, 1) for branch in range(count)])
-        operators = Operators(state.frames[None].copy(), polynomials, table)
-        matrices = operator_matrices(operators, 0, state.levels).reshape(2, count, -1, state.levels)
-        by_block = matrices[:, space.ket[space.kept[own]]]
-        amplitude, photons = np.einsum("kqmn,qnm->k", by_block, unpack(state.blocks[own, 0]))
+        frames, densities = self._density.frames[None].copy(), self._density.densities()
+        table = np.array([(kind, own, own) for kind in (0, 1) for own in range(len(densities))])
+        polynomials = displaced_polynomials(coefficients(A, NUMBER), frames)
+        matrices = operator_matrices(Operators(frames, polynomials, table), 0, densities.shape[1])
+        amplitude, photons = np.einsum(
+            "kbmn,bnm->k", matrices.reshape(2, *densities.shape), densities
+        )
         return amplitude, photons.real
 
     def mode(self, weights: Complex) -> Complex:
-        state, space = self._player.state, self._player.state.space
-        weights = on_each_register(self._player.deferred_maps(), weights.conj(), True).conj()
-        levels = fock_levels(state.frames[:, 0], state.levels)
+        density, layout = self._density, self._density.layout
+        weights = on_each_register(density.deferred_maps(), weights.conj(), True).conj()
+        matrices, own = density.blocks.matrices()[:, 0], density.blocks.most_levels
+        levels = fock_levels(density.frames[:, 0], own)
 
         @cache
         def basis(branch: int) -> Complex:
-            return np.asarray(into_one_frame(state.frames[[branch]], 0j, levels, state.levels)[0])
+            return np.asarray(into_one_frame(density.frames[[branch]], 0j, levels, own)[0])
 
         def block(element: int) -> Complex:
-            slot = space.slot[element]
-            own = unpack(state.blocks[max(slot, ~slot), 0])
-            own = own if slot >= 0 else own.conj().T
-            return basis(space.ket[element]) @ own @ basis(space.bra[element]).conj().T
+            left, right = basis(layout.ket[element]), basis(layout.bra[element])
+            return np.asarray(left @ matrices[element] @ right.conj().T)
 
         return weighted_blocks(weights, levels, block)

@@ -1,14 +1,21 @@
 """Frames G = exp(iϑ) D(α) exp(-iφ a†a - iψ a†²a²), as arrays whose last axis is [α, φ, ϑ, ψ]."""
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.kernel.fock import displacement_matrices
-from gpg.model.branches import advance, geometric_phase
+from gpg.engines.arithmetic.cutoffs import round_up
+from gpg.engines.arithmetic.fock import displacement_matrices
+from gpg.model.branches import Branches, advance, geometric_phase, mean_photons
+from gpg.model.device import Noise
 from gpg.model.segments import Segment
+from gpg.model.terms import Equation
 
 
-def frames_at(amplitude: complex, branches: int) -> Complex:
+def frames_at(amplitude: Complex | complex, branches: int) -> Complex:
     frames = np.zeros((branches, 4), dtype=complex)
     frames[:, 0] = amplitude
     return frames
@@ -44,16 +51,57 @@ def displaced(frames: Complex, amplitude: complex) -> Complex:
     return moved
 
 
-def frames_through(
-    frames: Complex, segment: Segment, rates: Complex, phase_rates: Real, kerr: Real, x: Real
-) -> Complex:
-    """The frames after the fractions x of a segment. Axes: fraction, branch, frame."""
-    start, elapsed = frames[:, 0], x[:, None] * segment.duration
-    path = np.empty((len(x), *frames.shape), dtype=complex)
-    path[..., 0] = advance(start, rates, segment, x)
-    path[..., 1] = frames[:, 1] + rates.imag * elapsed
-    path[..., 2] = frames[:, 2] + phase_rates * elapsed
-    path[..., 3] = frames[:, 3] + kerr / 2 * elapsed
-    if segment.displacement:
-        path[..., 2] += geometric_phase(start, rates, segment, x)
-    return path
+class FrameMotion(NamedTuple):
+    """What the frames follow in a segment: each branch's ω, K and energy, and the damping."""
+
+    frequencies: Real
+    kerr: Real
+    energies: Real
+    damping: float
+
+    @classmethod
+    def of(
+        cls,
+        branches: Branches,
+        segment: Segment,
+        equation: Equation,
+        signs: Sequence[float],
+        energies: Real | float,
+    ) -> "FrameMotion":
+        frequencies, kerr = branches.frequencies(segment, equation, signs)
+        zeros = 0 * frequencies
+        return cls(frequencies, kerr + zeros, energies + zeros, equation.mode_damping)
+
+    def of_branches(self, branches: Index) -> "FrameMotion":
+        return FrameMotion(
+            self.frequencies[branches], self.kerr[branches], self.energies[branches], self.damping
+        )
+
+    def along(self, frames: Complex, segment: Segment, x: Real) -> tuple[Complex, Real]:
+        """The frames after the fractions x, and the photon numbers of Kerr's mean field."""
+        start, elapsed = frames[:, 0], x[:, None] * segment.duration
+        photons = mean_photons(start, segment, 0.0)
+        rates = self.damping / 2 + 1j * (self.frequencies + self.kerr * photons)
+        path = np.empty((len(x), *frames.shape), dtype=complex)
+        path[..., 0] = advance(start, rates, segment, x)
+        path[..., 1] = frames[:, 1] + rates.imag * elapsed
+        path[..., 2] = frames[:, 2] + (self.kerr / 2 * photons**2 - self.energies) * elapsed
+        path[..., 3] = frames[:, 3] + self.kerr / 2 * elapsed
+        if segment.displacement:
+            path[..., 2] += geometric_phase(start, rates, segment, x)
+        return path, photons
+
+
+def thermal_levels(photons: float, allowance: float) -> int:
+    """How many levels leave out less than the allowance of a thermal state."""
+    if not photons:
+        return 1
+    return max(1, math.ceil(math.log(min(allowance, 0.1)) / -math.log1p(1 / photons)))
+
+
+def thermal_state(noise: Noise, allowance: float) -> tuple[Real, float]:
+    """The populations in which the mode starts, and the error of their cutoff."""
+    # Normalising the result may double what is left out.
+    levels = round_up(thermal_levels(noise.thermal_photons, allowance / 2))
+    ratio = noise.thermal_photons / (1 + noise.thermal_photons)
+    return (1 - ratio) * ratio ** np.arange(levels), 2 * ratio**levels

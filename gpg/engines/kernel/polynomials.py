@@ -1,75 +1,133 @@
-"""The mode's part of the master equation, as the polynomials of `fock.Operators`."""
+"""The mode's part of the master equation, as polynomials in each branch's displaced frame.
+
+An array of coefficients c[p, q] stands for the normally ordered Σ c a†^p a^q.
+"""
 
 import math
-from enum import IntEnum
 from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.engines.kernel.fock import COEFFICIENTS
-from gpg.model.device import Noise
-from gpg.model.terms import jump_rate
+from gpg.engines.arithmetic.fock import NO_JUMP
+from gpg.engines.spins.superoperators import no_jump_factor
+from gpg.model.terms import ENERGIES, ONE, Equation, Polynomial, Term
 from gpg.runtime.jit import compiled
 
 
-class Kind(IntEnum):
-    """The mode operators. PAIRS is a†²a², and DAMPED -iH - ΣL†L/2, less the frame's own motion."""
-
-    ONE = 0
-    NUMBER = 1
-    DAMPED = 2
-    LOSS = 3
-    HEATING = 4
-    DEPHASING = 5
-    PAIRS = 6
-
-
-MODE_JUMPS = Kind.LOSS, Kind.HEATING, Kind.DEPHASING
-_KINDS = len(Kind)
-
-
-@lru_cache(maxsize=16)
-def mode_rates(noise: Noise) -> tuple[float, float, float]:
-    """Those of the `MODE_JUMPS`."""
-    return (
-        float(jump_rate(noise, "mode", "lowering")),
-        float(jump_rate(noise, "mode", "raising")),
-        float(jump_rate(noise, "mode", "number")),
+def no_jump_polynomial(term: Term) -> Polynomial:
+    """The term's P on the mode if it is of the Hamiltonian, and P†P if it is a jump."""
+    if not term.is_jump:
+        return term.mode
+    return tuple(
+        (q + r - k, p + s - k, c.conjugate() * d * math.perm(p, k) * math.comb(r, k))
+        for (p, q, c), (r, s, d) in product(term.mode, repeat=2)
+        for k in range(min(p, r) + 1)
     )
+
+
+def coefficients(*polynomials: Polynomial) -> Complex:
+    """With axes (polynomial, p, q), and room for Kerr's term."""
+    size = 1 + max(2, *(max(p, q) for own in polynomials for p, q, _ in own))
+    out = np.zeros((len(polynomials), size, size), dtype=complex)
+    for index, own in enumerate(polynomials):
+        for p, q, factor in own:
+            out[index, p, q] += factor
+    return out
+
+
+class ModeOperators(NamedTuple):
+    """The identity, the generator without a jump, so many `jumps` of the mode alone, and others.
+
+    The jumps include the roots of their rates. The generator is -iH - ΣL†L/2 over the terms on the
+    mode alone, without the energies and the `damping`, which the frames follow.
+    """
+
+    coefficients: Complex
+    jumps: int
+    damping: float
+
+
+@lru_cache(maxsize=64)
+def mode_operators(equation: Equation, others: tuple[Polynomial, ...] = ()) -> ModeOperators:
+    terms = [t for t in equation.terms if t.spins is None and t.form not in ENERGIES]
+    generator = tuple(
+        (p, q, factor * no_jump_factor(term) * equation.rate(term))
+        for term in terms
+        for p, q, factor in no_jump_polynomial(term)
+    )
+    jumps = [
+        tuple((p, q, factor * math.sqrt(equation.rate(term))) for p, q, factor in term.mode)
+        for term in terms
+        if term.is_jump
+    ]
+    every = coefficients(ONE, generator, *jumps, *others)
+    return ModeOperators(every, len(jumps), equation.mode_damping)
+
+
+@compiled
+def displace(polynomial: Complex, alpha: complex) -> None:
+    """Replaces a by a + α, in place, by Horner's rule in a and then in a†."""
+    size = len(polynomial)
+    for other in range(size):
+        for start in range(size - 1):
+            for power in range(size - 2, start - 1, -1):
+                polynomial[other, power] += alpha * polynomial[other, power + 1]
+    for other in range(size):
+        for start in range(size - 1):
+            for power in range(size - 2, start - 1, -1):
+                polynomial[power, other] += alpha.conjugate() * polynomial[power + 1, other]
+
+
+@compiled
+def displaced_polynomials(polynomials: Complex, path: Complex) -> Complex:
+    """In frames with axes (moment, frame). The result's are (moment, polynomial, frame, p, q)."""
+    count, size, _ = polynomials.shape
+    out = np.empty((len(path), count, path.shape[1], size, size), dtype=np.complex128)
+    for moment, kind, frame, p, q in np.ndindex(out.shape):
+        out[moment, kind, frame, p, q] = polynomials[kind, p, q]
+    for moment, kind, frame in np.ndindex(out.shape[:3]):
+        displace(out[moment, kind, frame], path[moment, frame, 0])
+    return out
 
 
 @compiled
 def polynomials_along(
-    path: Complex, photons: Real, kerr: Real, rates: tuple[float, float, float], shares: Real
+    path: Complex, photons: Real, kerr: Real, operators: ModeOperators, shares: Real
 ) -> Complex:
-    """For frames whose mean field of Kerr is that of these `photons`.
+    """The operators in frames whose mean field of Kerr is that of these `photons`.
 
-    D[a] is D[a - c] and a drive, and D[a†a] is D[a†a - ν]. Jumps are rarest with c and ν among the
-    branches, so these are the means with the given `shares`, which may all be 0.
+    Replacing a jump L by L - c adds c*L - |c|²/2 to the generator, and changes nothing else. Jumps
+    are rarest with c among the branches, so it is their mean with the `shares`, which may be empty.
     """
-    loss, heating, dephasing = rates
-    out = np.zeros((len(path), _KINDS, path.shape[1], COEFFICIENTS), dtype=np.complex128)
+    out = displaced_polynomials(operators.coefficients, path)
+    size = out.shape[3]
+    remainder = np.empty((size, size), dtype=np.complex128)
     for moment in range(len(path)):
-        centre, number = 0j, 0.0
-        for frame in range(len(shares)):
-            alpha = path[moment, frame, 0]
-            centre += shares[frame] * alpha
-            number += shares[frame] * (alpha.real**2 + alpha.imag**2)
         for frame in range(path.shape[1]):
-            own = out[moment, :, frame]
-            own[Kind.ONE.value, 0] = own[Kind.NUMBER.value, 3] = own[Kind.PAIRS.value, 4] = 1
-            for kind, place, rate, mean in (
-                (Kind.LOSS.value, 1, loss, centre),
-                (Kind.HEATING.value, 2, heating, centre.conjugate()),
-                (Kind.DEPHASING.value, 3, dephasing, number + 0j),
-            ):
-                own[kind, place], own[kind, 0] = math.sqrt(rate), -math.sqrt(rate) * mean
-            drive = (loss - heating) / 2 * (path[moment, frame, 0] - centre)
-            damped, decay, shear = own[Kind.DAMPED.value], (loss + heating) / 2, 0.5j * kerr[frame]
-            damped[0] = -shear * photons[frame] ** 2 - (heating + dephasing * number**2) / 2
-            damped[0] -= decay * (centre.real**2 + centre.imag**2)
-            damped[1], damped[2] = (decay * centre - drive).conjugate(), decay * centre + drive
-            damped[3] = 2 * shear * photons[frame] - decay - dephasing * (0.5 - number)
-            damped[4], damped[5] = -shear - dephasing / 2, shear
+            alpha, shear = path[moment, frame, 0], 0.5j * kerr[frame]
+            for p, q in np.ndindex(size, size):
+                remainder[p, q] = 0
+            # -i(K/2) a†²a², less its mean field, and the drive that undoes the frame's damping.
+            remainder[2, 2], remainder[1, 1] = -shear, 2 * shear * photons[frame]
+            remainder[0, 0] = -shear * photons[frame] ** 2
+            remainder[1, 0] = operators.damping / 2 * alpha
+            remainder[0, 1] = -remainder[1, 0].conjugate()
+            displace(remainder, alpha)
+            # The frame follows Kerr's action on its own photons too.
+            remainder[2, 2] = 0
+            for p, q in np.ndindex(size, size):
+                out[moment, NO_JUMP, frame, p, q] += remainder[p, q]
+        for kind in range(NO_JUMP + 1, NO_JUMP + 1 + operators.jumps):
+            mean = 0j
+            for frame in range(len(shares)):
+                mean += shares[frame] * out[moment, kind, frame, 0, 0]
+            for frame in range(len(shares)):
+                generator, jump = out[moment, NO_JUMP, frame], out[moment, kind, frame]
+                for p, q in np.ndindex(size, size):
+                    generator[p, q] += mean.conjugate() * jump[p, q]
+                generator[0, 0] -= (mean.real**2 + mean.imag**2) / 2
+                jump[0, 0] -= mean
     return out

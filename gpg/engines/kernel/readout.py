@@ -4,20 +4,23 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import erfc
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.excursion import Closing, CountPhotons
-from gpg.engines.kernel.fock import (
-    COEFFICIENTS,
+from gpg.engines.arithmetic.fock import (
     Operators,
     displacement_band,
     operator_matrices,
 )
+from gpg.engines.excursion import Closing, CountPhotons, Excursion
 from gpg.engines.kernel.frames import equal_rows, into_one_frame, level_phases
+from gpg.engines.kernel.polynomials import coefficients, displaced_polynomials
+from gpg.engines.spins.storage import Storages
 from gpg.model.brightness import enclosing_centre
-from gpg.model.homodyne import hermite_functions
+from gpg.model.homodyne import hermite_functions, quadrature_gain
 from gpg.model.pulses import Homodyne
+from gpg.model.terms import NUMBER, ONE
 from gpg.runtime.threads import in_threads
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -26,6 +29,30 @@ _RADIANS_A_PANEL = 16.0
 _TAIL = 7.0
 # The same in the root of the photon number, for a displaced Fock state.
 _MARGIN = 4.0
+# Three standard deviations of a reading.
+_WINDOW_REACH = 3 * math.sqrt(0.5)
+# A window's edge, and later gates, show some of a cutoff even between branches that end together.
+_LEAST_READOUT_SPREAD = 1.0
+
+
+def readout_spread(
+    excursion: Excursion, storages: Storages, ends: Complex, likely: NDArray[np.bool_]
+) -> float:
+    """How far apart two `likely` branches end whose coherence an experiment's figures can see.
+
+    They must be read in the same window, and agree in any register that is then discarded.
+    """
+    seen = np.outer(likely, likely)
+    by_register = np.indices([len(storage.m) for storage in storages]).reshape(2, -1)
+    for register in excursion.discarded:
+        seen &= np.equal.outer(by_register[register], by_register[register])
+    efficiency, reached = excursion.environment.noise.homodyne_efficiency, []
+    for window in excursion.closings:
+        assert isinstance(window, Homodyne)
+        x = 2 * (quadrature_gain(window, efficiency) * ends).real
+        reached.append((x > window.low - _WINDOW_REACH) & (x < window.high + _WINDOW_REACH))
+    seen &= np.transpose(reached) @ np.array(reached)
+    return _LEAST_READOUT_SPREAD + float(np.abs(ends - ends[:, None])[seen].max(initial=0))
 
 
 def _window_grid(
@@ -141,7 +168,8 @@ def closing_matrices(
     if isinstance(closing, Homodyne):
         return _window(closing, efficiency, frames, pairs, needed), which
     table = np.column_stack([np.zeros_like(codes), pairs])
-    polynomial = np.zeros((1, 1, len(frames), COEFFICIENTS), dtype=complex)
-    polynomial[..., 3 if isinstance(closing, CountPhotons) else 0] = 1
-    operators = Operators(frames[None].copy(), polynomial, table)
+    polynomial = coefficients(NUMBER if isinstance(closing, CountPhotons) else ONE)
+    operators = Operators(
+        path := frames[None].copy(), displaced_polynomials(polynomial, path), table
+    )
     return operator_matrices(operators, 0, int(needed.max())), which

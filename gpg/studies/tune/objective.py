@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.gradient import Expectation, Gradient, Product, estimate
-from gpg.engines.mean_field import PARAMETERS, parameters
+from gpg.engines.estimate.gradient import Expectation, Gradient, Product, estimate
+from gpg.engines.estimate.mean_field import PARAMETERS, parameters
 from gpg.errors import InputError
 from gpg.model.device import Calibration
 from gpg.model.ensemble import ensemble
@@ -95,7 +95,7 @@ def _distinct_parts(compiled: Compiled) -> list[Step | Readout]:
 class Estimator:
     """Averages over the experiment's drift and variation, to second order in them.
 
-    It is an estimate, as `gpg.engines.mean_field` describes. `tick` is called between pieces of
+    It is an estimate, as `gpg.engines.estimate` describes. `tick` is called between pieces of
     work, and may raise.
     """
 

@@ -1,0 +1,1 @@
+"""The engine for when each branch carries one coherent state: no cutoff and no time step."""

@@ -1,0 +1,1 @@
+"""A quick estimate of a tree's figure and its gradient, for tuning."""

@@ -1,0 +1,111 @@
+"""Takes spins and mode through an excursion's core, one stretch at a time.
+
+Each stretch goes to the first step that qualifies for it. The general step qualifies for any.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import groupby
+from typing import Literal, NamedTuple, Protocol, TypeAlias
+
+from gpg.engines.excursion import Action, Excursion
+from gpg.model.brightness import unmixed_runs
+from gpg.model.pulses import Delete, Insert
+from gpg.model.segments import Segment
+from gpg.progress import advance, stage
+
+# Nothing is rotated; exact flips; other rotations, instant or timed; an insertion or a deletion.
+Kind: TypeAlias = Literal["unrotated", "flip", "instant", "timed", "resize"]
+_Core: TypeAlias = Iterable[tuple[Action, bool]]
+
+
+class Run(NamedTuple):
+    """Segments up to the next mixing of the branches, and whether they end the excursion."""
+
+    segments: Sequence[Segment]
+    is_last: bool
+
+
+class Stretch(NamedTuple):
+    """Segments of one kind within a run, or the `change` of a resize."""
+
+    kind: Kind
+    segments: list[Segment]
+    with_spins: bool
+    run: Run
+    following: Kind | None = None
+    change: Insert | Delete | None = None
+
+    @property
+    def duration(self) -> float:
+        return sum(segment.duration for segment in self.segments)
+
+    @property
+    def work(self) -> float:
+        """Its share of the tolerance, in pulses."""
+        if self.kind == "unrotated":
+            return sum(1 for segment in self.segments if segment.duration)
+        return 0 if self.kind == "flip" else max(1, len(self.segments))
+
+
+class Step(Protocol):
+    """One method, bound to the state that it advances."""
+
+    @staticmethod
+    def qualifies(excursion: Excursion, stretch: Stretch) -> bool:
+        """Whether it can play the stretch with every term of the excursion's equation."""
+
+    def play(self, stretch: Stretch) -> None: ...
+
+
+def _with_kinds(excursion: Excursion, core: _Core) -> Iterator[tuple[Segment, tuple[Kind, bool]]]:
+    """An exact flip that takes time commutes with all that happens meanwhile, and follows it."""
+    for segment, with_spins in core:
+        assert isinstance(segment, Segment)
+        if segment.rotations == (None, None):
+            yield segment, ("unrotated", with_spins)
+        elif any(excursion.flips(segment, register) is None for register in (0, 1)):
+            yield segment, ("timed" if segment.duration else "instant", with_spins)
+        else:
+            if segment.duration:
+                yield segment._replace(rotations=(None, None)), ("unrotated", with_spins)
+            yield Segment(0.0, rotations=segment.rotations), ("flip", with_spins)
+
+
+def stretches_of(excursion: Excursion, core: _Core) -> Iterator[Stretch]:
+    parts = [[*own] for _, own in groupby(core, lambda pair: isinstance(pair[0], Segment))]
+    for part in parts:
+        if not isinstance(part[0][0], Segment):
+            for change, _ in part:
+                assert not isinstance(change, Segment)
+                yield Stretch("resize", [], True, Run((), False), change=change)
+            continue
+        segments, kinds = zip(*_with_kinds(excursion, part), strict=True)
+        runs, marks = [*unmixed_runs(segments)] if excursion.mixing else [segments], iter(kinds)
+        for own in runs:
+            run = Run(own, part is parts[-1] and own is runs[-1])
+            groups = [(mark, [*same]) for mark, same in groupby(own, lambda _: next(marks))]  # noqa: B023
+            for index, ((kind, with_spins), same) in enumerate(groups, start=1):
+                following = groups[index][0][0] if index < len(groups) else None
+                yield Stretch(kind, same, with_spins, run, following)
+
+
+@lru_cache(maxsize=8)
+def stretches(excursion: Excursion) -> list[Stretch]:
+    return list(stretches_of(excursion, excursion.core))
+
+
+def total_work(excursion: Excursion) -> float:
+    """That of its stretches, and one pulse's for the mode's first state."""
+    return 1 + sum(stretch.work for stretch in stretches(excursion))
+
+
+def drive(
+    excursion: Excursion, steps: Sequence[Step], own: Sequence[Stretch] | None = None
+) -> None:
+    """Plays these stretches, by default all."""
+    own = stretches(excursion) if own is None else own
+    with stage("pulses", sum(len(stretch.segments) for stretch in own)):
+        for stretch in own:
+            next(step for step in steps if step.qualifies(excursion, stretch)).play(stretch)
+            advance(len(stretch.segments))

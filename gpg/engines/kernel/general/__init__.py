@@ -1,0 +1,1 @@
+"""The steps that play any master equation, by Runge-Kutta integration."""

@@ -1,0 +1,1 @@
+"""The fast steps for weak noise, which sample the jumps between two rotations."""

@@ -1,0 +1,1 @@
+"""How the registers are stored, and what acts on them without the mode."""

@@ -1,0 +1,114 @@
+"""The spins' part of any term of the master equation, as sparse matrices on their elements."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gpg.arrays import Complex, Real
+from gpg.engines.spins.storage import Storage
+from gpg.model.terms import Equation, Term
+from gpg.spin import channels
+from gpg.spin.channels import Sparse
+from gpg.spin.operators import rotation, spin_operators
+
+SPIN_X = spin_operators(2)[0]
+
+
+def summed(storage: Storage, operator: Complex, weights: Iterable[float]) -> tuple[Sparse, Sparse]:
+    """ρ -> Aρ and ρ -> ρA†, for A = Σ_i weight·A_i with one weight a group."""
+    sides = [
+        [weight * storage.lifted(index, side) for side in channels.one_sided(qubits, operator)]
+        for index, ((qubits, _), weight) in enumerate(zip(storage.groups, weights, strict=True))
+    ]
+    left, right = map(sum, zip(*sides, strict=True))
+    return left, right
+
+
+def commutator(storage: Storage, operator: Complex, weights: Iterable[float]) -> Sparse:
+    """ρ -> -i[A, ρ], with A as in `summed`."""
+    left, right = summed(storage, operator, weights)
+    return -1j * (left - right)
+
+
+def rotating_frame(angle: float, axis: float = 0.0) -> Complex:
+    """One qubit's Rz(axis) Rx(angle)."""
+    return np.asarray(np.exp([[0.5j * axis], [-0.5j * axis]]) * rotation(2, angle))
+
+
+def sampled_angles(harmonics: int) -> Real:
+    """Angles of a rotating frame whose samples fix a term with so many harmonics at every angle."""
+    return np.linspace(0, 2 * np.pi, 2 * harmonics + 1, endpoint=False)
+
+
+def sample_weights(angles: Real, harmonics: int) -> Real:
+    """How those samples add up to the term at these angles. Axes: angle, sample."""
+    apart = np.subtract.outer(angles, sampled_angles(harmonics))
+    waves = sum(np.cos(order * apart) for order in range(-harmonics, harmonics + 1))
+    return np.asarray(waves / (2 * harmonics + 1))
+
+
+def rates_by_group(
+    equation: Equation, term: Term, storage: Storage
+) -> Iterator[tuple[int | None, float]]:
+    """The term's rate on each group of alike qubits, or on None, which is the whole register."""
+    assert term.spins is not None
+    if term.spins.over != "each":
+        yield from [(None, equation.rate(term))] * bool(storage.qubits)
+        return
+    for group, (qubits, offsets) in enumerate(storage.groups):
+        if qubits and (rate := equation.rate(term, offsets)):
+            yield group, rate
+
+
+class Superoperators(NamedTuple):
+    """ρ -> Kρ, ρ -> ρK† and ρ -> SρS†, for a term's spin operator S.
+
+    K is S for a term of the Hamiltonian, and S†S for a jump. Only a jump has the `sandwich`.
+    """
+
+    left: Sparse
+    right: Sparse
+    sandwich: Sparse | None
+
+
+def superoperators(
+    term: Term, storage: Storage, group: int | None, frame: Complex
+) -> Superoperators:
+    """On one register at unit rate, with each qubit's operator A seen as frame† A frame."""
+    assert term.spins is not None
+    operator = frame.conj().T @ np.array(term.spins.operator) @ frame
+    if group is not None:
+        qubits = storage.groups[group].qubits
+        sides = channels.one_sided(
+            qubits, operator.conj().T @ operator if term.is_jump else operator
+        )
+        left, right = (storage.lifted(group, side) for side in sides)
+        if not term.is_jump:
+            return Superoperators(left, right, None)
+        sandwich = storage.lifted(group, channels.local_sandwich(qubits, operator))
+        return Superoperators(left, right, sandwich)
+    left, right = summed(storage, operator, [1] * len(storage.groups))
+    if term.spins.over == "square":
+        left, right = left @ left, right @ right
+    if not term.is_jump:
+        return Superoperators(left, right, None)
+    return Superoperators(left.conj().T @ left, right.conj().T @ right, left @ right)
+
+
+def no_jump_factor(term: Term) -> complex:
+    """The factor on K in dρ/dt = (factor·K)ρ + ρ(factor·K)† + SρS†."""
+    return -0.5 if term.is_jump else -1j
+
+
+def spin_generator(storage: Storage, equation: Equation, frame: Complex) -> Sparse:
+    """The Lindbladian of the terms that act on this register alone, seen from the frame."""
+    total = commutator(storage, SPIN_X, [0] * len(storage.groups))
+    for term in equation.on_spins_alone:
+        factor = no_jump_factor(term)
+        for group, rate in () if term.joins_registers else rates_by_group(equation, term, storage):
+            left, right, sandwich = superoperators(term, storage, group, frame)
+            total = total + rate * (factor * left + factor.conjugate() * right)
+            if sandwich is not None:
+                total = total + rate * sandwich
+    return total

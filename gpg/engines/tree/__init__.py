@@ -1,0 +1,1 @@
+"""Cuts a tree of pulses into excursions, and walks it with the engines."""

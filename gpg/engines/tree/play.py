@@ -1,0 +1,115 @@
+"""Plays one schedule and reports on its output register."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpg.arrays import Complex, Real
+from gpg.engines.tree.execute import Inputs, execute
+from gpg.engines.tree.outputs import Execution
+from gpg.model.device import Environment
+from gpg.model.program import Node, Output, Schedule, Step
+from gpg.model.pulses import Homodyne
+from gpg.spin.sectors import sectors_of
+
+# Below this, rounding and not the tolerance sets the error.
+FINEST_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Played:
+    """The output register, given that every homodyne fell in its window.
+
+    `j_blocks` has the density matrix of each spin j, highest first and summed over its copies.
+    With both registers as the output, `symmetric_block` is their joint block, in which the
+    ancilla's weight runs fastest, and the other fields describe the data.
+    """
+
+    probability: float
+    photons: float
+    weight_probabilities: Real
+    j_probabilities: Real
+    symmetric_block: Complex
+    j_blocks: list[Complex]
+    numerical_error: float
+    engines: list[str]
+
+
+def _density(amplitudes: tuple[complex, ...]) -> Complex:
+    vector = np.array(amplitudes, dtype=complex)
+    vector /= math.hypot(*map(abs, amplitudes))
+    return np.outer(vector, vector.conj())[None]
+
+
+def inputs_of(schedule: Schedule, observables: Complex | None = None) -> Inputs:
+    ancilla = None if schedule.ancilla_initial is None else _density(schedule.ancilla_initial)
+    qubits = schedule.qubits, schedule.ancilla_qubits
+    return Inputs(qubits, _density(schedule.initial), ancilla, observables)
+
+
+def _execute(schedule: Schedule, tolerance: float, observables: Complex | None = None) -> Execution:
+    output: Output = "ancilla" if schedule.output == "ancilla" else "data"
+    return execute(
+        Node((Step("schedule", schedule.pulses),), output=output),
+        inputs_of(schedule, observables),
+        Environment(schedule.device, schedule.noise, schedule.variation),
+        engine=schedule.engine,
+        tolerance=tolerance,
+        separately=True,
+        count_photons=observables is None,
+    )
+
+
+def _joint_block(schedule: Schedule, tolerance: float) -> tuple[Complex, float]:
+    """The data's symmetric block, against a Hermitian basis of the ancilla's."""
+    size = schedule.ancilla_qubits + 1
+    units = np.eye(size**2, dtype=complex).reshape(-1, size, size)
+    basis = (0.5 + 0.5j) * units + (0.5 - 0.5j) * units.swapaxes(1, 2)
+    execution = _execute(schedule, tolerance / 2, basis)
+    (arrival,) = execution.arrivals
+    blocks = sectors_of(arrival.qubits).block(arrival.states[0, 0])
+    joint = np.einsum("ekl,eab->kalb", blocks, basis)
+    return joint.reshape(-1, size * (arrival.qubits + 1)), 2 * execution.error
+
+
+def _play(schedule: Schedule, tolerance: float) -> Played:
+    execution = _execute(schedule, tolerance)
+    plain, counted = execution.arrivals
+    sectors = sectors_of(plain.qubits)
+    state = plain.states[0, 0, 0]
+    block, error = sectors.block(state), execution.error
+    if schedule.output == "both":
+        block, joint_error = _joint_block(schedule, tolerance)
+        error = max(error, joint_error)
+    probability, scale = float((state @ sectors.identity).real), 0.0
+    if probability > 1e-300:
+        scale = 1 / probability
+        # Normalising magnifies the error, but no true element exceeds 1.
+        magnified = error * (2 * scale if _has_window(schedule) else 1)
+        error = min(magnified, 1 + scale * float(np.abs(state).sum()))
+    state = state * scale
+    return Played(
+        probability=schedule.prior * min(1.0, probability) if scale else 0.0,
+        photons=max(0.0, float(counted.paths[0].traces[0, 0, 0]) * scale),
+        weight_probabilities=sectors.weight_probabilities(state),
+        j_probabilities=sectors.j_probabilities(state),
+        symmetric_block=block * scale,
+        j_blocks=[sectors.block(state, sector) for sector in range(len(sectors.dimensions))],
+        numerical_error=error,
+        engines=execution.engines,
+    )
+
+
+def _has_window(schedule: Schedule) -> bool:
+    return any(isinstance(pulse, Homodyne) for pulse in schedule.pulses)
+
+
+def play_schedule(schedule: Schedule) -> Played:
+    played = _play(schedule, schedule.tolerance)
+    unsure = played.numerical_error > schedule.tolerance or not played.j_probabilities.any()
+    if unsure and played.engines != ["closed_form"]:
+        # An unlikely window needs a finer absolute tolerance, which only a first pass reveals.
+        likelihood = played.probability / schedule.prior if schedule.prior else 1.0
+        played = _play(schedule, max(FINEST_TOLERANCE, schedule.tolerance * likelihood / 2))
+    return played

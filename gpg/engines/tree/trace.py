@@ -1,0 +1,322 @@
+"""Looks into a schedule: its mean values at any times, and the state of spins and mode.
+
+A time shows the state after all the instant pulses at that time, given that every reading so far
+fell in its window. The ancilla is stored jointly with the data, from when it leaves weight 0.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpg.arrays import Complex, Real
+from gpg.engines.closed_form.follower import CoherentFollower
+from gpg.engines.excursion import Action, Closing, CountPhotons, Excursion
+from gpg.engines.interface import Follower
+from gpg.engines.spins.linear_maps import apply_maps, on_each_register
+from gpg.engines.spins.maps import spin_maps
+from gpg.engines.spins.storage import Storage, Storages
+from gpg.engines.tree.execute import initial_storages
+from gpg.engines.tree.plan import Plan, Task, check_memory, cut_at_closings, engine_named
+from gpg.engines.tree.play import FINEST_TOLERANCE, inputs_of
+from gpg.errors import InputError
+from gpg.model.brightness import peak_photons
+from gpg.model.device import Environment
+from gpg.model.program import Node, Schedule
+from gpg.model.pulses import added_qubits
+from gpg.model.segments import Operation, Segment, lower
+from gpg.progress import advance, stage
+from gpg.spin.operators import spin_operators
+from gpg.spin.sectors import sectors_of
+
+# A sum of durations misses the time that it is meant to be by far less than this share.
+_ROUNDING = 1e-13
+_IMPOSSIBLE = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Each array's first axis is the time. The spins are those of the output register."""
+
+    probability: Real
+    photons: Real
+    amplitude: Complex
+    jx: Real
+    jy: Real
+    jz: Real
+    weight_probabilities: Real
+    numerical_error: Real
+
+
+class _Place(NamedTuple):
+    """Before the operation at `position`, or a `fraction` of the way through it."""
+
+    position: int
+    fraction: float
+
+
+class _Sample(NamedTuple):
+    """Not normalised. `spins` is the output register, averaged over permutations."""
+
+    qubits: int
+    spins: Complex
+    amplitude: complex
+    photons: float
+    error: float
+
+
+class _Stretch(NamedTuple):
+    """An excursion that begins with the operation at `first`, and the spins that enter it."""
+
+    first: int
+    task: Task
+    spins: Complex
+    tolerance: float
+    error: float
+
+
+def _places(operations: Sequence[Operation], times: Sequence[float]) -> list[_Place]:
+    durations = np.array([operation.duration for operation in operations], dtype=float)
+    ends = np.cumsum([0.0, *durations])
+    slack, places = _ROUNDING * ends[-1], []
+    for time in times:
+        index = int(np.searchsorted(ends[1:], time + slack, side="right"))
+        elapsed = time - ends[index]
+        inside = index < len(operations) and elapsed > slack
+        places.append(_Place(index, float(elapsed / durations[index]) if inside else 0.0))
+    return places
+
+
+def _environment(schedule: Schedule) -> Environment:
+    return Environment(schedule.device, schedule.noise, schedule.variation)
+
+
+def _stretches(
+    schedule: Schedule, operations: Sequence[Operation], storages: Storages, tolerance: float
+) -> Iterator[_Stretch]:
+    """Each is played to its end only when the next is asked for."""
+    environment, engine = _environment(schedule), schedule.engine
+    at_rest = schedule.ancilla_initial is None and not schedule.noise.preparation_error
+    at_rest = at_rest and (engine == "auto" or engine_named(engine).symmetric)
+    data, ancilla = inputs_of(schedule).states(storages, environment)
+    spins, error = np.outer(data, ancilla[:, :1] if at_rest else ancilla), 0.0
+    cuts, first = cut_at_closings(operations, (CountPhotons(),)), 0
+
+    def task(actions: tuple[Action, ...], closings: tuple[Closing, ...]) -> Task:
+        made = Task.of(Excursion(actions, closings, storages, environment, at_rest, True), engine)
+        check_memory(Plan((), Node(()), [made]), 1)
+        return made
+
+    # Half of the tolerance is for the excursion that is looked into, and half for those before it.
+    for index, (actions, closings) in enumerate(cuts, start=1):
+        watched = task(actions, (CountPhotons(),))
+        if 1 in watched.excursion.involved:
+            spins = _padded(spins, storages[1])
+        yield _Stretch(first, watched, spins, tolerance / 2, error)
+        if index < len(cuts):
+            played, first = task(actions, closings), first + len(actions) + 1
+            share = tolerance / 2 / (len(cuts) - 1)
+            evolution = played.engine.evolve(spins[None], played.excursion, share)
+            spins, error = evolution.states[0][0], error + evolution.error
+            storages, at_rest = played.excursion.storages_after, played.excursion.ancilla_at_rest
+
+
+def _padded(spins: Complex, ancilla: Storage) -> Complex:
+    """An ancilla at rest is stored as its first element alone."""
+    return np.pad(spins, ((0, 0), (0, ancilla.size - spins.shape[1])))
+
+
+def _follower(stretch: _Stretch) -> tuple[Follower, range, list[tuple[Action, bool] | None]]:
+    """Also the actions in which it has the spins, and what it plays of each action."""
+    excursion, engine = stretch.task.excursion, stretch.task.engine
+    indices = range(len(excursion.actions))
+    if engine.name == "qutip":
+        from gpg.engines.qutip_reference import QutipFollower
+
+        whole = QutipFollower(stretch.spins, excursion, stretch.tolerance)
+        return whole, indices, [(action, True) for action in excursion.actions]
+    spins = on_each_register(excursion.involved_maps(0, excursion.start), stretch.spins)
+    follower: Follower
+    if engine.name == "kernel":
+        from gpg.engines.kernel.follower import KernelFollower
+
+        follower = KernelFollower(spins, excursion, stretch.tolerance)
+    else:
+        follower = CoherentFollower(spins, excursion, stretch.tolerance)
+    return follower, indices[excursion.start : excursion.stop], [*map(excursion.in_core, indices)]
+
+
+def _samples(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterator[_Sample]:
+    """At these places in order. Each pulse is played whole, and a fork takes the times within it.
+
+    A rotation of an uncoupled register is left out of the fork, since the mode does not see it.
+    Stopped half-way it would mix the branches, which the closed form cannot follow.
+    """
+    excursion, symmetric = stretch.task.excursion, stretch.task.engine.symmetric
+    follower, interacting, steps = _follower(stretch)
+    storages, equation = excursion.storages, excursion.equation
+
+    def reduced(spins: Complex) -> Complex:
+        spins = _padded(spins, storages[1])
+        return storages[0].identity @ spins if output else spins @ storages[1].identity
+
+    def alone(spins: Complex, action: Action) -> Complex:
+        if output not in excursion.involved:
+            return spins
+        return apply_maps(spin_maps([action], output, storages[output], equation), spins)
+
+    fractions: dict[int, list[float]] = {}
+    for position, fraction in places:
+        fractions.setdefault(position - stretch.first, []).append(fraction)
+    spins, storage = reduced(stretch.spins), storages[output]
+    for index in range(max(fractions) + 1):
+        if index - 1 in interacting and (index in fractions or index not in interacting):
+            spins = reduced(follower.spins())
+        within, reached, own = fractions.get(index, []), 0.0, spins
+        fork = follower.fork(len(within)) if any(within) else follower
+        for fraction in within:
+            if fraction:
+                segment = excursion.actions[index]
+                assert isinstance(segment, Segment)
+                part, reached = segment.part(reached, fraction), fraction
+                coupled = [
+                    index in interacting and (excursion.entangles(segment, r) or not symmetric)
+                    for r in (0, 1)
+                ]
+                if steps[index]:
+                    data, ancilla = (part.rotations[r] if coupled[r] else None for r in (0, 1))
+                    fork.act(part._replace(rotations=(data, ancilla)), any(coupled))
+                own = reduced(fork.spins()) if coupled[output] else alone(own, part)
+            error = stretch.error + fork.error
+            yield _Sample(storage.qubits, storage.symmetrised(own), *fork.moments(), error)
+            advance(1)
+        if index < max(fractions):
+            if step := steps[index]:
+                follower.act(*step)
+            if index not in interacting:
+                spins = alone(spins, excursion.actions[index])
+            storages = excursion.storages_at(index + 1)
+            storage = storages[output]
+
+
+def _finer(schedule: Schedule, probability: float, gain: float = 1.0) -> float:
+    """The tolerance that is left if the error is magnified by a `gain`, and by normalising."""
+    likelihood = probability / schedule.prior if probability else 1.0
+    return max(FINEST_TOLERANCE, schedule.tolerance * likelihood / gain / 2)
+
+
+def _choices(schedule: Schedule, operations: Sequence[Operation]) -> list[tuple[float, Storages]]:
+    qubits = schedule.qubits, schedule.ancilla_qubits
+    return initial_storages(qubits, _environment(schedule), schedule.engine, operations)
+
+
+def trace(schedule: Schedule, times: Sequence[float], probability: float) -> Trace:
+    """`probability` is that of the whole schedule, and sets the accuracy."""
+    operations, output = lower(schedule.pulses, schedule.device), int(schedule.output == "ancilla")
+    wanted = _places(operations, times)
+    places = sorted(set(wanted))
+    sizes = np.cumsum([schedule.qubits, *map(added_qubits, schedule.pulses)])
+    most = schedule.ancilla_qubits if output else int(sizes.max())
+    environment, at_rest = _environment(schedule), schedule.ancilla_initial is None
+    peak = peak_photons(
+        schedule.pulses, schedule.qubits, schedule.ancilla_qubits, environment, at_rest
+    )
+    # A mean value magnifies the state's error by the size of the operator.
+    gain = max(1.0, most / 2, peak + schedule.noise.thermal_photons)
+    tolerance, choices = _finer(schedule, probability, gain), _choices(schedule, operations)
+    # The amplitude, the photons, the error, Jx, Jy, Jz, and each weight's probability.
+    totals = np.zeros((len(places), 7 + most), dtype=complex)
+    with stage("tracing", float(len(places) * len(choices))):
+        for chance, storages in choices:
+            done, stretches = 0, _stretches(schedule, operations, storages, tolerance)
+            while done < len(places):
+                stretch = next(stretches)
+                stop = stretch.first + len(stretch.task.excursion.actions)
+                own = [place for place in places[done:] if place.position <= stop]
+                for sample in _samples(stretch, own, output) if own else ():
+                    figures = _figures(sample)
+                    totals[done, : len(figures)] += chance * figures
+                    done += 1
+    rows = {place: row for row, place in enumerate(places)}
+    totals = totals[[rows[place] for place in wanted]]
+    chances = totals[:, 6:].real.sum(axis=1)
+    possible = chances > _IMPOSSIBLE
+    means = totals * (possible / np.maximum(chances, _IMPOSSIBLE))[:, None]
+    photons, error, jx, jy, jz = means[:, 1:6].real.T
+    return Trace(
+        schedule.prior * chances.clip(0, 1) * possible,
+        photons.clip(0),
+        means[:, 0],
+        *(jx, jy, jz),
+        means[:, 6:].real,
+        2 * gain * np.minimum(error, 1),
+    )
+
+
+def _figures(sample: _Sample) -> Complex:
+    sectors, spin = sectors_of(sample.qubits), np.zeros(3, dtype=complex)
+    for sector, dimension in enumerate(sectors.dimensions):
+        spin += np.einsum("kab,ba", spin_operators(dimension), sectors.block(sample.spins, sector))
+    weights = sectors.weight_probabilities(sample.spins)
+    return np.concatenate([[sample.amplitude, sample.photons, sample.error], spin, weights])
+
+
+def _units(storage: Storage, dimension: int | None) -> Complex:
+    """The weights that pick each element of one sector, or else take the trace."""
+    if dimension is None:
+        return storage.identity[None]
+    return storage.observables(np.eye(dimension**2, dtype=complex).reshape(-1, *[dimension] * 2))
+
+
+def joint_state(
+    schedule: Schedule, time: float | None, probability: float, j: float | None, with_spins: bool
+) -> tuple[Complex, list[int]]:
+    """The density matrix of the output's block of spin j and the mode, and its factors' sizes.
+
+    By default at the end, and of the highest j. Levels below the tolerance squared are left out.
+    """
+    operations = lower(schedule.pulses, schedule.device)
+    if time is not None:
+        ((position, fraction),) = _places(operations, [time])
+        cut = operations[position] if fraction else None
+        last = [cut.part(0, fraction)] if isinstance(cut, Segment) else []
+        operations = (*operations[:position], *last)
+    added = sum(added_qubits(one) for one in operations if not isinstance(one, Segment))
+    qubits = [schedule.qubits + added, schedule.ancilla_qubits]
+    kept = {"data": [0], "ancilla": [1], "both": [0, 1]}[schedule.output] if with_spins else []
+    dimensions = {register: qubits[register] + 1 for register in kept}
+    if j is not None:
+        if 2 * j + 1 not in (allowed := sectors_of(qubits[kept[0]]).dimensions):
+            spins = ", ".join(f"{(size - 1) / 2:g}" for size in allowed)
+            raise InputError(f"j: must be one of {spins} on {qubits[kept[0]]} qubits, but is {j:g}")
+        dimensions[kept[0]] = round(2 * j + 1)
+    parts = []
+    for chance, storages in _choices(schedule, operations):
+        *_, stretch = _stretches(schedule, operations, storages, _finer(schedule, probability))
+        parts.append(chance * _final_blocks(stretch, dimensions))
+    levels = max(part.shape[-1] for part in parts)
+    blocks = sum(np.pad(one, [(0, 0), *[(0, levels - one.shape[-1])] * 2]) for one in parts)
+    mode, blocks = np.asarray(blocks)[0], np.asarray(blocks)[1:]
+    chance = float(np.trace(mode).real)
+    tails = np.cumsum(np.abs(np.diagonal(mode))[::-1])[::-1]
+    levels = max(2, int(np.count_nonzero(tails > chance * (schedule.tolerance / 10) ** 2)))
+    blocks = blocks[:, :levels, :levels] * (1 / chance if chance > _IMPOSSIBLE else 0.0)
+    data, ancilla = (dimensions.get(register, 1) for register in (0, 1))
+    ordered = blocks.reshape(data, data, ancilla, ancilla, levels, -1).transpose(0, 2, 4, 1, 3, 5)
+    return ordered.reshape(data * ancilla * levels, -1), [*dimensions.values(), levels]
+
+
+def _final_blocks(stretch: _Stretch, dimensions: dict[int, int]) -> Complex:
+    """The mode's Fock matrix: alone, and then for each element of the registers' sectors."""
+    excursion = stretch.task.excursion
+    follower, interacting, steps = _follower(stretch)
+    for step in filter(None, steps):
+        follower.act(*step)
+    storages = excursion.storages_after
+    data, ancilla = (_units(storages[r], dimensions.get(r)) for r in (0, 1))
+    weights = (data[:, None, :, None] * ancilla[:, None]).reshape(-1, *(s.size for s in storages))
+    weights = np.concatenate([np.outer(*(own.identity for own in storages))[None], weights])
+    weights = weights if 1 in excursion.involved else weights[..., :1]
+    later = excursion.involved_maps(interacting.stop)
+    return follower.mode(on_each_register(later, weights, adjoint=True).conj())
