@@ -265,12 +265,13 @@ def arithmetic():
     """A large real matrix product stands for the processor's peak."""
     import numba
 
-    from gpg.engines.arithmetic.sandwiches import add_matrix_product
+    from gpg.engines.arithmetic.tiles import add_matrix_product
 
     @numba.njit
     def repeat(out, left, right, levels, times):
+        row = 2 * levels
         for _ in range(times):
-            add_matrix_product(out, 0, left, 0, right, 0, levels, levels, levels, True)
+            add_matrix_product(out, 0, row, left, 0, row, right, 0, row, levels, levels, levels)
 
     large = np.ones((2000, 2000))
     peak = 2 * len(large) ** 3 / median_seconds(lambda: large @ large)[0] / 1e9
