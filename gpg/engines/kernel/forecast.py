@@ -6,6 +6,7 @@ them.
 
 import math
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from gpg.engines.kernel.frames import thermal_levels
 from gpg.engines.kernel.general.runge_kutta import working_bytes
 from gpg.engines.kernel.jumps.intervals import can_be_sampled
 from gpg.engines.kernel.rotation_step import RotationStep
+from gpg.engines.spins.storage import Storages
 from gpg.model.branches import Branches, propagate
 from gpg.model.brightness import enclosing_centre, unmixed_runs
 from gpg.model.segments import Segment
@@ -37,6 +39,8 @@ _SAMPLES_A_BRANCH, _LEVELS_FOR_JUMPS = 600, 8
 _STRIDE = 2.2
 # The state, the terms of the jumps' series, their sum and the result.
 _KRAUS_COPIES = 4
+# An entry of a sandwich, with the keys and their copies by which `SandwichSum` sorts it.
+_BYTES_AN_ENTRY = 210
 
 
 def _turn(excursion: Excursion, segment: Segment) -> float:
@@ -177,10 +181,28 @@ def prefers_sampling(excursion: Excursion, populations: Real, tolerance: float) 
     return bool(excursion.mixing) or _has_few_histories(excursion, tolerance)
 
 
+def _entries_an_element(excursion: Excursion, storages: Storages) -> int:
+    """How many elements feed each one, summed over the sandwiches of a timed rotation.
+
+    A term is sampled at five angles if it is quadratic in the spins, and otherwise at three. It
+    links an element to three on either side, and a jump to three values each of j, m and m'.
+    """
+    entries, timed = 0, [own for own in excursion.segments if own.duration and excursion.mixing]
+    for register, storage in enumerate(storages):
+        if any(own.rotations[register] for own in timed):
+            for group, term in product(storage.groups, excursion.equation.terms):
+                if term.spins and (term.is_jump or term.spins.over != "each"):
+                    entries += 5 * (6 + min(27, (group.qubits + 1) ** 2)) * bool(group.qubits)
+                elif term.spins:
+                    entries += 3 * 6 * bool(group.qubits)
+    return entries
+
+
 def memory(excursion: Excursion, operators: int) -> float:
     """The bytes that the kernel is expected to need."""
     storages = excursion.only_involved(excursion.storages_after)
-    matrices = math.prod(storage.size for storage in storages) * ((operators + 1) // 2)
+    elements = math.prod(storage.size for storage in storages)
+    matrices = elements * ((operators + 1) // 2)
     branches = math.prod(len(storage.m) for storage in storages)
     samples = _SAMPLES_A_BRANCH * branches
     if split_levels(excursion):
@@ -190,4 +212,5 @@ def memory(excursion: Excursion, operators: int) -> float:
         return 16.0 * (_KRAUS_COPIES * matrices + samples) * levels**2
     levels = levels_and_photons(excursion)[0] + _LEVELS_FOR_JUMPS * _rotates_coupled(excursion)
     sampled = 16.0 * samples * levels**2 * (excursion.mixing is None)
-    return max(working_bytes(matrices, branches, levels), sampled)
+    laying_out = _BYTES_AN_ENTRY * elements * _entries_an_element(excursion, storages)
+    return max(working_bytes(matrices, branches, levels) + laying_out, sampled)
