@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
+from gpg.config.load import load_config
 from gpg.engines.estimate import mean_field
 from gpg.engines.estimate.gradient import Expectation, Gradient, estimate
 from gpg.engines.estimate.mean_field import parameters
@@ -28,7 +29,11 @@ from gpg.model.pulses import (
     pure_qubit,
 )
 from gpg.model.segments import lower
+from gpg.protocol.compile import choices_of, compile_experiment
+from gpg.protocol.score import score
 from gpg.spin.sectors import sectors_of
+from gpg.studies.tune.hopping import free_values
+from gpg.studies.tune.objective import Estimator
 
 NOISE = Noise(loss=0.05, dephasing=0.03, collective_dephasing=0.01, homodyne_efficiency=0.7)
 UNEQUAL = Variation(
@@ -132,8 +137,10 @@ def figures(environment, calibration=EXACT, **options):
         (Device(chi=-1.3, detuning=0.2, qubit_detuning=0.4), UNEQUAL, Calibration()),
         (Device(residual_chi=0.3), Variation(), Calibration(0, 0, 0.1, 0.2, 0, 0.3)),
         (Device(coupling="fixed", qubit_detuning=0.4), UNEQUAL, Calibration()),
+        (Device(zz=0.3, zz_between=-0.2), Variation(), Calibration()),
+        (Device(coupling="fixed", zz=-0.2, zz_between=0.3), UNEQUAL, Calibration()),
     ],
-    ids=["switched", "unequal qubits", "residual chi", "fixed"],
+    ids=["switched", "unequal qubits", "residual chi", "fixed", "zz", "fixed with zz"],
 )
 def test_in_closed_form_the_gradient_is_the_simulators(device, variation, calibration):
     noise = replace(NOISE, preparation_error=0.1 * (device == Device()))
@@ -157,6 +164,32 @@ def test_the_mean_fields_gradient_is_that_of_its_own_value():
     device = Device(kerr=0.05, chi_prime=0.03, coupling="fixed")
     _, own_slope, difference, _ = figures(Environment(device, Noise(mode_dephasing=0.01)))
     assert own_slope == pytest.approx(difference, rel=1e-6)
+
+
+@pytest.mark.parametrize("coupling", ["switched", "fixed"])
+def test_scattering_and_collective_relaxation_enter_the_gradient(coupling):
+    noise = Noise(relaxation=0.02, collective_relaxation=0.03, scattering=0.05, raman_share=0.3)
+    _, own_slope, difference, _ = figures(Environment(Device(coupling=coupling, zz=0.1), noise))
+    assert own_slope == pytest.approx(difference, rel=1e-6)
+
+
+@pytest.mark.parametrize("coupling", ["switched", "fixed"])
+@pytest.mark.parametrize(
+    "noise",
+    [
+        {"collective_relaxation": 1e-3},
+        {"scattering": 1e-3},
+        {"scattering": 1e-3, "raman_share": 1},
+    ],
+    ids=str,
+)
+def test_the_estimate_of_a_gates_error_follows_the_simulator(noise, coupling):
+    device = {"coupling": coupling, "max_photons": 10}
+    config = {"code": [2, 2], "experiment": "encode", "device": device, "noise": noise}
+    experiment = load_config(config | {"tolerance": 1e-4}).experiment
+    estimated = Estimator(experiment, lambda: None).infidelity(free_values(choices_of(experiment)))
+    simulated = score(compile_experiment(experiment), experiment)
+    assert estimated == pytest.approx(1 - simulated.entanglement_fidelity, rel=0.15)
 
 
 @pytest.mark.parametrize("negligible", [0, math.inf], ids=["jointly", "apart"])

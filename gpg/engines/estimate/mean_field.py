@@ -103,13 +103,13 @@ class _Generated(OnRegister):
 
 
 class _Noise(NamedTuple):
-    """Generators on a register. Each acts while it is `upright` (1), upside down (-1) or either
+    """A generator on a register. It acts while that is `upright` (1), upside down (-1) or either
     (0), for the time itself or, if it goes `by_photons`, for the coupled photons times the time."""
 
-    generators: list[Generator]
-    stacked: Sparse
-    upright: list[int]
-    by_photons: list[bool]
+    generator: Generator
+    matrix: Sparse
+    upright: int
+    by_photons: bool
 
 
 def _check_terms(equation: Equation) -> None:
@@ -120,7 +120,7 @@ def _check_terms(equation: Equation) -> None:
 
 
 @lru_cache(maxsize=128)
-def _noise(storage: Storage, equation: Equation) -> _Noise | None:
+def _noises(storage: Storage, equation: Equation) -> list[_Noise]:
     """A jump that takes a photon acts on the spins at its rate times the photon number."""
     _check_terms(equation)
     scattering = (replace(t, mode=ONE) for t in equation.terms if t.spins and t.mode == A)
@@ -131,11 +131,7 @@ def _noise(storage: Storage, equation: Equation) -> _Noise | None:
             rows += [(up, 1, own is not equation), (down, -1, own is not equation)]
         elif abs(up).max():
             rows.append((up, 0, own is not equation))
-    if not rows:
-        return None
-    matrices, upright, by_photons = map(list, zip(*rows, strict=True))
-    stacked = sparse.vstack(matrices, format="csr")
-    return _Noise(list(map(Generator, matrices)), stacked, upright, by_photons)
+    return [_Noise(Generator(row[0]), *row) for row in rows]
 
 
 @lru_cache(maxsize=128)
@@ -273,7 +269,7 @@ class Layer:
             self.factors = self._factors((data, ancilla), read)
         self.meet = len(involved) > len(self.factors)
         self._signs = np.array(trajectory.signs).T
-        self._noises = [noise for r in awake if (noise := self._noise(r))]
+        self._noises = [noise for r in awake for noise in self._noise(r)]
         self._rotations = list(filter(None, map(self._rotation, awake)))
         self.channels = [channel for channel, _, _ in self._noises] + self._rotations
 
@@ -296,20 +292,19 @@ class Layer:
                 ]
         return [Factor(storages, logs, ends, windows, efficiency)]
 
-    def _noise(self, register: int) -> tuple[_Generated, Real, Real] | None:
-        """The channel, and each generator's time for a unit of each segment's duration: in all,
-        and as far as that grows with each photon."""
+    def _noise(self, register: int) -> Iterator[tuple[_Generated, Real, Real]]:
+        """Each channel, and its time for a unit of each segment's duration: in all, and as far as
+        that grows with each photon. The generators do not commute, so each is its own channel."""
         durations = [segment.duration for segment in self._segments]
-        noise = _noise(self._storages[register], self._equation)
-        if not any(durations) or noise is None:
-            return None
-        upright, by_photons = np.array(noise.upright)[:, None], np.array(noise.by_photons)[:, None]
-        shares = (1 + upright * self._signs[register]) / (1 + np.abs(upright))
-        per_photon = shares * by_photons * [abs(own.coupling[register]) for own in self._segments]
-        shares = np.where(by_photons, per_photon * self._mode.photons(), shares)
-        times = (shares @ durations).tolist()
-        maps = [exponential(*pair) for pair in zip(noise.generators, times, strict=True)]
-        return _Generated(register, maps, noise.stacked), shares, per_photon
+        noises = _noises(self._storages[register], self._equation)
+        for noise in noises if any(durations) else ():
+            shares = (1 + noise.upright * self._signs[register]) / (1 + abs(noise.upright))
+            per_photon = np.zeros_like(shares)
+            if noise.by_photons:
+                per_photon = shares * [abs(own.coupling[register]) for own in self._segments]
+                shares = per_photon * self._mode.photons()
+            decay = exponential(noise.generator, float(shares @ durations))
+            yield _Generated(register, [decay], noise.matrix), shares, per_photon
 
     def _rotation(self, register: int) -> _Generated | None:
         own = filter(None, (segment.rotations[register] for segment in self._segments))
@@ -322,8 +317,8 @@ class Layer:
         """After the tape has gone back. `by_readout` is by the phase, and then each threshold."""
         by_photons = np.zeros(len(self._segments))
         for noise, shares, per_photon in self._noises:
-            by_segment[:, DURATION] += noise.slopes @ shares
-            by_photons += noise.slopes @ per_photon * [own.duration for own in self._segments]
+            by_segment[:, DURATION] += noise.slopes * shares
+            by_photons += noise.slopes * per_photon * [own.duration for own in self._segments]
         if self.factors:
             (by_logs, by_ends), *others = (factor.adjoint(by_readout) for factor in self.factors)
             for on_ancilla, _ in others:
