@@ -272,7 +272,8 @@ def require(
     from gpg.studies.require import find_requirement
 
     with showing(progress):
-        return find_requirement(_load_and_warn(config), plain(fidelity, Origin("fidelity")), vary)
+        loaded = _load_and_warn(config)
+        return find_requirement(loaded, plain(fidelity, Origin("fidelity")), vary, warn=_warn)
 
 
 def budget(config: Source, *, progress: bool | None = None) -> "Budget":
@@ -295,7 +296,7 @@ def budget(config: Source, *, progress: bool | None = None) -> "Budget":
 
     loaded = _load_and_warn(config)
     with showing(progress), loaded.locating():
-        return study.budget(loaded)
+        return study.budget(loaded, _warn)
 
 
 def tune(
@@ -324,7 +325,7 @@ def tune(
     loaded, folder = _load_and_warn(config), None if out is None else user_path(out)
     limit = float(read_argument("seconds", seconds, Number("time", low=0)))
     with showing(progress), loaded.locating():
-        return study.tune(loaded, folder, seconds=limit)
+        return study.tune(loaded, folder, seconds=limit, warn=_warn)
 
 
 def export(

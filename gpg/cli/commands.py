@@ -228,7 +228,7 @@ def budget(
         from gpg.studies import budget as study
 
         with loaded.locating():
-            result = study.budget(loaded)
+            result = study.budget(loaded, _warn)
     (report.print_json if as_json else report.print_budget)(result)
     if out is not None:
         with showing():
@@ -254,7 +254,7 @@ def tune(
         from gpg.studies.tune.output import TUNED
 
         with loaded.locating():
-            tuning = study.tune(loaded, out, seconds=seconds)
+            tuning = study.tune(loaded, out, seconds=seconds, warn=_warn)
     if as_json:
         report.print_json(tuning)
     else:
@@ -279,7 +279,7 @@ def require(
     with showing(), stage(f"solving for {vary}"):
         from gpg.studies.require import find_requirement
 
-        requirement = find_requirement(loaded, fidelity, vary, note)
+        requirement = find_requirement(loaded, fidelity, vary, note, _warn)
     if as_json:
         report.print_json(requirement)
     else:

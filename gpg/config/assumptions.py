@@ -76,7 +76,7 @@ def score_warnings(experiment: Experiment, score: Score) -> list[str]:
             f"a branch reaches {score.peak_photons:.4g} photons, above device.max_photons: "
             + _cause_of_excess_photons(experiment)
         )
-    return found or list(_poor_without_noise(experiment, score))
+    return found or list(poor_pulse_warnings(experiment, score))
 
 
 def _cause_of_excess_photons(experiment: Experiment) -> str:
@@ -107,7 +107,7 @@ def _largest_error_from_noise(experiment: Experiment, score: Score) -> float:
     return rate * score.duration + qubits * noise.preparation_error + noise.thermal_photons
 
 
-def _poor_without_noise(experiment: Experiment, score: Score) -> Iterator[str]:
+def poor_pulse_warnings(experiment: Experiment, score: Score) -> Iterator[str]:
     """Compares the infidelity with what the noise can explain, which takes no second run."""
     infidelity, averaged = 1 - score.entanglement_fidelity, _averaged_sections(experiment)
     noisy = _largest_error_from_noise(experiment, score)

@@ -9,7 +9,7 @@ from pydantic.fields import FieldInfo
 
 from gpg.config.code_sections import code_longhand
 from gpg.config.document import Origin, Problem, parse_value
-from gpg.config.environment import ALTERNATIVES
+from gpg.config.environment import ALTERNATIVES, NOT_OF_THE_DEVICE
 from gpg.config.fields import ERROR_SECTIONS, Number, Section, subsections, suggestion
 from gpg.config.text import quote
 from gpg.errors import InputError
@@ -36,6 +36,8 @@ def unknown_key(file: type[Section], key: str) -> str | None:
     if key in known:
         return None
     section, _, name = key.rpartition(".")
+    if name in NOT_OF_THE_DEVICE and section in known and section.endswith("device"):
+        return NOT_OF_THE_DEVICE[name]
     by_likelihood = sorted(known, key=lambda k: (k.count("."), k.startswith(ERROR_SECTIONS)))
     for candidate in by_likelihood:
         if candidate.lower().endswith(f".{name.lower()}"):

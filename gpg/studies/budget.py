@@ -12,6 +12,7 @@ from itertools import combinations, product
 from typing import Any, TypeAlias, TypeVar
 
 from gpg.arrays import Real
+from gpg.config.assumptions import score_warnings
 from gpg.config.load import Config
 from gpg.display import Tabulated
 from gpg.gates.pointers import Pointer
@@ -26,7 +27,7 @@ from gpg.model.device import (
 )
 from gpg.model.program import Node, Outcome, Readout, paths
 from gpg.model.pulses import Rotate, added_qubits
-from gpg.progress import stage
+from gpg.progress import note, stage
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import choices_of, compile_experiment
 from gpg.protocol.compiled import Compiled
@@ -257,7 +258,7 @@ def _groups(cause: str, present: list[str]) -> tuple[frozenset[str], frozenset[s
     return without | {cause}, without
 
 
-def budget(config: Config) -> Budget:
+def budget(config: Config, warn: Callable[[str], None] = note) -> Budget:
     experiment = _with_fixed_gates(config.experiment)
     compiled = compile_experiment(experiment)
     stages = StageVariants(compiled, experiment)
@@ -324,6 +325,8 @@ def budget(config: Config) -> Budget:
         for a, b in stage_pairs
     }
     whole, total = scores[frozenset(present)], infidelity[frozenset(present)]
+    for message in score_warnings(config.experiment, whole):
+        warn(message)
     return Budget(
         total=total,
         by_cause=by_cause,

@@ -7,8 +7,8 @@ it is listed and unchanged.
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -16,21 +16,24 @@ from typing import Any
 import numpy as np
 
 from gpg.arrays import Complex
+from gpg.config.assumptions import poor_pulse_warnings
 from gpg.config.environment import listed_mapping
 from gpg.config.load import Config
 from gpg.config.schedule import device_mapping, noise_mapping, pulse_mapping
 from gpg.config.states import pairs, parse_state
 from gpg.config.write import write_yaml
 from gpg.display import Tabulated
-from gpg.errors import InputError
+from gpg.errors import GpgError, InputError
 from gpg.files import checksum, locked_folder, read_manifest, write_manifest
-from gpg.model.device import Environment
+from gpg.model.device import Calibration, Environment, Noise, Variation
 from gpg.model.program import Labels, Node, Step, paths
 from gpg.model.pulses import Delete, Homodyne, Insert, Pulse
 from gpg.progress import stage
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
+from gpg.protocol.experiment import Experiment
+from gpg.protocol.score import score
 from gpg.studies.waveforms import check_sampling, sampling_warnings, write_waveform
 
 FORMAT_VERSION = 2
@@ -78,6 +81,8 @@ def export(
         check_sampling(program.segments.values(), sample_rate)
         for message in sampling_warnings(program.segments.values(), sample_rate, config.has_units):
             warn(message)
+    for message in _poor_in_closed_form(compiled, experiment):
+        warn(message)
     listing = [
         {
             "file": f"{PATHS}/{file.name}.yaml",
@@ -114,6 +119,24 @@ def export(
     schedules = [out / PATHS / f"{file.name}.yaml" for file in files]
     strangers = sorted(set(out.glob(f"{PATHS}/*.yaml")) - set(schedules))
     return Exported(schedules, out / PROGRAM, waveforms, strangers)
+
+
+def _poor_in_closed_form(compiled: Compiled, experiment: Experiment) -> list[str]:
+    """Only the closed form is about as quick as the export. What it cannot play is not judged.
+
+    The loss stays on, because the pulses are made to close under it.
+    """
+    noise = experiment.noise
+    quiet = replace(
+        experiment,
+        noise=Noise(loss=noise.loss, homodyne_efficiency=noise.homodyne_efficiency),
+        variation=Variation(),
+        drift=Calibration(),
+        engine="closed_form",
+    )
+    with suppress(GpgError):
+        return list(poor_pulse_warnings(quiet, score(compiled, quiet)))
+    return []
 
 
 def _is_error(pulse: Pulse) -> bool:

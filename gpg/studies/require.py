@@ -10,12 +10,14 @@ from typing import Any, Literal
 
 from scipy.optimize import brentq, minimize_scalar
 
+from gpg.config.assumptions import poor_pulse_warnings
 from gpg.config.environment import DECAY_RATES
 from gpg.config.fields import Number
 from gpg.config.load import Config
 from gpg.config.units import is_time
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
+from gpg.progress import note
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.result import Score
 from gpg.protocol.score import score
@@ -229,11 +231,15 @@ class _Crossing:
 
 
 def find_requirement(
-    config: Config, target: float | str, vary: str, report: Callable[[str], None] | None = None
+    config: Config,
+    target: float | str,
+    vary: str,
+    report: Callable[[str], None] | None = None,
+    warn: Callable[[str], None] = note,
 ) -> Requirement:
     """Searches outwards from the config's own value, and then on the other side of zero.
 
-    `report` hears of each simulation.
+    `report` hears of each simulation, and `warn` of poor pulses that keep the target out of reach.
     """
     fidelity = _read_fidelity(target)
     written, unit = config.number_and_unit(vary)
@@ -280,7 +286,10 @@ def find_requirement(
         statement += f" {_with_error(reached, noise, 6)}, at {_text(nearest, unit)}."
         for value, cause in failures.items():
             statement += f" The search stopped at {_text(value, unit)}: {cause}"
-        reachable = reached >= fidelity
+        if not (reachable := reached >= fidelity):
+            best = config.at_number(vary, nearest or 0.0).experiment
+            for message in poor_pulse_warnings(best, score_at(nearest or 0.0)):
+                warn(message)
         return Requirement(
             vary, fidelity, reachable, None, unit, None, reached, statement, **config.stamp
         )

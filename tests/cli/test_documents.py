@@ -132,7 +132,10 @@ def test_the_yaml_examples_are_read(name, tmp_path):
 def test_every_point_of_an_example_is_legal(path):
     config = load_config(path)
     assert all(isinstance(point, Point) for point in grid_points(config, {}))
-    if path.parent.name != "devices" or path.stem == "target":
+    if path.stem == "target":
+        (warning,) = assumption_warnings(config)
+        assert "composite flips with parts of 1.8 ns" in warning
+    elif path.parent.name != "devices":
         assert assumption_warnings(config) == []
 
 

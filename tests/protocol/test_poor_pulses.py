@@ -1,5 +1,6 @@
 """The compiler avoids poor pulses where it can, and a warning says so where it cannot."""
 
+import warnings
 from itertools import combinations
 from pathlib import Path
 
@@ -79,6 +80,26 @@ def test_pulses_that_are_poor_without_noise_draw_a_warning(change, noise):
     assert is_called_poor(CODE | change | {"noise": noise})
 
 
+@pytest.mark.parametrize("error", [0, 0.2])
+@pytest.mark.parametrize(
+    "command",
+    [
+        lambda config, _: gpg.budget(config),
+        lambda config, _: gpg.sweep(config | {"sweep": {"noise.loss": [1e-5, 2e-5]}}, jobs=1),
+        lambda config, _: gpg.require(config, fidelity=0.999, vary="noise.loss"),
+        lambda config, _: gpg.tune(config, seconds=0),
+        gpg.export,
+    ],
+    ids=["budget", "sweep", "require", "tune", "export"],
+)
+def test_every_study_warns_of_poor_pulses(command, error, tmp_path):
+    config = ENCODE | {"noise": {"loss": 1e-5}, "calibration": {"displacement_amplitude": -error}}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        command(config, tmp_path)
+    assert sum("poor even without noise" in str(one.message) for one in caught) == bool(error)
+
+
 @pytest.mark.parametrize(
     "key", ["loss", "dephasing", "relaxation", "collective_dephasing", "preparation_error"]
 )
@@ -118,6 +139,11 @@ def test_a_transition_frequency_in_place_of_an_offset_draws_a_warning(key):
 def test_a_figure_that_the_device_does_not_have_is_explained(key, hint):
     with pytest.raises(gpg.InputError, match=f"device.{key}: .*{hint}"):
         load_config(CODE | {"device": {key: 5.2}})
+    for section in ("device", "compile_for.device"):
+        with pytest.raises(gpg.InputError, match=f"device.{key}: .*{hint}"):
+            load_config(CODE, [f"{section}.{key}=5.2"])
+    with pytest.raises(gpg.InputError, match=hint):
+        gpg.sweep(CODE | {"sweep": {f"device.{key}": [5.2]}})
 
 
 def test_the_warning_about_short_pulses_sees_the_parts_of_composite_flips():

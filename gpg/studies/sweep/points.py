@@ -6,17 +6,20 @@ import json
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gpg.config.assumptions import assumption_warnings
+import numpy as np
+
+from gpg.config.assumptions import assumption_warnings, score_warnings
 from gpg.config.load import Config
 from gpg.errors import GpgError, InputError
 from gpg.files import locked_folder, refuse_newer_format
 from gpg.protocol.experiment import Experiment
+from gpg.protocol.result import Score
 from gpg.studies.sweep.evaluate import PointResult
 
 
@@ -64,16 +67,34 @@ def _point(
 
 
 def grid_warnings(grid: Sequence[Point | IllegalPoint]) -> Iterator[str]:
+    """Those that the points' settings draw."""
+    legal = (point for point in grid if isinstance(point, Point))
+    return _grouped((message for point in legal for message in point.warnings), len(grid))
+
+
+def result_warnings(
+    grid: Sequence[Point | IllegalPoint], results: Mapping[str, PointResult]
+) -> Iterator[str]:
+    """Those that `run` would give for the points' figures."""
+    found = []
+    for point in grid:
+        if isinstance(point, Point) and not (result := results[point.name]).error:
+            # A point does not keep its transfer matrix.
+            scored = Score(**result.figures, transfer_matrix=np.empty((0, 0)))
+            found += score_warnings(point.experiment, scored)
+    return _grouped(found, len(grid))
+
+
+def _grouped(warnings: Iterable[str], points: int) -> Iterator[str]:
     """One warning for all the points whose warnings differ only in their numbers."""
     kinds = defaultdict(list)
-    for point in grid:
-        for message in point.warnings if isinstance(point, Point) else ():
-            kinds[re.sub(r"\d[\d.e+-]*", "", message)].append(message)
+    for message in warnings:
+        kinds[re.sub(r"\d[\d.e+-]*", "", message)].append(message)
     for messages in kinds.values():
-        if len(messages) == len(grid) and len(set(messages)) == 1:
+        if len(messages) == points and len(set(messages)) == 1:
             yield messages[0]
         else:
-            yield f"at {len(messages)} of {len(grid)} points, such as one where {messages[0]}"
+            yield f"at {len(messages)} of {points} points, such as one where {messages[0]}"
 
 
 FORMAT_VERSION = 2

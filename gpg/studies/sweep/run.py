@@ -30,6 +30,7 @@ from gpg.studies.sweep.points import (
     grid_points,
     grid_warnings,
     open_store,
+    result_warnings,
 )
 from gpg.studies.sweep.results import build_dataset, keep_other_results, write_results
 
@@ -45,7 +46,8 @@ def run_sweep(
     """Computes the points that `out` lacks, and writes results.nc and results.csv there.
 
     A point that fails has NaN for its figures and its cause under `error`. The next sweep into
-    the same folder tries it again. `warn` hears of points that leave the model's range.
+    the same folder tries it again. `warn` hears of points that leave the model's range, and
+    of those whose pulses are poor.
     """
     if out is None:
         with tempfile.TemporaryDirectory() as scratch:
@@ -68,6 +70,8 @@ def run_sweep(
         with stage("writing the tables"):
             results = build_dataset(config, grid, store.results, versions)
             write_results(results, folder)
+    for message in result_warnings(grid, store.results):
+        warn(message)
     return results
 
 

@@ -7,11 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gpg.config.assumptions import score_warnings
 from gpg.config.load import Config
 from gpg.errors import InputError
 from gpg.gates.pointers import CLEAR_SIZE
 from gpg.model.device import Calibration
-from gpg.progress import Stage, expect, stage
+from gpg.progress import Stage, expect, note, stage
 from gpg.protocol.compile import choices_of, compile_experiment
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
 from gpg.protocol.parameters import Parameter, with_parameters
@@ -92,7 +93,9 @@ class _Confirmed:
         return self.submit(values, protocol)
 
 
-def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
+def tune(
+    config: Config, out: Path | None, *, seconds: float, warn: Callable[[str], None] = note
+) -> Tuning:
     """The start is always compiled and played, even if that takes longer than `seconds`."""
     if not 0 <= seconds < math.inf:
         raise InputError(f"seconds: must be finite and at least 0, but is {seconds:g}")
@@ -118,7 +121,10 @@ def tune(config: Config, out: Path | None, *, seconds: float) -> Tuning:
                 _Stages(confirmed, clock, step).run()
         except KeyboardInterrupt:
             return keep(confirmed.best, interrupted=True)
-        return keep(confirmed.best)
+        tuning = keep(confirmed.best)
+    for message in score_warnings(confirmed.best.experiment, tuning.after):
+        warn(message)
+    return tuning
 
 
 class _Misled(Exception):
