@@ -454,6 +454,19 @@ def _pulses(
             yield index, section.build()
 
 
+def _variation(file: ScheduleFile, played: Iterable[Pulse]) -> Variation:
+    if "variation" not in file.model_fields_set:
+        return Schedule.variation
+    variation = file.variation.build()
+    for name, spread in vars(variation).items():
+        if spread.deviation:
+            cause = "a schedule is played on one device, so list its qubits: {data: [...]}"
+            raise Problem(cause, "variation", name)
+    inserted = sum(isinstance(pulse, pulses.Insert) for pulse in played)
+    check_lengths(variation, file.qubits, inserted, file.ancilla_qubits)
+    return variation
+
+
 def _build(file: ScheduleFile, placed: list[tuple[int, Pulse]]) -> Schedule:
     no_ancilla = "names the ancilla, but ancilla_qubits is 0"
     if not file.ancilla_qubits and file.output != "data":
@@ -477,13 +490,7 @@ def _build(file: ScheduleFile, placed: list[tuple[int, Pulse]]) -> Schedule:
             qubits += 1
             if qubits > MAX_QUBITS:
                 raise Problem(f"inserts beyond the limit of {MAX_QUBITS} qubits", "pulses", index)
-    variation = file.variation.build()
-    for name, spread in vars(variation).items():
-        if spread.deviation:
-            cause = "a schedule is played on one device, so list its qubits: {data: [...]}"
-            raise Problem(cause, "variation", name)
-    inserted = sum(isinstance(pulse, pulses.Insert) for pulse in played)
-    check_lengths(variation, file.qubits, inserted, file.ancilla_qubits)
+    variation = _variation(file, played)
     return Schedule(
         qubits=file.qubits,
         initial=_amplitudes(file.initial, file.qubits, "initial"),
@@ -522,7 +529,7 @@ def schedule_mapping(schedule: Schedule) -> dict[str, Any]:
     if schedule.ancilla_initial is not None:
         written["ancilla_initial"] = pairs(schedule.ancilla_initial)
     written |= {"device": device_mapping(schedule.device), "noise": noise_mapping(schedule.noise)}
-    if schedule.variation != Variation():
+    if schedule.variation != Schedule.variation:
         lists = variation_mapping(schedule.variation)
         written["variation"] = {name: own for name, own in lists.items() if own}
     return written | {"pulses": [pulse_mapping(pulse) for pulse in schedule.pulses]}

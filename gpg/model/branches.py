@@ -36,9 +36,14 @@ _Signs: TypeAlias = Sequence[float]
 @lru_cache(maxsize=256)
 def _energy_rates(equation: Equation, groups: Groups, form: Form) -> tuple[float, list[float]]:
     """The summed rates of one form's terms: of those without spins, and of those with each z."""
-    terms = [term for term in equation.terms if term.form is form]
-    alone = sum(equation.rate(term) for term in terms if term.spins is None)
-    return alone, [sum(equation.rate(t, own) for t in terms if t.spins) for _, own in groups]
+    alone, by_group = 0.0, [0.0] * len(groups)
+    for term in equation.terms:
+        if term.form is form and term.spins is None:
+            alone += equation.rate(term)
+        elif term.form is form:
+            for index, (_, offsets) in enumerate(groups):
+                by_group[index] += equation.rate(term, offsets)
+    return alone, by_group
 
 
 class Branches(NamedTuple):
@@ -65,7 +70,8 @@ class Branches(NamedTuple):
     def _summed(self, equation: Equation, form: Form, factors: _Signs) -> Real:
         alone, rates = _energy_rates(equation, self.groups, form)
         slopes = [rate * factors[own[0]] for rate, own in zip(rates, self.groups, strict=True)]
-        return np.asarray(np.dot(slopes, self.m) + alone)
+        energies: Real = np.dot(slopes, self.m)
+        return energies + alone if alone else energies
 
     def frequencies(
         self, segment: Segment, equation: Equation, signs: _Signs = (1.0, 1.0)
@@ -148,7 +154,9 @@ def _mean_turn(angle: float, envelope: Envelope) -> complex:
     return complex(weights @ np.exp(1j * angle * envelope.area(x)))
 
 
-def rotated_axis(axis: Axis, rotation: Rotation) -> Axis:
+def rotated_axis(axis: Axis, rotation: Rotation | None) -> Axis:
+    if rotation is None:
+        return axis
     x, y, z = axis
     if not (x or y) and (turns := half_turns(rotation.angle)) is not None:
         return 0.0, 0.0, -z if turns % 2 else z
@@ -159,7 +167,9 @@ def rotated_axis(axis: Axis, rotation: Rotation) -> Axis:
     return c * along - s * across, s * along + c * across, z
 
 
-def _mean_z(axis: Axis, rotation: Rotation, envelope: Envelope) -> float:
+def _mean_z(axis: Axis, rotation: Rotation | None, envelope: Envelope) -> float:
+    if rotation is None:
+        return axis[2]
     across = math.cos(rotation.phase) * axis[1] - math.sin(rotation.phase) * axis[0]
     mean = _mean_turn(rotation.angle, envelope)
     return axis[2] * mean.real + across * mean.imag
@@ -250,13 +260,14 @@ class Trajectory:
         total = np.zeros((len(self.amplitudes[0]),) * 2, dtype=complex)
         for indices in alike.values():
             rates = self.rates[indices[0]]
-            beats = 1j * np.subtract.outer(rates.imag, rates.imag)
+            frequencies = 1j * rates.imag
+            beats = frequencies[:, None] - frequencies
             free = [i for i in indices if not self.segments[i].displacement]
             if free:
-                ends = np.array([self.amplitudes[i + side] for side in (0, 1) for i in free])
-                signed = ends.conj()
-                signed[: len(free)] *= -1
-                total += ends.T @ signed * (beats / (beats + (2 * rates[0].real or 1e-300)))
+                starts = np.array([self.amplitudes[i] for i in free])
+                ends = np.array([self.amplitudes[i + 1] for i in free])
+                change = ends.T.dot(ends.conj()) - starts.T.dot(starts.conj())
+                total += change * (beats / (beats + (2 * rates.item(0).real or 1e-300)))
             if driven := [i for i in indices if self.segments[i].displacement]:
                 total -= beats * self._overlap_integral(driven)
         return total
@@ -293,20 +304,19 @@ def propagate(
     """Follows the branches from these amplitudes, and from registers already turned to `axes`."""
     equation = equation_of(environment)
     damping, nonlinear = equation.mode_damping, Form.NONLINEARITY in equation.forms
-    now = np.zeros(branches.m.shape[1], dtype=complex) + start
-    amplitudes, all_rates, all_signs, instant = [now], [], [], np.zeros_like(now)
+    instant = np.zeros(branches.m.shape[1], dtype=complex)
+    now = instant + start
+    amplitudes, all_rates, all_signs = [now], [], []
     known: dict[object, tuple[Complex, Real | float]] = {}
     maps: dict[object, tuple[Complex, Complex | None]] = {}
     for segment in segments:
         duration, displacement, rotations, coupling, envelope = segment
         signs, rates = (axes[0][2], axes[1][2]), instant
         if rotations != (None, None):
-            pairs = tuple(zip(axes, rotations, strict=True))
+            data, ancilla = rotations
             if duration:
-                first, second = (_mean_z(a, r, envelope) if r else a[2] for a, r in pairs)
-                signs = first, second
-            data, ancilla = (rotated_axis(a, r) if r else a for a, r in pairs)
-            axes = data, ancilla
+                signs = _mean_z(axes[0], data, envelope), _mean_z(axes[1], ancilla, envelope)
+            axes = rotated_axis(axes[0], data), rotated_axis(axes[1], ancilla)
         if duration:
             if (key := (coupling[0] * signs[0], coupling[1] * signs[1])) not in known:
                 linear, quartic = branches.frequencies(segment, equation, signs)

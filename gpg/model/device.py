@@ -6,6 +6,7 @@ Rates and times are in any one consistent system, with frequencies angular.
 import math
 import statistics
 from dataclasses import dataclass
+from itertools import starmap, zip_longest
 from typing import Literal, NamedTuple, TypeAlias
 
 from gpg.model.pulses import REGISTERS, Shape
@@ -147,10 +148,7 @@ class Variation:
     def listed(self, register: int) -> tuple[Offsets, ...]:
         """The offsets of as many qubits as the longest list has."""
         lists = [getattr(spread, REGISTERS[register]) for spread in vars(self).values()]
-        count = max(map(len, lists))
-        return tuple(
-            Offsets(*(own[i] if i < len(own) else 0.0 for own in lists)) for i in range(count)
-        )
+        return tuple(starmap(Offsets, zip_longest(*lists, fillvalue=0.0))) if any(lists) else ()
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ follows from its operators alone, and steps aside for a form that it does not kn
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import IntEnum, auto
 from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -41,7 +41,7 @@ class Spins(NamedTuple):
     operator: QubitOperator
 
 
-class Form(Enum):
+class Form(IntEnum):
     """The structures that a faster method can exploit. `_FORMS` has their operators."""
 
     PRECESSION = auto()
@@ -237,9 +237,10 @@ def equation_of(environment: Environment) -> Equation:
 
 @lru_cache(maxsize=256)
 def _equation(device: Device, noise: Noise, offsets: frozenset[Offsets]) -> Equation:
-    present = (
+    present = dict.fromkeys(
         term
         for term in TERMS
-        if any(term.rate(noise if term.is_jump else device, own) for own in offsets)
+        for own in offsets
+        if term.rate(noise if term.is_jump else device, own)
     )
     return Equation(device, noise, tuple(present))

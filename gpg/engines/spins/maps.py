@@ -186,16 +186,19 @@ def exact_half_turns(
     return half_turns(turn.angle)
 
 
+# A flip commutes with all of these but the precession, which it reverses.
+_DIAGONAL = SPIN_DEPHASINGS | {Form.PRECESSION, Form.SPIN_INTERACTION}
+# These commute with each other.
+_COMMUTING = SPIN_DEPHASINGS | SPIN_FLIPS | {Form.PRECESSION}
+
+
 class _Idling:
     """A flip, then a rotation about z, then a time without pulses, gathered into a few maps."""
 
     def __init__(self, equation: Equation) -> None:
         self._equation, forms = equation, {term.form for term in equation.on_spins_alone}
-        # Then a flip commutes with all but the precession, which it reverses.
-        self._diagonal = forms <= SPIN_DEPHASINGS | {Form.PRECESSION, Form.SPIN_INTERACTION}
-        self._commuting = self._diagonal or forms <= SPIN_DEPHASINGS | SPIN_FLIPS | {
-            Form.PRECESSION
-        }
+        self._diagonal = forms <= _DIAGONAL
+        self._commuting = self._diagonal or forms <= _COMMUTING
         self._time = self._upright_time = self.z_angle = 0.0
         self._flipped = False
 
@@ -219,8 +222,9 @@ class _Idling:
             branches = joint_branches((storage, NO_QUBITS))
             phases = -self.z_angle * storage.m - time * branches.interaction(equation)
             phases -= self._upright_time * branches.precession(equation)
-        maps += dephasing_maps(storage, equation, time, phases)
-        maps += _decay_maps(storage, equation.only(SPIN_FLIPS), time)
+        if phases is not None or (time and equation.on_spins_alone):
+            maps += dephasing_maps(storage, equation, time, phases)
+            maps += _decay_maps(storage, equation.only(SPIN_FLIPS), time)
         if self._time and not self._commuting:
             maps.append(exponential(_idle_generator(storage, equation), self._time))
         self._time = self._upright_time = self.z_angle = 0.0

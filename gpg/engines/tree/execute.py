@@ -1,6 +1,6 @@
 """Plays a tree of pulses on one or two registers, forwards until they part."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -50,8 +50,9 @@ class Inputs:
 
     def states(self, storages: Storages, environment: Environment) -> tuple[Complex, Complex]:
         data = storages[0].states(self.data)
-        ancilla = np.eye(1, storages[1].size, dtype=complex)
-        if self.ancilla is not None:
+        if self.ancilla is None:
+            ancilla = np.eye(1, storages[1].size, dtype=complex)
+        else:
             ancilla = storages[1].states(self.ancilla)
         if not self.midway:
             data = apply_maps(preparation_maps(storages[0], environment.noise), data)
@@ -196,6 +197,11 @@ def initial_storages(
     return [(chance, (own, ancilla)) for chance, own in deletion_choices(data, changes)]
 
 
+def _pulses_of_one_path(root: Node) -> Iterator[object]:
+    """Every path has the same insertions and deletions. It is found only if they are asked for."""
+    yield from next(paths(root)).pulses
+
+
 def execute(
     root: Node,
     inputs: Inputs,
@@ -213,8 +219,7 @@ def execute(
     target are summed unless asked for `separately`. `count_photons` adds a twin to each path,
     right after it, whose mode is traced out against a†a.
     """
-    # Every path has the same insertions and deletions.
-    choices = initial_storages(inputs.qubits, environment, engine, next(paths(root)).pulses)
+    choices = initial_storages(inputs.qubits, environment, engine, _pulses_of_one_path(root))
     at_rest = inputs.ancilla is None and not environment.noise.preparation_error
     parts = []
     for chance, (data, ancilla) in choices:

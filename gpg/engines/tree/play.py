@@ -37,9 +37,8 @@ class Played:
 
 
 def _density(amplitudes: tuple[complex, ...]) -> Complex:
-    vector = np.array(amplitudes, dtype=complex)
-    vector /= math.hypot(*map(abs, amplitudes))
-    return np.outer(vector, vector.conj())[None]
+    vector = np.array(amplitudes, dtype=complex) / math.hypot(*map(abs, amplitudes))
+    return np.asarray(vector[None, :, None] * vector.conj())
 
 
 def inputs_of(schedule: Schedule, observables: Complex | None = None) -> Inputs:
