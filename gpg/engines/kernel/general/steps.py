@@ -206,6 +206,7 @@ def _nearly_flip(density: Density, register: int, segment: Segment, allowance: f
         if edge <= limit and lost <= max(allowance, 1e-12):
             break
         grow(density)
-    density.take(after, partial(_between_frames, terms.adjoint, frames, levels))
+    # The adjoint is laid out only if it is used.
+    density.take(after, lambda seen: _between_frames(terms.adjoint, frames, levels, seen))
     density.account.book(gain * (max(edge, lost) + left_out * density.norm))
     return True
