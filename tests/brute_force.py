@@ -22,7 +22,7 @@ from scipy.special import erf, roots_legendre
 
 REGISTERS = ("data", "ancilla")
 VARIED = ("chi", "qubit_frequency", "rotation_angle", "dephasing", "relaxation")
-ON_FOCK_STATES = ("kerr", "chi_prime", "zz", "zz_between", "thermal_photons", "mode_dephasing")
+ON_FOCK_STATES = ("kerr", "chi_prime", "thermal_photons", "mode_dephasing")
 ON_FOCK_STATES += ("relaxation", "collective_relaxation", "scattering")
 GAUSSIAN_AREA = math.sqrt(math.pi / 8) * math.erf(math.sqrt(2)) - math.exp(-2)
 SHAPES = {
@@ -97,7 +97,9 @@ def replay_noiseless(schedule):
     """For instant pulses without noise. It needs no density matrix, and so reaches 14 qubits."""
     assert not schedule.get("noise")
     assert not schedule.get("variation")
-    assert not any(schedule.get("device", {}).get(key) for key in ON_FOCK_STATES)
+    assert not any(
+        schedule.get("device", {}).get(key) for key in (*ON_FOCK_STATES, "zz", "zz_between")
+    )
     system = _Kets(schedule)
     for pulse in schedule["pulses"]:
         system.play(pulse)
@@ -359,6 +361,9 @@ class _Branches(_System):
         own = steps @ (1j * (drive * alphas.conj()).imag - loss * np.abs(alphas) ** 2 / 2)
         m, _, offsets = sum(self.m.values())
         own = own - 1j * (self.device.get("qubit_detuning", 0.0) * m + offsets) * duration
+        data, ancilla = (self.m[name][0] for name in REGISTERS)
+        pairs = self.device.get("zz", 0.0) * (data**2 + ancilla**2) / 2
+        own = own - 1j * (pairs + self.device.get("zz_between", 0.0) * data * ancilla) * duration
         self.exponent += own[:, None] + own.conj() + (alphas.T * (loss * steps)) @ alphas.conj()
         for m, _, _ in self.m.values():
             if collective := self.noise.get("collective_dephasing"):

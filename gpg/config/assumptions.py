@@ -104,6 +104,9 @@ def _largest_error_from_noise(experiment: Experiment, score: Score) -> float:
     mode = noise.loss * (1 + 2 * noise.thermal_photons)
     mode += 4 * noise.mode_dephasing * score.peak_photons
     rate = qubits * noise.spin_rate(qubits) + photons * mode
+    rate += qubits * noise.scattering * score.peak_photons
+    # J₊J₋ is largest at the equator.
+    rate += noise.collective_relaxation * (qubits + 1) ** 2 / 4
     return rate * score.duration + qubits * noise.preparation_error + noise.thermal_photons
 
 
@@ -314,6 +317,8 @@ def _unused_terms(environment: Environment) -> Iterator[str]:
             "noise.excited_population has no effect without relaxation; for qubits that start "
             "warm, set noise.preparation_error"
         )
+    if noise.raman_share and not noise.scattering:
+        yield "noise.raman_share has no effect, because noise.scattering is 0"
     for name in ("dephasing", "relaxation"):
         if getattr(environment.variation, name) != Spread() and not getattr(noise, name):
             yield f"variation.{name} has no effect, because noise.{name} is 0"
