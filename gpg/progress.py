@@ -18,6 +18,8 @@ from time import monotonic
 # Seconds until the first report, and between reports.
 _ON_SCREEN, _IN_LOG, _RELAYED = (1.0, 0.25), (5.0, 5.0), (1.0, 1.0)
 _ENOUGH_TO_FORECAST = 5.0
+# The share of the wait for the first report that passes before a reporter is started.
+_START_AFTER = 0.02
 _WILL_TAKE = " will take very roughly "
 _LONGEST_LOG_GAP = 60.0
 
@@ -74,6 +76,43 @@ def status_line(stages: Sequence[Stage]) -> str:
     return text
 
 
+class _LateStarter:
+    """Starts threads after a delay, on one timer, so that many quick calls share one thread."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock, self._timer_is_set = threading.Lock(), False
+        self._waiting: set[threading.Thread] = set()
+
+    def start(self, thread: threading.Thread, within: float) -> None:
+        with self._lock:
+            self._waiting.add(thread)
+            if not self._timer_is_set:
+                timer = threading.Timer(within, self._start_all)
+                timer.daemon = True
+                timer.start()
+                self._timer_is_set = True
+
+    def _start_all(self) -> None:
+        with self._lock:
+            self._timer_is_set = False
+            while self._waiting:
+                self._waiting.pop().start()
+
+    def cancel_or_join(self, thread: threading.Thread) -> None:
+        with self._lock:
+            self._waiting.discard(thread)
+        if thread.is_alive():
+            thread.join()
+
+
+_reporters = _LateStarter()
+if hasattr(os, "register_at_fork"):  # A child has none of its parent's threads.
+    os.register_at_fork(after_in_child=_reporters.reset)
+
+
 class _Display:
     """One line that is rewritten at a terminal or in a notebook, and plain lines in a log."""
 
@@ -110,9 +149,7 @@ class _Display:
             length = f"{float(f'{hours:.2g}'):,.0f} hours" if hours >= 1.5 else "an hour"
             self.announce(f"note: {work}{_WILL_TAKE}{length}. {advice}".rstrip())
 
-    def _report(self) -> None:
-        start = monotonic()
-        wait, gap = _RELAYED if self._relay else _ON_SCREEN if self._on_screen else _IN_LOG
+    def _report(self, start: float, wait: float, gap: float) -> None:
         while not self._finished.wait(wait):
             stages, elapsed, wait = self.stages[:], monotonic() - start, gap
             for counted in stages:
@@ -131,15 +168,16 @@ class _Display:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        reporter = threading.Thread(target=self._report, daemon=True)
-        reporter.start()
+        wait, gap = _RELAYED if self._relay else _ON_SCREEN if self._on_screen else _IN_LOG
+        reporter = threading.Thread(target=self._report, args=(monotonic(), wait, gap), daemon=True)
+        _reporters.start(reporter, within=_START_AFTER * wait)
         token = _display.set(self)
         try:
             yield
         finally:
             _display.reset(token)
             self._finished.set()
-            reporter.join()
+            _reporters.cancel_or_join(reporter)
             self.write()
 
 
