@@ -26,6 +26,7 @@ ACCEPTED = {
 SLOW = {("lab/unequal-everything", engine) for engine in ("auto", "kernel", "qutip")}
 SLOW |= {(f"lab/{case}", "qutip") for case in ("deletion", "fixed-coupling")}
 SLOW |= {("lab/fixed-coupling-two-registers", "qutip"), ("everything", "qutip")}
+SLOW |= {(f"cavity/{case}", "qutip") for case in ("zz", "raman", "zz-two-registers")}
 
 
 @pytest.mark.parametrize(
