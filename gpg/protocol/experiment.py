@@ -88,7 +88,8 @@ class Tuned:
 class Experiment:
     """`compile_for` holds the pulses fixed: they are made for it, not for the other sections.
 
-    `state` has the Dicke amplitudes that the experiment of that name prepares.
+    `state` has the Dicke amplitudes that the experiment of that name prepares. The error aimed at
+    is the larger of `tolerance` and `relative_tolerance` times the infidelity.
     """
 
     code: Code
@@ -109,6 +110,7 @@ class Experiment:
     engine: EngineName = "auto"
     deletion: Deletion = Deletion()
     state: tuple[complex, ...] = ()
+    relative_tolerance: float = 0.0
 
     @property
     def error_cases(self) -> list[ErrorCase]:
