@@ -18,4 +18,4 @@ noise:
   homodyne_efficiency: 0.5  # assumed
 protocol:
   recovery: direct          # the shortest
-tolerance: 1e-3             # takes hours, since the flips fail. 0.1 takes minutes
+relative_tolerance: 3%      # slow, since the flips fail. 10% is quicker

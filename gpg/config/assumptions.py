@@ -57,7 +57,9 @@ def score_warnings(experiment: Experiment, score: Score) -> list[str]:
     """What only the result shows."""
     found = []
     error, averaged = score.numerical_error, _averaged_sections(experiment)
-    if averaged and error > max(experiment.tolerance, _SMALL * (1 - score.entanglement_fidelity)):
+    infidelity = 1 - score.entanglement_fidelity
+    allowed = max(experiment.tolerance, experiment.relative_tolerance * infidelity)
+    if averaged and error > max(allowed, _SMALL * infidelity):
         causes = {
             "variation": "the offsets are too large for the expansion in them",
             "drift": "the quadrature has not converged",
@@ -66,11 +68,15 @@ def score_warnings(experiment: Experiment, score: Score) -> list[str]:
             f"{' and '.join(averaged)}: the mean has an error of up to {error:.1e}, so do not "
             f"trust the infidelity: {', or '.join(causes[name] for name in averaged)}"
         )
-    elif not averaged and error > experiment.tolerance:
-        found.append(
-            f"numerical_error is {score.numerical_error:.1e}, above the tolerance of "
-            f"{experiment.tolerance:g}: rounding grows with device.max_photons and the pulse count"
+    elif not averaged and error > allowed:
+        share = f"{100 * experiment.relative_tolerance:g}% of the infidelity"
+        limit = share if allowed > experiment.tolerance else f"{allowed:g}"
+        cause = (
+            "the sampling of jumps ended before it got there"
+            if "trajectories" in score.engines
+            else "rounding grows with device.max_photons and the pulse count"
         )
+        found.append(f"numerical_error is {error:.1e}, above the tolerance of {limit}: {cause}")
     if score.peak_photons > 1.01 * experiment.device.max_photons:
         found.append(
             f"a branch reaches {score.peak_photons:.4g} photons, above device.max_photons: "

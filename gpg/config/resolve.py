@@ -54,6 +54,7 @@ def build_experiment(file: ConfigFile) -> Experiment:
         tuned=_tuned(file),
         seed=file.seed,
         tolerance=file.tolerance,
+        relative_tolerance=float(file.relative_tolerance),
         **choices,
     )
     _check_combinations(experiment)
@@ -214,5 +215,6 @@ def resolved_mapping(file: ConfigFile, experiment: Experiment) -> dict[str, Any]
         "tuned": tuned_mapping(experiment.tuned),
         "seed": experiment.seed,
         "tolerance": experiment.tolerance,
+        **({"relative_tolerance": share} if (share := experiment.relative_tolerance) else {}),
         "engine": experiment.engine,
     }

@@ -362,6 +362,7 @@ class ScheduleFile(Section):
     misplaced: ClassVar[dict[str, str]] = {
         "code": "this is a config, for `gpgsim run`",
         "drift": "a schedule is one shot; `gpgsim run` averages a config over its drift",
+        "relative_tolerance": "a schedule has no infidelity to take a share of; use `tolerance`",
     }
 
     format_version: FormatVersion = Field(

@@ -217,10 +217,14 @@ class ConfigFile(Section):
     )
     tuned: TunedSection | None = Field(default=None, description="Written by `gpgsim tune`.")
     seed: Annotated[int, Number(low=0, high=2**32 - 1, whole=True)] = Field(
-        default=Experiment.seed, description="Of the gate synthesis."
+        default=Experiment.seed, description="Of the gate synthesis and of the sampled jumps."
     )
     tolerance: Tolerance = Field(
         default=Experiment.tolerance, description="The numerical error aimed at."
+    )
+    relative_tolerance: Annotated[float, Number("fraction", low=0, high=0.5)] = Field(
+        default=Experiment.relative_tolerance,
+        description="The same as a share of the infidelity, such as 3%. Either is enough.",
     )
     engine: Engine = Field(
         default=Experiment.engine, description="auto takes the fastest that applies."
