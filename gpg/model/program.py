@@ -46,12 +46,13 @@ class Step:
     """Pulses that find the mode initialised and leave it so.
 
     Paths that end in the same Step objects are simulated together from there on. `loops` counts
-    the closed loops of the mode among the pulses.
+    the closed loops of the mode among the pulses. A step that joins several has them as `parts`.
     """
 
     stage: str
     pulses: tuple[Pulse, ...]
     loops: int = 0
+    parts: tuple["Step", ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

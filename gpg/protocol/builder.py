@@ -240,7 +240,8 @@ def joining_steps(root: Node) -> Node:
                 step.stage for step in steps if any(isinstance(p, Displace) for p in step.pulses)
             )
             pulses = tuple(pulse for step in steps for pulse in step.pulses)
-            known[steps] = Step("+".join(dict.fromkeys(lit)), pulses, sum(s.loops for s in steps))
+            loops = sum(step.loops for step in steps)
+            known[steps] = Step("+".join(dict.fromkeys(lit)), pulses, loops, steps)
         return known.get(steps, steps[0])
 
     def visit(node: Node) -> Node:
