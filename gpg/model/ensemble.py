@@ -37,11 +37,15 @@ class Registers(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """`error` is that of the averaging, on top of those of the `members`' runs."""
+    """`error` is that of the averaging, on top of those of the `members`' runs.
+
+    The `centre` is the device without drift, and with the mean offsets.
+    """
 
     figures: Real
     error: float
     members: list[Member]
+    centre: Member
 
 
 class Effort(NamedTuple):
@@ -343,4 +347,5 @@ def average(
     drifted, drift_error = mean.add_drift(_Drift(environment.drift, expansion.centre), effort)
     varied, variation_error = mean.add_variation(expansion, effort.tolerance)
     error = drift_error + variation_error + varied * min(1.0, _CURVATURE * drifted)
-    return Mean(mean.value(mean.rule), min(error, 1.0), _members(mean.rule, environment))
+    (centre,) = _members(mean.rule[:1], environment)
+    return Mean(mean.value(mean.rule), min(error, 1.0), _members(mean.rule, environment), centre)

@@ -204,6 +204,15 @@ class Equation:
         return self._parts[kept]
 
     @cached_property
+    def apart(self) -> tuple["Equation", "Equation"]:
+        """The terms on the spins alone, and those on the mode alone."""
+        on_mode = tuple(term for term in self.terms if term.spins is None)
+        spins, mode = (
+            Equation(self.device, self.noise, own) for own in (self.on_spins_alone, on_mode)
+        )
+        return spins, mode
+
+    @cached_property
     def mode_damping(self) -> float:
         """The rate at which a coherent state's photon number decays."""
         return self.total_rate(Form.LOSS) - self.total_rate(Form.HEATING)

@@ -77,7 +77,8 @@ class Run(NamedTuple):
 
 class Averaged(NamedTuple):
     mean: Run
-    members: list[Member]
+    centre: Member
+    at_centre: Run
 
 
 def _work(compiled: Compiled, experiment: Experiment, variation: Variation) -> float:
@@ -126,9 +127,8 @@ def averaged(
     environment, calibration = experiment.environment, experiment.calibration
     if environment == Environment(experiment.device, experiment.noise):
         only = play(*as_played(compiled, calibration, environment))
-        return Averaged(
-            only._replace(error=float(only.error)), [Member(1.0, calibration, environment)]
-        )
+        only = only._replace(error=float(only.error))
+        return Averaged(only, Member(1.0, calibration, environment), only)
     # An error in the rotation angle takes echoed loops out of the closed form.
     turn = experiment.drift.rotation_angle + calibration.rotation_angle
     drifted = replace(experiment, calibration=replace(calibration, rotation_angle=turn))
@@ -151,4 +151,4 @@ def averaged(
         )
     error = mean.error + sum(abs(member.weight) * runs[member[1:]].error for member in mean.members)
     engines = frozenset().union(*(run.engines for run in runs.values()))
-    return Averaged(Run(mean.figures, float(error), engines), mean.members)
+    return Averaged(Run(mean.figures, float(error), engines), mean.centre, runs[mean.centre[1:]])

@@ -13,6 +13,7 @@ from gpg.model.pulses import added_qubits
 from gpg.protocol.averaging import Run, averaged
 from gpg.protocol.compiled import Case, Compiled
 from gpg.protocol.experiment import Experiment
+from gpg.protocol.sampled import first_tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ def syndrome_confusion(compiled: Compiled, experiment: Experiment) -> Confusion 
 
     Where the insertions may or may not happen, these are the syndromes with them.
     """
+    experiment = replace(experiment, tolerance=first_tolerance(compiled, experiment))
     case, after = experiment.error_cases[0], _after_errors(compiled.cases[0].root)
     if after is None or "w" not in dict(next(paths(after)).labels):
         return None

@@ -112,6 +112,9 @@ class Experiment:
     state: tuple[complex, ...] = ()
     relative_tolerance: float = 0.0
 
+    def error_aimed_at(self, infidelity: float) -> float:
+        return max(self.tolerance, self.relative_tolerance * float(infidelity))
+
     @property
     def error_cases(self) -> list[ErrorCase]:
         """With the insertions and without, as far as each can happen."""

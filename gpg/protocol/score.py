@@ -4,31 +4,24 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 
-from gpg.arrays import Complex, Real
+from gpg.arrays import Real
 from gpg.engines.tree.execute import Inputs, execute
 from gpg.errors import GpgError
 from gpg.model.brightness import peak_photons
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node, Path, Step, paths
-from gpg.model.pulses import CARDINAL_STATES, added_qubits, wakes_ancilla
+from gpg.model.pulses import added_qubits, wakes_ancilla
 from gpg.protocol.averaging import Run, as_played, averaged, for_each_run
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.confusion import syndrome_confusion
 from gpg.protocol.experiment import Experiment
+from gpg.protocol.figures import all_figures, ideal_transfer, logical_paulis, state_fidelities
 from gpg.protocol.result import Score, Syndrome
+from gpg.protocol.sampled import first_tolerance, sampled_mean
 from gpg.spin.sectors import sectors_of
-
-PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-
-
-def logical_paulis(states: Complex) -> Complex:
-    """I, X, Y and Z on the span of two states, or the projector on a single state."""
-    paulis = PAULIS if states.shape[1] == 2 else np.ones((1, 1, 1))
-    return np.asarray(states @ paulis @ states.conj().T)
 
 
 def _inputs(compiled: Compiled) -> Inputs:
@@ -39,28 +32,6 @@ def _inputs(compiled: Compiled) -> Inputs:
     observables = logical_paulis(compiled.targets["output"].states)
     ancilla = logical_paulis(compiled.ancilla_inputs) / 2
     return Inputs(qubits, data, ancilla, observables)
-
-
-def _state_fidelities(transfer: Real, ideal: Real) -> dict[str, float]:
-    """For each cardinal state, or for each product of two with keys such as "+,0"."""
-    if len(transfer) == 1:
-        return {"0": float(transfer[0, 0])}
-    bloch = {
-        name: np.einsum("a,pab,b->p", np.conj(state), PAULIS, state).real
-        for name, state in CARDINAL_STATES.items()
-    }
-    if len(transfer) == 16:
-        bloch = {f"{a},{b}": np.kron(bloch[a], bloch[b]) for a, b in product(bloch, repeat=2)}
-    dimension = np.sqrt(len(transfer))
-    return {name: float(ideal @ v @ (transfer @ v) / dimension) for name, v in bloch.items()}
-
-
-def ideal_transfer(gate: Complex | None, size: int) -> Real:
-    if gate is None:
-        return np.eye(size)
-    paulis = PAULIS if size == 4 else np.array([np.kron(a, b) for a in PAULIS for b in PAULIS])
-    turned = gate @ paulis @ gate.conj().T
-    return np.asarray(np.einsum("aij,bji->ab", paulis, turned).real / len(gate))
 
 
 def _peak_photons(compiled: Compiled, environment: Environment) -> float:
@@ -101,7 +72,7 @@ def _play(
     experiment: Experiment,
     by_stage: Mapping[str, Environment] | None,
 ) -> Run:
-    """The figures are each path's probability, the transfer matrix and the state fidelities."""
+    """On density matrices. The figures are those of `all_figures`."""
     inputs = _inputs(compiled)
     # A state is a sum of this many of the operators played, and their errors may add.
     terms = compiled.inputs.shape[1] ** (1 if inputs.ancilla is None else 2)
@@ -136,9 +107,25 @@ def _play(
     transfer = np.sum(shares, axis=0)
     if not np.isfinite(transfer).all():
         raise GpgError("the simulation overflowed: a rate or a time is far too large")
-    fidelities = _state_fidelities(transfer, ideal_transfer(compiled.gate, len(transfer)))
-    figures = np.concatenate([probabilities, transfer.ravel(), list(fidelities.values())])
+    figures = all_figures(np.array(probabilities), transfer, compiled.gate)
     return Run(figures, error, frozenset(engines))
+
+
+def _mean_figures(
+    compiled: Compiled, experiment: Experiment, by_stage: Mapping[str, Environment] | None
+) -> Run:
+    """By the quicker method. A relative tolerance is tightened until the infidelity bears it out."""
+    if by_stage is None and (mean := sampled_mean(compiled, experiment)) is not None:
+        return mean
+    tolerance = first_tolerance(compiled, experiment)
+    while True:
+        own = replace(experiment, tolerance=tolerance)
+        play = partial(_play, experiment=for_each_run(compiled, own), by_stage=by_stage)
+        mean = averaged(compiled, own, play).mean
+        wanted = experiment.error_aimed_at(1 - mean.figures[-1])
+        if mean.error <= wanted or tolerance <= wanted:
+            return mean
+        tolerance = max(experiment.tolerance, tolerance / 1000, min(0.8 * wanted, tolerance / 2))
 
 
 def score_channel(
@@ -149,16 +136,15 @@ def score_channel(
     `by_stage` replaces the device and noise in those stages, as it stands: no calibration error
     is added to it.
     """
-    play = partial(_play, experiment=for_each_run(compiled, experiment), by_stage=by_stage)
-    mean = averaged(compiled, experiment, play).mean
+    mean = _mean_figures(compiled, experiment, by_stage)
     routes = [path for case in compiled.cases for path in paths(case.root)]
     size = compiled.inputs.shape[1] ** (2 if compiled.ancilla_inputs is None else 4)
     chances = list(zip(routes, mean.figures.clip(0).tolist(), strict=False))
     transfer = mean.figures[len(routes) :][: size**2].reshape(size, size)
     ideal = ideal_transfer(compiled.gate, size)
-    fidelities = {k: _clip(v) for k, v in _state_fidelities(transfer, ideal).items()}
+    fidelities = {k: _clip(float(v)) for k, v in state_fidelities(transfer, ideal).items()}
     return Score(
-        entanglement_fidelity=_clip(np.sum(ideal * transfer) / size),
+        entanglement_fidelity=_clip(mean.figures[-1]),
         average_fidelity=float(np.mean(list(fidelities.values()))),
         state_fidelities=fidelities,
         syndromes=_syndromes([(path.labels, chance) for path, chance in chances], experiment),

@@ -1,18 +1,26 @@
 """Plays one schedule and reports on its output register."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gpg.arrays import Complex, Real
 from gpg.engines.tree.execute import Inputs, execute
 from gpg.engines.tree.outputs import Execution
+from gpg.engines.tree.sampled import NAME, Tree, sampled
 from gpg.model.device import Environment
 from gpg.model.program import Node, Output, Schedule, Step
-from gpg.model.pulses import Homodyne
+from gpg.model.pulses import Homodyne, added_qubits
 from gpg.spin.sectors import sectors_of
 
+if TYPE_CHECKING:
+    from gpg.engines.trajectories.engine import End
+
+# Fewer pulses than this are played before the choice of a method would be made.
+_FEW_PULSES = 20
 # Below this, rounding and not the tolerance sets the error.
 FINEST_TOLERANCE = 1e-12
 
@@ -72,12 +80,66 @@ def _joint_block(schedule: Schedule, tolerance: float) -> tuple[Complex, float]:
     return joint.reshape(-1, size * (arrival.qubits + 1)), 2 * execution.error
 
 
-def _play(schedule: Schedule, tolerance: float) -> Played:
+class _Output(NamedTuple):
+    """The output register and the photon number, not yet normalised."""
+
+    qubits: int
+    state: Complex
+    photons: float
+    error: float
+    engines: list[str]
+
+
+def _on_density_matrices(schedule: Schedule, tolerance: float) -> _Output:
     execution = _execute(schedule, tolerance)
     plain, counted = execution.arrivals
-    sectors = sectors_of(plain.qubits)
-    state = plain.states[0, 0, 0]
-    block, error = sectors.block(state), execution.error
+    photons = float(counted.paths[0].traces[0, 0, 0])
+    return _Output(plain.qubits, plain.states[0, 0, 0], photons, execution.error, execution.engines)
+
+
+def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
+    """None where density matrices are quicker."""
+    if schedule.engine != "auto" or schedule.output == "both" or len(schedule.pulses) < _FEW_PULSES:
+        return None
+    ancilla = schedule.ancilla_initial or (1, *[0] * schedule.ancilla_qubits)
+    data, ancilla_state = (
+        np.array([own], complex) / np.linalg.norm(own) for own in (schedule.initial, ancilla)
+    )
+    tree = Tree(
+        Node((Step("schedule", schedule.pulses),), output=schedule.output), (data, ancilla_state)
+    )
+    environment = Environment(schedule.device, schedule.noise, schedule.variation)
+    if (affordable := tree.is_worth_sampling(environment, tolerance)) is None:
+        return None
+    qubits = schedule.qubits + sum(map(added_qubits, schedule.pulses))
+    qubits = schedule.ancilla_qubits if schedule.output == "ancilla" else qubits
+    sectors, has_window = sectors_of(qubits), _has_window(schedule)
+    # Beside the elements, the probability of each weight, of each j, and of all.
+    sums = [
+        np.equal.outer(own, np.unique(own))
+        for own in (sectors.ket, sectors.sector, 0 * sectors.ket)
+    ]
+    traces = np.hstack(sums) * sectors.identity.real[:, None]
+
+    def figures(ends: Sequence["End"]) -> Real:
+        states = ends[0].states[:, 0, 0]
+        return np.column_stack([ends[0].photons, states.real, states.imag, states.real @ traces])
+
+    def aim(found: Real) -> float:
+        return tolerance * (found[-1] / 2 if has_window else 1)
+
+    played = tree.trajectories(environment, figures, tolerance / (1 + has_window))
+    covered = np.append(0.0, np.ones(len(played.exact) - 1))
+    if (found := sampled(played, aim, covered, (0,), affordable, not has_window)) is None:
+        return None
+    real, imaginary = found.figures[1 : 1 + 2 * sectors.size].reshape(2, -1)
+    return _Output(qubits, real + 1j * imaginary, found.figures[0], found.error, [NAME])
+
+
+def _play(schedule: Schedule, tolerance: float) -> Played:
+    output = _on_state_vectors(schedule, tolerance) or _on_density_matrices(schedule, tolerance)
+    sectors, state, error = sectors_of(output.qubits), output.state, output.error
+    block = sectors.block(state)
     if schedule.output == "both":
         block, joint_error = _joint_block(schedule, tolerance)
         error = max(error, joint_error)
@@ -90,13 +152,13 @@ def _play(schedule: Schedule, tolerance: float) -> Played:
     state = state * scale
     return Played(
         probability=schedule.prior * min(1.0, probability) if scale else 0.0,
-        photons=max(0.0, float(counted.paths[0].traces[0, 0, 0]) * scale),
+        photons=max(0.0, float(output.photons) * scale),
         weight_probabilities=sectors.weight_probabilities(state),
         j_probabilities=sectors.j_probabilities(state),
         symmetric_block=block * scale,
         j_blocks=[sectors.block(state, sector) for sector in range(len(sectors.dimensions))],
         numerical_error=error,
-        engines=execution.engines,
+        engines=output.engines,
     )
 
 

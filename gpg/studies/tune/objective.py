@@ -19,8 +19,8 @@ from gpg.protocol.averaging import registers_of
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
+from gpg.protocol.figures import ideal_transfer, logical_paulis
 from gpg.protocol.parameters import Parameter, with_parameters
-from gpg.protocol.score import ideal_transfer, logical_paulis
 
 Values: TypeAlias = Mapping[str, Parameter]
 _STEP = 1e-7

@@ -1,0 +1,172 @@
+"""The steps that turn a vector into a mixture: the start, a closing, an insertion or a deletion.
+
+The exact rows keep every component that matters. A sampled row keeps one, chosen by its chance.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from gpg.arrays import Complex, Index, Real
+from gpg.engines.arithmetic.vectors import Vectors
+from gpg.engines.kernel.frames import frames_at, thermal_state
+from gpg.engines.kernel.readout import closing_matrices
+from gpg.engines.spins.linear_maps import apply_maps
+from gpg.engines.spins.maps import preparation_maps, spin_maps
+from gpg.engines.spins.storage import Storage, Storages
+from gpg.engines.trajectories.rows import Rows
+from gpg.engines.trajectories.spins import components, kraus_operators
+from gpg.model.device import Noise
+from gpg.model.pulses import Delete, Homodyne, Insert
+from gpg.model.terms import Equation
+
+# A sampled row with less trace than this is dropped or raised to it, at random and without bias.
+_LEAST_TRACE = 0.25
+# Rows are laid out whole to be closed, so only so many at once.
+_ROWS_AT_ONCE = 64
+
+
+def prepared(storage: Storage, states: Complex, noise: Noise) -> Iterator[tuple[int, Complex]]:
+    """A register that starts in one of these `states`, as vectors by (input, branch) in sectors."""
+    inputs, count = len(states), len(storage.m)
+    elements = storage.states(
+        np.einsum("im,jn->ijmn", states, states.conj()).reshape(inputs**2, *[states.shape[1]] * 2)
+    )
+    elements = apply_maps(preparation_maps(storage, noise), elements).reshape(inputs, inputs, -1)
+    for sector in range(storage.sector.max() + 1):
+        own, density = storage.sector == sector, np.zeros((inputs, count, inputs, count), complex)
+        density[:, storage.ket[own], :, storage.bra[own]] = elements[..., own].transpose(2, 0, 1)
+        if np.abs(density).max() > 1e-15:
+            yield from (
+                (sector, one.reshape(inputs, count))
+                for one in components(density.reshape(inputs * count, -1))
+            )
+
+
+class Mixing:
+    """Chooses among components: at random with a generator, or else all but an `allowance`."""
+
+    def __init__(self, rng: np.random.Generator | None, allowance: float = 0.0) -> None:
+        self._rng, self._allowance, self.dropped = rng, allowance, 0.0
+
+    def _likely(self, rows: Rows) -> Rows:
+        traces = rows.weights * rows.norms
+        if self._rng is None:
+            order = np.argsort(traces)
+            rare = min(
+                len(rows) - 1, int(np.searchsorted(np.cumsum(traces[order]), self._allowance))
+            )
+            self.dropped += float(traces[order[:rare]].sum())
+            return rows[np.sort(order[rare:])]
+        # Rows of one sample lie far apart, and neighbours are alike: a comb keeps an even share.
+        chances = np.minimum(1, traces / _LEAST_TRACE)
+        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + self._rng.random()), prepend=0))
+        return rows[kept].weighted(1 / chances[kept])
+
+    def _with_vectors(self, rows: Rows, dense: Complex) -> Rows:
+        """Sampled vectors get unit norm, by which their cutoffs are set. Exact ones unit weight."""
+        norms = (dense.real**2 + dense.imag**2).sum(axis=(1, 2, 3))
+        weights = np.ones(len(rows)) if self._rng is None else rows.weights * norms
+        scales = np.sqrt(rows.weights if self._rng is None else 1 / (norms + 1e-300))
+        return replace(
+            rows, vectors=Vectors.of(dense * scales[:, None, None, None]), weights=weights
+        )
+
+    def _chosen(self, chances: Real) -> Index:
+        assert self._rng is not None
+        totals = np.cumsum(chances, axis=1)
+        drawn = self._rng.random(len(chances)) * totals[:, -1]
+        return np.asarray((totals < drawn[:, None]).sum(axis=1))
+
+    def with_a_new_mode(self, rows: Rows, spins: Complex, noise: Noise) -> Rows:
+        """From spins with axes (row, input, branch), beside the mode's thermal state."""
+        chances, tail = thermal_state(noise, self._allowance or 1e-9)
+        chances, indices = chances[chances > 0], np.arange(len(rows))
+        if self._rng is None:
+            self.dropped += tail * float(rows.weights @ (np.abs(spins) ** 2).sum(axis=(1, 2)))
+            indices, levels = (own.ravel() for own in np.indices((len(rows), len(chances))))
+            rows = rows[indices].weighted(chances[levels])
+        else:
+            levels = self._chosen(np.tile(chances, (len(rows), 1)))
+        mode = np.eye(int(levels.max(initial=0)) + 1)[levels]
+        return self._likely(
+            self._with_vectors(rows, spins[indices, ..., None] * mode[:, None, None])
+        )
+
+    def closed(self, rows: Rows, window: Homodyne | None, centre: complex, noise: Noise) -> Rows:
+        """After a reading in the window, or else a reset, in one frame about the centre."""
+        parts: list[tuple[Index, Complex]] = []
+        for first in range(0, len(rows), _ROWS_AT_ONCE) if self._rng else ():
+            some = np.arange(first, min(first + _ROWS_AT_ONCE, len(rows)))
+            values = _mode_values(rows[some], window, centre, noise)
+            chances = np.einsum("ribx,ribx->rx", values.real, values.real) + np.einsum(
+                "ribx,ribx->rx", values.imag, values.imag
+            )
+            chosen, each = self._chosen(chances), np.arange(len(some))
+            scales = np.sqrt(chances.sum(axis=1) / (chances[each, chosen] + 1e-300))
+            parts.append((some, values[each, :, :, chosen] * scales[:, None, None]))
+        for sectors in () if self._rng else np.unique(rows.sectors, axis=0):
+            some = np.flatnonzero((rows.sectors == sectors).all(axis=1))
+            values = np.moveaxis(_mode_values(rows[some], window, centre, noise), 0, 2)
+            flat = values.reshape(values.shape[0] * values.shape[1], -1)
+            found = components(flat @ flat.conj().T + 1e-300 * np.eye(len(flat)))
+            parts.append((np.full(len(found), some[0]), found.reshape(-1, *values.shape[:2])))
+        indices, spins = map(np.concatenate, zip(*parts, strict=True))
+        return self.with_a_new_mode(rows[indices], spins, noise)
+
+    def resized(
+        self, rows: Rows, change: Insert | Delete, storages: Storages, equation: Equation
+    ) -> Rows:
+        """After an insertion or a deletion, in a shared frame."""
+        data, dense = storages[0], rows.vectors.dense()
+        channel = apply_maps(
+            spin_maps([change], 0, data, equation), np.eye(data.size, dtype=complex)
+        ).T
+        parts = []
+        for before, after, matrix in kraus_operators(channel, data, data.after(change)):
+            some = np.flatnonzero(rows.sectors[:, 0] == before)
+            mapped = matrix @ dense[some].reshape(
+                len(some), dense.shape[1], len(data.m), dense[0, 0].size // len(data.m)
+            )
+            shape = len(some), dense.shape[1], len(matrix) * len(storages[1].m), dense.shape[3]
+            parts.append((some, np.full(len(some), after), mapped.reshape(shape)))
+        indices, sectors, mapped = map(np.concatenate, zip(*parts, strict=True))
+        rows = replace(rows[indices], sectors=np.column_stack([sectors, rows.sectors[indices, 1]]))
+        return self._likely(self._with_vectors(rows, mapped))
+
+
+@lru_cache(maxsize=32)
+def _effect_root(window: Homodyne, efficiency: float, centre: complex, levels: int) -> Complex:
+    """R with axes (level, component), for which the window's effect on the mode is R* Rᵀ."""
+    only = np.zeros(1, dtype=np.int64)
+    frames, cutoff = frames_at(centre, 1), np.array([levels])
+    (effect,), _ = closing_matrices(window, efficiency, (only, only), frames, cutoff)
+    return np.ascontiguousarray(components(effect + 1e-300 * np.eye(levels)).conj().T)
+
+
+def _mode_values(rows: Rows, window: Homodyne | None, centre: complex, noise: Noise) -> Complex:
+    """Components whose sum traces the mode out. Axes: row, input, branch, component."""
+    dense = rows.vectors.dense()
+    if window is None:
+        return dense
+    # A few sizes, so that most readings find their matrix made.
+    levels, present = dense.shape[3], rows.vectors.lengths > 0
+    root = _effect_root(window, noise.homodyne_efficiency, centre, 48 * math.ceil(levels / 48))
+    values = np.zeros((*dense.shape[:3], root.shape[1]), dtype=complex)
+    values[present] = dense[present] @ root[:levels]
+    return values
+
+
+def reduced(rows: Rows, storages: Storages, register: int) -> Complex:
+    """One register's weighted |input><input'| after each row. Axes: row, input, input', element."""
+    storage, dense = storages[register], rows.vectors.dense()
+    inputs, count = dense.shape[1], len(storage.m)
+    split = dense.reshape(len(rows), inputs, len(storages[0].m), len(storages[1].m), -1)
+    flat = np.moveaxis(split, 2 + register, 2).reshape(len(rows), inputs * count, -1)
+    gram = (flat @ flat.conj().swapaxes(1, 2)).reshape(len(rows), inputs, count, inputs, count)
+    elements = gram.swapaxes(2, 3)[..., storage.ket, storage.bra]
+    own = (rows.sectors[:, register, None] == storage.sector) * rows.weights[:, None]
+    return np.asarray(elements * own[:, None, None])

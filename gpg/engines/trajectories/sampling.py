@@ -1,0 +1,183 @@
+"""Samples the trajectories that have at least one jump.
+
+The first jump is stratified over the chances that the exact rows give: by term, register and sector,
+and then by time. Each later one is drawn from the trajectory's own state.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpg.arrays import Index, Real
+from gpg.engines.trajectories.branching import Mixing
+from gpg.engines.trajectories.exact import Change, ExactPass, Leg, Noisy, changed
+from gpg.engines.trajectories.rows import Rows
+from gpg.engines.trajectories.steps import scaled
+from gpg.model.device import Environment
+from gpg.progress import advance
+
+# What a sampled vector of unit norm may lose to each cutoff.
+_LIMIT = 1e-8
+
+
+class FirstJumps(NamedTuple):
+    """Where each trajectory first jumps: its step, exact row and operator, and a uniform number
+    that picks the node."""
+
+    steps: Index
+    rows: Index
+    operators: Index
+    uniform: Real
+
+
+class Strata:
+    """Every way to jump first, in order. `chance` is their sum, and `noisy` has the steps."""
+
+    def __init__(self, passes: list[tuple[float, ExactPass]]) -> None:
+        legs = [(prior, leg) for prior, one in passes for leg in one.root.legs()]
+        steps = [(prior, own) for prior, leg in legs for own in leg.steps if isinstance(own, Noisy)]
+        self.noisy = [own for _, own in steps]
+        self.places = {id(own): place for place, own in enumerate(self.noisy)}
+        cells, chances = [np.zeros((6, 0), dtype=np.int64)], [np.zeros(0)]
+        for place, (prior, (_, spins, rows, own, *_)) in enumerate(steps):
+            row, operator = np.nonzero(own)
+            kind = (
+                (spins.after - spins.before)[operator],
+                spins.register[operator],
+                spins.term[operator],
+            )
+            cells.append(np.array([operator, row, np.full(len(row), place), *kind]))
+            chances.append(prior * own[row, operator] * _before_any_other(own, rows)[row])
+        order = np.lexsort(table := np.concatenate(cells, axis=1))
+        self._cells, self._edges = table[2::-1, order], np.cumsum(np.concatenate(chances)[order])
+        self.chance = float(self._edges[-1]) if len(self._edges) else 0.0
+
+    def first_jumps(self, positions: Real) -> FirstJumps:
+        """At these positions from 0 to 1."""
+        cells = np.searchsorted(self._edges, positions * self.chance).clip(0, len(self._edges) - 1)
+        low = np.append(0.0, self._edges)[cells]
+        uniform = (positions * self.chance - low) / (self._edges[cells] - low + 1e-300)
+        return FirstJumps(*self._cells[:, cells], uniform.clip(1e-12, 1 - 1e-12))
+
+
+def _before_any_other(chances: Real, rows: Rows) -> Real:
+    """The share of a step's jumps that come first in it, if they come at an even rate."""
+    total = chances.sum(axis=1) / (rows.norms + 1e-300) + 1e-300
+    return np.asarray(-np.expm1(-total) / total)
+
+
+class Batch:
+    """Takes some trajectories through the tree together. `ends` gets their rows at each end."""
+
+    def __init__(
+        self, strata: Strata, first: FirstJumps, environment: Environment, rng: np.random.Generator
+    ) -> None:
+        self._strata, self._first, self._environment, self._rng = strata, first, environment, rng
+        self.ends: dict[Leg, Rows] = {}
+        # The time of each trajectory's first jump.
+        self.times = np.zeros(len(first.steps))
+
+    def play(self, leg: Leg, rows: Rows | None = None) -> None:
+        for step in leg.steps:
+            if isinstance(step, Noisy):
+                rows = self._through(step, rows)
+            elif rows and isinstance(step, Change):
+                rows = changed(rows, step, Mixing(self._rng), self._environment)
+            elif rows and not isinstance(step, Change):
+                rows = step.without_jumps(rows, _LIMIT)
+            advance()
+        for child in leg.children:
+            self.play(child, rows)
+        if rows and not leg.children:
+            self.ends[leg] = rows
+
+    def _through(self, noisy: Noisy, rows: Rows | None) -> Rows | None:
+        """Rows that do not jump keep their trace, and stand for those that do not in the mean."""
+        jumping = self._new_rows(noisy)
+        if rows:
+            after = noisy.step.without_jumps(rows, _LIMIT)
+            exposures = np.log((rows.norms + 1e-300) / (after.norms + 1e-300)).clip(0)
+            waits = self._rng.exponential(size=len(rows))
+            if len(some := np.flatnonzero(waits < exposures)):
+                chances = self._chances(noisy, rows[some])
+                chances *= (exposures[some] / (chances.sum(axis=(1, 2)) + 1e-300))[:, None, None]
+                own = self._jump(noisy, rows[some], chances, waits[some])
+                jumping = (jumping[0] + own[0], np.append(jumping[1], own[1])) if jumping else own
+            rows = after.weighted(np.exp(exposures))[np.flatnonzero(waits >= exposures)]
+        if not jumping:
+            return rows
+        jumped = noisy.step.without_jumps(self._later_jumps(noisy, *jumping), _LIMIT)
+        return rows + jumped if rows else jumped
+
+    def _chances(self, noisy: Noisy, rows: Rows) -> Real:
+        return noisy.step.chances(rows, _LIMIT) / (rows.norms + 1e-300)[:, None, None]
+
+    def _new_rows(self, noisy: Noisy) -> tuple[Rows, Real] | None:
+        """The trajectories that begin here, just after their first jump, and when that came."""
+        first = self._first
+        if not len(owners := np.flatnonzero(first.steps == self._strata.places[id(noisy)])):
+            return None
+        (distinct, each), operators = (
+            np.unique(first.rows[owners], return_inverse=True),
+            first.operators[owners],
+        )
+        rows, norms = noisy.rows[first.rows[owners]], noisy.rows.norms[first.rows[owners]]
+        by_node = self._chances(noisy, noisy.rows[distinct])[each, :, operators]
+        nodes, within = _located(by_node, first.uniform[owners] * by_node.sum(axis=1))
+        self.times[owners] = noisy.time + noisy.step.times[nodes]
+        shares = _before_any_other(noisy.chances, noisy.rows)[first.rows[owners]]
+        rows = replace(rows, owners=owners, weights=1 / norms / shares)
+        return self._jumped(
+            noisy, rows, nodes, operators, by_node[np.arange(len(nodes)), nodes]
+        ), nodes + within
+
+    def _jump(self, noisy: Noisy, rows: Rows, chances: Real, waits: Real) -> tuple[Rows, Real]:
+        """The jump at which each row's chances have added up to its wait, and when that comes."""
+        each, by_node = np.arange(len(rows)), chances.sum(axis=2)
+        nodes, within = _located(by_node, waits)
+        operators, _ = _located(
+            chances[each, nodes], self._rng.random(len(rows)) * by_node[each, nodes]
+        )
+        rows = rows.weighted(np.exp(waits))
+        return self._jumped(
+            noisy, rows, nodes, operators, chances[each, nodes, operators]
+        ), nodes + within
+
+    def _jumped(
+        self, noisy: Noisy, rows: Rows, nodes: Index, operators: Index, chances: Real
+    ) -> Rows:
+        """With unit norm, and a weight that makes up for the chance with which it was drawn."""
+        step = noisy.step
+        rows = normalised(step.jumped(normalised(rows), nodes, operators, _LIMIT / 100))
+        true = step.weights[nodes] * step.rates[operators]
+        return rows.weighted(np.where(chances > 0, true / np.maximum(chances, 1e-200), 0))
+
+    def _later_jumps(self, noisy: Noisy, rows: Rows, positions: Real) -> Rows:
+        """Those in the same step, after these positions among its nodes."""
+        chances = self._chances(noisy, rows)
+        chances *= (np.arange(1, chances.shape[1] + 1) - positions[:, None]).clip(0, 1)[..., None]
+        totals, waits = chances.sum(axis=(1, 2)), self._rng.exponential(size=len(rows))
+        done = rows.weighted(np.exp(totals))[np.flatnonzero(waits >= totals)]
+        if not len(some := np.flatnonzero(waits < totals)):
+            return done
+        # A node that the last jump cut short has only the rest of its weight left.
+        again, later = self._jump(noisy, rows[some], chances[some], waits[some])
+        nodes = np.floor(later)
+        left = (nodes + 1 - positions[some]).clip(0, 1)
+        return done + self._later_jumps(
+            noisy, again.weighted(left), nodes + 1 - left * (nodes + 1 - later)
+        )
+
+
+def _located(chances: Real, values: Real) -> tuple[Index, Real]:
+    """In which cell each row's chances add up to its value, and how far through that cell."""
+    totals, each = np.cumsum(chances, axis=1), np.arange(len(chances))
+    cells = (totals < values[:, None]).sum(axis=1).clip(0, chances.shape[1] - 1)
+    beyond = (totals[each, cells] - values) / (chances[each, cells] + 1e-300)
+    return cells, (1 - beyond).clip(0, 1 - 1e-9)
+
+
+def normalised(rows: Rows) -> Rows:
+    norms = rows.norms + 1e-200
+    return scaled(rows, 1 / np.sqrt(norms)).weighted(norms)

@@ -1,0 +1,160 @@
+"""Channels on the spins as Kraus operators between sectors of total spin.
+
+A permutation-invariant channel takes a vector in one sector to a few vectors in its neighbours.
+So a trajectory needs one amplitude for each weight, however many of its qubits have jumped.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gpg.arrays import Complex, Index, Real
+from gpg.engines.kernel.polynomials import coefficients, no_jump_polynomial
+from gpg.engines.spins.storage import Storage, Storages, joint_branches
+from gpg.engines.spins.superoperators import superoperators
+from gpg.model.terms import NOMINAL, ONE, Equation, Term
+from gpg.spin.channels import Sparse
+
+# An eigenvalue below this share of the largest is rounding.
+_RANK = 1e-13
+
+
+class Kraus(NamedTuple):
+    """A matrix on a register's branches, from the sector `before` to the sector `after`."""
+
+    before: int
+    after: int
+    matrix: Complex
+
+
+def components(matrix: Complex) -> Complex:
+    """Rows v with Σ v v† equal to this positive matrix, the largest first."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > _RANK * values[-1]
+    return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T[::-1])
+
+
+def kraus_operators(channel: Sparse, before: Storage, after: Storage) -> Iterator[Kraus]:
+    """From the eigenvectors of the channel's Choi matrix, sector by sector."""
+    entries = sparse.coo_array(channel)
+    entries.eliminate_zeros()
+    rows, columns, count = entries.row, entries.col, len(before.m)
+    left = after.ket[rows] * count + before.ket[columns]
+    right = after.bra[rows] * count + before.bra[columns]
+    sectors = np.column_stack([before.sector[columns], after.sector[rows]])
+    for pair in np.unique(sectors, axis=0):
+        own = (sectors == pair).all(axis=1)
+        support, places = np.unique([left[own], right[own]], return_inverse=True)
+        choi = np.zeros((len(support),) * 2, dtype=complex)
+        np.add.at(choi, tuple(places.reshape(2, -1)), entries.data[own])
+        for vector in components(choi):
+            matrix = np.zeros(len(after.m) * count, dtype=complex)
+            matrix[support] = vector
+            yield Kraus(int(pair[0]), int(pair[1]), matrix.reshape(-1, count))
+
+
+class _Jump(NamedTuple):
+    """One Kraus operator of a term. Each branch is reached from its source, or from none (-1)."""
+
+    term: int
+    register: int
+    group: int
+    before: int
+    after: int
+    sources: Index
+    amplitudes: Complex
+
+
+def _jumps(place: int, term: Term, storages: Storages) -> Iterator[_Jump]:
+    grid = np.arange(len(storages[0].m) * len(storages[1].m)).reshape(len(storages[0].m), -1)
+    if term.spins is None:
+        yield _Jump(place, -1, -1, -1, -1, grid.ravel(), np.ones(grid.size, dtype=complex))
+        return
+    for register, storage in enumerate(storages):
+        filled = [index for index, own in enumerate(storage.groups) if own.qubits]
+        groups = filled if term.spins.over == "each" else [-1]
+        for group in groups if storage.qubits else ():
+            own = superoperators(
+                term, storage, None if group < 0 else group, np.eye(2, dtype=complex)
+            )
+            for before, after, matrix in kraus_operators(own.sandwich, storage, storage):
+                sources = np.abs(matrix).argmax(axis=1)
+                amplitudes = matrix[np.arange(len(matrix)), sources]
+                joint = np.broadcast_to(
+                    np.expand_dims(amplitudes, 1 - register), grid.shape
+                ).ravel()
+                origins = np.where(joint != 0, grid.take(sources, register).ravel(), -1)
+                yield _Jump(place, register, group, before, after, origins, joint)
+
+
+class Spins:
+    """Both registers' branches, and every Kraus operator of these jumps on them, at unit rate.
+
+    Each array's first axis is the operator. `strengths` has |amplitude|² by the branch before.
+    """
+
+    def __init__(self, storages: Storages, terms: tuple[Term, ...]) -> None:
+        self.storages, self.terms, self.branches = storages, terms, joint_branches(storages)
+        self.count = count = self.branches.m.shape[1]
+        jumps = [own for place, term in enumerate(terms) for own in _jumps(place, term, storages)]
+        table = np.array([own[:5] for own in jumps], dtype=np.int64).reshape(-1, 5).T
+        self.term, self.register, self.group, self.before, self.after = table
+        self.sources = np.array([own.sources for own in jumps], dtype=np.int64).reshape(-1, count)
+        self.amplitudes = np.array([own.amplitudes for own in jumps], complex).reshape(-1, count)
+        self.strengths = np.zeros((len(jumps), count))
+        places = np.arange(len(jumps))[:, None], self.sources
+        np.add.at(self.strengths, places, np.abs(self.amplitudes) ** 2)
+        self.on_mode = np.array([terms[own.term].mode != ONE for own in jumps], dtype=bool)
+        # Each term's P on the mode, and its P†P. The last of each is the identity.
+        self.polynomials = coefficients(*(term.mode for term in terms), ONE)
+        self.squares = coefficients(*map(no_jump_polynomial, terms), ONE)
+        sizes = [group.qubits + 1 for storage in storages for group in storage.groups]
+        # For each group: its register, whether it has sectors, its qubits and its branches' stride.
+        self.groups = [
+            (register, index == 0, group, int(np.prod(sizes[place + 1 :])))
+            for place, (register, index, group) in enumerate(
+                (r, i, own) for r in (0, 1) for i, own in enumerate(storages[r].groups)
+            )
+        ]
+
+    @lru_cache(maxsize=256)  # noqa: B019
+    def rates(self, equation: Equation, coupling: tuple[float, float]) -> Real:
+        """Each operator's, which is 0 if its term is not in the equation."""
+        rates = np.zeros(len(self.term))
+        for index, (place, register, group) in enumerate(
+            zip(self.term, self.register, self.group, strict=True)
+        ):
+            if (term := self.terms[place]) in equation.terms:
+                offsets = NOMINAL if group < 0 else self.storages[register].groups[group].offsets
+                rates[index] = equation.rate(term, offsets) * term.coupling_factor(
+                    coupling[register]
+                )
+        return rates
+
+    def apply_to(self, sectors: Index) -> Real:
+        """1 where an operator acts on a row in these sectors. Axes: row, operator."""
+        return np.asarray((self.before < 0) | (sectors[:, self.register] == self.before), float)
+
+    def decay(self, rates: Real, sectors: Index) -> Real:
+        """Σ rate·S†S over the operators S. Axes: row, branch."""
+        return np.asarray(self.apply_to(sectors) * rates @ self.strengths)
+
+    def mode_decay(self, rates: Real) -> Complex:
+        """Σ rate·S†S·P†P over the operators with a part P on the mode. Axes: branch, p, q.
+
+        Their S is on single qubits, so S†S is the same in every sector, and the highest has every
+        branch.
+        """
+        own = rates * self.on_mode * (self.before <= 0)
+        squares = self.squares[self.term].reshape(len(own), self.squares[0].size)
+        return np.asarray((self.strengths.T * own) @ squares).reshape(-1, *self.squares.shape[1:])
+
+    def sectors_after(self, sectors: Index, operators: Index) -> Index:
+        changed = (self.register[operators, None] == [0, 1]) & (self.after[operators, None] >= 0)
+        return np.where(changed, self.after[operators, None], sectors)
+
+
+spins_of = lru_cache(maxsize=64)(Spins)

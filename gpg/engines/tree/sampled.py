@@ -1,0 +1,160 @@
+"""Decides whether a tree is quicker on state vectors, and samples its jumps until that suffices.
+
+The times here are rules of thumb, in seconds of one core. No reported error rests on them.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gpg.arrays import Complex, Real
+from gpg.engines.spins.storage import Storages
+from gpg.engines.tolerance import TRAJECTORIES
+from gpg.engines.tree.execute import initial_storages
+from gpg.engines.tree.plan import Planner
+from gpg.model.device import Environment
+from gpg.model.program import Node, paths
+from gpg.model.pulses import Drive, added_qubits
+from gpg.model.terms import ENERGIES, ONE, Term, equation_of
+
+if TYPE_CHECKING:
+    from gpg.engines.trajectories.engine import Figures, Samples, Trajectories
+
+NAME = "trajectories"
+# Density matrices that are quicker than this are kept, since their error has no scatter.
+_QUICK = 1.0
+# The kernel's time for a pulse, and for each element of its state where the branches are mixed.
+_A_PULSE, _AN_ELEMENT = 4e-4, 1e-5
+# The time for a pulse without jumps, and for each of its branches in one more trajectory.
+_AN_EXACT_PULSE, _A_BRANCH = 3e-4, 5e-8
+# The usual scatter of a figure among the trajectories that have jumped.
+_SCATTER = 0.18
+_FIRST_SAMPLES, _MOST_SAMPLES = 150, 200_000
+
+
+def _is_playable(term: Term, has_unequal_qubits: bool) -> bool:
+    """A branch's energy, or a jump that takes each branch and each Fock level to one other."""
+    if not term.is_jump:
+        return term.form in ENERGIES
+    if len(term.mode) > 1 or sum(term.mode[0][:2]) > 2 or term.weight_change is None:
+        return False
+    if term.spins is None or term.spins.over == "each":
+        return True
+    mixes_groups = has_unequal_qubits and term.weight_change
+    return term.mode == ONE and not term.joins_registers and not mixes_groups
+
+
+def samples_for(chance: float, tolerance: float) -> float:
+    """About how many trajectories bring three standard deviations down to the tolerance."""
+    return (3 * _SCATTER * chance / tolerance) ** 2 if chance > tolerance / 10 else 0.0
+
+
+def jump_chance(root: Node, qubits: tuple[int, int], environment: Environment) -> float:
+    """A rough one, of a jump on the first path, as if the mode held one photon."""
+    equation = equation_of(environment)
+    rates = (
+        equation.rate(term) * (sum(qubits) / 3 if term.spins else 1)
+        for term in equation.terms
+        if term.is_jump
+    )
+    return -math.expm1(-sum(rates) * next(paths(root)).duration)
+
+
+class Sampled(NamedTuple):
+    """The mean figures and their error. There are no `samples` if jumps are too rare to matter."""
+
+    figures: Real
+    error: float
+    trajectories: "Trajectories"
+    samples: "Samples | None"
+
+
+@dataclass(frozen=True)
+class Tree:
+    """A tree, and each register's inputs with axes (input, weight). The ancilla has one."""
+
+    root: Node
+    states: tuple[Complex, Complex]
+
+    @property
+    def qubits(self) -> tuple[int, int]:
+        return self.states[0].shape[1] - 1, self.states[1].shape[1] - 1
+
+    def _choices(self, environment: Environment) -> list[tuple[float, Storages]]:
+        return initial_storages(self.qubits, environment, "auto", next(paths(self.root)).pulses)
+
+    def affordable_samples(self, environment: Environment) -> float | None:
+        """How many trajectories take as long as density matrices. None if those must be used."""
+        unequal = any(any(own) for r in (0, 1) for own in environment.variation.listed(r))
+        if not all(_is_playable(term, unequal) for term in equation_of(environment).terms):
+            return None
+        every = [path.pulses for path in paths(self.root)]
+        if any(isinstance(p, Drive) and p.mode and (p.data or p.ancilla) for p in every[0]):
+            return None
+        storages = self._choices(environment)[0][1]
+        at_rest = not self.states[1][0, 1:].any() and not environment.noise.preparation_error
+        plan = Planner(environment, {}, "auto").plan(self.root, storages, at_rest)
+        # Even exact flips are slow where two jumps in one loop are likely.
+        unmixed = min(1.0, 0.1 + 3 * jump_chance(self.root, self.qubits, environment))
+        seconds = pulses = 0.0
+        for task in plan.all_tasks():
+            pulses += len(task.excursion.actions)
+            if task.cost_weight:
+                own = task.excursion.only_involved(task.excursion.storages_after)
+                each = _AN_ELEMENT * own[0].size * own[1].size
+                seconds += task.cost_weight * (
+                    _A_PULSE + each * (task.excursion.mixing is not None or unmixed)
+                )
+        if seconds < _QUICK + pulses * _AN_EXACT_PULSE:
+            return None
+        branches = (len(storages[0].m) + sum(map(added_qubits, every[0]))) * len(storages[1].m)
+        return min(_MOST_SAMPLES, seconds / (pulses * branches * _A_BRANCH))
+
+    def is_worth_sampling(self, environment: Environment, tolerance: float) -> float | None:
+        """The `affordable_samples`, if they are likely to reach the tolerance."""
+        needed = samples_for(jump_chance(self.root, self.qubits, environment), tolerance)
+        if needed > _MOST_SAMPLES or (affordable := self.affordable_samples(environment)) is None:
+            return None
+        return affordable if needed <= affordable else None
+
+    def trajectories(
+        self, environment: Environment, figures: "Figures", tolerance: float
+    ) -> "Trajectories":
+        """With the part that has no jump played to its share of the tolerance."""
+        # numba is slow to import, and many runs do not need it.
+        from gpg.engines.trajectories.engine import Trajectories
+
+        choices, share = self._choices(environment), TRAJECTORIES.without_jumps * tolerance
+        return Trajectories(self.root, self.states, choices, environment, figures, share)
+
+
+def sampled(
+    trajectories: "Trajectories",
+    aim: Callable[[Real], float],
+    covered: Real,
+    seed: Sequence[int],
+    affordable: float,
+    keeps_trace: bool,
+) -> Sampled | None:
+    """Samples until the error is within the `aim` for the figures. None if that takes too long.
+
+    The error is that of the worst figure, after each is multiplied by its factor in `covered`.
+    """
+    figures, chance, exact_error = trajectories.exact, trajectories.chance, trajectories.error
+    if chance + exact_error <= TRAJECTORIES.without_jumps * 2 * aim(figures):
+        return Sampled(figures, chance + exact_error, trajectories, None)
+    count = _FIRST_SAMPLES
+    while chance and count <= max(2 * affordable, _FIRST_SAMPLES):
+        samples = trajectories.sample(count, seed)
+        figures, errors = trajectories.mean(samples, keeps_trace)
+        error, wanted = float(np.max(errors * covered)), aim(figures)
+        if error + exact_error <= wanted:
+            return Sampled(figures, error + exact_error, trajectories, samples)
+        if exact_error > wanted / 2:
+            break
+        # Finer strata make the error fall a little faster than the root of their number.
+        count = math.ceil(count * max(1.3, 1.15 * (error / (wanted - exact_error)) ** 1.75))
+    return None
