@@ -207,7 +207,7 @@ def print_play(result: "PlayResult") -> None:
 
 
 def print_budget(result: "Budget") -> None:
-    from gpg.studies.budget import breakdowns, pauli_labels, syndrome_label
+    from gpg.studies.budget.result import breakdowns, pauli_labels, syndrome_label
 
     show = console().print
     show(f"entanglement infidelity  {result.total:.3e}")
@@ -215,7 +215,8 @@ def print_budget(result: "Budget") -> None:
     show(f"numerical error          {result.numerical_error:.0e}")
     for kind, breakdown in breakdowns(result).items():
         show()
-        show(_shares(kind, breakdown.rows, result.total))
+        header = "gain without it" if breakdown.are_gains else "infidelity"
+        show(_shares(kind, header, breakdown.rows, result.total))
     # Two qubits' 16 columns are too wide for a terminal; the JSON and the chart have them.
     if len(result.transfer_matrix) == 4:
         show("\nPauli transfer matrix")
@@ -226,8 +227,8 @@ def print_budget(result: "Budget") -> None:
         show(_matrix("true \\ reported", true, reported, confusion.matrix, ".2e"))
 
 
-def _shares(kind: str, rows: list[tuple[str, float]], total: float) -> "Table":
-    shares = table(kind, "infidelity", "share")
+def _shares(kind: str, header: str, rows: list[tuple[str, float]], total: float) -> "Table":
+    shares = table(kind, header, "share")
     shares.add_column("")
     longest = max(abs(value) for _, value in rows) or 1.0
     for name, value in rows:

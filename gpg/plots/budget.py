@@ -1,7 +1,7 @@
 """Charts of an error budget."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,17 +9,27 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from gpg.arrays import Real
-from gpg.plots.style import COLOURS, HATCHES, PAGE_WIDTH, new_figure
-from gpg.plots.timeline import stage_label
-from gpg.studies.budget import Breakdown, Budget, breakdowns, pauli_labels, syndrome_label
+from gpg.plots.style import COLOURS, HATCHES, LINE_STYLES, PAGE_WIDTH, new_figure
+from gpg.plots.timeline import stage_label, unit_of_time
+from gpg.studies.budget.result import (
+    Breakdown,
+    Budget,
+    BuildUp,
+    breakdowns,
+    pauli_labels,
+    syndrome_label,
+)
 
 _FAINTEST = 1e-7
+# Of the sequence: the shortest stage that is named, and the width of a letter.
+_SLIVER, _SHARE_A_LETTER = 0.02, 0.008
 _SHORT_NAMES = {
     "kerr": "Kerr",
     "chi": r"$\chi$ off its nominal value",
     "residual_chi": "residual coupling",
     "chi_prime": r"$\chi'$",
     "trotter_splitting": "Trotter splitting",
+    "timed_pulses": "timed pulses (coherent)",
 } | {
     f"{section}.{key}": f"{symbol} {word}"
     for section, word in (("cal", "error"), ("drift", "drift"), ("variation", "spread"))
@@ -43,15 +53,50 @@ def budget_figures(budget: Budget) -> Iterator[tuple[str, Figure]]:
 
 
 def _shares(budget: Budget) -> Figure:
-    panels = breakdowns(budget)
-    rows = max(len(breakdown.rows) for breakdown in panels.values())
-    figure = new_figure(PAGE_WIDTH, 1.1 + 0.19 * rows)
-    for axes, (kind, breakdown) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        _bars(axes, breakdown, budget.total)
-        axes.set(title=f"By {kind}", ylim=(rows - 0.4, -0.6))
+    """Two panels of bars in each row, and the build-up below them."""
+    panels = list(breakdowns(budget).items())
+    lines = [panels[first : first + 2] for first in range(0, len(panels), 2)]
+    bars = [max(len(breakdown.rows) for _, breakdown in line) for line in lines]
+    heights = [0.75 + 0.19 * count for count in bars] + [2.3] * bool(budget.build_up) or [0.5]
+    figure = new_figure(PAGE_WIDTH, 0.3 + sum(heights))
+    rows = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
+    for row, line, count in zip(rows, lines, bars, strict=False):
+        for place, (kind, breakdown) in enumerate(line, start=1):
+            axes = row.add_subplot(1, 2, place)
+            _bars(axes, breakdown, budget.total)
+            title = f"Gain without each {kind}" if breakdown.are_gains else f"By {kind}"
+            axes.set(title=title, ylim=(count - 0.4, -0.6))
+    if budget.build_up:
+        _build_up(rows[-1].add_subplot(), budget.build_up, budget.total)
     kind = "State" if len(budget.transfer_matrix) == 1 else "Entanglement"
     figure.suptitle(f"{kind} infidelity {budget.total:.3g}, of which leakage {budget.leakage:.3g}")
     return figure
+
+
+def _build_up(axes: Axes, build_up: BuildUp, total: float) -> None:
+    unit, label = unit_of_time(build_up.times[-1]) if build_up.in_seconds else (1.0, "time")
+    times, curves = build_up.times / unit, build_up.by_cause
+    names = sorted(curves, key=lambda name: -curves[name][-1])
+    bands = axes.stackplot(
+        times, [curves[name] for name in names], labels=list(map(_in_words, names)),
+        colors=COLOURS[4:] + COLOURS[:4], edgecolor="k", linewidth=0.4,
+    )  # fmt: skip
+    for band, hatch in zip(bands, cycle(HATCHES), strict=False):
+        band.set_hatch(hatch)
+    axes.axhline(total, color="k", linewidth=0.8, linestyle=LINE_STYLES[1], label="total")
+    for span in build_up.stages[1::2]:
+        axes.axvspan(span.start / unit, span.end / unit, color="0.92", linewidth=0, zorder=0)
+    named = [s for s in build_up.stages if s.end - s.start > _SLIVER * build_up.times[-1]]
+    top = axes.secondary_xaxis("top")
+    top.set_ticks(
+        [(span.start + span.end) / 2 / unit for span in named],
+        [stage_label(span.stage) for span in named],
+    )
+    if any(s.end - s.start < _SHARE_A_LETTER * len(s.stage) * build_up.times[-1] for s in named):
+        top.tick_params(labelrotation=90)
+    axes.set(xlim=(0, times[-1]), xlabel=label, ylabel="infidelity so far")
+    axes.set_title("Along the sequence")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
 
 
 def _bars(axes: Axes, breakdown: Breakdown, total: float) -> None:

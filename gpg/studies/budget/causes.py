@@ -1,0 +1,209 @@
+"""The causes of error, and the experiment with some of them switched off.
+
+Gates, pointer sizes and photon numbers stay those of the whole experiment. Only the compensation
+that the pulses carry for a cause goes off with it: left in, it would be an error of its own.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+from gpg.gates.pointers import Pointer
+from gpg.model.device import (
+    STRAY_TERMS,
+    TIME_KEYS,
+    Calibration,
+    Device,
+    Noise,
+    Spread,
+    Variation,
+)
+from gpg.model.program import Node, Outcome
+from gpg.protocol.averaging import registers_of
+from gpg.protocol.compile import choices_of, compile_experiment
+from gpg.protocol.compiled import Compiled
+from gpg.protocol.experiment import Experiment
+from gpg.protocol.parameters import with_parameters
+from gpg.protocol.result import Score
+from gpg.protocol.sampled import first_tolerance
+from gpg.protocol.score import score_channel
+from gpg.studies.baselines import decoded_fidelity, optimal_fidelity
+
+PULSE_TIMES = "pulse_times"
+NOISE_TERMS = tuple(field.name for field in fields(Noise))
+# Each cause that the device or the calibration holds, with the fields that it switches.
+_ON_DEVICE = {term: (term,) for term in STRAY_TERMS} | {PULSE_TIMES: TIME_KEYS}
+_ON_CALIBRATION = {f"calibration.{field.name}": (field.name,) for field in fields(Calibration)}
+_ON_NOISE = {term: (term,) for term in NOISE_TERMS}
+_ON_VARIATION = {f"variation.{field.name}": (field.name,) for field in fields(Variation)}
+_ON_DRIFT = {f"drift.{field.name}": (field.name,) for field in fields(Calibration)}
+MISCALIBRATION = ("chi", *_ON_CALIBRATION)
+COHERENT = ("chi", *STRAY_TERMS, *_ON_CALIBRATION)
+AVERAGED = (*_ON_VARIATION, *_ON_DRIFT)
+CAUSES = (*NOISE_TERMS, *COHERENT, *AVERAGED, PULSE_TIMES)
+
+ACTS_THROUGH = {
+    "thermal_photons": ["loss"],
+    "excited_population": ["relaxation"],
+    "raman_share": ["scattering"],
+    "variation.dephasing": ["dephasing"],
+    "variation.relaxation": ["relaxation"],
+}
+# These act with no jump at all. A warm mode does both: it starts with photons, and it heats.
+WITHOUT_JUMPS = ("thermal_photons", "homodyne_efficiency", "preparation_error")
+JUMPS = tuple(term for term in NOISE_TERMS if term not in WITHOUT_JUMPS)
+UNEQUAL_RATES = ("variation.dephasing", "variation.relaxation")
+
+_Section = TypeVar("_Section", Device, Noise, Calibration, Variation)
+# Enough rounds for the splitting error to vanish beside any other.
+_CONVERGED_ROUNDS = 15
+# For a wait of exactly 0 the compiler makes another construction, which may be worse.
+_LEFT_OF_A_WAIT = 1e-6
+
+
+def present_causes(experiment: Experiment) -> list[str]:
+    """Those that the device has, or that the pulses are made for."""
+    every = set(CAUSES)
+    whole = with_only(experiment, every)
+    closure = experiment.protocol.closure_loss
+    made_for = experiment.nominal.noise
+
+    def present(cause: str) -> bool:
+        if cause == "loss":
+            return bool(experiment.noise.loss or (made_for.loss if closure is None else closure))
+        if cause == "homodyne_efficiency" and made_for.homodyne_efficiency != 1:
+            return True
+        return with_only(experiment, every - {cause}) != whole
+
+    return [cause for cause in CAUSES if present(cause)]
+
+
+def _keeping(
+    section: _Section, switches: Mapping[str, tuple[str, ...]], on: Collection[str]
+) -> _Section:
+    ideal = vars(type(section)())
+    off = (name for cause, names in switches.items() if cause not in on for name in names)
+    return replace(section, **{name: ideal[name] for name in off})
+
+
+def with_only(experiment: Experiment, on: Collection[str]) -> Experiment:
+    """The cause "chi" is a device whose chi is not that of `compile_for`."""
+    nominal, protocol = experiment.nominal, experiment.protocol
+    device = _keeping(experiment.device, _ON_DEVICE, on)
+    return replace(
+        experiment,
+        device=device if "chi" in on else replace(device, chi=nominal.device.chi),
+        noise=_keeping(experiment.noise, _ON_NOISE, on),
+        calibration=_keeping(experiment.calibration, _ON_CALIBRATION, on),
+        variation=_keeping(experiment.variation, _ON_VARIATION, on),
+        drift=_keeping(experiment.drift, _ON_DRIFT, on),
+        compile_for=replace(nominal, device=_keeping(nominal.device, _ON_DEVICE, on)),
+        protocol=protocol if "loss" in on else replace(protocol, closure_loss=0.0),
+    )
+
+
+def compile_with_only(experiment: Experiment, on: Collection[str]) -> tuple[Compiled, Experiment]:
+    """The pulses, and the experiment in which to score them."""
+    variant = with_only(experiment, on)
+    compiled = compile_experiment(variant)
+    efficiency = experiment.nominal.noise.homodyne_efficiency
+    if "homodyne_efficiency" not in on and 0 < efficiency < 1:
+        gain = 1 / math.sqrt(efficiency)
+        cases = tuple(
+            replace(case, root=_scale_thresholds(case.root, gain)) for case in compiled.cases
+        )
+        compiled = replace(compiled, cases=cases)
+    return compiled, variant
+
+
+def _scale_thresholds(node: Node, gain: float) -> Node:
+    """The tree with its thresholds moved to where a better detector puts the readings."""
+    if node.readout is None:
+        return node
+    readout = replace(
+        node.readout,
+        thresholds=tuple(gain * threshold for threshold in node.readout.thresholds),
+        outcomes=tuple(
+            Outcome(o.labels, _scale_thresholds(o.node, gain)) for o in node.readout.outcomes
+        ),
+    )
+    return replace(node, readout=readout)
+
+
+def with_fixed_gates(experiment: Experiment, pointers: bool = True) -> Experiment:
+    """Left to itself, the compiler would choose other gates once Kerr is switched off."""
+    free = {name: one.value for name, one in choices_of(experiment).items() if not one.pinned}
+    kept = {name: x for name, x in free.items() if pointers or not isinstance(x, Pointer)}
+    return with_parameters(experiment, kept)
+
+
+def score_with_only(experiment: Experiment, on: frozenset[str]) -> Score:
+    return score_channel(*compile_with_only(experiment, on))
+
+
+def converged(experiment: Experiment) -> Experiment:
+    """With so many rounds that a Trotter pointer has no splitting error."""
+    if experiment.protocol.j_measurement != "trotter":
+        return experiment
+    rounds = max(_CONVERGED_ROUNDS, experiment.protocol.trotter_rounds or 0)
+    return replace(experiment, protocol=replace(experiment.protocol, trotter_rounds=rounds))
+
+
+def score_gates_alone(experiment: Experiment) -> Score:
+    """Without noise, and with pointers as large as the compiler then makes them."""
+    ideal = with_only(converged(with_fixed_gates(experiment, pointers=False)), ())
+    free = replace(ideal.protocol, weight_pointer=None, j_pointer=None, readout_pointer=None)
+    ideal = replace(ideal, protocol=free, compile_for=replace(ideal.nominal, noise=Noise()))
+    return score_channel(compile_experiment(ideal), ideal)
+
+
+def beyond_pulses(experiment: Experiment) -> dict[str, float]:
+    """What no recovery can undo, and what only a better decoder than ours could."""
+    if (optimal := optimal_fidelity(experiment)) is None or optimal == 1:
+        return {}
+    return {"uncorrectable": 1 - optimal, "decoding": optimal - decoded_fidelity(experiment)}
+
+
+def listed_causes(experiment: Experiment) -> list[str]:
+    """The offsets that are given qubit by qubit. Their mean need not be 0, so they interfere."""
+    return [
+        f"variation.{name}"
+        for name, spread in vars(experiment.variation).items()
+        if (spread.data or spread.ancilla) and name not in NOISE_TERMS
+    ]
+
+
+def without_time(experiment: Experiment, key: str) -> Experiment:
+    """With one of the four times taken out, the same gates, and pointers that suit it."""
+    before = with_fixed_gates(experiment, pointers=False)
+    left = _LEFT_OF_A_WAIT if key in ("readout_time", "reset_time") else 0.0
+
+    def shortened(device: Device) -> Device:
+        time: dict[str, Any] = {key: left * getattr(device, key)}
+        return replace(device, **time)
+
+    nominal = replace(before.nominal, device=shortened(before.nominal.device))
+    return replace(before, device=shortened(before.device), compile_for=nominal)
+
+
+def score_offsets(compiled: Compiled, experiment: Experiment, on: frozenset[str]) -> Score:
+    """These causes, at the whole experiment's pulses and to the error that it aims at.
+
+    So the noiseless passes that the whole experiment's mean took are not played again.
+    """
+    tolerance = first_tolerance(compiled, experiment)
+    variant = replace(with_only(experiment, on), tolerance=tolerance, relative_tolerance=0.0)
+    return score_channel(compiled, variant)
+
+
+def score_without_decay(experiment: Experiment, on: frozenset[str], register: str) -> Score:
+    """With no dephasing or relaxation of single qubits in this register."""
+    compiled, variant = compile_with_only(experiment, on)
+    data, inserted, ancilla = registers_of(compiled)
+    if register == "data":
+        none = Spread(data=(-1.0,) * (data + inserted))
+    else:
+        none = Spread(ancilla=(-1.0,) * ancilla)
+    variation = Variation(dephasing=none, relaxation=none)
+    return score_channel(compiled, replace(variant, variation=variation))

@@ -1,0 +1,383 @@
+"""Each row of a budget, as a difference of runs or a sum over sampled jumps.
+
+A row whose runs have not been played is NaN.
+"""
+
+import math
+from collections.abc import Callable, Collection, Hashable
+from functools import partial
+from itertools import combinations
+from typing import TypeAlias
+
+import numpy as np
+
+from gpg.engines.tree.sampled import NAME as TRAJECTORIES
+from gpg.model.device import TIME_KEYS, Calibration
+from gpg.model.ensemble import ensemble
+from gpg.model.pulses import REGISTERS
+from gpg.protocol.averaging import registers_of
+from gpg.protocol.compile import compile_experiment
+from gpg.protocol.confusion import Confusion, syndrome_confusion
+from gpg.protocol.experiment import Experiment
+from gpg.protocol.result import Score
+from gpg.protocol.score import score_channel
+from gpg.studies.budget import causes
+from gpg.studies.budget.causes import AVERAGED, JUMPS, PULSE_TIMES, UNEQUAL_RATES, with_only
+from gpg.studies.budget.jumps import Jumps, damage_by, sample_jumps, seconds_a_sample
+from gpg.studies.budget.result import BuildUp
+from gpg.studies.budget.runs import Runs
+from gpg.studies.budget.stages import (
+    KEPT_IN_EVERY_STAGE,
+    longest_route,
+    reading_stages,
+    score_in_stages,
+    spans,
+    stage_names,
+    time_by_stage,
+)
+
+Causes: TypeAlias = frozenset[str]
+Shares: TypeAlias = dict[str, float]
+_NONE: Causes = frozenset()
+_NOISELESS = "noiseless"
+# Qubits that start flipped do so before the first stage.
+_PREPARATION = "preparation"
+# A qubit's offsets, and a shot's, are the same in all stages.
+_IN_ALL_STAGES = "variation and drift"
+_TIMES_IN_BUILD_UP = 201
+# The fewest samples where they give rows, and where they only divide a share that runs have given.
+_SAMPLES_FOR_ROWS, _SAMPLES_TO_DIVIDE = 400, 150
+# Samples that only divide a share aim at this part of the infidelity, and may take so many seconds.
+_DIVIDING_TOLERANCE, _DIVIDING_SECONDS = 0.3, 20.0
+# Times of runs, against a noiseless one with the real pulses.
+_WITH_NOISE, _WITH_SAMPLES, _WITH_INSTANT_PULSES, _IN_ONE_STAGE = 2.5, 4.0, 0.3, 0.6
+_COMPILING = 1.0
+
+
+def _played_without_time(
+    experiment: Experiment, on: Causes, key: str
+) -> tuple[Score | None, Shares]:
+    """The score, unless no pulse changes, and the share of its time that each stage loses."""
+    shortened = causes.without_time(experiment, key)
+    before, after = (time_by_stage(compile_experiment(own)) for own in (experiment, shortened))
+    if before == after:
+        return None, {}
+    shrinking = {stage: 1 - after[stage] / time for stage, time in before.items()}
+    return causes.score_with_only(shortened, on), shrinking
+
+
+class Splits:
+    """The ways to split an experiment's infidelity.
+
+    `present` has all its causes, `steady` lacks drift and variation, and `quiet` also the jumps.
+    """
+
+    def __init__(self, experiment: Experiment, runs: Runs) -> None:
+        self._given, self._runs = experiment, runs
+        self._experiment = causes.with_fixed_gates(experiment)
+        self._compiled = compile_experiment(self._experiment)
+        self._in_order = causes.present_causes(self._experiment)
+        self.present = frozenset(self._in_order)
+        self.steady = self.present.difference(AVERAGED)
+        self.quiet = self.steady.difference(JUMPS)
+        self._beyond_pulses = causes.beyond_pulses(self._experiment)
+
+    def cost(self, on: Causes) -> float:
+        """A run's expected time, against a noiseless one with the real pulses."""
+        variant, noisy = with_only(self._experiment, on), not on.isdisjoint(JUMPS)
+        registers = registers_of(self._compiled)
+        members = len(ensemble(variant.environment, registers, variant.calibration))
+        if self.is_sampled:
+            cost = members + _WITH_SAMPLES * noisy
+        else:
+            cost = members * (_WITH_NOISE if noisy else 1)
+        return cost * (_WITH_INSTANT_PULSES if PULSE_TIMES in self.present - on else 1)
+
+    def _run(self, key: Hashable, play: Callable[[], Score], cost: float) -> float:
+        result = self._runs.result(key, play, cost)
+        return result.entanglement_fidelity if result else math.nan
+
+    def fidelity(self, on: Causes) -> float:
+        """With only these causes."""
+        if on == self.present:
+            return self._run(on, partial(score_channel, self._compiled, self._experiment), 1)
+        return self._run(on, partial(causes.score_with_only, self._experiment, on), self.cost(on))
+
+    @property
+    def whole(self) -> Score:
+        whole: Score = self._runs.results[self.present]
+        return whole
+
+    @property
+    def total(self) -> float:
+        return 1 - self.whole.entanglement_fidelity
+
+    @property
+    def is_sampled(self) -> bool:
+        """If density matrices are too slow for the whole, no row may need them at its pulses."""
+        return self.present in self._runs.results and TRAJECTORIES in self.whole.engines
+
+    @property
+    def jumps(self) -> Jumps | None:
+        compiled, experiment = self._compiled, self._experiment
+        if self.present.isdisjoint(JUMPS) or compiled.ancilla_inputs is not None:
+            return None
+        if self.is_sampled:
+            tolerance, fewest = experiment.error_aimed_at(self.total), _SAMPLES_FOR_ROWS
+            cost = self.cost(self.steady)
+        else:
+            tolerance = max(_DIVIDING_TOLERANCE * self.total, experiment.tolerance)
+            joined = any("+" in name for name in stage_names(compiled))
+            fewest, cost = _SAMPLES_FOR_ROWS if joined else _SAMPLES_TO_DIVIDE, _WITH_NOISE
+            if fewest * seconds_a_sample(compiled) > _DIVIDING_SECONDS:
+                return None
+        sample = partial(sample_jumps, compiled, experiment, tolerance, fewest)
+        return self._runs.result("jumps", sample, cost)
+
+    def _sampled_fidelity(self, on: Causes) -> float:
+        """With only these of the steady causes' jumps, and all that is not a jump."""
+        noise = with_only(self._experiment, on).noise
+        if (jumps := self.jumps) is not None and jumps.covers(noise):
+            return jumps.fidelity(noise)
+        return math.nan if self._runs.is_ordered("jumps") else self.fidelity(on | self.quiet)
+
+    @property
+    def _steady_fidelity(self) -> float:
+        return (self._sampled_fidelity if self.is_sampled else self.fidelity)(self.steady)
+
+    def _gain(self, before: float, after: float) -> float:
+        """What the whole experiment gains if its fidelity grows by the factor after/before."""
+        return (after - before) * ((1 - self.total) / before if before else 1.0)
+
+    def _gain_without(self, cause: str) -> float:
+        if not self.is_sampled or cause in UNEQUAL_RATES:
+            return self.fidelity(self.present - {cause}) - (1 - self.total)
+        if cause in AVERAGED:
+            return self._gain_without_offset(cause)
+        quiet, gain = self.quiet.union(causes.listed_causes(self._experiment)), 0.0
+        if cause not in JUMPS:
+            gain += self._gain(self.fidelity(quiet), self.fidelity(quiet - {cause}))
+        if cause in (*JUMPS, "thermal_photons"):
+            gain += self._gain(self._steady_fidelity, self._sampled_fidelity(self.steady - {cause}))
+        return gain + (self._open_loops if cause == "loss" else 0.0)
+
+    def _gain_without_offset(self, cause: str) -> float:
+        """Random offsets do not interfere, so each may be added alone or taken from them all."""
+        offsets = self.present - self.steady - set(UNEQUAL_RATES)
+        listed = self.quiet.union(causes.listed_causes(self._experiment))
+        dearest = max(sorted(offsets), key=lambda one: self.cost(frozenset({one})))
+        before = self.quiet | offsets if cause in (dearest, *listed) else listed | {cause}
+
+        def fidelity(on: Causes) -> float:
+            play = partial(causes.score_offsets, self._compiled, self._experiment, on)
+            cost = 1 if on >= offsets else self.cost(on)
+            return self._run(("offsets", on), play, cost)
+
+        return self._gain(fidelity(before), fidelity(before - {cause}))
+
+    @property
+    def _open_loops(self) -> float:
+        """What loops that are closed for another loss rate cost even without a jump."""
+        experiment = self._experiment
+        closed_for = experiment.protocol.closure_loss
+        closed_for = experiment.nominal.noise.loss if closed_for is None else closed_for
+        if closed_for == experiment.noise.loss or (jumps := self.jumps) is None:
+            return 0.0
+        return self._gain(jumps.fidelity_without_a_jump, self.fidelity(self.quiet))
+
+    def _of_ideal_device(self) -> Shares:
+        """What is left with instant pulses and no cause at all."""
+        shares, cost, left = {}, self.cost(_NONE), 1 - self.fidelity(_NONE)
+        if any(case.root.readout for case in self._compiled.cases):
+            if (converged := causes.converged(self._experiment)) != self._experiment:
+                play = partial(causes.score_with_only, converged, _NONE)
+                shares["trotter_splitting"] = left - 1 + self._run("converged", play, cost)
+                left -= shares["trotter_splitting"]
+            gates = 1 - self._run(
+                "gates", partial(causes.score_gates_alone, self._experiment), cost
+            )
+            shares["misreading"], left = left - gates, gates
+        synthesis = left - sum(self._beyond_pulses.values())
+        return shares | self._beyond_pulses | {"synthesis": synthesis}
+
+    def gain_by_cause(self) -> Shares:
+        gains = {c: self._gain_without(c) for c in self._in_order if c != PULSE_TIMES}
+        if PULSE_TIMES in self.present:
+            timed = self.fidelity(frozenset({PULSE_TIMES}))
+            gains["timed_pulses"] = self.fidelity(_NONE) - timed
+        return gains | self._of_ideal_device()
+
+    def gain_by_time(self) -> Shares:
+        return {
+            key: self._gain_without_time(key) for key in TIME_KEYS * (PULSE_TIMES in self.present)
+        }
+
+    def _gain_without_time(self, key: str) -> float:
+        """With samples, each stage's damage is taken to shrink as its time does."""
+        if not getattr(self._experiment.nominal.device, key):
+            return 0.0
+        on = self.quiet if self.is_sampled else self.steady
+        play = partial(_played_without_time, self._given, on, key)
+        if (played := self._runs.result(key, play, _COMPILING + self.cost(on))) is None:
+            return math.nan
+        score, shrinking = played
+        if score is None:
+            return 0.0
+        gain = self._gain(self.fidelity(on), score.entanglement_fidelity)
+        if self.is_sampled and (jumps := self.jumps):
+            damage = damage_by(jumps.stages, jumps.damage)
+            gain += sum(share * shrinking[stage] for stage, share in damage.items())
+        return math.nan if self.is_sampled and self._runs.is_ordered("jumps") else gain
+
+    def _alone(self, cause: str) -> float:
+        if cause == PULSE_TIMES and self.is_sampled:
+            # Drift and variation add to the rest what they cost alone.
+            offsets = sum(map(self._alone, sorted(self.present - self.steady)))
+            return self.fidelity(self.steady - {cause}) - offsets - (1 - self.total)
+        # Pulse times only prolong the other causes, and some causes act through another.
+        beside = self.present if cause == PULSE_TIMES else causes.ACTS_THROUGH.get(cause, [])
+        without = self.present.intersection(beside) - {cause}
+        return self.fidelity(without) - self.fidelity(without | {cause})
+
+    def by_cause(self) -> Shares:
+        return {cause: self._alone(cause) for cause in self._in_order} | self._of_ideal_device()
+
+    def cross_terms(self) -> Shares:
+        coherent = (*causes.COHERENT, *causes.listed_causes(self._experiment))
+        return {
+            f"{a} × {b}": self.fidelity(_NONE)
+            - self.fidelity(frozenset((a, b)))
+            - self._alone(a)
+            - self._alone(b)
+            for a, b in combinations([c for c in self._in_order if c in coherent], 2)
+        }
+
+    def _added_in(self, stages: Collection[str], on: Causes) -> float:
+        """The infidelity that these causes add in these stages alone."""
+        return self._in_stages((), _NONE) - self._in_stages(stages, on)
+
+    def _in_stages(self, stages: Collection[str], on: Causes) -> float:
+        if not stages:
+            return self.fidelity(self.present & KEPT_IN_EVERY_STAGE)
+        play = partial(score_in_stages, self._experiment, on, stages)
+        return self._run((tuple(stages), on), play, _IN_ONE_STAGE * self.cost(on))
+
+    def _added_throughout(self, on: Collection[str]) -> float:
+        kept = self.present & KEPT_IN_EVERY_STAGE
+        return self.fidelity(kept) - self.fidelity(kept | self.present.intersection(on))
+
+    def _stages_by_runs(self) -> Shares:
+        """A joined step has one environment, so the samples divide its jumps among its stages."""
+        shares: Shares = {}
+        for name in stage_names(self._compiled):
+            parts = {name: self._added_in((name,), self.steady)}
+            if "+" in name:
+                parts = self._divided(name, parts[name])
+            for part, share in parts.items():
+                shares[part] = shares.get(part, 0.0) + share
+        return shares
+
+    def _divided(self, name: str, share: float) -> Shares:
+        acting = self.quiet - KEPT_IN_EVERY_STAGE - {"preparation_error"}
+        steady = self._added_in((name,), self.quiet) if acting else 0.0
+        parts = dict.fromkeys(name.split("+"), 0.0)
+        if not self.present.isdisjoint(JUMPS):
+            if (jumps := self.jumps) is None:
+                return {name: share}
+            inside = jumps.steps == name
+            damage = damage_by(jumps.stages[inside], jumps.damage[inside])
+            if (whole := sum(damage.values())) <= 0:
+                return {name: share}
+            parts |= {stage: (share - steady) * x / whole for stage, x in damage.items()}
+        last = name.rpartition("+")[2] if acting <= {"homodyne_efficiency"} else name
+        return parts | {last: parts.get(last, 0.0) + steady}
+
+    def _stages_by_samples(self) -> Shares:
+        names = (part for name in stage_names(self._compiled) for part in name.split("+"))
+        jumps = self.jumps
+        shares = dict.fromkeys(names, math.nan if self._runs.is_ordered("jumps") else 0.0)
+        if jumps:
+            shares |= damage_by(jumps.stages, jumps.damage)
+        reading = set().union(*(reading_stages(case.root) for case in self._compiled.cases))
+        undivided = {
+            reading.pop() if len(reading) == 1 else "detector": ["homodyne_efficiency"],
+            "warm mode": ["thermal_photons"],
+            "calibration": causes.MISCALIBRATION,
+        }
+        for name, on in undivided.items():
+            if not self.present.isdisjoint(on):
+                shares[name] = shares.get(name, 0.0) + self._added_throughout(on)
+        return shares
+
+    def by_stage(self) -> Shares:
+        shares = {}
+        if "preparation_error" in self.present:
+            shares[_PREPARATION] = self._added_throughout(["preparation_error"])
+        shares |= self._stages_by_samples() if self.is_sampled else self._stages_by_runs()
+        shares[_NOISELESS] = 1 - self._in_stages((), _NONE)
+        if averaged := self.present - self.steady:
+            shares[_IN_ALL_STAGES] = (
+                sum(map(self._gain_without, sorted(averaged)))
+                if self.is_sampled
+                else self.fidelity(self.steady) - (1 - self.total)
+            )
+        return shares
+
+    def cross_terms_by_stage(self) -> Shares:
+        # Of what is switched stage by stage, only the calibration errors interfere.
+        if self.is_sampled or self._experiment.calibration == Calibration():
+            return {}
+        added = partial(self._added_in, on=self.steady)
+        pairs = combinations(stage_names(self._compiled), 2)
+        return {f"{a} × {b}": added((a, b)) - added((a,)) - added((b,)) for a, b in pairs}
+
+    def _scale_of_damage(self, jumps: Jumps) -> float:
+        """Where runs give the sum of the jumps' damage more precisely, the samples follow them."""
+        if self.is_sampled or (damage := float(jumps.damage.sum())) <= 0:
+            return 1.0
+        return (self.fidelity(self.quiet) - self.fidelity(self.steady)) / damage
+
+    def by_register(self) -> Shares:
+        registers = REGISTERS[: 1 + bool(self._compiled.ancilla_qubits)]
+        shares = dict.fromkeys((*registers, "mode"), 0.0)
+        if jumps := self.jumps:
+            shares |= damage_by(jumps.registers, self._scale_of_damage(jumps) * jumps.damage)
+        elif self._runs.is_ordered("jumps"):
+            return {}
+        elif not self.present.isdisjoint(JUMPS):
+            before = self.fidelity(self.steady)
+            shares["mode"] = self.fidelity(self.steady - {"loss", "mode_dephasing"}) - before
+            for name in registers:
+                play = partial(causes.score_without_decay, self._experiment, self.steady, name)
+                shares[name] = self._run(name, play, self.cost(self.steady)) - before
+        return shares | {"other": self.total - sum(shares.values())}
+
+    def build_up(self, in_seconds: bool) -> BuildUp | None:
+        """From the samples. Without them, each stage's share is spread evenly over its time."""
+        route = longest_route(self._compiled)
+        if not (stages := spans(route)):
+            return None
+        times = np.linspace(0, stages[-1].end, _TIMES_IN_BUILD_UP)
+        if jumps := self.jumps:
+            damage = self._scale_of_damage(jumps) * jumps.damage
+            past = jumps.times.clip(max=times[-1]) <= times[:, None]
+            curves = {
+                str(c): past @ (damage * (jumps.causes == c)) for c in np.unique(jumps.causes)
+            }
+        else:
+            shares, curve = self.by_stage(), 0 * times
+            for name, share in shares.items():
+                own = [span for span in stages if span.stage in name.split("+")]
+                elapsed = sum((times.clip(s.start, s.end) - s.start for s in own), 0 * times)
+                curve += share * elapsed / (elapsed[-1] or 1.0)
+            curves = {"all stages": curve}
+        if not np.isfinite(list(curves.values())).all():
+            return None
+        return BuildUp(times, curves, stages, in_seconds)
+
+    def confusion(self) -> Confusion | None:
+        play = partial(syndrome_confusion, self._compiled, self._experiment)
+        reads = self._experiment.kind in ("protocol", "syndrome") and any(
+            syndrome.j is not None for syndrome in self.whole.syndromes
+        )
+        return self._runs.result("confusion", play, self.cost(self.present)) if reads else None

@@ -1,0 +1,73 @@
+"""Plays a budget's runs, the most useful first, and gathers their rows."""
+
+import math
+from collections.abc import Callable
+from time import monotonic
+
+from gpg.config.assumptions import score_warnings
+from gpg.config.load import Config
+from gpg.progress import note, stage
+from gpg.protocol.result import Score
+from gpg.studies.budget.result import Budget
+from gpg.studies.budget.runs import Runs
+from gpg.studies.budget.shares import Shares, Splits
+
+
+def _known(shares: Shares) -> Shares:
+    return {name: share for name, share in shares.items() if not math.isnan(share)}
+
+
+def _gathered(config: Config, splits: Splits, runs: Runs) -> Budget:
+    """The budget from the runs that have been played. It orders the others, in this order."""
+    gains, by_stage, by_register = splits.gain_by_cause(), splits.by_stage(), splits.by_register()
+    build_up, by_time = splits.build_up(config.has_units), splits.gain_by_time()
+    between_stages, confusion = splits.cross_terms_by_stage(), splits.confusion()
+    by_cause, cross_terms = splits.by_cause(), splits.cross_terms()
+    errors = [own.numerical_error for own in runs.results.values() if isinstance(own, Score)]
+    if splits.is_sampled and splits.jumps:
+        errors.append(splits.jumps.error)
+    total = splits.total
+    return Budget(
+        total=total,
+        by_cause=_known(by_cause),
+        cross_terms=_known(cross_terms),
+        unexplained=total - sum(by_cause.values()) - sum(cross_terms.values()),
+        by_stage=_known(by_stage),
+        cross_terms_by_stage=_known(between_stages),
+        unexplained_by_stage=total - sum(by_stage.values()) - sum(between_stages.values()),
+        leakage=splits.whole.leakage,
+        transfer_matrix=splits.whole.transfer_matrix,
+        confusion=confusion,
+        numerical_error=max(errors),
+        gain_by_cause=_known(gains),
+        gain_by_time=_known(by_time),
+        by_register=_known(by_register),
+        build_up=build_up,
+        interrupted=not runs.are_played,
+        **config.stamp,
+    )
+
+
+def budget(config: Config, warn: Callable[[str], None] = note) -> Budget:
+    """Ctrl-C gives an `interrupted` budget, once the total is known."""
+    with stage("runs", 2) as progress:
+        runs = Runs(progress)
+        splits = Splits(config.experiment, runs)
+        # The first run also loads the compiled loops, so the second sets the pace.
+        splits.fidelity(splits.quiet)
+        runs.play_ordered()
+        start = monotonic() if splits.quiet != splits.present else runs.started
+        splits.fidelity(splits.present)
+        runs.play_ordered()
+        pace = (monotonic() - start) / splits.cost(splits.present)
+        try:
+            for message in score_warnings(config.experiment, splits.whole):
+                warn(message)
+            while (shares := _gathered(config, splits, runs)).interrupted:
+                runs.play_ordered(pace)
+        except KeyboardInterrupt:
+            shares = _gathered(config, splits, runs)
+            if not shares.interrupted:
+                raise
+            warn("interrupted; the budget lacks the rows that were not reached")
+    return shares
