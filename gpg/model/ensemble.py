@@ -310,8 +310,9 @@ class _Sum:
         error = _MARGIN * total**2
         for direction, effect in zip(directions, effects, strict=True):
             increment = expansion.increment(direction)
-            if direction.is_rate or effect < tolerance / len(directions):
-                error += effect * min(1.0, _CURVATURE * total)
+            rough = effect * min(1.0, _CURVATURE * total)
+            if direction.is_rate or rough < tolerance / len(directions):
+                error += rough
             else:
                 # The other directions count as so many more of its own qubits.
                 others = direction.moments[0] * min(

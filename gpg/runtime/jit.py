@@ -89,7 +89,10 @@ def compiled_exactly(function: _Function) -> _Function:
 
 
 def compiled(
-    function: _Function, signatures: Sequence[str] = (), allocates: bool = True
+    function: _Function,
+    signatures: Sequence[str] = (),
+    allocates: bool = True,
+    inline: bool = False,
 ) -> _Function:
     """Compiles a loop of the kernel, with fast arithmetic."""
     if _JIT_DISABLED:
@@ -98,7 +101,7 @@ def compiled(
             "Unset it, or use engine qutip"
         )
     known = _numba_internal("cpu", "CPUTargetOptions")
-    savings = {"no_cfunc_wrapper": True, "_nrt": allocates}
+    savings = {"no_cfunc_wrapper": True, "_nrt": allocates, "forceinline": inline}
     options = {name: value for name, value in savings.items() if hasattr(known, name)}
     dispatcher = _dispatcher(
         function, "the kernel", fastmath=_FAST_MATH, error_model="numpy", **options
@@ -127,6 +130,11 @@ def interruptible() -> Iterator[None]:
 def compiled_without_arrays(function: _Function) -> _Function:
     """For inner loops that allocate nothing, and so need not count references."""
     return compiled(function, allocates=False)
+
+
+def compiled_inline(function: _Function) -> _Function:
+    """The same, for a loop so short that passing its arrays would take longer."""
+    return compiled(function, allocates=False, inline=True)
 
 
 def compiled_for(signature: str) -> Callable[[_Function], _Function]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.arithmetic.lanes import WIDTH, add_product, load, store, zeros
-from gpg.runtime.jit import compiled, compiled_without_arrays
+from gpg.runtime.jit import compiled, compiled_inline, compiled_without_arrays
 
 # Those of `Vectors`, and what each row lost. A plain tuple, because numba crashes if Ctrl-C comes
 # while it is building a named one.
@@ -48,31 +48,46 @@ class Vectors(NamedTuple):
         return int(self.lengths.max(initial=1))
 
     def dense(self) -> Complex:
-        return _dense(self, self.levels)
+        _write_dense(out := np.zeros((*self.starts.shape, self.levels), dtype=complex), self)
+        return out
 
     def rows(self, indices: Index) -> "Vectors":
-        return Vectors(
-            self.values, self.starts[indices], self.lengths[indices], self.squares[indices]
-        )
+        starts, lengths = self.starts[indices], self.lengths[indices]
+        return Vectors(self.values, starts, lengths, self.squares[indices])
 
     def gathered(self, sources: Index) -> "Vectors":
         """Each (row, branch) takes the vector of its source branch, or none for -1."""
         places, present = sources[:, None], sources[:, None] >= 0
-        starts, lengths, squares = (np.take_along_axis(own, places, 2) for own in self[1:])
+        starts, lengths = (
+            np.take_along_axis(own, places, 2) for own in (self.starts, self.lengths)
+        )
+        squares = np.take_along_axis(self.squares, places, 2)
         return Vectors(self.values, starts, lengths * present, squares * present)
 
     def joined(self, other: "Vectors") -> "Vectors":
-        moved = other._replace(starts=other.starts + len(self.values))
-        return Vectors(*map(np.concatenate, zip(self, moved, strict=True)))
+        return Vectors(
+            np.concatenate([self.values, other.values]),
+            np.concatenate([self.starts, other.starts + len(self.values)]),
+            np.concatenate([self.lengths, other.lengths]),
+            np.concatenate([self.squares, other.squares]),
+        )
 
 
-@compiled
-def _dense(vectors: Vectors, levels: int) -> Complex:
-    out = np.zeros((*vectors.starts.shape, levels), dtype=np.complex128)
-    for place in np.ndindex(vectors.starts.shape):
-        for n in range(vectors.lengths[place]):
-            out[place][n] = vectors.values[vectors.starts[place] + n]
-    return out
+# The loops over the vectors allocate nothing, since counting references would take most of their time.
+
+
+@compiled_inline
+def _span(vectors: Vectors, row: int, own: int, branch: int) -> slice:
+    start = vectors.starts[row, own, branch]
+    return slice(start, start + vectors.lengths[row, own, branch])
+
+
+@compiled_without_arrays
+def _write_dense(out: Complex, vectors: Vectors) -> None:
+    for row, own, branch in np.ndindex(vectors.starts.shape):
+        vector = vectors.values[_span(vectors, row, own, branch)]
+        for n in range(len(vector)):
+            out[row, own, branch, n] = vector[n]
 
 
 @compiled
@@ -82,42 +97,62 @@ def _empty(like: Vectors, room: int) -> _Mapped:
     return np.empty(room, np.complex128), starts, lengths, np.zeros(shape), np.zeros(shape[0])
 
 
-@compiled
-def _larger(out: _Mapped, used: int, more: int) -> _Mapped:
-    values = np.empty(2 * (used + more), np.complex128)
-    for place in range(used):
-        values[place] = out[0][place]
-    return values, out[1], out[2], out[3], out[4]
+@compiled_inline
+def _square(planes: Real, row: int, start: int, stop: int) -> float:
+    """Σ|value|² of the real parts in this row and the imaginary parts in the next."""
+    real, imaginary, total = planes[row, start:stop], planes[row + 1, start:stop], 0.0
+    for n in range(len(real)):
+        total += real[n] ** 2 + imaginary[n] ** 2
+    return total
 
 
-@compiled_without_arrays
-def _keep(out: _Mapped, place: tuple[int, int, int], start: int, length: int, limit: float) -> int:
-    """Records the vector that has been written from `start` on, less its tail. Gives its end."""
-    values, tail, square = out[0], 0.0, 0.0
-    while length:
-        last = values[start + length - 1]
-        if tail + last.real**2 + last.imag**2 > limit:
-            break
-        tail, length = tail + last.real**2 + last.imag**2, length - 1
+@compiled_inline
+def _keep(
+    out: _Mapped,
+    place: tuple[int, int, int],
+    used: int,
+    planes: Real,
+    first: int,
+    length: int,
+    phases: Complex,
+    limit: float,
+) -> int:
+    """Appends the vector in the first two planes, times the phases, less its tail. Gives the end."""
+    real, imaginary, tail = planes[0, first:], planes[1, first:], 0.0
+    while length and tail + real[length - 1] ** 2 + imaginary[length - 1] ** 2 <= limit:
+        tail, length = tail + real[length - 1] ** 2 + imaginary[length - 1] ** 2, length - 1
+    values = out[0][used:]
     for n in range(length):
-        value = values[np.uint64(start + n)]
-        square += value.real**2 + value.imag**2
-    out[1][place], out[2][place], out[3][place] = start, length, square
+        values[n] = phases[n] * complex(real[n], imaginary[n])
+    out[1][place], out[2][place] = used, length
+    out[3][place] = _square(planes, 0, first, first + length)
     out[4][place[0]] += tail
-    return start + length
+    return used + length
+
+
+@compiled_inline
+def _split(
+    planes: Real, row: int, first: int, length: int, vector: Complex, factor: complex
+) -> None:
+    """Writes factor·vector into this plane and the next, with zeros up to the length."""
+    real, imaginary = planes[row, first:], planes[row + 1, first:]
+    for n in range(len(vector)):
+        value = factor * vector[n]
+        real[n], imaginary[n] = value.real, value.imag
+    real, imaginary = real[len(vector) : length], imaginary[len(vector) : length]
+    for n in range(len(real)):
+        real[n] = imaginary[n] = 0
 
 
 @compiled
 def _bands(polynomials: Complex, levels: int) -> tuple[Real, Real]:
     """<n|O|n + d> as real and imaginary parts with axes (entry, d, part, n), for d centred on 0.
 
-    Also the largest size of each band up to each level.
+    Also each band's largest size up to each level, with axes (entry, n, d).
     """
     count, size, _ = polynomials.shape
-    bands, largest = (
-        np.zeros((count, 2 * size - 1, 2, levels)),
-        np.zeros((count, 2 * size - 1, levels)),
-    )
+    bands = np.zeros((count, 2 * size - 1, 2, levels))
+    largest = np.zeros((count, levels, 2 * size - 1))
     roots = np.ones((size, levels + size))
     for power in range(1, size):
         for n in range(levels + size):
@@ -132,44 +167,93 @@ def _bands(polynomials: Complex, levels: int) -> tuple[Real, Real]:
         most = 0.0
         for n in range(levels):
             most = max(most, abs(bands[entry, band, 0, n]) + abs(bands[entry, band, 1, n]))
-            largest[entry, band, n] = most
+            largest[entry, n, band] = most
     return bands, largest
 
 
-@compiled_without_arrays
-def _next_term(
-    planes: Real,
-    old: int,
-    new: int,
-    bands: Real,
-    largest: Real,
-    entry: int,
-    length: int,
-    scale: float,
-) -> float:
-    """Multiplies the term at `old` by the entry and the scale, and adds that to the sum at 0.
+@compiled_inline
+def _add_term(
+    planes: Real, old: int, new: int, bands: Real, sizes: Real, length: int, scale: float
+) -> None:
+    """Multiplies the term in the planes `old` by the bands and the scale, and adds that to the sum.
 
-    `planes` has rows of real and imaginary parts, with a margin of zeros. Gives the squared norm.
+    The planes have a margin of zeros before their first level.
     """
-    flat, table, gap, levels = (
-        planes.reshape(-1),
-        bands.reshape(-1),
-        planes.shape[1],
-        bands.shape[3],
-    )
-    count, squares = bands.shape[1], 0.0
+    gap, levels = planes.shape[1], bands.shape[2]
     for n in range(0, length, WIDTH):
-        total = zeros(flat)
-        for band in range(count):
-            if largest[entry, band, length - 1]:
-                factors = load(table, 2 * levels * (entry * count + band) + n, levels)
-                lanes = load(flat, 2 * old * gap + WIDTH + n + band - count // 2, gap)
-                total = add_product(total, factors, lanes)
-        store(flat, 2 * new * gap + WIDTH + n, gap, add_product(zeros(flat), scale, total))
-        store(flat, WIDTH + n, gap, add_product(load(flat, WIDTH + n, gap), scale, total))
-    for n in range(WIDTH, WIDTH + length):
-        squares += planes[2 * new, n] ** 2 + planes[2 * new + 1, n] ** 2
-    return squares
+        total = zeros(planes)
+        for band in range(len(sizes)):
+            if sizes[band]:
+                lanes = load(planes, old * gap + WIDTH + n + band - len(sizes) // 2, gap)
+                total = add_product(total, load(bands, 2 * levels * band + n, levels), lanes)
+        store(planes, new * gap + WIDTH + n, gap, add_product(zeros(planes), scale, total))
+        store(planes, WIDTH + n, gap, add_product(load(planes, WIDTH + n, gap), scale, total))
+
+
+@compiled_inline
+def _sum_series(
+    planes: Real, bands: Real, sizes: Real, length: int, steps: int, limit: float
+) -> None:
+    """Replaces the vector in the first planes by exp(O) on it, in so many steps."""
+    gap, size = planes.shape[1], 0.0
+    for band in range(len(sizes)):
+        size += sizes[band] / steps
+    for _ in range(steps):
+        for n in range(WIDTH, WIDTH + length, WIDTH):
+            store(planes, 2 * gap + n, gap, load(planes, n, gap))
+        for order in range(1, 30):
+            old, new = (2, 4) if order % 2 else (4, 2)
+            _add_term(planes, old, new, bands, sizes, length, 1 / order / steps)
+            if _square(planes, new, WIDTH, WIDTH + length) * (size / (order + 1)) ** 2 < limit:
+                break
+
+
+@compiled_without_arrays
+def _each_by_polynomials(
+    out: _Mapped,
+    vectors: Vectors,
+    which: Index,
+    factors: Complex,
+    tables: tuple[Real, Real],
+    planes: Real,
+    ones: Complex,
+    exponential: bool,
+    limit: float,
+) -> int:
+    (bands, largest), gap, used = tables, planes.shape[1], 0
+    for row, own, branch in np.ndindex(vectors.starts.shape):
+        if not vectors.lengths[row, own, branch] or factors[row, branch] == 0:
+            continue
+        vector, entry, size = (
+            vectors.values[_span(vectors, row, own, branch)],
+            which[row, branch],
+            0.0,
+        )
+        # Each term of a weak O reaches a few levels further. What passes these counts as lost.
+        length = (len(vector) + 2 * WIDTH + 2) & -WIDTH
+        for band in range(bands.shape[1]):
+            size += largest[entry, length - 1, band]
+        steps = math.ceil(size + 1e-300)
+        length += 2 * WIDTH * (steps > 1)
+        for plane in (0, 2, 4):
+            store(planes, plane * gap + WIDTH + length, gap, zeros(planes))
+        _split(planes, 0 if exponential else 2, WIDTH, length, vector, factors[row, branch])
+        if exponential:
+            # A norm's change is the chance of a jump, so the series may need more than the limit.
+            _sum_series(
+                planes,
+                bands[entry],
+                largest[entry, length - 1],
+                length,
+                steps,
+                min(limit, _RESOLVED),
+            )
+        else:
+            _split(planes, 0, WIDTH, length, vector[:0], 0j)
+            _add_term(planes, 2, 4, bands[entry], largest[entry, length - 1], length, 1.0)
+        out[4][row] += _square(planes, 0, WIDTH + length - 2, WIDTH + length)
+        used = _keep(out, (row, own, branch), used, planes, WIDTH, length, ones, limit)
+    return used
 
 
 @compiled
@@ -182,48 +266,39 @@ def by_polynomials(
     limit: float,
 ) -> _Mapped:
     """factor·O, or factor·exp(O) by its series, for normally ordered polynomials O of a and a†."""
-    # Each term of a weak O reaches a few levels further. What passes these counts as lost.
-    levels = (vectors.lengths.max() + 4 * WIDTH + WIDTH - 1) & -WIDTH
-    bands, largest = _bands(polynomials, levels)
-    out, used = _empty(vectors, vectors.lengths.sum() + 8 * levels), 0
-    planes = np.zeros((6, levels + 2 * WIDTH))
-    for place in np.ndindex(vectors.starts.shape):
-        start, length, factor = (
-            vectors.starts[place],
-            vectors.lengths[place],
-            factors[place[0], place[2]],
-        )
-        if not length or factor == 0:
-            continue
-        entry, reach, size = which[place[0], place[2]], (length + 2 * WIDTH + 2) & -WIDTH, 0.0
-        for band in range(bands.shape[1]):
-            size += largest[entry, band, reach - 1]
-        steps = math.ceil(size + 1e-300) if exponential else 1
-        reach = levels if steps > 1 else reach
-        for row in range(6):
-            for n in range(WIDTH, 2 * WIDTH + reach):
-                planes[row, n] = 0
-        for n in range(length):
-            value = factor * vectors.values[start + n]
-            planes[0, WIDTH + n], planes[1, WIDTH + n] = value.real, value.imag
-        for _ in range(steps):
-            for n in range(WIDTH, WIDTH + reach):
-                planes[2, n], planes[3, n] = planes[0, n], planes[1, n]
-                planes[0, n], planes[1, n] = planes[0, n] * exponential, planes[1, n] * exponential
-            for order in range(1, 30 if exponential else 2):
-                old, scale = 2 - order % 2, 1 / order / steps
-                square = _next_term(planes, old, 3 - old, bands, largest, entry, reach, scale)
-                # A norm's change is a chance of a jump, so the series needs more than the limit.
-                if square * (size / steps / (order + 1)) ** 2 < min(limit, _RESOLVED):
-                    break
-        if used + reach > len(out[0]):
-            out = _larger(out, used, reach)
-        for n in range(reach):
-            out[0][used + n] = complex(planes[0, WIDTH + n], planes[1, WIDTH + n])
-        for n in range(reach - 2, reach):
-            out[4][place[0]] += planes[0, WIDTH + n] ** 2 + planes[1, WIDTH + n] ** 2
-        used = _keep(out, place, used, reach, limit)
+    levels = (vectors.lengths.max() + 5 * WIDTH) & -WIDTH
+    out = _empty(vectors, vectors.lengths.sum() + 5 * WIDTH * np.count_nonzero(vectors.lengths))
+    tables, planes = _bands(polynomials, levels), np.zeros((6, levels + 2 * WIDTH))
+    ones = np.ones(levels, np.complex128)
+    used = _each_by_polynomials(
+        out, vectors, which, factors, tables, planes, ones, exponential, limit
+    )
     return out[0][:used], out[1], out[2], out[3], out[4]
+
+
+@compiled_without_arrays
+def _each_by_diagonals(
+    out: _Mapped,
+    vectors: Vectors,
+    which: Index,
+    factors: Complex,
+    table: Complex,
+    planes: Real,
+    ones: Complex,
+    limit: float,
+) -> int:
+    used = 0
+    for row, own, branch in np.ndindex(vectors.starts.shape):
+        if vectors.lengths[row, own, branch]:
+            vector, diagonal = (
+                vectors.values[_span(vectors, row, own, branch)],
+                table[which[row, branch]],
+            )
+            for n in range(len(vector)):
+                value = factors[row, branch] * diagonal[n] * vector[n]
+                planes[0, n], planes[1, n] = value.real, value.imag
+            used = _keep(out, (row, own, branch), used, planes, 0, len(vector), ones, limit)
+    return used
 
 
 @compiled
@@ -231,57 +306,60 @@ def by_diagonals(
     vectors: Vectors, which: Index, exponents: Complex, factors: Complex, limit: float
 ) -> _Mapped:
     """factor·exp(c₁ n + c₂ n(n - 1)), with `exponents` (c₁, c₂) for each entry."""
-    table = np.ones((len(exponents), max(1, vectors.lengths.max())), dtype=np.complex128)
+    levels = max(1, vectors.lengths.max())
+    table = np.ones((len(exponents), levels), dtype=np.complex128)
     for entry in range(len(exponents)):
         ratio, growth = cmath.exp(exponents[entry, 0]), cmath.exp(2 * exponents[entry, 1])
-        for n in range(1, table.shape[1]):
+        for n in range(1, levels):
             table[entry, n], ratio = table[entry, n - 1] * ratio, ratio * growth
-    out, used = _empty(vectors, vectors.lengths.sum()), 0
-    for place in np.ndindex(vectors.starts.shape):
-        start, length = vectors.starts[place], vectors.lengths[place]
-        entry, factor = which[place[0], place[2]], factors[place[0], place[2]]
-        for n in range(length):
-            out[0][used + n] = factor * table[entry, n] * vectors.values[start + n]
-        used = _keep(out, place, used, length, limit) if length else used
+    out, planes, ones = (
+        _empty(vectors, vectors.lengths.sum()),
+        np.empty((2, levels)),
+        np.ones(levels, np.complex128),
+    )
+    used = _each_by_diagonals(out, vectors, which, factors, table, planes, ones, limit)
     return out[0][:used], out[1], out[2], out[3], out[4]
 
 
-@compiled
-def _real_displacement(size: float, rows: int, columns: int) -> Real:
-    """<m|D(size)|n> with axes (n, m), by Laguerre's recurrence along all the diagonals at once."""
-    out, photons = np.empty((columns, rows)), size**2
-    roots = np.sqrt(np.arange(2.0 * rows + 2))
-    inverse = 1 / np.maximum(roots, 1.0)
-    diagonals = np.zeros((3, rows))
-    diagonals[0, 0] = math.exp(-photons / 2)
+@compiled_without_arrays
+def _fill_displacement(out: Real, size: float, roots: Real, inverse: Real, diagonals: Real) -> None:
+    columns, rows = out.shape
+    diagonals[0, 0] = math.exp(-(size**2) / 2)
     for k in range(1, rows):
         diagonals[0, k] = diagonals[0, k - 1] * size * inverse[k]
     for n in range(columns):
         now, later, earlier = diagonals[n % 3], diagonals[(n + 1) % 3], diagonals[(n + 2) % 3]
         own, ahead, behind = out[n, n:], inverse[n + 1 :], roots[n:]
+        centre, back, scale = 2 * n + 1 - size**2, roots[n], inverse[n + 1]
         for k in range(rows - n):
-            own[k] = now[k]
-            step = (2 * n + 1 + k - photons) * now[k] - roots[n] * behind[k] * earlier[k]
-            later[k] = step * inverse[n + 1] * ahead[k]
+            step = (centre + roots[k] ** 2) * now[k] - back * behind[k] * earlier[k]
+            own[k], later[k] = now[k], step * scale * ahead[k]
+        mirrored = out[n:, n]
         for k in range(1, columns - n):
-            out[n + k, n] = -now[k] if k % 2 else now[k]
+            mirrored[k] = now[k] * (1 - 2 * (k & 1))
+
+
+@compiled
+def _real_displacement(size: float, rows: int, columns: int) -> Real:
+    """<m|D(size)|n> with axes (n, m), by Laguerre's recurrence along all the diagonals at once."""
+    out, roots = np.empty((columns, rows)), np.sqrt(np.arange(rows + 2.0))
+    _fill_displacement(out, size, roots, 1 / np.maximum(roots, 1.0), np.zeros((3, rows)))
     return out
 
 
-@compiled_without_arrays
+@compiled_inline
 def _real_product(planes: Real, matrix: Real, vector: Complex, length: int, enough: float) -> int:
     """Slab by slab, until the squared norm is `enough`. Gives the number of levels."""
-    flat, table, rows, total = planes.reshape(-1), matrix.reshape(-1), matrix.shape[1], 0.0
-    gap = planes.shape[1]
+    gap, rows, total = planes.shape[1], matrix.shape[1], 0.0
     for m in range(0, rows, _SLAB):
         # Here a pair of lanes is eight real numbers.
-        first = second = third = fourth = zeros(flat)
+        first = second = third = fourth = zeros(planes)
         for n in range(length):
             low, high = (
-                load(table, n * rows + m, WIDTH),
-                load(table, n * rows + m + 2 * WIDTH, WIDTH),
+                load(matrix, n * rows + m, WIDTH),
+                load(matrix, n * rows + m + 2 * WIDTH, WIDTH),
             )
-            value = vector[np.uint64(n)]
+            value = vector[n]
             first, second = (
                 add_product(first, value.real, low),
                 add_product(second, value.real, high),
@@ -290,15 +368,14 @@ def _real_product(planes: Real, matrix: Real, vector: Complex, length: int, enou
                 add_product(third, value.imag, low),
                 add_product(fourth, value.imag, high),
             )
-        store(flat, m, WIDTH, first)
-        store(flat, m + 2 * WIDTH, WIDTH, second)
-        store(flat, gap + m, WIDTH, third)
-        store(flat, gap + m + 2 * WIDTH, WIDTH, fourth)
-        for n in range(_SLAB):
-            total += flat[np.uint64(m + n)] ** 2 + flat[np.uint64(gap + m + n)] ** 2
+        store(planes, m, WIDTH, first)
+        store(planes, m + 2 * WIDTH, WIDTH, second)
+        store(planes, gap + m, WIDTH, third)
+        store(planes, gap + m + 2 * WIDTH, WIDTH, fourth)
+        total += _square(planes, 0, m, m + _SLAB)
         if total >= enough:
             return m + _SLAB
-    return rows
+    return int(rows)
 
 
 @compiled
@@ -309,62 +386,87 @@ def _powers(first: complex, angle: float, count: int) -> Complex:
     return out
 
 
+@compiled_without_arrays
+def _each_displaced(
+    out: _Mapped,
+    used: int,
+    vectors: Vectors,
+    places: Index,
+    matrix: Real,
+    phases: tuple[Complex, Complex],
+    planes: Real,
+    turned: Complex,
+    limit: float,
+) -> tuple[int, int]:
+    """Gives how many places were done before the matrix or the room was too small, and the end."""
+    for done in range(len(places)):
+        row, own, branch = places[done, 0], places[done, 1], places[done, 2]
+        vector, square = (
+            vectors.values[_span(vectors, row, own, branch)],
+            vectors.squares[row, own, branch],
+        )
+        for n in range(len(vector)):
+            turned[n] = phases[0][n] * vector[n]
+        visible = limit > _RESOLVED * square
+        length = _real_product(
+            planes, matrix, turned, len(vector), square - limit / 2 if visible else np.inf
+        )
+        left = max(0.0, square - _square(planes, 0, 0, length))
+        if not visible and left <= _RESOLVED * square:
+            left = _square(planes, 0, length - 2, length)
+        if left > max(limit, 1e-28 * square) or used + length > len(out[0]):
+            return done, used
+        used = _keep(out, (row, own, branch), used, planes, 0, length, phases[1], limit)
+        out[4][row] += left
+    return len(places), used
+
+
+@compiled
+def _places_by_entry(vectors: Vectors, which: Index, entries: int) -> tuple[Index, Index, Index]:
+    """The places that hold a vector, where each entry's begin among those, and its most levels."""
+    ends, longest = np.zeros(entries + 2, np.int64), np.zeros(entries, np.int64)
+    for row, own, branch in np.ndindex(vectors.starts.shape):
+        entry, length = which[row, branch], vectors.lengths[row, own, branch]
+        ends[entry + 2], longest[entry] = (
+            ends[entry + 2] + (length > 0),
+            max(longest[entry], length),
+        )
+    ends = np.cumsum(ends)
+    places = np.empty((ends[-1], 3), np.int64)
+    for row, own, branch in np.ndindex(vectors.starts.shape):
+        if vectors.lengths[row, own, branch]:
+            at = ends[which[row, branch] + 1]
+            places[at, 0], places[at, 1], places[at, 2] = row, own, branch
+            ends[which[row, branch] + 1] += 1
+    return places, ends, longest
+
+
 @compiled
 def by_displacements(vectors: Vectors, which: Index, frames: Complex, limit: float) -> _Mapped:
     """exp(iχ) D(β) exp(-iφ n), for entries (β, φ, χ).
 
     D(β) is a real matrix between two rotations. It is made higher until it holds every result.
     """
-    out, used = _empty(vectors, 2 * vectors.lengths.sum()), 0
-    order, inputs = np.argsort(which.ravel(), kind="mergesort"), vectors.starts.shape[1]
-    longest = np.zeros(len(frames), np.int64)
-    for place in np.ndindex(vectors.starts.shape):
-        entry = which[place[0], place[2]]
-        longest[entry] = max(longest[entry], vectors.lengths[place])
-    turned, built = np.empty(max(1, longest.max()), np.complex128), -1
-    matrix, planes, before, after = np.empty((0, 0)), np.empty((0, 0)), turned, turned
-    for index in range(len(order) * inputs):
-        row, branch = divmod(order[index // inputs], which.shape[1])
-        place, entry = (row, index % inputs, branch), which[row, branch]
-        start, length, square = (
-            vectors.starts[place],
-            vectors.lengths[place],
-            vectors.squares[place],
-        )
-        shift, columns, rows, left, found = frames[entry, 0], longest[entry], 0, 0.0, 0
-        if length and entry != built:
-            reach = math.sqrt(columns) + abs(shift)
-            rows = int(max(columns, min(reach**2 + 4 * reach, (abs(shift) + 4) ** 2 + 8)))
-        if abs(shift) > _FARTHEST:
-            out[4][row], length = out[4][row] + square, 0
-        while length:
-            if rows:
-                rows, built, axis = (rows + _SLAB) & -_SLAB, entry, cmath.phase(shift)
-                matrix, planes = _real_displacement(abs(shift), rows, columns), np.empty((2, rows))
-                before = _powers(1 + 0j, -axis - frames[entry, 1].real, columns)
-                after = _powers(cmath.rect(1.0, frames[entry, 2].real), axis, rows)
-            for n in range(length):
-                turned[n] = before[n] * vectors.values[start + n]
-            visible = limit > _RESOLVED * square
-            found = _real_product(
-                planes, matrix, turned, length, square - limit / 2 if visible else np.inf
+    every, edges, longest = _places_by_entry(vectors, which, len(frames))
+    out, used = _empty(vectors, 2 * vectors.lengths.sum() + _SLAB * len(every)), 0
+    for entry in range(len(frames)):
+        places, columns = every[edges[entry] : edges[entry + 1]], longest[entry]
+        size, axis = abs(frames[entry, 0]), cmath.phase(frames[entry, 0])
+        for row, own, branch in places[: len(places) * (size > _FARTHEST)]:
+            out[4][row] += vectors.squares[row, own, branch]
+        rows = int(max(columns, (size + 1.5) * (size + 1.5 + math.sqrt(2 * columns))))
+        while len(places) and size <= _FARTHEST:
+            rows = (rows + _SLAB) & -_SLAB
+            if used + rows * min(len(places), 64) > len(out[0]):
+                more = np.empty(used + rows * len(places), np.complex128)
+                out = np.concatenate((out[0][:used], more)), out[1], out[2], out[3], out[4]
+            before = _powers(1 + 0j, -axis - frames[entry, 1].real, columns)
+            phases = before, _powers(cmath.rect(1.0, frames[entry, 2].real), axis, rows)
+            matrix, planes = _real_displacement(size, rows, columns), np.empty((2, rows))
+            done, used = _each_displaced(
+                out, used, vectors, places, matrix, phases, planes, before.copy(), limit
             )
-            left, edge = square, 0.0
-            for n in range(found):
-                left -= planes[0, n] ** 2 + planes[1, n] ** 2
-            for n in range(found - 2, found):
-                edge += planes[0, n] ** 2 + planes[1, n] ** 2
-            left = max(left, 0.0) if visible or left > _RESOLVED * square else edge
-            if left <= max(limit, 1e-28 * square):
-                break
-            rows = matrix.shape[1] * 5 // 4
-        if found:
-            if used + found > len(out[0]):
-                out = _larger(out, used, found)
-            for n in range(found):
-                out[0][used + n] = after[n] * complex(planes[0, n], planes[1, n])
-            used = _keep(out, place, used, found, limit)
-            out[4][row] += left
+            places, rows = places[done:], rows * 5 // 4
     return out[0][:used], out[1], out[2], out[3], out[4]
 
 
@@ -404,6 +506,48 @@ def spin_matrices(qubits: int, matrices: Complex) -> Real:
     return out
 
 
+@compiled_without_arrays
+def _each_by_spin_matrices(
+    out: _Mapped,
+    vectors: Vectors,
+    which: Index,
+    matrices: Real,
+    sectors: Index,
+    stride: int,
+    phases: Complex,
+    planes: Real,
+    limit: float,
+) -> int:
+    """`phases` has axes (weight, level). Without room in `out`, it only counts the room needed."""
+    rows, inputs, branches = vectors.starts.shape
+    gap, used = matrices.shape[3], 0
+    for row, own, outer, inner in np.ndindex(
+        rows, inputs, branches // stride // len(phases), stride
+    ):
+        size, length = len(phases) - 2 * sectors[row], 0
+        lowest = (outer * len(phases) + sectors[row]) * stride + inner
+        for k in range(size):
+            length = max(length, vectors.lengths[row, own, lowest + k * stride])
+        if not length or not len(out[0]):
+            used += size * length
+            continue
+        for k in range(size):
+            vector = vectors.values[_span(vectors, row, own, lowest + k * stride)]
+            _split(planes, 2 * k + 2, 0, length + WIDTH, vector, phases[k, 0].conjugate())
+        first = matrices.shape[1] * (which[row] + 1) - size * (size + 1) * (size + 2) // 6
+        for k in range(size):
+            for n in range(0, length, WIDTH):
+                total = zeros(planes)
+                for b in range(size):
+                    factors = load(matrices, 2 * gap * (first + k * size + b) + n, gap)
+                    total = add_product(total, factors, load(planes, 2 * gap * (b + 1) + n, gap))
+                store(planes, n, gap, total)
+            used = _keep(
+                out, (row, own, lowest + k * stride), used, planes, 0, length, phases[k], limit
+            )
+    return used
+
+
 @compiled
 def by_spin_matrices(
     vectors: Vectors,
@@ -419,42 +563,35 @@ def by_spin_matrices(
 
     Here `which` and `sectors` have one value for each row. The matrices' x axis is turned to `axis`.
     """
-    rows, inputs, branches = vectors.starts.shape
-    gap, table = matrices.shape[3], matrices.reshape(-1)
-    out, used = _empty(vectors, 2 * vectors.lengths.sum()), 0
-    planes = np.empty((qubits + 2, 2, gap))
-    flat, phases = planes.reshape(-1), _powers(1 + 0j, axis, qubits + 1)
-    for row, own, outer, inner in np.ndindex(
-        rows, inputs, branches // stride // (qubits + 1), stride
-    ):
-        sector, length = sectors[row], 0
-        size, lowest = qubits + 1 - 2 * sector, (outer * (qubits + 1) + sector) * stride + inner
-        for k in range(size):
-            length = max(length, vectors.lengths[row, own, lowest + k * stride])
-        if not length:
-            continue
-        if used + size * length > len(out[0]):
-            out = _larger(out, used, size * length)
-        for k in range(size):
-            place = row, own, lowest + k * stride
-            start, filled = vectors.starts[place], vectors.lengths[place]
-            for n in range(filled):
-                value = phases[k] * vectors.values[start + n]
-                planes[k + 1, 0, n], planes[k + 1, 1, n] = value.real, value.imag
-            for n in range(filled, length + WIDTH):
-                planes[k + 1, 0, n] = planes[k + 1, 1, n] = 0
-        first = matrices.shape[1] * (which[row] + 1) - size * (size + 1) * (size + 2) // 6
-        for k in range(size):
-            for n in range(0, length, WIDTH):
-                total = zeros(flat)
-                for b in range(size):
-                    factors = load(table, 2 * gap * (first + k * size + b) + n, gap)
-                    total = add_product(total, factors, load(flat, 2 * gap * (b + 1) + n, gap))
-                store(flat, n, gap, total)
-            for n in range(length):
-                out[0][used + n] = phases[k].conjugate() * complex(planes[0, 0, n], planes[0, 1, n])
-            used = _keep(out, (row, own, lowest + k * stride), used, length, limit)
-    return out[0][:used], out[1], out[2], out[3], out[4]
+    planes = np.empty((2 * qubits + 4, matrices.shape[3]))
+    phases = np.repeat(_powers(1 + 0j, -axis, qubits + 1), matrices.shape[3]).reshape(
+        qubits + 1, -1
+    )
+    out = _empty(vectors, len(which[:0]))
+    for _ in range(2):
+        used = _each_by_spin_matrices(
+            out, vectors, which, matrices, sectors, stride, phases, planes, limit
+        )
+        values = out[0][:used] if len(out[0]) else np.empty(used, np.complex128)
+        out = values, out[1], out[2], out[3], out[4]
+    return out
+
+
+@compiled_without_arrays
+def _add_moments(out: Complex, vectors: Vectors, roots: Real, diagonal: bool) -> None:
+    for row, own, branch in np.ndindex(vectors.starts.shape):
+        vector = vectors.values[_span(vectors, row, own, branch)]
+        for q in range(min(len(vector), len(roots))):
+            for p in range(q * diagonal, q + 1):
+                left, right, real, imaginary = vector[p:], vector[q:], 0.0, 0.0
+                for n in range(len(right)):
+                    product, factor = left[n].conjugate() * right[n], roots[p, n] * roots[q, n]
+                    real, imaginary = (
+                        real + factor * product.real,
+                        imaginary + factor * product.imag,
+                    )
+                out[row, branch, p, q] += complex(real, imaginary)
+                out[row, branch, q, p] += complex(real, -imaginary) * (p < q)
 
 
 @compiled
@@ -465,16 +602,5 @@ def moments(vectors: Vectors, highest: int, diagonal: bool) -> Complex:
     roots = np.ones((highest + 1, max(1, vectors.lengths.max())))
     for power, n in np.ndindex(highest, roots.shape[1]):
         roots[power + 1, n] = roots[power, n] * math.sqrt(n + power + 1)
-    for place in np.ndindex(vectors.starts.shape):
-        start, length = vectors.starts[place], vectors.lengths[place]
-        for q in range(min(length, highest + 1)):
-            for p in range(q * diagonal, q + 1):
-                total = 0j
-                for n in range(length - q):
-                    product = (
-                        vectors.values[start + n + p].conjugate() * vectors.values[start + n + q]
-                    )
-                    total += product * (roots[p, n] * roots[q, n])
-                out[place[0], place[2], p, q] += total
-                out[place[0], place[2], q, p] += total.conjugate() * (p < q)
+    _add_moments(out, vectors, roots, diagonal)
     return out

@@ -27,6 +27,8 @@ _BATCH = 700
 # A cutoff's coherence with the rest has another sign in each trajectory, and so is part of their
 # scatter. What remains is the trace that it loses, which is counted so many times for safety.
 _LOST_MARGIN = 10.0
+# Over the steps and the root of the samples, this keeps that error near a tenth of the sampling's.
+_CUTOFF_LOSS = 1e-3
 # Three standard deviations. Also, an outcome that none of N samples had is rarer than 3/N.
 _DEVIATIONS = 3.0
 
@@ -102,7 +104,7 @@ class Trajectories:
 
     def _summed(self, rows_at: dict[Leg, Rows], count: int) -> tuple[Real, Real]:
         """Each owner's figures and trace."""
-        figures, traces = 0.0, np.zeros(count)
+        figures, traces = np.zeros(()), np.zeros(count)
         for _, one in self._passes:
             legs = [leg for leg in one.root.legs() if leg.end]
             figures = figures + self._figures(
@@ -147,11 +149,10 @@ class Trajectories:
         figures, jumps = np.zeros((count, len(self.exact))), np.zeros((count, len(self.keys)))
         traces, lost, times = np.zeros((3, count))
         steps = sum(len(leg.steps) for _, one in self._passes for leg in one.root.legs())
+        limit = _CUTOFF_LOSS / steps / math.sqrt(count)
         with stage("sampling jumps", float(steps * len(batches))):
             for some in batches:
-                batch = Batch(
-                    self._strata, type(first)(*(own[some] for own in first)), self._environment, rng
-                )
+                batch = Batch(self._strata, first.some(some), self._environment, rng, limit)
                 for _, one in self._passes:
                     batch.play(one.root)
                 figures[some], traces[some] = self._summed(batch.ends, len(some))

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby, product
-from typing import NamedTuple
+from itertools import product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gpg.engines.arithmetic.vectors import Vectors, moments
 from gpg.engines.kernel.frames import frames_at
 from gpg.engines.kernel.jumps.intervals import equal_parts
 from gpg.engines.spins.storage import Storages
-from gpg.engines.tolerance import ROUNDING, WITHOUT_JUMPS, Account
+from gpg.engines.tolerance import EXACT_PASS, ROUNDING, WITHOUT_JUMPS, Account
 from gpg.engines.trajectories.branching import Mixing, prepared
 from gpg.engines.trajectories.rotations import Turn, turn_of
 from gpg.engines.trajectories.rows import Rows
@@ -30,6 +30,9 @@ from gpg.progress import advance
 _OFF_CENTRE = 3.0
 # A rotation's nodes are doubled, and an interval is cut again, at most so often.
 _MOST_REFINEMENTS = 4
+# A step's nodes are all looked at for each jump in it, so a long waveform is cut.
+_MOST_SEGMENTS = 64
+_Stretch: TypeAlias = list[Segment] | Insert | Delete | Reset | Homodyne
 
 
 class Change(NamedTuple):
@@ -96,32 +99,37 @@ def _is_off_centre(state: _State) -> bool:
     """Whether the branches share a frame, and lie far from it."""
     if state.rows.vectors.levels < _OFF_CENTRE**2 or (state.frames != state.frames[0]).any():
         return False
-    return abs(_mean_amplitude(state) - state.frames[0, 0]) > _OFF_CENTRE
+    return bool(abs(_mean_amplitude(state) - state.frames[0, 0]) > _OFF_CENTRE)
 
 
-def _kind(operation: Operation) -> object:
-    """Neighbours of one kind are one step. An instant displacement joins any interval."""
-    if not isinstance(operation, Segment):
-        return object()
-    return any(operation.rotations), operation.duration and operation.coupling
+def _belongs(operation: Operation, stretch: list[Segment], coupling: object) -> bool:
+    """Whether it goes on a stretch whose timed segments have this coupling, or None."""
+    if not isinstance(operation, Segment) or any(operation.rotations) != any(stretch[0].rotations):
+        return False
+    own = operation.coupling if operation.duration else None
+    # An instant displacement joins any interval.
+    return own == coupling or (not any(operation.rotations) and None in (own, coupling))
 
 
-def _stretches(operations: Sequence[Operation]) -> list[list[Operation]]:
-    stretches: list[list[Operation]] = []
-    last: object = None
-    for kind, alike in groupby(operations, _kind):
-        unrotated = isinstance(kind, tuple) and not kind[0]
+def _stretches(operations: Sequence[Operation]) -> list[_Stretch]:
+    """Each is one step: intervals, rotations, and the other operations one by one."""
+    stretches: list[_Stretch] = []
+    coupling = None
+    for operation in operations:
+        last = stretches[-1] if stretches else None
+        if not isinstance(operation, Segment):
+            stretches.append(operation)
+            continue
         if (
-            unrotated
-            and isinstance(last, tuple)
-            and not last[0]
-            and (not kind[1] or last[1] in (0, kind[1]))
-        ):  # type: ignore[index]
-            stretches[-1] += alike
-            last = False, last[1] or kind[1]  # type: ignore[index]
+            isinstance(last, list)
+            and len(last) < _MOST_SEGMENTS
+            and _belongs(operation, last, coupling)
+        ):
+            last.append(operation)
         else:
-            stretches.append(list(alike))
-            last = kind
+            stretches.append([operation])
+            coupling = None
+        coupling = operation.coupling if operation.duration else coupling
     return stretches
 
 
@@ -138,28 +146,34 @@ class ExactPass:
     ) -> None:
         self._environment, self.equation = environment, equation_of(environment)
         self.jumps = tuple(term for term in self.equation.terms if term.is_jump)
-        self._lowered: dict[Step, list[list[Operation]]] = {}
-        self.work = self._work(root)
-        self._account = Account(tolerance, self.work)
+        self._lowered: dict[Step, list[_Stretch]] = {}
+        self.work, changes = self._work(root)
+        self._account = Account(EXACT_PASS.steps * tolerance, self.work)
+        self._rare = Account(EXACT_PASS.rare_components * tolerance, 1 + changes)
         advance(0, of=float(self.work))
         rows = self._first_rows(states, storages)
         self.root = self._leg(
             root, (), _State(rows, frames_at(0, rows.vectors.starts.shape[2]), storages)
         )
-        self.error = self._account.error + ROUNDING * self.work
+        self.error = self._account.error + self._rare.error + ROUNDING * self.work
 
-    def _stretches(self, step: Step) -> list[list[Operation]]:
+    def _stretches(self, step: Step) -> list[_Stretch]:
         if step not in self._lowered:
             self._lowered[step] = _stretches(lower(step.pulses, self._environment.device))
         return self._lowered[step]
 
-    def _work(self, node: Node) -> int:
-        """The number of stretches and closings in the tree."""
-        own = 1 + sum(len(self._stretches(step)) + 1 for step in node.steps)
-        if node.readout is None:
-            return own
-        outcomes = sum(1 + self._work(outcome.node) for outcome in node.readout.outcomes)
-        return own + len(self._stretches(node.readout.pointer)) + outcomes
+    def _work(self, node: Node) -> tuple[int, int]:
+        """The number of steps in the tree, and how many of them are no pulses."""
+        steps = (*node.steps, *([node.readout.pointer] if node.readout else []))
+        stretches = [own for step in steps for own in self._stretches(step)]
+        work, changes = (
+            len(stretches) + len(steps) + 1,
+            sum(not isinstance(own, list) for own in stretches),
+        )
+        for outcome in node.readout.outcomes if node.readout else ():
+            later = self._work(outcome.node)
+            work, changes = work + 1 + later[0], changes + 1 + later[1]
+        return work, changes
 
     def _first_rows(self, states: tuple[Complex, Complex], storages: Storages) -> Rows:
         noise, inputs = self._environment.noise, len(states[0])
@@ -167,16 +181,15 @@ class ExactPass:
             product(*(prepared(*own, noise) for own in zip(storages, states, strict=True)))
         )
         sectors = np.array([(data[0], ancilla[0]) for data, ancilla in pairs], dtype=np.int64)
-        spins = np.array([np.kron(data[1], ancilla[1]) for data, ancilla in pairs]) / math.sqrt(
-            inputs
-        )
+        spins = np.array([np.kron(data[1], ancilla[1]) for data, ancilla in pairs], complex)
+        spins /= math.sqrt(inputs)
         zeros, jumps = np.zeros(len(pairs)), np.zeros((len(pairs), len(self.jumps)), dtype=np.int64)
         rows = Rows(
             Vectors.of(spins[..., None]), sectors, 1 + zeros, zeros.astype(np.int64), jumps, zeros
         )
-        mixing = Mixing(None, self._account.draw(1))
+        mixing = Mixing(None, self._rare.draw(1) / 2)
         rows = mixing.with_a_new_mode(rows, spins, noise)
-        self._account.book(mixing.dropped)
+        self._rare.book(mixing.dropped)
         return rows
 
     def _leg(
@@ -202,16 +215,15 @@ class ExactPass:
     def _play(self, leg: Leg, state: _State, step: Step, is_last: bool) -> None:
         """A step leaves the mode reset, unless it is the last before a readout or an end."""
         stretches = self._stretches(step)
-        if not is_last and stretches and not isinstance(stretches[-1][0], Reset | Homodyne):
-            stretches = [*stretches, [Reset()]]
-        for first, *others in stretches:
-            if not isinstance(first, Segment):
-                self._change(leg, state, first)
+        if not is_last and stretches and not isinstance(stretches[-1], Reset | Homodyne):
+            stretches = [*stretches, Reset()]
+        for stretch in stretches:
+            if isinstance(stretch, list):
+                play = self._rotate if any(stretch[0].rotations) else self._interval
+                play(leg, state, stretch, step.stage, self._account.draw(1))
+                state.time += sum(own.duration for own in stretch)
             else:
-                segments = [first, *(own for own in others if isinstance(own, Segment))]
-                play = self._rotate if any(first.rotations) else self._interval
-                play(leg, state, segments, step.stage, self._account.draw(1))
-                state.time += sum(own.duration for own in segments)
+                self._change(leg, state, stretch)
             advance()
 
     def _take(
@@ -316,13 +328,14 @@ class ExactPass:
     def _change(
         self, leg: Leg, state: _State, operation: Insert | Delete | Reset | Homodyne
     ) -> None:
-        allowance = self._account.draw(1) / 2
-        self._share_a_frame(leg, state, allowance)
+        self._share_a_frame(leg, state, self._account.draw(1))
+        # A warm mode's tail, and the rare components, may each take half.
+        allowance = self._rare.draw(1) / 2
         leg.steps.append(change := Change(operation, complex(state.frames[0, 0]), state.storages))
         state.rows = changed(
             state.rows, change, mixing := Mixing(None, allowance), self._environment
         )
-        self._account.book(mixing.dropped)
+        self._rare.book(mixing.dropped)
         centre = 0j
         if isinstance(operation, Insert | Delete):
             state.storages, centre = (

@@ -30,8 +30,8 @@ from gpg.model.segments import Rotation, Segment
 from gpg.model.terms import Equation
 from gpg.spin.operators import rotation
 
-# Slices of this angle leave an error near 1e-10 in a qubit's unitary.
-_SLICE_RADIANS = 0.4
+# Slices of this angle leave an error below 1e-10 in a qubit's unitary.
+_SLICE_RADIANS = 0.6
 # Matrices are made for so many levels at a time, so that most rotations find theirs made.
 _LEVELS_AT_ONCE = 64
 

@@ -40,8 +40,10 @@ class Rows:
         return replace(self, weights=self.weights * factors)
 
     def __getitem__(self, indices: Index) -> "Rows":
-        others = self.sectors, self.weights, self.owners, self.jumps, self.lost
-        return Rows(self.vectors.rows(indices), *(own[indices] for own in others))
+        return Rows(
+            self.vectors.rows(indices), self.sectors[indices], self.weights[indices],
+            self.owners[indices], self.jumps[indices], self.lost[indices],
+        )  # fmt: skip
 
     def __add__(self, other: "Rows") -> "Rows":
         if not len(self) or not len(other):

@@ -17,8 +17,8 @@ from gpg.engines.trajectories.steps import scaled
 from gpg.model.device import Environment
 from gpg.progress import advance
 
-# What a sampled vector of unit norm may lose to each cutoff.
-_LIMIT = 1e-8
+# A norm that falls further than this in one step has been cut off, and has not jumped.
+_MOST_EXPOSURE = 20.0
 
 
 class FirstJumps(NamedTuple):
@@ -29,6 +29,10 @@ class FirstJumps(NamedTuple):
     rows: Index
     operators: Index
     uniform: Real
+
+    def some(self, indices: Index) -> "FirstJumps":
+        steps, rows, operators = self.steps[indices], self.rows[indices], self.operators[indices]
+        return FirstJumps(steps, rows, operators, self.uniform[indices])
 
 
 class Strata:
@@ -58,7 +62,8 @@ class Strata:
         cells = np.searchsorted(self._edges, positions * self.chance).clip(0, len(self._edges) - 1)
         low = np.append(0.0, self._edges)[cells]
         uniform = (positions * self.chance - low) / (self._edges[cells] - low + 1e-300)
-        return FirstJumps(*self._cells[:, cells], uniform.clip(1e-12, 1 - 1e-12))
+        steps, rows, operators = self._cells[:, cells]
+        return FirstJumps(steps, rows, operators, uniform.clip(1e-12, 1 - 1e-12))
 
 
 def _before_any_other(chances: Real, rows: Rows) -> Real:
@@ -71,9 +76,16 @@ class Batch:
     """Takes some trajectories through the tree together. `ends` gets their rows at each end."""
 
     def __init__(
-        self, strata: Strata, first: FirstJumps, environment: Environment, rng: np.random.Generator
+        self,
+        strata: Strata,
+        first: FirstJumps,
+        environment: Environment,
+        rng: np.random.Generator,
+        limit: float,
     ) -> None:
         self._strata, self._first, self._environment, self._rng = strata, first, environment, rng
+        # What a vector of unit norm may lose to each cutoff.
+        self._limit = limit
         self.ends: dict[Leg, Rows] = {}
         # The time of each trajectory's first jump.
         self.times = np.zeros(len(first.steps))
@@ -85,7 +97,7 @@ class Batch:
             elif rows and isinstance(step, Change):
                 rows = changed(rows, step, Mixing(self._rng), self._environment)
             elif rows and not isinstance(step, Change):
-                rows = step.without_jumps(rows, _LIMIT)
+                rows = step.without_jumps(rows, self._limit)
             advance()
         for child in leg.children:
             self.play(child, rows)
@@ -93,25 +105,39 @@ class Batch:
             self.ends[leg] = rows
 
     def _through(self, noisy: Noisy, rows: Rows | None) -> Rows | None:
-        """Rows that do not jump keep their trace, and stand for those that do not in the mean."""
-        jumping = self._new_rows(noisy)
-        if rows:
-            after = noisy.step.without_jumps(rows, _LIMIT)
-            exposures = np.log((rows.norms + 1e-300) / (after.norms + 1e-300)).clip(0)
-            waits = self._rng.exponential(size=len(rows))
-            if len(some := np.flatnonzero(waits < exposures)):
-                chances = self._chances(noisy, rows[some])
-                chances *= (exposures[some] / (chances.sum(axis=(1, 2)) + 1e-300))[:, None, None]
-                own = self._jump(noisy, rows[some], chances, waits[some])
-                jumping = (jumping[0] + own[0], np.append(jumping[1], own[1])) if jumping else own
-            rows = after.weighted(np.exp(exposures))[np.flatnonzero(waits >= exposures)]
-        if not jumping:
-            return rows
-        jumped = noisy.step.without_jumps(self._later_jumps(noisy, *jumping), _LIMIT)
-        return rows + jumped if rows else jumped
+        """The rows that arrive, and those that begin here."""
+        positions = np.zeros(len(rows) if rows else 0)
+        if new := self._new_rows(noisy):
+            rows, positions = rows + new[0] if rows else new[0], np.append(positions, new[1])
+        return self._onwards(noisy, rows, positions) if rows else None
+
+    def _onwards(self, noisy: Noisy, rows: Rows, positions: Real) -> Rows:
+        """From these positions among the step's nodes to its end, with any further jumps.
+
+        A row jumps with the chance by which its norm falls. If it does not, it keeps its trace.
+        """
+        after = noisy.step.without_jumps(rows, self._limit)
+        exposures = np.log((rows.norms + 1e-300) / (after.norms + 1e-300)).clip(0, _MOST_EXPOSURE)
+        waits = self._rng.exponential(size=len(rows))
+        after = after.weighted(np.exp(exposures))
+        if not len(some := np.flatnonzero(waits < exposures)):
+            return after
+        rows, chances, each = rows[some], self._chances(noisy, rows[some]), np.arange(len(some))
+        # Of the node at which a row last jumped, only the rest is left.
+        left = (np.arange(1, chances.shape[1] + 1) - positions[some, None]).clip(0, 1)
+        chances *= left[..., None]
+        chances *= (exposures[some] / (chances.sum(axis=(1, 2)) + 1e-300))[:, None, None]
+        nodes, within = _located(by_node := chances.sum(axis=2), waits[some])
+        drawn = self._rng.random(len(some)) * by_node[each, nodes]
+        operators, left = _located(chances[each, nodes], drawn)[0], left[each, nodes]
+        rows = rows.weighted(np.exp(waits[some]) * left)
+        rows = self._jumped(noisy, rows, nodes, operators, chances[each, nodes, operators])
+        alive, later = np.flatnonzero(rows.weights), nodes + 1 - left * (1 - within)
+        after = after[np.flatnonzero(waits >= exposures)]
+        return after + self._onwards(noisy, rows[alive], later[alive]) if len(alive) else after
 
     def _chances(self, noisy: Noisy, rows: Rows) -> Real:
-        return noisy.step.chances(rows, _LIMIT) / (rows.norms + 1e-300)[:, None, None]
+        return noisy.step.chances(rows, self._limit) / (rows.norms + 1e-300)[:, None, None]
 
     def _new_rows(self, noisy: Noisy) -> tuple[Rows, Real] | None:
         """The trajectories that begin here, just after their first jump, and when that came."""
@@ -132,42 +158,14 @@ class Batch:
             noisy, rows, nodes, operators, by_node[np.arange(len(nodes)), nodes]
         ), nodes + within
 
-    def _jump(self, noisy: Noisy, rows: Rows, chances: Real, waits: Real) -> tuple[Rows, Real]:
-        """The jump at which each row's chances have added up to its wait, and when that comes."""
-        each, by_node = np.arange(len(rows)), chances.sum(axis=2)
-        nodes, within = _located(by_node, waits)
-        operators, _ = _located(
-            chances[each, nodes], self._rng.random(len(rows)) * by_node[each, nodes]
-        )
-        rows = rows.weighted(np.exp(waits))
-        return self._jumped(
-            noisy, rows, nodes, operators, chances[each, nodes, operators]
-        ), nodes + within
-
     def _jumped(
         self, noisy: Noisy, rows: Rows, nodes: Index, operators: Index, chances: Real
     ) -> Rows:
         """With unit norm, and a weight that makes up for the chance with which it was drawn."""
         step = noisy.step
-        rows = normalised(step.jumped(normalised(rows), nodes, operators, _LIMIT / 100))
+        rows = normalised(step.jumped(normalised(rows), nodes, operators, self._limit / 100))
         true = step.weights[nodes] * step.rates[operators]
         return rows.weighted(np.where(chances > 0, true / np.maximum(chances, 1e-200), 0))
-
-    def _later_jumps(self, noisy: Noisy, rows: Rows, positions: Real) -> Rows:
-        """Those in the same step, after these positions among its nodes."""
-        chances = self._chances(noisy, rows)
-        chances *= (np.arange(1, chances.shape[1] + 1) - positions[:, None]).clip(0, 1)[..., None]
-        totals, waits = chances.sum(axis=(1, 2)), self._rng.exponential(size=len(rows))
-        done = rows.weighted(np.exp(totals))[np.flatnonzero(waits >= totals)]
-        if not len(some := np.flatnonzero(waits < totals)):
-            return done
-        # A node that the last jump cut short has only the rest of its weight left.
-        again, later = self._jump(noisy, rows[some], chances[some], waits[some])
-        nodes = np.floor(later)
-        left = (nodes + 1 - positions[some]).clip(0, 1)
-        return done + self._later_jumps(
-            noisy, again.weighted(left), nodes + 1 - left * (nodes + 1 - later)
-        )
 
 
 def _located(chances: Real, values: Real) -> tuple[Index, Real]:

@@ -126,7 +126,7 @@ class Interval:
         self._classes, first = equal_rows(
             np.round(key / (np.abs(key).max(axis=0) + 1e-300), 13) + 0.0
         )
-        shares = np.bincount(self._classes, occupation.shares)
+        shares = np.bincount(self._classes, occupation.shares).astype(float)
         photons = 1 + np.bincount(self._classes, occupation.shares * occupation.photons) / (
             shares + 1e-300
         )

@@ -29,10 +29,10 @@ _QUICK = 1.0
 # The kernel's time for a pulse, and for each element of its state where the branches are mixed.
 _A_PULSE, _AN_ELEMENT = 4e-4, 1e-5
 # The time for a pulse without jumps, and for each of its branches in one more trajectory.
-_AN_EXACT_PULSE, _A_BRANCH = 3e-4, 5e-8
+_AN_EXACT_PULSE, _A_BRANCH = 3e-4, 4e-8
 # The usual scatter of a figure among the trajectories that have jumped.
-_SCATTER = 0.18
-_FIRST_SAMPLES, _MOST_SAMPLES = 150, 200_000
+_SCATTER = 0.24
+_FEWEST_SAMPLES, _MOST_SAMPLES = 150, 200_000
 
 
 def _is_playable(term: Term, has_unequal_qubits: bool) -> bool:
@@ -98,7 +98,7 @@ class Tree:
         at_rest = not self.states[1][0, 1:].any() and not environment.noise.preparation_error
         plan = Planner(environment, {}, "auto").plan(self.root, storages, at_rest)
         # Even exact flips are slow where two jumps in one loop are likely.
-        unmixed = min(1.0, 0.1 + 3 * jump_chance(self.root, self.qubits, environment))
+        unmixed = 0.1 + 10 * jump_chance(self.root, self.qubits, environment)
         seconds = pulses = 0.0
         for task in plan.all_tasks():
             pulses += len(task.excursion.actions)
@@ -146,15 +146,24 @@ def sampled(
     figures, chance, exact_error = trajectories.exact, trajectories.chance, trajectories.error
     if chance + exact_error <= TRAJECTORIES.without_jumps * 2 * aim(figures):
         return Sampled(figures, chance + exact_error, trajectories, None)
-    count = _FIRST_SAMPLES
-    while chance and count <= max(2 * affordable, _FIRST_SAMPLES):
-        samples = trajectories.sample(count, seed)
+    # Until there are samples, half of the jumps are taken to be harmless.
+    left = aim(figures + chance / 2) - exact_error
+    if left <= exact_error or not chance:
+        return None
+    count, total = max(_FEWEST_SAMPLES, math.ceil(samples_for(chance, left))), 0
+    sums, squares = np.zeros((2, len(figures)))
+    while total + count <= max(3 * affordable, 2 * _FEWEST_SAMPLES):
+        samples, total = trajectories.sample(count, (*seed, total)), total + count
         figures, errors = trajectories.mean(samples, keeps_trace)
-        error, wanted = float(np.max(errors * covered)), aim(figures)
-        if error + exact_error <= wanted:
-            return Sampled(figures, error + exact_error, trajectories, samples)
-        if exact_error > wanted / 2:
+        sums, squares = sums + count * figures, squares + (count * errors) ** 2
+        error, left = (
+            float(np.max(np.sqrt(squares) * covered)) / total,
+            aim(sums / total) - exact_error,
+        )
+        if error <= left:
+            return Sampled(sums / total, error + exact_error, trajectories, samples)
+        if left <= exact_error:
             break
-        # Finer strata make the error fall a little faster than the root of their number.
-        count = math.ceil(count * max(1.3, 1.15 * (error / (wanted - exact_error)) ** 1.75))
+        # With a margin, so that one more batch mostly suffices.
+        count = max(_FEWEST_SAMPLES, math.ceil(total * (1.1 * (error / left) ** 2 - 1)))
     return None
