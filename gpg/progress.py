@@ -17,7 +17,12 @@ from time import monotonic
 
 # Seconds until the first report, and between reports.
 _ON_SCREEN, _IN_LOG, _RELAYED = (1.0, 0.25), (5.0, 5.0), (1.0, 1.0)
-_ENOUGH_TO_FORECAST = 5.0
+# The seconds that are worth a forecast, and those over which a pace must have been measured.
+_WORTH_A_FORECAST, _ENOUGH_TO_FORECAST = 5.0, 2.0
+# A forecast is corrected once it is too short by this factor.
+_WRONG = 1.5
+# A shorter time than this is not foretold from a problem's size alone.
+_ABOUT_AN_HOUR = 2700.0
 # The share of the wait for the first report that passes before a reporter is started.
 _START_AFTER = 0.02
 _WILL_TAKE = " will take very roughly "
@@ -36,6 +41,9 @@ class Stage:
     # The time and the count after the first step, and the time of the latest.
     _first: tuple[float, float] | None = field(default=None, init=False)
     _latest: float = field(default=0.0, init=False)
+    # When `forecast` says that it will end. Then the time and the length last announced.
+    expected_end: float | None = field(default=None, init=False)
+    promised: tuple[float, float] | None = field(default=None, init=False)
 
     def advance(self, steps: float = 1) -> None:
         self.done += steps
@@ -49,7 +57,11 @@ class Stage:
     @property
     def seconds_left(self) -> float | None:
         """The first step also pays for start-up, so the pace is taken after it."""
+        if self.expected_end is not None and (left := self.expected_end - monotonic()) > 0:
+            return left
         if not (self.total and self._first and self._first[1] < self.done < self.total):
+            return None
+        if self.seconds_measured < _ENOUGH_TO_FORECAST:
             return None
         return self.seconds_measured / (self.done - self._first[1]) * (self.total - self.done)
 
@@ -71,9 +83,16 @@ def status_line(stages: Sequence[Stage]) -> str:
     """The open stages, and the time left in the outermost whose pace is known."""
     text = _chain(stages)
     for counted in stages:
-        if (left := counted.seconds_left) and left >= _ENOUGH_TO_FORECAST:
+        if (left := counted.seconds_left) and left >= _WORTH_A_FORECAST:
             return f"{text}, about {timedelta(seconds=round(left))} left in {counted.name}"
     return text
+
+
+def _length(seconds: float) -> str:
+    for size, unit in ((3600, "hours"), (60, "minutes")):
+        if seconds >= 2 * size:
+            return f"{float(f'{seconds / size:.2g}'):,.0f} {unit}"
+    return f"{seconds:.0f} s"
 
 
 class _LateStarter:
@@ -144,17 +163,31 @@ class _Display:
             self._announced.add(subject)
             self.write(text + "\n")
 
-    def expect(self, seconds: float, work: str, advice: str) -> None:
-        if (hours := seconds / 3600) >= 0.75:
-            length = f"{float(f'{hours:.2g}'):,.0f} hours" if hours >= 1.5 else "an hour"
-            self.announce(f"note: {work}{_WILL_TAKE}{length}. {advice}".rstrip())
+    def foretell(self, counted: Stage, left: float) -> None:
+        """Says how long a stage will take, and again only if that turns out far too short."""
+        now, work = monotonic(), f"note: the stage '{counted.name}'{_WILL_TAKE}{_length(left)}"
+        then, length = counted.promised or (now, 0.0)
+        if left < _WORTH_A_FORECAST or now - then + left <= _WRONG * length:
+            return
+        counted.promised = now, left
+        if self._relay or counted not in self.stages[:1]:
+            self.announce(f"{work} each time.")
+        else:
+            self.write(f"{work}{' more' * bool(length)}.\n")
 
     def _report(self, start: float, wait: float, gap: float) -> None:
-        while not self._finished.wait(wait):
+        due = wait
+        while not self._finished.wait(min(wait, _ON_SCREEN[0])):
             stages, elapsed, wait = self.stages[:], monotonic() - start, gap
+            # What lies inside a stage whose time is known matters only if it takes hours.
+            least = 0.0
             for counted in stages:
-                if counted.seconds_measured >= _ENOUGH_TO_FORECAST:
-                    self.expect(counted.seconds_left or 0, f"the stage '{counted.name}'", "")
+                if (left := counted.seconds_left) and left >= least:
+                    self.foretell(counted, left)
+                if left or counted.promised:
+                    least = _ABOUT_AN_HOUR
+            if elapsed < due and gap > _ON_SCREEN[0]:
+                continue
             line = f"[{timedelta(seconds=round(elapsed))}] {status_line(stages) or 'working'}"
             if self._relay:
                 self.write(status=_chain(stages))
@@ -164,7 +197,7 @@ class _Display:
                 self.write(status=line[: shutil.get_terminal_size().columns - 1])
             else:
                 self.write(line + "\n")
-                wait = min(max(gap, elapsed / 20), _LONGEST_LOG_GAP)
+                due = elapsed + min(max(gap, elapsed / 20), _LONGEST_LOG_GAP)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -183,6 +216,7 @@ class _Display:
 
 _display: ContextVar[_Display | None] = ContextVar("display", default=None)
 _stage: ContextVar[Stage | None] = ContextVar("stage", default=None)
+_check: ContextVar[Callable[[], None] | None] = ContextVar("check", default=None)
 
 
 def showing(shown: bool | None = None) -> AbstractContextManager[None]:
@@ -215,6 +249,8 @@ def stage(name: str, total: float | None = None, done: float = 0) -> Iterator[St
 
 def advance(steps: float = 1, of: float | None = None) -> None:
     """Counts steps of the innermost stage, which may learn its total only now."""
+    if check := _check.get():
+        check()
     if current := _stage.get():
         current.total = current.total if of is None else of
         current.advance(steps)
@@ -234,7 +270,24 @@ def announce(text: str, only_if_asked: bool = False) -> None:
         display.announce(text)
 
 
+def forecast(seconds: float, counted: Stage | None = None) -> None:
+    """This stage, or else the innermost, will end in so many seconds. Says so if that is long."""
+    if (display := _display.get()) and (counted := counted or _stage.get()):
+        counted.expected_end = monotonic() + seconds
+        display.foretell(counted, seconds)
+
+
 def expect(seconds: float, work: str, advice: str) -> None:
     """Says so, once, if `work` is going to take about an hour or more."""
-    if display := _display.get():
-        display.expect(seconds, work, advice)
+    if seconds >= _ABOUT_AN_HOUR:
+        announce(f"note: {work}{_WILL_TAKE}{_length(seconds)}. {advice}".rstrip())
+
+
+@contextmanager
+def checking(check: Callable[[], None]) -> Iterator[None]:
+    """Inside, each `advance` calls `check`, which may end the work by raising."""
+    token = _check.set(check)
+    try:
+        yield
+    finally:
+        _check.reset(token)

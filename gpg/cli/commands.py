@@ -219,7 +219,7 @@ def budget(
     ] = None,
     engine: EngineOption = None,
 ) -> None:
-    """Split the infidelity by cause and by stage."""
+    """Say what to improve: split the infidelity by cause, stage, time and register."""
     loaded = _load(config, overrides, engine)
     if out is not None:
         # Before the runs, so that a folder that cannot be made costs nothing.
@@ -230,6 +230,8 @@ def budget(
         with loaded.locating():
             result = study.budget(loaded, _warn)
     (report.print_json if as_json else report.print_budget)(result)
+    if result.interrupted:
+        raise KeyboardInterrupt
     if out is not None:
         with showing():
             from gpg.plots.budget import budget_figures
@@ -276,7 +278,7 @@ def require(
 ) -> None:
     """Find the value of one key at which the fidelity meets a target."""
     loaded = _load(config, overrides, engine)
-    with showing(), stage(f"solving for {vary}"):
+    with showing():
         from gpg.studies.require import find_requirement
 
         requirement = find_requirement(loaded, fidelity, vary, note, _warn)

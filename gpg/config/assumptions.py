@@ -53,12 +53,17 @@ def assumption_warnings(config: Config) -> list[str]:
     ]
 
 
+def is_sampled(score: Score) -> bool:
+    """Whether the figures may scatter within their error, from one seed or device to the next."""
+    return "trajectories" in score.engines
+
+
 def score_warnings(experiment: Experiment, score: Score) -> list[str]:
     """What only the result shows."""
     found = []
     error, averaged = score.numerical_error, _averaged_sections(experiment)
     infidelity = 1 - score.entanglement_fidelity
-    allowed = max(experiment.tolerance, experiment.relative_tolerance * infidelity)
+    allowed = experiment.error_aimed_at(infidelity)
     if averaged and error > max(allowed, _SMALL * infidelity):
         causes = {
             "variation": "the offsets are too large for the expansion in them",
@@ -73,7 +78,7 @@ def score_warnings(experiment: Experiment, score: Score) -> list[str]:
         limit = share if allowed > experiment.tolerance else f"{allowed:g}"
         cause = (
             "the sampling of jumps ended before it got there"
-            if "trajectories" in score.engines
+            if is_sampled(score)
             else "rounding grows with device.max_photons and the pulse count"
         )
         found.append(f"numerical_error is {error:.1e}, above the tolerance of {limit}: {cause}")

@@ -1,195 +1,37 @@
 """What the device must reach: the value of one key at which the fidelity meets a target."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from time import monotonic
 from typing import Any, Literal
 
-from scipy.optimize import brentq, minimize_scalar
-
-from gpg.config.assumptions import poor_pulse_warnings
+from gpg.config.assumptions import is_sampled, poor_pulse_warnings
 from gpg.config.environment import DECAY_RATES
 from gpg.config.fields import Number
 from gpg.config.load import Config
 from gpg.config.units import is_time
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
-from gpg.progress import note
+from gpg.progress import forecast, note, stage
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.result import Score
 from gpg.protocol.score import score
-
-_RATIOS = (3, 3, *[10] * 13)
-_DIGITS = 7
-# A smaller change may be numerical error.
-_RESOLUTION = 2e-7
-# Of the target's infidelity.
-_CLOSE_ENOUGH = 2e-5
-# The least relative error that is claimed for a crossing.
-_FINEST = 5e-5
-
-
-@dataclass(frozen=True)
-class SearchRange:
-    """The sizes that may be tried. `is_legal` knows the limits that other keys set, cheaply."""
-
-    low: float
-    high: float
-    whole: bool
-    is_legal: Callable[[float], bool]
-
-
-@dataclass
-class CrossingSearch:
-    """Assumes one peak at most. `tried` keeps every fidelity, and `failures` every error."""
-
-    fidelity_at: Callable[[float], float]
-    target: float
-    sizes: SearchRange
-    tried: dict[float, float] = field(default_factory=dict)
-    failures: dict[float, GpgError] = field(default_factory=dict)
-
-    def find(self, start: float, first_step: float) -> tuple[float, bool] | None:
-        """The crossing near `start`, and whether the target is met below it rather than above.
-
-        `first_step` is where to go from a start of zero.
-        """
-        self._fidelity(start)
-        for upwards in (False, True):
-            self._scan(start, self._geometric_steps(start, upwards, first_step))
-            if self._bracket():
-                break
-        if not self._bracket():
-            self._maximise()
-        bracket = self._bracket()
-        return None if bracket is None else (self._solve(*bracket), self._meets(bracket[0]))
-
-    def error(self, size: float, noise: float) -> float:
-        """A distance from a crossing at which both sides differ from the target beyond `noise`."""
-        if self.sizes.whole:
-            return 0
-        here = self.tried[size]
-        clear = [other for other in self.tried if abs(self.tried[other] - here) > 2 * noise]
-        near = min(clear, key=lambda other: abs(other - size), default=None)
-        if near is None:
-            return max(abs(other - size) for other in self.tried)
-        slope = abs((self.tried[near] - here) / (near - size))
-        step = max(1.5 * (noise + abs(here - self.target)) / slope, _FINEST * size)
-        while step < size:
-            misses = []
-            for side in map(self._rounded, (size - step, size + step)):
-                with suppress(GpgError):
-                    misses += (
-                        [self._fidelity(side) - self.target] if self.sizes.is_legal(side) else []
-                    )
-            # Beside a limit of the key there is only one side to try.
-            if all(abs(m) > noise for m in misses) and len({m > 0 for m in misses}) == len(misses):
-                break
-            step *= 3
-        return step
-
-    def _rounded(self, size: float) -> float:
-        return round(size) if self.sizes.whole else float(f"{size:.{_DIGITS}g}")
-
-    def _fidelity(self, size: float) -> float:
-        if size not in self.tried:
-            self.tried[size] = self.fidelity_at(size)
-        return self.tried[size]
-
-    def _meets(self, size: float) -> bool:
-        return self._fidelity(size) >= self.target
-
-    def _bracket(self) -> tuple[float, float] | None:
-        sizes = sorted(self.tried)
-        pairs = itertools.pairwise(sizes)
-        return next(((a, b) for a, b in pairs if self._meets(a) != self._meets(b)), None)
-
-    def _geometric_steps(self, start: float, upwards: bool, first_step: float) -> Iterator[float]:
-        size = start
-        for ratio in _RATIOS:
-            step = (size * ratio or first_step) if upwards else size / ratio
-            step = self._rounded(min(max(step, self.sizes.low), self.sizes.high))
-            if not self.sizes.is_legal(step):
-                yield self._last_legal(size, step)
-                return
-            if step == size:
-                return
-            yield (size := step)
-
-    def _last_legal(self, legal: float, illegal: float) -> float:
-        while (middle := self._rounded((legal + illegal) / 2)) not in (legal, illegal):
-            legal, illegal = (middle, illegal) if self.sizes.is_legal(middle) else (legal, middle)
-        return legal
-
-    def _scan(self, start: float, steps: Iterator[float]) -> None:
-        """Until the target is crossed, recedes, or is plainly not going to be reached."""
-        gap, gain, stalls = abs(self._fidelity(start) - self.target), 0.0, 0
-        size = start
-        try:
-            for size in steps:
-                if self._meets(size) != self._meets(start):
-                    return
-                previous, gain = gain, gap - abs(self.tried[size] - self.target)
-                gap -= gain
-                levelling = previous > _RESOLUTION and gain < min(previous / 2, gap / 100)
-                stalls = stalls + 1 if gain < -_RESOLUTION or levelling else 0
-                # Other pulses may take over as an error grows, and hold the fidelity for a while.
-                patience = 3 if levelling and size > start and self._meets(start) else 1
-                # A state that noise has scrambled says little about which way is better.
-                if stalls >= (patience if self.tried[size] > 0.5 else 3):
-                    break
-                flat = size < start and abs(gain) <= _RESOLUTION and self._meets(start)
-                if flat and self.sizes.is_legal(0) and self._meets(0):
-                    break
-            if size < start and not self._meets(start) and self.sizes.is_legal(0):
-                self._fidelity(size := 0)
-        except GpgError as error:
-            self.failures[size] = error
-
-    def _maximise(self) -> None:
-        """A peak between two of the sizes tried may still reach the target."""
-        sizes = sorted(size for size in self.tried if size > 0)
-        if len(sizes) < 3 or self._meets(sizes[0]):
-            return
-        best = max(range(len(sizes)), key=lambda i: self.tried[sizes[i]])
-        ends = max(self.tried[min(self.tried)], self.tried[sizes[0]], self.tried[sizes[-1]])
-        if self.tried[sizes[best]] > ends + _RESOLUTION:
-            minimize_scalar(
-                lambda log: -min(self._fidelity(self._rounded(math.exp(log))), self.target),
-                bounds=(math.log(sizes[best - 1]), math.log(sizes[best + 1])),
-                options={"xatol": 0.05},
-            )
-
-    def _solve(self, low: float, high: float) -> float:
-        """Brent's method, in logarithms if it can: an infidelity is near a power of its cause."""
-
-        def miss(position: float) -> float:
-            size = known.get(position) or self._rounded(math.exp(position) if low else position)
-            ratio = max(1 - self._fidelity(size), 1e-16) / (1 - self.target)
-            if abs(ratio - 1) < _CLOSE_ENOUGH:
-                return 0.0
-            return math.log(ratio) if low else ratio - 1
-
-        ends = (math.log(low), math.log(high)) if low else (low, high)
-        known = dict(zip(ends, (low, high), strict=True))
-        brentq(miss, *ends, xtol=1e-6 if low else 1e-15 * high, rtol=1e-7)
-        nearest = min(self.tried, key=lambda size: abs(self.tried[size] - self.target))
-        if abs(self.tried[nearest] - self.target) < _CLOSE_ENOUGH * (1 - self.target):
-            return nearest
-        # The fidelity jumps here, as it does for a whole number. Take the side that is enough.
-        bracket = self._bracket()
-        assert bracket is not None
-        return next(filter(self._meets, bracket))
-
+from gpg.studies.crossing import CrossingSearch, Reading, RoughCrossing, SearchRange
 
 Bound = Literal["at most", "at least"]
 _FIRST_STEP_FROM_ZERO = 1e-4
 # Where to begin when the config leaves a key open; the first that is legal is taken.
 _LIFETIME_GUESSES = tuple(10.0**power for power in range(4, -13, -1))
 _OTHER_GUESSES = (0.0, 8.0)
+# The relative tolerance while the crossing is being enclosed, if the runs are rough anyway.
+_LOOSE = 0.1
+# Shares of the target's infidelity: a larger error is rough, and no smaller one is aimed at.
+_ROUGH, _FINEST = 0.01, 0.003
+# What a search usually takes on each side of zero, in the time of one of its first runs.
+_RUNS = 12
+# A first run that takes so many seconds shows the pace. A quicker one is mostly start-up.
+_TELLING = 4.0
 
 
 @dataclass(frozen=True)
@@ -228,6 +70,98 @@ class _Crossing:
     value: float
     error: float
     bound: Bound
+    fidelity: float
+
+
+class _Runs:
+    """Plays the config at values of one key, as precisely as the target needs."""
+
+    def __init__(
+        self, config: Config, key: str, target: float, report: Callable[[str], None] | None
+    ) -> None:
+        self._config, self._key, self._target, self._report = config, key, target, report
+        own, infidelity = config.experiment, 1 - target
+        self.coarsest = own.error_aimed_at(infidelity)
+        self.finest = min(self.coarsest, _FINEST * infidelity)
+        self.scores: dict[float, Score] = {}
+        # The seconds of each run, with its compiling and without.
+        self.seconds: list[tuple[float, float]] = []
+
+    def read(self, value: float, aim: float | None = None) -> Reading:
+        """Without an error to `aim` at, the run is loose if an earlier one was sampled."""
+        experiment, began = self._config.at_number(self._key, value).experiment, monotonic()
+        if aim is not None:
+            experiment = replace(experiment, tolerance=aim, relative_tolerance=0.0)
+        elif experiment.relative_tolerance or any(map(is_sampled, self.scores.values())):
+            loose = max(_LOOSE, experiment.relative_tolerance)
+            experiment = replace(experiment, relative_tolerance=loose)
+        with self._config.locating():
+            compiled, playing = compile_experiment(experiment), monotonic()
+            scored = self.scores[value] = score(compiled, experiment)
+        self.seconds.append((monotonic() - began, monotonic() - playing))
+        if self._report:
+            place = _text(value, self._config.number_and_unit(self._key)[1], 7)
+            error = f" ± {scored.numerical_error:.1e}" * bool(self.noise(value))
+            self._report(
+                f"{self._key} = {place}: fidelity {scored.entanglement_fidelity:.7f}{error}"
+            )
+        return Reading(scored.entanglement_fidelity, scored.numerical_error)
+
+    def noise(self, value: float) -> float:
+        """The error of the run at this value, or zero if a search can ignore it."""
+        scored = self.scores[value]
+        scale = 1 - min(self._target, scored.entanglement_fidelity)
+        is_rough = is_sampled(scored) or scored.numerical_error > _ROUGH * scale
+        is_loose = (
+            self._config.experiment.relative_tolerance and scored.numerical_error > self.finest
+        )
+        return scored.numerical_error if is_rough or is_loose else 0.0
+
+    def fidelity(self, value: float) -> float:
+        """Precise enough to show its side of the target, as far as that can be afforded."""
+        if value not in self.scores:
+            self.read(value)
+        aim = math.inf
+        while (
+            abs(self.scores[value].entanglement_fidelity - self._target) < self.noise(value)
+            and self.finest < self.noise(value) < 2 * aim
+            and aim > self.finest
+        ):
+            self.read(value, aim := max(self.finest, min(aim, self.noise(value)) / 3))
+        return self.scores[value].entanglement_fidelity
+
+    def seconds_for(self, aims: list[float]) -> float:
+        """From the last run. Part of a run's time is fixed, and the rest grows as 1/error^1.5."""
+        whole, playing = self.seconds[-1]
+        error = max(next(reversed(self.scores.values())).numerical_error, self.finest)
+        return sum(whole + playing * max(0.0, (error / aim) ** 1.5 - 1) / 3 for aim in aims)
+
+
+def _find_crossing(
+    runs: _Runs, search: CrossingSearch, sign: int, start: float, later_sides: int
+) -> _Crossing | None:
+    """`later_sides` of zero are still to be searched, which the forecast allows for."""
+    first_step, began = 1 if search.sizes.whole else _FIRST_STEP_FROM_ZERO, monotonic()
+    if (bracket := search.enclose(start, first_step)) is None:
+        return None
+
+    def expect(aims: list[float]) -> None:
+        left = runs.seconds_for(aims)
+        forecast(left + later_sides * (left + monotonic() - began))
+
+    def read(size: float, aim: float) -> Reading:
+        return runs.read(sign * size, aim)
+
+    met_below = search.tried[bracket[0]] >= search.target
+    if any(map(search.noise_at, bracket)) and not search.sizes.whole:
+        ends = {end: Reading(search.tried[end], search.noise_at(end)) for end in bracket}
+        rough = RoughCrossing(read, search.target, ends, runs.coarsest, runs.finest, expect)
+        size, error, played = rough.solve()
+    else:
+        size = played = search.solve(*bracket)
+        error = search.error(size, runs.scores[sign * size].numerical_error)
+    bound: Bound = "at most" if met_below == (sign > 0) else "at least"
+    return _Crossing(sign * size, error, bound, runs.scores[sign * played].entanglement_fidelity)
 
 
 def find_requirement(
@@ -250,37 +184,33 @@ def find_requirement(
     if config.bounds(vary)[0] < 0 and vary != "device.chi":
         signs.append(-signs[0])
 
-    @cache
-    def score_at(value: float) -> Score:
-        experiment = config.at_number(vary, value).experiment
-        with config.locating():
-            scored = score(compile_experiment(experiment), experiment)
-        if report:
-            report(f"{vary} = {_text(value, unit, 7)}: fidelity {scored.entanglement_fidelity:.7f}")
-        return scored
-
+    runs = _Runs(config, vary, fidelity, report)
     crossings: list[_Crossing] = []
-    tried: dict[float, float] = {}
     failures: dict[float, GpgError] = {}
-    for sign in signs:
+    with stage(f"solving for {vary}"):
+        for sign in signs:
 
-        def fidelity_at(size: float, sign: int = sign) -> float:
-            return score_at(sign * size or 0.0).entanglement_fidelity
+            def fidelity_at(size: float, sign: int = sign) -> float:
+                reached, done = runs.fidelity(sign * size or 0.0), len(runs.seconds)
+                whole, playing = runs.seconds[-1]
+                if done == 2 or (done == 1 and playing > _TELLING):
+                    forecast((_RUNS * len(signs) - done) * (playing if done == 1 else whole))
+                return reached
 
-        sizes = _range(config, vary, sign)
-        search = CrossingSearch(fidelity_at, fidelity, sizes)
-        start = _first_guess(vary, sizes) if written is None else abs(written)
-        if found := search.find(start, 1 if sizes.whole else _FIRST_STEP_FROM_ZERO):
-            size, met_below = found
-            error = search.error(size, score_at(sign * size or 0.0).numerical_error)
-            bound: Bound = "at most" if met_below == (sign > 0) else "at least"
-            crossings.append(_Crossing(sign * size, error, bound))
-        tried |= {sign * size: reached for size, reached in search.tried.items()}
-        failures |= {sign * size: cause for size, cause in search.failures.items()}
+            def noise_at(size: float, sign: int = sign) -> float:
+                return runs.noise(sign * size)
+
+            sizes = _range(config, vary, sign)
+            search = CrossingSearch(fidelity_at, fidelity, sizes, noise_at=noise_at)
+            start = _first_guess(vary, sizes) if written is None else abs(written)
+            if found := _find_crossing(runs, search, sign, start, int(sign != signs[-1])):
+                crossings.append(found)
+            failures |= {sign * size: cause for size, cause in search.failures.items()}
 
     if not crossings:
+        tried = {value: scored.entanglement_fidelity for value, scored in runs.scores.items()}
         nearest = min(tried, key=lambda value: abs(tried[value] - fidelity))
-        reached, noise = tried[nearest], score_at(nearest or 0.0).numerical_error
+        reached, noise = tried[nearest], runs.scores[nearest].numerical_error
         span = f"{vary} from {_text(min(tried), unit)} to {_text(max(tried), unit)}"
         statement = _without_crossing(fidelity, reached, vary, span, bool(failures))
         statement += f" {_with_error(reached, noise, 6)}, at {_text(nearest, unit)}."
@@ -288,7 +218,7 @@ def find_requirement(
             statement += f" The search stopped at {_text(value, unit)}: {cause}"
         if not (reachable := reached >= fidelity):
             best = config.at_number(vary, nearest or 0.0).experiment
-            for message in poor_pulse_warnings(best, score_at(nearest or 0.0)):
+            for message in poor_pulse_warnings(best, runs.scores[nearest]):
                 warn(message)
         return Requirement(
             vary, fidelity, reachable, None, unit, None, reached, statement, **config.stamp
@@ -303,7 +233,7 @@ def find_requirement(
         value=own.value,
         unit=unit,
         bound=own.bound,
-        entanglement_fidelity=tried[own.value],
+        entanglement_fidelity=own.fidelity,
         statement=f"For a fidelity of {fidelity:.10g}, {subject} must be {limits}.",
         value_error=own.error,
         opposite_value=others[0].value if others else None,

@@ -2,6 +2,7 @@
 
 import platform
 import sys
+import time
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib import metadata
@@ -20,11 +21,15 @@ _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "qutip")
 
 @dataclass(frozen=True, slots=True)
 class PointResult:
-    """A point's figures under the keys of `run --json`, or the cause of its failure."""
+    """A point's figures under the keys of `run --json`, or the cause of its failure.
+
+    `seconds` is the time of playing it, which is not stored.
+    """
 
     figures: dict[str, Any] = field(default_factory=dict)
     error: str = ""
     versions: dict[str, str] = field(default_factory=dict)
+    seconds: float = field(default=0.0, compare=False)
 
 
 @cache
@@ -73,9 +78,12 @@ def evaluate(source: str, experiment: Experiment, compiled: Compiled | None = No
     if source != source_digest():
         raise other_version()
     try:
-        figures = asdict(score(compiled or compile_experiment(experiment), experiment))
+        compiled, began = compiled or compile_experiment(experiment), time.monotonic()
+        figures = asdict(score(compiled, experiment))
         del figures["transfer_matrix"]
-        result = PointResult(figures, versions=_running_versions())
+        result = PointResult(
+            figures, versions=_running_versions(), seconds=time.monotonic() - began
+        )
     except Exception as error:
         result = failure(error)
     if not loaded_source_matches():

@@ -13,7 +13,7 @@ import xarray as xr
 from gpg.config.load import Config
 from gpg.errors import InputError
 from gpg.gates.cache import keeping_tables
-from gpg.progress import announce, note, stage
+from gpg.progress import announce, forecast, note, stage
 from gpg.runtime.workers import Died, call_in_workers, worker_count
 from gpg.source import (
     loaded_source_matches,
@@ -33,6 +33,9 @@ from gpg.studies.sweep.points import (
     result_warnings,
 )
 from gpg.studies.sweep.results import build_dataset, keep_other_results, write_results
+
+# A point that takes so many seconds shows the pace of the rest. A quicker one is mostly start-up.
+_TELLING = 6.0
 
 
 def run_sweep(
@@ -103,6 +106,10 @@ def _compute_missing(
                 error = result.error and config.at_line(result.error)
                 store.add(missing[index], replace(result, error=error))
                 progress.advance()
+                if progress.done == stored + 1 and result.seconds > _TELLING and not scheduler:
+                    forecast(result.seconds * ((len(missing) - 1) // workers), progress)
+                elif progress.done > stored + workers:
+                    progress.expected_end = None  # From here on, the measured pace is the better.
                 failed += bool(result.error)
                 progress.detail = f"{failed} failed" if failed else ""
     announce(f"points {len(points)}/{len(points)}", only_if_asked=True)
