@@ -17,7 +17,7 @@ _WORTH_WORKERS, _WORKERS_START = 8.0, 2.0
 
 class _Run(NamedTuple):
     play: Callable[[], Any]
-    cost: float
+    seconds: float
 
 
 class Runs:
@@ -29,12 +29,12 @@ class Runs:
     def __init__(self, progress: Stage) -> None:
         self.results: dict[Hashable, Any] = {}
         self._ordered: dict[Hashable, _Run] = {}
-        self._progress, self.started = progress, monotonic()
+        self._progress = progress
 
-    def result(self, key: Hashable, play: Callable[[], _Result], cost: float) -> _Result | None:
-        """`cost` is the run's expected time, in a unit that all runs share."""
+    def result(self, key: Hashable, play: Callable[[], _Result], seconds: float) -> _Result | None:
+        """`seconds` is the time that the run is expected to take, or 0 if that is not known."""
         if key not in self.results:
-            self._ordered.setdefault(key, _Run(play, cost))
+            self._ordered.setdefault(key, _Run(play, seconds))
         return cast(_Result | None, self.results.get(key))
 
     def is_ordered(self, key: Hashable) -> bool:
@@ -45,17 +45,15 @@ class Runs:
     def are_played(self) -> bool:
         return not self._ordered
 
-    def play_ordered(self, seconds_a_cost: float | None = None) -> None:
-        """With the unit of the costs in seconds, it forecasts, and shares out long work."""
+    def play_ordered(self) -> None:
+        """Forecasts their time, and shares them out among the cores if that pays."""
         self._progress.total = len(self.results) + len(self._ordered)
-        left = (seconds_a_cost or 0.0) * self._cost_left
-        jobs = min(allowed_cores(), len(self._ordered)) if left > _WORTH_WORKERS else 1
+        start, left = monotonic(), (work := self._seconds_left)
+        jobs = min(allowed_cores(), len(self._ordered)) if work > _WORTH_WORKERS else 1
         if jobs > 1:
-            longest = (seconds_a_cost or 0.0) * max(run.cost for run in self._ordered.values())
-            left = _WORKERS_START + max(left / jobs, longest)
+            left = _WORKERS_START + max(work / jobs, *(r.seconds for r in self._ordered.values()))
         if left:
             forecast(left, self._progress)
-        start, cost = monotonic(), self._cost_left
 
         def finish(key: Hashable, result: object) -> None:
             self.results[key] = result
@@ -64,7 +62,7 @@ class Runs:
             self._progress.done = len(self.results)
             if left:
                 # The measured pace takes over from the forecast as the work goes on.
-                remaining = self._cost_left / cost
+                remaining = self._seconds_left / work
                 forecast(remaining * (monotonic() - start + remaining * left), self._progress)
 
         if jobs > 1:
@@ -81,5 +79,5 @@ class Runs:
             finish(key, run.play())
 
     @property
-    def _cost_left(self) -> float:
-        return sum(run.cost for run in self._ordered.values())
+    def _seconds_left(self) -> float:
+        return sum(run.seconds for run in self._ordered.values())

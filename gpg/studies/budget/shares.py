@@ -49,9 +49,10 @@ _TIMES_IN_BUILD_UP = 201
 _SAMPLES_FOR_ROWS, _SAMPLES_TO_DIVIDE = 400, 150
 # Samples that only divide a share aim at this part of the infidelity, and may take so many seconds.
 _DIVIDING_TOLERANCE, _DIVIDING_SECONDS = 0.3, 20.0
-# Times of runs, against a noiseless one with the real pulses.
-_WITH_NOISE, _WITH_SAMPLES, _WITH_INSTANT_PULSES, _IN_ONE_STAGE = 2.5, 4.0, 0.3, 0.6
-_COMPILING = 1.0
+# The time of the samples, and of instant pulses, against a noiseless run with the real pulses.
+_WITH_SAMPLES, _WITH_INSTANT_PULSES = 3.0, 0.3
+# The share of the noise's cost that is left with instant pulses, or in the syndrome's measurements.
+_NOISE_WITH_INSTANT_PULSES, _IN_MEASUREMENTS = 0.1, 0.4
 
 
 def _played_without_time(
@@ -81,27 +82,44 @@ class Splits:
         self.steady = self.present.difference(AVERAGED)
         self.quiet = self.steady.difference(JUMPS)
         self._beyond_pulses = causes.beyond_pulses(self._experiment)
+        self._noiseless_seconds = self._noise_seconds = 0.0
 
-    def cost(self, on: Causes) -> float:
-        """A run's expected time, against a noiseless one with the real pulses."""
-        variant, noisy = with_only(self._experiment, on), not on.isdisjoint(JUMPS)
-        registers = registers_of(self._compiled)
-        members = len(ensemble(variant.environment, registers, variant.calibration))
+    def _members(self, on: Causes) -> int:
+        """About how many runs make the mean over drift and variation."""
+        variant = with_only(self._experiment, on)
+        return len(ensemble(variant.environment, registers_of(self._compiled), variant.calibration))
+
+    def set_pace(self, quiet: float, whole: float) -> None:
+        """From the seconds that the `quiet` and the whole experiment took."""
+        members = self._members(self.present)
         if self.is_sampled:
-            cost = members + _WITH_SAMPLES * noisy
+            self._noiseless_seconds = whole / (members + _WITH_SAMPLES)
+            self._noise_seconds = _WITH_SAMPLES * self._noiseless_seconds
         else:
-            cost = members * (_WITH_NOISE if noisy else 1)
-        return cost * (_WITH_INSTANT_PULSES if PULSE_TIMES in self.present - on else 1)
+            self._noiseless_seconds = min(quiet, whole / members)
+            self._noise_seconds = whole / members - self._noiseless_seconds
 
-    def _run(self, key: Hashable, play: Callable[[], Score], cost: float) -> float:
-        result = self._runs.result(key, play, cost)
+    def seconds(self, on: Causes, noisy_share: float = 1.0) -> float:
+        """A run's expected time, if this share of its sequence has the noise."""
+        jumps = self.present.intersection(JUMPS)
+        noiseless = self._noiseless_seconds
+        noise = self._noise_seconds * noisy_share * len(on & jumps) / max(len(jumps), 1)
+        if PULSE_TIMES in self.present - on:
+            noiseless, noise = _WITH_INSTANT_PULSES * noiseless, _NOISE_WITH_INSTANT_PULSES * noise
+        members = self._members(on)
+        return members * noiseless + noise * (1 if self.is_sampled else members)
+
+    def _run(self, key: Hashable, play: Callable[[], Score], seconds: float) -> float:
+        result = self._runs.result(key, play, seconds)
         return result.entanglement_fidelity if result else math.nan
 
     def fidelity(self, on: Causes) -> float:
         """With only these causes."""
         if on == self.present:
-            return self._run(on, partial(score_channel, self._compiled, self._experiment), 1)
-        return self._run(on, partial(causes.score_with_only, self._experiment, on), self.cost(on))
+            return self._run(on, partial(score_channel, self._compiled, self._experiment), 0.0)
+        return self._run(
+            on, partial(causes.score_with_only, self._experiment, on), self.seconds(on)
+        )
 
     @property
     def whole(self) -> Score:
@@ -124,15 +142,15 @@ class Splits:
             return None
         if self.is_sampled:
             tolerance, fewest = experiment.error_aimed_at(self.total), _SAMPLES_FOR_ROWS
-            cost = self.cost(self.steady)
+            seconds = 1.5 * self.seconds(self.steady)
         else:
             tolerance = max(_DIVIDING_TOLERANCE * self.total, experiment.tolerance)
             joined = any("+" in name for name in stage_names(compiled))
-            fewest, cost = _SAMPLES_FOR_ROWS if joined else _SAMPLES_TO_DIVIDE, _WITH_NOISE
-            if fewest * seconds_a_sample(compiled) > _DIVIDING_SECONDS:
+            fewest = _SAMPLES_FOR_ROWS if joined else _SAMPLES_TO_DIVIDE
+            if (seconds := 1 + fewest * seconds_a_sample(compiled)) > _DIVIDING_SECONDS:
                 return None
         sample = partial(sample_jumps, compiled, experiment, tolerance, fewest)
-        return self._runs.result("jumps", sample, cost)
+        return self._runs.result("jumps", sample, seconds)
 
     def _sampled_fidelity(self, on: Causes) -> float:
         """With only these of the steady causes' jumps, and all that is not a jump."""
@@ -165,13 +183,13 @@ class Splits:
         """Random offsets do not interfere, so each may be added alone or taken from them all."""
         offsets = self.present - self.steady - set(UNEQUAL_RATES)
         listed = self.quiet.union(causes.listed_causes(self._experiment))
-        dearest = max(sorted(offsets), key=lambda one: self.cost(frozenset({one})))
+        dearest = max(sorted(offsets), key=lambda one: self._members(frozenset({one})))
         before = self.quiet | offsets if cause in (dearest, *listed) else listed | {cause}
 
         def fidelity(on: Causes) -> float:
             play = partial(causes.score_offsets, self._compiled, self._experiment, on)
-            cost = 1 if on >= offsets else self.cost(on)
-            return self._run(("offsets", on), play, cost)
+            seconds = self.seconds(self.quiet if on >= offsets else on)
+            return self._run(("offsets", on), play, seconds)
 
         return self._gain(fidelity(before), fidelity(before - {cause}))
 
@@ -187,14 +205,14 @@ class Splits:
 
     def _of_ideal_device(self) -> Shares:
         """What is left with instant pulses and no cause at all."""
-        shares, cost, left = {}, self.cost(_NONE), 1 - self.fidelity(_NONE)
+        shares, seconds, left = {}, self.seconds(_NONE), 1 - self.fidelity(_NONE)
         if any(case.root.readout for case in self._compiled.cases):
             if (converged := causes.converged(self._experiment)) != self._experiment:
                 play = partial(causes.score_with_only, converged, _NONE)
-                shares["trotter_splitting"] = left - 1 + self._run("converged", play, cost)
+                shares["trotter_splitting"] = left - 1 + self._run("converged", play, seconds)
                 left -= shares["trotter_splitting"]
             gates = 1 - self._run(
-                "gates", partial(causes.score_gates_alone, self._experiment), cost
+                "gates", partial(causes.score_gates_alone, self._experiment), seconds
             )
             shares["misreading"], left = left - gates, gates
         synthesis = left - sum(self._beyond_pulses.values())
@@ -218,7 +236,9 @@ class Splits:
             return 0.0
         on = self.quiet if self.is_sampled else self.steady
         play = partial(_played_without_time, self._given, on, key)
-        if (played := self._runs.result(key, play, _COMPILING + self.cost(on))) is None:
+        if (
+            played := self._runs.result(key, play, self.seconds(self.quiet) + self.seconds(on, 0.5))
+        ) is None:
             return math.nan
         score, shrinking = played
         if score is None:
@@ -260,7 +280,11 @@ class Splits:
         if not stages:
             return self.fidelity(self.present & KEPT_IN_EVERY_STAGE)
         play = partial(score_in_stages, self._experiment, on, stages)
-        return self._run((tuple(stages), on), play, _IN_ONE_STAGE * self.cost(on))
+        return self._run(
+            (tuple(stages), on),
+            play,
+            self.seconds(on, len(stages) / len(stage_names(self._compiled))),
+        )
 
     def _added_throughout(self, on: Collection[str]) -> float:
         kept = self.present & KEPT_IN_EVERY_STAGE
@@ -349,7 +373,7 @@ class Splits:
             shares["mode"] = self.fidelity(self.steady - {"loss", "mode_dephasing"}) - before
             for name in registers:
                 play = partial(causes.score_without_decay, self._experiment, self.steady, name)
-                shares[name] = self._run(name, play, self.cost(self.steady)) - before
+                shares[name] = self._run(name, play, self.seconds(self.steady)) - before
         return shares | {"other": self.total - sum(shares.values())}
 
     def build_up(self, in_seconds: bool) -> BuildUp | None:
@@ -380,4 +404,8 @@ class Splits:
         reads = self._experiment.kind in ("protocol", "syndrome") and any(
             syndrome.j is not None for syndrome in self.whole.syndromes
         )
-        return self._runs.result("confusion", play, self.cost(self.present)) if reads else None
+        return (
+            self._runs.result("confusion", play, self.seconds(self.present, _IN_MEASUREMENTS))
+            if reads
+            else None
+        )

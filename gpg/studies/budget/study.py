@@ -53,18 +53,19 @@ def budget(config: Config, warn: Callable[[str], None] = note) -> Budget:
     with stage("runs", 2) as progress:
         runs = Runs(progress)
         splits = Splits(config.experiment, runs)
-        # The first run also loads the compiled loops, so the second sets the pace.
-        splits.fidelity(splits.quiet)
-        runs.play_ordered()
-        start = monotonic() if splits.quiet != splits.present else runs.started
-        splits.fidelity(splits.present)
-        runs.play_ordered()
-        pace = (monotonic() - start) / splits.cost(splits.present)
+        # The quiet run goes first, so that loading the compiled loops does not slow the whole.
+        seconds = []
+        for on in dict.fromkeys((splits.quiet, splits.present)):
+            start = monotonic()
+            splits.fidelity(on)
+            runs.play_ordered()
+            seconds.append(monotonic() - start)
+        splits.set_pace(seconds[0], seconds[-1])
         try:
             for message in score_warnings(config.experiment, splits.whole):
                 warn(message)
             while (shares := _gathered(config, splits, runs)).interrupted:
-                runs.play_ordered(pace)
+                runs.play_ordered()
         except KeyboardInterrupt:
             shares = _gathered(config, splits, runs)
             if not shares.interrupted:

@@ -1,0 +1,178 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from command_line import gpgsim
+
+import gpg
+from gpg.config.load import load_config
+from gpg.model.device import Noise
+from gpg.protocol.compile import compile_experiment
+from gpg.protocol.score import score_channel
+from gpg.studies.budget import runs, shares
+from gpg.studies.budget.causes import with_fixed_gates
+from gpg.studies.budget.jumps import sample_jumps
+
+ENCODE = {"code": [2, 2], "experiment": "encode"}
+TIMES = {"displacement_time": 0.01, "rotation_time": 0.02}
+TIMED = ENCODE | {
+    "device": TIMES | {"coupling": "fixed", "max_photons": 30},
+    "noise": {"loss": 2e-4, "dephasing": 5e-4, "relaxation": 1e-3},
+    "drift": {"displacement_amplitude": 0.01},
+    "tolerance": 2e-4,
+}
+# No reset lies between its stages.
+JOINED = {
+    "code": [2, 2],
+    "protocol": {"recovery": "direct", "reset_after_gates": False},
+    "device": {"readout_time": 1.0},
+    "noise": {"dephasing": 2e-4, "loss": 1e-4, "homodyne_efficiency": 0.8},
+}
+
+
+def infidelity(experiment):
+    return 1 - score_channel(compile_experiment(experiment), experiment).entanglement_fidelity
+
+
+def budget_by(method, config):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(shares.Splits, "is_sampled", method == "samples")
+        return gpg.budget(config)
+
+
+@pytest.fixture(scope="module")
+def timed():
+    return {method: budget_by(method, TIMED) for method in ("runs", "samples")}
+
+
+@pytest.fixture(scope="module")
+def joined():
+    return gpg.budget(JOINED)
+
+
+@pytest.fixture(scope="module")
+def removals():
+    """The infidelity of TIMED with the same gates, as it is and without each cause or time."""
+    whole = with_fixed_gates(load_config(TIMED).experiment)
+    cured = {key: replace(whole, noise=replace(whole.noise, **{key: 0})) for key in TIMED["noise"]}
+    cured |= {key: replace(whole, device=replace(whole.device, **{key: 0})) for key in TIMES}
+    cured["drift.displacement_amplitude"] = replace(whole, drift=type(whole.drift)())
+    total = infidelity(whole)
+    return {key: total - infidelity(experiment) for key, experiment in cured.items()}
+
+
+@pytest.mark.parametrize(("method", "share"), [("runs", 0.03), ("samples", 0.1)])
+def test_removing_a_cause_gains_what_its_row_says(timed, removals, method, share):
+    budget = timed[method]
+    for cause in removals.keys() - TIMES:
+        assert budget.gain_by_cause[cause] == pytest.approx(removals[cause], rel=share), cause
+    assert "pulse_times" not in budget.gain_by_cause
+    assert sum(budget.gain_by_cause.values()) == pytest.approx(budget.total, rel=share)
+    for key in TIMES:
+        assert budget.gain_by_time[key] == pytest.approx(removals[key], abs=0.05 * budget.total)
+    assert budget.gain_by_time["readout_time"] == budget.gain_by_time["reset_time"] == 0
+
+
+def test_the_released_rows_do_not_depend_on_the_method(timed):
+    for rows in ("by_cause", "by_stage"):
+        by_runs, by_samples = (getattr(budget, rows) for budget in timed.values())
+        assert by_samples == pytest.approx(by_runs, abs=0.05 * timed["runs"].total)
+
+
+def test_timed_pulses_have_the_error_that_is_left_without_noise(timed):
+    whole = with_fixed_gates(load_config(TIMED).experiment)
+    protocol = replace(whole.protocol, closure_loss=0.0)
+    quiet = replace(whole, noise=Noise(), drift=type(whole.drift)(), protocol=protocol)
+    gains = timed["runs"].gain_by_cause
+    left = infidelity(replace(quiet, compile_for=whole.nominal))
+    assert gains["timed_pulses"] + gains["synthesis"] == pytest.approx(left, rel=1e-3)
+    assert gains["timed_pulses"] > 1e-6
+
+
+def test_samples_give_the_fidelity_at_other_rates():
+    noise = {"relaxation": 4e-3, "excited_population": 0.3, "collective_dephasing": 2e-3}
+    config = {"code": [2, 2], "experiment": "gate", "gate": "S", "noise": noise, "tolerance": 1e-4}
+    experiment = with_fixed_gates(load_config(config).experiment)
+    compiled = compile_experiment(experiment)
+    jumps = sample_jumps(compiled, experiment, 1e-3, 600)
+    for change in ({}, {"relaxation": 0}, {"collective_dephasing": 5e-4}):
+        other = replace(experiment, noise=replace(experiment.noise, **change))
+        expected = 1 - score_channel(compiled, other).entanglement_fidelity
+        assert 1 - jumps.fidelity(other.noise) == pytest.approx(expected, rel=0.06), change
+    assert not jumps.covers(replace(experiment.noise, loss=1e-3))
+
+
+def test_stages_without_a_reset_have_the_shares_that_they_have_with_one(joined):
+    stages = compile_experiment(load_config(JOINED).experiment).cases[0].root
+    assert "+" in stages.readout.pointer.stage
+    parted = gpg.budget(JOINED | {"protocol": {"recovery": "direct"}})
+    assert joined.by_stage == pytest.approx(parted.by_stage, abs=0.03 * parted.total)
+
+
+def test_samples_and_runs_agree_on_the_registers(joined, monkeypatch):
+    monkeypatch.setattr(shares, "_DIVIDING_SECONDS", 0)
+    by_runs = gpg.budget(JOINED)
+    assert joined.by_register == pytest.approx(by_runs.by_register, abs=0.05 * joined.total)
+    assert by_runs.by_register["mode"] == pytest.approx(joined.gain_by_cause["loss"])
+    assert min(by_runs.by_register[name] for name in ("data", "ancilla")) > 0.1 * joined.total
+    assert sum(joined.by_register.values()) == pytest.approx(joined.total)
+
+
+def test_the_error_builds_up_by_each_stages_share(joined):
+    build_up = joined.build_up
+    curve = sum(build_up.by_cause.values())
+    assert curve[0] == 0
+    for span in build_up.stages:
+        before, after = np.interp([span.start, span.end], build_up.times, curve)
+        assert after - before == pytest.approx(joined.by_stage[span.stage], abs=0.04 * joined.total)
+    assert list(gpg.plot(joined)["budget"].axes[-1].get_xlim()) == [0, build_up.times[-1]]
+
+
+def test_the_readout_time_costs_what_an_instant_readout_gains(joined):
+    whole = with_fixed_gates(load_config(JOINED).experiment, pointers=False)
+    instant = replace(whole, device=replace(whole.device, readout_time=0))
+    gain = joined.total - infidelity(instant)
+    assert joined.gain_by_time["readout_time"] == pytest.approx(gain, rel=1e-3)
+    assert gain > 0.01 * joined.total
+
+
+def test_an_interrupted_budget_prints_what_it_has(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    config = ENCODE | {"noise": {"loss": 1e-4, "dephasing": 1e-4}}
+    (path := tmp_path / "config.yaml").write_text(json.dumps(config))
+    whole = gpg.budget(config)
+    monkeypatch.setattr(shares, "score_in_stages", interrupt)
+    done = gpgsim("budget", path)
+    assert (done.code, "interrupted" in done.err) == (130, True)
+    assert f"{whole.gain_by_cause['loss']:.2e}" in done.out
+    assert "nan" not in done.out and "unexplained" not in done.out
+    printed = json.loads(gpgsim("budget", path, "--json").out)
+    assert printed["interrupted"] and not whole.interrupted
+    assert printed["gain_by_cause"] == whole.gain_by_cause
+    assert "encode" not in printed["by_stage"]
+
+
+def test_the_forecast_weighs_each_run_by_its_time(monkeypatch):
+    said = []
+    monkeypatch.setattr(runs, "forecast", lambda seconds, _: said.append(seconds))
+    monkeypatch.setattr(runs, "allowed_cores", lambda: 1)
+    monkeypatch.setattr(runs, "monotonic", lambda: clock[-1])
+    clock = [0]
+    ordered = runs.Runs(runs.Stage("runs"))
+    for seconds in (2, 4, 60):
+        ordered.result(seconds, lambda own=seconds: clock.append(clock[-1] + own), seconds)
+    ordered.play_ordered()
+    assert said == pytest.approx([66, 64, 60, 0])
+
+
+def test_workers_give_the_same_budget(monkeypatch):
+    config = ENCODE | {"noise": {"loss": 1e-4}, "calibration": {"chi": 1e-3}}
+    alone = gpg.budget(config)
+    monkeypatch.setattr(runs, "_WORTH_WORKERS", 0)
+    monkeypatch.setattr(runs, "allowed_cores", lambda: 2)
+    shared = gpg.budget(config)
+    for rows in ("gain_by_cause", "by_cause", "by_stage", "by_register"):
+        assert getattr(shared, rows) == pytest.approx(getattr(alone, rows), abs=1e-12)
