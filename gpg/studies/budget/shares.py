@@ -14,7 +14,8 @@ import numpy as np
 from gpg.engines.tree.sampled import NAME as TRAJECTORIES
 from gpg.model.device import TIME_KEYS, Calibration
 from gpg.model.ensemble import ensemble
-from gpg.model.pulses import REGISTERS
+from gpg.model.program import paths
+from gpg.model.pulses import REGISTERS, Reset
 from gpg.protocol.averaging import registers_of
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.confusion import Confusion, syndrome_confusion
@@ -230,9 +231,17 @@ class Splits:
             key: self._gain_without_time(key) for key in TIME_KEYS * (PULSE_TIMES in self.present)
         }
 
+    @property
+    def _resets(self) -> bool:
+        every = (path for case in self._compiled.cases for path in paths(case.root))
+        return any(Reset() in path.pulses for path in every)
+
     def _gain_without_time(self, key: str) -> float:
         """With samples, each stage's damage is taken to shrink as its time does."""
         if not getattr(self._experiment.nominal.device, key):
+            return 0.0
+        # Only a dephasing mode would make the compiler add resets that it has gone without.
+        if key == "reset_time" and "mode_dephasing" not in self.present and not self._resets:
             return 0.0
         on = self.quiet if self.is_sampled else self.steady
         play = partial(_played_without_time, self._given, on, key)
