@@ -12,7 +12,7 @@ from sweeping import CODE, wait_until, write_config
 
 import gpg
 from gpg import progress
-from gpg.progress import Stage, advance, note, showing, stage, status_line
+from gpg.progress import Stage, advance, checking, forecast, note, showing, stage, status_line
 
 
 class Terminal(io.StringIO):
@@ -63,6 +63,36 @@ def test_a_pace_that_means_hours_is_announced_once(monkeypatch):
         advance()
         wait_until(lambda: log.getvalue().count("about 10:00:00 left") > 1)
     assert log.getvalue().count("'points' will take very roughly 10 hours") == 1
+
+
+def test_a_pace_that_means_seconds_is_announced_before_the_first_line_of_a_log(monkeypatch):
+    now = [0]
+    monkeypatch.setattr(progress, "monotonic", lambda: now[0])
+    monkeypatch.setattr(progress, "_IN_LOG", (5.0, 5.0))
+    with redirect_stderr(io.StringIO()) as log, showing(), stage("points", 12):
+        advance()
+        now[0] = 2
+        advance()
+        wait_until(log.getvalue)
+    assert log.getvalue() == "note: the stage 'points' will take very roughly 20 s.\n"
+
+
+def test_a_forecast_is_repeated_only_if_it_was_far_too_short(monkeypatch):
+    now = [0]
+    monkeypatch.setattr(progress, "monotonic", lambda: now[0])
+    with redirect_stderr(io.StringIO()) as log, showing(), stage("solving"):
+        for now[0], seconds in ((0, 3), (0, 20), (10, 15), (15, 300)):
+            forecast(seconds)
+    notes = [line for line in log.getvalue().splitlines() if line.startswith("note")]
+    assert [line.partition("roughly ")[2] for line in notes] == ["20 s.", "5 minutes more."]
+
+
+def test_a_check_can_end_a_simulation():
+    def check():
+        raise TimeoutError
+
+    with pytest.raises(TimeoutError), checking(check):
+        gpg.run({"code": CODE, "experiment": "encode"})
 
 
 @pytest.mark.parametrize("shown", [None, False])

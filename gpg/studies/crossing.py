@@ -188,7 +188,7 @@ _PRECISION = 0.02
 # Of the error that a crossing allows, the share for its last run. The rest is for the slope.
 _FOR_THE_RUN = 0.75
 # How far off the slope may be, and what a parabola may miss of a far run, as shares.
-_SLOPE_ERROR, _MISFIT = 0.25, 0.05
+_SLOPE_ERROR, _MISFIT = 0.15, 0.05
 # The parabola bends by about this at most, so runs that lie close together do not set its slope.
 _BEND = 0.4
 # Each run is this many times more precise than what was known before it.
@@ -221,7 +221,7 @@ class RoughCrossing:
         doubt = abs(self._miss(last)) + self.readings[last].error
         for _ in range(_MOST_RUNS):
             needed = max(self.finest, min(self.coarsest, _FOR_THE_RUN * _PRECISION * size * slope))
-            aims = _aims(min(doubt, aim * _TIGHTENING), needed)
+            aims = _aims(min(doubt, aim * _TIGHTENING, (1 - self.target) / 2), needed)
             self.expect(aims)
             aim, last = aims[0], size
             _, error = self.readings[last] = self.read(last, aim)

@@ -2,12 +2,15 @@
 
 import math
 import re
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from command_line import gpgsim
 from sweeping import CODE, write_config
 
 import gpg
+from gpg.studies import require
 
 
 def test_the_value_gives_the_fidelity(tmp_path):
@@ -76,6 +79,27 @@ def test_the_printed_digits_and_error_enclose_the_crossing(tolerance):
         gpg.run(exact | {"noise": {"loss": float(shown) + side * float(error)}}) for side in (-1, 1)
     )
     assert low.entanglement_fidelity > 0.99 > high.entanglement_fidelity
+
+
+@pytest.mark.parametrize("asked", [{"tolerance": 1e-3}, {"relative_tolerance": "3%"}])
+def test_sampled_runs_are_loose_at_first_and_end_as_tight_as_the_answer_needs(asked, monkeypatch):
+    """The closed form's figures get a scatter of a third of the error that is aimed at."""
+    random, aims, score = np.random.default_rng(0), [], require.score
+    config = {"code": CODE, "experiment": "encode", "noise": {"loss": 1e-4, "dephasing": 1e-3}}
+    exact = gpg.require(config, fidelity=0.99, vary="noise.dephasing")
+
+    def sampled(compiled, experiment):
+        scored = score(compiled, experiment)
+        aims.append(aim := experiment.error_aimed_at(1 - scored.entanglement_fidelity))
+        fidelity = scored.entanglement_fidelity + aim * random.normal() / 3
+        figures = {"entanglement_fidelity": fidelity, "numerical_error": aim}
+        return replace(scored, engines=["trajectories"], **figures)
+
+    monkeypatch.setattr(require, "score", sampled)
+    found = gpg.require(config | asked, fidelity=0.99, vary="noise.dephasing")
+    assert abs(found.value - exact.value) <= found.value_error <= 0.02 * found.value
+    assert 1e-4 < aims[-1] < 2e-4 and sum(aim < 2e-4 for aim in aims) <= 2
+    assert len(aims) <= 8
 
 
 def test_says_when_other_errors_rule_it_out(tmp_path):

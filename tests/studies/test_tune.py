@@ -313,7 +313,7 @@ def test_the_time_budget_is_kept(readings):
 
 
 def test_ctrl_c_keeps_the_best_so_far(monkeypatch, tmp_path):
-    count_readings(monkeypatch, interrupt_at=800)
+    count_readings(monkeypatch, interrupt_at=900)
     done = gpgsim("tune", written(ENCODE, tmp_path), "--out", tmp_path / "out")
     assert done.code == 130
     assert "interrupted" in done.err

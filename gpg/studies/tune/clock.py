@@ -4,6 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 
+from gpg.progress import checking
+
+# A shorter budget may be spent on loading the simulator, so its runs are left to finish.
+_SHORTEST_TO_ENFORCE = 10.0
+
 
 class OutOfTime(Exception):
     """Ends a piece of work whose time is up. Whatever it has found is already kept."""
@@ -34,3 +39,18 @@ class Clock:
                 yield
         finally:
             self._limit = self.budget
+
+    @contextmanager
+    def cutting_runs(self, seconds: float) -> Iterator[None]:
+        """A simulation inside raises OutOfTime at its first step after so many seconds."""
+        if self.budget < _SHORTEST_TO_ENFORCE:
+            yield
+            return
+        limit = self.elapsed + seconds
+
+        def check() -> None:
+            if self.elapsed > limit:
+                raise OutOfTime
+
+        with checking(check):
+            yield

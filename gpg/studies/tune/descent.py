@@ -183,12 +183,13 @@ class Descent:
         self.values, self.error, self._objective = values, math.inf, objective
         self._dampings: dict[str, _Damping] = {}
         choices = choices_of(with_parameters(objective.experiment, values))
+        held = (Levels, Pointer) if objective.misses_a_flip else Levels
         self._models: dict[str, _Model] = {
             name: _GateModel(choices[name], own, clock)
             if isinstance(own, Circuit)
             else _LoopModel(choices[name])
             for name, own in values.items()
-            if isinstance(own, Circuit) or not (gates_only or isinstance(own, Levels))
+            if isinstance(own, Circuit) or not (gates_only or isinstance(own, held))
         }
 
     def coordinates(self, values: Values) -> dict[str, Coordinates]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
@@ -11,7 +12,7 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.estimate.gradient import Expectation, Gradient, Product, estimate
 from gpg.engines.estimate.mean_field import PARAMETERS, parameters
 from gpg.errors import InputError
-from gpg.model.device import Calibration
+from gpg.model.device import Calibration, Variation
 from gpg.model.ensemble import ensemble
 from gpg.model.program import Node, Readout, Step
 from gpg.model.segments import lower
@@ -21,11 +22,14 @@ from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.figures import ideal_transfer, logical_paulis
 from gpg.protocol.parameters import Parameter, with_parameters
+from gpg.studies.tune.fitted_flips import without_fitted_flips
 
 Values: TypeAlias = Mapping[str, Parameter]
 _STEP = 1e-7
 # A pulse that moves this much more than a coordinate has jumped, as a phase does at a pole.
 _JUMP = 1e4
+# As a share of the infidelity.
+_SMALL = 0.05
 
 
 class Coordinates(NamedTuple):
@@ -101,14 +105,19 @@ class Estimator:
 
     def __init__(self, experiment: Experiment, tick: Callable[[], None]) -> None:
         self.experiment, self._tick = experiment, tick
-        self._worst = 0
+        self._environment, self._worst = experiment.environment, 0
+        # Whether it has left out the error of a flip beside a pointer's light.
+        self.misses_a_flip = False
 
     def _compiled(self, values: Values) -> Compiled:
         self._tick()
-        return compile_experiment(with_parameters(self.experiment, values))
+        compiled = compile_experiment(with_parameters(self.experiment, values))
+        estimated = without_fitted_flips(compiled)
+        self.misses_a_flip |= estimated is not compiled
+        return estimated
 
     def _estimate(self, compiled: Compiled, gradient: Gradient | None, worst_only: bool) -> float:
-        members = ensemble(self.experiment.environment, registers_of(compiled), Calibration())
+        members = ensemble(self._environment, registers_of(compiled), Calibration())
         if worst_only:
             members = [members[self._worst]._replace(weight=1.0)]
         fidelities = np.zeros(len(members))
@@ -128,6 +137,13 @@ class Estimator:
             return self._estimate(self._compiled(values), None, False)
         except InputError:
             return math.inf
+
+    def drop_small_variation(self, values: Values, infidelity: float) -> None:
+        """Its devices take most of an estimate's time, so they go if they add little to this."""
+        whole = self._environment
+        self._environment = replace(whole, variation=Variation())
+        if self._environment != whole and self.infidelity(values) < (1 - _SMALL) * infidelity:
+            self._environment = whole
 
     def gradient(
         self, values: Values, free: Mapping[str, Coordinates]

@@ -100,7 +100,16 @@ def tuning_of(config: Config, before: Candidate, after: Candidate, interrupted: 
         text += _table("loops, coupling time·|chi|, photons", _parts(before), _parts(after))
     else:
         text += "This experiment's pulses have no free parameter.\n"
-    written = tuned_config(config, after.experiment)
+    written, played = tuned_config(config, after.experiment), after.experiment
+    infidelity = 1 - before.score.entanglement_fidelity
+    aim, own_aim = (own.error_aimed_at(infidelity) for own in (played, config.experiment))
+    share = f"{100 * played.relative_tolerance:g}%"
+    if aim < own_aim:
+        written.pop("tolerance", None)
+        written["relative_tolerance"] = share
+        text += f"\nTo show a gain, these runs and {TUNED} have a relative tolerance of {share}.\n"
+    elif aim > own_aim:
+        text += f"\nTo keep to the time, these runs had a relative tolerance of {share}.\n"
     return Tuning(before.score, after.score, interrupted, __version__, text, written)
 
 

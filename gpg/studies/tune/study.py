@@ -7,22 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gpg.config.assumptions import score_warnings
+from gpg.config.assumptions import is_sampled, score_warnings
 from gpg.config.load import Config
 from gpg.errors import InputError
 from gpg.gates.pointers import CLEAR_SIZE
-from gpg.model.device import Calibration
-from gpg.progress import Stage, expect, note, stage
-from gpg.protocol.compile import choices_of, compile_experiment
-from gpg.protocol.experiment import Experiment, Insertion, Protocol
-from gpg.protocol.parameters import Parameter, with_parameters
-from gpg.protocol.score import score
+from gpg.progress import Stage, forecast, note, stage
+from gpg.protocol.parameters import Parameter
 from gpg.runtime.blas import without_blas_threads
+from gpg.runtime.jit import interruptible
 from gpg.runtime.workers import allowed_cores
 from gpg.studies.tune.clock import Clock, OutOfTime
+from gpg.studies.tune.confirmed import Confirmed, doubt, planned_for
 from gpg.studies.tune.descent import Descent
-from gpg.studies.tune.hopping import Hopping, free_values
-from gpg.studies.tune.objective import Estimator, Values
+from gpg.studies.tune.hopping import Hopping
+from gpg.studies.tune.objective import Estimator
 from gpg.studies.tune.output import Candidate, Tuning, tuning_folder, tuning_of
 
 # The search goes on for this many times a run's length before it is confirmed again.
@@ -36,73 +34,21 @@ _WORTH_A_PROCESS, _MOST_CORES = 10.0, 8
 _TRUSTED = 2.0
 # The estimate has misled the search if the simulator finds this much more than the best error.
 _MISLED = 1.03
+# Too few `seconds` draw a warning if they leave less than so many runs, each this slow.
+_FEWEST_RUNS, _SLOW_RUN = 4, 2.0
 _TROTTER_SHARE, _TROTTER_ROUNDS = 0.2, (1, 2, 3, 6, 9, 12, 15, 30, 45, 60, 90)
-
-
-def planned_for(experiment: Experiment) -> Experiment:
-    """The nominal device with the sizes of its errors, and an inserted qubit of unknown value.
-
-    Otherwise the pulses would learn the errors' signs, or give up measuring the weight.
-    """
-    insertion, nominal = experiment.insertion, experiment.nominal
-    if abs(insertion.state[0][0] - 0.5) > 1e-9:
-        insertion = replace(insertion, state=Insertion().state)
-    known: dict[str, Any] = vars(nominal) | {"calibration": Calibration(), "compile_for": None}
-    return replace(experiment, insertion=insertion, **known)
-
-
-class _Confirmed:
-    """Plays candidates on the simulator. `best` has the least planned infidelity so far, among
-    those that improve the config as it is written. `keep` is told of each new one."""
-
-    def __init__(
-        self, experiment: Experiment, clock: Clock, keep: Callable[[Candidate], object]
-    ) -> None:
-        self._experiment, self._clock, self._keep = experiment, clock, keep
-        self.seconds_a_run = 0.0
-        values = free_values(choices_of(experiment))
-        self.start = self.best = self._latest = self._play(values, experiment.protocol)
-
-    def _play(self, values: Values, protocol: Protocol) -> Candidate:
-        began = self._clock.elapsed
-        experiment = with_parameters(replace(self._experiment, protocol=protocol), values)
-        compiled, planned = compile_experiment(experiment), planned_for(experiment)
-        written = own = score(compiled, experiment)
-        if planned != experiment:
-            own = score(compile_experiment(planned), planned)
-        self.seconds_a_run = self._clock.elapsed - began
-        return Candidate(values, experiment, written, 1 - own.entanglement_fidelity)
-
-    def submit(self, values: Values, protocol: Protocol | None = None) -> float:
-        """The planned infidelity, which is infinite for pulses that the compiler refuses."""
-        for known in (self.best, self._latest):
-            if values is known.values and protocol is None:
-                return known.error
-        try:
-            self._latest = new = self._play(values, protocol or self.best.experiment.protocol)
-        except InputError:
-            return math.inf
-        gains = new.score.entanglement_fidelity > self.start.score.entanglement_fidelity
-        if gains and new.error < self.best.error:
-            self.best = new
-            self._keep(new)
-        return new.error
-
-    def submit_in_time(self, values: Values, protocol: Protocol | None = None) -> float:
-        self._clock.tick(needed=self.seconds_a_run)
-        return self.submit(values, protocol)
 
 
 def tune(
     config: Config, out: Path | None, *, seconds: float, warn: Callable[[str], None] = note
 ) -> Tuning:
-    """The start is always compiled and played, even if that takes longer than `seconds`."""
+    """The start is always compiled and played, if need be at a looser tolerance."""
     if not 0 <= seconds < math.inf:
         raise InputError(f"seconds: must be finite and at least 0, but is {seconds:g}")
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(tuning_folder(out))
-        expect(seconds, "tuning", "`seconds` sets its length.")
-        shown = stack.enter_context(stage(f"tuning for {seconds:g} s"))
+        shown = stack.enter_context(stage("tuning"))
+        forecast(seconds)
         # One thread is faster on these small matrices.
         stack.enter_context(without_blas_threads())
 
@@ -114,14 +60,24 @@ def tune(
             return tuning
 
         clock = Clock(seconds)
-        confirmed = _Confirmed(config.experiment, clock, keep)
+        confirmed = Confirmed(config.experiment, clock, keep)
         try:
             keep(confirmed.start)
-            with suppress(OutOfTime), stage("searching") as step:
+            confirmed.sharpen()
+            is_short = 0 < seconds < clock.elapsed + _FEWEST_RUNS * confirmed.seconds_a_run
+            with suppress(OutOfTime), interruptible(), stage("searching") as step:
                 _Stages(confirmed, clock, step).run()
         except KeyboardInterrupt:
             return keep(confirmed.best, interrupted=True)
         tuning = keep(confirmed.best)
+    if is_short and confirmed.best is confirmed.start and confirmed.seconds_a_run > _SLOW_RUN:
+        warn(
+            f"seconds: {seconds:g} left little or no time for a search, since a run takes "
+            f"{confirmed.seconds_a_run:.0f} s. Allow twenty times that"
+        )
+    before, after = tuning.before, tuning.after
+    if 0 < after.entanglement_fidelity - before.entanglement_fidelity < doubt(before, after):
+        warn("the gain is likely, but within the runs' errors. More seconds make those smaller")
     for message in score_warnings(confirmed.best.experiment, tuning.after):
         warn(message)
     return tuning
@@ -134,7 +90,7 @@ class _Misled(Exception):
 class _Stages:
     """Shares the time among the stages. Each submits what it has found."""
 
-    def __init__(self, confirmed: _Confirmed, clock: Clock, step: Stage) -> None:
+    def __init__(self, confirmed: Confirmed, clock: Clock, step: Stage) -> None:
         self._confirmed, self._clock, self._step = confirmed, clock, step
         # The error that the search gave for the best confirmed values.
         self._error_of_best = math.inf
@@ -150,10 +106,13 @@ class _Stages:
         self._step.name = "choosing the Trotter pointer"
         with clock.allowing(_TROTTER_SHARE * self._left):
             _choose_trotter_pointer(confirmed)
+        self._step.name = "estimating"
         if not (start := confirmed.best).values:
             return
         objective = Estimator(planned_for(start.experiment), clock.tick)
         estimate = objective.infidelity(start.values)
+        if is_sampled(start.score):
+            objective.drop_small_variation(start.values, estimate)
         if estimate < start.error * _TRUSTED:
             trusted = estimate > start.error / _TRUSTED
             spared = 0.0 if trusted else self._left / 2
@@ -171,6 +130,7 @@ class _Stages:
         self._error_of_best = math.inf
         with hopping.on_more_cores(self._spare_cores):
             self._follow("hopping on", hopping, self._left)
+            self._submit(hopping)
 
     @property
     def _spare_cores(self) -> int:
@@ -189,6 +149,8 @@ class _Stages:
             while (left := self._left - spared) > 0:
                 seconds = max(_HOPPING_SHARE * left, descending and left - 1.2 * descending)
                 self._follow("hopping on", hopping, seconds)
+                if _SEARCH_OVER_RUN * self._confirmed.seconds_a_run < clock.budget:
+                    self._submit(hopping)
                 began, found = clock.elapsed, hopping.values
                 values = {
                     name: descended.get(id(own), (own, own))[1] for name, own in found.items()
@@ -196,6 +158,8 @@ class _Stages:
                 values = min(found, values, key=objective.infidelity) if descended else found
                 descent = Descent(objective, values, clock, self._gates_only)
                 self._follow("descending on", descent, self._left - spared)
+                # The descent has no error yet if its time ran out at once.
+                self._submit(descent if descent.error < math.inf else hopping)
                 descended = {id(own): (own, descent.values[name]) for name, own in found.items()}
                 descending = clock.elapsed - began
                 if hopping.has_converged:
@@ -210,7 +174,6 @@ class _Stages:
                 if clock.elapsed > last + _SEARCH_OVER_RUN * confirmed.seconds_a_run:
                     self._submit(search)
                     last = clock.elapsed
-        self._submit(search)
 
     def _submit(self, search: Hopping | Descent) -> None:
         """The time for this is set aside, and a step that overran must not cost the result."""
@@ -218,11 +181,14 @@ class _Stages:
             error, best = self._confirmed.submit(search.values), self._confirmed.best
             if best.values is search.values:
                 self._error_of_best = search.error
-            elif error > _MISLED * best.error and not self._gates_only:
+            elif (
+                error > _MISLED * best.error + doubt(best.score, best.score)
+                and not self._gates_only
+            ):
                 raise _Misled
 
 
-def _choose_trotter_pointer(confirmed: _Confirmed) -> None:
+def _choose_trotter_pointer(confirmed: Confirmed) -> None:
     """Its size and its rounds, which only the simulator can judge."""
     values, protocol = confirmed.best.values, confirmed.best.experiment.protocol
     if protocol.j_measurement != "trotter" or not confirmed.best.score.syndromes:
