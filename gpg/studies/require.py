@@ -94,7 +94,8 @@ class _Runs:
             experiment = replace(experiment, tolerance=aim, relative_tolerance=0.0)
         elif experiment.relative_tolerance or any(map(is_sampled, self.scores.values())):
             loose = max(_LOOSE, experiment.relative_tolerance)
-            experiment = replace(experiment, relative_tolerance=loose)
+            least = max(experiment.tolerance, _LOOSE * (1 - self._target))
+            experiment = replace(experiment, tolerance=least, relative_tolerance=loose)
         with self._config.locating():
             compiled, playing = compile_experiment(experiment), monotonic()
             scored = self.scores[value] = score(compiled, experiment)
