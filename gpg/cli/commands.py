@@ -219,7 +219,7 @@ def budget(
     ] = None,
     engine: EngineOption = None,
 ) -> None:
-    """Say what to improve: split the infidelity by cause, stage, time and register."""
+    """Split the infidelity by cause, stage, time and register."""
     loaded = _load(config, overrides, engine)
     if out is not None:
         # Before the runs, so that a folder that cannot be made costs nothing.

@@ -19,7 +19,6 @@ TIMES = {"displacement_time": 0.01, "rotation_time": 0.02}
 TIMED = ENCODE | {
     "device": TIMES | {"coupling": "fixed", "max_photons": 30},
     "noise": {"loss": 2e-4, "dephasing": 5e-4, "relaxation": 1e-3},
-    "drift": {"displacement_amplitude": 0.01},
     "tolerance": 2e-4,
 }
 # No reset lies between its stages.
@@ -41,6 +40,17 @@ def budget_by(method, config):
         return gpg.budget(config)
 
 
+def only(config, rows):
+    """One split, without the runs of the others."""
+    ordered = runs.Runs(runs.Stage("runs"))
+    splits = shares.Splits(load_config(config).experiment, ordered)
+    splits.fidelity(splits.present)
+    while not ordered.are_played:
+        ordered.play_ordered()
+        found = rows(splits)
+    return found
+
+
 @pytest.fixture(scope="module")
 def timed():
     return {method: budget_by(method, TIMED) for method in ("runs", "samples")}
@@ -57,7 +67,6 @@ def removals():
     whole = with_fixed_gates(load_config(TIMED).experiment)
     cured = {key: replace(whole, noise=replace(whole.noise, **{key: 0})) for key in TIMED["noise"]}
     cured |= {key: replace(whole, device=replace(whole.device, **{key: 0})) for key in TIMES}
-    cured["drift.displacement_amplitude"] = replace(whole, drift=type(whole.drift)())
     total = infidelity(whole)
     return {key: total - infidelity(experiment) for key, experiment in cured.items()}
 
@@ -83,7 +92,7 @@ def test_the_released_rows_do_not_depend_on_the_method(timed):
 def test_timed_pulses_have_the_error_that_is_left_without_noise(timed):
     whole = with_fixed_gates(load_config(TIMED).experiment)
     protocol = replace(whole.protocol, closure_loss=0.0)
-    quiet = replace(whole, noise=Noise(), drift=type(whole.drift)(), protocol=protocol)
+    quiet = replace(whole, noise=Noise(), protocol=protocol)
     gains = timed["runs"].gain_by_cause
     left = infidelity(replace(quiet, compile_for=whole.nominal))
     assert gains["timed_pulses"] + gains["synthesis"] == pytest.approx(left, rel=1e-3)
@@ -103,30 +112,54 @@ def test_samples_give_the_fidelity_at_other_rates():
     assert not jumps.covers(replace(experiment.noise, loss=1e-3))
 
 
+@pytest.mark.parametrize("method", ["runs", "samples"])
+def test_drift_and_variation_gain_what_their_rows_say(method):
+    config = ENCODE | {"drift": {"displacement_amplitude": 0.01}, "variation": {"chi": 0.01}}
+    budget = budget_by(method, config)
+    whole = with_fixed_gates(load_config(config).experiment)
+    for cause in ("drift.displacement_amplitude", "variation.chi"):
+        section = cause.partition(".")[0]
+        cured = replace(whole, compile_for=whole.nominal, **{section: type(vars(whole)[section])()})
+        gain = budget.total - infidelity(cured)
+        assert budget.gain_by_cause[cause] == pytest.approx(gain, rel=0.01)
+    assert sum(budget.by_stage.values()) == pytest.approx(budget.total, rel=0.01)
+
+
+def test_a_rate_gains_its_qubits_offsets_too():
+    config = ENCODE | {"noise": {"dephasing": 1e-3}, "variation": {"dephasing": {"data": [1] * 4}}}
+    budget = budget_by("samples", config | {"tolerance": 1e-4})
+    assert budget.gain_by_cause["dephasing"] == pytest.approx(budget.total, rel=1e-3)
+    assert budget.gain_by_cause["variation.dephasing"] == pytest.approx(budget.total / 2, rel=0.01)
+
+
 def test_stages_without_a_reset_have_the_shares_that_they_have_with_one(joined):
     stages = compile_experiment(load_config(JOINED).experiment).cases[0].root
     assert "+" in stages.readout.pointer.stage
-    parted = gpg.budget(JOINED | {"protocol": {"recovery": "direct"}})
-    assert joined.by_stage == pytest.approx(parted.by_stage, abs=0.03 * parted.total)
+    parted = only(JOINED | {"protocol": {"recovery": "direct"}}, shares.Splits.by_stage)
+    assert joined.by_stage == pytest.approx(parted, abs=0.03 * joined.total)
 
 
 def test_samples_and_runs_agree_on_the_registers(joined, monkeypatch):
     monkeypatch.setattr(shares, "_DIVIDING_SECONDS", 0)
-    by_runs = gpg.budget(JOINED)
-    assert joined.by_register == pytest.approx(by_runs.by_register, abs=0.05 * joined.total)
-    assert by_runs.by_register["mode"] == pytest.approx(joined.gain_by_cause["loss"])
-    assert min(by_runs.by_register[name] for name in ("data", "ancilla")) > 0.1 * joined.total
+    by_runs = only(JOINED, shares.Splits.by_register)
+    assert joined.by_register == pytest.approx(by_runs, abs=0.05 * joined.total)
+    assert by_runs["mode"] == pytest.approx(joined.gain_by_cause["loss"])
+    assert min(by_runs[name] for name in ("data", "ancilla")) > 0.1 * joined.total
     assert sum(joined.by_register.values()) == pytest.approx(joined.total)
+    timed = joined.total - joined.by_register["other"]
+    assert sum(joined.build_up.by_cause.values())[-1] == pytest.approx(timed)
 
 
-def test_the_error_builds_up_by_each_stages_share(joined):
-    build_up = joined.build_up
+def test_the_error_builds_up_by_each_stages_share_on_paths_of_unequal_length():
+    config = {"code": [2, 2], "noise": {"dephasing": 2e-4}}
+    by_stage, build_up = only(config, lambda own: (own.by_stage(), own.build_up(False)))
     curve = sum(build_up.by_cause.values())
-    assert curve[0] == 0
+    grown = dict.fromkeys(by_stage, 0)
     for span in build_up.stages:
-        before, after = np.interp([span.start, span.end], build_up.times, curve)
-        assert after - before == pytest.approx(joined.by_stage[span.stage], abs=0.04 * joined.total)
-    assert list(gpg.plot(joined)["budget"].axes[-1].get_xlim()) == [0, build_up.times[-1]]
+        grown[span.stage] += np.ptp(np.interp([span.start, span.end], build_up.times, curve))
+    assert curve[0] == 0
+    assert grown == pytest.approx(by_stage, abs=0.04 * curve[-1])
+    assert grown["fixup"] > 0.5 * by_stage["fixup"]
 
 
 def test_the_readout_time_costs_what_an_instant_readout_gains(joined):

@@ -23,7 +23,7 @@ from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.spin.sectors import sectors_of
 from gpg.studies.budget.result import Span
-from gpg.studies.budget.stages import longest_route, spans
+from gpg.studies.budget.stages import longest_route, routes, spans
 
 if TYPE_CHECKING:
     from gpg.engines.trajectories.engine import End
@@ -40,7 +40,8 @@ class Jumps:
     """The trajectories of all error cases. Arrays have an entry for each, and include its weight.
 
     `counts` has its number of jumps by each of `keys`. `causes`, `registers`, `steps`, `stages` and
-    `times` describe its first jump. The `exact_` arrays have each case's part without a jump.
+    `times` describe its first jump, with times as on the longest path.
+    The `exact_` arrays have each case's part without a jump.
     """
 
     noise: Noise
@@ -113,23 +114,34 @@ def _fidelities(compiled: Compiled, ends: Sequence["End"]) -> Real:
     return total[:, None]
 
 
-def _numbered(node: Node, start: float, places: list[tuple[str, list[Span]]]) -> Node:
-    """The tree with each step named by its index in `places`, which gets its name and spans.
+def _numbered(node: Node, before: tuple[Step, ...], places: list[tuple[str, list[Span]]]) -> Node:
+    """The tree with each step named by its index in `places`.
 
-    Steps of one name are played at different times on different paths.
+    That gets the step's name, and the stages of the longest path through it. Steps of one name are
+    played at different times on different paths.
     """
-    steps: list[Step] = []
-    for step in (*node.steps, *([node.readout.pointer] if node.readout else [])):
-        steps.append(replace(step, stage=str(len(places))))
-        places.append((step.stage, spans([step], start)))
-        start += duration(step)
+    own = (*node.steps, *([node.readout.pointer] if node.readout else []))
+    stages = spans((*before, *max(routes(node), key=lambda route: duration(*route))))
+    steps = [replace(step, stage=str(number)) for number, step in enumerate(own, len(places))]
+    places += [(step.stage, stages) for step in own]
     if node.readout is None:
         return replace(node, steps=tuple(steps))
     outcomes = tuple(
-        replace(o, node=_numbered(o.node, start, places)) for o in node.readout.outcomes
+        replace(o, node=_numbered(o.node, before + own, places)) for o in node.readout.outcomes
     )
     readout = replace(node.readout, pointer=steps.pop(), outcomes=outcomes)
     return replace(node, steps=tuple(steps), readout=readout)
+
+
+def _on_route(time: float, own: list[Span], route: list[Span]) -> tuple[str, float]:
+    """The stage at this time on one path, and when another route is as far into that stage."""
+    span = next((span for span in own if time <= span.end), own[-1])
+    turn = [one for one in own if one.stage == span.stage].index(span)
+    if not (alike := [one for one in route if one.stage == span.stage][: turn + 1]):
+        return span.stage, min(time, route[-1].end)
+    return span.stage, float(
+        np.interp(time, (span.start, span.end), (alike[-1].start, alike[-1].end))
+    )
 
 
 def sample_jumps(
@@ -137,13 +149,14 @@ def sample_jumps(
 ) -> Jumps | None:
     """On the nominal device, without drift and variation. None if a case has no jump."""
     places: list[tuple[str, list[Span]]] = []
-    cases = tuple(replace(case, root=_numbered(case.root, 0.0, places)) for case in compiled.cases)
+    cases = tuple(replace(case, root=_numbered(case.root, (), places)) for case in compiled.cases)
     played, environment = as_played(
         replace(compiled, cases=cases),
         experiment.calibration,
         Environment(experiment.device, experiment.noise),
     )
     states = compiled.inputs.T, np.eye(1, compiled.ancilla_qubits + 1, dtype=complex)
+    longest = spans(longest_route(compiled))
     exact, columns, error = [], [], 0.0
     for index, case in enumerate(played.cases):
         tree = Tree(case.root, states)
@@ -157,10 +170,13 @@ def sample_jumps(
         exact.append((case.prior, trajectories.exact[0], trajectories.trace))
         weight = trajectories.chance / count
         steps = [places[int(number)] for number in samples.stages]
-        stages = [
-            next((span.stage for span in own if time <= span.end), own[-1].stage)
-            for (_, own), time in zip(steps, samples.times, strict=True)
-        ]
+        stages, times = zip(
+            *(
+                _on_route(time, own, longest)
+                for (_, own), time in zip(steps, samples.times, strict=True)
+            ),
+            strict=True,
+        )
         columns.append(
             (
                 np.full(count, index),
@@ -171,7 +187,7 @@ def sample_jumps(
                 _REGISTERS[samples.registers],
                 np.array([name for name, _ in steps]),
                 np.array(stages),
-                samples.times,
+                np.array(times),
             )
         )
     arrays = *np.transpose(exact), *map(np.concatenate, zip(*columns, strict=True))

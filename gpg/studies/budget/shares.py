@@ -47,11 +47,13 @@ _PREPARATION = "preparation"
 _IN_ALL_STAGES = "variation and drift"
 _TIMES_IN_BUILD_UP = 201
 # The fewest samples where they give rows, and where they only divide a share that runs have given.
-_SAMPLES_FOR_ROWS, _SAMPLES_TO_DIVIDE = 400, 150
+_SAMPLES_FOR_ROWS, _SAMPLES_TO_DIVIDE = 400, 250
 # Samples that only divide a share aim at this part of the infidelity, and may take so many seconds.
 _DIVIDING_TOLERANCE, _DIVIDING_SECONDS = 0.3, 20.0
 # The time of the samples, and of instant pulses, against a noiseless run with the real pulses.
 _WITH_SAMPLES, _WITH_INSTANT_PULSES = 3.0, 0.3
+# A run is quicker than the first of its kind, which loads compiled loops.
+_ONCE_LOADED = 0.75
 # The share of the noise's cost that is left with instant pulses, or in the syndrome's measurements.
 _NOISE_WITH_INSTANT_PULSES, _IN_MEASUREMENTS = 0.1, 0.4
 
@@ -92,7 +94,7 @@ class Splits:
 
     def set_pace(self, quiet: float, whole: float) -> None:
         """From the seconds that the `quiet` and the whole experiment took."""
-        members = self._members(self.present)
+        members, whole = self._members(self.present), _ONCE_LOADED * whole
         if self.is_sampled:
             self._noiseless_seconds = whole / (members + _WITH_SAMPLES)
             self._noise_seconds = _WITH_SAMPLES * self._noiseless_seconds
@@ -169,7 +171,9 @@ class Splits:
         return (after - before) * ((1 - self.total) / before if before else 1.0)
 
     def _gain_without(self, cause: str) -> float:
-        if not self.is_sampled or cause in UNEQUAL_RATES:
+        # The samples are those of equal qubits.
+        is_unequal = self.present & {cause, f"variation.{cause}"} & set(UNEQUAL_RATES)
+        if not self.is_sampled or is_unequal:
             return self.fidelity(self.present - {cause}) - (1 - self.total)
         if cause in AVERAGED:
             return self._gain_without_offset(cause)
@@ -393,7 +397,7 @@ class Splits:
         times = np.linspace(0, stages[-1].end, _TIMES_IN_BUILD_UP)
         if jumps := self.jumps:
             damage = self._scale_of_damage(jumps) * jumps.damage
-            past = jumps.times.clip(max=times[-1]) <= times[:, None]
+            past = jumps.times <= times[:, None]
             curves = {
                 str(c): past @ (damage * (jumps.causes == c)) for c in np.unique(jumps.causes)
             }

@@ -28,9 +28,10 @@ def routes(node: Node) -> list[tuple[Step, ...]]:
     return [(*lead, *rest) for outcome in node.readout.outcomes for rest in routes(outcome.node)]
 
 
-def spans(steps: Iterable[Step], start: float = 0.0) -> list[Span]:
+def spans(steps: Iterable[Step]) -> list[Span]:
     """When each stage that takes time begins and ends, with joined steps taken apart."""
     found: list[Span] = []
+    start = 0.0
     for part in (part for step in steps for part in step.parts or (step,)):
         end = start + duration(part)
         if found and found[-1].stage == part.stage:
