@@ -115,6 +115,7 @@ def test_samples_give_the_fidelity_at_other_rates():
 @pytest.mark.parametrize("method", ["runs", "samples"])
 def test_drift_and_variation_gain_what_their_rows_say(method):
     config = ENCODE | {"drift": {"displacement_amplitude": 0.01}, "variation": {"chi": 0.01}}
+    config["tolerance"] = 1e-5
     budget = budget_by(method, config)
     whole = with_fixed_gates(load_config(config).experiment)
     for cause in ("drift.displacement_amplitude", "variation.chi"):

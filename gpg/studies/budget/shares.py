@@ -52,7 +52,7 @@ _SAMPLES_FOR_ROWS, _SAMPLES_TO_DIVIDE = 400, 250
 _DIVIDING_TOLERANCE, _DIVIDING_SECONDS = 0.3, 20.0
 # The time of the samples, and of instant pulses, against a noiseless run with the real pulses.
 _WITH_SAMPLES, _WITH_INSTANT_PULSES = 3.0, 0.3
-# A run is quicker than the first of its kind, which loads compiled loops.
+# The first noisy run on density matrices also loads the kernel, so later ones are quicker.
 _ONCE_LOADED = 0.75
 # The share of the noise's cost that is left with instant pulses, or in the syndrome's measurements.
 _NOISE_WITH_INSTANT_PULSES, _IN_MEASUREMENTS = 0.1, 0.4
@@ -94,13 +94,14 @@ class Splits:
 
     def set_pace(self, quiet: float, whole: float) -> None:
         """From the seconds that the `quiet` and the whole experiment took."""
-        members, whole = self._members(self.present), _ONCE_LOADED * whole
+        members = self._members(self.present)
         if self.is_sampled:
             self._noiseless_seconds = whole / (members + _WITH_SAMPLES)
             self._noise_seconds = _WITH_SAMPLES * self._noiseless_seconds
         else:
-            self._noiseless_seconds = min(quiet, whole / members)
-            self._noise_seconds = whole / members - self._noiseless_seconds
+            each = _ONCE_LOADED * whole / members
+            self._noiseless_seconds = min(quiet, each)
+            self._noise_seconds = each - self._noiseless_seconds
 
     def seconds(self, on: Causes, noisy_share: float = 1.0) -> float:
         """A run's expected time, if this share of its sequence has the noise."""
