@@ -90,6 +90,20 @@ def test_tuning_gains_and_reports_what_run_gives(tuned):
         assert f"{infidelity(score):.3e}" in (out / "report.txt").read_text()
 
 
+@pytest.mark.slow
+def test_minutes_of_tuning_gain_the_five_per_cent_that_the_manual_promises():
+    """The test above asks for the 1% that the manual promises for seconds."""
+    tuning = gpg.tune(NOISY, seconds=60)
+    assert infidelity(tuning.after) < 0.95 * infidelity(tuning.before)
+
+
+def test_a_record_that_a_small_step_has_polished_is_judged():
+    start = hopping._Trial(6.0, "start")
+    chain = hopping._Chain(None, 100, start, start.cost)
+    chain.take_turn(lambda *_: [hopping._Trial(5.501, "found"), hopping._Trial(5.5, "polished")])
+    assert hopping._Trial(chain.record, "polished") in chain.waiting
+
+
 def test_tuned_pulses_still_measure_both_syndromes_and_give_the_gnu_code(tuned, tmp_path):
     config = tuned[0].config | {"noise": {}, "insertion": {"state": [[0.6, 0], [0.8, 0]]}}
     replayed = replay_export(config, tmp_path, "+", [0.5, 0, 0.5**0.5, 0, 0.5], noiseless=True)

@@ -36,6 +36,10 @@ _NEIGHBOURS_A_TURN, _STARTS_FOR_A_NEW_GOAL = 3, 4
 # whole experiment. Both are shares of the quick cost.
 _TEMPERATURE, _CLOSE = 0.015, 0.06
 _MOST_TIME_IN_RUNS, _MOST_TIME_IN_LEVELS = 0.15, 0.2
+# With timed pulses, circuits of one quick cost differ by a tenth in the whole experiment.
+_MOST_TIME_IN_RUNS_IF_TIMED = 0.35
+# Kerr times the photon number, over chi. Below this, dimmer loops gain nothing.
+_WEAK_KERR = 0.005
 # Other levels get this many turns of hopping while they are close to the best.
 _TURNS_FOR_LEVELS = 3
 # After this many turns without a record, a gate is picked half as often.
@@ -124,6 +128,9 @@ class _Chain:
         *found, last = hops(self.choice, self.peak, start)
         self.waiting += found
         lowest = min(trial.cost for trial in (*found, last))
+        # A step within one minimum is not among those found, but may be what sets the record.
+        if last.cost == lowest < 0.999 * self.record:
+            self.waiting.append(last)
         self.failures = 0 if lowest < 0.999 * self.record else self.failures + 1
         self.record = min(self.record, lowest)
         if last.cost < (self.record * (1 + _CLOSE) if self.here is start else self.here.cost):
@@ -202,7 +209,9 @@ class Hopping:
 
     @property
     def _has_time_for_runs(self) -> bool:
-        return self._seconds_in_runs < _MOST_TIME_IN_RUNS * self._clock.elapsed
+        timed = self._experiment.device.rotation_time
+        share = _MOST_TIME_IN_RUNS_IF_TIMED if timed else _MOST_TIME_IN_RUNS
+        return self._seconds_in_runs < share * self._clock.elapsed
 
     def _adopt(self, values: Values, error: float, choices: dict[str, Choice]) -> None:
         chains = {}
@@ -240,7 +249,8 @@ class Hopping:
         """The quick cost does not see that Kerr and mode dephasing favour dimmer loops."""
         choice, peak = self._choices[name], self._chains[name].peak
         noise, device = choice.setting.environment.noise, choice.setting.device
-        if not (peak and (noise.mode_dephasing or device.kerr) and self._has_time_for_runs):
+        has_kerr = abs(device.kerr) * peak > _WEAK_KERR * abs(device.chi)
+        if not (peak and (noise.mode_dephasing or has_kerr) and self._has_time_for_runs):
             return
         search = search_at(choice, peak * 2 ** self._rng.normal(scale=0.7), 0, self._clock.tick)
         if not math.isclose(dimming := peak / search.fit.photons, 1):

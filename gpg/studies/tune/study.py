@@ -26,7 +26,8 @@ from gpg.studies.tune.output import Candidate, Tuning, tuning_folder, tuning_of
 # The search goes on for this many times a run's length before it is confirmed again.
 _SEARCH_OVER_RUN = 25
 # Of the time that is left, until a descent has shown how much it needs.
-_HOPPING_SHARE = 0.55
+# Where runs are sampled, pulses take most of the time, and fewer layers gain more than a descent.
+_HOPPING_SHARE, _HOPPING_SHARE_IF_SAMPLED = 0.55, 0.8
 # A process takes seconds to start, and the first core can judge the trials of only so many.
 _WORTH_A_PROCESS, _MOST_CORES = 10.0, 8
 # An estimate that is too high by this factor is no guide. One that is as much too low misses the
@@ -64,6 +65,7 @@ def tune(
         try:
             keep(confirmed.start)
             confirmed.sharpen()
+            keep(confirmed.start)
             is_short = 0 < seconds < clock.elapsed + _FEWEST_RUNS * confirmed.seconds_a_run
             with suppress(OutOfTime), interruptible(), stage("searching") as step:
                 _Stages(confirmed, clock, step).run()
@@ -144,10 +146,11 @@ class _Stages:
         )
         # The hopping goes on from its own circuits, since new ones could not beat descended ones.
         descended: dict[int, tuple[Parameter, Parameter]] = {}
-        descending = 0.0
+        descending, sampled = 0.0, is_sampled(self._confirmed.best.score)
+        share = _HOPPING_SHARE_IF_SAMPLED if sampled else _HOPPING_SHARE
         with hopping.on_more_cores(self._spare_cores):
             while (left := self._left - spared) > 0:
-                seconds = max(_HOPPING_SHARE * left, descending and left - 1.2 * descending)
+                seconds = max(share * left, descending and left - 1.2 * descending)
                 self._follow("hopping on", hopping, seconds)
                 if _SEARCH_OVER_RUN * self._confirmed.seconds_a_run < clock.budget:
                     self._submit(hopping)
