@@ -1,5 +1,7 @@
 """Measures the figures of docs/performance.md: python scripts/benchmark.py [SECTION ...]
 
+`realistic:budget,require` measures only those rows of that section.
+
 Linux only. Times are warm medians on one core, except where a whole process is timed. Each
 repetition nudges the noise rates, so that nothing computed from them can be reused.
 """
@@ -15,6 +17,7 @@ os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_paralleli
 import itertools
 import math
 import multiprocessing
+import resource
 import statistics
 import subprocess
 import sys
@@ -22,6 +25,7 @@ import tempfile
 import time
 import timeit
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -32,7 +36,10 @@ from ruamel.yaml import YAML
 import gpg
 from gpg.config.load import load_config
 from gpg.config.schedule import load_schedule
+from gpg.model.program import paths
+from gpg.model.pulses import Insert
 from gpg.protocol.compile import compile_experiment
+from gpg.protocol.sampled import sampled_mean
 from gpg.runtime.threads import THREAD_LIMITS
 
 ROOT = Path(__file__).parents[1]
@@ -49,6 +56,23 @@ LABORATORY = {
     "noise": {"loss": "25 ms", "t1": "3 ms", "t2": "3 ms", "homodyne_efficiency": 0.7},
     "tolerance": 1e-4,
 }
+# The values of configs/devices/target.yaml, kept here so that the work stays the same.
+STEADY_TARGET = {
+    "code": {"g": 2, "n": 2, "u": 1},
+    "device": LABORATORY["device"] | {"kerr": "10 Hz", "max_photons": 100, "reset_time": "2 us"},
+    "noise": {"loss": "5 ms", "t1": "2 ms", "t2": "2 ms", "homodyne_efficiency": 0.7},
+    "protocol": {"recovery": "direct", "loops": "echoed"},
+    "tolerance": 1e-3,
+}
+TARGET = STEADY_TARGET | {"drift": {"displacement_amplitude": "0.3%"}, "variation": {"chi": "0.3%"}}
+STRONG_NOISE = {
+    "code": TARGET["code"],
+    "device": {"coupling": "fixed", "chi": "278 kHz", "max_photons": 30, "readout_time": "1 us"},
+    "noise": {"loss": "1 ms", "t1": "150 us", "t2": "180 us", "homodyne_efficiency": 0.5},
+    "protocol": TARGET["protocol"],
+    "relative_tolerance": "3%",
+}
+QUTIP_SETTINGS = 24, 4e-7, "vern7"
 # Those of the first process, which then binds itself to one.
 CORES = [
     int(core)
@@ -166,7 +190,7 @@ def peers():
 
     gate = YAML(typ="safe").load(GATE)
     lossy = {"device": {"chi": 1.0}, "noise": {"loss": gate["noise"]["loss"]}}
-    compare("all noise", gate, [(with_qutip, 24, 4e-7, "vern7")])
+    compare("all noise", gate, [(with_qutip, *QUTIP_SETTINGS)])
     rivals = (with_qutip, 24, 1e-6, "vern7"), (with_dynamiqs, 24, 3e-7, "Dopri8")
     compare("loss only", gate | lossy, rivals)
 
@@ -238,12 +262,156 @@ def large():
     once("(5,5,1), everything", code(5) | EVERYTHING | {"tolerance": 1e-4})
 
 
-def presets():
-    """heeres-2017 takes hours at its own tolerance."""
-    for path in sorted((ROOT / "configs/devices").glob("*.yaml")):
-        looser = {"tolerance": 0.1} if path.stem == "heeres-2017" else {}
-        for threads in (1, 2) if path.stem in ("eickbusch-2022", "sivak") else (1,):
-            once(f"{path.stem} on {threads} cores", YAML(typ="safe").load(path) | looser, threads)
+def _running(config):
+    def work():
+        result = gpg.run(config)
+        infidelity, error = 1 - result.entanglement_fidelity, result.numerical_error
+        return f"infidelity {infidelity:.3e} ± {error:.1e}, on {', '.join(result.engines)}"
+
+    return work
+
+
+def _playing(config):
+    """The exported paths, with the noise taken out. They are read before the clock starts."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = gpg.export(config, folder, state="+i").paths
+        quiet = {"noise": {"homodyne_efficiency": 0.7}, "tolerance": 1e-4}
+        schedules = [load_schedule(YAML(typ="safe").load(file) | quiet) for file in files]
+
+    def work():
+        played = [gpg.play(schedule) for schedule in schedules]
+        return f"{len(played)} paths, of probability {sum(one.probability for one in played):.5f}"
+
+    return work
+
+
+def _sweeping(config):
+    axes = {
+        "noise.loss": [f"{time} ms" for time in (1, 2, 5, 10, 20)],
+        "noise.t2": [f"{time} ms" for time in (0.5, 1, 2, 3, 4)],
+    }
+
+    def work():
+        found = gpg.sweep(config | {"compile_for": "base", "sweep": axes}, jobs=1)
+        fidelities = found.entanglement_fidelity.values
+        return f"fidelities from {fidelities.min():.4f} to {fidelities.max():.4f}"
+
+    return work
+
+
+def _budgeting(config):
+    return lambda: f"infidelity {gpg.budget(config).total:.3e}"
+
+
+def _requiring(config):
+    return lambda: gpg.require(config, fidelity=0.99, vary="noise.t2").statement
+
+
+def _preset(name):
+    config = YAML(typ="safe").load(ROOT / f"configs/devices/{name}.yaml")
+    return config | {"relative_tolerance": "3%"}
+
+
+# Each row's config, and what prepares the work that is timed.
+REALISTIC = {
+    "run": (TARGET, _running),
+    "play": (TARGET, _playing),
+    "budget": (TARGET, _budgeting),
+    "sweep": (TARGET, _sweeping),
+    "require": (TARGET, _requiring),
+    "teleport": (TARGET | {"protocol": {"recovery": "teleport", "loops": "echoed"}}, _running),
+    "nine-qubits": (TARGET | code(3), _running),
+    "strong-noise": (STRONG_NOISE, _running),
+    "sivak": (_preset("sivak"), _running),
+    "eickbusch": (_preset("eickbusch-2022"), _running),
+}
+
+
+def _load_the_trajectories():
+    """Loads their compiled loops, on a protocol that shares no pulse with any that is timed."""
+    small = load_config(ROOT / "tests/protocol/timed/one-qubit-teleport.yaml", ["tolerance=1e-3"])
+    sampled_mean(compile_experiment(small.experiment), small.experiment, affordable=1000)
+
+
+def _timed_row(name):
+    config, prepare = REALISTIC[name]
+    compile_experiment(load_config(config).experiment)
+    _load_the_trajectories()
+    work, start = prepare(config), time.perf_counter()
+    outcome, seconds = work(), time.perf_counter() - start
+    workers = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
+    return seconds, max(_peak_megabytes(), workers), outcome
+
+
+def realistic(*names):
+    """Each row runs once, in a process of its own."""
+    from benchmark_peers import with_qutip
+
+    if unknown := set(names) - set(REALISTIC):
+        sys.exit(f"no row {', '.join(unknown)}; there are {', '.join(REALISTIC)}")
+    gate = timeit.timeit(with_qutip(YAML(typ="safe").load(GATE), *QUTIP_SETTINGS), number=1)
+    print(f"QuTiP's ten-qubit gate: {gate:.3g} s", flush=True)
+    for name in names or REALISTIC:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            seconds, megabytes, outcome = pool.submit(_timed_row, name).result()
+        print(
+            f"{name}: {seconds:.3g} s, {seconds / gate:.2g} gates, {megabytes:.0f} MB, {outcome}",
+            flush=True,
+        )
+
+
+def _processor_seconds(call):
+    start, result = time.process_time(), call()
+    return time.process_time() - start, result
+
+
+def protocol_peers(stretch=22, noisy_stretch=7, trajectories=2):
+    """QuTiP plays only one loop, or with noise one leg, and its time is scaled by the pulses."""
+    from benchmark_peers import with_mcsolve, with_sesolve
+
+    experiment = load_config(STEADY_TARGET).experiment
+    compiled = compile_experiment(experiment)
+    every = list(paths(compiled.cases[0].root))
+    in_the_tree = sum(map(len, {step.pulses for path in every for step in path.steps}))
+    on_a_path, pulses = min(len(path.pulses) for path in every), every[0].pulses
+    first = 1 + next(index for index, pulse in enumerate(pulses) if isinstance(pulse, Insert))
+    qubits = compiled.qubits + 1, compiled.ancilla_qubits
+    schedule = gpg.Schedule(
+        qubits[0],
+        [(qubits[0] + 1) ** -0.5] * (qubits[0] + 1),
+        pulses[first : first + stretch],
+        experiment.device,
+        ancilla_qubits=qubits[1],
+    )
+    print(f"{stretch} pulses, of {on_a_path} on a path and {in_the_tree} in the tree")
+    _load_the_trajectories()
+    ours, quiet = _processor_seconds(
+        partial(gpg.run, STEADY_TARGET | {"noise": {}, "tolerance": 1e-4})
+    )
+    # Five standard deviations above the brightest coherent state.
+    levels = math.ceil(quiet.peak_photons + 5 * math.sqrt(quiet.peak_photons))
+    seconds, block = _processor_seconds(with_sesolve(schedule, levels))
+    if (error := np.abs(block - gpg.play(schedule).symmetric_block).max()) > 1e-4:
+        sys.exit(f"sesolve misses the accuracy: {error:.1e}")
+    theirs = 2 * seconds * in_the_tree / stretch
+    print(
+        f"no noise: sesolve {seconds:.3g} s at {levels} levels with error {error:.0e}, so "
+        f"{theirs:.3g} s for two inputs; gpgsim {ours:.3g} s on {', '.join(quiet.engines)}, "
+        f"ratio {theirs / ours:.0f}",
+        flush=True,
+    )
+    ours, noisy = _processor_seconds(partial(gpg.run, STEADY_TARGET))
+    leg = replace(schedule, pulses=schedule.pulses[:noisy_stretch])
+    solve = with_mcsolve(leg, experiment.noise, levels, trajectories)
+    each = _processor_seconds(solve)[0] / trajectories * on_a_path / noisy_stretch
+    # As if each trajectory's fidelity were 0 or 1.
+    fidelity, error = noisy.entanglement_fidelity, noisy.numerical_error
+    needed = 9 * fidelity * (1 - fidelity) / error**2
+    print(
+        f"noise: mcsolve {each:.3g} s a trajectory, so {each * needed:.3g} s for {needed:.2g}; "
+        f"gpgsim {ours:.3g} s for the infidelity {1 - fidelity:.2e} ± {error:.1e}, "
+        f"ratio {each * needed / ours:.2g}"
+    )
 
 
 def start_up():
@@ -326,11 +494,17 @@ def scaling():
 
 
 if __name__ == "__main__":
-    every = peers, fixed_peers, points, laboratory, large, presets, start_up, arithmetic, scaling
+    every = (
+        *(peers, fixed_peers, protocol_peers, realistic, points, laboratory, large),
+        *(start_up, arithmetic, scaling),
+    )
     sections = {one.__name__: one for one in every}
-    if unknown := set(sys.argv[1:]) - set(sections):
+    chosen = [argument.replace(",", ":").split(":") for argument in sys.argv[1:] or sections]
+    if unknown := {name for name, *_ in chosen} - set(sections):
         sys.exit(f"no section {', '.join(unknown)}; there are {', '.join(sections)}")
-    for name in sys.argv[1:] or sections:
+    if any(rows and name != "realistic" for name, *rows in chosen):
+        sys.exit("only the section realistic has rows to choose from")
+    for name, *rows in chosen:
         os.sched_setaffinity(0, CORES[-1:])  # No setting stops all JAX's threads.
         print(f"## {name}", flush=True)
-        sections[name]()
+        sections[name](*rows)
