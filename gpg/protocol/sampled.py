@@ -13,7 +13,7 @@ import numpy as np
 
 from gpg.arrays import Real
 from gpg.engines.tolerance import SAMPLED_ENSEMBLE
-from gpg.engines.tree.sampled import NAME, Sampled, Tree, jump_chance, sampled
+from gpg.engines.tree.sampled import FEWEST_SAMPLES, NAME, Sampled, Tree, jump_chance, sampled
 from gpg.model.device import Environment, Noise, Spread
 from gpg.model.ensemble import Member
 from gpg.model.program import paths
@@ -93,10 +93,8 @@ def _cases(
         figures = partial(_figures, compiled, index)
         played = tree.trajectories(environment, figures, tolerance)
         # The guess at the infidelity may have been too high.
-        if (
-            played.error > (wanted := aim(played.exact + played.chance / 2)) / 2
-            and wanted < tolerance
-        ):
+        wanted = aim(played.exact + played.chance / 2)
+        if wanted < min(tolerance, 2 * played.error):
             played = tree.trajectories(environment, figures, wanted)
         covered, seed = _covered(compiled, len(played.exact)), (experiment.seed, index)
         if (found := sampled(played, aim, covered, seed, affordable, keeps_trace=True)) is None:
@@ -143,7 +141,7 @@ class _SamePulses:
 
 
 class _Offsets(NamedTuple):
-    """What drift and variation add to the figures of the device at their `centre`, without noise."""
+    """What drift and variation add to the noiseless figures of the device at their `centre`."""
 
     effect: Run
     centre: Member
@@ -213,19 +211,13 @@ def sampled_mean(
         effect, (_, calibration, centre) = _cached_offsets(compiled, experiment)
         played, centre = as_played(compiled, calibration, replace(centre, noise=experiment.noise))
         tree, size = _trees(played)[0], float(np.abs(effect.figures).max())
-        chance, tolerance = (
-            jump_chance(tree.root, tree.qubits, centre),
-            first_tolerance(compiled, experiment),
-        )
-        if (
-            cross := chance * min(1.0, _AFTER_A_JUMP * size)
-        ) > SAMPLED_ENSEMBLE.cross_term * tolerance:
-            each = for_each_run(
-                compiled, replace(experiment, tolerance=tolerance, relative_tolerance=0)
-            )
-            return averaged(
-                compiled, replace(experiment, tolerance=tolerance), partial(play, own=each)
-            ).mean
+        cross = jump_chance(tree.root, tree.qubits, centre) * min(1.0, _AFTER_A_JUMP * size)
+        tolerance = first_tolerance(compiled, experiment)
+        if cross > SAMPLED_ENSEMBLE.cross_term * tolerance:
+            # They interfere too much, so each of the ensemble's runs has its own jumps.
+            whole = replace(experiment, tolerance=tolerance)
+            each = for_each_run(compiled, replace(whole, relative_tolerance=0))
+            return averaged(compiled, whole, partial(play, own=each)).mean
         cases = _cases(
             played, centre, experiment, effect._replace(error=effect.error + cross), affordable
         )
@@ -266,7 +258,7 @@ def jump_samples(compiled: Compiled, experiment: Experiment) -> list[JumpSamples
     for index, (case, (_, _, one, samples)) in enumerate(zip(compiled.cases, cases, strict=True)):
         if not one.chance:
             return None
-        samples = samples or one.sample(150, (experiment.seed, index))
+        samples = samples or one.sample(FEWEST_SAMPLES, (experiment.seed, index))
         weight, exact = (1 - one.trace) / float(samples.traces.sum()), float(one.exact[-1])
         found.append(
             JumpSamples(

@@ -114,7 +114,7 @@ def _play(
 def _mean_figures(
     compiled: Compiled, experiment: Experiment, by_stage: Mapping[str, Environment] | None
 ) -> Run:
-    """By the quicker method. A relative tolerance is tightened until the infidelity bears it out."""
+    """By the quicker method. A relative tolerance is tightened until the result meets it."""
     if by_stage is None and (mean := sampled_mean(compiled, experiment)) is not None:
         return mean
     tolerance = first_tolerance(compiled, experiment)

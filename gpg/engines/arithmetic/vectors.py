@@ -1,4 +1,4 @@
-"""Many state vectors of spins and mode, in which each branch has only the Fock levels that it needs.
+"""Many state vectors of spins and mode, each branch with only the Fock levels that it needs.
 
 Every map takes a table of operators, and `which` names the entry for each (row, branch). It cuts
 each vector's tail where its squared norm falls below the `limit`, and gives what each row lost.
@@ -73,7 +73,8 @@ class Vectors(NamedTuple):
         )
 
 
-# The loops over the vectors allocate nothing, since counting references would take most of their time.
+# The loops over the vectors allocate nothing, since counting references would take most of
+# their time.
 
 
 @compiled_inline
@@ -117,7 +118,7 @@ def _keep(
     phases: Complex,
     limit: float,
 ) -> int:
-    """Appends the vector in the first two planes, times the phases, less its tail. Gives the end."""
+    """Appends the first two planes, times the phases, without their tail. Gives the new end."""
     real, imaginary, tail = planes[0, first:], planes[1, first:], 0.0
     while length and tail + real[length - 1] ** 2 + imaginary[length - 1] ** 2 <= limit:
         tail, length = tail + real[length - 1] ** 2 + imaginary[length - 1] ** 2, length - 1
@@ -224,11 +225,8 @@ def _each_by_polynomials(
     for row, own, branch in np.ndindex(vectors.starts.shape):
         if not vectors.lengths[row, own, branch] or factors[row, branch] == 0:
             continue
-        vector, entry, size = (
-            vectors.values[_span(vectors, row, own, branch)],
-            which[row, branch],
-            0.0,
-        )
+        vector = vectors.values[_span(vectors, row, own, branch)]
+        entry, size, factor = which[row, branch], 0.0, complex(factors[row, branch])
         # Each term of a weak O reaches a few levels further. What passes these counts as lost.
         length = (len(vector) + 2 * WIDTH + 2) & -WIDTH
         for band in range(bands.shape[1]):
@@ -237,20 +235,14 @@ def _each_by_polynomials(
         length += 2 * WIDTH * (steps > 1)
         for plane in (0, 2, 4):
             store(planes, plane * gap + WIDTH + length, gap, zeros(planes))
-        _split(planes, 0 if exponential else 2, WIDTH, length, vector, factors[row, branch])
+        _split(planes, 0 if exponential else 2, WIDTH, length, vector, factor)
+        sizes = largest[entry, length - 1]
         if exponential:
             # A norm's change is the chance of a jump, so the series may need more than the limit.
-            _sum_series(
-                planes,
-                bands[entry],
-                largest[entry, length - 1],
-                length,
-                steps,
-                min(limit, _RESOLVED),
-            )
+            _sum_series(planes, bands[entry], sizes, length, steps, min(limit, _RESOLVED))
         else:
             _split(planes, 0, WIDTH, length, vector[:0], 0j)
-            _add_term(planes, 2, 4, bands[entry], largest[entry, length - 1], length, 1.0)
+            _add_term(planes, 2, 4, bands[entry], sizes, length, 1.0)
         out[4][row] += _square(planes, 0, WIDTH + length - 2, WIDTH + length)
         used = _keep(out, (row, own, branch), used, planes, WIDTH, length, ones, limit)
     return used
@@ -290,10 +282,8 @@ def _each_by_diagonals(
     used = 0
     for row, own, branch in np.ndindex(vectors.starts.shape):
         if vectors.lengths[row, own, branch]:
-            vector, diagonal = (
-                vectors.values[_span(vectors, row, own, branch)],
-                table[which[row, branch]],
-            )
+            vector = vectors.values[_span(vectors, row, own, branch)]
+            diagonal = table[which[row, branch]]
             for n in range(len(vector)):
                 value = factors[row, branch] * diagonal[n] * vector[n]
                 planes[0, n], planes[1, n] = value.real, value.imag
@@ -312,11 +302,8 @@ def by_diagonals(
         ratio, growth = cmath.exp(exponents[entry, 0]), cmath.exp(2 * exponents[entry, 1])
         for n in range(1, levels):
             table[entry, n], ratio = table[entry, n - 1] * ratio, ratio * growth
-    out, planes, ones = (
-        _empty(vectors, vectors.lengths.sum()),
-        np.empty((2, levels)),
-        np.ones(levels, np.complex128),
-    )
+    out = _empty(vectors, vectors.lengths.sum())
+    planes, ones = np.empty((2, levels)), np.ones(levels, np.complex128)
     used = _each_by_diagonals(out, vectors, which, factors, table, planes, ones, limit)
     return out[0][:used], out[1], out[2], out[3], out[4]
 
@@ -355,19 +342,13 @@ def _real_product(planes: Real, matrix: Real, vector: Complex, length: int, enou
         # Here a pair of lanes is eight real numbers.
         first = second = third = fourth = zeros(planes)
         for n in range(length):
-            low, high = (
-                load(matrix, n * rows + m, WIDTH),
-                load(matrix, n * rows + m + 2 * WIDTH, WIDTH),
-            )
+            low = load(matrix, n * rows + m, WIDTH)
+            high = load(matrix, n * rows + m + 2 * WIDTH, WIDTH)
             value = vector[n]
-            first, second = (
-                add_product(first, value.real, low),
-                add_product(second, value.real, high),
-            )
-            third, fourth = (
-                add_product(third, value.imag, low),
-                add_product(fourth, value.imag, high),
-            )
+            first = add_product(first, value.real, low)
+            second = add_product(second, value.real, high)
+            third = add_product(third, value.imag, low)
+            fourth = add_product(fourth, value.imag, high)
         store(planes, m, WIDTH, first)
         store(planes, m + 2 * WIDTH, WIDTH, second)
         store(planes, gap + m, WIDTH, third)
@@ -401,10 +382,8 @@ def _each_displaced(
     """Gives how many places were done before the matrix or the room was too small, and the end."""
     for done in range(len(places)):
         row, own, branch = places[done, 0], places[done, 1], places[done, 2]
-        vector, square = (
-            vectors.values[_span(vectors, row, own, branch)],
-            vectors.squares[row, own, branch],
-        )
+        vector = vectors.values[_span(vectors, row, own, branch)]
+        square = vectors.squares[row, own, branch]
         for n in range(len(vector)):
             turned[n] = phases[0][n] * vector[n]
         visible = limit > _RESOLVED * square
@@ -427,10 +406,8 @@ def _places_by_entry(vectors: Vectors, which: Index, entries: int) -> tuple[Inde
     ends, longest = np.zeros(entries + 2, np.int64), np.zeros(entries, np.int64)
     for row, own, branch in np.ndindex(vectors.starts.shape):
         entry, length = which[row, branch], vectors.lengths[row, own, branch]
-        ends[entry + 2], longest[entry] = (
-            ends[entry + 2] + (length > 0),
-            max(longest[entry], length),
-        )
+        ends[entry + 2] += length > 0
+        longest[entry] = max(longest[entry], length)
     ends = np.cumsum(ends)
     places = np.empty((ends[-1], 3), np.int64)
     for row, own, branch in np.ndindex(vectors.starts.shape):
@@ -478,10 +455,8 @@ def spin_matrices(qubits: int, matrices: Complex) -> Real:
     """
     count, levels = matrices.shape[:2]
     out = np.zeros((count, (qubits + 1) * (qubits + 2) * (qubits + 3) // 6, 2, levels + WIDTH))
-    blocks, roots = (
-        np.zeros((2, qubits + 2, qubits + 2), np.complex128),
-        np.sqrt(np.arange(qubits + 2.0)),
-    )
+    blocks = np.zeros((2, qubits + 2, qubits + 2), np.complex128)
+    roots = np.sqrt(np.arange(qubits + 2.0))
     for entry, n in np.ndindex(count, levels):
         u, end = matrices[entry, n], out.shape[1]
         singlet, blocks[1, 1, 1] = u[0, 0] * u[1, 1] - u[0, 1] * u[1, 0], 1
@@ -524,7 +499,7 @@ def _each_by_spin_matrices(
     for row, own, outer, inner in np.ndindex(
         rows, inputs, branches // stride // len(phases), stride
     ):
-        size, length = len(phases) - 2 * sectors[row], 0
+        size, length = len(phases) - 2 * int(sectors[row]), 0
         lowest = (outer * len(phases) + sectors[row]) * stride + inner
         for k in range(size):
             length = max(length, vectors.lengths[row, own, lowest + k * stride])
@@ -561,7 +536,7 @@ def by_spin_matrices(
 ) -> _Mapped:
     """Those of `spin_matrices` on one group, whose weight moves the branch by `stride`.
 
-    Here `which` and `sectors` have one value for each row. The matrices' x axis is turned to `axis`.
+    `which` and `sectors` have one value for each row. The matrices' x axis is turned to `axis`.
     """
     planes = np.empty((2 * qubits + 4, matrices.shape[3]))
     phases = np.repeat(_powers(1 + 0j, -axis, qubits + 1), matrices.shape[3]).reshape(
@@ -586,10 +561,8 @@ def _add_moments(out: Complex, vectors: Vectors, roots: Real, diagonal: bool) ->
                 left, right, real, imaginary = vector[p:], vector[q:], 0.0, 0.0
                 for n in range(len(right)):
                     product, factor = left[n].conjugate() * right[n], roots[p, n] * roots[q, n]
-                    real, imaginary = (
-                        real + factor * product.real,
-                        imaginary + factor * product.imag,
-                    )
+                    real += factor * product.real
+                    imaginary += factor * product.imag
                 out[row, branch, p, q] += complex(real, imaginary)
                 out[row, branch, q, p] += complex(real, -imaginary) * (p < q)
 

@@ -1,4 +1,4 @@
-"""Plays the part of a tree in which nothing jumps, and lays out the steps that the samples follow."""
+"""Plays the part of a tree in which nothing jumps, and lays out the steps for the samples."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -36,7 +36,7 @@ _Stretch: TypeAlias = list[Segment] | Insert | Delete | Reset | Homodyne
 
 
 class Change(NamedTuple):
-    """An insertion, a deletion or a closing, and the frame's centre and the storages that it finds."""
+    """An insertion, a deletion or a closing, with the centre and the storages that it finds."""
 
     operation: Insert | Delete | Reset | Homodyne
     centre: complex

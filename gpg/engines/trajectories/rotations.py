@@ -31,7 +31,7 @@ from gpg.model.terms import Equation
 from gpg.spin.operators import rotation
 
 # Slices of this angle leave an error below 1e-10 in a qubit's unitary.
-_SLICE_RADIANS = 0.6
+_SLICE_RADIANS = 0.4
 # Matrices are made for so many levels at a time, so that most rotations find theirs made.
 _LEVELS_AT_ONCE = 64
 
@@ -147,7 +147,7 @@ def _axis_phases(axis: float) -> Complex:
 
 
 class Turn:
-    """Segments with one coupling. If they take time and the mode is coupled, the frame is the origin.
+    """Segments with one coupling. If timed and coupled to the mode, they need the origin's frame.
 
     `error` is that of the nodes, as an amplitude. A higher `refinement` takes more of them.
     """
@@ -248,7 +248,7 @@ class Turn:
         return rows
 
     def _waited(self, rows: Rows, durations: Real, kick: float = 0.0) -> Rows:
-        """What is diagonal: all that commutes for each row's duration, and the rest for a `kick`."""
+        """The diagonal terms: those that commute for each duration, and the rest for a `kick`."""
         spins, exponents = self._spins, self._steady * durations[:, None]
         if kick:
             decay = spins.decay(self._outside * ~spins.on_mode, rows.sectors)

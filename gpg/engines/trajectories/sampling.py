@@ -1,7 +1,7 @@
 """Samples the trajectories that have at least one jump.
 
-The first jump is stratified over the chances that the exact rows give: by term, register and sector,
-and then by time. Each later one is drawn from the trajectory's own state.
+The first jump is stratified over the chances that the exact rows give: by term, register and
+sector, and then by time. Each later one is drawn from the trajectory's own state.
 """
 
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """The steps of a trajectory in which nothing is rotated.
 
-A step with noise has nodes in time. A jump L at the node t acts as U†(t) L U(t) at the step's start,
-where U is the evolution without a jump, so one map serves all the rows whenever they jump.
+A step with noise has nodes in time. A jump L at the node t acts as U†(t) L U(t) at the step's
+start, where U is the evolution without a jump, so one map serves the rows whenever they jump.
 """
 
 import math
@@ -46,7 +46,7 @@ NO_TIMES: Real = np.zeros(0)
 
 
 def _between(target: Complex, source: Complex) -> Complex:
-    """G_target† G_source = exp(iφ' n) · exp(iχ) D(β) exp(-iφ n), as (β, φ, χ) with φ' moved right."""
+    """G_target† G_source, as the (β, φ, χ) of exp(iχ) D(β) exp(-iφ n)."""
     shift = source[..., 0] - target[..., 0]
     phase = source[..., 2] - target[..., 2] + (target[..., 0].conj() * shift).imag
     turned = shift * np.exp(1j * target[..., 1])

@@ -19,7 +19,7 @@ from gpg.spin.sectors import sectors_of
 if TYPE_CHECKING:
     from gpg.engines.trajectories.engine import End
 
-# Fewer pulses than this are played before the choice of a method would be made.
+# Density matrices play fewer pulses than this in less time than the choice of a method takes.
 _FEW_PULSES = 20
 # Below this, rounding and not the tolerance sets the error.
 FINEST_TOLERANCE = 1e-12
