@@ -40,6 +40,10 @@ class Account:
         self._work += part._work
 
 
+class UnaffordableError(Exception):
+    """State vectors would take longer than density matrices to reach the tolerance."""
+
+
 class Shares:
     """Named fractions of an allowance, which add up to at most one."""
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gpg.arrays import Real
-from gpg.engines.tolerance import SAMPLED_ENSEMBLE
+from gpg.engines.tolerance import SAMPLED_ENSEMBLE, UnaffordableError
 from gpg.engines.tree.sampled import FEWEST_SAMPLES, NAME, Sampled, Tree, jump_chance, sampled
 from gpg.model.device import Environment, Noise, Spread
 from gpg.model.ensemble import Member
@@ -30,10 +30,6 @@ if TYPE_CHECKING:
 _AFTER_A_JUMP = 5.0
 # Until it is known, the infidelity is taken for this share of the chance of a jump, and this much.
 _HARMFUL_JUMPS, _LEAST_GUESS = 0.4, 1e-3
-
-
-class _UnaffordableError(Exception):
-    """Density matrices would be quicker after all."""
 
 
 def _trees(compiled: Compiled) -> list[Tree]:
@@ -98,7 +94,7 @@ def _cases(
             played = tree.trajectories(environment, figures, wanted)
         covered, seed = _covered(compiled, len(played.exact)), (experiment.seed, index)
         if (found := sampled(played, aim, covered, seed, affordable, keeps_trace=True)) is None:
-            raise _UnaffordableError
+            raise UnaffordableError
         cases.append(found)
     return cases
 
@@ -221,7 +217,7 @@ def sampled_mean(
         cases = _cases(
             played, centre, experiment, effect._replace(error=effect.error + cross), affordable
         )
-    except _UnaffordableError:
+    except UnaffordableError:
         return None
     noisy, chance = _summed(played, cases), max(own.trajectories.chance for own in cases)
     error = noisy.error + effect.error + chance * min(1.0, _AFTER_A_JUMP * size)
@@ -252,7 +248,7 @@ def jump_samples(compiled: Compiled, experiment: Experiment) -> list[JumpSamples
     played, nominal = as_played(compiled, experiment.calibration, nominal)
     try:
         cases = _cases(played, nominal, experiment, None, affordable)
-    except _UnaffordableError:
+    except UnaffordableError:
         return None
     found = []
     for index, (case, (_, _, one, samples)) in enumerate(zip(compiled.cases, cases, strict=True)):

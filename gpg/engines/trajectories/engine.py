@@ -145,7 +145,8 @@ class Trajectories:
         rng, noisy = np.random.default_rng([*seed, count]), self._strata.noisy
         first = self._strata.first_jumps((np.arange(count) + rng.random(count)) / count)
         # Trajectories that begin together share more of their work.
-        batches = np.array_split(np.argsort(first.steps, kind="stable"), math.ceil(count / _BATCH))
+        size = min(_BATCH, *(own.rows.most_at_once for own in noisy))
+        batches = np.array_split(np.argsort(first.steps, kind="stable"), math.ceil(count / size))
         figures, jumps = np.zeros((count, len(self.exact))), np.zeros((count, len(self.keys)))
         traces, lost, times = np.zeros((3, count))
         steps = sum(len(leg.steps) for _, one in self._passes for leg in one.root.legs())

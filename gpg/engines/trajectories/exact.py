@@ -13,7 +13,7 @@ from gpg.engines.arithmetic.vectors import Vectors, moments
 from gpg.engines.kernel.frames import frames_at
 from gpg.engines.kernel.jumps.intervals import equal_parts
 from gpg.engines.spins.storage import Storages
-from gpg.engines.tolerance import EXACT_PASS, ROUNDING, WITHOUT_JUMPS, Account
+from gpg.engines.tolerance import EXACT_PASS, ROUNDING, WITHOUT_JUMPS, Account, UnaffordableError
 from gpg.engines.trajectories.branching import Mixing, prepared
 from gpg.engines.trajectories.rotations import Turn, turn_of
 from gpg.engines.trajectories.rows import Rows
@@ -28,8 +28,11 @@ from gpg.progress import advance
 
 # A state this far from its frame is moved to one of its own before an interval.
 _OFF_CENTRE = 3.0
-# A rotation's nodes are doubled, and an interval is cut again, at most so often.
+# A rotation's nodes are doubled at most so often.
 _MOST_REFINEMENTS = 4
+# Strong Kerr or noise cuts the intervals short. Past so many parts for each step, and a few more,
+# density matrices are quicker.
+_MOST_PARTS, _SPARE_PARTS = 10, 1000
 # A step's nodes are all looked at for each jump in it, so a long waveform is cut.
 _MOST_SEGMENTS = 64
 _Stretch: TypeAlias = list[Segment] | Insert | Delete | Reset | Homodyne
@@ -150,6 +153,7 @@ class ExactPass:
         self.work, changes = self._work(root)
         self._account = Account(EXACT_PASS.steps * tolerance, self.work)
         self._rare = Account(EXACT_PASS.rare_components * tolerance, 1 + changes)
+        self._parts_left = _MOST_PARTS * self.work + _SPARE_PARTS
         advance(0, of=float(self.work))
         rows = self._first_rows(states, storages)
         self.root = self._leg(
@@ -276,7 +280,6 @@ class ExactPass:
         stage: str,
         allowance: float,
         mode_only: bool = False,
-        depth: int = 0,
     ) -> None:
         occupation = _occupation(state.rows)
         if occupation.shares @ occupation.photons > _OFF_CENTRE**2 and _is_off_centre(state):
@@ -286,18 +289,15 @@ class ExactPass:
         equation = self.equation.apart[1] if mode_only else self.equation
         interval = Interval(spins, equation, segments, state.frames, occupation)
         error = 2 * float(state.rows.norms.sum()) * interval.error
-        if (
-            excess := error / (WITHOUT_JUMPS.series * allowance + ROUNDING)
-        ) > 1 and depth < _MOST_REFINEMENTS:
+        if (excess := error / (WITHOUT_JUMPS.series * allowance + ROUNDING)) > 1:
             # The error of a part grows with the cube of its time.
-            parts, start = (
-                equal_parts(tuple(segments), min(16, math.ceil(1.2 * math.sqrt(excess)))),
-                state.time,
-            )
+            needed, start = 1.2 * math.sqrt(excess), state.time
+            if needed > self._parts_left:
+                raise UnaffordableError
+            parts = equal_parts(tuple(segments), min(16, math.ceil(needed)))
+            self._parts_left -= len(parts)
             for part in parts:
-                self._interval(
-                    leg, state, part, stage, allowance / len(parts), mode_only, depth + 1
-                )
+                self._interval(leg, state, part, stage, allowance / len(parts), mode_only)
                 state.time += sum(own.duration for own in part)
             state.time = start
             return

@@ -32,6 +32,7 @@ from gpg.spin.operators import rotation
 
 # Slices of this angle leave an error below 1e-10 in a qubit's unitary.
 _SLICE_RADIANS = 0.4
+_BRIGHT_LEVELS, _FEW_NODES = 150, 4
 # Matrices are made for so many levels at a time, so that most rotations find theirs made.
 _LEVELS_AT_ONCE = 64
 
@@ -205,7 +206,8 @@ class Turn:
 
     def _matrices(self, levels: int) -> list[_Qubit]:
         """For each turning group."""
-        levels = _LEVELS_AT_ONCE * math.ceil(levels / _LEVELS_AT_ONCE)
+        spacing = max(_LEVELS_AT_ONCE, 2 ** levels.bit_length() // 8)
+        levels = spacing * math.ceil(levels / spacing)
         if levels in self._known:
             return self._known[levels]
         qubits = self._known[levels] = []
@@ -271,20 +273,27 @@ class Turn:
         return rows
 
     def chances(self, rows: Rows, limit: float) -> Real:
-        spins, count = self._spins, len(self.times)
+        return self._chances(rows, np.arange(len(self.times)))
+
+    def rough_chances(self, rows: Rows, limit: float) -> Real:
+        """Beside a bright mode, a few nodes stand for all."""
+        if rows.vectors.levels < _BRIGHT_LEVELS or len(self.times) <= _FEW_NODES:
+            return self.chances(rows, limit)
+        nodes = ((np.arange(_FEW_NODES) + 0.5) * len(self.times) / _FEW_NODES).astype(np.int64)
+        rates = (self._chances(rows, nodes) / self.weights[nodes, None]).mean(axis=1)
+        return np.asarray(rates[:, None] * self.weights[:, None])
+
+    def _chances(self, rows: Rows, nodes: Index) -> Real:
+        spins, count = self._spins, len(nodes)
         # These only choose the jumps, and the weights make up for it, so they need few digits.
         coarse = scaled(rows, np.ones(len(rows)), 1e-7 * float(rows.norms.min()))
-        copies, nodes = (
-            coarse[np.repeat(np.arange(len(rows)), count)],
-            np.tile(np.arange(count), len(rows)),
-        )
-        copies = self._turned(copies, partial(_blocks, at_nodes=True), nodes, 0.0)
+        copies, which = coarse[np.repeat(np.arange(len(rows)), count)], np.tile(nodes, len(rows))
+        copies = self._turned(copies, partial(_blocks, at_nodes=True), which, 0.0)
         by_branch = np.einsum("rbpp->prb", moments(copies.vectors, 2, True).real)
         squares = np.einsum("opp->po", spins.squares[spins.term].real)[:, None]
         values = (by_branch @ spins.strengths.T * squares).sum(axis=0).reshape(len(rows), count, -1)
-        return np.asarray(
-            values * self.weights[:, None] * (self.rates * spins.apply_to(rows.sectors))[:, None]
-        )
+        rates = self.rates * spins.apply_to(rows.sectors)
+        return np.asarray(values * self.weights[nodes, None] * rates[:, None])
 
     def jumped(self, rows: Rows, nodes: Index, operators: Index, limit: float) -> Rows:
         spins = self._spins

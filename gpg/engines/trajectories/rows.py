@@ -7,6 +7,9 @@ import numpy as np
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.arithmetic.vectors import Vectors
 
+# 64 MB, of which a step makes a few copies.
+_MOST_VALUES = 4_000_000
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -25,6 +28,11 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @property
+    def most_at_once(self) -> int:
+        """How many rows as long as the longest of these fit in the memory that a step may take."""
+        return max(1, _MOST_VALUES // int(self.vectors.lengths.sum(axis=(1, 2)).max(initial=1)))
 
     @property
     def norms(self) -> Real:

@@ -4,6 +4,8 @@ The first jump is stratified over the chances that the exact rows give: by term,
 sector, and then by time. Each later one is drawn from the trajectory's own state.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +21,8 @@ from gpg.progress import advance
 
 # A norm that falls further than this in one step has been cut off, and has not jumped.
 _MOST_EXPOSURE = 20.0
+# To find its chances, a rotation copies a row to each of about so many nodes.
+_COPIES = 10
 
 
 class FirstJumps(NamedTuple):
@@ -122,7 +126,8 @@ class Batch:
         after = after.weighted(np.exp(exposures))
         if not len(some := np.flatnonzero(waits < exposures)):
             return after
-        rows, chances, each = rows[some], self._chances(noisy, rows[some]), np.arange(len(some))
+        rows, each = rows[some], np.arange(len(some))
+        chances = self._chances(noisy.step.rough_chances, rows)
         # Of the node at which a row last jumped, only the rest is left.
         left = (np.arange(1, chances.shape[1] + 1) - positions[some, None]).clip(0, 1)
         chances *= left[..., None]
@@ -136,8 +141,12 @@ class Batch:
         after = after[np.flatnonzero(waits >= exposures)]
         return after + self._onwards(noisy, rows[alive], later[alive]) if len(alive) else after
 
-    def _chances(self, noisy: Noisy, rows: Rows) -> Real:
-        return noisy.step.chances(rows, self._limit) / (rows.norms + 1e-300)[:, None, None]
+    def _chances(self, method: Callable[[Rows, float], Real], rows: Rows) -> Real:
+        chunks = np.array_split(
+            np.arange(len(rows)), min(len(rows), math.ceil(_COPIES * len(rows) / rows.most_at_once))
+        )
+        chances = np.concatenate([method(rows[own], self._limit) for own in chunks])
+        return np.asarray(chances / (rows.norms + 1e-300)[:, None, None])
 
     def _new_rows(self, noisy: Noisy) -> tuple[Rows, Real] | None:
         """The trajectories that begin here, just after their first jump, and when that came."""
@@ -149,7 +158,7 @@ class Batch:
             first.operators[owners],
         )
         rows, norms = noisy.rows[first.rows[owners]], noisy.rows.norms[first.rows[owners]]
-        by_node = self._chances(noisy, noisy.rows[distinct])[each, :, operators]
+        by_node = self._chances(noisy.step.chances, noisy.rows[distinct])[each, :, operators]
         nodes, within = _located(by_node, first.uniform[owners] * by_node.sum(axis=1))
         self.times[owners] = noisy.time + noisy.step.times[nodes]
         shares = _before_any_other(noisy.chances, noisy.rows)[first.rows[owners]]

@@ -38,6 +38,8 @@ class Step(Protocol):
     def chances(self, rows: Rows, limit: float) -> Real:
         """<L†L> times the node's weight, unnormalised. Axes: row, node, operator."""
 
+    rough_chances = chances
+
     def jumped(self, rows: Rows, nodes: Index, operators: Index, limit: float) -> Rows:
         """Each row after U†(t) L U(t), where L has unit rate."""
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gpg.arrays import Complex, Real
+from gpg.engines.tolerance import UnaffordableError
 from gpg.engines.tree.execute import Inputs, execute
 from gpg.engines.tree.outputs import Execution
 from gpg.engines.tree.sampled import NAME, Tree, sampled
@@ -128,7 +129,10 @@ def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
     def aim(found: Real) -> float:
         return tolerance * (found[-1] / 2 if has_window else 1)
 
-    played = tree.trajectories(environment, figures, tolerance / (1 + has_window))
+    try:
+        played = tree.trajectories(environment, figures, tolerance / (1 + has_window))
+    except UnaffordableError:
+        return None
     covered = np.append(0.0, np.ones(len(played.exact) - 1))
     if (found := sampled(played, aim, covered, (0,), affordable, not has_window)) is None:
         return None

@@ -123,7 +123,7 @@ class Tree:
     def trajectories(
         self, environment: Environment, figures: "Figures", tolerance: float
     ) -> "Trajectories":
-        """With the part that has no jump played to its share of the tolerance."""
+        """With the part that has no jump played to its share. May raise `UnaffordableError`."""
         # numba is slow to import, and many runs do not need it.
         from gpg.engines.trajectories.engine import Trajectories
 
