@@ -277,11 +277,12 @@ def require(
 
 
 def budget(config: Source, *, progress: bool | None = None) -> "Budget":
-    r"""Splits the entanglement infidelity by cause and by stage.
+    r"""Says what removing each cause would gain, and splits the infidelity by cause and by stage.
 
     $$1 - F_e = \sum_c \epsilon_c + \sum_{c < c'} \epsilon_{cc'} + \text{unexplained}$$
 
-    The [budget's page](budget.md) defines the shares.
+    The [budget's page](budget.md) defines `gain_by_cause` and the shares. After Ctrl-C the result
+    has the rows that are known, and `interrupted` is set.
 
     Args:
         config: A path, or a mapping with the keys of a [config](config.md).

@@ -5,7 +5,7 @@ Drift and variation are played without noise. How they interfere with the noise 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from gpg.arrays import Real
 from gpg.engines.tolerance import SAMPLED_ENSEMBLE, UnaffordableError
-from gpg.engines.tree.sampled import FEWEST_SAMPLES, NAME, Sampled, Tree, jump_chance, sampled
+from gpg.engines.tree.sampled import NAME, Sampled, Tree, jump_chance, sampled
 from gpg.model.device import Environment, Noise, Spread
 from gpg.model.ensemble import Member
 from gpg.model.program import paths
@@ -24,7 +24,7 @@ from gpg.protocol.figures import all_figures, logical_paulis
 from gpg.spin.sectors import sectors_of
 
 if TYPE_CHECKING:
-    from gpg.engines.trajectories.engine import End, Samples
+    from gpg.engines.trajectories.engine import End
 
 # A jump can undo an echo, and so make a trajectory this many times more sensitive to an offset.
 _AFTER_A_JUMP = 5.0
@@ -110,14 +110,6 @@ def _without_jumps(noise: Noise) -> Noise:
     return Noise(**{name: getattr(noise, name) for name in kept})
 
 
-def _noiseless(compiled: Compiled, environment: Environment, tolerance: float) -> Run:
-    quiet, cases = replace(environment, noise=_without_jumps(environment.noise)), []
-    for index, tree in enumerate(_trees(compiled)):
-        played = tree.trajectories(quiet, partial(_figures, compiled, index), tolerance)
-        cases.append(Sampled(played.exact, played.error, played, None))
-    return _summed(compiled, cases)
-
-
 class _SamePulses:
     """A compiled experiment that is equal to any other with the same pulses and states."""
 
@@ -136,6 +128,16 @@ class _SamePulses:
         return isinstance(other, _SamePulses) and self._key == other._key
 
 
+@lru_cache(maxsize=64)
+def _noiseless(pulses: _SamePulses, environment: Environment, tolerance: float) -> Run:
+    """Cached, since a budget's ensembles share many members."""
+    compiled, cases = pulses.compiled, []
+    for index, tree in enumerate(_trees(compiled)):
+        played = tree.trajectories(environment, partial(_figures, compiled, index), tolerance)
+        cases.append(Sampled(played.exact, played.error, played, None))
+    return _summed(compiled, cases)
+
+
 class _Offsets(NamedTuple):
     """What drift and variation add to the noiseless figures of the device at their `centre`."""
 
@@ -148,7 +150,8 @@ def _offsets(pulses: _SamePulses, experiment: Experiment) -> _Offsets:
     compiled = pulses.compiled
 
     def play(played: Compiled, environment: Environment) -> Run:
-        return _noiseless(played, environment, experiment.tolerance)
+        quiet = replace(environment, noise=_without_jumps(environment.noise))
+        return _noiseless(_SamePulses(played), quiet, experiment.tolerance)
 
     mean = averaged(compiled, experiment, play)
     centre = mean.at_centre
@@ -222,43 +225,3 @@ def sampled_mean(
     noisy, chance = _summed(played, cases), max(own.trajectories.chance for own in cases)
     error = noisy.error + effect.error + chance * min(1.0, _AFTER_A_JUMP * size)
     return noisy._replace(figures=noisy.figures + (1 - chance / 2) * effect.figures, error=error)
-
-
-@dataclass(frozen=True)
-class JumpSamples:
-    """One error case. Its entanglement fidelity is `exact_fidelity` + `weight`·Σ `fidelities`.
-
-    The exact part has no jump. `keys` has the config key of each jump term.
-    """
-
-    prior: float
-    keys: list[str]
-    exact_fidelity: float
-    exact_trace: float
-    weight: float
-    fidelities: Real
-    samples: "Samples"
-
-
-def jump_samples(compiled: Compiled, experiment: Experiment) -> list[JumpSamples] | None:
-    """On the nominal device, without drift and variation. None where density matrices are used."""
-    if (affordable := _affordable(compiled, experiment)) is None:
-        return None
-    nominal = Environment(experiment.device, experiment.noise)
-    played, nominal = as_played(compiled, experiment.calibration, nominal)
-    try:
-        cases = _cases(played, nominal, experiment, None, affordable)
-    except UnaffordableError:
-        return None
-    found = []
-    for index, (case, (_, _, one, samples)) in enumerate(zip(compiled.cases, cases, strict=True)):
-        if not one.chance:
-            return None
-        samples = samples or one.sample(FEWEST_SAMPLES, (experiment.seed, index))
-        weight, exact = (1 - one.trace) / float(samples.traces.sum()), float(one.exact[-1])
-        found.append(
-            JumpSamples(
-                case.prior, one.keys, exact, one.trace, weight, samples.figures[:, -1], samples
-            )
-        )
-    return found

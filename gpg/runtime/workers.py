@@ -12,7 +12,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from contextvars import copy_context
@@ -24,7 +23,6 @@ from gpg.errors import GpgError, InputError
 from gpg.progress import Stage, announce, relaying
 from gpg.runtime.memory import free_memory, total_memory
 from gpg.runtime.threads import THREAD_LIMITS, permitted_cores, usable_cores
-from gpg.source import require_unchanged_source
 
 _Result = TypeVar("_Result")
 # Makes the context in which a worker makes all its calls. It is sent to the worker as a pickle.
@@ -32,8 +30,6 @@ Context = Callable[[], AbstractContextManager[object]]
 # A worker that has only started, and one that has compiled the kernel and plays a small code.
 _IDLE_WORKER_BYTES, _BUSY_WORKER_BYTES = 150e6, 500e6
 _ATTEMPTS = 2
-# Less work than this does not repay the workers' start.
-_LEAST_SECONDS = 4.0
 _BROKEN_PIPE = (EOFError, OSError, pickle.UnpicklingError)
 _PR_SET_PDEATHSIG = 1
 
@@ -183,30 +179,6 @@ def call_in_workers(
             if isinstance(item, Exception):
                 raise item
             yield item
-
-
-def call_all(functions: Sequence[Callable[[], _Result]], progress: Stage) -> list[_Result]:
-    """Begins in this process, and shares out the rest once that pays. The quickest come first."""
-    jobs = allowed_cores()
-    results: dict[int, _Result] = {}
-    start = time.monotonic()
-    for index, function in enumerate(functions):
-        rest = range(len(functions) - 1, index - 1, -1)
-        seconds = (time.monotonic() - start) / max(index, 1) * len(rest)
-        if min(jobs, len(rest)) > 1 and seconds > _LEAST_SECONDS:
-            calls = call_in_workers([functions[i] for i in rest], jobs, None, progress)
-            # What fails beside the others, as for want of memory, is tried again alone.
-            with suppress(GpgError), closing(calls):
-                require_unchanged_source()
-                for place, result in calls:
-                    if not isinstance(result, Died):
-                        results[rest[place]] = result
-                        progress.advance()
-            jobs = 1
-        if index not in results:
-            results[index] = function()
-            progress.advance()
-    return [results[index] for index in range(len(functions))]
 
 
 def _serve() -> None:

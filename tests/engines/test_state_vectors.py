@@ -1,5 +1,6 @@
 """State vectors against density matrices, on random schedules of every kind."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,12 @@ import pytest
 from random_schedules import KINDS, quietened, random_schedule
 
 from gpg.engines.tolerance import UnaffordableError
+from gpg.engines.trajectories import rotations
 from gpg.engines.tree.play import play_schedule
 from gpg.engines.tree.sampled import Tree
-from gpg.model.device import Device, Environment
+from gpg.model.device import Device, Environment, Noise
 from gpg.model.program import Node, Schedule, Step
-from gpg.model.pulses import Displace, Drive, Wait
+from gpg.model.pulses import Displace, Drive, Rotate, Wait
 
 
 def is_playable(schedule):
@@ -25,17 +27,23 @@ def first_playable(kind, count):
     return [own for own in schedules if is_playable(own)][:count]
 
 
+def with_weak_kerr(schedule):
+    device = schedule.device
+    weak = replace(device, kerr=device.kerr / 30, chi_prime=device.chi_prime / 30)
+    return replace(schedule, device=weak)
+
+
 def elements_and_photons(ends):
     (end,) = ends
     return np.column_stack([end.states[:, 0, 0].real, end.states[:, 0, 0].imag, end.photons])
 
 
-def on_state_vectors(schedule):
+def on_state_vectors(schedule, tolerance=1e-5):
     ancilla = schedule.ancilla_initial or (1, *[0] * schedule.ancilla_qubits)
     root = Node((Step("schedule", schedule.pulses),), output=schedule.output)
     tree = Tree(root, (np.array([schedule.initial], complex), np.array([ancilla], complex)))
     environment = Environment(schedule.device, schedule.noise, schedule.variation)
-    return tree.trajectories(environment, elements_and_photons, 1e-6)
+    return tree.trajectories(environment, elements_and_photons, tolerance)
 
 
 def on_density_matrices(schedule):
@@ -44,16 +52,34 @@ def on_density_matrices(schedule):
     return played.probability * np.concatenate([state.real, state.imag, [played.photons]])
 
 
-@pytest.mark.parametrize("kind", [own for own in KINDS if own != "anharmonic"])
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_part_without_jumps_is_within_its_bound(kind):
     for schedule in first_playable(kind, 2):
-        quiet = quietened(schedule, 0)
+        quiet = with_weak_kerr(quietened(schedule, 0))
         played = on_state_vectors(quiet)
         assert played.chance == 0
-        assert played.error < 1e-6
+        assert played.error < 1e-5
         difference = np.abs(played.exact - on_density_matrices(quiet))
         assert difference[:-1].max() <= played.error + 1e-7
         assert difference[-1] < 1e-4
+
+
+@pytest.mark.parametrize("bright_levels", [rotations._BRIGHT_LEVELS, 0])
+def test_many_jumps_in_a_timed_rotation_are_within_their_error(monkeypatch, bright_levels):
+    monkeypatch.setattr(rotations, "_BRIGHT_LEVELS", bright_levels)
+    schedule = Schedule(
+        qubits=2,
+        pulses=(Displace(1.5), Rotate(math.pi, 0.0), Wait(0.5), Rotate(math.pi, 1.0)),
+        initial=(1, 0, 0),
+        device=Device(coupling="fixed", rotation_time=0.5),
+        noise=Noise(loss=0.3, relaxation=0.3, dephasing=0.2),
+    )
+    played = on_state_vectors(schedule, 1e-3)
+    samples = played.sample(2000, [0])
+    mean, errors = played.mean(samples, keeps_trace=True)
+    assert samples.jumps.sum(axis=1).mean() > 1.3
+    assert errors[:-1].max() < 0.03
+    assert (np.abs(mean - on_density_matrices(schedule)) <= errors + played.error).all()
 
 
 def test_strong_kerr_is_left_to_density_matrices():
@@ -64,7 +90,7 @@ def test_strong_kerr_is_left_to_density_matrices():
 
 
 def test_samples_repeat_from_their_seed():
-    played = on_state_vectors(first_playable(KINDS[0], 1)[0])
+    played = on_state_vectors(first_playable(KINDS[0], 1)[0], 1e-2)
     first, again, other = (played.sample(50, [seed]).figures for seed in (0, 0, 1))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)

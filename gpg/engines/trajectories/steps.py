@@ -38,7 +38,8 @@ class Step(Protocol):
     def chances(self, rows: Rows, limit: float) -> Real:
         """<L†L> times the node's weight, unnormalised. Axes: row, node, operator."""
 
-    rough_chances = chances
+    def rough_chances(self, rows: Rows, limit: float) -> Real:
+        """These only need to be positive wherever the `chances` are."""
 
     def jumped(self, rows: Rows, nodes: Index, operators: Index, limit: float) -> Rows:
         """Each row after U†(t) L U(t), where L has unit rate."""
@@ -226,6 +227,8 @@ class Interval:
                 values[..., operator] += (square - 2 * mean.conj() * value).real
         scales = self.weights[:, None] * (self.rates * spins.apply_to(rows.sectors))[:, None]
         return np.asarray(values.clip(0) * scales)
+
+    rough_chances = chances
 
     def jumped(self, rows: Rows, nodes: Index, operators: Index, limit: float) -> Rows:
         spins, count, each = self._spins, self._path.frames.shape[1], np.arange(len(rows))

@@ -32,7 +32,7 @@ _A_PULSE, _AN_ELEMENT = 4e-4, 1e-5
 _AN_EXACT_PULSE, _A_BRANCH = 3e-4, 4e-8
 # The usual scatter of a figure among the trajectories that have jumped.
 _SCATTER = 0.24
-FEWEST_SAMPLES, _MOST_SAMPLES = 150, 200_000
+_FEWEST_SAMPLES, _MOST_SAMPLES = 150, 200_000
 
 
 def _is_playable(term: Term, has_unequal_qubits: bool) -> bool:
@@ -150,9 +150,9 @@ def sampled(
     left = aim(figures + chance / 2) - exact_error
     if left <= exact_error or not chance:
         return None
-    count, total = max(FEWEST_SAMPLES, math.ceil(samples_for(chance, left))), 0
+    count, total = max(_FEWEST_SAMPLES, math.ceil(samples_for(chance, left))), 0
     sums, squares = np.zeros((2, len(figures)))
-    while total + count <= max(3 * affordable, 2 * FEWEST_SAMPLES):
+    while total + count <= max(3 * affordable, 2 * _FEWEST_SAMPLES):
         samples, total = trajectories.sample(count, (*seed, total)), total + count
         figures, errors = trajectories.mean(samples, keeps_trace)
         sums, squares = sums + count * figures, squares + (count * errors) ** 2
@@ -165,5 +165,5 @@ def sampled(
         if left <= exact_error:
             break
         # With a margin, so that one more batch mostly suffices.
-        count = max(FEWEST_SAMPLES, math.ceil(total * (1.1 * (error / left) ** 2 - 1)))
+        count = max(_FEWEST_SAMPLES, math.ceil(total * (1.1 * (error / left) ** 2 - 1)))
     return None

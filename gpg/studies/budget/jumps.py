@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpg.arrays import Real
+from gpg.engines.tolerance import UnaffordableError
 from gpg.engines.tree.sampled import Tree, samples_for
 from gpg.model.device import Environment, Noise
 from gpg.model.program import Node, Step
@@ -147,7 +148,7 @@ def _on_route(time: float, own: list[Span], route: list[Span]) -> tuple[str, flo
 def sample_jumps(
     compiled: Compiled, experiment: Experiment, tolerance: float, fewest: int
 ) -> Jumps | None:
-    """On the nominal device, without drift and variation. None if a case has no jump."""
+    """On the nominal device, without drift and variation. None if a case cannot be sampled."""
     places: list[tuple[str, list[Span]]] = []
     cases = tuple(replace(case, root=_numbered(case.root, (), places)) for case in compiled.cases)
     played, environment = as_played(
@@ -160,7 +161,10 @@ def sample_jumps(
     exact, columns, error = [], [], 0.0
     for index, case in enumerate(played.cases):
         tree = Tree(case.root, states)
-        trajectories = tree.trajectories(environment, partial(_fidelities, compiled), tolerance)
+        try:
+            trajectories = tree.trajectories(environment, partial(_fidelities, compiled), tolerance)
+        except UnaffordableError:
+            return None
         if not trajectories.chance or not trajectories.trace:
             return None
         count = max(fewest, round(samples_for(trajectories.chance, tolerance)))
