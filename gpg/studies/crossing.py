@@ -178,6 +178,10 @@ class CrossingSearch:
         return next(filter(self._meets, bracket))
 
 
+class TooSlow(Exception):
+    """A more precise run was given up."""
+
+
 class Reading(NamedTuple):
     fidelity: float
     error: float
@@ -200,9 +204,9 @@ _MOST_RUNS = 12
 class RoughCrossing:
     """Closes in on a crossing by Newton's method, with runs that grow more precise.
 
-    `read` takes a size and the error to aim at. No run aims above `coarsest` at the end, nor ever
-    below `finest`. `readings` begins with those of a bracket's two ends. `expect` hears of the
-    errors that the runs still to come will aim at.
+    `read` takes a size and the error to aim at, and may give up. No run aims above `coarsest` at
+    the end, nor ever below `finest`. `readings` begins with those of a bracket's two ends. `expect`
+    hears of the errors that the runs still to come will aim at.
     """
 
     read: Callable[[float, float], Reading]
@@ -219,12 +223,16 @@ class RoughCrossing:
         last = min(ends, key=lambda end: abs(self._miss(end)) if end else math.inf)
         size, slope, aim = *self._newton(last, low, high), math.inf
         doubt = abs(self._miss(last)) + self.readings[last].error
+        reach = max(size - low, high - size)
         for _ in range(_MOST_RUNS):
             needed = max(self.finest, min(self.coarsest, _FOR_THE_RUN * _PRECISION * size * slope))
             aims = _aims(min(doubt, aim * _TIGHTENING, (1 - self.target) / 2), needed)
             self.expect(aims)
-            aim, last = aims[0], size
-            _, error = self.readings[last] = self.read(last, aim)
+            try:
+                _, error = self.readings[size] = self.read(size, aim := aims[0])
+            except TooSlow:
+                break
+            last = size
             if abs(miss := self._miss(last)) > error:
                 low, high = (last, high) if (miss > 0) == met_below else (low, last)
             size, slope = self._newton(last, low, high)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from time import monotonic
 from typing import Any, Literal
@@ -13,11 +14,11 @@ from gpg.config.load import Config
 from gpg.config.units import is_time
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
-from gpg.progress import forecast, note, stage
+from gpg.progress import checking, forecast, note, stage
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.result import Score
 from gpg.protocol.score import score
-from gpg.studies.crossing import CrossingSearch, Reading, RoughCrossing, SearchRange
+from gpg.studies.crossing import CrossingSearch, Reading, RoughCrossing, SearchRange, TooSlow
 
 Bound = Literal["at most", "at least"]
 _FIRST_STEP_FROM_ZERO = 1e-4
@@ -32,6 +33,9 @@ _ROUGH, _FINEST = 0.01, 0.003
 _RUNS = 12
 # A first run that takes so many seconds shows the pace. A quicker one is mostly start-up.
 _TELLING = 4.0
+# A run that is tighter than the config asks is given up after this many times its expected time,
+# and these seconds. It has then fallen back on a far slower method.
+_PATIENCE, _LEAST_PATIENCE = 3.0, 20.0
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,7 @@ class _Runs:
         self.scores: dict[float, Score] = {}
         # The seconds of each run, with its compiling and without.
         self.seconds: list[tuple[float, float]] = []
+        self.gave_up = False
 
     def read(self, value: float, aim: float | None = None) -> Reading:
         """Without an error to `aim` at, the run is loose if an earlier one was sampled."""
@@ -96,9 +101,19 @@ class _Runs:
             loose = max(_LOOSE, experiment.relative_tolerance)
             least = max(experiment.tolerance, _LOOSE * (1 - self._target))
             experiment = replace(experiment, tolerance=least, relative_tolerance=loose)
+        patience = math.inf
+        if aim is not None and aim < self.coarsest:
+            patience = _LEAST_PATIENCE + _PATIENCE * self.seconds_for([aim])
+
+        def check() -> None:
+            if monotonic() > playing + patience:
+                self.gave_up = True
+                raise TooSlow
+
         with self._config.locating():
             compiled, playing = compile_experiment(experiment), monotonic()
-            scored = self.scores[value] = score(compiled, experiment)
+            with checking(check):
+                scored = self.scores[value] = score(compiled, experiment)
         self.seconds.append((monotonic() - began, monotonic() - playing))
         if self._report:
             place = _text(value, self._config.number_and_unit(self._key)[1], 7)
@@ -127,8 +142,10 @@ class _Runs:
             abs(self.scores[value].entanglement_fidelity - self._target) < self.noise(value)
             and self.finest < self.noise(value) < 2 * aim
             and aim > self.finest
+            and not self.gave_up
         ):
-            self.read(value, aim := max(self.finest, min(aim, self.noise(value)) / 3))
+            with suppress(TooSlow):
+                self.read(value, aim := max(self.finest, min(aim, self.noise(value)) / 3))
         return self.scores[value].entanglement_fidelity
 
     def seconds_for(self, aims: list[float]) -> float:
@@ -208,6 +225,11 @@ def find_requirement(
                 crossings.append(found)
             failures |= {sign * size: cause for size, cause in search.failures.items()}
 
+    if runs.gave_up:
+        warn(
+            "a more precise run took far longer than expected and was given up, so the answer is "
+            "rough. Runs at the config's own tolerance are never given up: tighten that to insist"
+        )
     if not crossings:
         tried = {value: scored.entanglement_fidelity for value, scored in runs.scores.items()}
         nearest = min(tried, key=lambda value: abs(tried[value] - fidelity))

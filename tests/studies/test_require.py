@@ -102,6 +102,24 @@ def test_sampled_runs_are_loose_at_first_and_end_as_tight_as_the_answer_needs(as
     assert len(aims) <= 8
 
 
+def test_a_tighter_run_that_drags_on_is_given_up_for_a_rough_answer(monkeypatch):
+    now, score = [0.0], require.score
+    config = {"code": CODE, "experiment": "encode", "noise": {"loss": 1e-4, "dephasing": 1e-3}}
+    exact = gpg.require(config, fidelity=0.99, vary="noise.dephasing")
+
+    def sampled(compiled, experiment):
+        now[0] += 1 if experiment.tolerance > 3e-4 else 3600
+        scored = score(compiled, experiment)
+        return replace(scored, engines=["trajectories"], numerical_error=experiment.tolerance)
+
+    monkeypatch.setattr(require, "score", sampled)
+    monkeypatch.setattr(require, "monotonic", lambda: now[0])
+    with pytest.warns(UserWarning, match="given up"):
+        found = gpg.require(config | {"tolerance": 1e-3}, fidelity=0.99, vary="noise.dephasing")
+    assert abs(found.value - exact.value) <= found.value_error
+    assert found.value_error > 0.02 * found.value
+
+
 def test_says_when_other_errors_rule_it_out(tmp_path):
     noise = {"loss": 1e-4, "dephasing": 1e-3}
     config = write_config(tmp_path, {"code": CODE, "noise": noise})
