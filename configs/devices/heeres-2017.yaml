@@ -18,4 +18,4 @@ noise:
   homodyne_efficiency: 0.5  # assumed
 protocol:
   recovery: direct          # the shortest
-relative_tolerance: 3%      # slow, since the flips fail. 10% is quicker
+relative_tolerance: 5%      # slow, since the flips fail. 10% is quicker

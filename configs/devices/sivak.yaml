@@ -22,4 +22,4 @@ noise:
   homodyne_efficiency: 0.5  # assumed
 protocol:
   recovery: direct          # the shortest
-relative_tolerance: 3%
+relative_tolerance: 5%

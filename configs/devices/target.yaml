@@ -19,4 +19,4 @@ noise:
 drift: {displacement_amplitude: 0.3%}   # from shot to shot
 variation: {chi: 0.3%}                  # from qubit to qubit
 protocol: {recovery: direct}
-relative_tolerance: 3%
+relative_tolerance: 5%

@@ -90,4 +90,4 @@ TRAJECTORIES = Shares(without_jumps=0.15, sampling=0.85)
 EXACT_PASS = Shares(steps=0.4, rare_components=0.6)
 WITHOUT_JUMPS = Shares(cutoff=0.3, series=0.7)
 # An experiment on state vectors, whose drift and variation are played without its noise.
-SAMPLED_ENSEMBLE = Shares(noise=0.4, offsets=0.4, cross_term=0.2)
+SAMPLED_ENSEMBLE = Shares(noise=0.3, offsets=0.3, cross_term=0.4)

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 # A jump can undo an echo, and so make a trajectory this many times more sensitive to an offset.
 _AFTER_A_JUMP = 5.0
 # Until it is known, the infidelity is taken for this share of the chance of a jump, and this much.
-_HARMFUL_JUMPS, _LEAST_GUESS = 0.4, 1e-3
+_HARMFUL_JUMPS, _LEAST_GUESS = 0.6, 1e-3
 
 
 def _trees(compiled: Compiled) -> list[Tree]:
