@@ -1,7 +1,7 @@
 """Installs gpgsim and its tools into .venv, then runs every check and builds the manual.
 
-It needs nothing but Python. `--all` adds the slow tests and scripts/check_errors.py. Any other
-arguments go to pytest, and leave out the test at the lowest versions.
+It needs nothing but Python. `--all` adds the slow tests and the two checks of the reported errors.
+Any other arguments go to pytest, and leave out the test at the lowest versions.
 """
 
 import os
@@ -75,8 +75,8 @@ def main(arguments):
         gates = str(Path(scratch, "gates"))
         if not passes("pytest", *options, *for_pytest, GPGSIM_CACHE=gates, **quiet):
             failed.append("pytest")
-    if everything and not passes("python", "scripts/check_errors.py"):
-        failed.append("check_errors.py")
+    scripts = ("check_errors.py", "check_sampling.py") if everything else ()
+    failed += [script for script in scripts if not passes("python", f"scripts/{script}")]
     if not for_pytest and not lowest:
         print("not checked: the lowest versions, which need python3.11 or python3.12 on the PATH")
     if failed:
