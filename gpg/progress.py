@@ -50,6 +50,9 @@ class Stage:
         self._latest = monotonic()
         self._first = self._first or (self._latest, self.done)
 
+    def forget_pace(self) -> None:
+        self._first = None
+
     @property
     def seconds_measured(self) -> float:
         return self._latest - self._first[0] if self._first else 0.0
@@ -245,6 +248,16 @@ def stage(name: str, total: float | None = None, done: float = 0) -> Iterator[St
         _stage.reset(token)
         # Other threads may have opened stages since.
         stages.remove(opened)
+
+
+@contextmanager
+def preparing(purpose: str) -> Iterator[None]:
+    """Work that is done only once, and so says nothing of the pace of the stages around it."""
+    with stage(f"preparing {purpose}"):
+        yield
+    display = _display.get()
+    for around in display.stages[:] if display else ():
+        around.forget_pace()
 
 
 def advance(steps: float = 1, of: float | None = None) -> None:

@@ -121,3 +121,16 @@ def test_a_search_of_hours_says_so_first(command, tmp_path):
             each.kill()
         process.wait()
     assert "note: finding eight gates of this size" in log.read_text()
+
+
+def test_compiling_does_not_count_towards_the_pace(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(progress, "monotonic", lambda: clock[0])
+    with redirect_stderr(io.StringIO()), showing(), stage("pulses", 100) as pulses:
+        advance()
+        with progress.preparing("the kernel"):
+            clock[0] += 60
+        for _ in range(9):
+            clock[0] += 1
+            advance()
+        assert pulses.seconds_left == pytest.approx(90)

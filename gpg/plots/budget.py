@@ -95,6 +95,8 @@ def _build_up(axes: Axes, build_up: BuildUp, total: float) -> None:
     if any(s.end - s.start < _SHARE_A_LETTER * len(s.stage) * build_up.times[-1] for s in named):
         top.tick_params(labelrotation=90)
     axes.set(xlim=(0, times[-1]), xlabel=label, ylabel="infidelity so far")
+    # A common factor would stand among the stages' names.
+    axes.yaxis.set_major_formatter("{x:.3g}")
     axes.set_title("Along the sequence")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
 

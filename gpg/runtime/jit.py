@@ -16,7 +16,7 @@ import numba
 
 from gpg.errors import GpgError
 from gpg.files import lock
-from gpg.progress import stage
+from gpg.progress import preparing
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Sums may be reordered, but infinities keep their meaning: a step that overflows is retried.
@@ -79,7 +79,7 @@ def _dispatcher(function: Callable[..., Any], purpose: str, **options: object) -
                 dispatcher._cache = _TolerantCache(function)
         if not isinstance(getattr(dispatcher, "_cache", None), _TolerantCache):
             dispatcher = njit(cache=True)
-    dispatcher.compile = stage(f"preparing {purpose}")(dispatcher.compile)
+    dispatcher.compile = preparing(purpose)(dispatcher.compile)
     return dispatcher
 
 
