@@ -24,6 +24,7 @@ def agrees(shown, printed):
     return words == own and numbers == pytest.approx(found[: len(numbers)], rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for config in blocks("yaml"):

@@ -26,6 +26,8 @@ ACCEPTED = {
 SLOW = {("lab/unequal-everything", engine) for engine in ("auto", "kernel", "qutip")}
 SLOW |= {(f"lab/{case}", "qutip") for case in ("deletion", "fixed-coupling")}
 SLOW |= {("lab/fixed-coupling-two-registers", "qutip"), ("everything", "qutip")}
+SLOW |= {(f"lab/{case}", "qutip") for case in ("warm-qubits", "sampled-drive")}
+SLOW |= {("lab/fixed-coupling-two-registers", "kernel"), ("two-registers-relaxation", "qutip")}
 SLOW |= {(f"cavity/{case}", "qutip") for case in ("zz", "raman", "zz-two-registers")}
 
 

@@ -87,6 +87,7 @@ def test_the_bench_device(recovery, bound):
     assert 2e-3 < infidelity(BENCH | {"protocol": {"recovery": recovery}}) < bound
 
 
+@pytest.mark.slow
 def test_exported_pulses_survive_offsets_that_the_compiler_has_not_seen(tmp_path):
     planned = {name: BENCH[name] for name in ("noise", "drift", "variation")}
     real = {"variation": {"chi": OFFSETS}, "calibration": {"displacement_amplitude": -0.01}}
@@ -233,6 +234,7 @@ def test_both_measurements_survive_unseen_offsets_and_keep_the_state():
     assert infidelity(config | plain) > 0.1
 
 
+@pytest.mark.slow
 def test_direct_recovery_when_every_pulse_takes_time():
     times = {"displacement_time": 0.03, "rotation_time": 0.03, "readout_time": 0.9}
     device = times | {"coupling": "fixed", "pulse_shape": "gaussian", "reset_time": 0.3}

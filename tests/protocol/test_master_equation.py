@@ -124,6 +124,7 @@ class Replay:
         return density
 
 
+@pytest.mark.slow
 def test_encoding_insertion_and_both_measurements(tmp_path):
     result = gpg.run(CONFIG)
     exported = gpg.export(CONFIG, tmp_path, state="+i")
