@@ -134,7 +134,7 @@ def _noiseless(pulses: _SamePulses, environment: Environment, tolerance: float) 
     compiled, cases = pulses.compiled, []
     for index, tree in enumerate(_trees(compiled)):
         played = tree.trajectories(environment, partial(_figures, compiled, index), tolerance)
-        cases.append(Sampled(played.exact, played.error, played, None))
+        cases.append(Sampled(played.exact, played.error, played.chance))
     return _summed(compiled, cases)
 
 
@@ -222,6 +222,6 @@ def sampled_mean(
         )
     except UnaffordableError:
         return None
-    noisy, chance = _summed(played, cases), max(own.trajectories.chance for own in cases)
+    noisy, chance = _summed(played, cases), max(own.chance for own in cases)
     error = noisy.error + effect.error + chance * min(1.0, _AFTER_A_JUMP * size)
     return noisy._replace(figures=noisy.figures + (1 - chance / 2) * effect.figures, error=error)

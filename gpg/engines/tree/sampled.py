@@ -21,7 +21,7 @@ from gpg.model.pulses import Drive, added_qubits
 from gpg.model.terms import ENERGIES, ONE, Term, equation_of
 
 if TYPE_CHECKING:
-    from gpg.engines.trajectories.engine import Figures, Samples, Trajectories
+    from gpg.engines.trajectories.engine import Figures, Trajectories
 
 NAME = "trajectories"
 # Density matrices that are quicker than this are kept, since their error has no scatter.
@@ -64,12 +64,11 @@ def jump_chance(root: Node, qubits: tuple[int, int], environment: Environment) -
 
 
 class Sampled(NamedTuple):
-    """The mean figures and their error. There are no `samples` if jumps are too rare to matter."""
+    """The mean figures, their error, and the chance of a jump."""
 
     figures: Real
     error: float
-    trajectories: "Trajectories"
-    samples: "Samples | None"
+    chance: float
 
 
 @dataclass(frozen=True)
@@ -145,7 +144,7 @@ def sampled(
     """
     figures, chance, exact_error = trajectories.exact, trajectories.chance, trajectories.error
     if chance + exact_error <= TRAJECTORIES.without_jumps * 2 * aim(figures):
-        return Sampled(figures, chance + exact_error, trajectories, None)
+        return Sampled(figures, chance + exact_error, chance)
     # Until there are samples, half of the jumps are taken to be harmless.
     left = aim(figures + chance / 2) - exact_error
     if left <= exact_error or not chance:
@@ -161,7 +160,7 @@ def sampled(
             aim(sums / total) - exact_error,
         )
         if error <= left:
-            return Sampled(sums / total, error + exact_error, trajectories, samples)
+            return Sampled(sums / total, error + exact_error, chance)
         if left <= exact_error:
             break
         # With a margin, so that one more batch mostly suffices.
