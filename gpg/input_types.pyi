@@ -77,6 +77,12 @@ class Device(device.Device):
         pulse_shape: pulses.Shape = ...,
         zz: _Real = ...,
         zz_between: _Real = ...,
+        clock: _Time = ...,
+        shortest_pulse: _Time = ...,
+        max_drive: _Real = ...,
+        anharmonicity: _Real = ...,
+        feedback_time: _Time = ...,
+        readout_port: _Time = ...,
     ) -> None: ...
 
 class Noise(device.Noise):
@@ -94,6 +100,7 @@ class Noise(device.Noise):
         collective_relaxation: _Time = ...,
         scattering: _Time = ...,
         raman_share: _Real = ...,
+        readout_error: _Real = ...,
     ) -> None: ...
 
 class Schedule(program.Schedule):

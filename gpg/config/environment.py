@@ -226,6 +226,27 @@ class DeviceSection(HamiltonianSection):
     pulse_shape: Annotated[Shape, OneOf(Shape)] = Field(
         default=Device.pulse_shape, description="Of the compiler's displacements and rotations."
     )
+    clock: Time = Field(
+        default=Device.clock, description="Every pulse and wait lasts a whole number of ticks."
+    )
+    shortest_pulse: Time = Field(
+        default=Device.shortest_pulse, description="No rotation or displacement is shorter."
+    )
+    max_drive: Annotated[float, Number("frequency", low=0)] = Field(
+        default=Device.max_drive, description="The largest |I + iQ| on the mode. 0 sets no limit."
+    )
+    anharmonicity: Frequency = Field(
+        default=Device.anharmonicity,
+        description="Of each qubit's third level, against which rotations are shaped.",
+    )
+    feedback_time: Time = Field(
+        default=Device.feedback_time,
+        description="From the end of a reading to the first pulse that depends on it.",
+    )
+    readout_port: Rate = Field(
+        default=Device.readout_port,
+        description="The mode's decay rate into the homodyne's port, during readout_time.",
+    )
 
     def build(self) -> Device:
         values: dict[str, Any] = {
@@ -278,6 +299,9 @@ class NoiseSection(Section):
     )
     raman_share: Annotated[float, Number("fraction", low=0, high=1)] = Field(
         default=Noise.raman_share, description="The share of scattering that leaves it in |0>."
+    )
+    readout_error: Annotated[float, Number("fraction", low=0, high=0.5)] = Field(
+        default=Noise.readout_error, description="Each qubit's chance to be misread in a count."
     )
 
     @model_validator(mode="after")

@@ -99,6 +99,10 @@ class ProtocolSection(Section):
     reset_after_gates: Annotated[bool | None, _SwitchOrAuto()] = Field(
         default=None, description="auto drops the resets that cost more than they gain."
     )
+    readout: Annotated[str, _names(Protocol, "readout")] = Field(
+        default=Protocol.readout,
+        description="count measures the qubits themselves, where a reading destroys the state.",
+    )
     merge_gates: Flag = Field(
         default=Protocol.merge_gates, description="Synthesise neighbouring gates as one."
     )

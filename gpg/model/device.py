@@ -19,7 +19,12 @@ STRAY_TERMS = (
 )
 HAMILTONIAN = ("chi", *STRAY_TERMS)
 TIME_KEYS = ("displacement_time", "rotation_time", "readout_time", "reset_time")
-PULSE_LIMITS = ("max_photons", *TIME_KEYS, "coupling", "pulse_shape")
+# Each of these is 0 where the controller sets no such limit.
+CONTROLLER_LIMITS = ("clock", "shortest_pulse", "max_drive", "feedback_time")
+PULSE_LIMITS = (
+    *("max_photons", *TIME_KEYS, "coupling", "pulse_shape"),
+    *(*CONTROLLER_LIMITS, "anharmonicity", "readout_port"),
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,12 @@ class Device:
     pulse_shape: Shape = "square"
     zz: float = 0.0
     zz_between: float = 0.0
+    clock: float = 0.0
+    shortest_pulse: float = 0.0
+    max_drive: float = 0.0
+    anharmonicity: float = 0.0
+    feedback_time: float = 0.0
+    readout_port: float = 0.0
 
     @property
     def full_chi(self) -> float:
@@ -94,6 +105,7 @@ class Noise:
     collective_relaxation: float = 0.0
     scattering: float = 0.0
     raman_share: float = 0.0
+    readout_error: float = 0.0
 
     def spin_rate(self, qubits: int) -> float:
         """Roughly how fast each qubit of a register decoheres, from all its noise together."""

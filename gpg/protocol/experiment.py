@@ -60,6 +60,7 @@ class Protocol:
     closure_loss: float | None = None
     loops: Literal["echoed", "plain"] = "echoed"
     reset_after_gates: bool | None = None
+    readout: Literal["homodyne", "count"] = "homodyne"
 
 
 @dataclass(frozen=True)
