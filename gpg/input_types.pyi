@@ -56,7 +56,20 @@ class Insert(pulses.Insert):
 
 class Homodyne(pulses.Homodyne):
     def __init__(
-        self, phase: _Real = ..., low: _Real | None = ..., high: _Real | None = ...
+        self,
+        phase: _Real = ...,
+        low: _Real | None = ...,
+        high: _Real | None = ...,
+        duration: _Time = ...,
+        port: _Time = ...,
+    ) -> None: ...
+
+class Count(pulses.Count):
+    def __init__(
+        self,
+        register: Literal["data", "ancilla"] = ...,
+        low: _Real | None = ...,
+        high: _Real | None = ...,
     ) -> None: ...
 
 class Device(device.Device):

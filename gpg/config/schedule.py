@@ -30,6 +30,7 @@ from gpg.config.fields import (
     Number,
     OneOf,
     Probability,
+    Rate,
     Reader,
     Section,
     Time,
@@ -47,7 +48,7 @@ from gpg.config.waveform_table import LANES, NAMES, Table
 from gpg.errors import InputError
 from gpg.model import pulses
 from gpg.model.device import STRAY_TERMS, Device, Noise, Variation
-from gpg.model.program import Schedule
+from gpg.model.program import Output, Schedule
 from gpg.model.pulses import Pulse
 
 
@@ -70,6 +71,17 @@ class _Window(Reader):
 
     def json_schema(self) -> dict[str, Any]:
         return array_of({"type": ["number", "null"]}, 2)
+
+
+class _Counts(_Window):
+    bound = Number(low=0, whole=True, unset="null")
+
+    def read(self, written: Any) -> tuple[float, float]:
+        low, high = super().read(written)
+        return int(max(low, 0)), high if high == math.inf else int(high)
+
+    def json_schema(self) -> dict[str, Any]:
+        return array_of({"type": ["integer", "null"], "minimum": 0}, 2)
 
 
 # Written with an alias, because a pydantic model already has a method called `register`.
@@ -273,9 +285,33 @@ class HomodyneSection(PulseSection):
     op: Literal["homodyne"]
     phase: Angle = 0.0
     keep: Annotated[tuple[float, float], _Window()] = (-math.inf, math.inf)
+    duration: _Length
+    port: Rate = Field(default=0.0, description="The rate at which the mode decays meanwhile.")
+
+    @model_validator(mode="after")
+    def _a_port_takes_time(self) -> Self:
+        if self.port and not self.duration:
+            raise Problem("is required with a `port`, and must be above 0", "duration")
+        return self
 
     def build(self) -> Pulse:
-        return pulses.Homodyne(float(self.phase), *self.keep)
+        phase, duration, port = map(float, (self.phase, self.duration, self.port))
+        return pulses.Homodyne(phase, *self.keep, duration, port)
+
+
+class CountSection(PulseSection):
+    """Measures every qubit of a register, and keeps a range of the number of 1s."""
+
+    op: Literal["count"]
+    acts_on: Annotated[Output, OneOf(Output)] = Field(
+        default="data", alias="register", description="What is counted."
+    )
+    keep: Annotated[tuple[float, float], _Counts()] = Field(
+        default=(0, math.inf), description="The lowest and the highest count that are kept."
+    )
+
+    def build(self) -> Pulse:
+        return pulses.Count(self.acts_on, *self.keep)
 
 
 class ResetSection(PulseSection):
@@ -288,7 +324,7 @@ class ResetSection(PulseSection):
 _SECTIONS = {
     kind.__name__.removesuffix("Section").lower(): kind for kind in PulseSection.__subclasses__()
 }
-_OPTIONAL = {"coupled": False, "register": "data", "shape": "square", "position": None}
+_OPTIONAL = {"coupled": False, "register": "data", "shape": "square", "position": None, "port": 0}
 _OPS = OneOf(Literal[tuple(_SECTIONS)])
 
 
@@ -312,7 +348,7 @@ AnyPulse = Annotated[
 def pulse_as_written(pulse: Pulse) -> dict[str, Any]:
     """A user's pulse object with its values untouched, for the checks that a file's pulse gets."""
     written = {field.name: getattr(pulse, field.name) for field in fields(pulse)}
-    if isinstance(pulse, pulses.Homodyne):
+    if isinstance(pulse, pulses.Homodyne | pulses.Count):
         written["keep"] = [written.pop("low"), written.pop("high")]
     if isinstance(pulse, pulses.Insert) and _is_matrix(pulse.state):
         written["state"] = {"density_matrix": pulse.state}
@@ -344,6 +380,8 @@ def pulse_mapping(pulse: Pulse) -> dict[str, Any]:
             low = None if pulse.low == -math.inf else float(pulse.low)
             high = None if pulse.high == math.inf else float(pulse.high)
             written |= {"phase": float(pulse.phase), "keep": [low, high]}
+        case pulses.Count():
+            written["keep"] = [int(pulse.low), None if pulse.high == math.inf else int(pulse.high)]
     if pulse.duration or isinstance(pulse, pulses.Couple | pulses.Wait):
         written["duration"] = float(pulse.duration)
     for name, default in _OPTIONAL.items():
@@ -482,6 +520,11 @@ def _build(file: ScheduleFile, placed: list[tuple[int, Pulse]]) -> Schedule:
             raise Problem(no_ancilla, "pulses", index, "register")
         if not file.ancilla_qubits and isinstance(pulse, pulses.Drive) and any(pulse.ancilla):
             raise Problem(no_ancilla, "pulses", index, "ancilla")
+        if isinstance(pulse, pulses.Count):
+            counted = qubits if pulse.register == "data" else file.ancilla_qubits
+            if pulse.low > counted:
+                cause = f"keeps no count, since the {pulse.register} has only {counted} qubits"
+                raise Problem(cause, "pulses", index, "keep")
         if isinstance(pulse, pulses.Delete) and not (qubits := qubits - 1):
             raise Problem("would delete the data's last qubit", "pulses", index)
         if isinstance(pulse, pulses.Insert):

@@ -4,7 +4,7 @@ import cmath
 from dataclasses import replace
 
 from gpg.model.device import Calibration, Device
-from gpg.model.pulses import Displace, Homodyne, Pulse, Rotate
+from gpg.model.pulses import Displace, Drive, Homodyne, Pulse, Rotate
 
 
 def miscalibrate_device(device: Device, calibration: Calibration) -> Device:
@@ -16,11 +16,19 @@ def miscalibrate_device(device: Device, calibration: Calibration) -> Device:
 
 
 def miscalibrate_pulse(pulse: Pulse, calibration: Calibration) -> Pulse:
+    mode_gain = cmath.rect(1 + calibration.displacement_amplitude, calibration.displacement_phase)
+    qubit_gain = 1 + calibration.rotation_angle
     if isinstance(pulse, Displace):
-        gain = cmath.rect(1 + calibration.displacement_amplitude, calibration.displacement_phase)
-        return replace(pulse, amplitude=pulse.amplitude * gain)
+        return replace(pulse, amplitude=pulse.amplitude * mode_gain)
     if isinstance(pulse, Rotate):
-        return replace(pulse, angle=pulse.angle * (1 + calibration.rotation_angle))
+        return replace(pulse, angle=pulse.angle * qubit_gain)
+    if isinstance(pulse, Drive):
+        return replace(
+            pulse,
+            mode=tuple(sample * mode_gain for sample in pulse.mode),
+            data=tuple(sample * qubit_gain for sample in pulse.data),
+            ancilla=tuple(sample * qubit_gain for sample in pulse.ancilla),
+        )
     if isinstance(pulse, Homodyne):
         return replace(pulse, phase=pulse.phase + calibration.homodyne_phase)
     return pulse

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,3 +85,31 @@ def hermite_functions(x: Real, levels: int) -> Real:
             previous, current, log_scale = previous / size, current / size, log_scale + np.log(size)
             scale = np.exp(log_scale)
     return values
+
+
+def with_open_port(noise: Noise, port: float) -> Noise:
+    """The noise while the mode also decays through a port, whose line is cold."""
+    loss = noise.loss + port
+    return replace(noise, loss=loss, thermal_photons=noise.thermal_photons * noise.loss / loss)
+
+
+def port_gain(homodyne: Homodyne, frequencies: ArrayLike, loss: float = 0.0) -> Complex:
+    """A branch α of frequency ω reads through the port as an instant homodyne reads gain·α.
+
+    The gain is κ (1 - exp(-zT)) / (z √(1 - exp(-κT))), with z = κ + loss/2 + iω.
+    """
+    port, time = homodyne.port, homodyne.duration
+    rates = port + loss / 2 + 1j * np.asarray(frequencies, dtype=float)
+    return np.asarray(
+        -port * np.expm1(-rates * time) / rates / math.sqrt(-math.expm1(-port * time))
+    )
+
+
+def port_decoherence(homodyne: Homodyne, frequencies: ArrayLike, loss: float = 0.0) -> Complex:
+    """The open port multiplies |b><b'| by exp(α α'* times this). Axes: b, b'.
+
+    It is -iδ (1 - exp(-zT)) / z, with δ = ω - ω' and z = κ + loss + iδ.
+    """
+    beats = 1j * np.subtract.outer(frequencies, frequencies)
+    rates = homodyne.port + loss + beats
+    return np.asarray(beats * np.expm1(-rates * homodyne.duration) / rates)

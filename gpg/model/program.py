@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from itertools import pairwise
+from typing import Any, Literal, TypeAlias
 
 from gpg.model.device import Device, Noise, Variation
-from gpg.model.pulses import Homodyne, Pulse
+from gpg.model.pulses import Count, Homodyne, Pulse
 
 Output: TypeAlias = Literal["data", "ancilla"]
 EngineName: TypeAlias = Literal["auto", "closed_form", "kernel", "qutip"]
@@ -65,17 +66,35 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """Pointer pulses and a homodyne. Rising thresholds cut the whole line into the outcomes."""
+    """Pointer pulses and a reading. Rising thresholds cut the whole line into the outcomes.
+
+    The reading is a homodyne, which takes the `duration` if it is made through a `port`. Or it is
+    the number of 1s in the `counted` register, whose thresholds are half-integers. A count does
+    not reset the mode, so what the steps before it left there goes on into the outcomes.
+    """
 
     pointer: Step
     phase: float
     thresholds: tuple[float, ...]
     outcomes: tuple[Outcome, ...]
+    duration: float = 0.0
+    port: float = 0.0
+    counted: Output | None = None
+
+    def __post_init__(self) -> None:
+        assert bool(self.duration) == bool(self.port), "a wait belongs in the pointer"
+
+    def window(self, low: float = -math.inf, high: float = math.inf) -> Homodyne | Count:
+        """The pulse that keeps the readings between two thresholds. By default it keeps all."""
+        if self.counted is None:
+            return Homodyne(self.phase, low, high, self.duration, self.port)
+        highest = high if high == math.inf else math.floor(high)
+        return Count(self.counted, math.ceil(max(low, 0)), highest)
 
     @property
-    def windows(self) -> tuple[Homodyne, ...]:
+    def windows(self) -> tuple[Any, ...]:
         edges = (-math.inf, *self.thresholds, math.inf)
-        return tuple(Homodyne(self.phase, *edges[i : i + 2]) for i in range(len(edges) - 1))
+        return tuple(self.window(low, high) for low, high in pairwise(edges))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +112,7 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """One sequence of outcomes through a tree, with each homodyne's window among its pulses."""
+    """One sequence of outcomes through a tree, with each reading's window among its pulses."""
 
     labels: Labels
     steps: tuple[Step, ...]

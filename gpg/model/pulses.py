@@ -172,6 +172,9 @@ class Homodyne:
 
     $$x = (a e^{-i\phi} + a^\dagger e^{i\phi}) / \sqrt{2}$$
 
+    With a `port`, the mode decays at that rate for the `duration`, and the reading is the weighted
+    integral of the light that escapes. Without one, the `duration` is a wait before the reading.
+
     Examples:
         >>> pulses = [gpg.Displace(0.5), gpg.Homodyne(low=0)]
         >>> played = gpg.play(gpg.Schedule(1, [1, 0], pulses))
@@ -181,6 +184,26 @@ class Homodyne:
 
     phase: float = 0.0
     low: float = -math.inf
+    high: float = math.inf
+    duration: float = 0.0
+    port: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Count:
+    """Measures every qubit of a register along z, and keeps the counts of 1s from `low` to `high`.
+
+    Each qubit is misread with the probability `noise.readout_error`. The mode is left alone.
+
+    Examples:
+        >>> pulses = [gpg.Rotate("pi/2"), gpg.Count(low=1)]
+        >>> played = gpg.play(gpg.Schedule(2, [1, 0, 0], pulses))
+        >>> print(round(played.probability, 6))
+        0.75
+    """
+
+    register: Literal["data", "ancilla"] = "data"
+    low: float = 0
     high: float = math.inf
     duration: ClassVar[float] = 0.0
 
@@ -201,7 +224,9 @@ class Reset:
     duration: ClassVar[float] = 0.0
 
 
-Pulse: TypeAlias = Displace | Couple | Wait | Rotate | Drive | Insert | Delete | Homodyne | Reset
+Pulse: TypeAlias = (
+    Displace | Couple | Wait | Rotate | Drive | Insert | Delete | Homodyne | Count | Reset
+)
 """Any pulse. The building blocks return a `list[gpg.Pulse]`."""
 
 
@@ -223,4 +248,6 @@ def half_turns(angle: float) -> int | None:
 
 def wakes_ancilla(pulse: Pulse) -> bool:
     """Until such a pulse the ancilla rests in weight 0, which no noise term disturbs."""
+    if isinstance(pulse, Drive):
+        return any(pulse.ancilla)
     return isinstance(pulse, Rotate) and pulse.register != "data"

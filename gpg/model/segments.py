@@ -2,8 +2,9 @@
 
 import cmath
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import zip_longest
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from gpg.model.device import Device
 from gpg.model.envelopes import ENVELOPES, Envelope
@@ -57,11 +58,11 @@ class Segment(NamedTuple):
         )
 
 
-# What is not a segment changes the number of qubits, or ends an excursion of the mode.
+# What is not a segment changes the number of qubits, counts them, or ends an excursion of the mode.
 Operation: TypeAlias = Segment | Insert | Delete | Homodyne | Reset
 
 
-def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Operation, ...]:
+def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Any, ...]:
     on, off = device.coupling_factor(True), device.coupling_factor(False)
     couplings: dict[Register | None, tuple[float, float]] = {
         None: (off, off),
@@ -70,7 +71,7 @@ def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Operation, ...]:
         "both": (on, on),
     }
     still = (None, None)
-    operations: list[Operation] = []
+    operations: list[Any] = []
     for pulse in pulses:
         if isinstance(pulse, Displace):
             coupling = couplings[pulse.register if pulse.coupled else None]
@@ -87,15 +88,24 @@ def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Operation, ...]:
         elif isinstance(pulse, Couple):
             segment = Segment(pulse.duration, 0j, still, couplings[pulse.register])
         elif isinstance(pulse, Wait):
-            segment = Segment(pulse.duration, 0j, still, couplings[None])
+            segment = waiting(pulse.duration, device)
         elif isinstance(pulse, Drive):
             operations += _samples(pulse, couplings[pulse.register if pulse.coupled else None])
+            continue
+        elif isinstance(pulse, Homodyne) and pulse.duration and not pulse.port:
+            operations += waiting(pulse.duration, device), replace(pulse, duration=0.0)
             continue
         else:
             operations.append(pulse)
             continue
         operations.append(segment)
     return tuple(operations)
+
+
+def waiting(duration: float, device: Device) -> Segment:
+    """A time without drives, in which the coupling is off if it can be switched."""
+    off = device.coupling_factor(False)
+    return Segment(duration, coupling=(off, off))
 
 
 def _samples(drive: Drive, coupling: tuple[float, float]) -> list[Segment]:

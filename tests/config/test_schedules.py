@@ -11,7 +11,17 @@ from gpg.config.schedule import ScheduleFile, load_schedule, schedule_mapping
 from gpg.config.write import write_yaml
 from gpg.model.device import Device, Noise
 from gpg.model.program import Schedule
-from gpg.model.pulses import Couple, Displace, Homodyne, Insert, Reset, Rotate, Wait, pure_qubit
+from gpg.model.pulses import (
+    Count,
+    Couple,
+    Displace,
+    Homodyne,
+    Insert,
+    Reset,
+    Rotate,
+    Wait,
+    pure_qubit,
+)
 
 REFERENCES = sorted((Path(__file__).parents[1] / "reference").glob("*.yaml"))
 EVERY_FIELD = Schedule(
@@ -26,6 +36,9 @@ EVERY_FIELD = Schedule(
         Insert(pure_qubit(0, 1)),
         Homodyne(0.5, high=-1.0),
         Homodyne(),
+        Homodyne(0.1, 0.2, 0.3, duration=0.4, port=5.0),
+        Count("ancilla", 1, 2),
+        Count(),
         Reset(),
     ),
     device=Device(-2.0, 1e-5, 0.1, 0.2, 0.3),
@@ -94,6 +107,14 @@ def test_units_and_short_forms():
         ("- {op: displace, amplitude: 1+2j}", "write a complex number as [re, im]"),
         ("- {op: displace, amplitude: [.nan, 0]}", "not NaN"),
         ("- {op: homodyne, keep: [1, 0]}", "above the high bound"),
+        ("- {op: homodyne, port: 5}", "pulses[1].duration: is required with a `port`"),
+        ("- {op: homodyne, port: -5, duration: 1}", "pulses[1].port: must not be negative"),
+        ("- {op: count, keep: [1, 0]}", "above the high bound"),
+        ("- {op: count, keep: [0.5, 1]}", "pulses[1].keep: must be a whole number"),
+        ("- {op: count, keep: [-1, 1]}", "pulses[1].keep: must not be negative"),
+        ("- {op: count, keep: [2, 3]}", "pulses[1].keep: keeps no count"),
+        ("- {op: count, register: ancilla}", "ancilla_qubits is 0"),
+        ("- {op: count, register: both}", "pulses[1].register"),
         ("- {op: insert, state: 0, position: 2}", "must be 0 to 1"),
         ("- {op: reset, duration: 1}", "unknown key"),
         ("output: ancilla", "ancilla_qubits is 0"),

@@ -20,7 +20,7 @@ from gpg.model.branches import UPRIGHT, rotated_axis
 from gpg.model.brightness import on_a_pole
 from gpg.model.device import Environment
 from gpg.model.program import EngineName, Labels, Node, Readout, Step
-from gpg.model.pulses import REGISTERS, Homodyne, Reset, Rotate, names
+from gpg.model.pulses import REGISTERS, Count, Homodyne, Reset, Rotate, names
 from gpg.model.segments import Operation, Rotation, lower
 from gpg.runtime.memory import require_memory
 
@@ -51,7 +51,11 @@ def cut_at_closings(
     """The actions and the closings of each excursion. What is left open ends with the `last`."""
     cuts: list[tuple[tuple[Action, ...], tuple[Closing, ...]]] = []
     actions: list[Action] = []
+    if any(isinstance(one, Count) or (isinstance(one, Homodyne) and one.port) for one in last):
+        raise InputError("no engine can play a count or a port yet")
     for operation in operations:
+        if isinstance(operation, Count) or (isinstance(operation, Homodyne) and operation.port):
+            raise InputError("no engine can play a count or a port yet")
         if isinstance(operation, Reset | Homodyne):
             cuts.append((tuple(actions), (operation,)))
             actions = []
