@@ -14,6 +14,8 @@ from gpg.config.waveform_npz import read_npz
 from gpg.config.waveform_table import (
     CHI_UNITS,
     COLUMNS,
+    COUNT_MARKERS,
+    DRAGS,
     DRIVES,
     ERROR_MARKERS,
     SWITCHES,
@@ -85,14 +87,20 @@ def _check_scale(table: Table, driven: list[str], scale: float, chi: float) -> N
 
 
 def _drives(table: Table, count: int, scale: float | None, chi: float) -> Real:
-    """The drives in the schedule's system. Axes: entry of DRIVES, sample."""
-    driven = [name for name in DRIVES if name in table.columns and table.columns[name].any()]
+    """The drives in the schedule's system. Axes: entry of DRIVES, sample.
+
+    DRAG's share is taken out, because on two levels it would be an error.
+    """
+    driven = [name for name in (*DRIVES, *DRAGS) if np.any(table.columns.get(name, 0))]
     if scale:
         _check_scale(table, driven, scale, chi)
     drives = np.zeros((len(DRIVES), count))
     for name in driven:
         factor = scale or _unit_factor(table, name, "frequency", chi)
-        drives[DRIVES.index(name)] = table.columns[name] * factor
+        whole = name.replace("_drag", "")
+        if whole not in table.columns:
+            raise InputError(f"{table.path}: {name}: is a share of {whole}, which is missing")
+        drives[DRIVES.index(whole)] += table.columns[name] * (factor if name == whole else -factor)
     return drives
 
 
@@ -143,6 +151,20 @@ def _check_error_markers(table: Table, count: int, follows_error: bool) -> None:
             table.warn(f"{table.path}: marks the {name} at its start, but follows no `op: {op}`")
 
 
+def _samples_before_the_port(table: Table, count: int) -> int:
+    """A count or an open port must end the file, since the schedule holds the reading itself.
+
+    A homodyne takes the time for which its port is open, so those samples are not played.
+    """
+    for name in (*COUNT_MARKERS, "port"):
+        marked = _switch(table, name, count) > 0
+        for row in np.flatnonzero(marked[:-1] & ~marked[1:])[:1]:
+            op = "homodyne" if name == "port" else "count"
+            cause = f"ends within the file; cut the file here, and put `op: {op}` in between"
+            raise table.error(name, int(row), cause)
+    return count - int((_switch(table, "port", count) > 0.5).sum())
+
+
 def _stretches(couplers: Real, ends: set[int]) -> Iterator[tuple[float, float, tuple[bool, ...]]]:
     """Start and stop in samples, and which couplers are on. Axes of `couplers`: register, sample.
 
@@ -191,7 +213,9 @@ def read_waveform(
     resets = set((np.flatnonzero((marked[:, :-1] & ~marked[:, 1:]).any(axis=0)) + 1).tolist())
     resets |= {count} if marked[1, -1] else set()
     lanes, pulses = drives[::2] + 1j * drives[1::2], list[Pulse]()
-    couplers = np.maximum(switches[:2], np.array(coupled)[:, None])
+    played = _samples_before_the_port(table, count)
+    couplers = np.maximum(switches[:2, :played], np.array(coupled)[:, None])
+    resets = {end for end in resets if end <= played}
     for start, stop, (on_data, on_ancilla) in _stretches(couplers, resets):
         samples = lanes[:, int(start) : max(int(start) + 1, int(stop))]
         mode, data, ancilla = (tuple(lane.tolist()) if lane.any() else () for lane in samples)

@@ -22,8 +22,12 @@ DRIVES = tuple(f"{lane}_{part}" for lane in LANES for part in "iq")
 SWITCHES = ("data_coupler", "ancilla_coupler", "readout", "reset")
 ERROR_MARKERS = ("insertion", "deletion")
 COLUMNS = ("time", *DRIVES, *SWITCHES, *ERROR_MARKERS)
+# An export has these only if it needs them. A drag column is DRAG's share of its register's drive.
+DRAGS = tuple(f"{register}_drag_{part}" for register in LANES[1:] for part in "iq")
+COUNT_MARKERS = ("data_count", "ancilla_count")
+OPTIONAL_COLUMNS = (*DRAGS, *COUNT_MARKERS, "port")
 # A lane is a complex column, which stands for its two drives.
-NAMES = (*COLUMNS, *LANES)
+NAMES = (*COLUMNS, *OPTIONAL_COLUMNS, *LANES)
 OWN_HEADINGS = {name: name for name in NAMES} | {"t": "time", "times": "time"}
 NO_UNIT = ("", "1", "-")
 CHI_UNITS: dict[str, Dimension] = {"chi": "frequency", "χ": "frequency"}
@@ -58,7 +62,7 @@ def is_unit(text: str) -> bool:
 
 
 def resembles_ours(name: str) -> bool:
-    return bool(difflib.get_close_matches(name[:100], COLUMNS, n=1, cutoff=0.76))
+    return bool(difflib.get_close_matches(name[:100], COLUMNS + DRAGS, n=1, cutoff=0.76))
 
 
 @dataclass
@@ -141,8 +145,9 @@ class Table:
         return position - 1
 
     def unknown(self, place: str, text: str) -> InputError:
+        known = COLUMNS + OPTIONAL_COLUMNS
         return InputError(
-            f"{place}: the column {quote(text)} is unknown; {suggestion(text, COLUMNS)} "
+            f"{place}: the column {quote(text)} is unknown; {suggestion(text, known)} "
             "(The pulse's `columns` can name those to read.)"
         )
 

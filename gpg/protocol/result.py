@@ -1,6 +1,6 @@
 """What a run reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gpg.arrays import Real
 from gpg.display import Tabulated
@@ -30,6 +30,10 @@ class Score(Tabulated):
     `gpg_count` the mean number of closed loops of the mode. Only the syndrome
     experiment has an `assignment_error`, the chance of a wrong report.
 
+    With an anharmonicity, `level_leakage` is the chance that any qubit ends in its third level,
+    and `level_error` is all that the third level takes from the entanglement fidelity. The other
+    figures include it.
+
     Examples:
         >>> score: gpg.Score = gpg.run({"code": [2, 2], "experiment": "encode"})
         >>> print(score.transfer_matrix.diagonal().round(6))
@@ -48,3 +52,5 @@ class Score(Tabulated):
     gpg_count: float
     numerical_error: float
     engines: list[str]
+    level_leakage: float | None = field(default=None, kw_only=True)
+    level_error: float | None = field(default=None, kw_only=True)

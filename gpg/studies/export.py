@@ -25,9 +25,9 @@ from gpg.config.write import write_yaml
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
 from gpg.files import checksum, locked_folder, read_manifest, write_manifest
-from gpg.model.device import Calibration, Environment, Noise, Variation
+from gpg.model.device import Calibration, Device, Environment, Noise, Variation
 from gpg.model.program import Labels, Node, Step, paths
-from gpg.model.pulses import Delete, Homodyne, Insert, Pulse
+from gpg.model.pulses import Delete, Insert, Pulse
 from gpg.progress import stage
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
@@ -67,7 +67,7 @@ def export(
     sample_rate: float | None = None,
     warn: Callable[[str], None],
 ) -> Exported:
-    """Writes the schedules and the program, and with a `sample_rate` the waveforms.
+    """Writes the schedules and the program, and with a `sample_rate` or a clock the waveforms.
 
     The schedules are what the device really plays, with its calibration errors. The program and
     the waveforms are what the controller asks for, without them.
@@ -76,7 +76,9 @@ def export(
     compiled = compile_experiment(experiment)
     played = as_played(compiled, experiment.calibration, experiment.environment)
     files = list(path_files(*played, logical_inputs(compiled, state)))
-    program = Program(compiled)
+    program, device = Program(compiled), _as_programmed(experiment)
+    if sample_rate is None and device.clock:
+        sample_rate = float(f"{1 / device.clock:.12g}")
     if sample_rate is not None:
         check_sampling(program.segments.values(), sample_rate)
         for message in sampling_warnings(program.segments.values(), sample_rate, config.has_units):
@@ -113,12 +115,18 @@ def export(
             with stage("waveforms", len(program.waveforms)) as progress:
                 for name, pulses in program.waveforms.items():
                     stem = staging / WAVEFORMS / name
-                    write_waveform(stem, pulses, sample_rate, experiment.device)
+                    write_waveform(stem, pulses, sample_rate, device)
                     progress.advance()
         waveforms = [out / WAVEFORMS / file.name for file in sorted(staging.glob(f"{WAVEFORMS}/*"))]
     schedules = [out / PATHS / f"{file.name}.yaml" for file in files]
     strangers = sorted(set(out.glob(f"{PATHS}/*.yaml")) - set(schedules))
     return Exported(schedules, out / PROGRAM, waveforms, strangers)
+
+
+def _as_programmed(experiment: Experiment) -> Device:
+    """The device, with the clock and the anharmonicity that its pulses were made for."""
+    nominal = experiment.nominal.device
+    return replace(experiment.device, clock=nominal.clock, anharmonicity=nominal.anharmonicity)
 
 
 def _poor_in_closed_form(compiled: Compiled, experiment: Experiment) -> list[str]:
@@ -206,7 +214,7 @@ class Program:
         if node.readout is None:
             return {"play": self._play(node.steps), "output": node.output}
         pointer = node.readout.pointer
-        measured = Step(pointer.stage, (*pointer.pulses, Homodyne(node.readout.phase)))
+        measured = Step(pointer.stage, (*pointer.pulses, node.readout.window()))
         played = self._play((*node.steps, measured))
         branches = [
             {

@@ -2,17 +2,32 @@
 
 import cmath
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from gpg.arrays import Real
-from gpg.config.waveform_table import COLUMNS, DRIVES, WAVEFORM_VERSION
+from gpg.arrays import Complex, Real
+from gpg.config.waveform_table import COLUMNS, DRAGS, LANES, WAVEFORM_VERSION
 from gpg.errors import InputError
 from gpg.model.device import Device
 from gpg.model.envelopes import ENVELOPES
-from gpg.model.pulses import Couple, Delete, Displace, Homodyne, Insert, Pulse, Reset, Rotate, names
+from gpg.model.pulses import (
+    REGISTERS,
+    Count,
+    Couple,
+    Delete,
+    Displace,
+    Drive,
+    Homodyne,
+    Insert,
+    Pulse,
+    Reset,
+    Rotate,
+    names,
+)
+from gpg.model.third_level import drag_angles, samples_for
 
 # About 1 GB of CSV.
 MAX_SAMPLES = 20_000_000
@@ -66,50 +81,89 @@ def _on_grid(position: float) -> float:
     return round(position) if abs(position - round(position)) < _ROUNDING else position
 
 
-def _levels(pulse: Pulse) -> dict[str, float]:
-    """Means over the pulse. H = (I + iQ) a† + h.c. for the mode, and I Jx + Q Jy for a register."""
-    levels: dict[str, float] = {}
+def _step_areas(angles: Complex, x: Real) -> Complex:
+    """The area of equally long steps, each with one of these areas, between the fractions x."""
+    edges, areas = np.linspace(0, 1, len(angles) + 1), np.append(0, angles.cumsum())
+    return np.asarray(np.diff(np.interp(x, edges, areas)), dtype=complex)
+
+
+def _drive_areas(pulse: Pulse, x: Real, rate: float, device: Device) -> dict[str, Complex]:
+    """∫ (I + iQ) dt on each line, between the fractions x of the pulse.
+
+    H = (I + iQ) a† + h.c. for the mode, and I Jx + Q Jy for a register.
+    """
+    if isinstance(pulse, Drive):
+        lanes = {lane: np.array(getattr(pulse, lane), dtype=complex) for lane in LANES}
+        return {
+            lane: _step_areas(samples * pulse.duration / len(samples), x)
+            for lane, samples in lanes.items()
+            if len(samples)
+        }
+    if not isinstance(pulse, Displace | Rotate):
+        return {}
+    shares = np.diff(ENVELOPES[pulse.shape].area(x))
     if isinstance(pulse, Displace):
-        drive = 1j * pulse.amplitude / pulse.duration
-        levels |= {"mode_i": drive.real, "mode_q": drive.imag}
-    if isinstance(pulse, Displace | Rotate | Couple):
-        for register in (name for name in ("data", "ancilla") if names(pulse.register, name)):
-            if isinstance(pulse, Rotate):
-                drive = cmath.rect(pulse.angle / pulse.duration, pulse.phase)
-                levels |= {f"{register}_i": drive.real, f"{register}_q": drive.imag}
-            if isinstance(pulse, Couple) or pulse.coupled:
-                levels[f"{register}_coupler"] = 1.0
-    return levels
+        return {"mode": 1j * pulse.amplitude * shares + 0j}
+    by_suffix = {"": cmath.rect(pulse.angle, pulse.phase) * shares + 0j}
+    if device.anharmonicity:
+        samples = samples_for(pulse, 1 / rate, device.anharmonicity)
+        drag = _step_areas(drag_angles(pulse, samples, device.anharmonicity), x)
+        by_suffix = {"": by_suffix[""] + drag, "_drag": drag}
+    driven = (register for register in REGISTERS if names(pulse.register, register))
+    return {name + suffix: areas for name in driven for suffix, areas in by_suffix.items()}
+
+
+def _switched_on(pulse: Pulse) -> list[str]:
+    """The couplers, or the port, that are on throughout the pulse."""
+    if isinstance(pulse, Homodyne):
+        return ["port"] if pulse.port else []
+    if isinstance(pulse, Couple) or (
+        isinstance(pulse, Displace | Rotate | Drive) and pulse.coupled
+    ):
+        return [f"{register}_coupler" for register in REGISTERS if names(pulse.register, register)]
+    return []
+
+
+def _marked_window(pulse: Homodyne | Count | Reset, device: Device) -> tuple[str, float]:
+    """The pulse's marker, and for how long before the pulse's end it is 1."""
+    if isinstance(pulse, Reset):
+        return "reset", device.reset_time
+    if isinstance(pulse, Count):
+        return f"{pulse.register}_count", device.readout_time
+    return "readout", pulse.duration or device.readout_time
 
 
 def sample(pulses: Sequence[Pulse], rate: float, device: Device) -> dict[str, Real]:
     """Each channel, and the `time` at which each sample starts.
 
     A sample is the mean over its interval, so a pulse keeps its area wherever its edges fall.
-    `readout` and `reset` are 1 on every sample that their window touches. The window is the
-    device's readout or reset time before the event, whatever echo is played meanwhile.
+    The marker of a reading or a reset is 1 on every sample that its window touches. The window is
+    the device's readout or reset time before the event, whatever echo is played meanwhile.
     """
     times = np.cumsum([0.0, *(pulse.duration for pulse in pulses)])
     edges = [_on_grid(time * rate) for time in times.tolist()]
     count = max(1, math.ceil(edges[-1]))
-    channels = {name: np.zeros(count) for name in COLUMNS[1:]}
-    for index, pulse in enumerate(pulses):
-        start, stop = edges[index : index + 2]
-        if isinstance(pulse, Homodyne | Reset):
-            reads = isinstance(pulse, Homodyne)
-            window = (device.readout_time if reads else device.reset_time) * rate
-            first, last = math.floor(_on_grid(max(0, stop - window))), max(1, math.ceil(stop))
-            channels["readout" if reads else "reset"][min(first, last - 1) : last] = 1
+    channels: dict[str, Real] = defaultdict(lambda: np.zeros(count))
+    channels |= {name: np.zeros(count) for name in COLUMNS[1:] + DRAGS * bool(device.anharmonicity)}
+    for pulse, start, stop in zip(pulses, edges, edges[1:], strict=False):
+        if isinstance(pulse, Homodyne | Count | Reset):
+            name, window = _marked_window(pulse, device)
+            first, last = (
+                math.floor(_on_grid(max(0, stop - window * rate))),
+                max(1, math.ceil(stop)),
+            )
+            channels[name][min(first, last - 1) : last] = 1
         elif isinstance(pulse, Insert | Delete):
             marker = channels["insertion" if isinstance(pulse, Insert) else "deletion"]
             marker[min(math.floor(start), count - 1)] = 1
-        elif pulse.duration:
+        if stop > start:
             touched = slice(math.floor(start), math.ceil(stop))
             played = np.arange(touched.start, touched.stop + 1).clip(start, stop) - start
-            envelope, length = ENVELOPES[getattr(pulse, "shape", "square")], stop - start or 1.0
-            areas = length * np.diff(envelope.area(played / length))
-            for name, level in _levels(pulse).items():
-                channels[name][touched] += level * (areas if name in DRIVES else np.diff(played))
+            for line, areas in _drive_areas(pulse, played / (stop - start), rate, device).items():
+                channels[f"{line}_i"][touched] += rate * areas.real
+                channels[f"{line}_q"][touched] += rate * areas.imag
+            for name in _switched_on(pulse):
+                channels[name][touched] += np.diff(played)
     if device.coupling == "fixed":
         channels["data_coupler"][:] = channels["ancilla_coupler"][:] = 1
     return {"time": np.arange(count, dtype=float) / rate, **channels}
