@@ -5,7 +5,7 @@ The smaller codes correct little, but their protocols have every stage and play 
 
 import math
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,10 +15,12 @@ from scipy import stats
 
 from gpg.config.load import load_config
 from gpg.model.device import Calibration, Environment, Noise, Spread, Variation
+from gpg.model.ensemble import Member
 from gpg.model.program import paths
 from gpg.protocol.compile import compile_experiment
-from gpg.protocol.sampled import _figures, _trees, sampled_mean
-from gpg.protocol.score import _mean_figures
+from gpg.protocol.parts import parts_of
+from gpg.protocol.sampled import sampled_mean
+from gpg.protocol.score import on_density_matrices
 
 # Their gates are stored, so that no verdict depends on a search.
 PROTOCOLS = ("one-qubit-teleport", "two-qubit-direct") * 2 + ("four-qubits-to-one",)
@@ -89,8 +91,8 @@ def random_experiment(seed):
     device = replace(base.device, **strays)
 
     def chance_of(noise):
-        tree, figures = _trees(compiled)[0], partial(_figures, compiled, 0)
-        return tree.trajectories(Environment(device, noise), figures, 0.1).chance
+        member = Member(1.0, Calibration(), Environment(device, noise))
+        return parts_of(compiled, member)[0].played(0.1).chance
 
     (noise, chance), offsets = _random_noise(rng, terms, chance_of), {}
     # An average takes many runs, so only the quick experiments have one.
@@ -113,6 +115,55 @@ def random_experiment(seed):
     return ", ".join([name, *offsets]), compiled, experiment
 
 
+def random_drifting_experiment(seed):
+    """A name, the pulses and the experiment: 1% to 2% of jumps, with drift and with variation.
+
+    Every third has a spread in the decay rates too. The tolerance is 3% of the chance of a jump.
+    """
+    rng = np.random.default_rng([2, seed])
+    name, base, compiled = _good_pulses(seed % 4)
+    duration = next(paths(compiled.cases[0].root)).duration
+    sizes = {
+        "chi": 0.005,
+        "qubit_frequency": 0.3 / duration,
+        "rotation_angle": 0.005,
+        "displacement_amplitude": 0.005,
+        "homodyne_phase": 0.1,
+    }
+    drifting, varying = str(rng.choice(list(sizes))), str(rng.choice(list(sizes)[:3]))
+    spreads = {varying: Spread(sizes[varying] * rng.uniform(0.2, 1))}
+    if not seed % 3:
+        spreads[str(rng.choice(["dephasing", "relaxation"]))] = Spread(rng.uniform(0.1, 0.3))
+    rates = {name: 1e-5 * rng.uniform(0.2, 1) for name in JUMPS[:3]}
+    member = Member(1.0, Calibration(), Environment(base.device, Noise(**rates)))
+    chance = rng.uniform(0.01, 0.02)
+    scale = chance / parts_of(compiled, member)[0].played(0.1).chance
+    experiment = replace(
+        base,
+        noise=Noise(**{name: scale * rate for name, rate in rates.items()}),
+        drift=Calibration(**{drifting: sizes[drifting] * rng.uniform(0.2, 1)}),
+        variation=Variation(**spreads),
+        compile_for=base.environment,
+        seed=seed,
+        tolerance=0.03 * chance,
+    )
+    return f"{name}, drift.{drifting}, variation of {' and '.join(spreads)}", compiled, experiment
+
+
+@cache
+def _good_pulses(index):
+    """Pulses that fail far less than 1% of the time, and whose mean is quick on density matrices."""
+    device = {"coupling": ["fixed", "switched"][index % 2], "max_photons": 8}
+    if index < 3:
+        device |= {"displacement_time": 0.01, "rotation_time": 0.01 * (index < 2)}
+        name, config = "encode", {"code": [2, 2], "experiment": "encode"}
+    else:
+        name = "four-qubits-to-one"
+        config = read_yaml(Path(__file__).parent / f"protocol/timed/{name}.yaml")
+    experiment = load_config(config | {"device": device, "noise": {}}).experiment
+    return f"{name}, {device['coupling']}", experiment, compile_experiment(experiment)
+
+
 def by_sampling(compiled, experiment):
     return sampled_mean(compiled, experiment, affordable=2000)
 
@@ -130,7 +181,7 @@ class Comparison(NamedTuple):
 def compared(compiled, experiment, sampled):
     """The true errors of a sampled run, from density matrices at a fifth of its error."""
     finer = replace(experiment, engine="kernel", tolerance=sampled.error / 5)
-    exact = _mean_figures(compiled, finer, None)
+    exact = on_density_matrices(compiled, finer)
     assert sampled.engines == {"trajectories"} and "trajectories" not in exact.engines
     ratios = np.abs(sampled.figures - exact.figures) / sampled.error
     # The transfer matrix is promised to twice the error, but for the leakage's element.

@@ -5,9 +5,9 @@ docs/model.md derives the rules and their error estimates.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
@@ -36,6 +36,19 @@ class Registers(NamedTuple):
     ancilla: int = 0
 
 
+class Source(NamedTuple):
+    """One key of the drift, or one way in which the qubits differ, with its `effect` alone.
+
+    `pair(n)` gives what it adds to the centre, to second order, from two runs that have 1/n of
+    the weight together. So n sources can share the centre's weight among them. `rate_variance` is
+    the sum over the qubits of the variance of their decay rates, as fractions.
+    """
+
+    effect: Real
+    pair: Callable[[int], list[Member]]
+    rate_variance: float = 0.0
+
+
 class Mean(NamedTuple):
     """`error` is that of the averaging, on top of those of the `members`' runs.
 
@@ -46,6 +59,7 @@ class Mean(NamedTuple):
     error: float
     members: list[Member]
     centre: Member
+    sources: list[Source]
 
 
 class Effort(NamedTuple):
@@ -118,13 +132,23 @@ class _Drift:
             ]
             for level in levels
         ]
-        rule: _Rule = []
-        for nodes in product(*factors):
-            errors = vars(self._calibration).copy()
-            for (name, sigma), (_, x) in zip(self._deviations.items(), nodes, strict=True):
-                errors[name] += sigma * x
-            rule.append((math.prod(w for w, _ in nodes), (Calibration(**errors), self._variation)))
-        return rule
+        return [
+            (math.prod(w for w, _ in nodes), self._run([x for _, x in nodes]))
+            for nodes in product(*factors)
+        ]
+
+    def _run(self, offsets: Sequence[float]) -> _Run:
+        """With each key off by so many of its standard deviations."""
+        errors = vars(self._calibration).copy()
+        for (name, sigma), x in zip(self._deviations.items(), offsets, strict=True):
+            errors[name] += sigma * x
+        return Calibration(**errors), self._variation
+
+    def pair(self, axis: tuple[int, ...], sources: int) -> _Rule:
+        """As `Source.pair`, for the key at which `axis` is 1."""
+        reach, share = math.sqrt(sources), 1 / sources
+        sides = [self._run([sign * reach * x for x in axis]) for sign in (1, -1)]
+        return [(share / 2, sides[0]), (share / 2, sides[1]), (-share, self._run(self.origin))]
 
     def first_increments(self) -> _Rule:
         return [term for levels in _neighbours(self.origin, 1) for term in self.increment(levels)]
@@ -149,6 +173,11 @@ class _Direction:
     moments: tuple[float, float, float]
     with_pairs: float
     is_rate: bool = False
+
+    @property
+    def rate_variance(self) -> float:
+        """Σ x² over the alike qubits' fractional offsets in their decay rates."""
+        return self.moments[0] * float(np.sum(self.pattern[:, _IS_RATE] ** 2))
 
     @property
     def least_fourth(self) -> float:
@@ -241,16 +270,32 @@ class _Expansion:
             rule += [(-weight, self.alike)]
         return rule
 
+    def pair(self, direction: _Direction, sources: int) -> _Rule:
+        """As `Source.pair`."""
+        return self.increment(direction, sources * direction.moments[0] ** 2)
+
+
+def merged(members: Iterable[Member]) -> list[Member]:
+    """With the weights of equal runs added up, and without those that then have none."""
+    weights: dict[tuple[Calibration, Environment], float] = defaultdict(float)
+    for member in members:
+        weights[member[1:]] += member.weight
+    return [Member(weight, *run) for run, weight in weights.items() if abs(weight) > 1e-15]
+
 
 def _members(rule: _Rule, environment: Environment) -> list[Member]:
-    weights: dict[_Run, float] = defaultdict(float)
-    for weight, run in rule:
-        weights[run] += weight
-    return [
+    return merged(
         Member(weight, calibration, Environment(environment.device, environment.noise, variation))
-        for (calibration, variation), weight in weights.items()
-        if abs(weight) > 1e-15
-    ]
+        for weight, (calibration, variation) in rule
+    )
+
+
+def centre(
+    environment: Environment, qubits: Registers, calibration: Calibration, exact_lists: bool
+) -> Member:
+    """The device without drift, and with the listed offsets or else their mean."""
+    expansion = _Expansion(environment, calibration, qubits, exact_lists)
+    return _members([(1.0, expansion.centre)], environment)[0]
 
 
 def ensemble(environment: Environment, qubits: Registers, calibration: Calibration) -> list[Member]:
@@ -345,8 +390,22 @@ def average(
     device, noise = environment.device, environment.noise
     expansion = _Expansion(environment, calibration, qubits, exact_lists)
     mean = _Sum(lambda run: play(run[0], Environment(device, noise, run[1])), expansion.centre)
-    drifted, drift_error = mean.add_drift(_Drift(environment.drift, expansion.centre), effort)
+    drift = _Drift(environment.drift, expansion.centre)
+    drifted, drift_error = mean.add_drift(drift, effort)
     varied, variation_error = mean.add_variation(expansion, effort.tolerance)
     error = drift_error + variation_error + varied * min(1.0, _CURVATURE * drifted)
-    (centre,) = _members(mean.rule[:1], environment)
-    return Mean(mean.value(mean.rule), min(error, 1.0), _members(mean.rule, environment), centre)
+    (middle,) = _members(mean.rule[:1], environment)
+
+    def source(increment: _Rule, pair: Callable[[int], _Rule], variance: float = 0.0) -> Source:
+        return Source(mean.value(increment), lambda n: _members(pair(n), environment), variance)
+
+    sources = [
+        source(drift.increment(axis), partial(drift.pair, axis))
+        for axis in _neighbours(drift.origin, 1)
+    ]
+    sources += [
+        source(expansion.increment(one), partial(expansion.pair, one), one.rate_variance)
+        for one in expansion.directions
+    ]
+    members = _members(mean.rule, environment)
+    return Mean(mean.value(mean.rule), min(error, 1.0), members, middle, sources)

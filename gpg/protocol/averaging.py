@@ -10,8 +10,8 @@ from gpg.engines.spins.storage import storage_for
 from gpg.engines.tree.plan import Planner
 from gpg.model.calibration import miscalibrate_device, miscalibrate_pulse
 from gpg.model.device import Calibration, Environment, Variation
-from gpg.model.ensemble import Effort, Member, Registers, average, ensemble
-from gpg.model.program import Node, Outcome, Readout, Step, paths
+from gpg.model.ensemble import Effort, Member, Registers, Source, average, centre, ensemble
+from gpg.model.program import Node, Step, paths
 from gpg.model.pulses import Insert
 from gpg.progress import stage
 from gpg.protocol.compiled import Compiled
@@ -37,11 +37,11 @@ def _miscalibrated(root: Node, calibration: Calibration) -> Node:
     def visit(node: Node) -> Node:
         readout = node.readout
         if readout is not None:
-            readout = Readout(
-                played(readout.pointer),
-                readout.phase + calibration.homodyne_phase,
-                readout.thresholds,
-                tuple(Outcome(outcome.labels, visit(outcome.node)) for outcome in readout.outcomes),
+            readout = replace(
+                readout,
+                pointer=played(readout.pointer),
+                phase=readout.phase + calibration.homodyne_phase,
+                outcomes=tuple(replace(one, node=visit(one.node)) for one in readout.outcomes),
             )
         return replace(node, steps=tuple(map(played, node.steps)), readout=readout)
 
@@ -76,9 +76,14 @@ class Run(NamedTuple):
 
 
 class Averaged(NamedTuple):
+    """The `mean` is the weighted sum over the `members`, and its error includes the
+    `quadrature_error`. The rest is as in `ensemble.Mean`."""
+
     mean: Run
     centre: Member
-    at_centre: Run
+    quadrature_error: float
+    members: list[Member]
+    sources: list[Source]
 
 
 def _work(compiled: Compiled, experiment: Experiment, variation: Variation) -> float:
@@ -103,12 +108,26 @@ def _work(compiled: Compiled, experiment: Experiment, variation: Variation) -> f
     return work
 
 
-def _plays_lists_exactly(compiled: Compiled, experiment: Experiment, alike: float) -> bool:
-    """`alike` is the work of a run with equal qubits."""
+def _work_with_equal_qubits(compiled: Compiled, experiment: Experiment) -> float:
+    # An error in the rotation angle takes echoed loops out of the closed form.
+    turn = experiment.drift.rotation_angle + experiment.calibration.rotation_angle
+    drifted = replace(experiment, calibration=replace(experiment.calibration, rotation_angle=turn))
+    return _work(compiled, drifted, Variation())
+
+
+def _plays_lists_exactly(compiled: Compiled, experiment: Experiment) -> bool:
     if not any(map(experiment.variation.listed, (0, 1))):
         return True
-    work = _work(compiled, experiment, experiment.variation)
-    return work <= max(_AFFORDABLE, _COST_OF_EXPANDING * alike)
+    expanding = _COST_OF_EXPANDING * _work_with_equal_qubits(compiled, experiment)
+    return _work(compiled, experiment, experiment.variation) <= max(_AFFORDABLE, expanding)
+
+
+def centre_of(compiled: Compiled, experiment: Experiment) -> Member:
+    """The member about which the experiment's ensemble is laid out."""
+    exact_lists = _plays_lists_exactly(compiled, experiment)
+    return centre(
+        experiment.environment, registers_of(compiled), experiment.calibration, exact_lists
+    )
 
 
 def for_each_run(compiled: Compiled, experiment: Experiment) -> Experiment:
@@ -123,22 +142,28 @@ def for_each_run(compiled: Compiled, experiment: Experiment) -> Experiment:
 def averaged(
     compiled: Compiled, experiment: Experiment, play: Callable[[Compiled, Environment], Run]
 ) -> Averaged:
+    """The mean of what `play` gives for each member's pulses and device."""
+    return averaged_members(
+        compiled, experiment, lambda *member: play(*as_played(compiled, *member))
+    )
+
+
+def averaged_members(
+    compiled: Compiled, experiment: Experiment, play: Callable[[Calibration, Environment], Run]
+) -> Averaged:
     """The mean of what `play` gives for each member of the experiment's ensemble."""
     environment, calibration = experiment.environment, experiment.calibration
     if environment == Environment(experiment.device, experiment.noise):
-        only = play(*as_played(compiled, calibration, environment))
+        only, member = play(calibration, environment), Member(1.0, calibration, environment)
         only = only._replace(error=float(only.error))
-        return Averaged(only, Member(1.0, calibration, environment), only)
-    # An error in the rotation angle takes echoed loops out of the closed form.
-    turn = experiment.drift.rotation_angle + calibration.rotation_angle
-    drifted = replace(experiment, calibration=replace(calibration, rotation_angle=turn))
-    work = _work(compiled, drifted, Variation())
+        return Averaged(only, member, 0.0, [member], [])
+    work = _work_with_equal_qubits(compiled, experiment)
     runs: dict[tuple[Calibration, Environment], Run] = {}
     with stage("averaging") as progress:
 
         def figures(*member: *tuple[Calibration, Environment]) -> Real:
             progress.detail = f"run {len(runs) + 1}"
-            runs[member] = play(*as_played(compiled, *member))
+            runs[member] = play(*member)
             return runs[member].figures
 
         mean = average(
@@ -146,9 +171,10 @@ def averaged(
             environment,
             registers_of(compiled),
             calibration,
-            exact_lists=_plays_lists_exactly(compiled, experiment, work),
+            exact_lists=_plays_lists_exactly(compiled, experiment),
             effort=Effort(experiment.tolerance / 2, _AFFORDABLE / max(work, _LEAST_WORK)),
         )
     error = mean.error + sum(abs(member.weight) * runs[member[1:]].error for member in mean.members)
     engines = frozenset().union(*(run.engines for run in runs.values()))
-    return Averaged(Run(mean.figures, float(error), engines), mean.centre, runs[mean.centre[1:]])
+    whole = Run(mean.figures, float(error), engines)
+    return Averaged(whole, mean.centre, mean.error, mean.members, mean.sources)

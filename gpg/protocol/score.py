@@ -1,7 +1,7 @@
 """Scores a compiled experiment by playing all its paths."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -20,7 +20,7 @@ from gpg.protocol.confusion import syndrome_confusion
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.figures import all_figures, ideal_transfer, logical_paulis, state_fidelities
 from gpg.protocol.result import Score, Syndrome
-from gpg.protocol.sampled import first_tolerance, sampled_mean
+from gpg.protocol.sampled import first_tolerance, sampled_mean, sampled_means
 from gpg.spin.sectors import sectors_of
 
 
@@ -111,12 +111,10 @@ def _play(
     return Run(figures, error, frozenset(engines))
 
 
-def _mean_figures(
-    compiled: Compiled, experiment: Experiment, by_stage: Mapping[str, Environment] | None
+def on_density_matrices(
+    compiled: Compiled, experiment: Experiment, by_stage: Mapping[str, Environment] | None = None
 ) -> Run:
-    """By the quicker method. A relative tolerance is tightened until the result meets it."""
-    if by_stage is None and (mean := sampled_mean(compiled, experiment)) is not None:
-        return mean
+    """The figures of `all_figures`. A relative tolerance is tightened until they meet it."""
     tolerance = first_tolerance(compiled, experiment)
     while True:
         own = replace(experiment, tolerance=tolerance)
@@ -129,14 +127,25 @@ def _mean_figures(
 
 
 def score_channel(
-    compiled: Compiled, experiment: Experiment, by_stage: Mapping[str, Environment] | None = None
+    compiled: Compiled,
+    experiment: Experiment,
+    by_stage: Mapping[str, Environment] | None = None,
+    only_fidelity: bool = False,
 ) -> Score:
     """The score without the assignment error, which takes runs of its own.
 
     `by_stage` replaces the device and noise in those stages, as it stands: no calibration error
-    is added to it.
+    is added to it. With `only_fidelity`, the numerical error need cover no other figure than the
+    entanglement fidelity, which takes fewer samples.
     """
-    mean = _mean_figures(compiled, experiment, by_stage)
+    mean = None if by_stage is not None else sampled_mean(compiled, experiment, None, only_fidelity)
+    return score_of(
+        compiled, experiment, mean or on_density_matrices(compiled, experiment, by_stage)
+    )
+
+
+def score_of(compiled: Compiled, experiment: Experiment, mean: Run) -> Score:
+    """The score without the assignment error, from the figures of `all_figures`."""
     routes = [path for case in compiled.cases for path in paths(case.root)]
     size = compiled.inputs.shape[1] ** (2 if compiled.ancilla_inputs is None else 4)
     chances = list(zip(routes, mean.figures.clip(0).tolist(), strict=False))
@@ -171,7 +180,21 @@ def _clip(probability: float) -> float:
 
 
 def score(compiled: Compiled, experiment: Experiment) -> Score:
-    scored = score_channel(compiled, experiment)
+    return _with_assignment_error(score_channel(compiled, experiment), compiled, experiment)
+
+
+def scores_from_shared_samples(
+    compiled: Compiled, experiments: Sequence[Experiment]
+) -> list[Score | None]:
+    """For experiments that differ in their decay rates alone. None for one that needs a run of its
+    own, because density matrices are quicker or its rates are too far from the others."""
+    return [
+        mean and _with_assignment_error(score_of(compiled, one, mean), compiled, one)
+        for one, mean in zip(experiments, sampled_means(compiled, experiments), strict=True)
+    ]
+
+
+def _with_assignment_error(scored: Score, compiled: Compiled, experiment: Experiment) -> Score:
     if experiment.kind != "syndrome":
         return scored
     confusion = syndrome_confusion(compiled, experiment)

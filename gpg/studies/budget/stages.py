@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from gpg.model.device import STRAY_TERMS, Environment
-from gpg.model.program import Node, Outcome, Readout, Step, paths
+from gpg.model.program import Node, Outcome, Step, paths
 from gpg.model.pulses import Rotate, added_qubits
 from gpg.protocol.averaging import as_played
 from gpg.protocol.builder import duration
@@ -101,5 +101,5 @@ def _mix_stages(noisy: Node, noiseless: Node, stages: Collection[str]) -> Node:
         for own, other in zip(noisy.readout.outcomes, noiseless.readout.outcomes, strict=True)
     )
     chosen = noisy.readout if noisy.readout.pointer.stage in stages else noiseless.readout
-    readout = Readout(chosen.pointer, chosen.phase, chosen.thresholds, outcomes)
+    readout = replace(chosen, outcomes=outcomes)
     return replace(noisy, steps=steps, readout=readout)
