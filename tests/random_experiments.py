@@ -152,7 +152,7 @@ def random_drifting_experiment(seed):
 
 @cache
 def _good_pulses(index):
-    """Pulses that fail far less than 1% of the time, and whose mean is quick on density matrices."""
+    """Pulses whose mean over an ensemble is quick on density matrices."""
     device = {"coupling": ["fixed", "switched"][index % 2], "max_photons": 8}
     if index < 3:
         device |= {"displacement_time": 0.01, "rotation_time": 0.01 * (index < 2)}

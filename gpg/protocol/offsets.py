@@ -99,9 +99,10 @@ class Offsets:
         self.mean = self._averaged.mean
 
     def _without_jumps(self, calibration: Calibration, environment: Environment) -> Run:
+        of_jumps = *JUMP_RATES, "excited_population", "raman_share"
         quiet = replace(
             environment,
-            noise=replace(environment.noise, **dict.fromkeys(JUMP_RATES, 0.0)),
+            noise=replace(environment.noise, **dict.fromkeys(of_jumps, 0.0)),
             variation=replace(environment.variation, dephasing=Spread(), relaxation=Spread()),
         )
         return _played(self._pulses, calibration, quiet, self._tolerance)

@@ -14,8 +14,8 @@ from gpg.engines.tolerance import SAMPLED_ENSEMBLE, TRAJECTORIES, UnaffordableEr
 from gpg.engines.tree.pool import JUMP_RATES, Pool, WithoutJumps
 from gpg.engines.tree.sampled import NAME, jump_chance, samples_for
 from gpg.model.device import Environment, Noise
-from gpg.model.ensemble import Member
-from gpg.protocol.averaging import Run, as_played, centre_of
+from gpg.model.ensemble import Member, ensemble
+from gpg.protocol.averaging import Run, as_played, centre_of, registers_of
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.offsets import Offsets, Sharing
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # Until it is known, the infidelity is taken for this share of the chance of a jump, and this much.
 _HARMFUL_JUMPS, _LEAST_GUESS = 0.6, 1e-3
-_FEWEST_SAMPLES = 150
+_FEWEST_SAMPLES, _MOST_SAMPLES = 150, 200_000
 # The first batch is no larger, since the rule of thumb for the number of samples is rough.
 _LARGEST_FIRST_BATCH = 2000
 # A point at other rates may need this many times the samples that it would take by itself.
@@ -43,8 +43,8 @@ def first_tolerance(compiled: Compiled, experiment: Experiment) -> float:
     return max(experiment.tolerance, experiment.relative_tolerance * guess)
 
 
-def affordable_samples(compiled: Compiled, experiment: Experiment) -> float | None:
-    """How many samples take as long as density matrices. None if those are the better method."""
+def _cost_of_density_matrices(compiled: Compiled, experiment: Experiment) -> float | None:
+    """How many samples take as long, up to `_MOST_SAMPLES`. None if they are quick or needed."""
     if experiment.engine != "auto" or compiled.ancilla_inputs is not None:
         return None
     nominal = Environment(experiment.device, experiment.noise)
@@ -57,7 +57,27 @@ def affordable_samples(compiled: Compiled, experiment: Experiment) -> float | No
     if experiment.noise.collective_relaxation:
         # Among unequal qubits that jump mixes the branches, which the lists must show.
         nominal = replace(nominal, variation=experiment.variation)
-    return trees_of(played)[0].is_worth_sampling(nominal, first_tolerance(compiled, experiment))
+    if (one_run := trees_of(played)[0].affordable_samples(nominal)) is None:
+        return None
+    runs = len(ensemble(experiment.environment, registers_of(compiled), experiment.calibration))
+    return min(_MOST_SAMPLES, runs * one_run)
+
+
+def density_matrices_are_slow(compiled: Compiled, experiment: Experiment) -> bool:
+    """Whether they take at least as long as the most samples that are ever drawn."""
+    return _cost_of_density_matrices(compiled, experiment) == _MOST_SAMPLES
+
+
+def affordable_samples(compiled: Compiled, experiment: Experiment) -> float | None:
+    """How many samples take as long as density matrices. None if those are the better method."""
+    if experiment.engine != "auto" or compiled.ancilla_inputs is not None:
+        return None
+    tree = trees_of(compiled)[0]
+    chance = jump_chance(tree.root, tree.qubits, experiment.environment)
+    if (needed := samples_for(chance, first_tolerance(compiled, experiment))) > _MOST_SAMPLES:
+        return None
+    affordable = _cost_of_density_matrices(compiled, experiment)
+    return affordable if affordable and needed <= affordable else None
 
 
 class _Progress(NamedTuple):
@@ -88,10 +108,9 @@ class Sampling:
         count = len(at_centre[0].exact)
         self._factors = np.eye(count)[-1] if only_fidelity else error_factors(compiled, count)
         self.sharing = Sharing([centre], np.zeros(count), 0.0, 0.0, 0.0)
+        self.offsets_tolerance = SAMPLED_ENSEMBLE.offsets * min(self.tolerance, finest)
         if experiment.environment != centre.environment:
-            self.sharing = Offsets(
-                compiled, experiment, SAMPLED_ENSEMBLE.offsets * min(self.tolerance, finest)
-            ).sharing(
+            self.sharing = Offsets(compiled, experiment, self.offsets_tolerance).sharing(
                 max(1 - played.trace for played in at_centre),
                 SAMPLED_ENSEMBLE.cross_term * self.tolerance,
             )

@@ -19,8 +19,14 @@ from gpg.protocol.compiled import Compiled
 from gpg.protocol.confusion import syndrome_confusion
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.figures import all_figures, ideal_transfer, logical_paulis, state_fidelities
+from gpg.protocol.level_error import with_third_level
 from gpg.protocol.result import Score, Syndrome
-from gpg.protocol.sampled import first_tolerance, sampled_mean, sampled_means
+from gpg.protocol.sampled import (
+    density_matrices_are_slow,
+    first_tolerance,
+    sampled_mean,
+    sampled_means,
+)
 from gpg.spin.sectors import sectors_of
 
 
@@ -127,21 +133,29 @@ def on_density_matrices(
 
 
 def score_channel(
-    compiled: Compiled,
-    experiment: Experiment,
-    by_stage: Mapping[str, Environment] | None = None,
-    only_fidelity: bool = False,
+    compiled: Compiled, experiment: Experiment, by_stage: Mapping[str, Environment] | None = None
 ) -> Score:
     """The score without the assignment error, which takes runs of its own.
 
     `by_stage` replaces the device and noise in those stages, as it stands: no calibration error
-    is added to it. With `only_fidelity`, the numerical error need cover no other figure than the
-    entanglement fidelity, which takes fewer samples.
+    is added to it.
     """
-    mean = None if by_stage is not None else sampled_mean(compiled, experiment, None, only_fidelity)
+    mean = None if by_stage is not None else sampled_mean(compiled, experiment)
     return score_of(
         compiled, experiment, mean or on_density_matrices(compiled, experiment, by_stage)
     )
+
+
+def score_fidelity(compiled: Compiled, experiment: Experiment, insist: bool = True) -> Score | None:
+    """A score whose error need cover only the entanglement fidelity, which takes fewer samples.
+
+    Unless it must `insist`, it gives None where samples cannot reach the tolerance and density
+    matrices would be very slow.
+    """
+    mean = sampled_mean(compiled, experiment, only_fidelity=True)
+    if mean is None and not insist and density_matrices_are_slow(compiled, experiment):
+        return None
+    return score_of(compiled, experiment, mean or on_density_matrices(compiled, experiment))
 
 
 def score_of(compiled: Compiled, experiment: Experiment, mean: Run) -> Score:
@@ -152,7 +166,7 @@ def score_of(compiled: Compiled, experiment: Experiment, mean: Run) -> Score:
     transfer = mean.figures[len(routes) :][: size**2].reshape(size, size)
     ideal = ideal_transfer(compiled.gate, size)
     fidelities = {k: _clip(float(v)) for k, v in state_fidelities(transfer, ideal).items()}
-    return Score(
+    two_levels = Score(
         entanglement_fidelity=_clip(mean.figures[-1]),
         average_fidelity=float(np.mean(list(fidelities.values()))),
         state_fidelities=fidelities,
@@ -168,6 +182,7 @@ def score_of(compiled: Compiled, experiment: Experiment, mean: Run) -> Score:
         numerical_error=mean.error,
         engines=sorted(mean.engines),
     )
+    return with_third_level(two_levels, compiled, experiment, [chance for _, chance in chances])
 
 
 def _loops(path: Path) -> int:

@@ -178,8 +178,8 @@ class CrossingSearch:
         return next(filter(self._meets, bracket))
 
 
-class TooSlow(Exception):
-    """A more precise run was given up."""
+class OutOfReach(Exception):
+    """No affordable run has the precision that was asked for."""
 
 
 class Reading(NamedTuple):
@@ -230,7 +230,7 @@ class RoughCrossing:
             self.expect(aims)
             try:
                 _, error = self.readings[size] = self.read(size, aim := aims[0])
-            except TooSlow:
+            except OutOfReach:
                 break
             last = size
             if abs(miss := self._miss(last)) > error:

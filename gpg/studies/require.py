@@ -14,11 +14,11 @@ from gpg.config.load import Config
 from gpg.config.units import is_time
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
-from gpg.progress import checking, forecast, note, stage
+from gpg.progress import forecast, note, stage
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.result import Score
-from gpg.protocol.score import score
-from gpg.studies.crossing import CrossingSearch, Reading, RoughCrossing, SearchRange, TooSlow
+from gpg.protocol.score import score_fidelity
+from gpg.studies.crossing import CrossingSearch, OutOfReach, Reading, RoughCrossing, SearchRange
 
 Bound = Literal["at most", "at least"]
 _FIRST_STEP_FROM_ZERO = 1e-4
@@ -33,9 +33,6 @@ _ROUGH, _FINEST = 0.01, 0.003
 _RUNS = 12
 # A first run that takes so many seconds shows the pace. A quicker one is mostly start-up.
 _TELLING = 4.0
-# A run that is tighter than the config asks is given up after this many times its expected time,
-# and these seconds. It has then fallen back on a far slower method.
-_PATIENCE, _LEAST_PATIENCE = 3.0, 20.0
 
 
 @dataclass(frozen=True)
@@ -101,19 +98,13 @@ class _Runs:
             loose = max(_LOOSE, experiment.relative_tolerance)
             least = max(experiment.tolerance, _LOOSE * (1 - self._target))
             experiment = replace(experiment, tolerance=least, relative_tolerance=loose)
-        patience = math.inf
-        if aim is not None and aim < self.coarsest:
-            patience = _LEAST_PATIENCE + _PATIENCE * self.seconds_for([aim])
-
-        def check() -> None:
-            if monotonic() > playing + patience:
-                self.gave_up = True
-                raise TooSlow
-
         with self._config.locating():
             compiled, playing = compile_experiment(experiment), monotonic()
-            with checking(check):
-                scored = self.scores[value] = score(compiled, experiment)
+            scored = score_fidelity(compiled, experiment, aim is None or aim >= self.coarsest)
+        if scored is None:
+            self.gave_up = True
+            raise OutOfReach
+        self.scores[value] = scored
         self.seconds.append((monotonic() - began, monotonic() - playing))
         if self._report:
             place = _text(value, self._config.number_and_unit(self._key)[1], 7)
@@ -144,7 +135,7 @@ class _Runs:
             and aim > self.finest
             and not self.gave_up
         ):
-            with suppress(TooSlow):
+            with suppress(OutOfReach):
                 self.read(value, aim := max(self.finest, min(aim, self.noise(value)) / 3))
         return self.scores[value].entanglement_fidelity
 
@@ -227,7 +218,7 @@ def find_requirement(
 
     if runs.gave_up:
         warn(
-            "a more precise run took far longer than expected and was given up, so the answer is "
+            "a more precise run would need too many samples and was given up, so the answer is "
             "rough. Runs at the config's own tolerance are never given up: tighten that to insist"
         )
     if not crossings:

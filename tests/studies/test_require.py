@@ -84,36 +84,36 @@ def test_the_printed_digits_and_error_enclose_the_crossing(tolerance):
 @pytest.mark.parametrize("asked", [{"tolerance": 1e-3}, {"relative_tolerance": "3%"}])
 def test_sampled_runs_are_loose_at_first_and_end_as_tight_as_the_answer_needs(asked, monkeypatch):
     """The closed form's figures get a scatter of a third of the error that is aimed at."""
-    random, aims, score = np.random.default_rng(0), [], require.score
+    random, aims, score = np.random.default_rng(0), [], require.score_fidelity
     config = {"code": CODE, "experiment": "encode", "noise": {"loss": 1e-4, "dephasing": 1e-3}}
     exact = gpg.require(config, fidelity=0.99, vary="noise.dephasing")
 
-    def sampled(compiled, experiment):
+    def sampled(compiled, experiment, insist):
         scored = score(compiled, experiment)
         aims.append(aim := experiment.error_aimed_at(1 - scored.entanglement_fidelity))
         fidelity = scored.entanglement_fidelity + aim * random.normal() / 3
         figures = {"entanglement_fidelity": fidelity, "numerical_error": aim}
         return replace(scored, engines=["trajectories"], **figures)
 
-    monkeypatch.setattr(require, "score", sampled)
+    monkeypatch.setattr(require, "score_fidelity", sampled)
     found = gpg.require(config | asked, fidelity=0.99, vary="noise.dephasing")
     assert abs(found.value - exact.value) <= found.value_error <= 0.02 * found.value
     assert 1e-4 < aims[-1] < 2e-4 and sum(aim < 2e-4 for aim in aims) <= 2
     assert len(aims) <= 8
 
 
-def test_a_tighter_run_that_drags_on_is_given_up_for_a_rough_answer(monkeypatch):
-    now, score = [0.0], require.score
+def test_a_tighter_run_that_needs_too_many_samples_is_given_up_for_a_rough_answer(monkeypatch):
+    score = require.score_fidelity
     config = {"code": CODE, "experiment": "encode", "noise": {"loss": 1e-4, "dephasing": 1e-3}}
     exact = gpg.require(config, fidelity=0.99, vary="noise.dephasing")
 
-    def sampled(compiled, experiment):
-        now[0] += 1 if experiment.tolerance > 3e-4 else 3600
+    def sampled(compiled, experiment, insist):
+        if experiment.tolerance < 3e-4 and not insist:
+            return None
         scored = score(compiled, experiment)
         return replace(scored, engines=["trajectories"], numerical_error=experiment.tolerance)
 
-    monkeypatch.setattr(require, "score", sampled)
-    monkeypatch.setattr(require, "monotonic", lambda: now[0])
+    monkeypatch.setattr(require, "score_fidelity", sampled)
     with pytest.warns(UserWarning, match="given up"):
         found = gpg.require(config | {"tolerance": 1e-3}, fidelity=0.99, vary="noise.dephasing")
     assert abs(found.value - exact.value) <= found.value_error

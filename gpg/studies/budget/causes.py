@@ -24,10 +24,10 @@ from gpg.protocol.averaging import registers_of
 from gpg.protocol.compile import choices_of, compile_experiment
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
+from gpg.protocol.offsets import Offsets
 from gpg.protocol.parameters import with_parameters
 from gpg.protocol.result import Score
-from gpg.protocol.sampled import first_tolerance
-from gpg.protocol.score import score_channel
+from gpg.protocol.score import score_channel, score_of
 from gpg.studies.baselines import decoded_fidelity, optimal_fidelity
 
 PULSE_TIMES = "pulse_times"
@@ -50,8 +50,9 @@ ACTS_THROUGH = {
     "variation.dephasing": ["dephasing"],
     "variation.relaxation": ["relaxation"],
 }
+IN_READINGS = ("homodyne_efficiency", "readout_error")
 # These act with no jump at all. A warm mode does both: it starts with photons, and it heats.
-WITHOUT_JUMPS = ("thermal_photons", "homodyne_efficiency", "preparation_error")
+WITHOUT_JUMPS = ("thermal_photons", *IN_READINGS, "preparation_error")
 JUMPS = tuple(term for term in NOISE_TERMS if term not in WITHOUT_JUMPS)
 UNEQUAL_RATES = ("variation.dephasing", "variation.relaxation")
 
@@ -131,6 +132,15 @@ def _scale_thresholds(node: Node, gain: float) -> Node:
     return replace(node, readout=readout)
 
 
+def on_two_levels(experiment: Experiment) -> Experiment:
+    """Without the third level, whose error is computed apart from the simulation."""
+    return replace(
+        experiment,
+        device=replace(experiment.device, anharmonicity=0.0),
+        compile_for=experiment.nominal,
+    )
+
+
 def with_fixed_gates(experiment: Experiment, pointers: bool = True) -> Experiment:
     """Left to itself, the compiler would choose other gates once Kerr is switched off."""
     free = {name: one.value for name, one in choices_of(experiment).items() if not one.pinned}
@@ -187,14 +197,15 @@ def without_time(experiment: Experiment, key: str) -> Experiment:
     return replace(before, device=shortened(before.device), compile_for=nominal)
 
 
-def score_offsets(compiled: Compiled, experiment: Experiment, on: frozenset[str]) -> Score:
-    """These causes, at the whole experiment's pulses and to the error that it aims at.
+def score_offsets(
+    compiled: Compiled, experiment: Experiment, on: frozenset[str], tolerance: float
+) -> Score:
+    """These causes, none of which is a jump, on state vectors and at the whole experiment's pulses.
 
-    So the noiseless passes that the whole experiment's mean took are not played again.
+    At the tolerance of the whole experiment's mean, the runs that it took are not played again.
     """
-    tolerance = first_tolerance(compiled, experiment)
-    variant = replace(with_only(experiment, on), tolerance=tolerance, relative_tolerance=0.0)
-    return score_channel(compiled, variant)
+    variant = with_only(experiment, on)
+    return score_of(compiled, variant, Offsets(compiled, variant, tolerance).mean)
 
 
 def score_without_decay(experiment: Experiment, on: frozenset[str], register: str) -> Score:

@@ -4,30 +4,31 @@ A trajectory's damage is the fidelity that it would have had without a jump, les
 has. It is put down to its first jump.
 """
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpg.arrays import Real
 from gpg.engines.tolerance import UnaffordableError
-from gpg.engines.tree.sampled import Tree, samples_for
-from gpg.model.device import Environment, Noise
+from gpg.engines.tree.pool import likelihood_ratios, rate_ratios
+from gpg.engines.tree.sampled import samples_for
+from gpg.model.device import Noise
 from gpg.model.program import Node, Step
 from gpg.model.terms import NOMINAL, TERMS
-from gpg.protocol.averaging import as_played
 from gpg.protocol.builder import duration
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
-from gpg.spin.sectors import sectors_of
+from gpg.protocol.result import Score
+from gpg.protocol.sampled import Sampling, affordable_samples
+from gpg.protocol.score import on_density_matrices, score_of
 from gpg.studies.budget.result import Span
 from gpg.studies.budget.stages import longest_route, routes, spans
 
 if TYPE_CHECKING:
-    from gpg.engines.trajectories.engine import End
+    from gpg.engines.trajectories.engine import Samples
 
 _TERMS = {term.key: term for term in TERMS if term.is_jump}
 # A sample's register is -1 for the mode.
@@ -38,20 +39,22 @@ _SECONDS_A_BRANCH = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Jumps:
-    """The trajectories of all error cases. Arrays have an entry for each, and include its weight.
+    """The trajectories of a pool. Arrays have an entry for each, and include its weight.
 
     `counts` has its number of jumps by each of `keys`. `causes`, `registers`, `steps`, `stages` and
     `times` describe its first jump, with times as on the longest path.
-    The `exact_` arrays have each case's part without a jump.
+    The `exact_` arrays have the trajectory without a jump of each of the pool's `parts`, whose
+    weights are the `priors`. `shift` is what those lack of the drift's and variation's effect.
     """
 
     noise: Noise
     keys: list[str]
     error: float
+    shift: float
     priors: Real
     exact_fidelities: Real
     exact_traces: Real
-    cases: NDArray[np.intp]
+    parts: NDArray[np.intp]
     fidelities: Real
     traces: Real
     counts: Real
@@ -63,24 +66,18 @@ class Jumps:
 
     @property
     def fidelity_without_a_jump(self) -> float:
-        return float(self.priors @ (self.exact_fidelities / self.exact_traces))
+        return float(self.priors @ (self.exact_fidelities / self.exact_traces)) + self.shift
 
     @property
     def damage(self) -> Real:
-        unharmed = (self.exact_fidelities / self.exact_traces)[self.cases]
-        return np.asarray(self.priors[self.cases] * (self.traces * unharmed - self.fidelities))
+        unharmed = (self.exact_fidelities / self.exact_traces)[self.parts]
+        return np.asarray(self.priors[self.parts] * (self.traces * unharmed - self.fidelities))
 
     def fidelity(self, noise: Noise) -> float:
         """At other rates: a trajectory with n jumps of a term gets the weight (new/old rate)^n."""
-        rates = (
-            [_TERMS[key].rate(one, NOMINAL) for key in self.keys] for one in (noise, self.noise)
-        )
-        # A trajectory's paths may differ in their jumps, so that a count need not be whole.
-        whole, fraction = np.divmod(self.counts + 1e-9, 1)
-        ratios = np.divide(*map(np.array, rates))
-        weights = (ratios**whole * (1 - fraction + fraction * ratios)).prod(axis=1)
+        weights, _ = likelihood_ratios(self.counts, rate_ratios(self.keys, noise, self.noise))
         fidelities, traces = (
-            exact + np.bincount(self.cases, weights * sampled, len(exact))
+            exact + np.bincount(self.parts, weights * sampled, len(exact))
             for exact, sampled in (
                 (self.exact_fidelities, self.fidelities),
                 (self.exact_traces, self.traces),
@@ -102,17 +99,6 @@ def seconds_a_sample(compiled: Compiled) -> float:
     pulses = sum(len(step.pulses) for step in longest_route(compiled))
     branches = (compiled.qubits + 3) ** 2 * (compiled.ancilla_qubits + 2) ** 2 / 16
     return _SECONDS_A_BRANCH * pulses * branches
-
-
-def _fidelities(compiled: Compiled, ends: Sequence["End"]) -> Real:
-    """Each sample's Σ <t_i| Λ(|i><k|) |t_k> / d² over its paths, for the target states t."""
-    total = np.zeros(len(ends[0].states))
-    for end in ends:
-        states = compiled.targets[end.node.target].states
-        states = states if compiled.gate is None else states @ compiled.gate
-        seen = sectors_of(end.qubits).embed(np.einsum("mi,nk->ikmn", states, states.conj()))
-        total += np.einsum("sike,ike->s", end.states, seen.conj()).real / states.shape[1] ** 2
-    return total[:, None]
 
 
 def _numbered(node: Node, before: tuple[Step, ...], places: list[tuple[str, list[Span]]]) -> Node:
@@ -145,54 +131,90 @@ def _on_route(time: float, own: list[Span], route: list[Span]) -> tuple[str, flo
     )
 
 
+class _Traced:
+    """An experiment's sampling, on a tree whose steps are numbered to tell where each jump came."""
+
+    def __init__(self, compiled: Compiled, experiment: Experiment) -> None:
+        self._places: list[tuple[str, list[Span]]] = []
+        self._longest, self._noise = spans(longest_route(compiled)), experiment.noise
+        cases = tuple(
+            replace(case, root=_numbered(case.root, (), self._places)) for case in compiled.cases
+        )
+        self.sampling = Sampling(replace(compiled, cases=cases), experiment)
+
+    def jumps(self, fewest: int) -> Jumps | None:
+        """From at least so many samples. None if a part of the pool never jumps, or always does."""
+        pool = self.sampling.pool
+        if not all(played.chance and played.trace for played in pool.played):
+            return None
+        if pool.count < fewest:
+            pool.add(fewest - pool.count)
+        estimate = pool.estimate(self._noise, pool.without_jumps(self._noise, 0.0))
+        columns = [
+            self._columns(index, samples)
+            for index, batches in enumerate(pool.batches)
+            for samples in batches
+        ]
+        return Jumps(
+            self._noise,
+            pool.played[0].keys,
+            float(estimate.scatter[-1]) + estimate.bias,
+            float(self.sampling.sharing.shift[-1]),
+            pool.weights,
+            *np.transpose([(played.exact[-1], played.trace) for played in pool.played]),
+            *map(np.concatenate, zip(*columns, strict=True)),
+        )
+
+    def _columns(self, part: int, samples: "Samples") -> tuple[NDArray[np.generic], ...]:
+        """One batch's share of the arrays of `Jumps`, from `parts` on."""
+        pool = self.sampling.pool
+        played = pool.played[part]
+        weight = played.chance / sum(len(batch.traces) for batch in pool.batches[part])
+        steps = [self._places[int(number)] for number in samples.stages]
+        on_route = [
+            _on_route(time, stages, self._longest)
+            for (_, stages), time in zip(steps, samples.times, strict=True)
+        ]
+        return (
+            np.full(len(steps), part),
+            weight * samples.figures[:, -1],
+            weight * samples.traces,
+            samples.jumps,
+            np.array([key.partition(".")[2] for key in played.keys])[samples.terms],
+            _REGISTERS[samples.registers],
+            np.array([name for name, _ in steps]),
+            np.array([stage for stage, _ in on_route]),
+            np.array([time for _, time in on_route]),
+        )
+
+
 def sample_jumps(
     compiled: Compiled, experiment: Experiment, tolerance: float, fewest: int
 ) -> Jumps | None:
-    """On the nominal device, without drift and variation. None if a case cannot be sampled."""
-    places: list[tuple[str, list[Span]]] = []
-    cases = tuple(replace(case, root=_numbered(case.root, (), places)) for case in compiled.cases)
-    played, environment = as_played(
-        replace(compiled, cases=cases),
-        experiment.calibration,
-        Environment(experiment.device, experiment.noise),
-    )
-    states = compiled.inputs.T, np.eye(1, compiled.ancilla_qubits + 1, dtype=complex)
-    longest = spans(longest_route(compiled))
-    exact, columns, error = [], [], 0.0
-    for index, case in enumerate(played.cases):
-        tree = Tree(case.root, states)
-        try:
-            trajectories = tree.trajectories(environment, partial(_fidelities, compiled), tolerance)
-        except UnaffordableError:
-            return None
-        if not trajectories.chance or not trajectories.trace:
-            return None
-        count = max(fewest, round(samples_for(trajectories.chance, tolerance)))
-        samples = trajectories.sample(count, (experiment.seed, index))
-        scatter = float(trajectories.mean(samples, keeps_trace=True)[1][0])
-        error += case.prior * (trajectories.error + scatter)
-        exact.append((case.prior, trajectories.exact[0], trajectories.trace))
-        weight = trajectories.chance / count
-        steps = [places[int(number)] for number in samples.stages]
-        stages, times = zip(
-            *(
-                _on_route(time, own, longest)
-                for (_, own), time in zip(steps, samples.times, strict=True)
-            ),
-            strict=True,
-        )
-        columns.append(
-            (
-                np.full(count, index),
-                weight * samples.figures[:, 0],
-                weight * samples.traces,
-                samples.jumps,
-                np.array([key.partition(".")[2] for key in trajectories.keys])[samples.terms],
-                _REGISTERS[samples.registers],
-                np.array([name for name, _ in steps]),
-                np.array(stages),
-                np.array(times),
-            )
-        )
-    arrays = *np.transpose(exact), *map(np.concatenate, zip(*columns, strict=True))
-    return Jumps(experiment.noise, trajectories.keys, error, *arrays)
+    """Enough samples for about this tolerance. None if the experiment cannot be sampled."""
+    try:
+        traced = _Traced(compiled, replace(experiment, tolerance=tolerance, relative_tolerance=0.0))
+    except UnaffordableError:
+        return None
+    chance = max(played.chance for played in traced.sampling.pool.played)
+    return traced.jumps(max(fewest, round(samples_for(chance, tolerance))))
+
+
+class Whole(NamedTuple):
+    """The whole experiment's score. If it was sampled, also the `jumps` that it rests on, and the
+    tolerance to which its drift and variation were played."""
+
+    score: Score
+    jumps: Jumps | None = None
+    offsets_tolerance: float | None = None
+
+
+def play_whole(compiled: Compiled, experiment: Experiment, fewest: int) -> Whole:
+    """As `run` plays it. Its jumps are made up to the `fewest` afterwards."""
+    with suppress(UnaffordableError):
+        if affordable := affordable_samples(compiled, experiment):
+            traced = _Traced(compiled, experiment)
+            if mean := traced.sampling.means([experiment], affordable)[0]:
+                score = score_of(compiled, experiment, mean)
+                return Whole(score, traced.jumps(fewest), traced.sampling.offsets_tolerance)
+    return Whole(score_of(compiled, experiment, on_density_matrices(compiled, experiment)))

@@ -21,10 +21,16 @@ from gpg.protocol.compile import compile_experiment
 from gpg.protocol.confusion import Confusion, syndrome_confusion
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
-from gpg.protocol.score import score_channel
 from gpg.studies.budget import causes
 from gpg.studies.budget.causes import AVERAGED, JUMPS, PULSE_TIMES, UNEQUAL_RATES, with_only
-from gpg.studies.budget.jumps import Jumps, damage_by, sample_jumps, seconds_a_sample
+from gpg.studies.budget.jumps import (
+    Jumps,
+    Whole,
+    damage_by,
+    play_whole,
+    sample_jumps,
+    seconds_a_sample,
+)
 from gpg.studies.budget.result import BuildUp
 from gpg.studies.budget.runs import Runs
 from gpg.studies.budget.stages import (
@@ -40,7 +46,7 @@ from gpg.studies.budget.stages import (
 Causes: TypeAlias = frozenset[str]
 Shares: TypeAlias = dict[str, float]
 _NONE: Causes = frozenset()
-_NOISELESS = "noiseless"
+_NOISELESS, _THIRD_LEVEL = "noiseless", "level_error"
 # Qubits that start flipped do so before the first stage.
 _PREPARATION = "preparation"
 # A qubit's offsets, and a shot's, are the same in all stages.
@@ -77,9 +83,10 @@ class Splits:
     """
 
     def __init__(self, experiment: Experiment, runs: Runs) -> None:
-        self._given, self._runs = experiment, runs
-        self._experiment = causes.with_fixed_gates(experiment)
-        self._compiled = compile_experiment(self._experiment)
+        self._given, self._runs = causes.on_two_levels(experiment), runs
+        self._real = causes.with_fixed_gates(experiment)
+        self._experiment = causes.on_two_levels(self._real)
+        self._compiled = compile_experiment(self._real)
         self._in_order = causes.present_causes(self._experiment)
         self.present = frozenset(self._in_order)
         self.steady = self.present.difference(AVERAGED)
@@ -118,21 +125,31 @@ class Splits:
         return result.entanglement_fidelity if result else math.nan
 
     def fidelity(self, on: Causes) -> float:
-        """With only these causes."""
+        """With only these causes, on two levels."""
         if on == self.present:
-            return self._run(on, partial(score_channel, self._compiled, self._experiment), 0.0)
+            play = partial(play_whole, self._compiled, self._real, _SAMPLES_FOR_ROWS)
+            return 1 - self.total if self._runs.result(on, play, 0.0) else math.nan
         return self._run(
             on, partial(causes.score_with_only, self._experiment, on), self.seconds(on)
         )
 
     @property
+    def _played(self) -> Whole:
+        played: Whole = self._runs.results[self.present]
+        return played
+
+    @property
     def whole(self) -> Score:
-        whole: Score = self._runs.results[self.present]
-        return whole
+        return self._played.score
 
     @property
     def total(self) -> float:
-        return 1 - self.whole.entanglement_fidelity
+        """The infidelity without the third level."""
+        return 1 - self.whole.entanglement_fidelity - (self.whole.level_error or 0.0)
+
+    @property
+    def _third_level(self) -> Shares:
+        return {} if (error := self.whole.level_error) is None else {_THIRD_LEVEL: error}
 
     @property
     def is_sampled(self) -> bool:
@@ -141,9 +158,13 @@ class Splits:
 
     @property
     def jumps(self) -> Jumps | None:
+        """Those of equal decay rates, and without any offsets where they only divide a share."""
         compiled, experiment = self._compiled, self._experiment
         if self.present.isdisjoint(JUMPS) or compiled.ancilla_inputs is not None:
             return None
+        on = self.present.difference(UNEQUAL_RATES) if self.is_sampled else self.steady
+        if on == self.present and self._played.jumps:
+            return self._played.jumps
         if self.is_sampled:
             tolerance, fewest = experiment.error_aimed_at(self.total), _SAMPLES_FOR_ROWS
             seconds = 1.5 * self.seconds(self.steady)
@@ -153,7 +174,7 @@ class Splits:
             fewest = _SAMPLES_FOR_ROWS if joined else _SAMPLES_TO_DIVIDE
             if (seconds := 1 + fewest * seconds_a_sample(compiled)) > _DIVIDING_SECONDS:
                 return None
-        sample = partial(sample_jumps, compiled, experiment, tolerance, fewest)
+        sample = partial(sample_jumps, compiled, with_only(experiment, on), tolerance, fewest)
         return self._runs.result("jumps", sample, seconds)
 
     def _sampled_fidelity(self, on: Causes) -> float:
@@ -191,9 +212,10 @@ class Splits:
         listed = self.quiet.union(causes.listed_causes(self._experiment))
         dearest = max(sorted(offsets), key=lambda one: self._members(frozenset({one})))
         before = self.quiet | offsets if cause in (dearest, *listed) else listed | {cause}
+        tolerance = self._played.offsets_tolerance or self._experiment.error_aimed_at(self.total)
 
         def fidelity(on: Causes) -> float:
-            play = partial(causes.score_offsets, self._compiled, self._experiment, on)
+            play = partial(causes.score_offsets, self._compiled, self._experiment, on, tolerance)
             seconds = self.seconds(self.quiet if on >= offsets else on)
             return self._run(("offsets", on), play, seconds)
 
@@ -207,7 +229,8 @@ class Splits:
         closed_for = experiment.nominal.noise.loss if closed_for is None else closed_for
         if closed_for == experiment.noise.loss or (jumps := self.jumps) is None:
             return 0.0
-        return self._gain(jumps.fidelity_without_a_jump, self.fidelity(self.quiet))
+        closed = self.fidelity(self.present.difference(JUMPS, UNEQUAL_RATES))
+        return self._gain(jumps.fidelity_without_a_jump, closed)
 
     def _of_ideal_device(self) -> Shares:
         """What is left with instant pulses and no cause at all."""
@@ -229,7 +252,7 @@ class Splits:
         if PULSE_TIMES in self.present:
             timed = self.fidelity(frozenset({PULSE_TIMES}))
             gains["timed_pulses"] = self.fidelity(_NONE) - timed
-        return gains | self._of_ideal_device()
+        return gains | self._third_level | self._of_ideal_device()
 
     def gain_by_time(self) -> Shares:
         return {
@@ -274,7 +297,8 @@ class Splits:
         return self.fidelity(without) - self.fidelity(without | {cause})
 
     def by_cause(self) -> Shares:
-        return {cause: self._alone(cause) for cause in self._in_order} | self._of_ideal_device()
+        alone = {cause: self._alone(cause) for cause in self._in_order}
+        return alone | self._third_level | self._of_ideal_device()
 
     def cross_terms(self) -> Shares:
         coherent = (*causes.COHERENT, *causes.listed_causes(self._experiment))
@@ -327,7 +351,7 @@ class Splits:
             if (whole := sum(damage.values())) <= 0:
                 return {name: share}
             parts |= {stage: (share - steady) * x / whole for stage, x in damage.items()}
-        last = name.rpartition("+")[2] if acting <= {"homodyne_efficiency"} else name
+        last = name.rpartition("+")[2] if acting.issubset(causes.IN_READINGS) else name
         return parts | {last: parts.get(last, 0.0) + steady}
 
     def _stages_by_samples(self) -> Shares:
@@ -338,7 +362,7 @@ class Splits:
             shares |= damage_by(jumps.stages, jumps.damage)
         reading = set().union(*(reading_stages(case.root) for case in self._compiled.cases))
         undivided = {
-            reading.pop() if len(reading) == 1 else "detector": ["homodyne_efficiency"],
+            reading.pop() if len(reading) == 1 else "detector": causes.IN_READINGS,
             "warm mode": ["thermal_photons"],
             "calibration": causes.MISCALIBRATION,
         }
@@ -359,7 +383,7 @@ class Splits:
                 if self.is_sampled
                 else self.fidelity(self.steady) - (1 - self.total)
             )
-        return shares
+        return shares | self._third_level
 
     def cross_terms_by_stage(self) -> Shares:
         # Of what is switched stage by stage, only the calibration errors interfere.
@@ -388,7 +412,7 @@ class Splits:
             for name in registers:
                 play = partial(causes.score_without_decay, self._experiment, self.steady, name)
                 shares[name] = self._run(name, play, self.seconds(self.steady)) - before
-        return shares | {"other": self.total - sum(shares.values())}
+        return shares | {"other": 1 - self.whole.entanglement_fidelity - sum(shares.values())}
 
     def build_up(self, in_seconds: bool) -> BuildUp | None:
         """From the samples. Without them, each stage's share is spread evenly over its time."""

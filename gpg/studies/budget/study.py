@@ -26,7 +26,7 @@ def _gathered(config: Config, splits: Splits, runs: Runs) -> Budget:
     errors = [own.numerical_error for own in runs.results.values() if isinstance(own, Score)]
     if splits.is_sampled and splits.jumps:
         errors.append(splits.jumps.error)
-    total = splits.total
+    total = 1 - splits.whole.entanglement_fidelity
     return Budget(
         total=total,
         by_cause=_known(by_cause),
@@ -38,7 +38,7 @@ def _gathered(config: Config, splits: Splits, runs: Runs) -> Budget:
         leakage=splits.whole.leakage,
         transfer_matrix=splits.whole.transfer_matrix,
         confusion=confusion,
-        numerical_error=max(errors),
+        numerical_error=max([splits.whole.numerical_error, *errors]),
         gain_by_cause=_known(gains),
         gain_by_time=_known(by_time),
         by_register=_known(by_register),
