@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
     from gpg.studies.budget import Budget
+    from gpg.studies.derive import Derivation
     from gpg.studies.export import Exported
     from gpg.studies.require import Requirement
     from gpg.studies.tune import Tuning
@@ -249,6 +250,27 @@ def sweep(
     if failed := failures(results):
         _warn(f"{len(failed)} of {results['point'].size} points failed; the first: {failed[0]}")
     return results
+
+
+def derive(config: Source) -> "Derivation":
+    r"""The keys that a config's [`platform`](platforms.md) implies. It simulates nothing.
+
+    For two-level emitters, for example,
+
+    $$\chi = 2 g^2 / \Delta, \qquad n_\text{crit} = \Delta^2 / 4 g^2$$
+
+    Args:
+        config: A path, or a mapping with the keys of a [config](config.md).
+
+    Examples:
+        >>> sheet = {"kind": "two_level", "g": "25 kHz", "detuning": "2.5 MHz"}
+        >>> derivation = gpg.derive({"code": [2, 2], "platform": sheet})
+        >>> print(round(derivation.device["chi"] / (2 * np.pi)), round(derivation.critical_photons))
+        500 2500
+    """
+    from gpg.studies import derive as study
+
+    return study.derive(load_config(config))
 
 
 def require(

@@ -16,7 +16,7 @@ from gpg.errors import GpgError, InputError
 from gpg.version import __version__
 
 COMMANDS = (
-    *("init", "run", "sweep", "plot", "show", "budget"),
+    *("init", "derive", "run", "sweep", "plot", "show", "budget"),
     *("tune", "require", "export", "play", "codes", "schema"),
 )
 _INTERRUPTED = 130

@@ -107,6 +107,18 @@ def init(
     print(f"Try: gpgsim run {folder / 'protocol.yaml'}")
 
 
+def derive(config: ConfigPath, overrides: Overrides = None, as_json: AsJson = False) -> None:
+    """Print what the platform's data sheet implies, and how far the model holds."""
+    from gpg.studies import derive as study
+
+    loaded = _load(config, overrides)
+    derivation = study.derive(loaded)
+    if as_json:
+        report.print_json(derivation)
+    else:
+        report.print_derivation(derivation, loaded.has_units)
+
+
 def run(
     config: ConfigPath,
     overrides: Overrides = None,

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gpg.results import PlayResult, RunResult
     from gpg.studies.budget import Budget
     from gpg.studies.catalogue import CodeFacts
+    from gpg.studies.derive import Derivation, DerivedKey
 
 _BAR_WIDTH = 12
 
@@ -135,6 +136,9 @@ def _run_tables(config: "Config", result: "RunResult") -> Iterator["Table"]:
     if result.assignment_error is not None:
         summary.add_row("assignment error", f"{result.assignment_error:.2e}")
     summary.add_row("leakage", f"{max(result.leakage, 0):.2e}")
+    if result.level_error is not None:
+        summary.add_row("third-level leakage", f"{result.level_leakage:.2e}")
+        summary.add_row("third-level error", f"{result.level_error:.2e}")
     summary.add_row("mean duration", duration)
     summary.add_row("mean GPG count", f"{result.gpg_count:.4g}")
     summary.add_row("peak photons", f"{result.peak_photons:.4g}")
@@ -156,6 +160,57 @@ def _syndromes(experiment: "Experiment", result: "RunResult") -> "Table":
             f"{ideal.get((syndrome.j, syndrome.w), 0):.6f}",
         )
     return syndromes
+
+
+def print_derivation(result: "Derivation", has_units: bool) -> None:
+    from gpg.config.units import frequency_text
+
+    if not result.derived:
+        console().print("Nothing is derived: the config has no `platform` and no `noise.t2_star`.")
+        return
+    chi = abs(result.device["chi"])
+    keys = table("key", "value", "against chi", "from", numbers_from=4)
+    for derived in result.derived:
+        source = derived.source + "; replaced by the config's own" * derived.replaced
+        keys.add_row(derived.key, *_derived_size(derived, chi, has_units), source)
+    console().print(keys)
+    if result.critical_photons is None:
+        return
+
+    def span(*values: float) -> str:
+        ends = (frequency_text(end, has_units) for end in (min(values), max(values)))
+        return " to ".join(dict.fromkeys(ends))
+
+    limits, cap = table("", "", numbers_from=2), result.device["max_photons"]
+    limits.add_row("g", span(*result.g["data"], *result.g["ancilla"]))
+    limits.add_row("critical photon number", f"{result.critical_photons:.4g}")
+    limits.add_row("photon cap", f"{cap:.4g}, {cap / result.critical_photons:.2g} of the critical")
+    if result.zz_range:
+        limits.add_row("ZZ of the pairs", span(*result.zz_range))
+    if result.cooperativity:
+        limits.add_row("cooperativity g²/(κγ)", f"{result.cooperativity:.3g}")
+    if result.port_relaxation:
+        chance = f"{result.port_relaxation:.2%} in each reading, without a Purcell filter"
+        limits.add_row("relaxation through the port", chance)
+    left_out = table("left out of the model", "a qubit's shift at the cap", "against chi × cap")
+    for name, shift in result.neglected.items():
+        left_out.add_row(name, span(shift), f"{shift / (chi * cap):.2g}")
+    console().print("", limits, "", left_out)
+
+
+def _derived_size(derived: "DerivedKey", chi: float, has_units: bool) -> tuple[str, str]:
+    """The value as a data sheet would give it, and in units of chi."""
+    from gpg.config.units import frequency_text, time_text
+
+    if isinstance(value := derived.value, dict):
+        offsets = [offset for register in value.values() for offset in register]
+        return f"{min(offsets):+.2%} to {max(offsets):+.2%}", ""
+    if derived.key == "device.max_photons":
+        return f"{value:.4g}", ""
+    text = frequency_text(value, has_units)
+    if derived.key.startswith("noise.") and has_units and value:
+        text = f"1/({time_text(1 / value)})"
+    return text, f"{value / chi:.3g} |chi|"
 
 
 def print_codes(listed: Iterable["CodeFacts"]) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from gpg.codes import ORTHONORMALITY_TOLERANCE, corrects, distance
+from gpg.config.derived import has_ancilla, platform_warnings
 from gpg.config.environment import DECAY_RATES
 from gpg.config.load import Config
 from gpg.config.states import AmbiguousState
@@ -37,13 +38,15 @@ _POOR, _POOR_ON_AVERAGE = 0.01, 0.1
 
 def assumption_warnings(config: Config) -> list[str]:
     """docs/devices.md lists the conditions."""
-    experiment = config.experiment
+    experiment, platform = config.experiment, config.file.platform
+    has_transmon_scales = config.has_units and (not platform or platform.kind == "transmons")
     return [
-        *_weak_terms(experiment.device, experiment.noise),
+        *platform_warnings(config.file, config.model, experiment),
+        *_weak_terms(experiment.device, experiment.noise, has_platform=bool(platform)),
         *_large_offsets(experiment),
         *_plain_loops_on_a_fixed_coupling(experiment),
         *(_unclear_readings(experiment) if experiment.kind in _MEASURING else ()),
-        *(_laboratory_scales(experiment) if config.has_units else ()),
+        *(_laboratory_scales(experiment) if has_transmon_scales else ()),
         *(_uncorrectable(experiment) if experiment.kind in _MEASURING else ()),
         *_unused_settings(experiment),
         *["code has no effect on `experiment: state`"]
@@ -109,7 +112,7 @@ def _largest_error_from_noise(experiment: Experiment, score: Score) -> float:
     number of qubits in a gate, and about 16 in a pointer that can be read clearly.
     """
     noise, qubits = experiment.noise, max(experiment.dicke.qubits or 0, experiment.received_qubits)
-    if _has_ancilla(experiment):
+    if has_ancilla(experiment):
         qubits += (experiment.code if experiment.gate else experiment.output_code).qubits
     photons = min(score.peak_photons, qubits + 16)
     mode = noise.loss * (1 + 2 * noise.thermal_photons)
@@ -138,11 +141,6 @@ def poor_pulse_warnings(experiment: Experiment, score: Score) -> Iterator[str]:
         f"these pulses would be poor even without noise: the infidelity is {infidelity:.2g}"
         f"{share}. Look for the cause under {', '.join(causes[:-1])} or {causes[-1]}"
     )
-
-
-def _has_ancilla(experiment: Experiment) -> bool:
-    recovers = experiment.kind == "protocol" and experiment.protocol.recovery != "none"
-    return recovers or experiment.gate == "CNOT"
 
 
 def _averaged_sections(experiment: Experiment) -> list[str]:
@@ -194,7 +192,7 @@ def _ambiguous(key: str, state: QubitDensity) -> Iterator[str]:
         )
 
 
-def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:
+def _weak_terms(device: Device, noise: Noise, has_platform: bool) -> Iterator[str]:
     chi = abs(device.chi)
     for name in DECAY_RATES:
         if (ratio := getattr(noise, name) / chi) > _SMALL:
@@ -202,7 +200,8 @@ def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:
                 f"noise.{name} is {ratio:.2g} times chi: the gates assume that little decays "
                 "during one of them"
             )
-    for name in ("kerr", "chi_prime"):
+    # A platform knows its critical photon number, and compares the cap with that instead.
+    for name in () if has_platform else ("kerr", "chi_prime"):
         if (ratio := abs(getattr(device, name)) * device.max_photons / chi) > _SMALL:
             yield (
                 f"device.{name} × max_photons is {ratio:.2g} times chi: the gates assume that each "
@@ -244,7 +243,7 @@ def _large_offsets(experiment: Experiment) -> Iterator[str]:
 def _plain_loops_on_a_fixed_coupling(experiment: Experiment) -> Iterator[str]:
     device = experiment.device
     timed = device.rotation_time or (device.readout_time and experiment.kind in _MEASURING)
-    fixed = device.coupling == "fixed" and (timed or _has_ancilla(experiment))
+    fixed = device.coupling == "fixed" and (timed or has_ancilla(experiment))
     if fixed and experiment.protocol.loops == "plain":
         yield (
             "protocol.loops: plain loops need a coupling that switches off during flips and "
@@ -339,7 +338,7 @@ def _unused_settings(experiment: Experiment) -> Iterator[str]:
     protocol, kind, device = experiment.protocol, experiment.kind, experiment.device
     if device.pulse_shape != "square" and not (device.displacement_time or device.rotation_time):
         yield "device.pulse_shape has no effect while displacement_time and rotation_time are 0"
-    if experiment.variation.listed(1) and not _has_ancilla(experiment):
+    if experiment.variation.listed(1) and not has_ancilla(experiment):
         yield "variation lists offsets of the ancilla, but this experiment has none"
     if protocol.trotter_rounds is not None and protocol.j_measurement != "trotter":
         yield "protocol.trotter_rounds has no effect without `j_measurement: trotter`"

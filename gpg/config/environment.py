@@ -23,8 +23,8 @@ from gpg.model.device import (
 from gpg.model.pulses import REGISTERS, Shape
 
 
-class OffsetsSection(Section):
-    """Each qubit's own offset. A list that is left out is all zeros."""
+class ListsSection(Section):
+    """A value for each qubit of each register."""
 
     data: list[Any] = Field(default=[], description="One for each qubit, inserted ones last.")
     ancilla: list[Any] = Field(default=[], description="One for each qubit.")
@@ -34,8 +34,12 @@ class OffsetsSection(Section):
 
 
 @dataclass(frozen=True)
-class _DeviationOrOffsets(Number):
-    """A standard deviation, or an `OffsetsSection`."""
+class NumberOrLists(Number):
+    """One number, or a `ListsSection`."""
+
+    def entry(self) -> Number:
+        """How one entry of a list is read."""
+        return Number(self.dimension, self.low, self.high, self.above_low)
 
     def read(self, written: Any) -> Any:
         if isinstance(written, list):
@@ -43,33 +47,40 @@ class _DeviationOrOffsets(Number):
         if not isinstance(written, dict):
             return super().read(written)
         if empty := [register for register in REGISTERS if written.get(register) == []]:
-            raise Problem("is empty; give each qubit's offset, or leave the list out", empty[0])
-        offset = Number(self.dimension, low=-1 if self.dimension == "fraction" else -self.high)
+            raise Problem("is empty; give each qubit's value, or leave the list out", empty[0])
         lists: dict[Any, list[float]] = {name: [] for name in REGISTERS}
-        for (name, index), value in OffsetsSection.model_validate(written).numbers().items():
+        for (name, index), value in ListsSection.model_validate(written).numbers().items():
             try:
-                lists[name].append(offset.read(value))
+                lists[name].append(self.entry().read(value))
             except ValueError as error:
                 raise Problem(str(error), name, index) from None
-        return OffsetsSection(**lists)
+        return ListsSection(**lists)
+
+    def json_schema(self) -> dict[str, Any]:
+        values = {"type": "array", "items": {"type": ["number", "string"]}}
+        lists = {"properties": dict.fromkeys(REGISTERS, values), "additionalProperties": False}
+        return {"anyOf": [super().json_schema(), {"type": "object", **lists}]}
+
+
+@dataclass(frozen=True)
+class _DeviationOrOffsets(NumberOrLists):
+    """A standard deviation, or lists of offsets. A list that is left out is all zeros."""
+
+    def entry(self) -> Number:
+        return Number(self.dimension, low=-1 if self.dimension == "fraction" else -self.high)
 
     def requirement(self) -> str:
         return f"is a standard deviation, and {super().requirement()}"
 
-    def json_schema(self) -> dict[str, Any]:
-        offsets = {"type": "array", "items": {"type": ["number", "string"]}}
-        lists = {"properties": dict.fromkeys(REGISTERS, offsets), "additionalProperties": False}
-        return {"anyOf": [super().json_schema(), {"type": "object", **lists}]}
 
-
-_RelativeSpread = Annotated[float | OffsetsSection, _DeviationOrOffsets("fraction", low=0, high=1)]
+_RelativeSpread = Annotated[float | ListsSection, _DeviationOrOffsets("fraction", low=0, high=1)]
 
 
 class VariationSection(Section):
     """How single qubits differ: a standard deviation, or {data: [...], ancilla: [...]}."""
 
     chi: _RelativeSpread = Field(default=0.0, description="Relative to device.chi.")
-    qubit_frequency: Annotated[float | OffsetsSection, _DeviationOrOffsets("frequency", low=0)] = (
+    qubit_frequency: Annotated[float | ListsSection, _DeviationOrOffsets("frequency", low=0)] = (
         Field(default=0.0, description="Adds to the qubit detuning.")
     )
     rotation_angle: _RelativeSpread = Field(
@@ -82,8 +93,8 @@ class VariationSection(Section):
         return Variation(**{name: _spread(value) for name, value in self})
 
 
-def _spread(value: float | OffsetsSection) -> Spread:
-    if isinstance(value, OffsetsSection):
+def _spread(value: float | ListsSection) -> Spread:
+    if isinstance(value, ListsSection):
         return Spread(0.0, tuple(map(float, value.data)), tuple(map(float, value.ancilla)))
     return Spread(float(value))
 
@@ -143,8 +154,9 @@ def check_lengths(variation: Variation, qubits: int, inserted: int, ancilla_qubi
                 raise Problem(cause, "variation", name, register)
 
 
-# Two ways to give one rate.
-ALTERNATIVES = {"t1": "relaxation", "relaxation": "t1", "t2": "dephasing", "dephasing": "t2"}
+# Two ways to give one rate of `noise`, or the coupling of `platform`.
+ALTERNATIVES = {"t1": "relaxation", "t2": "dephasing", "g": "chi"}
+ALTERNATIVES |= {other: name for name, other in ALTERNATIVES.items()}
 DECAY_RATES = (
     *("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation"),
     *("collective_relaxation", "scattering"),
@@ -155,7 +167,7 @@ _Fraction = Annotated[float, Number("fraction", low=-1, high=1)]
 
 _ROTATING_FRAME = (
     "is not a key: the model is in the drives' rotating frame, so no absolute frequency is needed. "
-    "An offset from the drive is device.{}"
+    "An offset from the drive is device.{}, and a data sheet's frequencies go under platform"
 )
 _CALIBRATED = "is not a key: the compiler chooses it. An error in it is calibration.{}"
 # What a user may take for a figure of the device. The nearest key would be a misleading hint.
@@ -258,6 +270,10 @@ class DeviceSection(HamiltonianSection):
 class NoiseSection(Section):
     """The Lindblad terms and the detector. A time given for a rate is the lifetime 1/rate."""
 
+    misplaced: ClassVar[dict[str, str]] = {
+        "t2_star": "only a config's own noise has it. Here, write variation.qubit_frequency"
+    }
+
     loss: Rate = Field(
         default=Noise.loss, description="The rate at which the photon number decays."
     )
@@ -324,6 +340,14 @@ class NoiseSection(Section):
         return Noise(**rates)
 
 
+class ConfigNoiseSection(NoiseSection):
+    """The Lindblad terms and the detector, and the frequency noise that an echo removes."""
+
+    t2_star: _Lifetime = Field(
+        default=None, description="The Ramsey time. It stands for variation.qubit_frequency."
+    )
+
+
 class CalibrationSection(Section):
     """How the real device differs from the one that the pulses are made for."""
 
@@ -383,7 +407,7 @@ def uses_units(file: Section, origin: Origin) -> bool:
         raise origin.error(bare[0], f"has no unit, but {dotted(with_unit[0])} has one; {rule}")
     if bare:
         raise origin.error(with_unit[0], f"has a unit, but {dotted(bare[0])} has none; {rule}")
-    if all(path != ("device", "chi") for path, _ in file.dimensional()):
+    if not any(path == ("device", "chi") or "platform" in path for path, _ in file.dimensional()):
         cause = f"has a unit, but device.chi is left at the bare number 1; {rule}"
         raise origin.error(with_unit[0], cause)
     return True

@@ -28,7 +28,7 @@ _OTHER_NAMES = {
     "alpha": "amplitude",
 }
 # These repeat the keys of other sections, which a misplaced key more likely belongs to.
-ERROR_SECTIONS = ("calibration", "variation", "drift")
+REPEATING_SECTIONS = ("calibration", "variation", "drift", "platform")
 SPLIT_CODE = "YAML splits (g,n,u) at its commas inside brackets or braces; write [g, n, u]"
 
 
@@ -223,7 +223,7 @@ class Section(BaseModel):
             return "a space must follow the colon"
         for name, section in subsections(cls).items():
             inner = key.removeprefix(f"{name}.")
-            if inner in section.model_fields and (inner != key or name not in ERROR_SECTIONS):
+            if inner in section.model_fields and (inner != key or name not in REPEATING_SECTIONS):
                 return f"write {inner} indented under {name}:"
         return suggestion(key, _keys(cls))
 

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from gpg.config.code_sections import code_longhand
 from gpg.config.document import Origin, Problem, parse_value
 from gpg.config.environment import ALTERNATIVES, NOT_OF_THE_DEVICE
-from gpg.config.fields import ERROR_SECTIONS, Number, Section, subsections, suggestion
+from gpg.config.fields import REPEATING_SECTIONS, Number, Section, subsections, suggestion
 from gpg.config.text import quote
 from gpg.errors import InputError
 
@@ -38,7 +38,7 @@ def unknown_key(file: type[Section], key: str) -> str | None:
     section, _, name = key.rpartition(".")
     if name in NOT_OF_THE_DEVICE and section in known and section.endswith("device"):
         return NOT_OF_THE_DEVICE[name]
-    by_likelihood = sorted(known, key=lambda k: (k.count("."), k.startswith(ERROR_SECTIONS)))
+    by_likelihood = sorted(known, key=lambda k: (k.count("."), k.startswith(REPEATING_SECTIONS)))
     for candidate in by_likelihood:
         if candidate.lower().endswith(f".{name.lower()}"):
             return f"unknown key; did you mean {candidate}?"
@@ -76,7 +76,7 @@ def with_value(data: Mapping[str, Any], path: tuple[str, ...], value: Any) -> di
         with suppress(Problem):
             inner = code_longhand(inner)
     inner = inner if isinstance(inner, dict) else {}
-    if name == "noise":
+    if name in ("noise", "platform"):
         inner = {key: item for key, item in inner.items() if key != ALTERNATIVES.get(rest[0])}
     if rest in (("log",), ("linear",)):
         inner = {key: item for key, item in inner.items() if key not in ("log", "linear")}

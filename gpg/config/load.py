@@ -22,19 +22,24 @@ from gpg.config.sections import ConfigFile, holds_base
 from gpg.config.sweep import Axis, merge_warnings, read_axes
 from gpg.config.units import DIMENSIONAL, Dimension, Quantity, is_time, to_unit, with_unit
 from gpg.errors import InputError
+from gpg.model.platforms.effective import EffectiveModel
 from gpg.protocol.experiment import Experiment
 from gpg.version import __version__
 
 
 @dataclass(frozen=True, eq=False)
 class Config:
-    """`written` is the user's data, and `experiment` its meaning: in SI if it `has_units`."""
+    """`written` is the user's data, and `experiment` its meaning: in SI if it `has_units`.
+
+    `model` is what its `platform` section gives, if it has one.
+    """
 
     experiment: Experiment
     has_units: bool
     written: dict[str, Any] = field(repr=False)
     file: ConfigFile = field(repr=False)
     origin: Origin = field(repr=False)
+    model: EffectiveModel | None = field(repr=False)
 
     @property
     def name(self) -> str:
@@ -106,11 +111,20 @@ class Config:
             return value.number, value.unit
         unit = ""
         if self.has_units and number.dimension in DIMENSIONAL:
-            chi = self.file.device.chi
-            unit = chi.unit if number.dimension != "time" and isinstance(chi, Quantity) else "us"
-        if key.startswith("noise."):
-            value = getattr(self.experiment.noise, key.removeprefix("noise."), value)
+            unit = "us" if number.dimension == "time" else self._frequency_unit
+        section, _, name = key.partition(".")
+        if section == "noise":
+            # A derived rate adds to whatever is set here, so it is no part of the number.
+            value = getattr(self.file.noise.build(), name, value)
+        elif self.model and (section == "device" or key == "platform.chi"):
+            value = getattr(self.experiment.device, name)
         return None if value is None else to_unit(value, unit, number.dimension), unit
+
+    @property
+    def _frequency_unit(self) -> str:
+        """That of chi, for a frequency or a rate that the file does not write."""
+        written = self.file.device.chi, _lookup(self.file, "platform.chi")
+        return next((chi.unit for chi in written if isinstance(chi, Quantity)), "kHz")
 
     def at_number(self, key: str, number: float) -> "Config":
         """The config with the key set to a number in the unit that `number_and_unit` gives."""
@@ -168,9 +182,10 @@ def _checked(data: dict[str, Any], origin: Origin) -> Config:
     file = ConfigFile.parse(data, origin)
     has_units = uses_units(file, origin)
     try:
-        return Config(build_experiment(file), has_units, data, file, origin)
+        experiment, model = build_experiment(file)
     except Problem as problem:
         raise origin.error(problem.path, str(problem)) from None
+    return Config(experiment, has_units, data, file, origin, model)
 
 
 _SI_UNITS = {"time": " s", "rate": " 1/s", "frequency": " rad/s", "angle": " rad"}
@@ -190,8 +205,9 @@ class Conversion:
 def conversions(config: Config) -> list[Conversion]:
     """The numbers that were written, but for zeros, in the order of the sections' keys."""
     found = []
-    for name in ("device", "noise", "calibration", "variation", "drift", "protocol"):
-        section = getattr(config.file, name)
+    for name in ("platform", "device", "noise", "calibration", "variation", "drift", "protocol"):
+        if (section := getattr(config.file, name)) is None:
+            continue
         for key, value in vars(section).items():
             number = number_at(ConfigFile, f"{name}.{key}")
             if (
@@ -210,7 +226,7 @@ def _conversion(config: Config, key: str, value: float, dimension: Dimension) ->
     route = ""
     if key in _STANDS_FOR:
         route, dimension = f"{_STANDS_FOR[key]} = ", "rate"
-        value = getattr(config.experiment.noise, _STANDS_FOR[key])
+        value = getattr(config.file.noise.build(), _STANDS_FOR[key])
     elif dimension == "rate" and is_time(unit):
         route = f"1/({written}) = "
     elif unit.lower().endswith(("hz", "hertz")):

@@ -1,8 +1,10 @@
 """From a validated config to the Experiment, and to the one canonical way of writing it."""
 
+from dataclasses import replace
 from typing import Any
 
 from gpg.codes import Code, no_code
+from gpg.config.derived import derived_values, effective_model, register_sizes, with_derived_keys
 from gpg.config.document import Problem
 from gpg.config.environment import (
     ALTERNATIVES,
@@ -24,42 +26,55 @@ from gpg.config.states import exact_state, normalised, pairs
 from gpg.errors import InputError
 from gpg.knill_laflamme import error_name, most_syndromes
 from gpg.model.device import Environment
+from gpg.model.platforms.effective import EffectiveModel
 from gpg.protocol.experiment import Deletion, Dicke, Experiment, Insertion, Protocol, Tuned
 
 
-def build_experiment(file: ConfigFile) -> Experiment:
-    """Raises Problem for a combination that makes no sense."""
-    protocol = {name: _bare(value) for name, value in vars(file.protocol).items()}
-    protocol["output_code"] = file.protocol.output_code and file.protocol.output_code.build()
-    first_format = file.tuned and file.tuned.format_version == 1
-    if first_format and "loops" not in file.protocol.model_fields_set:
-        protocol["loops"] = "plain"
+def build_experiment(file: ConfigFile) -> tuple[Experiment, EffectiveModel | None]:
+    """The experiment, and the model of its `platform`. Raises Problem for a senseless file."""
+    task = _task(file)
+    _check_combinations(task)
+    model = effective_model(file, task)
+    file = with_derived_keys(file, derived_values(file, model, task))
     variation = file.variation.build()
     own = Environment(file.device.build(), file.noise.build(), variation.sizes, file.drift.build())
     held = _compile_for(file)
-    choices: dict[str, Any] = {"kind": file.experiment, "gate": file.gate, "engine": file.engine}
-    experiment = Experiment(
-        code=_code(file),
-        state=normalised(file.state.amplitudes) if file.state else (),
-        dicke=Dicke(**vars(file.dicke)),
-        insertion=_insertion(file),
-        deletion=Deletion(file.deletion.count),
+    experiment = replace(
+        task,
         device=own.device,
         noise=own.noise,
         calibration=file.calibration.build(),
         variation=variation,
         drift=own.drift,
-        protocol=Protocol(**protocol),
         compile_for=None if held == own else held,
+    )
+    _check_scales(own)
+    _check_scales(experiment.nominal, "compile_for")
+    check_lengths(variation, *register_sizes(experiment))
+    return experiment, model
+
+
+def _task(file: ConfigFile) -> Experiment:
+    """The experiment on an ideal device."""
+    protocol = {name: _bare(value) for name, value in vars(file.protocol).items()}
+    protocol["output_code"] = file.protocol.output_code and file.protocol.output_code.build()
+    first_format = file.tuned and file.tuned.format_version == 1
+    if first_format and "loops" not in file.protocol.model_fields_set:
+        protocol["loops"] = "plain"
+    choices: dict[str, Any] = {"kind": file.experiment, "gate": file.gate, "engine": file.engine}
+    return Experiment(
+        code=_code(file),
+        state=normalised(file.state.amplitudes) if file.state else (),
+        dicke=Dicke(**vars(file.dicke)),
+        insertion=_insertion(file),
+        deletion=Deletion(file.deletion.count),
+        protocol=Protocol(**protocol),
         tuned=_tuned(file),
         seed=file.seed,
         tolerance=file.tolerance,
         relative_tolerance=float(file.relative_tolerance),
         **choices,
     )
-    _check_combinations(experiment)
-    check_lengths(variation, *_register_sizes(experiment))
-    return experiment
 
 
 def _code(file: ConfigFile) -> Code:
@@ -110,14 +125,6 @@ def _compile_for(file: ConfigFile) -> Environment | None:
     )
 
 
-def _register_sizes(experiment: Experiment) -> tuple[int, int, int]:
-    """The data's qubits at the start, those inserted, and the ancilla's if there is one."""
-    qubits = experiment.dicke.qubits or experiment.code.qubits
-    inserted = experiment.insertion.count * (experiment.kind in ("protocol", "syndrome"))
-    output = experiment.output_code if experiment.kind == "protocol" else experiment.code
-    return qubits, inserted, output.qubits
-
-
 def _tuned(file: ConfigFile) -> Tuned | None:
     if file.tuned is None:
         return None
@@ -139,8 +146,6 @@ def _check_scales(environment: Environment, *section: str) -> None:
 
 def _check_combinations(experiment: Experiment) -> None:
     qubits, kind = experiment.code.qubits, experiment.kind
-    _check_scales(Environment(experiment.device, experiment.noise))
-    _check_scales(experiment.nominal, "compile_for")
     if kind == "gate" and experiment.gate is None:
         raise Problem("gate needs a `gate:` too: X, Z, H, S, T, CNOT or a matrix", "experiment")
     if kind != "gate" and experiment.gate is not None:

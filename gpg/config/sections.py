@@ -8,6 +8,7 @@ from gpg.config.code_sections import CodeSection
 from gpg.config.document import Problem
 from gpg.config.environment import (
     CalibrationSection,
+    ConfigNoiseSection,
     DeviceSection,
     DriftSection,
     HamiltonianSection,
@@ -27,6 +28,7 @@ from gpg.config.fields import (
     Tolerance,
 )
 from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
+from gpg.config.platform import PlatformSection
 from gpg.config.states import Gate, State
 from gpg.config.text import quote, tidy
 from gpg.model.program import EngineName
@@ -210,10 +212,13 @@ class ConfigFile(Section):
     insertion: InsertionSection = Field(default_factory=InsertionSection)
     deletion: DeletionSection = Field(default_factory=DeletionSection)
     device: DeviceSection = Field(default_factory=DeviceSection)
-    noise: NoiseSection = Field(default_factory=NoiseSection)
+    noise: ConfigNoiseSection = Field(default_factory=ConfigNoiseSection)
     calibration: CalibrationSection = Field(default_factory=CalibrationSection)
     variation: VariationSection = Field(default_factory=VariationSection)
     drift: DriftSection = Field(default_factory=DriftSection)
+    platform: PlatformSection | None = Field(
+        default=None, description="A data sheet, from which keys of device and noise are derived."
+    )
     protocol: ProtocolSection = Field(default_factory=ProtocolSection)
     compile_for: _CompileFor = Field(
         default=None,

@@ -160,6 +160,23 @@ def with_unit(number: float, name: str) -> float | str:
     return f"{number!r} {name}" if name else number
 
 
+def frequency_text(value: float, has_units: bool) -> str:
+    """An angular frequency to four digits: with units, over 2π and with a fitting prefix."""
+    if not (has_units and value):
+        return f"{value:z.4g}"
+    return _prefixed(value / math.tau, {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0})
+
+
+def time_text(seconds: float) -> str:
+    return _prefixed(seconds, {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9})
+
+
+def _prefixed(value: float, units: dict[str, float]) -> str:
+    """In the first of these units of which the value is at least one, or else in the last."""
+    unit = next((name for name, size in units.items() if abs(value) >= size), list(units)[-1])
+    return f"{value / units[unit]:.4g} {unit}"
+
+
 def is_time(name: str) -> bool:
     unit = _unit(name) if name else None
     return unit is not None and unit.kind == "time"
