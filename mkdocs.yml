@@ -67,6 +67,7 @@ nav:
       - The paper: paper.md
       - protocol.md
       - Codes and errors: codes.md
+      - platforms.md
       - devices.md
       - results.md
   - Development:

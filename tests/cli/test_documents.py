@@ -116,7 +116,7 @@ def test_the_readmes_example_makes_a_ghz_state(capsys):
     assert names["played"].weight_probabilities == pytest.approx([0.5, 0, 0, 0, 0.5], abs=1e-2)
 
 
-@pytest.mark.parametrize("name", ["config", "sweeps"])
+@pytest.mark.parametrize("name", ["config", "platforms", "sweeps"])
 def test_the_yaml_examples_are_read(name, tmp_path):
     path = tmp_path / "example.yaml"
     for block in blocks(name, "yaml"):

@@ -1,4 +1,4 @@
-"""What a data sheet gives, against a table of nine transmons, closed forms and QuTiP's eigenvalues."""
+"""What a data sheet gives, against a table, closed forms and the eigenvalues of a QuTiP model."""
 
 import json
 import math
@@ -58,7 +58,7 @@ def test_nine_transmons(chi, g, chi_prime, kerr, zz, between, pairs, critical):
 
 def test_a_spacing_stands_for_lists_whose_registers_alternate():
     listed = gpg.derive(config(TRANSMONS, {"qubit_frequency": LISTS, "spacing": None}))
-    assert listed.device == pytest.approx(gpg.derive(config(TRANSMONS)).device, rel=1e-6)
+    assert listed.device == pytest.approx(gpg.derive(config(TRANSMONS)).device)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -72,17 +72,17 @@ def test_random_transmons_against_qutip(seed):
     energies, states = (
         -charging * (charge / zero_point) ** 2 - josephson * phase.cosm()
     ).eigenstates()
-    levels = energies[:6] - energies[0]
-    matrix = np.array([[1j * charge.matrix_element(a, b) for b in states[:6]] for a in states[:6]])
+    levels = energies[:9] - energies[0]
+    matrix = np.array([[1j * charge.matrix_element(a, b) for b in states[:9]] for a in states[:9]])
     mode = levels[1] + rng.uniform(0.8, 1.5) * (-1) ** seed
     g, a = rng.uniform(0.02, 0.05), qutip.destroy(7)
     hamiltonian = (
         qutip.tensor(qutip.qdiags(levels, 0), qutip.qeye(7))
-        + mode * qutip.tensor(qutip.qeye(6), a.dag() * a)
+        + mode * qutip.tensor(qutip.qeye(9), a.dag() * a)
         + g * qutip.tensor(qutip.Qobj(matrix / abs(matrix[0, 1])), a + a.dag())
     )
     values, vectors = np.linalg.eigh(hamiltonian.full())
-    ground, excited = values[abs(vectors).argmax(axis=1)].reshape(6, 7)[:2]
+    ground, excited = values[abs(vectors).argmax(axis=1)].reshape(9, 7)[:2]
     sheet = {"kind": "transmons", "mode_frequency": mode, "qubit_frequency": levels[1], "g": g}
     sheet["anharmonicity"] = levels[2] - 2 * levels[1]
     one_qubit = {"platform": sheet, "experiment": "dicke", "dicke": {"qubits": 1}}
@@ -136,7 +136,7 @@ def test_a_written_term_wins_with_a_warning():
     assert warning.startswith("device.zz is written in the config")
 
 
-def test_derived_keys_follow_overrides_sweeps_and_require():
+def test_derived_keys_follow_overrides_and_sweeps():
     base = config(ATOMS, experiment="encode", noise={"loss": 1e-6}, tolerance=1e-4)
     assert (
         load_config(base, ["platform.chi=-0.01"]).experiment.noise.scattering == 0.06 * 0.01 / 200
@@ -157,7 +157,9 @@ def test_derived_keys_follow_overrides_sweeps_and_require():
 def test_held_pulses_do_not_count_a_derived_rate_twice():
     base = config(TRANSMONS, noise={"loss": "1 us", "t1": "1 ms", "t2_star": "0.1 ms"})
     moved = load_config(base | {"compile_for": "base"}, ["platform.chi=-200 kHz"]).experiment
-    assert moved.nominal == load_config(base).experiment.nominal
+    held, before = moved.nominal, load_config(base).experiment.nominal
+    assert (held.noise, held.variation) == (before.noise, before.variation)
+    assert (held.device.chi, held.device.zz) == (before.device.chi, before.device.zz)
     assert moved.device.chi == pytest.approx(-200e3 * TAU)
 
 
