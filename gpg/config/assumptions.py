@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from gpg.codes import ORTHONORMALITY_TOLERANCE, corrects, distance
 from gpg.config.derived import has_ancilla, platform_warnings
-from gpg.config.environment import DECAY_RATES
 from gpg.config.load import Config
 from gpg.config.states import AmbiguousState
 from gpg.knill_laflamme import error_name
 from gpg.model.brightness import peak_photons
 from gpg.model.device import (
+    DECAY_RATES,
     PULSE_LIMITS,
     Calibration,
     Device,

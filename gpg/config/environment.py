@@ -157,10 +157,6 @@ def check_lengths(variation: Variation, qubits: int, inserted: int, ancilla_qubi
 # Two ways to give one rate of `noise`, or the coupling of `platform`.
 ALTERNATIVES = {"t1": "relaxation", "t2": "dephasing", "g": "chi"}
 ALTERNATIVES |= {other: name for name, other in ALTERNATIVES.items()}
-DECAY_RATES = (
-    *("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation"),
-    *("collective_relaxation", "scattering"),
-)
 _Lifetime = Annotated[float | None, Number("time", low=1 / MAX_MAGNITUDE, unset="none")]
 _Fraction = Annotated[float, Number("fraction", low=-1, high=1)]
 

@@ -8,7 +8,6 @@ from gpg.config.derived import derived_values, effective_model, register_sizes, 
 from gpg.config.document import Problem
 from gpg.config.environment import (
     ALTERNATIVES,
-    DECAY_RATES,
     check_lengths,
     compile_for_mapping,
     section_mapping,
@@ -25,7 +24,7 @@ from gpg.config.sections import ConfigFile
 from gpg.config.states import exact_state, normalised, pairs
 from gpg.errors import InputError
 from gpg.knill_laflamme import error_name, most_syndromes
-from gpg.model.device import Environment
+from gpg.model.device import DECAY_RATES, Environment
 from gpg.model.platforms.effective import EffectiveModel
 from gpg.protocol.experiment import Deletion, Dicke, Experiment, Insertion, Protocol, Tuned
 

@@ -25,6 +25,10 @@ PULSE_LIMITS = (
     *("max_photons", *TIME_KEYS, "coupling", "pulse_shape"),
     *(*CONTROLLER_LIMITS, "anharmonicity", "readout_port"),
 )
+DECAY_RATES = (
+    *("loss", "mode_dephasing", "dephasing", "collective_dephasing", "relaxation"),
+    *("collective_relaxation", "scattering"),
+)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from time import monotonic
 from typing import Any, Literal
 
 from gpg.config.assumptions import is_sampled, poor_pulse_warnings
-from gpg.config.environment import DECAY_RATES
 from gpg.config.fields import Number
 from gpg.config.load import Config
 from gpg.config.units import is_time
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
+from gpg.model.device import DECAY_RATES
 from gpg.progress import forecast, note, stage
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.result import Score
