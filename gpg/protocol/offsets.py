@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Real
-from gpg.engines.tree.pool import JUMP_RATES, SENSITIVITY_AFTER_A_JUMP
+from gpg.engines.tree.pool import SENSITIVITY_AFTER_A_JUMP
 from gpg.engines.tree.sampled import NAME
-from gpg.model.device import Calibration, Environment, Spread
+from gpg.model.device import DECAY_RATES, Calibration, Environment, Spread
 from gpg.model.ensemble import Member, Source, merged
 from gpg.model.program import paths
 from gpg.protocol.averaging import Run, averaged_members
@@ -99,7 +99,7 @@ class Offsets:
         self.mean = self._averaged.mean
 
     def _without_jumps(self, calibration: Calibration, environment: Environment) -> Run:
-        of_jumps = *JUMP_RATES, "excited_population", "raman_share"
+        of_jumps = *DECAY_RATES, "excited_population", "raman_share"
         quiet = replace(
             environment,
             noise=replace(environment.noise, **dict.fromkeys(of_jumps, 0.0)),

@@ -5,15 +5,16 @@ One pool of samples serves the whole ensemble of drift and variation, and other 
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gpg.engines.tolerance import SAMPLED_ENSEMBLE, TRAJECTORIES, UnaffordableError
-from gpg.engines.tree.pool import JUMP_RATES, Pool, WithoutJumps
+from gpg.engines.tree.pool import Pool, WithoutJumps
 from gpg.engines.tree.sampled import NAME, jump_chance, samples_for
-from gpg.model.device import Environment, Noise
+from gpg.model.device import DECAY_RATES, Environment
 from gpg.model.ensemble import Member, ensemble
 from gpg.protocol.averaging import Run, as_played, centre_of, registers_of
 from gpg.protocol.compiled import Compiled
@@ -30,7 +31,7 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 150, 200_000
 # The first batch is no larger, since the rule of thumb for the number of samples is rough.
 _LARGEST_FIRST_BATCH = 2000
 # A point at other rates may need this many times the samples that it would take by itself.
-_MOST_FOR_OTHER_RATES = 8
+_MOST_FOR_OTHER_RATES = 6
 
 
 def first_tolerance(compiled: Compiled, experiment: Experiment) -> float:
@@ -163,7 +164,7 @@ class Sampling:
         more than are `affordable`, or whose rates are too far from those that are sampled.
         """
         exact = [
-            self.pool.without_jumps(one.noise, first_tolerance(self._compiled, one))
+            self.pool.without_jumps(one.noise, first_tolerance(self._compiled, one) / 2)
             for one in experiments
         ]
         most = [max(3 * affordable, 2 * _FEWEST_SAMPLES)] * len(experiments)
@@ -179,35 +180,37 @@ class Sampling:
             self.pool.add(more if self.pool.count else min(more, _LARGEST_FIRST_BATCH))
 
 
-def _middle_rates(noises: Sequence[Noise]) -> Noise:
-    """Each rate is the geometric mean of the lowest and the highest that are not 0."""
-    middle = {}
-    for name in JUMP_RATES:
-        if rates := {getattr(noise, name) for noise in noises} - {0}:
-            middle[name] = math.sqrt(min(rates) * max(rates)) if len(rates) > 1 else min(rates)
-    return replace(noises[0], **middle)
-
-
-def sampled_means(
+def _from_one_pool(
     compiled: Compiled,
     experiments: Sequence[Experiment],
-    affordable: float | None = None,
-    only_fidelity: bool = False,
+    affordable: float | None,
+    only_fidelity: bool,
 ) -> list[Run | None]:
+    """Each rate is sampled halfway between its extremes, so that no jump's weight exceeds 2."""
+    rates = {name: [getattr(one.noise, name) for one in experiments] for name in DECAY_RATES}
+    halfway = {name: (min(each) + max(each)) / 2 for name, each in rates.items()}
+    middle = replace(experiments[0], noise=replace(experiments[0].noise, **halfway))
+    with suppress(UnaffordableError):
+        if affordable := affordable or affordable_samples(compiled, middle):
+            others = [first_tolerance(compiled, one) for one in experiments if one != middle]
+            sampling = Sampling(compiled, middle, only_fidelity, min(others, default=math.inf))
+            return sampling.means(experiments, affordable)
+    return [None] * len(experiments)
+
+
+def sampled_means(compiled: Compiled, experiments: Sequence[Experiment]) -> list[Run | None]:
     """The figures of `all_figures` for experiments that differ in their decay rates alone.
 
-    All come from one pool of samples. None stands for one that needs more than so many `affordable`
-    samples, which by default take as long as density matrices would.
+    One pool of samples serves them all, unless their rates lie far apart. None stands for one that
+    is left for a run of its own.
     """
-    middle = replace(experiments[0], noise=_middle_rates([one.noise for one in experiments]))
-    if (affordable := affordable or affordable_samples(compiled, middle)) is None:
-        return [None] * len(experiments)
-    tolerances = [first_tolerance(compiled, one) for one in experiments]
-    try:
-        finest = min(tolerances) if len(experiments) > 1 else math.inf
-        return Sampling(compiled, middle, only_fidelity, finest).means(experiments, affordable)
-    except UnaffordableError:
-        return [None] * len(experiments)
+    found: dict[Experiment, Run] = {}
+    while len(left := [one for one in experiments if one not in found]) > 1:
+        runs = _from_one_pool(compiled, left, None, False)
+        if not any(runs):
+            break
+        found |= {one: run for one, run in zip(left, runs, strict=True) if run}
+    return [found.get(one) for one in experiments]
 
 
 def sampled_mean(
@@ -216,5 +219,6 @@ def sampled_mean(
     affordable: float | None = None,
     only_fidelity: bool = False,
 ) -> Run | None:
-    """As `sampled_means`, for one experiment."""
-    return sampled_means(compiled, [experiment], affordable, only_fidelity)[0]
+    """The figures of `all_figures`. None if they need more than so many `affordable` samples, which
+    by default take as long as density matrices would."""
+    return _from_one_pool(compiled, [experiment], affordable, only_fidelity)[0]

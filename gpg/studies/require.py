@@ -189,8 +189,8 @@ def find_requirement(
     if "code" in vary or vary in ("seed", "format_version"):
         raise InputError(f"{vary}: no fidelity follows it steadily; compare its values in a sweep")
     signs = [-1 if written and written < 0 else 1]
-    # The sign of chi is a fact of the device, not an error to be bounded.
-    if config.bounds(vary)[0] < 0 and vary != "device.chi":
+    # The sign of chi, or of a data sheet's value, is a fact and not an error to be bounded.
+    if config.bounds(vary)[0] < 0 and vary != "device.chi" and not vary.startswith("platform."):
         signs.append(-signs[0])
 
     runs = _Runs(config, vary, fidelity, report)

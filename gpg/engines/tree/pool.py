@@ -13,7 +13,8 @@ import numpy as np
 from gpg.arrays import Real
 from gpg.engines.tree.sampled import Tree
 from gpg.model.device import Environment, Noise
-from gpg.model.terms import NOMINAL, TERMS
+from gpg.model.program import paths
+from gpg.model.terms import NOMINAL, TERMS, Form
 
 if TYPE_CHECKING:
     from gpg.engines.trajectories.engine import Figures, Samples, Trajectories
@@ -24,11 +25,6 @@ SENSITIVITY_AFTER_A_JUMP = 5.0
 # bounds the covariance of a figure with that change, over the change in the mean number of jumps.
 _UNEVEN_SURVIVAL = 0.25
 _FEWEST_OF_A_PART = 12
-# The fields of the noise to which the jumps' rates are proportional.
-JUMP_RATES = (
-    *("loss", "mode_dephasing", "dephasing", "collective_dephasing"),
-    *("relaxation", "collective_relaxation", "scattering"),
-)
 _JUMPS = {term.key: term for term in TERMS if term.is_jump}
 
 
@@ -95,6 +91,9 @@ class Pool:
         self.batches: list[list[Samples]] = [[] for _ in parts]
         self.count = 0
         self.weights = np.array([part.weight for part in parts])
+        self._unevenness = [
+            _unevenness(part.tree, one.keys) for part, one in zip(parts, played, strict=True)
+        ]
 
     def without_jumps(self, noise: Noise, tolerance: float) -> list[WithoutJumps]:
         """For each part, played anew if this noise is not the one that is sampled."""
@@ -148,7 +147,8 @@ class Pool:
             figures += share * (mean - sampled.figures) / sampled.jump_chance
             variances += (share * errors / sampled.jump_chance) ** 2
             doubt += share * float(doubts @ batch.traces) / trace
-        doubt += _change_between_jumps(sampled, exact, np.abs(ratios - 1)[batches[0].terms].mean())
+        changes = np.abs(ratios - 1) * self._unevenness[index]
+        doubt += _change_between_jumps(sampled, exact, changes[batches[0].terms].mean())
         bias = exact.error + chance * min(1.0, doubt)
         return Estimate(exact.figures + chance * figures, chance * np.sqrt(variances), bias, chance)
 
@@ -162,12 +162,22 @@ def _weighted(samples: "Samples", weights: Real) -> "Samples":
     )
 
 
+def _unevenness(tree: Tree, keys: Sequence[str]) -> Real:
+    """By how much each term's mean number of jumps may differ among trajectories, as a fraction.
+
+    A qubit dephases at the same rate in every state, so only the paths' lengths count for that.
+    """
+    durations = [path.duration for path in paths(tree.root)]
+    of_paths = 1 - min(durations) / (max(durations) or 1.0)
+    return np.array([of_paths if _JUMPS[key].form is Form.DEPHASING else 1.0 for key in keys])
+
+
 def _change_between_jumps(sampled: WithoutJumps, other: WithoutJumps, rate_change: float) -> float:
     """Bounds what weights cannot give a sample: the other rates also act between its jumps.
 
-    `rate_change` is the mean of |ratio - 1| over the first jumps.
+    `rate_change` is the mean over the first jumps of |ratio - 1|, times the term's unevenness.
     """
-    if not rate_change:
+    if other.trace == sampled.trace:
         return 0.0
     if min(sampled.trace, other.trace) <= 0:
         return 1.0

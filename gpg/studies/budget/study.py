@@ -7,6 +7,7 @@ from time import monotonic
 from gpg.config.assumptions import score_warnings
 from gpg.config.load import Config
 from gpg.progress import note, stage
+from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.studies.budget.result import Budget
 from gpg.studies.budget.runs import Runs
@@ -46,6 +47,18 @@ def _gathered(config: Config, splits: Splits, runs: Runs) -> Budget:
         interrupted=not runs.are_played,
         **config.stamp,
     )
+
+
+def gains(experiment: Experiment) -> tuple[Score, Shares]:
+    """The score and `gain_by_cause` alone, without the runs of the other splits."""
+    with stage("runs") as progress:
+        runs = Runs(progress)
+        splits = Splits(experiment, runs)
+        splits.fidelity(splits.present)
+        while not runs.are_played:
+            runs.play_ordered()
+            by_cause = splits.gain_by_cause()
+    return splits.whole, by_cause
 
 
 def budget(config: Config, warn: Callable[[str], None] = note) -> Budget:

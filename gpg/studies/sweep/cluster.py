@@ -78,12 +78,12 @@ def _result(future: Any) -> PointResult:
 
 def evaluate_on_cluster(
     points: Sequence[Point], address: str, gates: Path
-) -> Generator[tuple[int, PointResult], None, None]:
-    """Yields each index and result as it comes. Dask gives a dead worker's points to the others."""
+) -> Generator[tuple[Point, PointResult], None, None]:
+    """Yields each point with its result. Dask gives a dead worker's points to the others."""
     if not points:
         return
-    waiting = deque(enumerate(points))
-    running: dict[str, int] = {}
+    waiting = deque(points)
+    running: dict[str, Point] = {}
     source = source_digest()
     with _connect(address) as client, without_blas_threads(), keeping_tables(gates):
         threads, counted = _count_threads(client), time.monotonic()
@@ -102,13 +102,13 @@ def evaluate_on_cluster(
             if len(running) >= _QUEUED_POINTS + threads:
                 time.sleep(0.01)
                 continue
-            index, point = waiting.popleft()
+            point = waiting.popleft()
             try:
                 # As bytes, or Dask would search every pulse for tasks of its own.
                 payload = pickle.dumps((point.experiment, compile_experiment(point.experiment)))
             except Exception as error:
-                yield index, failure(error)
+                yield point, failure(error)
                 continue
             key = f"gpgsim-{uuid.uuid4().hex}"
-            running[key] = index
+            running[key] = point
             completed.add(client.submit(_evaluate_remotely, source, payload, key=key))

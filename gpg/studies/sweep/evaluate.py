@@ -3,6 +3,8 @@
 import platform
 import sys
 import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib import metadata
@@ -12,7 +14,8 @@ from gpg.errors import GpgError
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
-from gpg.protocol.score import score
+from gpg.protocol.result import Score
+from gpg.protocol.score import score, scores_from_shared_samples
 from gpg.source import loaded_source_matches, source_changed, source_digest
 from gpg.version import __version__
 
@@ -73,19 +76,40 @@ def other_version() -> GpgError:
     )
 
 
-def evaluate(source: str, experiment: Experiment, compiled: Compiled | None = None) -> PointResult:
-    """Raises only if this process is not running `source`: a point's failure ends no sweep."""
+def _result(scored: Score, seconds: float) -> PointResult:
+    figures = asdict(scored)
+    del figures["transfer_matrix"]
+    return PointResult(figures, versions=_running_versions(), seconds=seconds)
+
+
+@contextmanager
+def _running(source: str) -> Iterator[None]:
+    """Raises unless this process runs `source`, before the work and after it."""
     if source != source_digest():
         raise other_version()
-    try:
-        compiled, began = compiled or compile_experiment(experiment), time.monotonic()
-        figures = asdict(score(compiled, experiment))
-        del figures["transfer_matrix"]
-        result = PointResult(
-            figures, versions=_running_versions(), seconds=time.monotonic() - began
-        )
-    except Exception as error:
-        result = failure(error)
+    yield
     if not loaded_source_matches():
         raise source_changed("a worker")
-    return result
+
+
+def evaluate(source: str, experiment: Experiment, compiled: Compiled | None = None) -> PointResult:
+    """Raises only if this process is not running `source`: a point's failure ends no sweep."""
+    with _running(source):
+        try:
+            compiled, began = compiled or compile_experiment(experiment), time.monotonic()
+            return _result(score(compiled, experiment), time.monotonic() - began)
+        except Exception as error:
+            return failure(error)
+
+
+def evaluate_together(source: str, experiments: Sequence[Experiment]) -> list[PointResult | None]:
+    """Points with the same pulses and other decay rates, from one pool of samples.
+
+    None stands for a point that must be evaluated by itself, as after any failure.
+    """
+    with _running(source):
+        try:
+            scores = scores_from_shared_samples(compile_experiment(experiments[0]), experiments)
+        except Exception:
+            return [None] * len(experiments)
+        return [scored and _result(scored, 0.0) for scored in scores]

@@ -3,12 +3,13 @@
 import hashlib
 import itertools
 import json
+import math
 import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,9 +19,15 @@ from gpg.config.assumptions import assumption_warnings, score_warnings
 from gpg.config.load import Config
 from gpg.errors import GpgError, InputError
 from gpg.files import locked_folder, refuse_newer_format
+from gpg.model.device import DECAY_RATES
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.studies.sweep.evaluate import PointResult
+
+# Below this tolerance samples seldom pay, so no worker is started to try them.
+_FINEST_SAMPLED = 1e-5
+# A group is one worker's job, and none of its points is stored before all are done.
+_LARGEST_GROUP = 36
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +71,21 @@ def _point(
     name = hashlib.sha256(content.encode()).hexdigest()[:24]
     warnings = tuple(assumption_warnings(single))
     return Point(name, resolved, single.experiment, single.has_units, warnings)
+
+
+def sharing_samples(points: Sequence[Point]) -> list[list[Point]]:
+    """Groups of points with the same pulses that differ in their decay rates alone."""
+    alike = defaultdict(list)
+    for point in points:
+        one = point.experiment
+        if one.compile_for and (one.relative_tolerance or one.tolerance >= _FINEST_SAMPLED):
+            noise = replace(one.noise, **dict.fromkeys(DECAY_RATES, 0.0))
+            alike[replace(one, noise=noise)].append(point)
+    groups = []
+    for group in alike.values():
+        size = math.ceil(len(group) / math.ceil(len(group) / _LARGEST_GROUP))
+        groups += [group[first : first + size] for first in range(0, len(group), size)]
+    return [group for group in groups if len(group) > 1]
 
 
 def grid_warnings(grid: Sequence[Point | IllegalPoint]) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -13,7 +13,7 @@ import xarray as xr
 from gpg.config.load import Config
 from gpg.errors import InputError
 from gpg.gates.cache import keeping_tables
-from gpg.progress import announce, forecast, note, stage
+from gpg.progress import Stage, announce, forecast, note, stage
 from gpg.runtime.workers import Died, call_in_workers, worker_count
 from gpg.source import (
     loaded_source_matches,
@@ -22,7 +22,7 @@ from gpg.source import (
     source_digest,
 )
 from gpg.studies.sweep.cluster import evaluate_on_cluster
-from gpg.studies.sweep.evaluate import PointResult, evaluate, installed_versions
+from gpg.studies.sweep.evaluate import PointResult, evaluate, evaluate_together, installed_versions
 from gpg.studies.sweep.points import (
     IllegalPoint,
     Point,
@@ -31,6 +31,7 @@ from gpg.studies.sweep.points import (
     grid_warnings,
     open_store,
     result_warnings,
+    sharing_samples,
 )
 from gpg.studies.sweep.results import build_dataset, keep_other_results, write_results
 
@@ -83,8 +84,6 @@ def _compute_missing(
 ) -> None:
     known = store.results
     missing = [point for point in points if point.name not in known or known[point.name].error]
-    # In the order of their hashes, cheap and costly points mix, so the time remaining holds.
-    missing.sort(key=lambda point: point.name)
     stored, failed = len(points) - len(missing), 0
     announce(
         f"points: {len(points)} in all, {stored} already stored, {len(missing)} to compute",
@@ -92,24 +91,49 @@ def _compute_missing(
     )
     with stage("points", len(points), stored) as progress:
         if scheduler is None:
-            calls = [partial(evaluate, source_digest(), point.experiment) for point in missing]
-            keeping_gates = partial(keeping_tables, store.gates)
-            finished = call_in_workers(calls, workers, keeping_gates, progress)
+            finished = _in_workers(missing, workers, store, progress)
         else:
-            finished = evaluate_on_cluster(missing, scheduler, store.gates)
+            finished = evaluate_on_cluster(_mixed(missing), scheduler, store.gates)
         with closing(finished):
-            for index, result in finished:
+            for point, result in finished:
                 if not loaded_source_matches():
                     raise source_changed()
-                if isinstance(result, Died):
-                    result = PointResult(error=result.cause)
                 error = result.error and config.at_line(result.error)
-                store.add(missing[index], replace(result, error=error))
+                store.add(point, replace(result, error=error))
                 progress.advance()
-                if progress.done == stored + 1 and result.seconds > _TELLING and not scheduler:
-                    forecast(result.seconds * ((len(missing) - 1) // workers), progress)
-                elif progress.done > stored + workers:
-                    progress.expected_end = None  # From here on, the measured pace is the better.
                 failed += bool(result.error)
                 progress.detail = f"{failed} failed" if failed else ""
     announce(f"points {len(points)}/{len(points)}", only_if_asked=True)
+
+
+def _mixed(points: Iterable[Point]) -> list[Point]:
+    """In the order of their hashes, cheap and costly points mix, so the time remaining holds."""
+    return sorted(points, key=lambda point: point.name)
+
+
+def _in_workers(
+    points: Sequence[Point], workers: int, store: Store, progress: Stage
+) -> Generator[tuple[Point, PointResult], None, None]:
+    """First the points that can share their samples, and then each of the others by itself."""
+    keeping_gates, source = partial(keeping_tables, store.gates), source_digest()
+    left, groups = {point.name: point for point in points}, sharing_samples(points)
+    together = [
+        partial(evaluate_together, source, [point.experiment for point in group])
+        for group in groups
+    ]
+    with closing(call_in_workers(together, workers, keeping_gates, progress)) as finished:
+        for index, results in finished:
+            if not isinstance(results, Died):
+                shared = zip(groups[index], results, strict=True)
+                yield from ((left.pop(point.name), one) for point, one in shared if one)
+    progress.forget_pace()
+    single = _mixed(left.values())
+    calls = [partial(evaluate, source, point.experiment) for point in single]
+    with closing(call_in_workers(calls, workers, keeping_gates, progress)) as each:
+        for done, (index, found) in enumerate(each, start=1):
+            found = PointResult(error=found.cause) if isinstance(found, Died) else found
+            if done == 1 and found.seconds > _TELLING:
+                forecast(found.seconds * ((len(single) - 1) // workers), progress)
+            elif done > workers:
+                progress.expected_end = None  # From here on, the measured pace is the better.
+            yield single[index], found
