@@ -112,4 +112,4 @@ def evaluate_together(source: str, experiments: Sequence[Experiment]) -> list[Po
             scores = scores_from_shared_samples(compile_experiment(experiments[0]), experiments)
         except Exception:
             return [None] * len(experiments)
-        return [scored and _result(scored, 0.0) for scored in scores]
+        return [_result(scored, 0.0) if scored else None for scored in scores]
