@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 from pydantic import Field, PlainValidator, model_validator
 
+from gpg.config.controller import ControllerSection
 from gpg.config.document import KeyPath, Origin, Problem, Source, read_document
 from gpg.config.environment import (
     DeviceSection,
@@ -421,6 +422,7 @@ class ScheduleFile(Section):
     device: DeviceSection = Field(default_factory=DeviceSection)
     noise: NoiseSection = Field(default_factory=NoiseSection)
     variation: VariationSection = Field(default_factory=VariationSection)
+    controller: ControllerSection = Field(default_factory=ControllerSection)
     tolerance: Tolerance = Field(
         default=Schedule.tolerance, description="The numerical error aimed at."
     )
@@ -443,19 +445,32 @@ def read_schedule(
 
     The last value is whether it has units. `warn` is told of what a waveform file holds in vain.
     """
-    if isinstance(source, Schedule):
-        source = vars(source)
-    data, origin = read_document(source, "schedule", _spell_out)
-    data, origin = apply_overrides(ScheduleFile, data, origin, overrides)
-    if data.get("pulses", ()) is None:
-        data["pulses"] = []
-    file = ScheduleFile.parse(data, origin)
+    file, origin = parse_schedule(source, overrides)
     has_units = uses_units(file, origin)
-    folder = Path() if isinstance(source, Mapping) else user_path(source).parent
+    folder = Path() if isinstance(source, Mapping | Schedule) else user_path(source).parent
     try:
         return _build(file, list(_pulses(file, folder, has_units, warn))), origin, has_units
     except Problem as problem:
         raise origin.error(problem.path, str(problem)) from None
+
+
+def parse_schedule(
+    source: Source | Schedule, overrides: Iterable[str] = ()
+) -> tuple[ScheduleFile, Origin]:
+    """The schedule's sections as they are written. No waveform file is read."""
+    written = vars(source) if isinstance(source, Schedule) else source
+    data, origin = read_document(written, "schedule", _spell_out)
+    data, origin = apply_overrides(ScheduleFile, data, origin, overrides)
+    if data.get("pulses", ()) is None:
+        data["pulses"] = []
+    return ScheduleFile.parse(data, origin), origin
+
+
+def is_schedule(source: Source | Schedule) -> bool:
+    """Whether the source is a schedule, which has `pulses`, and not a config."""
+    if isinstance(source, Schedule | Mapping):
+        return isinstance(source, Schedule) or "pulses" in source
+    return "pulses" in read_document(source, "config")[0]
 
 
 def _spell_out(value: Any) -> dict[str, Any] | str | None:
