@@ -430,6 +430,9 @@ class ScheduleFile(Section):
         default=Schedule.engine, description="auto takes the fastest that applies."
     )
     pulses: Annotated[list[AnyPulse], Field(fail_fast=True, description="In the order played.")]
+    sweep: dict[str, Any] | None = Field(
+        default=None, description="Axes for `gpgsim sweep`, over keys and over the pulses' fields."
+    )
 
 
 def load_schedule(source: Source | Schedule, overrides: Iterable[str] = ()) -> Schedule:
@@ -445,25 +448,41 @@ def read_schedule(
 
     The last value is whether it has units. `warn` is told of what a waveform file holds in vain.
     """
-    file, origin = parse_schedule(source, overrides)
-    has_units = uses_units(file, origin)
+    data, origin, folder = schedule_document(source, overrides)
+    schedule, has_units = built_schedule(ScheduleFile.parse(data, origin), origin, folder, warn)
+    return schedule, origin, has_units
+
+
+def schedule_document(
+    source: Source | Schedule, overrides: Iterable[str] = ()
+) -> tuple[dict[str, Any], Origin, Path]:
+    """The schedule as plain data that is not yet checked, and the folder of its waveform files."""
+    written = vars(source) if isinstance(source, Schedule) else source
+    data, origin = read_document(written, "schedule", _spell_out)
+    data, origin = apply_overrides(ScheduleFile, data, origin, overrides)
+    if data.get("pulses", ()) is None:
+        data["pulses"] = []
     folder = Path() if isinstance(source, Mapping | Schedule) else user_path(source).parent
-    try:
-        return _build(file, list(_pulses(file, folder, has_units, warn))), origin, has_units
-    except Problem as problem:
-        raise origin.error(problem.path, str(problem)) from None
+    return data, origin, folder
 
 
 def parse_schedule(
     source: Source | Schedule, overrides: Iterable[str] = ()
 ) -> tuple[ScheduleFile, Origin]:
     """The schedule's sections as they are written. No waveform file is read."""
-    written = vars(source) if isinstance(source, Schedule) else source
-    data, origin = read_document(written, "schedule", _spell_out)
-    data, origin = apply_overrides(ScheduleFile, data, origin, overrides)
-    if data.get("pulses", ()) is None:
-        data["pulses"] = []
+    data, origin, _ = schedule_document(source, overrides)
     return ScheduleFile.parse(data, origin), origin
+
+
+def built_schedule(
+    file: ScheduleFile, origin: Origin, folder: Path, warn: Callable[[str], None]
+) -> tuple[Schedule, bool]:
+    """The checked schedule, with its waveform files read, and whether it has units."""
+    has_units = uses_units(file, origin)
+    try:
+        return _build(file, list(_pulses(file, folder, has_units, warn))), has_units
+    except Problem as problem:
+        raise origin.error(problem.path, str(problem)) from None
 
 
 def is_schedule(source: Source | Schedule) -> bool:
