@@ -60,6 +60,7 @@ nav:
       - sweeps.md
       - budget.md
       - tuning.md
+      - design.md
       - export.md
   - Physics:
       - model.md

@@ -8,7 +8,7 @@ from gpg.errors import GpgError, InputError
 from gpg.version import __version__
 
 if TYPE_CHECKING:
-    from gpg.api import budget, derive, export, play, plot, require, run, show, sweep, tune
+    from gpg.api import budget, derive, design, export, play, plot, require, run, show, sweep, tune
     from gpg.blocks import (
         codewords,
         conditional_displacement,
@@ -40,20 +40,21 @@ if TYPE_CHECKING:
     from gpg.results import PlayResult, RunResult
     from gpg.studies.budget import Budget
     from gpg.studies.derive import Derivation
+    from gpg.studies.design import Design
     from gpg.studies.export import Exported
     from gpg.studies.require import Requirement
     from gpg.studies.tune import Tuning
 
 __all__ = [
-    "Budget", "Count", "Couple", "Delete", "Derivation", "Device", "Displace", "Drive", "Exported",
-    "GpgError", "Homodyne", "InputError", "Insert", "Noise", "PlayResult", "Pulse", "Requirement",
-    "Reset", "Rotate", "RunResult", "Schedule", "Score", "Syndrome", "Tuning", "Wait",
-    "__version__", "budget", "codewords", "conditional_displacement", "derive", "export",
-    "geometric_phase_gate", "measure_j", "measure_weight", "phase_gate", "play", "plot", "require",
-    "run", "show", "sweep", "synthesise", "tune", "twist", "z_rotation",
+    "Budget", "Count", "Couple", "Delete", "Derivation", "Design", "Device", "Displace", "Drive",
+    "Exported", "GpgError", "Homodyne", "InputError", "Insert", "Noise", "PlayResult", "Pulse",
+    "Requirement", "Reset", "Rotate", "RunResult", "Schedule", "Score", "Syndrome", "Tuning",
+    "Wait", "__version__", "budget", "codewords", "conditional_displacement", "derive", "design",
+    "export", "geometric_phase_gate", "measure_j", "measure_weight", "phase_gate", "play", "plot",
+    "require", "run", "show", "sweep", "synthesise", "tune", "twist", "z_rotation",
 ]  # fmt: skip
 _HOMES = {
-    "api": "budget derive export play plot require run show sweep tune",
+    "api": "budget derive design export play plot require run show sweep tune",
     "blocks": "codewords conditional_displacement geometric_phase_gate measure_j measure_weight "
     "phase_gate synthesise twist z_rotation",
     "model.device": "Device Noise",
@@ -63,6 +64,7 @@ _HOMES = {
     "results": "PlayResult RunResult",
     "studies.budget": "Budget",
     "studies.derive": "Derivation",
+    "studies.design": "Design",
     "studies.export": "Exported",
     "studies.require": "Requirement",
     "studies.tune": "Tuning",

@@ -4,7 +4,9 @@ import json
 import os
 import sys
 import warnings
+from collections.abc import Callable, Mapping
 from datetime import timedelta
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
 import numpy as np
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 
     from gpg.studies.budget import Budget
     from gpg.studies.derive import Derivation
+    from gpg.studies.design import Design
     from gpg.studies.export import Exported
     from gpg.studies.require import Requirement
     from gpg.studies.tune import Tuning
@@ -142,7 +145,7 @@ def show(config: Source, *, progress: bool | None = None) -> "dict[str, Figure]"
         return finished(path_figures(likeliest_path(loaded.experiment), loaded.has_units))
 
 
-def plot(result: "PlayResult | Budget | Dataset | Qobj") -> "dict[str, Figure]":
+def plot(result: "PlayResult | Budget | Design | Dataset | Qobj") -> "dict[str, Figure]":
     r"""Draws a result, and writes no file.
 
     | given | figures |
@@ -150,6 +153,7 @@ def plot(result: "PlayResult | Budget | Dataset | Qobj") -> "dict[str, Figure]":
     | a `PlayResult`, or its `trace` | `trace` |
     | a state of the mode, as a `qutip.Qobj` | `wigner` |
     | a `Budget` | `budget`, and `channel` unless one state is prepared |
+    | a `Design` | `design` |
     | the Dataset of `sweep` | those that the sweep writes |
 
     The Wigner function is
@@ -166,10 +170,12 @@ def plot(result: "PlayResult | Budget | Dataset | Qobj") -> "dict[str, Figure]":
     from xarray import Dataset
 
     from gpg.plots.budget import budget_figures
+    from gpg.plots.design import design_figures
     from gpg.plots.style import finished
     from gpg.plots.sweep import sweep_figures
     from gpg.plots.trace import play_figures
     from gpg.studies.budget import Budget
+    from gpg.studies.design import Design
 
     if isinstance(result, PlayResult):
         if result.trace is None:
@@ -177,6 +183,8 @@ def plot(result: "PlayResult | Budget | Dataset | Qobj") -> "dict[str, Figure]":
         result = result.trace
     if isinstance(result, Budget):
         return finished(budget_figures(result))
+    if isinstance(result, Design):
+        return finished(design_figures(result))
     if isinstance(result, Dataset):
         if "entanglement_fidelity" in result:
             return finished(sweep_figures(result))
@@ -185,8 +193,8 @@ def plot(result: "PlayResult | Budget | Dataset | Qobj") -> "dict[str, Figure]":
     elif hasattr(result, "isket") and (density := _mode_density(result)) is not None:
         return finished(play_figures(None, density))
     raise InputError(
-        "plot: expected the result of play, budget or sweep, or a Qobj that is a state of the "
-        f"mode alone, not this {type(result).__name__}"
+        "plot: expected the result of play, budget, design or sweep, or a Qobj that is a state of "
+        f"the mode alone, not this {type(result).__name__}"
     )
 
 
@@ -349,6 +357,60 @@ def tune(
     limit = float(read_argument("seconds", seconds, Number("time", low=0)))
     with showing(progress), loaded.locating():
         return study.tune(loaded, folder, seconds=limit, warn=_warn)
+
+
+def design(
+    config: Source,
+    out: Folder | None = None,
+    *,
+    vary: Mapping[str, object],
+    seconds: SupportsFloat | str | timedelta = 600,
+    runs: int | None = None,
+    progress: bool | None = None,
+) -> "Design":
+    """[Finds the values](design.md) of up to five keys that give the best entanglement fidelity.
+
+    Args:
+        config: A path, or a mapping with the keys of a [config](config.md).
+        out: A folder for `designed.yaml` and the figure.
+        vary: Each dotted key with its two bounds, as in `{"device.max_photons": (10, 100)}`.
+        seconds: The most time to take. Ctrl-C returns the best so far, as `interrupted`.
+        runs: The most points that the search tries. By default 15 for each key.
+        progress: Whether to show progress. By default, once the work lasts.
+
+    Examples:
+        >>> config = {"code": [2, 2], "experiment": "encode", "noise": {"dephasing": 1e-3}}
+        >>> best = gpg.design(config, vary={"device.chi": (0.5, 2)}, runs=4)
+        >>> best.after.entanglement_fidelity > best.before.entanglement_fidelity
+        True
+    """
+    loaded, folder = _load_and_warn(config), None if out is None else user_path(out)
+    limit = float(read_argument("seconds", seconds, Number("time", low=0)))
+    runs = read_argument("runs", runs, Number(low=1, whole=True, unset="auto"))
+    with showing(progress):
+        return design_checked(loaded, vary, folder, limit, runs, _warn)[0]
+
+
+def design_checked(
+    config: Config,
+    vary: object,
+    out: Path | None,
+    seconds: float,
+    runs: int | None,
+    warn: Callable[[str], None],
+) -> "tuple[Design, list[Path]]":
+    """The result, and the figures that were written."""
+    from gpg.plots.design import design_figures
+    from gpg.plots.style import remove_stale, save_figures
+    from gpg.studies import design as study
+
+    with config.locating():
+        result = study.design(config, vary, out, seconds=seconds, runs=runs, warn=warn)
+    if out is None:
+        return result, []
+    written = save_figures(design_figures(result), out)
+    remove_stale(["design"], out, written)
+    return result, written
 
 
 def export(

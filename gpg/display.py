@@ -1,6 +1,6 @@
-"""How a result shows in a notebook."""
+"""How a result shows in a notebook, or as plain text."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from html import escape
 from typing import Any
@@ -13,6 +13,15 @@ class Tabulated:
 
     def _repr_html_(self) -> str:
         return f"<strong>{type(self).__name__}</strong>{_html(self)}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Lines of text, with the first column aligned to the left and the others to the right."""
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "".join(
+        "  ".join([name.ljust(first), *map(str.rjust, cells, others)]) + "\n"
+        for name, *cells in rows
+    )
 
 
 def _table(rows: list[list[Any]], header: list[str] | None = None) -> str:

@@ -17,7 +17,7 @@ from gpg.version import __version__
 
 COMMANDS = (
     *("init", "derive", "run", "sweep", "plot", "show", "budget"),
-    *("tune", "require", "export", "play", "codes", "schema"),
+    *("tune", "design", "require", "export", "play", "codes", "schema"),
 )
 _INTERRUPTED = 130
 

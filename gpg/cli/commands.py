@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from gpg.cli import report
-from gpg.config.text import user_path
+from gpg.config.text import quote, user_path
 from gpg.errors import GpgError, InputError
 from gpg.progress import note, showing, stage
 
@@ -276,6 +276,57 @@ def tune(
     if tuning.interrupted:
         _warn(f"interrupted; {out / TUNED} has the best pulses so far")
         raise KeyboardInterrupt
+
+
+def design(
+    config: ConfigPath,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="KEY=LOW:HIGH",
+            help="A key and its bounds, as in device.max_photons=10:100. Up to five may be given.",
+        ),
+    ],
+    out: OutFolder,
+    seconds: Annotated[float, Option(metavar="S", help="The most seconds to take.")] = 600,
+    runs: Annotated[
+        int | None,
+        Option(metavar="N", help="The most points to try.", show_default="15 for each key"),
+    ] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the best values of some keys within bounds, and write DIR/designed.yaml."""
+    from gpg.api import design_checked
+
+    loaded, bounds = _load(config, overrides), _bounds(vary)
+    with showing():
+        from gpg.studies.design.result import DESIGNED
+
+        result, figures = design_checked(loaded, bounds, out, seconds, runs, _warn)
+    if as_json:
+        report.print_json(result)
+    else:
+        print(result.report)
+        _print_paths([out / DESIGNED, *figures])
+    if result.interrupted:
+        _warn(f"interrupted; {out / DESIGNED} has the best values so far")
+        raise KeyboardInterrupt
+
+
+def _bounds(options: list[str]) -> dict[str, list[str]]:
+    bounds: dict[str, list[str]] = {}
+    for option in options:
+        key, _, ends = (part.strip() for part in option.partition("="))
+        if not key or ends.count(":") != 1:
+            example = "device.max_photons=10:100"
+            raise InputError(
+                f"--vary: expected KEY=LOW:HIGH, such as {example}, not {quote(option)}"
+            )
+        if key in bounds:
+            raise InputError(f"--vary: {key} is given twice")
+        bounds[key] = ends.split(":")
+    return bounds
 
 
 def require(

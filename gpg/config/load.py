@@ -103,7 +103,7 @@ class Config:
 
     def number_and_unit(self, key: str) -> tuple[float | None, str]:
         """The key's number and unit, as the user wrote them or would."""
-        number = self._number(key)
+        number = self.number_kind(key)
         value = _lookup(self.file, key)
         if isinstance(value, Section):
             raise self.origin.error(tuple(key.split(".")), "holds lists, and not one number")
@@ -132,7 +132,7 @@ class Config:
 
     def bounds(self, key: str) -> tuple[float, float, bool]:
         """The range of that number, and whether it is whole."""
-        number, unit = self._number(key), self.number_and_unit(key)[1]
+        number, unit = self.number_kind(key), self.number_and_unit(key)[1]
         if number.dimension in DIMENSIONAL:
             return number.low, number.high, False
         low, high = (to_unit(end, unit, number.dimension) for end in (number.low, number.high))
@@ -149,7 +149,7 @@ class Config:
                 )
         return written
 
-    def _number(self, key: str) -> Number:
+    def number_kind(self, key: str) -> Number:
         if cause := unknown_key(ConfigFile, key):
             raise Origin(self.name).error((key,), cause)
         number = number_at(ConfigFile, key)

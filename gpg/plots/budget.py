@@ -78,7 +78,7 @@ def _build_up(axes: Axes, build_up: BuildUp, total: float) -> None:
     times, curves = build_up.times / unit, build_up.by_cause
     names = sorted(curves, key=lambda name: -curves[name][-1])
     bands = axes.stackplot(
-        times, [curves[name] for name in names], labels=list(map(_in_words, names)),
+        times, [curves[name] for name in names], labels=list(map(cause_in_words, names)),
         colors=COLOURS[4:] + COLOURS[:4], edgecolor="k", linewidth=0.4,
     )  # fmt: skip
     for band, hatch in zip(bands, cycle(HATCHES), strict=False):
@@ -118,7 +118,7 @@ def _bars(axes: Axes, breakdown: Breakdown, total: float) -> None:
             text = f"{value:.1e}".replace("-", "−")
             end = max(value, 0) * percent, place
             axes.annotate(text, end, (3, 0), textcoords="offset points", va="center", fontsize=6.5)
-        names += [_in_words(name) for name, _ in shares]
+        names += [cause_in_words(name) for name, _ in shares]
     low, high = axes.dataLim.intervalx
     span = (high - low) or 1.0
     axes.set(xlim=(low - 0.03 * span, high + 0.33 * span), xlabel="share of the total (%)")
@@ -129,7 +129,7 @@ def _bars(axes: Axes, breakdown: Breakdown, total: float) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _in_words(name: str) -> str:
+def cause_in_words(name: str) -> str:
     parts = name.replace("calibration.", "cal.").split(" × ")
     return " × ".join(_SHORT_NAMES.get(part, stage_label(part.replace("_", " "))) for part in parts)
 

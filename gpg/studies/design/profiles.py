@@ -1,0 +1,72 @@
+"""The infidelity along each key through the optimum, split by cause."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from time import monotonic
+
+from gpg.errors import GpgError
+from gpg.progress import stage
+from gpg.protocol.result import Score
+from gpg.studies.budget.study import gains
+from gpg.studies.design.result import Profile
+from gpg.studies.design.trials import Point, Trials, infidelity, within_seconds
+
+# The positions between each key's bounds. The optimum takes the place of the nearest.
+_POSITIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
+# A point is clearly better than another if it gains this share, beyond both their errors.
+_CLEAR_GAIN = 0.02
+
+
+class Profiles:
+    """The budgets that have been played so far."""
+
+    def __init__(self, trials: Trials) -> None:
+        self._trials = trials
+        self.budgets: dict[Point, tuple[Score, dict[str, float]]] = {}
+
+    def _line(self, centre: Point, index: int) -> list[Point]:
+        """The other points along one key, from the nearest to the farthest."""
+        key_range = self._trials.ranges[index]
+        own = key_range.position(centre[index])
+        _, *others = sorted(_POSITIONS, key=lambda position: abs(position - own))
+        numbers = map(key_range.number, others)
+        return [(*centre[:index], number, *centre[index + 1 :]) for number in numbers]
+
+    def play(self, centre: Point, deadline: float) -> None:
+        """The keys take turns, so that each has the points near the centre if time runs out."""
+        lines = [self._line(centre, index) for index in range(len(centre))]
+        points = dict.fromkeys([centre, *(p for turn in zip(*lines, strict=True) for p in turn)])
+        missing = [point for point in points if point not in self.budgets]
+        with stage("splitting by cause", len(missing)) as shown:
+            for point in missing:
+                if monotonic() > deadline:
+                    return
+                with suppress(GpgError):
+                    self._play_one(point, deadline - monotonic())
+                shown.advance()
+
+    def _play_one(self, point: Point, seconds: float) -> None:
+        experiment = self._trials.experiment_at(point)
+        self.budgets[point] = within_seconds(seconds, lambda: gains(experiment))
+
+    def clearly_better_than(self, rival: Score) -> list[Point]:
+        """The best first."""
+        bar = (1 - _CLEAR_GAIN) * infidelity(rival) - rival.numerical_error
+        at_most = {p: infidelity(s) + s.numerical_error for p, (s, _) in self.budgets.items()}
+        return sorted((point for point in at_most if at_most[point] < bar), key=at_most.__getitem__)
+
+    def through(self, centre: Point) -> Iterator[Profile]:
+        for index, key_range in enumerate(self._trials.ranges):
+            points = sorted({centre, *self._line(centre, index)} & self.budgets.keys())
+            if len(points) < 2:
+                continue
+            scores, shares = zip(*(self.budgets[point] for point in points), strict=True)
+            causes = dict.fromkeys(cause for gained in shares for cause in gained)
+            yield Profile(
+                key_range.key,
+                key_range.unit,
+                centre[index],
+                [point[index] for point in points],
+                list(map(infidelity, scores)),
+                {cause: [gained.get(cause, 0.0) for gained in shares] for cause in causes},
+            )

@@ -1,0 +1,65 @@
+"""Minimises a costly function over the unit cube, in few evaluations.
+
+A change of construction gives the infidelity kinks and steps, and sampling makes it noisy. So
+neither method uses a gradient or fits a model: DIRECT finds the best region, and Nelder-Mead the
+best point in it.
+"""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import Bounds, direct, minimize
+
+from gpg.arrays import Real
+
+_GLOBAL_SHARE = 0.5
+# The sizes of the simplices from which the local search starts, and the size at which each ends.
+# DIRECT never tries a bound. Its outermost early points are 1/6 from one, which the first reaches.
+_SIMPLEX_SIZES, _FINAL_SIZE = (0.17, 0.1, 0.06, 0.04), 0.02
+# Points that round to known ones cost nothing, so only this ends a search among few whole numbers.
+_MOST_CALLS = 2000
+
+
+class _Spent(Exception):
+    """Ends one of SciPy's searches from inside."""
+
+
+def minimise(
+    function: Callable[[Real], float],
+    dimensions: int,
+    known: Iterable[tuple[float, Real]],
+    share_spent: Callable[[], float],
+) -> None:
+    """Calls `function`, which keeps its own results, until `share_spent` reaches 1 or sooner.
+
+    `known` has the values that were found beforehand, each with its point.
+    """
+    tried = list(known)
+    cube = Bounds(np.zeros(dimensions), np.ones(dimensions))
+
+    def evaluate(point: Real, limit: float) -> float:
+        if share_spent() >= limit and tried:
+            raise _Spent
+        # The search cannot tell a point from a bound that is nearer than its final step.
+        snapped = np.where(np.minimum(point, 1 - point) < _FINAL_SIZE, point.round(), point)
+        tried.append((function(snapped), snapped))
+        return tried[-1][0]
+
+    with suppress(_Spent):
+        direct(evaluate, cube, args=(_GLOBAL_SHARE,), maxfun=_MOST_CALLS)
+    with suppress(_Spent):
+        for size in _SIMPLEX_SIZES:
+            _, best = min(tried, key=lambda one: one[0])
+            options = {"initial_simplex": _simplex(best, size), "maxfev": _MOST_CALLS}
+            options |= {"xatol": _FINAL_SIZE, "fatol": np.inf}
+            minimize(evaluate, best, (1.0,), "Nelder-Mead", bounds=cube, options=options)
+
+
+def _simplex(corner: Real, size: float) -> Real:
+    """Each edge points to the nearer bound, unless the corner is already close to that."""
+    outwards = np.where(corner > 0.5, 1.0, -1.0)
+    room = np.minimum(corner, 1 - corner)
+    edges = size * np.where(room > size / 4, outwards, -outwards)
+    simplex: Real = np.clip(np.vstack([corner, corner + np.diag(edges)]), 0, 1)
+    return simplex
