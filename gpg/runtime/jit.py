@@ -4,6 +4,7 @@ What this takes from numba's private interface only saves time. Each such part i
 it is used, and done without in a version of numba that lacks it.
 """
 
+import re
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -57,20 +58,29 @@ class _TolerantCache:
 
 
 @cache
-def _layer_digest(module: str) -> int:
-    """A checksum of all compiled source in the module's layer of gpg, such as `engines`.
+def _compiled_sources(module: str) -> frozenset[bytes]:
+    """The module's source if it has compiled code, and that of such modules which it imports."""
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_bytes() if path.is_file() else b""
+    if b"@compiled" not in source and b"from numba" not in source:
+        return frozenset()
+    imported = re.findall(r"^from (gpg\.\S+) import", source.decode(), re.MULTILINE)
+    return frozenset({source}).union(*map(_compiled_sources, imported))
+
+
+@cache
+def _digest(module: str) -> int:
+    """A checksum of all the source that the module's compiled functions can call.
 
     numba's cache watches only a function's own file, and not those of the functions it calls.
     """
-    layer = Path(__file__).parents[1].joinpath(*module.split(".")[1:2])
-    sources = [path.read_bytes() for path in sorted(layer.rglob("*.py"))]
-    loops = [source for source in sources if b"@compiled" in source or b"from numba" in source]
-    return zlib.crc32(b"".join(loops) + repr(sorted(_FAST_MATH)).encode())
+    sources = sorted(_compiled_sources(module))
+    return zlib.crc32(b"".join(sources) + repr(sorted(_FAST_MATH)).encode())
 
 
 def _dispatcher(function: Callable[..., Any], purpose: str, **options: object) -> Any:
     """Compiles on first use. numba caches beside the source, or else in the user's cache folder."""
-    function.__qualname__ += f"_{_layer_digest(function.__module__):08x}"
+    function.__qualname__ += f"_{_digest(function.__module__):08x}"
     njit = partial(cast(Any, numba).njit, function, nogil=True, **options)
     dispatcher = njit()
     with suppress(RuntimeError, OSError):  # Neither place is writable.
@@ -135,6 +145,12 @@ def compiled_without_arrays(function: _Function) -> _Function:
 def compiled_inline(function: _Function) -> _Function:
     """The same, for a loop so short that passing its arrays would take longer."""
     return compiled(function, allocates=False, inline=True)
+
+
+def compiled_view(function: _Function) -> _Function:
+    """For a function that gives part of an array. Its source is copied into each caller, since a
+    function that counts no references may not return one."""
+    return cast(_Function, cast(Any, numba).njit(function, inline="always"))
 
 
 def compiled_for(signature: str) -> Callable[[_Function], _Function]:
