@@ -366,6 +366,7 @@ def design(
     vary: Mapping[str, object],
     seconds: SupportsFloat | str | timedelta = 600,
     runs: int | None = None,
+    profiles: bool = True,
     progress: bool | None = None,
 ) -> "Design":
     """[Finds the values](design.md) of up to five keys that give the best entanglement fidelity.
@@ -376,6 +377,7 @@ def design(
         vary: Each dotted key with its two bounds, as in `{"device.max_photons": (10, 100)}`.
         seconds: The most time to take. Ctrl-C returns the best so far, as `interrupted`.
         runs: The most points that the search tries. By default 15 for each key.
+        profiles: Whether to follow each key through the optimum, which the figure needs.
         progress: Whether to show progress. By default, once the work lasts.
 
     Examples:
@@ -388,7 +390,7 @@ def design(
     limit = float(read_argument("seconds", seconds, Number("time", low=0)))
     runs = read_argument("runs", runs, Number(low=1, whole=True, unset="auto"))
     with showing(progress):
-        return design_checked(loaded, vary, folder, limit, runs, _warn)[0]
+        return design_checked(loaded, vary, folder, limit, runs, _warn, profiles)[0]
 
 
 def design_checked(
@@ -398,6 +400,7 @@ def design_checked(
     seconds: float,
     runs: int | None,
     warn: Callable[[str], None],
+    profiles: bool = True,
 ) -> "tuple[Design, list[Path]]":
     """The result, and the figures that were written."""
     from gpg.plots.design import design_figures
@@ -405,7 +408,9 @@ def design_checked(
     from gpg.studies import design as study
 
     with config.locating():
-        result = study.design(config, vary, out, seconds=seconds, runs=runs, warn=warn)
+        result = study.design(
+            config, vary, out, seconds=seconds, runs=runs, profiles=profiles, warn=warn
+        )
     if out is None:
         return result, []
     written = save_figures(design_figures(result), out)

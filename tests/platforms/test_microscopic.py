@@ -30,14 +30,18 @@ def transmon(frequency, anharmonicity, levels=4):
 
     def solved(charging, josephson):
         hopping = np.eye(51, k=1) + np.eye(51, k=-1)
-        energies, states = np.linalg.eigh(np.diag(4 * charging * charges**2) - josephson * hopping / 2)
+        energies, states = np.linalg.eigh(
+            np.diag(4 * charging * charges**2) - josephson * hopping / 2
+        )
         return energies[:levels] - energies[0], states[:, :levels]
 
     def mismatch(energies):
         _, first, second = solved(*energies)[0][:3]
         return first - frequency, second - 2 * first - anharmonicity
 
-    energies, states = solved(*fsolve(mismatch, (-anharmonicity, frequency**2 / -anharmonicity / 8)))
+    energies, states = solved(
+        *fsolve(mismatch, (-anharmonicity, frequency**2 / -anharmonicity / 8))
+    )
     charge = states.T @ (charges[:, None] * states)
     return energies, charge / charge[0, 1]
 
@@ -48,7 +52,9 @@ def microscopic_model(sheet, couplings):
     mode = sheet.get("mode_frequency", 4 * TAU)
     if sheet["kind"] == "transmons":
         frequencies = sheet["qubit_frequency"] + sheet["spacing"] * np.arange(2)
-        energies, lines = zip(*(transmon(f, sheet["anharmonicity"]) for f in frequencies), strict=True)
+        energies, lines = zip(
+            *(transmon(f, sheet["anharmonicity"]) for f in frequencies), strict=True
+        )
         raising = lines  # With the adjoint below, this couples the charge to a + a†.
     elif sheet["kind"] == "two_level":
         energies, lines = [[0, mode + sheet["detuning"]]] * 2, [np.array([[0, 1], [1, 0]])] * 2
@@ -146,7 +152,11 @@ SHEETS = [
 
 @pytest.mark.parametrize(
     "sheet",
-    [pytest.param(SHEETS[0], marks=pytest.mark.slow), SHEETS[1], pytest.param(SHEETS[2], marks=pytest.mark.slow)],
+    [
+        pytest.param(SHEETS[0], marks=pytest.mark.slow),
+        SHEETS[1],
+        pytest.param(SHEETS[2], marks=pytest.mark.slow),
+    ],
     ids=lambda sheet: sheet["kind"],
 )
 def test_a_twist_agrees_within_the_neglected_terms(sheet):

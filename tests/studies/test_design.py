@@ -12,7 +12,7 @@ from command_line import gpgsim
 
 import gpg
 from gpg.config.load import load_config
-from gpg.studies.design import study, trials
+from gpg.studies.design import trials
 from gpg.studies.design.ranges import read_ranges
 from gpg.studies.design.search import minimise
 
@@ -46,11 +46,10 @@ def infidelity(scored):
     ],
     ids=["pointers", "atoms"],
 )
-def test_thirty_runs_come_within_five_percent_of_a_grid(config, vary, monkeypatch):
-    monkeypatch.setattr(study.Profiles, "play", lambda *_: None)  # They might improve on it.
+def test_thirty_runs_come_within_five_percent_of_a_grid(config, vary):
     axes = {key: {"log": list(bounds), "points": 11} for key, bounds in vary.items()}
     with warnings.catch_warnings(action="ignore"):
-        best = gpg.design(config, vary=vary)
+        best = gpg.design(config, vary=vary, profiles=False)
         grid = 1 - gpg.sweep(config | {"sweep": axes}, jobs=1).entanglement_fidelity
     assert best.runs <= 30
     assert infidelity(best.after) < 1.05 * grid.min()

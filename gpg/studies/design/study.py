@@ -41,6 +41,7 @@ def design(
     *,
     seconds: float,
     runs: int | None = None,
+    profiles: bool = True,
     warn: Callable[[str], None] = note,
 ) -> Design:
     """However short the time, the config and one point within the bounds are played."""
@@ -56,7 +57,9 @@ def design(
         try:
             with interruptible():
                 designer.search(runs or _RUNS_A_KEY * len(ranges))
-                designer.confirm_and_profile()
+                designer.confirm(designer.trials.best)
+                if profiles:
+                    designer.follow_keys()
         except KeyboardInterrupt:
             if not designer.trials.scores:
                 raise
@@ -64,6 +67,8 @@ def design(
         result = designer.keep()
     for message in designer.warnings(result):
         warn(message)
+    if profiles and len(result.profiles) < len(ranges):
+        warn("seconds: too few to follow every key through the optimum")
     return result
 
 
@@ -82,6 +87,7 @@ class _Designer:
         self.trials = Trials(config, ranges)
         self._profiles = Profiles(self.trials)
         self._chosen: tuple[Point, Score] | None = None
+        self._confirmed: dict[Point, Score] = {}
         self._has_written = False
         self._own = [key_range.number_in(config) for key_range in ranges]
         with stage("running the config as it is"):
@@ -89,6 +95,7 @@ class _Designer:
         self._seconds_to_confirm = monotonic() - self._began
         if self._start is not None:
             self.trials.add(self._start, self._before, self._seconds_to_confirm)
+            self._confirmed[self._start] = self._before
 
     @property
     def _start(self) -> Point | None:
@@ -132,20 +139,23 @@ class _Designer:
         values = (f"{r.key} = {r.text(x)}" for r, x in zip(self._ranges, point, strict=True))
         return f"With {', '.join(values)}: {error}"
 
-    def confirm_and_profile(self) -> None:
+    def confirm(self, point: Point) -> None:
+        """Plays the point as `run` would, and chooses the best of all that were played so."""
+        if point not in self._confirmed:
+            with stage("confirming"):
+                self._confirmed[point] = _run(self.trials.config_at(point).experiment)
+        self._chosen = min(self._confirmed.items(), key=lambda item: infidelity(item[1]))
+        self.keep()
+
+    def follow_keys(self) -> None:
         """A profile spans its key's whole range, so it may find a point that the search missed."""
-        deadline = self._began + self._seconds - self._seconds_to_confirm
-        candidate: Point | None = self.trials.best
-        confirmed = {} if self._start is None else {self._start: self._before}
-        while candidate is not None:
-            if candidate not in confirmed:
-                with stage("confirming"):
-                    confirmed[candidate] = _run(self.trials.config_at(candidate).experiment)
-            self._chosen = min(confirmed.items(), key=lambda item: infidelity(item[1]))
-            self.keep()
-            self._profiles.play(self._chosen[0], deadline)
-            better = self._profiles.clearly_better_than(self._chosen[1])
-            candidate = next((point for point in better if point not in confirmed), None)
+        while self._chosen is not None:
+            point, scored = self._chosen
+            self._profiles.play(point, self._began + self._seconds - self._seconds_to_confirm)
+            better = self._profiles.clearly_better_than(scored)
+            if not (untried := [other for other in better if other not in self._confirmed]):
+                return
+            self.confirm(untried[0])
 
     def keep(self, interrupted: bool = False) -> Design:
         """The result so far, which is also written."""
@@ -192,6 +202,4 @@ class _Designer:
             found.append(f"{failures} of {result.runs} points were not run. {self._first_failure}")
         if infidelity(result.after) > infidelity(self._before):
             found.append("the config's own values lie outside the bounds, and do better")
-        if len(result.profiles) < len(self._ranges):
-            found.append("seconds: too few to follow every key through the optimum")
         return found
