@@ -201,6 +201,17 @@ class _System:
         self.offsets["data"] = np.delete(self.offsets["data"], site, axis=1)
         self.sizes["data"] -= 1
 
+    def count(self, pulse):
+        """Measures each qubit of the register, and reads each string of bits as every other."""
+        bits = np.split(self.bits(), [self.sizes["data"]], axis=1)[not _names(pulse, "data")]
+        (low, high), error = _window(pulse), self.noise.get("readout_error", 0.0)
+        read = np.unique(bits, axis=0)
+        chances = np.where(bits[:, None] == read, 1 - error, error).prod(axis=2)
+        kept = chances @ ((low <= read.sum(axis=1)) & (read.sum(axis=1) <= high))
+        factors = (bits[:, None] == bits).all(axis=2) * kept
+        levels = len(self.density) // len(bits)
+        self.density = self.density * np.kron(factors, np.ones((levels, levels)))
+
     def chi(self, pulse, register):
         coupled = pulse["op"] == "couple" or pulse.get("coupled", False)
         on = (coupled and _names(pulse, register)) or self.device.get("coupling") == "fixed"
@@ -329,8 +340,12 @@ class _Branches(_System):
             self.settle()
             self.density = self.with_inserted(self.density, pulse)
             self.index()
+        elif op == "count":
+            self.settle()
+            self.count(pulse)
         elif op in ("homodyne", "reset"):
-            self.measure(pulse)
+            escaped = self.evolve(pulse, duration) if duration else None
+            self.measure(pulse, escaped if pulse.get("port") else self.alpha)
         elif duration:
             self.evolve(pulse, duration)
         elif op == "displace":
@@ -341,7 +356,9 @@ class _Branches(_System):
         self.peak = max(self.peak, np.abs(self.alpha).max() ** 2)
 
     def evolve(self, pulse, duration):
-        loss = self.noise.get("loss", 0.0)
+        """Gives each branch's amplitude in the pulse of light that leaves through a port."""
+        port = pulse.get("port", 0.0)
+        loss = self.noise.get("loss", 0.0) + port
         frequency = sum(self.chi(pulse, name) * self.m[name][1] for name in REGISTERS)
         rate = loss / 2 + 1j * (frequency + self.device.get("detuning", 0.0))
         mean_drive = complex_array(pulse.get("amplitude", (0, 0))) / duration
@@ -370,6 +387,8 @@ class _Branches(_System):
                 self.exponent -= collective * (m[:, None] - m) ** 2 * duration
         self.dephasing_time += duration
         self.alpha = path(duration)
+        weight = np.exp(-port * times[:, 0] / 2)
+        return math.sqrt(port) * (steps * weight) @ alphas / math.sqrt(steps @ weight**2)
 
     def rotate(self, pulse):
         flip = True
@@ -403,12 +422,13 @@ class _Branches(_System):
         first = np.unique(self.classes, return_index=True)[1]
         self.m = {name: self.magnetic(name)[:, first] for name in REGISTERS}
 
-    def measure(self, pulse):
+    def measure(self, pulse, seen):
         ket, bra = self.alpha[:, None], self.alpha.conj()
         self.exponent += ket * bra - abs(ket) ** 2 / 2 - abs(bra) ** 2 / 2
         if pulse["op"] == "homodyne":
             turn = np.exp(-1j * pulse.get("phase", 0.0))
-            mean = (ket * turn + bra / turn) * math.sqrt(self.noise["homodyne_efficiency"] / 2)
+            mean = seen[:, None] * turn + seen.conj() / turn
+            mean *= math.sqrt(self.noise["homodyne_efficiency"] / 2)
             low, high = _window(pulse)
             kept = (erf(high - mean) - erf(low - mean)) / 2
             self.exponent += np.log(np.where(kept == 0, 1e-300, kept))
@@ -518,7 +538,13 @@ class _Fock(_System):
     def play(self, pulse):
         if pulse["op"] == "insert":
             self.density = self.with_inserted(self.density, pulse)
+        elif pulse["op"] == "count":
+            self.count(pulse)
+        elif pulse.get("port"):
+            self.density = np.kron(self.through_the_port(pulse), self.thermal)
         elif pulse["op"] in ("homodyne", "reset"):
+            if pulse.get("duration"):
+                self.evolve(pulse)
             effect = self.effect(pulse) if pulse["op"] == "homodyne" else None
             self.density = np.kron(self.spins(effect), self.thermal)
         elif pulse["op"] == "drive":
@@ -533,7 +559,21 @@ class _Fock(_System):
     def effect(self, pulse):
         return homodyne_effect(pulse, self.noise["homodyne_efficiency"], self.cutoff)
 
-    def evolve(self, pulse):
+    def through_the_port(self, pulse):
+        """The spins, from the Fourier series of the reading's density within ±reach."""
+        reach, start = math.sqrt(2 * self.cutoff) + 2.5, self.density
+        (low, high), half = np.clip(_window(pulse), -reach, reach), 0
+        for k in np.arange(0, 2 * reach + 1, math.pi / reach):
+            self.density = start
+            self.evolve(pulse, k)
+            area = (
+                1j * (np.exp(-1j * k * high) - np.exp(-1j * k * low)) / k if k else (high - low) / 2
+            )
+            half = half + self.spins() * area / (2 * reach)
+        return half + half.conj().T
+
+    def evolve(self, pulse, k=None):
+        """With `k`, the state is weighted by exp(ikx) of the reading x through the port."""
         import qutip
 
         total = sum(self.sizes.values())
@@ -573,10 +613,26 @@ class _Fock(_System):
             for rate, jump, takes_photon in self.spin_jumps(pulse, name):
                 on_both = np.kron(jump, ancilla) if name == "data" else np.kron(data, jump)
                 jumps.append((rate, operator(on_both, a if takes_photon else mode_alone)))
-        shape = SHAPES[pulse.get("shape", "square")]
-        shaped = [hamiltonian, [drive, lambda t: shape(t / duration)]]
+        shape, port = SHAPES[pulse.get("shape", "square")], pulse.get("port", 0.0)
+        jumps.append((port, operator(spins_alone, a)))
+        generator = hamiltonian + drive
+        if "shape" in pulse:
+            generator = [hamiltonian, [drive, lambda t: shape(t / duration)]]
+        if k:
+            gain = math.sqrt(self.noise["homodyne_efficiency"] * port / 2)
+            seen = operator(spins_alone, a * gain * np.exp(-1j * pulse.get("phase", 0.0)))
+            both_sides, scale = (
+                qutip.spre(seen) + qutip.spost(seen.dag()),
+                port / -math.expm1(-port * duration),
+            )
+            vacuum = -(k**2) / 4 * scale * qutip.spre(qutip.qeye_like(seen))
+            generator = [
+                qutip.liouvillian(hamiltonian),
+                [1j * k * math.sqrt(scale) * both_sides, lambda t: math.exp(-port * t / 2)],
+                [vacuum, lambda t: math.exp(-port * t)],
+            ]
         solved = qutip.mesolve(
-            shaped if "shape" in pulse else hamiltonian + drive,
+            generator,
             qutip.Qobj(self.density),
             [0, duration],
             [math.sqrt(rate) * jump for rate, jump in jumps if rate],

@@ -9,6 +9,7 @@ import numpy as np
 from gpg.model.device import Device, Noise, Spread, Variation
 from gpg.model.program import Schedule
 from gpg.model.pulses import (
+    Count,
     Couple,
     Delete,
     Displace,
@@ -190,3 +191,22 @@ def _ideal_schedule(kind, rng):
 def largest_difference(first, second):
     fields = ("probability", "weight_probabilities", "j_probabilities", "symmetric_block")
     return max(np.abs(getattr(first, name) - getattr(second, name)).max() for name in fields)
+
+
+def with_a_count(schedule, rng):
+    """Anywhere among the pulses, so that the mode may be lit and the register used again."""
+    register = str(rng.choice(["data", "ancilla"])) if schedule.ancilla_qubits else "data"
+    count = Count(register, *[(0, 0), (1, math.inf), (0, 1)][rng.integers(3)])
+    pulses = list(schedule.pulses)
+    pulses.insert(rng.integers(1, len(pulses) + 1), count)
+    noise = replace(schedule.noise, readout_error=rng.uniform(0, 0.1))
+    return replace(schedule, pulses=tuple(pulses), noise=noise)
+
+
+def with_a_port(schedule, rng):
+    """After a few pulses, and before a few more. The port may be slow, or open only briefly."""
+    port, lifetimes = 10 ** rng.uniform(0.3, 2), 10 ** rng.uniform(0, 1.6)
+    window = rng.uniform(-1, 0), rng.choice([1.5, math.inf])
+    reading = Homodyne(rng.uniform(0, 6), *window, lifetimes / port, port)
+    pulses = (*schedule.pulses[:4], reading, *schedule.pulses[4:7])
+    return replace(schedule, pulses=pulses)

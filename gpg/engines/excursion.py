@@ -4,7 +4,8 @@ Spins and mode interact only from the first coupling that finds photons to the l
 after that, each evolves alone, which is cheap and exact whatever the pulses are.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -17,7 +18,8 @@ from gpg.engines.spins.storage import NO_QUBITS, Storage, Storages, joint_branch
 from gpg.model.branches import Branches, propagate
 from gpg.model.brightness import unmixed_runs
 from gpg.model.device import Environment
-from gpg.model.pulses import Delete, Homodyne, Insert, Reset
+from gpg.model.homodyne import with_open_port
+from gpg.model.pulses import REGISTERS, Count, Delete, Homodyne, Insert, Reset
 from gpg.model.segments import Segment
 from gpg.model.terms import equation_of
 
@@ -28,7 +30,12 @@ class CountPhotons:
 
 
 Closing: TypeAlias = Reset | Homodyne | CountPhotons
-Action: TypeAlias = Segment | Insert | Delete
+Action: TypeAlias = Segment | Insert | Delete | Count
+
+
+def register_of(action: Insert | Delete | Count) -> int:
+    """The register that it acts on."""
+    return REGISTERS.index(action.register) if isinstance(action, Count) else 0
 
 
 class Excursion:
@@ -36,7 +43,8 @@ class Excursion:
 
     They interact with it in `actions[start:stop]`. An `ancilla_at_rest` is in weight 0, where it
     only shifts the mode's frequency. `jointly` involves both registers, coupled or not. No later
-    figure sees the coherences of a `discarded` register.
+    figure sees the coherences of a `discarded` register. With a `port`, the last action is the
+    time of the reading. The mode's evolution in that time belongs to the closings.
     """
 
     def __init__(
@@ -54,10 +62,13 @@ class Excursion:
         self.equation = equation = equation_of(environment)
         self._joined = equation.joins_registers and bool(storages[1].qubits)
         segments = [(i, action) for i, action in enumerate(actions) if isinstance(action, Segment)]
-        self._resizes = len(segments) < len(actions)
+        self._resizes = any(isinstance(action, Insert | Delete) for action in actions)
+        self.counted = {register_of(action) for action in actions if isinstance(action, Count)}
+        self.port = closings[0].port if isinstance(closings[0], Homodyne) else 0.0
         self.ancilla_at_rest = not storages[1].qubits or (
             ancilla_at_rest
             and not equation.disturbs_weight_zero
+            and 1 not in self.counted
             and not any(segment.rotations[1] for _, segment in segments)
         )
         awake = (0,) if self.ancilla_at_rest else (0, 1)
@@ -76,6 +87,9 @@ class Excursion:
             if self.entangles(segment, register)
         ]
         self.start, self.stop = (coupled[0][0], coupled[-1][0] + 1) if coupled else (0, 0)
+        if self.counted and closings == (CountPhotons(),):
+            # In a time trace, a count also conditions the mode and the other register.
+            self._first, self.start, self.stop = 0, 0, len(actions)
         self.involved = awake if jointly else tuple(sorted({r for _, r in coupled})) or (0,)
         self.storages_after = self.storages_at(len(actions))
         # When the interaction begins.
@@ -88,7 +102,7 @@ class Excursion:
     def storages_at(self, index: int) -> Storages:
         data, ancilla = self.storages
         for action in self.actions[:index] if self._resizes else ():
-            data = data if isinstance(action, Segment) else data.after(action)
+            data = data.after(action) if isinstance(action, Insert | Delete) else data
         return data, ancilla
 
     def only_involved(self, storages: Storages) -> Storages:
@@ -106,7 +120,19 @@ class Excursion:
 
     @property
     def only_resets(self) -> bool:
-        return self.closings == (Reset(),)
+        return all(isinstance(closing, Reset) for closing in self.closings)
+
+    @property
+    def interacts_while_read(self) -> bool:
+        """Whether the registers interact with the mode or each other while the port is open."""
+        return bool(self.port) and self.stop == len(self.actions)
+
+    def with_open_port(self, port: float) -> "Excursion":
+        """The same, with the mode also decaying at this rate."""
+        other, noise = copy(self), with_open_port(self.environment.noise, port)
+        other.environment = replace(self.environment, noise=noise)
+        other.equation = equation_of(other.environment)
+        return other
 
     @property
     def reads_out(self) -> bool:
@@ -116,7 +142,9 @@ class Excursion:
     def keeps_weights(self, register: int) -> bool:
         """Whether the register's populations evolve without regard to its coherences."""
         return self.equation.commutes_with_dephasing and all(
-            self.flips(action, register) is not None if isinstance(action, Segment) else register
+            self.flips(action, register) is not None
+            if isinstance(action, Segment)
+            else register or isinstance(action, Count)
             for action in self.actions
         )
 
@@ -143,8 +171,8 @@ class Excursion:
     def core(self) -> tuple[tuple[Action, bool], ...]:
         """All that happens to the mode, each with whether the involved registers take part."""
         # What happens to the mode after the last coupling matters only if it is looked at.
-        indices = range(self._first, self.stop if self.only_resets else len(self.actions))
-        return tuple(filter(None, map(self.in_core, indices)))
+        stop = self.stop if self.only_resets else len(self.actions) - bool(self.port)
+        return tuple(filter(None, map(self.in_core, range(self._first, stop))))
 
     def in_core(self, index: int) -> tuple[Action, bool] | None:
         """What the core has of one of the actions."""
@@ -152,7 +180,7 @@ class Excursion:
         if index < self._first:
             return None
         if not isinstance(action, Segment):
-            return (action, True) if with_spins and 0 in self.involved else None
+            return (action, True) if with_spins and register_of(action) in self.involved else None
         data, ancilla = action.rotations
         if data or ancilla:
             data = data if with_spins and 0 in self.involved else None
@@ -178,7 +206,7 @@ class Excursion:
     @cached_property
     def mixing(self) -> str | None:
         """What mixes the branches while the mode is entangled, if anything but jumps does."""
-        if len(self.segments) < len(self.core):
+        if self._resizes and any(isinstance(action, Insert | Delete) for action, _ in self.core):
             return "a qubit is inserted or deleted while the mode is entangled"
         for segment in self.segments:
             if segment.rotations != (None, None) and any(

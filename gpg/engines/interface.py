@@ -84,6 +84,9 @@ class Follower(Protocol):
 
     def act(self, action: Action, with_spins: bool) -> None: ...
 
+    def open_port(self, port: float) -> None:
+        """From now on, the mode also decays at this rate."""
+
     def fork(self, segments: int) -> Self:
         """A copy that will play this many segments of its own."""
 

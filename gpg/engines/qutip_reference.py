@@ -5,7 +5,7 @@ It uses none of their short cuts: no symmetry, no frames, and no splitting of an
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from itertools import combinations, product
 from typing import Any, Self
@@ -22,7 +22,7 @@ from gpg.engines.spins.storage import Storages
 from gpg.errors import InputError
 from gpg.model.branches import Branches, propagate
 from gpg.model.device import Environment
-from gpg.model.pulses import Homodyne, Insert, Reset
+from gpg.model.pulses import REGISTERS, Count, Homodyne, Insert, Reset
 from gpg.model.segments import Segment
 
 with warnings.catch_warnings():
@@ -83,7 +83,9 @@ def _effect(closing: Closing, efficiency: float, levels: int) -> Complex:
 class _System:
     """The operators on spins ⊗ mode."""
 
-    def __init__(self, storages: Storages, levels: int, environment: Environment) -> None:
+    def __init__(
+        self, storages: Storages, levels: int, environment: Environment, port: float = 0.0
+    ) -> None:
         self.environment, noise, eye = environment, environment.noise, np.eye(levels)
         # Each qubit's register, and how it differs.
         self.qubits = [(r, own) for r in (0, 1) for count, own in storages[r].groups if count]
@@ -108,7 +110,7 @@ class _System:
         for register in {register for register, _ in self.qubits}:
             channels.append((2 * noise.collective_dephasing, jz[register]))
             channels.append((noise.collective_relaxation, j_minus[register]))
-        self._channels = channels
+        self._channels = [*channels, (port, self.a)]
 
     def collapse(self, segment: Segment) -> list[Any]:
         """The collapse operators, with time in units of the segment."""
@@ -143,6 +145,18 @@ class _System:
                 expm(generator[::levels, ::levels]), expm(generator[:levels, :levels])
             )
             return [unitary @ density @ unitary.conj().T]
+        steady = self._steady(segment)
+        hamiltonian = steady * segment.duration + self.drive(segment)
+        if segment.envelope.radians:
+            shape: Callable[[float], float] = lambda t: float(segment.envelope(t))  # noqa: E731
+            hamiltonian = qutip.QobjEvo([steady * segment.duration, [self.drive(segment), shape]])
+        # Time is in units of the pulse, because QuTiP drops small elements whatever their unit.
+        solver = qutip.MESolver(hamiltonian, self.collapse(segment), options=_options(accuracy))
+        result = solver.run(qutip.Qobj(density), np.linspace(0, 1, _TIMES_WATCHED))
+        return [state.full() for state in result.states]
+
+    def _steady(self, segment: Segment) -> Any:
+        """The Hamiltonian without the drives."""
         device, number = self.environment.device, self.a.dag() * self.a
         pairs = number * number - number
         steady = device.detuning * number + device.kerr / 2 * pairs
@@ -153,19 +167,49 @@ class _System:
         for i, k in combinations(range(self.total), 2) if device.zz or device.zz_between else ():
             within = self.qubits[i][0] == self.qubits[k][0]
             steady += (device.zz if within else device.zz_between) * self.z[i] * self.z[k]
-        hamiltonian = steady * segment.duration + self.drive(segment)
-        if segment.envelope.radians:
-            shape: Callable[[float], float] = lambda t: float(segment.envelope(t))  # noqa: E731
-            hamiltonian = qutip.QobjEvo([steady * segment.duration, [self.drive(segment), shape]])
-        options = {"method": "vern7", "rtol": accuracy, "atol": accuracy / 100, "nsteps": 10**8}
-        # Time is in units of the pulse, because QuTiP drops small elements whatever their unit.
-        solver = qutip.MESolver(
-            hamiltonian,
-            self.collapse(segment),
-            options={**options, "normalize_output": False},
+        return steady
+
+    def characteristic(
+        self, density: Complex, segment: Segment, window: Homodyne, k: float, accuracy: float
+    ) -> Complex:
+        """The state after a reading x through the open port, weighted by exp(ikx).
+
+        With the weight f(t), the master equation gains ikf(cρ + ρc†) - k²f²ρ/4, where c is the
+        part of the output field that the detector sees.
+        """
+        lifetimes = window.port * window.duration
+        gain = math.sqrt(self.environment.noise.homodyne_efficiency * lifetimes / 2)
+        seen = gain * np.exp(-1j * window.phase) * self.a
+
+        def weight(t: float) -> float:
+            return math.sqrt(lifetimes / -math.expm1(-lifetimes)) * math.exp(-lifetimes * t / 2)
+
+        generator = qutip.QobjEvo(
+            [
+                qutip.liouvillian(self._steady(segment) * segment.duration, self.collapse(segment)),
+                [1j * k * (qutip.spre(seen) + qutip.spost(seen.dag())), weight],
+                [-(k**2) / 4 * qutip.spre(qutip.qeye_like(seen)), lambda t: weight(t) ** 2],
+            ]
         )
-        result = solver.run(qutip.Qobj(density), np.linspace(0, 1, _TIMES_WATCHED))
-        return [state.full() for state in result.states]
+        solver = qutip.MESolver(generator, options=_options(accuracy))
+        return np.asarray(solver.run(qutip.Qobj(density), [0, 1]).final_state.full())
+
+    def counted(self, density: Complex, count: Count) -> Complex:
+        """Each qubit of the register is measured, and each string of errors is tried."""
+        register, error = REGISTERS.index(count.register), self.environment.noise.readout_error
+        each = zip(self.qubits, self.z, strict=True)
+        bits = np.array([z.diag().real > 0 for (own, _), z in each if own == register])
+        kept = np.zeros(len(density))
+        for wrong in product((False, True), repeat=len(bits)):
+            ones = (bits ^ np.array(wrong)[:, None]).sum(axis=0)
+            chance = math.prod(error if one else 1 - error for one in wrong)
+            kept += chance * ((count.low <= ones) & (ones <= count.high))
+        return np.asarray(density * kept * (bits[:, :, None] == bits[:, None]).all(axis=0))
+
+
+def _options(accuracy: float) -> dict[str, Any]:
+    tolerances = {"rtol": accuracy, "atol": accuracy / 100}
+    return {"method": "vern7", "nsteps": 10**8, "normalize_output": False, **tolerances}
 
 
 def _first_levels(excursion: Excursion, tolerance: float = 1e-4) -> int:
@@ -199,6 +243,9 @@ class _State:
                 self.density, top = later, later.reshape(-1, self.levels, len(later))[:, -2:]
                 self.edge = max(self.edge, float(np.linalg.norm(top)))
             return
+        if isinstance(action, Count):
+            self.density = self.system.counted(density, action)
+            return
         if isinstance(action, Insert):
             halves = density.reshape((2**data.qubits, len(density) >> data.qubits) * 2)
             grown = np.einsum("aibj,xy->axibyj", halves, np.array(action.state))
@@ -209,6 +256,25 @@ class _State:
             self.density = np.einsum("axibxj->aibj", thirds).reshape(len(density) // 2, -1)
         self.storages = data.after(action), ancilla
         self.system = _System(self.storages, self.levels, self.environment)
+
+    def open_port(self, port: float) -> None:
+        self.system = _System(self.storages, self.levels, self.environment, port)
+
+    def read(self, segment: Segment, windows: Sequence[Homodyne], accuracy: float) -> list[Complex]:
+        """The spins for each window of a reading through a port, from its Fourier series."""
+        self.open_port(windows[0].port)
+        # Both x and half of its wavenumber lie within this.
+        reach = math.sqrt(2 * self.levels) + 2.5
+        step, halves = math.pi / reach, np.zeros((len(windows), *self.split.shape[::2]), complex)
+        low, high = np.clip([(one.low, one.high) for one in windows], -reach, reach).T
+        for k in np.arange(0, 2 * reach + step, step):
+            weighted = self.system.characteristic(self.density, segment, windows[0], k, accuracy)
+            shares = np.exp(-0.5j * k * (low + high)) * np.sinc(k * (high - low) / math.tau)
+            shares *= (high - low) / (2 * reach) * (1 if k else 0.5)
+            halves += np.multiply.outer(
+                shares, np.einsum("anbn->ab", weighted.reshape(self.split.shape))
+            )
+        return [_compress(half + half.conj().T, self.storages) for half in halves]
 
     @property
     def split(self) -> Complex:
@@ -226,7 +292,7 @@ def _converged(
     levels, accuracy = _first_levels(excursion, tolerance), _accuracy(tolerance)
     while True:
         played = [_State(spins, excursion, levels) for spins in states]
-        for state, action in product(played, excursion.actions):
+        for state, action in product(played, excursion.actions[: -1 if excursion.port else None]):
             state.act(action, accuracy)
         if (edge := max(state.edge for state in played)) <= 100 * accuracy:
             # The solver controls each step's error only, so the whole is given a wide margin.
@@ -270,6 +336,10 @@ class QutipReference:
 
     def evolve(self, states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
         played, error = _converged(states, excursion, tolerance)
+        if excursion.port and isinstance(reading := excursion.actions[-1], Segment):
+            windows = [one for one in excursion.closings if isinstance(one, Homodyne)]
+            by_state = [one.read(reading, windows, _accuracy(tolerance)) for one in played]
+            return Evolution(list(np.swapaxes(by_state, 0, 1)), error)
         outputs = [
             np.array([one.spins(closing) for one in played]) for closing in excursion.closings
         ]
@@ -285,6 +355,9 @@ class QutipFollower:
 
     def act(self, action: Action, with_spins: bool) -> None:
         self._state.act(action, self._accuracy)
+
+    def open_port(self, port: float) -> None:
+        self._state.open_port(port)
 
     def fork(self, segments: int) -> Self:
         other = copy(self)

@@ -19,6 +19,7 @@ ACCEPTED = {
         *("ideal", "loss", "dephasing", "collective-dephasing", "homodyne"),
         *("homodyne-efficiency", "insertion", "two-registers", "many-qubits"),
         *("short-pulse-in-long-wait", "lab/deletion", "lab/unequal-chi"),
+        *("cavity/port", "cavity/count"),
     ],
     "qutip": [case for case in CASES if case not in ("benchmark", "many-qubits")],
 }
@@ -29,6 +30,8 @@ SLOW |= {("lab/fixed-coupling-two-registers", "qutip"), ("everything", "qutip")}
 SLOW |= {(f"lab/{case}", "qutip") for case in ("warm-qubits", "sampled-drive")}
 SLOW |= {("lab/fixed-coupling-two-registers", "kernel"), ("two-registers-relaxation", "qutip")}
 SLOW |= {(f"cavity/{case}", "qutip") for case in ("zz", "raman", "zz-two-registers")}
+SLOW |= {(f"cavity/{case}", "qutip") for case in ("count", "port", "port-fixed-coupling")}
+SLOW |= {("cavity/port-fixed-coupling", "kernel")}
 
 
 @pytest.mark.parametrize(

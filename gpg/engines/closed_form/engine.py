@@ -10,8 +10,9 @@ from gpg.engines.interface import Evolution, Influence, InfluenceTerm
 from gpg.engines.limits import MOST_STEPS, too_many_steps
 from gpg.engines.spins.linear_maps import on_each_register
 from gpg.model.branches import Trajectory, outer, propagate
-from gpg.model.homodyne import window_factors
+from gpg.model.homodyne import port_decoherence, port_gain, window_factors
 from gpg.model.pulses import Homodyne
+from gpg.model.segments import Segment
 from gpg.model.terms import SPIN_DEPHASINGS, Form, Term
 
 _ROUNDING = 4 * np.finfo(float).eps
@@ -43,6 +44,19 @@ def log_coherences(trajectory: Trajectory, excursion: Excursion) -> Complex:
     return logs
 
 
+def _through_the_port(trajectory: Trajectory, excursion: Excursion) -> tuple[Complex, Complex]:
+    """The amplitudes as the detector reads them, and the change of `log_coherences` meanwhile."""
+    reading, window = excursion.actions[-1], excursion.closings[0]
+    assert isinstance(reading, Segment)
+    assert isinstance(window, Homodyne)
+    dark = propagate([reading], excursion.branches(), excursion.environment, 0j, trajectory.axes)
+    amplitudes, frequencies = trajectory.amplitudes[-1], dark.rates[0].imag
+    loss = excursion.equation.mode_damping
+    change = outer(amplitudes) * port_decoherence(window, frequencies, loss)
+    change += log_coherences(dark, excursion)
+    return amplitudes * port_gain(window, frequencies, loss), change
+
+
 def branch_factors(excursion: Excursion) -> tuple[list[Complex], float]:
     """For each closing, the factor on each pair of branches, and the rounding error."""
     environment, segments = excursion.environment, excursion.segments
@@ -54,6 +68,9 @@ def branch_factors(excursion: Excursion) -> tuple[list[Complex], float]:
         if timed_drive and np.abs(rates).max() * segment.duration > MOST_STEPS:
             raise too_many_steps(segment.duration)
     amplitudes, logs = trajectory.amplitudes[-1], log_coherences(trajectory, excursion)
+    if excursion.port:
+        amplitudes, change = _through_the_port(trajectory, excursion)
+        logs = logs + change
     factors = []
     for closing in excursion.closings:
         if isinstance(closing, Homodyne):

@@ -46,9 +46,9 @@ class CoherentFollower:
         self.error = branch_factors(excursion)[1]
 
     def act(self, action: Action, with_spins: bool) -> None:
-        assert isinstance(action, Segment)
         excursion, storages = self._excursion, self._excursion.core_storages
-        trajectory = propagate([action], self._branches, excursion.environment, self._amplitudes)
+        segments = [action] if isinstance(action, Segment) else []
+        trajectory = propagate(segments, self._branches, excursion.environment, self._amplitudes)
         self._amplitudes = trajectory.amplitudes[-1]
         self._logs = self._logs + log_coherences(trajectory, excursion)
         if not with_spins:
@@ -60,10 +60,15 @@ class CoherentFollower:
             for r in (0, 1)
         ]
         self._spins = on_each_register(maps, self._spins)
-        if flipped := tuple(r for r in excursion.involved if excursion.flips(action, r)):
+        if flipped := tuple(
+            r for one in segments for r in excursion.involved if excursion.flips(one, r)
+        ):
             branches = np.arange(len(self._amplitudes)).reshape(len(storages[0].m), -1)
             order = np.flip(branches, flipped).ravel()
             self._amplitudes, self._logs = self._amplitudes[order], self._logs[np.ix_(order, order)]
+
+    def open_port(self, port: float) -> None:
+        self._excursion = self._excursion.with_open_port(port)
 
     def fork(self, segments: int) -> Self:
         return copy(self)

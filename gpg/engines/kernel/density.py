@@ -20,7 +20,7 @@ from gpg.engines.arithmetic.blocks import (
 )
 from gpg.engines.arithmetic.cutoffs import LEVEL_STEP, Truncation, round_up
 from gpg.engines.arithmetic.kraus_sums import KrausFamily, KrausSum
-from gpg.engines.excursion import Closing, CountPhotons, Excursion
+from gpg.engines.excursion import Closing, CountPhotons, Excursion, register_of
 from gpg.engines.kernel.driver import Run, Stretch
 from gpg.engines.kernel.frames import frames_at, into_one_frame, level_phases, thermal_state
 from gpg.engines.kernel.readout import closing_matrices, readout_spread
@@ -30,6 +30,7 @@ from gpg.engines.spins.maps import dephasing_maps, spin_maps
 from gpg.engines.tolerance import ROUNDING, Account
 from gpg.model.branches import Branches, propagate
 from gpg.model.brightness import enclosing_centre
+from gpg.model.pulses import Count, Homodyne
 from gpg.model.terms import Equation
 
 # A branch less likely than this hardly overlaps with what is cut off from another.
@@ -45,6 +46,7 @@ _SINGLE_SHARE = 1 / 3
 # Up to this size, the registers' maps are faster as one dense matrix.
 _ONE_MATRIX_ELEMENTS = 600
 PullBack = Callable[[Blocks], Blocks]
+WindowMatrices = Callable[[Homodyne, tuple[Index, Index], Index], tuple[Complex, Index]]
 
 
 def _paired(operators: Complex) -> Complex:
@@ -115,7 +117,10 @@ class Density:
         flat = states.reshape(len(states), -1)
         if (bound := layout.bound(flat)) is not None:
             flat = np.vstack([bound, flat])
-        self._wanted, self.is_hermitian = slice(len(flat) - len(states), len(flat)), len(flat) == 1
+        self.wanted, self.is_hermitian = slice(len(flat) - len(states), len(flat)), len(flat) == 1
+        self.operators = len(flat)
+        # A reading through a port puts its own here, in place of `closing_matrices`.
+        self.window_matrices: WindowMatrices | None = None
         populations = np.abs(flat[0, layout.diagonal])
         self.norm = norm = float(populations.sum()) + 1e-300
         self._single_passes = _SINGLE_SHARE * account.tolerance / norm / _SINGLE_ROUNDING
@@ -185,6 +190,14 @@ class Density:
         densities = np.zeros((layout.branch_count, levels, levels), dtype=complex)
         summed_densities(self.blocks, layout.diagonal, layout.branch, densities)
         return densities
+
+    def hermitian_blocks(self) -> Complex:
+        """Every operator, with all that waits played. Axes: element, operator, row, column."""
+        self.map_spins()
+        paired = self.blocks.matrices()
+        mirrored = paired[self.layout.mirror].conj().swapaxes(2, 3)
+        both = np.stack([paired + mirrored, (paired - mirrored) / 1j], axis=2) / 2
+        return both.reshape(len(paired), -1, *paired.shape[2:])[:, : self.operators]
 
     def means(self) -> tuple[Real, Complex]:
         """Each branch's share of the probability, and its mean of a."""
@@ -284,6 +297,8 @@ class Density:
         np.maximum.at(by_branch, layout.branch, levels)
         # The closings are Hermitian, so exchanging ket and bra gives the adjoints.
         exchanged = layout.bra, layout.ket
+        if self.window_matrices is not None and isinstance(closing, Homodyne):
+            return self.window_matrices(closing, exchanged, by_branch)
         return closing_matrices(closing, efficiency, exchanged, self.frames, by_branch)
 
     def _truncation_error(self, matrices: Complex, which: Index) -> float:
@@ -303,7 +318,7 @@ class Density:
         matrices, which = self._closing_matrices(closing, self.blocks.heights[self.layout.diagonal])
         if not (self._cautious or self.excursion.reads_out or isinstance(closing, CountPhotons)):
             self.account.book(self._truncation_error(matrices, which))
-        spins = _unpaired(overlaps(self.blocks, matrices, which), self.layout)[self._wanted]
+        spins = _unpaired(overlaps(self.blocks, matrices, which), self.layout)[self.wanted]
         return on_each_register(self.deferred_maps(), spins)
 
     @property
@@ -335,14 +350,14 @@ class Density:
 
 
 class ExactStep:
-    """Flips, insertions and deletions, which take no time and so know no term."""
+    """Flips, insertions, deletions and counts, which take no time and so know no term."""
 
     def __init__(self, density: Density) -> None:
         self._density = density
 
     @staticmethod
     def qualifies(excursion: Excursion, stretch: Stretch) -> bool:
-        return stretch.kind in ("flip", "resize")
+        return stretch.kind in ("flip", "change")
 
     def play(self, stretch: Stretch) -> None:
         density = self._density
@@ -350,7 +365,12 @@ class ExactStep:
             for register, turn in enumerate(segment.rotations):
                 if turn and density.excursion.flips(segment, register):
                     density.flip(register, turn.phase)
-        if stretch.change is not None:
+        if isinstance(stretch.change, Count):
+            register = register_of(stretch.change)
+            storage = density.layout.storages[register]
+            maps = spin_maps([stretch.change], register, storage, density.equation)
+            density.map_spins(register, maps)
+        elif stretch.change is not None:
             allowance, (data, ancilla) = density.draw(stretch.work), density.layout.storages
             density.move_frames(centre := density.enclosing_centre(allowance), allowance)
             after = layout_of((data.after(stretch.change), ancilla))

@@ -10,12 +10,12 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 from gpg.engines.excursion import Action, Excursion
 from gpg.model.brightness import unmixed_runs
-from gpg.model.pulses import Delete, Insert
+from gpg.model.pulses import Count, Delete, Insert
 from gpg.model.segments import Segment
 from gpg.progress import advance, stage
 
-# Nothing is rotated; exact flips; other rotations, instant or timed; an insertion or a deletion.
-Kind: TypeAlias = Literal["unrotated", "flip", "instant", "timed", "resize"]
+# Nothing is rotated; exact flips; other rotations, instant or timed; a change of one register.
+Kind: TypeAlias = Literal["unrotated", "flip", "instant", "timed", "change"]
 _Core: TypeAlias = Iterable[tuple[Action, bool]]
 
 
@@ -27,14 +27,14 @@ class Run(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Segments of one kind within a run, or the `change` of a resize."""
+    """Segments of one kind within a run, or one `change`: an insertion, deletion or count."""
 
     kind: Kind
     segments: list[Segment]
     with_spins: bool
     run: Run
     following: Kind | None = None
-    change: Insert | Delete | None = None
+    change: Insert | Delete | Count | None = None
 
     @property
     def duration(self) -> float:
@@ -78,7 +78,7 @@ def stretches_of(excursion: Excursion, core: _Core) -> Iterator[Stretch]:
         if not isinstance(part[0][0], Segment):
             for change, _ in part:
                 assert not isinstance(change, Segment)
-                yield Stretch("resize", [], True, Run((), False), change=change)
+                yield Stretch("change", [], True, Run((), False), change=change)
             continue
         segments, kinds = zip(*_with_kinds(excursion, part), strict=True)
         runs, marks = [*unmixed_runs(segments)] if excursion.mixing else [segments], iter(kinds)

@@ -51,7 +51,7 @@ class Kernel:
         return Evolution(inner.states, inner.error, pull_back)
 
     def factorises(self, excursion: Excursion) -> bool:
-        if excursion.mixing is not None or not excursion.only_resets:
+        if not _suits_pure_states(excursion) or not excursion.only_resets:
             return False
         count = excursion.branches().m.shape[1]
         return forecast.prefers_sampling(excursion, np.full(count, 1 / count), _USUAL_SHARE)
@@ -64,13 +64,18 @@ class Kernel:
         return Influence(terms, error, played.afterwards())
 
 
+def _suits_pure_states(excursion: Excursion) -> bool:
+    only_segments = len(excursion.segments) == len(excursion.core)
+    return only_segments and excursion.mixing is None and not excursion.port
+
+
 def integrator_for(
     excursion: Excursion, states: Complex, tolerance: float
 ) -> Callable[[Complex, Excursion, float], Evolution]:
     """Each takes the states from where the interaction begins."""
     if not forecast.prefers_sampling(excursion, _populations(states, excursion), tolerance):
         return by_runge_kutta
-    return by_split_operator if excursion.mixing else by_pure_states
+    return by_pure_states if _suits_pure_states(excursion) else by_split_operator
 
 
 def _populations(states: Complex, excursion: Excursion) -> Real:
@@ -110,16 +115,26 @@ def _on_a_density(
     fast_steps: Sequence[Callable[[Density], Step]],
     cautious: bool,
 ) -> Evolution:
-    density = Density(excursion, states, Account(tolerance, total_work(excursion)), cautious)
+    # A reading through a port takes half of the tolerance.
+    for_reading = tolerance / 2 * bool(excursion.port)
+    account = Account(tolerance - for_reading, total_work(excursion))
+    density = Density(excursion, states, account, cautious)
     drive(excursion, [step(density) for step in (ExactStep, *fast_steps, GeneralStep)])
+    if excursion.port:
+        from gpg.engines.kernel.port.reading import PortReading
+
+        spins = PortReading(density, for_reading).closed()
+    else:
+        spins = [density.closed(closing) for closing in excursion.closings]
     after = excursion.involved_maps(excursion.stop)
-    closed = [on_each_register(after, density.closed(closing)) for closing in excursion.closings]
+    closed = [on_each_register(after, one) for one in spins]
     back = density.release()
 
     def pull_back(observables: Complex, closing: int) -> Complex:
         return back(on_each_register(after, observables, adjoint=True), excursion.closings[closing])
 
-    return Evolution(closed, density.error, pull_back)
+    # Registers that interact during a reading have not parted, so nothing is carried back there.
+    return Evolution(closed, density.error, None if excursion.interacts_while_read else pull_back)
 
 
 def by_split_operator(states: Complex, excursion: Excursion, tolerance: float) -> Evolution:

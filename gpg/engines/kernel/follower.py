@@ -41,6 +41,9 @@ class KernelFollower:
         excursion = self._density.excursion
         drive(excursion, self._steps, list(stretches_of(excursion, [(action, with_spins)])))
 
+    def open_port(self, port: float) -> None:
+        self._density.excursion = self._density.excursion.with_open_port(port)
+
     def fork(self, segments: int) -> Self:
         other, spent = copy(self), self._density.account
         account = Account(spent.error + spent.tolerance, segments)

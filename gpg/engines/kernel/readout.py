@@ -18,7 +18,7 @@ from gpg.engines.kernel.frames import equal_rows, into_one_frame, level_phases
 from gpg.engines.kernel.polynomials import coefficients, displaced_polynomials
 from gpg.engines.spins.storage import Storages
 from gpg.model.brightness import enclosing_centre
-from gpg.model.homodyne import hermite_functions, quadrature_gain
+from gpg.model.homodyne import hermite_functions, port_gain, quadrature_gain
 from gpg.model.pulses import Homodyne
 from gpg.model.terms import NUMBER, ONE
 from gpg.runtime.threads import in_threads
@@ -49,7 +49,8 @@ def readout_spread(
     efficiency, reached = excursion.environment.noise.homodyne_efficiency, []
     for window in excursion.closings:
         assert isinstance(window, Homodyne)
-        x = 2 * (quadrature_gain(window, efficiency) * ends).real
+        gain = quadrature_gain(window, efficiency) * (port_gain(window, 0.0) if window.port else 1)
+        x = 2 * (gain * ends).real
         reached.append((x > window.low - _WINDOW_REACH) & (x < window.high + _WINDOW_REACH))
     seen &= np.transpose(reached) @ np.array(reached)
     return _LEAST_READOUT_SPREAD + float(np.abs(ends - ends[:, None])[seen].max(initial=0))

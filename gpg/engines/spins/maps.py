@@ -21,9 +21,10 @@ from gpg.engines.spins.linear_maps import (
 )
 from gpg.engines.spins.storage import NO_QUBITS, Storage, joint_branches
 from gpg.engines.spins.superoperators import SPIN_X, commutator, spin_generator
+from gpg.model.counting import kept_chances
 from gpg.model.device import Noise, Offsets
 from gpg.model.envelopes import Envelope
-from gpg.model.pulses import Delete, Insert, QubitDensity, half_turns
+from gpg.model.pulses import REGISTERS, Count, Delete, Insert, QubitDensity, half_turns
 from gpg.model.segments import Rotation, Segment
 from gpg.model.terms import SPIN_DEPHASINGS, SPIN_FLIPS, Equation, Form, QubitOperator
 from gpg.spin import channels
@@ -143,6 +144,25 @@ def _deletion(storage: Storage) -> SpinMap:
     return _on_group(storage, group, Matrix(channels.deletion(storage.groups[group].qubits)))
 
 
+def _shares_of_a_weight(qubits: int) -> Real:
+    """For each element, its sector's share of the bit strings that have its ket's weight."""
+    sectors = sectors_of(qubits)
+    strings = np.array([float(math.comb(qubits, weight)) for weight in range(qubits + 1)])
+    return np.asarray(np.diff(strings, prepend=0)[sectors.sector] / strings[sectors.ket])
+
+
+@lru_cache(maxsize=32)
+def _counting(storage: Storage, count: Count, readout_error: float) -> SpinMap:
+    """Measuring every qubit leaves an even mixture of the strings that have each group's weight."""
+    shares = np.ones(1)
+    for group in storage.groups:
+        shares = np.outer(shares, _shares_of_a_weight(group.qubits)).ravel()
+    weights = np.rint(storage.m + storage.qubits / 2).astype(int)
+    kept = kept_chances(count, storage.qubits, readout_error)[weights]
+    populations = sparse.csr_array(storage.populations)
+    return Matrix(sparse.csr_array((populations * shares).T * kept) @ populations)
+
+
 @lru_cache(maxsize=16)
 def _bit_flips(qubits: int) -> Generator:
     return Generator(channels.local_dissipator(qubits, 2 * SPIN_X))
@@ -233,7 +253,7 @@ class _Idling:
 
 
 def spin_maps(
-    operations: Iterable[Segment | Insert | Delete],
+    operations: Iterable[Segment | Insert | Delete | Count],
     register: int,
     storage: Storage,
     equation: Equation,
@@ -242,7 +262,11 @@ def spin_maps(
     maps: list[SpinMap] = []
     idling = _Idling(equation)
     for operation in operations:
-        if not isinstance(operation, Segment):
+        if isinstance(operation, Count):
+            if operation.register == REGISTERS[register]:
+                maps += idling.maps(storage)
+                maps.append(_counting(storage, operation, equation.noise.readout_error))
+        elif not isinstance(operation, Segment):
             if register == 0:
                 maps += idling.maps(storage)
                 if isinstance(operation, Insert):

@@ -1,13 +1,15 @@
 """The spins' part of any term of the master equation, as sparse matrices on their elements."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gpg.arrays import Complex, Real
-from gpg.engines.spins.storage import Storage
-from gpg.model.terms import Equation, Term
+from gpg.engines.spins.storage import Storage, Storages
+from gpg.model.terms import ONE, Equation, Term
 from gpg.spin import channels
 from gpg.spin.channels import Sparse
 from gpg.spin.operators import rotation, spin_operators
@@ -101,14 +103,56 @@ def no_jump_factor(term: Term) -> complex:
     return -0.5 if term.is_jump else -1j
 
 
+def _lindbladian(term: Term, spins: Superoperators) -> Sparse:
+    factor = no_jump_factor(term)
+    sides = factor * spins.left + factor.conjugate() * spins.right
+    return sides if spins.sandwich is None else sides + spins.sandwich
+
+
 def spin_generator(storage: Storage, equation: Equation, frame: Complex) -> Sparse:
     """The Lindbladian of the terms that act on this register alone, seen from the frame."""
     total = commutator(storage, SPIN_X, [0] * len(storage.groups))
     for term in equation.on_spins_alone:
-        factor = no_jump_factor(term)
         for group, rate in () if term.joins_registers else rates_by_group(equation, term, storage):
-            left, right, sandwich = superoperators(term, storage, group, frame)
-            total = total + rate * (factor * left + factor.conjugate() * right)
-            if sandwich is not None:
-                total = total + rate * sandwich
+            total = total + rate * _lindbladian(term, superoperators(term, storage, group, frame))
+    return total
+
+
+def joint_terms(
+    equation: Equation, storages: Storages, resting: Storage, coupling: tuple[float, float]
+) -> Iterator[tuple[Term, float, Superoperators]]:
+    """Each part of each term with its rate, and with its operators on both registers' elements.
+
+    Of a `resting` ancilla, only the first element is held.
+    """
+    wholes = storages[0], resting if resting.qubits else storages[1]
+
+    def on_register(term: Term, register: int, group: int | None, acts: bool) -> list[Sparse]:
+        size = storages[register].size
+        if not acts:
+            return [sparse.eye_array(size, dtype=complex)] * (2 + term.is_jump)
+        each = superoperators(term, wholes[register], group, np.eye(2, dtype=complex))
+        return [one[:size, :size] for one in each if one is not None]
+
+    for term in equation.terms:
+        sets = [()] if term.spins is None else [(0, 1)] if term.joins_registers else [(0,), (1,)]
+        for registers in sets:
+            factor = term.coupling_factor(*(coupling[register] for register in registers))
+            if not factor or not all(wholes[register].qubits for register in registers):
+                continue
+            rates: Iterable[tuple[int | None, float]] = [(None, equation.rate(term))]
+            if registers:
+                rates = rates_by_group(equation, term, wholes[registers[0]])
+            for group, rate in rates:
+                data, ancilla = (on_register(term, r, group, r in registers) for r in (0, 1))
+                left, right, *jump = map(partial(sparse.kron, format="csr"), data, ancilla)
+                yield term, rate * factor, Superoperators(left, right, jump[0] if jump else None)
+
+
+def joint_generator(terms: Iterable[tuple[Term, float, Superoperators]], size: int) -> Sparse:
+    """The Lindbladian of those among the `joint_terms` that act on the spins alone."""
+    total = sparse.csr_array((size, size), dtype=complex)
+    for term, rate, spins in terms:
+        if term.mode == ONE:
+            total = total + rate * _lindbladian(term, spins)
     return total

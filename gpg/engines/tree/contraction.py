@@ -32,10 +32,9 @@ class Readings:
         """The plan's tasks, less those at the end that keep the trace and so the identity."""
         tasks = plan.tasks[start:]
         if not plan.children and self._final is None:
-            while tasks and (
-                tasks[-1].excursion.only_resets
-                or self._register not in tasks[-1].excursion.involved
-            ):
+            while tasks and self._register not in (last := tasks[-1].excursion).counted:
+                if self._register in last.involved and not last.only_resets:
+                    break
                 tasks.pop()
         return tasks
 

@@ -108,9 +108,10 @@ class Pending:
     def keeps_its_trace(self, observables: Complex | None) -> bool:
         if self.joint and observables is not None:
             return not self.route
-        return all(
+        held = {0, 1} if self.joint else {self.register}
+        return not any(held & task.excursion.counted for task, _ in self.route) and all(
             isinstance(task.excursion.closings[closing], Reset)
-            or not (self.joint or self.register in task.excursion.involved)
+            or held.isdisjoint(task.excursion.involved)
             for task, closing in self.route
         )
 

@@ -6,7 +6,7 @@ at all if they meet once and the engine can factorise that excursion.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import TypeAlias
@@ -15,13 +15,15 @@ from gpg.engines.closed_form.engine import ClosedForm
 from gpg.engines.excursion import Action, Closing, CountPhotons, Excursion
 from gpg.engines.interface import Engine, FactorisingEngine
 from gpg.engines.spins.storage import Storages
+from gpg.engines.tree.counts import joined_while_lit, split_at_count
 from gpg.errors import InputError
 from gpg.model.branches import UPRIGHT, rotated_axis
 from gpg.model.brightness import on_a_pole
-from gpg.model.device import Environment
+from gpg.model.device import Device, Environment
 from gpg.model.program import EngineName, Labels, Node, Readout, Step
-from gpg.model.pulses import REGISTERS, Count, Homodyne, Reset, Rotate, names
-from gpg.model.segments import Operation, Rotation, lower
+from gpg.model.pulses import REGISTERS, Homodyne, Reset, Rotate, names
+from gpg.model.segments import Operation, Rotation, lower, waiting
+from gpg.model.terms import equation_of
 from gpg.runtime.memory import require_memory
 
 # A pointer's branches part widely, which costs as much as so many timed pulses.
@@ -29,6 +31,8 @@ _POINTER_COST = 40
 _LARGE_BYTES = 2e7
 # Fastest first.
 _AUTOMATIC = ("closed_form", "kernel")
+# It only hands the state to each outcome of a count.
+_BRANCHING = Step("", ())
 
 
 @cache
@@ -45,17 +49,23 @@ def engine_named(name: str) -> Engine:
     return ClosedForm()
 
 
+def with_reading_times(operations: Iterable[Operation], device: Device) -> list[Operation]:
+    """Before each homodyne through a port comes a segment for the time that it takes."""
+    timed: list[Operation] = []
+    for operation in operations:
+        if isinstance(operation, Homodyne) and operation.port:
+            timed.append(waiting(operation.duration, device))
+        timed.append(operation)
+    return timed
+
+
 def cut_at_closings(
     operations: Iterable[Operation], last: tuple[Closing, ...]
 ) -> list[tuple[tuple[Action, ...], tuple[Closing, ...]]]:
     """The actions and the closings of each excursion. What is left open ends with the `last`."""
     cuts: list[tuple[tuple[Action, ...], tuple[Closing, ...]]] = []
     actions: list[Action] = []
-    if any(isinstance(one, Count) or (isinstance(one, Homodyne) and one.port) for one in last):
-        raise InputError("no engine can play a count or a port yet")
     for operation in operations:
-        if isinstance(operation, Count) or (isinstance(operation, Homodyne) and operation.port):
-            raise InputError("no engine can play a count or a port yet")
         if isinstance(operation, Reset | Homodyne):
             cuts.append((tuple(actions), (operation,)))
             actions = []
@@ -198,30 +208,49 @@ class Planner:
         if step.stage in self.by_stage:
             environment = replace(self.by_stage[step.stage], variation=environment.variation)
         tasks = self._known[key] = []
-        for actions, closings in cut_at_closings(lower(step.pulses, environment.device), last):
+        device, window = environment.device, [one for one in last[:1] if isinstance(one, Homodyne)]
+        operations = with_reading_times((*lower(step.pulses, device), *window), device)
+        for actions, closings in cut_at_closings(operations[: -1 if window else None], last):
             own = discarded if closings is last else ()
             excursion = Excursion(actions, closings, storages, environment, at_rest, False, own)
             tasks.append(Task.of(excursion, self.engine))
             storages, at_rest = excursion.storages_after, excursion.ancilla_at_rest
         return tasks
 
-    def _plan(self, node: Node, labels: Labels, storages: Storages, at_rest: bool) -> Plan:
-        plan = Plan(labels, node, [])
-        steps: list[tuple[Step, tuple[Closing, ...]]] = [(step, ()) for step in node.steps]
-        if node.readout is not None:
-            steps.append((node.readout.pointer, node.readout.windows))
-        elif self.count_photons:
-            steps[-1] = (node.steps[-1], (Reset(), CountPhotons()))
-        for step, last in steps:
-            discarded = _discarded(node.readout) if last and node.readout else ()
-            plan.tasks += self._tasks(step, last, storages, at_rest, discarded)
+    def _plan(
+        self,
+        node: Node,
+        labels: Labels,
+        storages: Storages,
+        at_rest: bool,
+        count: Step | None = None,
+    ) -> Plan:
+        """`count` ends in the count that leads to this node, if one does."""
+        plan, readout = Plan(labels, node, []), node.readout
+        steps = [*([count] if count else []), *node.steps, *([readout.pointer] if readout else [])]
+        is_warm = equation_of(self.environment).fills_the_vacuum
+        if count or (readout and readout.counted):
+            steps = joined_while_lit(steps, is_warm)
+        last: tuple[Closing, ...] = (Reset(), CountPhotons()) * self.count_photons
+        counts: Sequence[Step | None] = [None] * len(readout.outcomes) if readout else ()
+        discarded: tuple[int, ...] = ()
+        if readout and readout.counted:
+            # A count leaves the mode as it is, so each outcome plays the open excursion anew.
+            before, counts = split_at_count(steps.pop(), readout, is_warm)
+            steps, last = [*steps, before, _BRANCHING], (Reset(),) * len(counts)
+        elif readout:
+            last = tuple(one for one in readout.windows if isinstance(one, Homodyne))
+            discarded = _discarded(readout)
+        for index, step in enumerate(steps, start=1):
+            ending = (last, discarded) if index == len(steps) else ((), ())
+            plan.tasks += self._tasks(step, ending[0], storages, at_rest, ending[1])
             if plan.tasks:
                 latest = plan.tasks[-1].excursion
                 storages, at_rest = latest.storages_after, latest.ancilla_at_rest
-        if node.readout is not None:
+        if readout is not None:
             plan.children = [
-                self._plan(outcome.node, (*labels, *outcome.labels), storages, at_rest)
-                for outcome in node.readout.outcomes
+                self._plan(outcome.node, (*labels, *outcome.labels), storages, at_rest, step)
+                for outcome, step in zip(readout.outcomes, counts, strict=True)
             ]
         elif self.count_photons:
             plan.children = [Plan(labels, node, []) for _ in range(2)]

@@ -14,7 +14,7 @@ from gpg.engines.tree.outputs import Execution
 from gpg.engines.tree.sampled import NAME, Tree, sampled
 from gpg.model.device import Environment
 from gpg.model.program import Node, Output, Schedule, Step
-from gpg.model.pulses import Homodyne, added_qubits
+from gpg.model.pulses import Count, Homodyne, added_qubits
 from gpg.spin.sectors import sectors_of
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ FINEST_TOLERANCE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Played:
-    """The output register, given that every homodyne fell in its window.
+    """The output register, given that every reading fell in its window.
 
     `j_blocks` has the density matrix of each spin j, highest first and summed over its copies.
     With both registers as the output, `symmetric_block` is their joint block, in which the
@@ -167,7 +167,7 @@ def _play(schedule: Schedule, tolerance: float) -> Played:
 
 
 def _has_window(schedule: Schedule) -> bool:
-    return any(isinstance(pulse, Homodyne) for pulse in schedule.pulses)
+    return any(isinstance(pulse, Homodyne | Count) for pulse in schedule.pulses)
 
 
 def play_schedule(schedule: Schedule) -> Played:

@@ -18,13 +18,20 @@ from gpg.engines.spins.linear_maps import apply_maps, on_each_register
 from gpg.engines.spins.maps import spin_maps
 from gpg.engines.spins.storage import Storage, Storages
 from gpg.engines.tree.execute import initial_storages
-from gpg.engines.tree.plan import Plan, Task, check_memory, cut_at_closings, engine_named
+from gpg.engines.tree.plan import (
+    Plan,
+    Task,
+    check_memory,
+    cut_at_closings,
+    engine_named,
+    with_reading_times,
+)
 from gpg.engines.tree.play import FINEST_TOLERANCE, inputs_of
 from gpg.errors import InputError
 from gpg.model.brightness import peak_photons
 from gpg.model.device import Environment
 from gpg.model.program import Node, Schedule
-from gpg.model.pulses import added_qubits
+from gpg.model.pulses import Homodyne, added_qubits
 from gpg.model.segments import Operation, Segment, lower
 from gpg.progress import advance, stage
 from gpg.spin.operators import spin_operators
@@ -67,17 +74,21 @@ class _Sample(NamedTuple):
 
 
 class _Stretch(NamedTuple):
-    """An excursion that begins with the operation at `first`, and the spins that enter it."""
+    """An excursion that begins with the operation at `first`, and the spins that enter it.
+
+    The mode also decays at the rate `port` during its last action.
+    """
 
     first: int
     task: Task
     spins: Complex
     tolerance: float
     error: float
+    port: float
 
 
 def _places(operations: Sequence[Operation], times: Sequence[float]) -> list[_Place]:
-    durations = np.array([operation.duration for operation in operations], dtype=float)
+    durations = np.array([one.duration if isinstance(one, Segment) else 0.0 for one in operations])
     ends = np.cumsum([0.0, *durations])
     slack, places = _ROUNDING * ends[-1], []
     for time in times:
@@ -88,8 +99,16 @@ def _places(operations: Sequence[Operation], times: Sequence[float]) -> list[_Pl
     return places
 
 
+def _operations(schedule: Schedule) -> list[Operation]:
+    return with_reading_times(lower(schedule.pulses, schedule.device), schedule.device)
+
+
 def _environment(schedule: Schedule) -> Environment:
     return Environment(schedule.device, schedule.noise, schedule.variation)
+
+
+def _port(operation: object) -> float:
+    return operation.port if isinstance(operation, Homodyne) else 0.0
 
 
 def _stretches(
@@ -113,7 +132,7 @@ def _stretches(
         watched = task(actions, (CountPhotons(),))
         if 1 in watched.excursion.involved:
             spins = _padded(spins, storages[1])
-        yield _Stretch(first, watched, spins, tolerance / 2, error)
+        yield _Stretch(first, watched, spins, tolerance / 2, error, _port(closings[0]))
         if index < len(cuts):
             played, first = task(actions, closings), first + len(actions) + 1
             share = tolerance / 2 / (len(cuts) - 1)
@@ -173,6 +192,8 @@ def _samples(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterat
     for index in range(max(fractions) + 1):
         if index - 1 in interacting and (index in fractions or index not in interacting):
             spins = reduced(follower.spins())
+        if stretch.port and index == len(excursion.actions) - 1:
+            follower.open_port(stretch.port)
         within, reached, own = fractions.get(index, []), 0.0, spins
         fork = follower.fork(len(within)) if any(within) else follower
         for fraction in within:
@@ -213,7 +234,7 @@ def _choices(schedule: Schedule, operations: Sequence[Operation]) -> list[tuple[
 
 def trace(schedule: Schedule, times: Sequence[float], probability: float) -> Trace:
     """`probability` is that of the whole schedule, and sets the accuracy."""
-    operations, output = lower(schedule.pulses, schedule.device), int(schedule.output == "ancilla")
+    operations, output = _operations(schedule), int(schedule.output == "ancilla")
     wanted = _places(operations, times)
     places = sorted(set(wanted))
     sizes = np.cumsum([schedule.qubits, *map(added_qubits, schedule.pulses)])
@@ -276,12 +297,13 @@ def joint_state(
 
     By default at the end, and of the highest j. Levels below the tolerance squared are left out.
     """
-    operations = lower(schedule.pulses, schedule.device)
+    operations, port = _operations(schedule), 0.0
     if time is not None:
         ((position, fraction),) = _places(operations, [time])
         cut = operations[position] if fraction else None
         last = [cut.part(0, fraction)] if isinstance(cut, Segment) else []
-        operations = (*operations[:position], *last)
+        port = sum(map(_port, operations[position + 1 : position + 1 + len(last)]))
+        operations = [*operations[:position], *last]
     added = sum(added_qubits(one) for one in operations if not isinstance(one, Segment))
     qubits = [schedule.qubits + added, schedule.ancilla_qubits]
     kept = {"data": [0], "ancilla": [1], "both": [0, 1]}[schedule.output] if with_spins else []
@@ -294,7 +316,7 @@ def joint_state(
     parts = []
     for chance, storages in _choices(schedule, operations):
         *_, stretch = _stretches(schedule, operations, storages, _finer(schedule, probability))
-        parts.append(chance * _final_blocks(stretch, dimensions))
+        parts.append(chance * _final_blocks(stretch._replace(port=port), dimensions))
     levels = max(part.shape[-1] for part in parts)
     blocks = sum(np.pad(one, [(0, 0), *[(0, levels - one.shape[-1])] * 2]) for one in parts)
     mode, blocks = np.asarray(blocks)[0], np.asarray(blocks)[1:]
@@ -311,8 +333,11 @@ def _final_blocks(stretch: _Stretch, dimensions: dict[int, int]) -> Complex:
     """The mode's Fock matrix: alone, and then for each element of the registers' sectors."""
     excursion = stretch.task.excursion
     follower, interacting, steps = _follower(stretch)
-    for step in filter(None, steps):
-        follower.act(*step)
+    for index, step in enumerate(steps, start=1):
+        if stretch.port and index == len(steps):
+            follower.open_port(stretch.port)
+        if step:
+            follower.act(*step)
     storages = excursion.storages_after
     data, ancilla = (_units(storages[r], dimensions.get(r)) for r in (0, 1))
     weights = (data[:, None, :, None] * ancilla[:, None]).reshape(-1, *(s.size for s in storages))
