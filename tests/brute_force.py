@@ -201,9 +201,10 @@ class _System:
         self.offsets["data"] = np.delete(self.offsets["data"], site, axis=1)
         self.sizes["data"] -= 1
 
-    def count(self, pulse):
+    def count(self, pulse, flipped=False):
         """Measures each qubit of the register, and reads each string of bits as every other."""
         bits = np.split(self.bits(), [self.sizes["data"]], axis=1)[not _names(pulse, "data")]
+        bits = bits ^ flipped
         (low, high), error = _window(pulse), self.noise.get("readout_error", 0.0)
         read = np.unique(bits, axis=0)
         chances = np.where(bits[:, None] == read, 1 - error, error).prod(axis=2)
@@ -341,8 +342,8 @@ class _Branches(_System):
             self.density = self.with_inserted(self.density, pulse)
             self.index()
         elif op == "count":
-            self.settle()
-            self.count(pulse)
+            waiting = self.flips[pulse.get("register", "data")]
+            self.count(pulse, waiting is not None and abs(waiting[0, 0, 0]) < 0.5)
         elif op in ("homodyne", "reset"):
             escaped = self.evolve(pulse, duration) if duration else None
             self.measure(pulse, escaped if pulse.get("port") else self.alpha)

@@ -75,7 +75,9 @@ def integrator_for(
     """Each takes the states from where the interaction begins."""
     if not forecast.prefers_sampling(excursion, _populations(states, excursion), tolerance):
         return by_runge_kutta
-    return by_pure_states if _suits_pure_states(excursion) else by_split_operator
+    if _suits_pure_states(excursion):
+        return by_pure_states
+    return by_split_operator if excursion.mixing or excursion.reads_out else by_runge_kutta
 
 
 def _populations(states: Complex, excursion: Excursion) -> Real:
