@@ -131,4 +131,5 @@ class Schedule(program.Schedule):
         tolerance: _Real = ...,
         engine: program.EngineName = ...,
         variation: Mapping[str, object] = ...,
+        drift: Mapping[str, object] = ...,
     ) -> None: ...

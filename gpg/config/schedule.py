@@ -15,6 +15,7 @@ from gpg.config.controller import ControllerSection
 from gpg.config.document import KeyPath, Origin, Problem, Source, read_document
 from gpg.config.environment import (
     DeviceSection,
+    DriftSection,
     NoiseSection,
     VariationSection,
     check_lengths,
@@ -48,7 +49,7 @@ from gpg.config.waveform import read_waveform
 from gpg.config.waveform_table import LANES, NAMES, Table
 from gpg.errors import InputError
 from gpg.model import pulses
-from gpg.model.device import STRAY_TERMS, Device, Noise, Variation
+from gpg.model.device import STRAY_TERMS, Calibration, Device, Noise, Variation
 from gpg.model.program import Output, Schedule
 from gpg.model.pulses import Pulse
 
@@ -400,7 +401,6 @@ class ScheduleFile(Section):
 
     misplaced: ClassVar[dict[str, str]] = {
         "code": "this is a config, for `gpgsim run`",
-        "drift": "a schedule is one shot; `gpgsim run` averages a config over its drift",
         "relative_tolerance": "a schedule has no infidelity to take a share of; use `tolerance`",
     }
 
@@ -422,6 +422,7 @@ class ScheduleFile(Section):
     device: DeviceSection = Field(default_factory=DeviceSection)
     noise: NoiseSection = Field(default_factory=NoiseSection)
     variation: VariationSection = Field(default_factory=VariationSection)
+    drift: DriftSection = Field(default_factory=DriftSection)
     controller: ControllerSection = Field(default_factory=ControllerSection)
     tolerance: Tolerance = Field(
         default=Schedule.tolerance, description="The numerical error aimed at."
@@ -497,6 +498,8 @@ def _spell_out(value: Any) -> dict[str, Any] | str | None:
         return str(value)
     if isinstance(value, Variation):
         return variation_mapping(value)
+    if isinstance(value, Calibration):
+        return _changed(value, vars(value), Calibration)
     return pulse_as_written(value) if isinstance(value, Pulse) else spell_out_section(value)
 
 
@@ -531,10 +534,6 @@ def _variation(file: ScheduleFile, played: Iterable[Pulse]) -> Variation:
     if "variation" not in file.model_fields_set:
         return Schedule.variation
     variation = file.variation.build()
-    for name, spread in vars(variation).items():
-        if spread.deviation:
-            cause = "a schedule is played on one device, so list its qubits: {data: [...]}"
-            raise Problem(cause, "variation", name)
     inserted = sum(isinstance(pulse, pulses.Insert) for pulse in played)
     check_lengths(variation, file.qubits, inserted, file.ancilla_qubits)
     return variation
@@ -582,6 +581,7 @@ def _build(file: ScheduleFile, placed: list[tuple[int, Pulse]]) -> Schedule:
         tolerance=file.tolerance,
         engine=file.engine,
         variation=variation,
+        drift=file.drift.build(),
     )
 
 
@@ -608,6 +608,8 @@ def schedule_mapping(schedule: Schedule) -> dict[str, Any]:
         written["ancilla_initial"] = pairs(schedule.ancilla_initial)
     written |= {"device": device_mapping(schedule.device), "noise": noise_mapping(schedule.noise)}
     if schedule.variation != Schedule.variation:
-        lists = variation_mapping(schedule.variation)
-        written["variation"] = {name: own for name, own in lists.items() if own}
+        spreads = variation_mapping(schedule.variation)
+        written["variation"] = {name: spread for name, spread in spreads.items() if spread}
+    if drift := _changed(schedule.drift, vars(schedule.drift), Calibration):
+        written["drift"] = drift
     return written | {"pulses": [pulse_mapping(pulse) for pulse in schedule.pulses]}

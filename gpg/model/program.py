@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
-from gpg.model.device import Device, Noise, Variation
+from gpg.model.device import Calibration, Device, Noise, Variation
 from gpg.model.pulses import Count, Homodyne, Pulse
 
 Output: TypeAlias = Literal["data", "ancilla"]
@@ -20,7 +20,8 @@ class Schedule:
     """One sequence of pulses, on a symmetric initial state given by its amplitudes by weight.
 
     `prior` multiplies the reported probability: the chance that this schedule is played at all.
-    Without `ancilla_initial`, the ancilla starts in weight 0.
+    Without `ancilla_initial`, the ancilla starts in weight 0. The result is the mean over the
+    `drift`, and over any standard deviations in `variation`.
 
     Examples:
         >>> schedule = gpg.Schedule(qubits=2, initial=[1, 0, 0], pulses=[gpg.Rotate("pi")])
@@ -40,6 +41,7 @@ class Schedule:
     tolerance: float = DEFAULT_TOLERANCE
     engine: EngineName = "auto"
     variation: Variation = Variation()
+    drift: Calibration = Calibration()
 
 
 @dataclass(frozen=True, eq=False)

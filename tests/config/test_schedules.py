@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 from gpg import InputError
 from gpg.config.schedule import ScheduleFile, load_schedule, schedule_mapping
 from gpg.config.write import write_yaml
-from gpg.model.device import Device, Noise
+from gpg.model.device import Calibration, Device, Noise, Spread, Variation
 from gpg.model.program import Schedule
 from gpg.model.pulses import (
     Count,
@@ -49,6 +49,8 @@ EVERY_FIELD = Schedule(
     prior=0.25,
     tolerance=1e-8,
     engine="kernel",
+    variation=Variation(chi=Spread(0.01)),
+    drift=Calibration(chi=0.02, homodyne_phase=0.1),
 )
 
 

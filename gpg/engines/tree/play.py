@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from gpg.engines.tolerance import UnaffordableError
 from gpg.engines.tree.execute import Inputs, execute
 from gpg.engines.tree.outputs import Execution
 from gpg.engines.tree.sampled import NAME, Tree, sampled
+from gpg.engines.tree.shots import only_drifts, over_shots, shot_tolerance
 from gpg.model.device import Environment
 from gpg.model.program import Node, Output, Schedule, Step
 from gpg.model.pulses import Count, Homodyne, added_qubits
@@ -32,7 +33,8 @@ class Played:
 
     `j_blocks` has the density matrix of each spin j, highest first and summed over its copies.
     With both registers as the output, `symmetric_block` is their joint block, in which the
-    ancilla's weight runs fastest, and the other fields describe the data.
+    ancilla's weight runs fastest, and the other fields describe the data. `averaging_error` is the
+    part of `numerical_error` that comes from the mean over drift and standard deviations.
     """
 
     probability: float
@@ -43,6 +45,7 @@ class Played:
     j_blocks: list[Complex]
     numerical_error: float
     engines: list[str]
+    averaging_error: float = field(default=0.0, kw_only=True)
 
 
 def _density(amplitudes: tuple[complex, ...]) -> Complex:
@@ -82,13 +85,23 @@ def _joint_block(schedule: Schedule, tolerance: float) -> tuple[Complex, float]:
 
 
 class _Output(NamedTuple):
-    """The output register and the photon number, not yet normalised."""
+    """The output register and the photon number, not yet normalised.
+
+    `block` is the symmetric block that is reported.
+    """
 
     qubits: int
     state: Complex
     photons: float
     error: float
     engines: list[str]
+    block: Complex = np.zeros(0, dtype=complex)
+
+    def figures(self, photon_scale: float) -> Real:
+        sectors = sectors_of(self.qubits)
+        sums = sectors.weight_probabilities(self.state), sectors.j_probabilities(self.state)
+        elements = np.append(self.state, self.block).view(float)
+        return np.concatenate([elements, *sums, [sums[0].sum(), self.photons / photon_scale]])
 
 
 def _on_density_matrices(schedule: Schedule, tolerance: float) -> _Output:
@@ -140,13 +153,40 @@ def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
     return _Output(qubits, real + 1j * imaginary, found.figures[0], found.error, [NAME])
 
 
-def _play(schedule: Schedule, tolerance: float) -> Played:
+def _shot(schedule: Schedule, tolerance: float) -> _Output:
     output = _on_state_vectors(schedule, tolerance) or _on_density_matrices(schedule, tolerance)
-    sectors, state, error = sectors_of(output.qubits), output.state, output.error
-    block = sectors.block(state)
-    if schedule.output == "both":
-        block, joint_error = _joint_block(schedule, tolerance)
-        error = max(error, joint_error)
+    if schedule.output != "both":
+        return output._replace(block=sectors_of(output.qubits).block(output.state))
+    block, error = _joint_block(schedule, tolerance)
+    return output._replace(block=block, error=max(output.error, error))
+
+
+def _mean(schedule: Schedule, tolerance: float) -> tuple[_Output, float]:
+    """The mean over the shots, and the error of the averaging."""
+    each, photons = shot_tolerance(schedule, tolerance), []
+
+    def figures(output: _Output) -> Real:
+        # The photon number is averaged to the tolerance as a share of the first shot's.
+        photons.append(output.photons)
+        return output.figures(max(1.0, photons[0]))
+
+    shots, error = over_shots(schedule, lambda shot: _shot(shot, each), figures, tolerance)
+    mean = _Output(
+        qubits=shots[0][1].qubits,
+        state=np.asarray(sum(weight * shot.state for weight, shot in shots)),
+        photons=sum(weight * shot.photons for weight, shot in shots),
+        error=sum(abs(weight) * shot.error for weight, shot in shots),
+        engines=sorted({name for _, shot in shots for name in shot.engines}),
+        block=np.asarray(sum(weight * shot.block for weight, shot in shots)),
+    )
+    return mean, error
+
+
+def _play(schedule: Schedule, tolerance: float) -> Played:
+    output, averaging_error = _mean(schedule, tolerance)
+    sectors, state, block = sectors_of(output.qubits), output.state, output.block
+    error = output.error + averaging_error
+    averaging_share = averaging_error / error if error else 0.0
     probability, scale = float((state @ sectors.identity).real), 0.0
     if probability > 1e-300:
         scale = 1 / probability
@@ -163,6 +203,7 @@ def _play(schedule: Schedule, tolerance: float) -> Played:
         j_blocks=[sectors.block(state, sector) for sector in range(len(sectors.dimensions))],
         numerical_error=error,
         engines=output.engines,
+        averaging_error=error * averaging_share,
     )
 
 
@@ -173,7 +214,11 @@ def _has_window(schedule: Schedule) -> bool:
 def play_schedule(schedule: Schedule) -> Played:
     played = _play(schedule, schedule.tolerance)
     unsure = played.numerical_error > schedule.tolerance or not played.j_probabilities.any()
-    if unsure and played.engines != ["closed_form"]:
+    if played.averaging_error:
+        # Standard deviations are expanded to a fixed order, which no tolerance improves.
+        is_expanded = played.averaging_error > schedule.tolerance and not only_drifts(schedule)
+        unsure = unsure and _has_window(schedule) and not is_expanded
+    if unsure and (played.averaging_error or played.engines != ["closed_form"]):
         # An unlikely window needs a finer absolute tolerance, which only a first pass reveals.
         likelihood = played.probability / schedule.prior if schedule.prior else 1.0
         played = _play(schedule, max(FINEST_TOLERANCE, schedule.tolerance * likelihood / 2))

@@ -4,6 +4,7 @@ A time shows the state after all the instant pulses at that time, given that eve
 fell in its window. The ancilla is stored jointly with the data, from when it leaves weight 0.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from gpg.engines.tree.plan import (
     with_reading_times,
 )
 from gpg.engines.tree.play import FINEST_TOLERANCE, inputs_of
+from gpg.engines.tree.shots import common_phase_variance, over_shots, shot_tolerance
 from gpg.errors import InputError
 from gpg.model.brightness import peak_photons
 from gpg.model.device import Environment
@@ -40,6 +42,8 @@ from gpg.spin.sectors import sectors_of
 # A sum of durations misses the time that it is meant to be by far less than this share.
 _ROUNDING = 1e-13
 _IMPOSSIBLE = 1e-300
+# Its place among the `_figures`.
+_ERROR = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,22 +236,12 @@ def _choices(schedule: Schedule, operations: Sequence[Operation]) -> list[tuple[
     return initial_storages(qubits, _environment(schedule), schedule.engine, operations)
 
 
-def trace(schedule: Schedule, times: Sequence[float], probability: float) -> Trace:
-    """`probability` is that of the whole schedule, and sets the accuracy."""
+def _totals(schedule: Schedule, times: Sequence[float], width: int, tolerance: float) -> Complex:
+    """One shot's `_figures` at each time."""
     operations, output = _operations(schedule), int(schedule.output == "ancilla")
-    wanted = _places(operations, times)
+    wanted, choices = _places(operations, times), _choices(schedule, operations)
     places = sorted(set(wanted))
-    sizes = np.cumsum([schedule.qubits, *map(added_qubits, schedule.pulses)])
-    most = schedule.ancilla_qubits if output else int(sizes.max())
-    environment, at_rest = _environment(schedule), schedule.ancilla_initial is None
-    peak = peak_photons(
-        schedule.pulses, schedule.qubits, schedule.ancilla_qubits, environment, at_rest
-    )
-    # A mean value magnifies the state's error by the size of the operator.
-    gain = max(1.0, most / 2, peak + schedule.noise.thermal_photons)
-    tolerance, choices = _finer(schedule, probability, gain), _choices(schedule, operations)
-    # The amplitude, the photons, the error, Jx, Jy, Jz, and each weight's probability.
-    totals = np.zeros((len(places), 7 + most), dtype=complex)
+    totals = np.zeros((len(places), width), dtype=complex)
     with stage("tracing", float(len(places) * len(choices))):
         for chance, storages in choices:
             done, stretches = 0, _stretches(schedule, operations, storages, tolerance)
@@ -260,7 +254,29 @@ def trace(schedule: Schedule, times: Sequence[float], probability: float) -> Tra
                     totals[done, : len(figures)] += chance * figures
                     done += 1
     rows = {place: row for row, place in enumerate(places)}
-    totals = totals[[rows[place] for place in wanted]]
+    return totals[[rows[place] for place in wanted]]
+
+
+def trace(schedule: Schedule, times: Sequence[float], probability: float) -> Trace:
+    """`probability` is that of the whole schedule, and sets the accuracy."""
+    sizes = np.cumsum([schedule.qubits, *map(added_qubits, schedule.pulses)])
+    most = schedule.ancilla_qubits if schedule.output == "ancilla" else int(sizes.max())
+    environment, at_rest = _environment(schedule), schedule.ancilla_initial is None
+    peak = peak_photons(
+        schedule.pulses, schedule.qubits, schedule.ancilla_qubits, environment, at_rest
+    )
+    # A mean value magnifies the state's error by the size of the operator.
+    gain = max(1.0, most / 2, peak + schedule.noise.thermal_photons)
+    tolerance = _finer(schedule, probability, gain)
+    shots, averaging_error = over_shots(
+        schedule,
+        lambda shot: _totals(shot, times, 7 + most, shot_tolerance(schedule, tolerance)),
+        lambda totals: np.delete(totals, _ERROR, axis=1).ravel().view(float) / gain,
+        tolerance,
+    )
+    totals = np.asarray(sum(weight * shot for weight, shot in shots))
+    totals[:, _ERROR] = averaging_error + sum(abs(w) * shot[:, _ERROR] for w, shot in shots)
+    totals[:, 0] *= math.exp(-common_phase_variance(schedule.drift) / 2)
     chances = totals[:, 6:].real.sum(axis=1)
     possible = chances > _IMPOSSIBLE
     means = totals * (possible / np.maximum(chances, _IMPOSSIBLE))[:, None]
@@ -276,6 +292,7 @@ def trace(schedule: Schedule, times: Sequence[float], probability: float) -> Tra
 
 
 def _figures(sample: _Sample) -> Complex:
+    """The amplitude, the photons, the error, Jx, Jy, Jz, and each weight's probability."""
     sectors, spin = sectors_of(sample.qubits), np.zeros(3, dtype=complex)
     for sector, dimension in enumerate(sectors.dimensions):
         spin += np.einsum("kab,ba", spin_operators(dimension), sectors.block(sample.spins, sector))
@@ -290,6 +307,30 @@ def _units(storage: Storage, dimension: int | None) -> Complex:
     return storage.observables(np.eye(dimension**2, dtype=complex).reshape(-1, *[dimension] * 2))
 
 
+def _until(schedule: Schedule, time: float | None) -> tuple[list[Operation], float]:
+    """The operations up to a time, and the rate of a port that is open then."""
+    operations = _operations(schedule)
+    if time is None:
+        return operations, 0.0
+    ((position, fraction),) = _places(operations, [time])
+    if not fraction:
+        return operations[:position], 0.0
+    cut, *later = operations[position:]
+    assert isinstance(cut, Segment)
+    return [*operations[:position], cut.part(0, fraction)], sum(map(_port, later[:1]))
+
+
+def _weighted_sum(parts: Sequence[tuple[float, Complex]]) -> Complex:
+    """Of Fock matrices with different numbers of levels."""
+    levels = max(part.shape[-1] for _, part in parts)
+    return np.asarray(sum(weight * _with_levels(part, levels) for weight, part in parts))
+
+
+def _with_levels(blocks: Complex, levels: int) -> Complex:
+    more = max(0, levels - blocks.shape[-1])
+    return np.pad(blocks[:, :levels, :levels], ((0, 0), (0, more), (0, more)))
+
+
 def joint_state(
     schedule: Schedule, time: float | None, probability: float, j: float | None, with_spins: bool
 ) -> tuple[Complex, list[int]]:
@@ -297,13 +338,7 @@ def joint_state(
 
     By default at the end, and of the highest j. Levels below the tolerance squared are left out.
     """
-    operations, port = _operations(schedule), 0.0
-    if time is not None:
-        ((position, fraction),) = _places(operations, [time])
-        cut = operations[position] if fraction else None
-        last = [cut.part(0, fraction)] if isinstance(cut, Segment) else []
-        port = sum(map(_port, operations[position + 1 : position + 1 + len(last)]))
-        operations = [*operations[:position], *last]
+    operations, _ = _until(schedule, time)
     added = sum(added_qubits(one) for one in operations if not isinstance(one, Segment))
     qubits = [schedule.qubits + added, schedule.ancilla_qubits]
     kept = {"data": [0], "ancilla": [1], "both": [0, 1]}[schedule.output] if with_spins else []
@@ -313,13 +348,22 @@ def joint_state(
             spins = ", ".join(f"{(size - 1) / 2:g}" for size in allowed)
             raise InputError(f"j: must be one of {spins} on {qubits[kept[0]]} qubits, but is {j:g}")
         dimensions[kept[0]] = round(2 * j + 1)
-    parts = []
-    for chance, storages in _choices(schedule, operations):
-        *_, stretch = _stretches(schedule, operations, storages, _finer(schedule, probability))
-        parts.append(chance * _final_blocks(stretch._replace(port=port), dimensions))
-    levels = max(part.shape[-1] for part in parts)
-    blocks = sum(np.pad(one, [(0, 0), *[(0, levels - one.shape[-1])] * 2]) for one in parts)
-    mode, blocks = np.asarray(blocks)[0], np.asarray(blocks)[1:]
+    tolerance, sizes = _finer(schedule, probability), []
+
+    def play(shot: Schedule) -> Complex:
+        (played, port), parts = _until(shot, time), []
+        for chance, storages in _choices(shot, played):
+            *_, last = _stretches(shot, played, storages, shot_tolerance(schedule, tolerance))
+            parts.append((chance, _final_blocks(last._replace(port=port), dimensions)))
+        sizes.append((total := _weighted_sum(parts)).shape[-1])
+        return total
+
+    shots, _ = over_shots(
+        schedule, play, lambda own: _with_levels(own, sizes[0]).ravel().view(float), tolerance
+    )
+    n = np.arange((blocks := _weighted_sum(shots)).shape[-1])
+    blocks *= np.exp(-common_phase_variance(schedule.drift) / 2 * np.subtract.outer(n, n) ** 2)
+    mode, blocks = blocks[0], blocks[1:]
     chance = float(np.trace(mode).real)
     tails = np.cumsum(np.abs(np.diagonal(mode))[::-1])[::-1]
     levels = max(2, int(np.count_nonzero(tails > chance * (schedule.tolerance / 10) ** 2)))
