@@ -22,12 +22,14 @@ from gpg.gates.loop import Loop, gpg_loop
 from gpg.gates.lowering import lower
 from gpg.gates.measurement import Measurement
 from gpg.gates.pointers import Pointer, weight_pointer
-from gpg.gates.series import conditional_displacement_loop, twist_loops
+from gpg.gates.series import conditional_displacement_loop, reduced_twist
 from gpg.gates.setting import Setting
+from gpg.gates.timing import zz_twist
 from gpg.model.device import Device, Noise
 from gpg.model.pulses import Pulse
 from gpg.progress import showing
-from gpg.protocol.builder import Builder, readout
+from gpg.protocol.builder import Builder
+from gpg.protocol.readings import readout
 from gpg.protocol.syndromes import measure_j_by_trotter
 from gpg.spin.operators import projections
 
@@ -61,17 +63,20 @@ class _Register:
             for pulse in pulses
         ]
 
-    def played(self, loops: Iterable[Loop], rz: float = 0.0) -> list[Pulse]:
+    def played(self, loops: Iterable[Loop], rz: float = 0.0, twist: float = 0.0) -> list[Pulse]:
         sequencer = self.builder.sequencer(self.qubits)
         for loop in loops:
             sequencer.loop(loop)
         sequencer.rz(rz)
+        sequencer.twist(twist)
         return self.written(sequencer.step("gate").pulses)
 
     def measured(self, made: Measurement, outcome: int) -> list[Pulse]:
-        """The z rotation that the register is owed commutes with the measurement."""
+        """The z rotation and the twist that the register is owed commute with the measurement."""
         window = readout(made, ()).windows[outcome]
-        return self.played([], made.rz) + self.written([*made.step.pulses, window])
+        waited = made.feedback.pulses if made.feedback else ()
+        twist = made.twist - zz_twist(self.setting.device, waited, "data")
+        return self.played([], made.rz, -twist) + self.written([*made.step.pulses, window])
 
     def too_bright(self, what: str) -> InputError:
         cap = self.setting.device.max_photons
@@ -133,9 +138,10 @@ def twist(
 
     $$U = \exp(-i \kappa J_z^2)$$
 
-    It is made of echoed loops, each of which gives $4|\alpha|^2 (1 - \cos\theta J_z)$. The first is
-    as bright and short as the device allows, and its harmonics cancel the higher powers of $J_z$.
-    Without `noise` the gate is exact. With it, a harmonic that is not worth its time is left out.
+    Where pulses take time, it is usually two smooth loops, each followed by a flip. Otherwise it is
+    made of echoed loops, each of which gives $4|\alpha|^2 (1 - \cos\theta J_z)$. The first is as
+    bright and short as the device allows, and its harmonics cancel the higher powers of $J_z$.
+    With `noise`, a small error is accepted where it saves time.
 
     Args:
         qubits: The register's size $N$.
@@ -152,7 +158,9 @@ def twist(
         [0.5 0.  0.  0.  0.5]
     """
     register, kappa = _Register(qubits, device, noise), read_argument("strength", strength, _ANGLE)
-    return register.played(twist_loops(float(kappa), register.qubits, register.setting))
+    sequencer = register.builder.sequencer(register.qubits)
+    register.builder.kind.play_twist(sequencer, reduced_twist(float(kappa), register.qubits))
+    return register.written(sequencer.step("gate").pulses)
 
 
 def phase_gate(phases: Any, *, device: DeviceLike = None, noise: NoiseLike = None) -> list[Pulse]:
@@ -326,7 +334,7 @@ def synthesise(
 
     $$U |s_i\rangle = e^{i\varphi} |t_i\rangle \quad \text{for all } i, \text{ with one } \varphi$$
 
-    The circuit alternates echoed loops and global rotations. Its search takes seconds on a few
+    The circuit alternates twists and global rotations. Its search takes seconds on a few
     qubits and minutes on some tens, and is then cached. Where pulses take time and there is
     `noise`, it may trade a small miss for a shorter circuit.
 

@@ -308,7 +308,7 @@ def _laboratory_scales(experiment: Experiment) -> Iterator[str]:
 
 def _shortest_part_of_a_flip(experiment: Experiment) -> float:
     """The duration of the shortest pulse in the flips that the compiler picks for this device."""
-    from gpg.protocol.builder import setting_of  # `play` needs no compiler.
+    from gpg.protocol.loop_choice import setting_of  # `play` needs no compiler.
 
     setting, qubits = setting_of(experiment), experiment.dicke.qubits or experiment.code.qubits
     flips = [setting.flip(qubits)]

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from gpg.codes import Code, no_code
+from gpg.config.controller_limits import check_limits
 from gpg.config.derived import derived_values, effective_model, register_sizes, with_derived_keys
 from gpg.config.document import Problem
 from gpg.config.environment import (
@@ -49,6 +50,7 @@ def build_experiment(file: ConfigFile) -> tuple[Experiment, EffectiveModel | Non
     )
     _check_scales(own)
     _check_scales(experiment.nominal, "compile_for")
+    check_limits(experiment)
     check_lengths(variation, *register_sizes(experiment))
     return experiment, model
 

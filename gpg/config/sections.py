@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_type_hints
 from pydantic import BeforeValidator, Field, model_validator
 
 from gpg.config.code_sections import CodeSection
+from gpg.config.controller import ControllerSection
 from gpg.config.document import Problem
 from gpg.config.environment import (
     CalibrationSection,
@@ -96,7 +97,7 @@ class ProtocolSection(Section):
     output_code: CodeSection | None = Field(default=None, description="The code that is recovered.")
     loops: Annotated[str, _names(Protocol, "loops")] = Field(
         default=Protocol.loops,
-        description="echoed loops have no light shift. Tuned pulses of format 1 imply plain.",
+        description="auto takes the best kind for the device. Tuned pulses keep their own kind.",
     )
     reset_after_gates: Annotated[bool | None, _SwitchOrAuto()] = Field(
         default=None, description="auto drops the resets that cost more than they gain."
@@ -168,8 +169,9 @@ class CompileForSection(Section):
 class TunedSection(Section):
     """Pulse parameters, as `gpgsim tune` writes them."""
 
-    format_version: Annotated[int, Number(low=1, high=2, whole=True)] = Field(
-        default=1, description="Of the tables. 1 has plain loops, and 2 echoed ones."
+    format_version: Annotated[int, Number(low=1, high=3, whole=True)] = Field(
+        default=1,
+        description="Of the tables. 1 has plain loops, 2 echoed ones, and 3 names its kind.",
     )
     made_for: str = Field(description="The codes and the construction that they belong to.")
     tables: dict[str, _Rows] = Field(description="Named tables of numbers.")
@@ -220,6 +222,7 @@ class ConfigFile(Section):
         default=None, description="A data sheet, from which keys of device and noise are derived."
     )
     protocol: ProtocolSection = Field(default_factory=ProtocolSection)
+    controller: ControllerSection = Field(default_factory=ControllerSection)
     compile_for: _CompileFor = Field(
         default=None,
         description="Holds the pulses fixed: base, or the values that they are made for.",

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpg.arrays import Complex, Real
 from gpg.gates.loop import Loop, echoed_brightness, echoed_loop, gpg_loop
@@ -38,6 +39,7 @@ class Circuit(ABC):
 
     table: Real
     COLUMNS: ClassVar[tuple[str, ...]]
+    STORED_COLUMNS: ClassVar[tuple[str, ...]]
     SHAPE_PARAMETERS: ClassVar[int]
 
     @abstractmethod
@@ -45,9 +47,9 @@ class Circuit(ABC):
         """The phase that each layer's loop gives each m. Axes: layer, m."""
 
     @staticmethod
-    @abstractmethod
     def loop(row: list[float], qubits: int) -> Loop:
-        """The ideal loop, which gives the row's phases once its light shift is undone."""
+        """A loop of legs that gives the row's phases, once its light shift is undone."""
+        return echoed_loop(row[0], row[1], qubits=qubits)
 
     @abstractmethod
     def at_cap(self, photons: float, qubits: int) -> Self:
@@ -93,24 +95,29 @@ class Circuit(ABC):
         table[:, [*range(self.SHAPE_PARAMETERS), RZ, RX]] *= -1
         return type(self)(table)
 
+    @abstractmethod
     def peak(self, qubits: int) -> float:
-        """The largest photon number of any weight."""
-        return max(self.loop(row, qubits).peak(qubits) for row in self.table.tolist())
+        """The largest photon number that the table asks of any weight."""
+
+    @property
+    def stored_rows(self) -> Real:
+        """The table as a config holds it, with the `STORED_COLUMNS`."""
+        return self.table
+
+    @classmethod
+    def of_stored_rows(cls, rows: Real) -> Self:
+        return cls(rows)
 
 
 class EchoedCircuit(Circuit):
     """Each loop is an `echoed_loop`."""
 
-    COLUMNS = ("angle", "photons", "rz", "rx")
+    COLUMNS = STORED_COLUMNS = ("angle", "photons", "rz", "rx")
     SHAPE_PARAMETERS = 1
 
     def phases(self, m: Real) -> Real:
         angle, photons = self.table.T[:2, :, None]
         return np.asarray(8 * np.sign(angle) * photons * np.sin(angle * m / 2) ** 2)
-
-    @staticmethod
-    def loop(row: list[float], qubits: int) -> Loop:
-        return echoed_loop(row[0], row[1], qubits=qubits)
 
     def at_cap(self, photons: float, qubits: int) -> Self:
         table = self.table.copy()
@@ -131,6 +138,48 @@ class EchoedCircuit(Circuit):
         return float(np.max(self.photons * echoed_brightness(self.table[:, ANGLE], qubits)[0]))
 
 
+class SmoothCircuit(Circuit):
+    """Each loop is the exact twist exp(-iκ Jz²), whose pulses are fitted to the device later.
+
+    A loop's time grows as the root of its twist. So the search varies the angle θ of an echoed
+    loop of `PHOTONS` photons with that twist, κ = -2·PHOTONS·θ|θ|, on any device.
+    """
+
+    COLUMNS, STORED_COLUMNS = ("angle", "photons", "rz", "rx"), ("twist", "rz", "rx")
+    SHAPE_PARAMETERS = 1
+    PHOTONS = 100.0
+
+    @staticmethod
+    def twist(angle: ArrayLike, photons: ArrayLike) -> Real:
+        return np.asarray(-2 * np.multiply(photons, angle) * np.abs(angle))
+
+    def phases(self, m: Real) -> Real:
+        return -np.outer(self.twist(*self.table.T[:2]), m**2)
+
+    def at_cap(self, photons: float, qubits: int) -> Self:
+        table = self.table.copy()
+        table[1:-1, 1] = self.PHOTONS
+        return type(self)(table)
+
+    def expansion(self, qubits: int) -> PhaseExpansion:
+        (angle, photons), m = self.table.T[:2, :, None], projections(qubits + 1)
+        by_angle, twist = (4 * photons * np.abs(angle))[:, None], self.twist(angle, photons)
+        return PhaseExpansion(-twist * m**2, -2 * twist * m, by_angle * m**2, 2 * by_angle * m)
+
+    def peak(self, qubits: int) -> float:
+        return 0.0
+
+    @property
+    def stored_rows(self) -> Real:
+        return np.column_stack([self.twist(*self.table.T[:2]) + 0.0, self.table[:, RZ:]])
+
+    @classmethod
+    def of_stored_rows(cls, rows: Real) -> Self:
+        twists = rows[:, 0]
+        angles = -np.sign(twists) * np.sqrt(np.abs(twists) / (2 * cls.PHOTONS))
+        return cls(np.column_stack([angles, cls.PHOTONS * (twists != 0), rows[:, 1:]]))
+
+
 class PlainCircuit(Circuit):
     """Each loop is a `gpg_loop` with |α|² = |β|² = area and arg β - arg α = bias.
 
@@ -138,7 +187,7 @@ class PlainCircuit(Circuit):
     room for the two legs on which the branches have spread.
     """
 
-    COLUMNS = ("angle", "bias", "area", "centring", "rz", "rx")
+    COLUMNS = STORED_COLUMNS = ("angle", "bias", "area", "centring", "rz", "rx")
     SHAPE_PARAMETERS = 2
 
     @classmethod
@@ -166,6 +215,9 @@ class PlainCircuit(Circuit):
         angle, bias, area, centring = row[:4]
         alpha, beta = math.sqrt(area), cmath.rect(math.sqrt(area), bias)
         return gpg_loop(angle, alpha, beta, -(min(centring, 1) * alpha + centring * beta) / 2)
+
+    def peak(self, qubits: int) -> float:
+        return max(self.loop(row, qubits).peak(qubits) for row in self.table.tolist())
 
     def at_cap(self, photons: float, qubits: int) -> Self:
         table = self.table.copy()

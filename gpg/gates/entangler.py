@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpg.gates.loop import HEADROOM, Loop, echoed_brightness, echoed_loop, too_few_photons
-from gpg.gates.setting import Setting
+from gpg.gates.setting import Idle, Setting
 
 # The values of m that a register's state has weight on.
 Support: TypeAlias = tuple[float, ...]
@@ -86,7 +86,7 @@ def echoed_entangler(
         return best
 
     best = cheapest(photons := setting.device.max_photons)
-    may_dim = setting.mode_dephasing or setting.device.kerr
+    may_dim = setting.mode_dephasing or setting.scattering(qubits) or setting.device.kerr
     while may_dim and (dimmer := cheapest(photons := photons / 2))[0] < best[0] - _NEGLIGIBLE_ERROR:
         best = dimmer
     if best[1] is None:
@@ -106,6 +106,7 @@ def _mode_error(
     distances, photons = amplitudes.var(axis=(1, 2)), (np.abs(amplitudes) ** 2).var(axis=(1, 2))
     shear = 2 * device.kerr / device.chi * entangler.photons * entangler.angle
     rates = setting.loss * distances + setting.mode_dephasing * photons
+    rates += setting.beside(Idle()).scattering(qubits) * entangler.photons
     return float(np.abs(loop.angles) @ rates + shear**2 * distances.sum() / 2)
 
 

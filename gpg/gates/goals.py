@@ -7,6 +7,7 @@ import numpy as np
 
 from gpg.arrays import Complex
 from gpg.gates.circuit import Circuit
+from gpg.spin.operators import projections
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,14 @@ class Goal:
         flat = images.reshape(*images.shape[:-2], -1)
         allowed = self.allowed.reshape(len(self.allowed), -1)
         return np.asarray((flat - (flat @ allowed.conj().T) @ allowed) / images.shape[-1] ** 0.5)
+
+    def twisted(self, before: float, after: float) -> "Goal":
+        """The goal of a gate that has the twist exp(-iκ Jz²) of these κ on either side of it."""
+        squares = projections(len(self.source))[:, None] ** 2
+        source = self.source * np.exp(-1j * before * squares)
+        # A reading of m sees no phase, and the search is quicker with plain cells.
+        allowed = self.allowed * (1 if self.destructive else np.exp(1j * after * squares))
+        return Goal(source, allowed, self.destructive)
 
     @property
     def constraints(self) -> int:

@@ -10,22 +10,37 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpg.arrays import Complex
 from gpg.errors import InputError
 from gpg.gates.loop import HEADROOM, Loop
 from gpg.gates.rotations import Composite, composite_rotation
 from gpg.gates.setting import Setting
+from gpg.gates.timing import nearest_tick, next_tick, rotation_duration
 from gpg.model.branches import Branches, area_moments, mean_photons, propagate
 from gpg.model.brightness import enclosing_centre
-from gpg.model.envelopes import ENVELOPES
-from gpg.model.pulses import REGISTERS, Couple, Displace, Pulse, Register, Reset, Rotate, Wait
+from gpg.model.envelopes import ENVELOPES, mean_decay
+from gpg.model.homodyne import port_gain
+from gpg.model.pulses import (
+    REGISTERS,
+    Couple,
+    Displace,
+    Drive,
+    Homodyne,
+    Pulse,
+    Register,
+    Reset,
+    Rotate,
+    Wait,
+)
 from gpg.model.segments import Segment, segments_of
 from gpg.model.terms import equation_of
 from gpg.spin.operators import projections
 
 # Wherever a pair has a value for each register, the one that the gate acts on comes first.
 BUSY, IDLE = 0, 1
-_RADIANS_A_DRIVE, _MOST_RADIANS = 0.5, 50
+_RADIANS_A_DRIVE, _MOST_RADIANS, _MOST_RADIANS_UNDIVIDED = 0.5, 50, 3
 _CALIBRATIONS = 3
+_ALIGNED_IN_A_FLIP = 0.7
 
 
 class PulseTrain:
@@ -35,7 +50,8 @@ class PulseTrain:
     Displacements that follow the frame close a loop as the ideal ones do.
 
     For each register, `imbalance` is the time spent upright less the time spent flipped, and
-    `light_shift` the z angle that the light has given it beyond the ideal loop's.
+    `light_shift` the z angle that the light has given it beyond the ideal loop's. `alignment`
+    is the time for which both were the same way up, less the time for which they were not.
     """
 
     # Which flips have their axis reversed. The light shift between a flip and the one back spoils
@@ -56,6 +72,7 @@ class PulseTrain:
         self.signs = [-1 if one else 1 for one in flipped]
         self.first_signs = tuple(self.signs)
         self.imbalance, self.light_shift, self._drive_shift = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
+        self.alignment = 0.0
         # The factor by which the loop had to be made smaller.
         self.size = 1.0
         noise, m = setting.environment.noise, setting.idle.m or 0.0
@@ -88,12 +105,14 @@ class PulseTrain:
     def kick(self, amplitude: complex) -> None:
         """D(amplitude), in parts if the mode turns so far that one drive would pass the cap."""
         time, shape = self.device.displacement_time, self.device.pulse_shape
-        if abs(turn := self._detuning * time) > _MOST_RADIANS:
+        in_parts = not (self.device.clock or self.device.shortest_pulse)
+        most = _MOST_RADIANS if in_parts else _MOST_RADIANS_UNDIVIDED
+        if abs(turn := self._detuning * time) > most:
             raise InputError(
                 f"device.detuning: turns the mode by {abs(turn):.3g} radians within one "
-                f"device.displacement_time, and at most {_MOST_RADIANS} can be followed"
+                f"device.displacement_time, and at most {most} can be followed"
             )
-        parts = max(1, math.ceil(abs(turn) / _RADIANS_A_DRIVE)) if amplitude else 0
+        parts = max(1, in_parts * math.ceil(abs(turn) / _RADIANS_A_DRIVE)) if amplitude else 0
         for _ in range(parts):
             drive = amplitude / parts
             if time and (exponent := self._elapse(time / parts, self._off, self._off, drive)):
@@ -112,13 +131,26 @@ class PulseTrain:
                 self._drive_shift[register] += sign * shift
         self._angle_ahead = self.signs[BUSY] * self._off[0] * time / 2
 
+    def drive(self, kicks: Complex, time: float, partner: bool = False) -> None:
+        """A coupled drive of samples that follow the frame's turn, from and to an empty mode.
+
+        Its light shift is the caller's to add.
+        """
+        step, on = time / len(kicks), self.device.dispersive_shifts(True)
+        turns = cmath.phase(self.frame) - self._detuning * step * (np.arange(len(kicks)) + 0.5)
+        gain = 1j / step / np.sinc(self._detuning * step / math.tau)
+        samples = tuple((gain * kicks * np.exp(1j * turns)).tolist())
+        register: Register = "both" if partner else self.register
+        self.pulses.append(Drive(time, samples, coupled=True, register=register))
+        self._elapse(time, on, on if partner else self._off)
+
     def hold(self, angle: float, kick_follows: bool = True, partner: bool = False) -> None:
         """exp(-i angle Jz a†a) up to the next displacement's middle, on the `partner` too."""
         device, on = self.device, self.device.dispersive_shifts(True)
         stray = self._off[0] * device.displacement_time / 2 * kick_follows
         wanted = self.signs[BUSY] * (angle - self._angle_ahead) - stray
         photons = abs(self._carrier * self.frame) ** 2
-        time = max(wanted / (on[0] + on[1] * photons), 0.0)
+        time = nearest_tick(device, max(wanted / (on[0] + on[1] * photons), 0.0))
         if time:
             self.pulses.append(Couple(time, "both" if partner else self.register))
         self._elapse(time, on, on if partner else self._off)
@@ -128,7 +160,7 @@ class PulseTrain:
         self._angle_ahead = 0.0
 
     def wait(self, time: float) -> None:
-        if time > 0:
+        if (time := nearest_tick(self.device, time)) > 0:
             self.pulses.append(Wait(time))
             self._elapse(time, self._off, self._off)
 
@@ -138,13 +170,15 @@ class PulseTrain:
         register = "both" if all(which) else self.register if which[BUSY] else other
         shape, total = self.device.pulse_shape, 0.0
         for part in composite_rotation(self.composite, angle, phase, shape):
-            total += (time := self.device.rotation_time * part.angle / math.pi)
+            total += (time := rotation_duration(self.device, part.angle))
             self.pulses.append(Rotate(*part, time, False, register, shape))
         if total:
             signs = self.signs
             self.signs = [0 if turned else sign for turned, sign in zip(which, signs, strict=True)]
             self._elapse(total, self._off, self._off)
             self.signs = signs
+            # Two registers that turn together stay aligned, along z for most of the time.
+            self.alignment += all(which) * _ALIGNED_IN_A_FLIP * total * math.prod(signs)
 
     def flip(self, busy: bool, idle: bool = False) -> None:
         """Flips there and back about opposite axes, so that an error in the angle cancels."""
@@ -158,7 +192,7 @@ class PulseTrain:
     @property
     def flip_time(self) -> float:
         parts = composite_rotation(self.composite, math.pi, 0.0, self.device.pulse_shape)
-        return self.device.rotation_time * sum(part.angle for part in parts) / math.pi
+        return sum(rotation_duration(self.device, part.angle) for part in parts)
 
     def play(self, loop: Loop, support: ArrayLike | None = None, entangles: bool = False) -> None:
         """Plays the loop's displacements, flips and holds.
@@ -215,15 +249,35 @@ class PulseTrain:
             self.wait(after)
 
     def await_readout(self, qubits: int, flips_idle: bool = False) -> None:
-        """Waits for the readout time, echoed so that the pointer ends where it was left."""
+        """Waits for the readout time, echoed so that the pointer ends where it was left.
+
+        Through a port the reading itself takes that time, and no pulse can be played in it.
+        """
+        if self.device.readout_port:
+            return
         if not self.setting.echoes_readout(qubits):
             self.wait(self.device.readout_time)
             return
         ahead = abs(self._angle_ahead / self._off[0]) if self._angle_ahead else 0.0
         before = max(0.0, (self.device.readout_time - self.flip_time - ahead) / 2)
+        before, after = next_tick(self.device, before), next_tick(self.device, before + ahead)
         self.wait(before)
         self.flip(True, flips_idle)
-        self.wait(before + ahead)
+        self.wait(after)
+
+    def open_port(self, photons: float) -> None:
+        """Accounts for a reading through the port, which begins with so many photons.
+
+        The frame then says how large the pointer reads, and at which phase.
+        """
+        reading = Homodyne(duration=self.device.readout_time, port=self.device.readout_port)
+        frame = self.frame * complex(port_gain(reading, self._detuning, self._loss))
+        self._carrier = 0
+        self._elapse(reading.duration, self._off, self._off)
+        self.frame, decay = frame, (reading.port + self._loss) * reading.duration
+        shift = self._off[0] * photons * reading.duration * float(mean_decay(decay).real)
+        for register, sign in enumerate(self.signs):
+            self.light_shift[register] += sign * shift
 
     def hold_through_readout(self, leg: Loop, flips_idle: bool) -> None:
         """Plays one leg under a fixed coupling, which ends with the readout time.
@@ -254,6 +308,7 @@ class PulseTrain:
             photons *= abs(self.frame) ** 2
         exponent = complex(self._loss / 2, self._detuning + self._kerr * photons) * time
         self.frame *= cmath.exp(-exponent)
+        self.alignment += math.prod(self.signs) * time
         for register, (chi, chi_prime) in enumerate((busy, idle)):
             signed = self.signs[register] * time
             self.imbalance[register] += signed
@@ -302,15 +357,19 @@ def _lowered(
         not device.displacement_time + device.rotation_time
         and (idle.holds_state or _ancilla_rests(setting, register))
     )
-    checked = nonlinear or detuned or disturbed or setting.closure_loss is not None
+    checked = nonlinear or detuned or disturbed or device.clock or setting.closure_loss is not None
     is_twist = (
         support is None and abs(loop.light_shift) < 1e-9 and not branches_wrap_around(loop, qubits)
     )
     size = gain = 1.0
     if is_twist and setting.shortest_angle:
         size = min(1.0, min(map(abs, loop.angles)) / setting.shortest_angle)
-    calibrations = _CALIBRATIONS * (is_twist and (nonlinear or setting.empties_mode_for_flips))
+    imperfect = nonlinear or setting.empties_mode_for_flips or bool(device.clock)
+    calibrations = _CALIBRATIONS * (is_twist and imperfect)
     while True:
+        if is_twist and device.clock:
+            leg = min(abs(angle) for angle in loop.angles if angle)
+            size = leg / setting.angle_on_clock(leg / size)
         train = setting.kind.train(setting, register, flipped, composite)
         played = loop.stretched(1 / size).scaled(gain) if is_twist else loop.scaled(size)
         train.play(played, support, entangles)

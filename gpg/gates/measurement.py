@@ -12,15 +12,20 @@ from gpg.gates.pointers import Pointer, Windows, photons_at_flips, spans_readout
 from gpg.gates.rotations import Composite
 from gpg.gates.sequencer import Sequencer
 from gpg.gates.setting import Setting
+from gpg.gates.timing import zz_twist
+from gpg.gates.waiting import protected_wait
 from gpg.model.branches import outer, propagate
 from gpg.model.program import Step
+from gpg.model.pulses import Wait
 from gpg.model.segments import segments_of
 
 
 class Measurement(NamedTuple):
-    """A pointer's pulses on the device, and the homodyne that reads them.
+    """The pulses up to a reading, the reading, and the wait for its `feedback`.
 
-    The register is left with the phases of the ideal `loop`, once exp(-i rz Jz) has been applied.
+    The reading is a count, or a homodyne that takes the `duration` if it has a `port`. The register
+    is left with the phases of the ideal `loop`, once exp(-i rz Jz) has been applied, and with the
+    `twist` that ZZ has added by the end of the feedback. `train` has the pulses' bookkeeping.
     """
 
     step: Step
@@ -28,6 +33,18 @@ class Measurement(NamedTuple):
     thresholds: tuple[float, ...]
     loop: Loop
     rz: float = 0.0
+    train: PulseTrain | None = None
+    is_count: bool = False
+    duration: float = 0.0
+    port: float = 0.0
+    feedback: Step | None = None
+    twist: float = 0.0
+
+    @property
+    def time(self) -> float:
+        """From the first pulse to the end of the feedback."""
+        pulses = *self.step.pulses, *(self.feedback.pulses if self.feedback else ())
+        return self.duration + sum(pulse.duration for pulse in pulses)
 
 
 class Reading(NamedTuple):
@@ -65,8 +82,42 @@ def measurement(reading: Reading, sequencer: Sequencer) -> Measurement:
         train.await_readout(sequencer.qubits, sequencer.echoes_idle)
     if keeps_state and setting.shortest_angle:
         train.light_shift[BUSY] = _light_shift(train, played.scaled(train.size), reading.windows)
+    read_through_port(train, loop, reading.windows)
     sequencer.rz(-train.z_angle(BUSY) * keeps_state)
     return assembled(reading, sequencer, loop, train)
+
+
+def read_through_port(train: PulseTrain, loop: Loop, windows: Windows) -> None:
+    """Lets the pointer escape through the port, if the device has one."""
+    if train.device.readout_port:
+        amplitudes = loop.trace(np.concatenate(windows))[0][-1] * train.size * train.frame
+        train.open_port(float(np.mean(np.abs(amplitudes) ** 2)))
+
+
+def with_feedback(measured: Measurement, setting: Setting, qubits: int) -> Measurement:
+    """Adds the port, and the wait until the next pulses may depend on the reading.
+
+    That wait also echoes what the reading has left unechoed, where the error outweighs the time.
+    """
+    device, idle, train = setting.device, setting.idle, measured.train
+    imbalance = alignment = None
+    if train and device.readout_port and setting.echoes_frequency(qubits):
+        imbalance = train.imbalance[IDLE if idle.holds_state else BUSY]
+    if train and idle.holds_state:
+        harm = (device.zz_between * train.alignment * qubits * idle.qubits / 8) ** 2
+        delay = max(0.0, abs(train.alignment) - device.feedback_time) + 2 * device.rotation_time
+        if harm > delay * abs(device.chi) * setting.spin_decay(idle.qubits):
+            alignment = train.alignment
+    feedback = None
+    if device.feedback_time or imbalance or alignment:
+        feedback = protected_wait(
+            setting, qubits, measured.step.stage, device.feedback_time, imbalance, alignment
+        )
+    port = 0.0 if measured.is_count else device.readout_port
+    duration = device.readout_time if port else 0.0
+    pulses = *measured.step.pulses, Wait(duration), *(feedback.pulses if feedback else ())
+    twist = zz_twist(device, pulses, "data")
+    return measured._replace(duration=duration, port=port, feedback=feedback, twist=twist)
 
 
 def with_echoes(loop: Loop, reading: Reading, sequencer: Sequencer, balanced: bool) -> Loop:
@@ -110,6 +161,7 @@ def assembled(reading: Reading, sequencer: Sequencer, loop: Loop, train: PulseTr
         cmath.phase(train.frame),
         tuple(gain * threshold for threshold in reading.pointer.thresholds),
         loop.scaled(train.size),
+        train=train,
     )
 
 

@@ -16,7 +16,8 @@ import numpy as np
 from gpg.arrays import Real
 from gpg.gates.loop import HEADROOM, Loop
 from gpg.gates.setting import Setting
-from gpg.model.homodyne import misreading
+from gpg.model.homodyne import misreading, port_gain
+from gpg.model.pulses import Homodyne
 from gpg.spin.operators import projections
 
 # The values of m that give each reading, from the lowest x up.
@@ -44,10 +45,26 @@ class Pointer:
         return self.loop.peak(qubits)
 
 
+def _share_read(setting: Setting) -> float:
+    """The share of a pointer's amplitude that reaches the detector by the end of the readout."""
+    device, loss = setting.device, setting.environment.noise.loss
+    if not device.readout_port:
+        return math.exp(-loss * device.readout_time / 2)
+    reading = Homodyne(duration=device.readout_time, port=device.readout_port)
+    return float(abs(port_gain(reading, device.detuning, loss)))
+
+
+def _port_dephasing(setting: Setting, variance: float) -> float:
+    """The infidelity for each escaping photon, of coupled registers with this variance of m."""
+    if not (port := setting.device.readout_port):
+        return 0.0
+    shifts = setting.stray_chi**2 * variance
+    return 2 * shifts / (port**2 + 4 * shifts)
+
+
 def chance_of_misreading(setting: Setting, size: Real | float) -> Real:
     """The chance that a pointer of this size is misread, after the loss in the readout time."""
-    noise = setting.environment.noise
-    return misreading(size * math.exp(-noise.loss * setting.device.readout_time / 2), noise)
+    return misreading(size * _share_read(setting), setting.environment.noise)
 
 
 def best_size(
@@ -55,8 +72,7 @@ def best_size(
 ) -> tuple[float, float]:
     """The size with the least sum of misreading and `cost`, the error of making it; and the sum."""
     noise = setting.environment.noise
-    kept = math.exp(-noise.loss * setting.device.readout_time)
-    seen = max(noise.homodyne_efficiency * kept, 1e-12)
+    seen = max(noise.homodyne_efficiency * _share_read(setting) ** 2, 1e-12)
     sizes = np.minimum(_SIZES * math.sqrt(1 / seen + 2 * noise.thermal_photons), largest)
     totals = chance_of_misreading(setting, sizes) + cost(sizes)
     return float(sizes[np.argmin(totals)]), float(totals.min())
@@ -101,6 +117,7 @@ def weight_pointer(
         photons = np.abs(loop.trace(-qubits / 2)[0][:-1]) ** 2
         exposure, shift = photons @ np.abs(loop.angles), photons @ loop.angles
         linear = spoilt * setting.loss * exposure + offset * shot_noise * angle**2
+        linear += setting.scattering(qubits) * exposure + _port_dephasing(setting, variance)
         quadratic = offset * shift**2
 
         def cost(sizes: Real, linear: float = linear, quadratic: float = quadratic) -> Real:
@@ -174,12 +191,14 @@ def pair_pointer(
         """The errors by size and angle. A dimmer pointer is slower, but loses fewer photons."""
         sizes = np.minimum(sizes, reaches.max())[:, None]
         lost = setting.loss * exposures * sizes**2 / np.maximum(2 * gaps**2, 1e-100)
+        lost += _port_dephasing(setting, (low**2 + high**2) / 2) * sizes**2 / 8
         return np.where(reaches >= sizes, lost + legs * angles * setting.decay(qubits), np.inf)
 
     size = min(size or best_size(setting, lambda x: costs(x).min(axis=1))[0], float(reaches.max()))
     index = int(np.argmin(costs(np.array([size]))))
-    loop = shape.loop(float(angles[index]), low, high)
-    return Pointer(loop.scaled(size / math.sqrt(2) / float(gaps[index])), (0.0,), size)
+    angle = setting.angle_on_clock(float(angles[index]))
+    gap = float(np.cos(angle * high) - np.cos(angle * low))
+    return Pointer(shape.loop(angle, low, high).scaled(size / math.sqrt(2) / gap), (0.0,), size)
 
 
 def magnitude_pointer(
@@ -268,13 +287,22 @@ def linear_pointer(
     dimmest = float(angles[-1])
     if size is None:
         decay = setting.spin_decay(setting.idle.qubits)
-        size = best_size(setting, lambda wanted: decay * np.interp(wanted, sizes, angles))[0]
+        # The outermost readings have about this many photons for each unit of the size squared.
+        photons = (len(windows) - 1) ** 2 / 8
+        escaping = photons * _port_dephasing(setting, setting.idle.qubits**2 / 4)
+
+        def cost(wanted: Real) -> Real:
+            return np.asarray(decay * np.interp(wanted, sizes, angles) + escaping * wanted**2)
+
+        size = best_size(setting, cost)[0]
     size = min(size, float(sizes[-1]))
     for _ in range(3):
         above = max(1, int(np.argmax(sizes >= size * (1 - 1e-12))))
         sizes = reaches(angles := np.linspace(angles[above - 1], angles[above], 257))
 
     def with_angle(angle: float, takes_back: bool) -> Pointer:
+        # An idle register's echo halves the leg, and each half must be on the clock.
+        angle = 2 * setting.angle_on_clock(angle / 2)
         angles = np.array([angle])
         alpha = _brightest(setting) * min(1.0, size / max(float(reaches(angles)[0]), 1e-100))
         thresholds = tuple((alpha * np.add(*borders(angles))[0] / math.sqrt(2)).tolist())
@@ -304,7 +332,7 @@ def linear_pointer(
 def _readout_angle(setting: Setting) -> float:
     """The shortest leg that has room for its displacement, an echo and the readout time."""
     device = setting.device
-    if device.coupling != "fixed" or not device.readout_time:
+    if device.coupling != "fixed" or not device.readout_time or device.readout_port:
         return math.inf
     longest_flip = 5 * device.rotation_time * setting.idle.holds_state
     time = max(device.readout_time, longest_flip + device.displacement_time)
@@ -347,5 +375,9 @@ def reading_cost(setting: Setting, pointer: Pointer, windows: Windows) -> float:
         photons = photons_at_flips(loop, setting, windows)
         # The busy register is flipped too, three times, and that turns the mode.
         cost += 5 * setting.flip_cost(qubits, photons)
-        cost += lost(photons, abs(setting.stray_chi) * device.readout_time)
+        if device.readout_port:
+            left = np.mean(np.abs(loop.trace(np.concatenate(windows))[0][-1]) ** 2)
+            cost += float(left) * _port_dephasing(setting, qubits**2 / 4)
+        else:
+            cost += lost(photons, abs(setting.stray_chi) * device.readout_time)
     return time * setting.spin_decay(qubits) + cost

@@ -3,25 +3,45 @@
 import cmath
 import math
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from gpg.gates.circuit import ANGLE, RX, RZ, Circuit
 from gpg.gates.loop import Loop
 from gpg.gates.lowering import BUSY, IDLE, PulseTrain, branches_wrap_around, lower
+from gpg.gates.series import reduced_twist
 from gpg.gates.setting import Setting
+from gpg.gates.timing import rotation_duration, zz_twist
 from gpg.model.program import Step
-from gpg.model.pulses import REGISTERS, Displace, Pulse, Register
+from gpg.model.pulses import REGISTERS, Displace, Drive, Pulse, Register, half_turns
+from gpg.spin.operators import projections
 from gpg.spin.spinor import Spinor
 
 NEGLIGIBLE_ANGLE = 1e-10
 _SMALL_TURN = 0.125
+NEGLIGIBLE_ERROR = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class GateStep(Step):
+    """`twists` has the κ of an exp(-iκ Jz²) that its loops leave on the data and on the ancilla.
+
+    That is beyond the step's ideal operation, and does not include what ZZ adds.
+    """
+
+    twists: tuple[float, float] = (0.0, 0.0)
+
+
+def twist_sensitivity(qubits: int) -> float:
+    """The infidelity of a twist of κ over κ², which is the variance of m²."""
+    return float((projections(qubits + 1) ** 2).var())
 
 
 class Sequencer:
     """Collects operations. Rotations are merged, and deferred until a loop or the end needs them.
 
     A z rotation commutes with every loop, so it only shifts the axes of later pulses. An idle
-    register that holds a state is echoed where that is needed, and ends as it began.
+    register that holds a state is echoed where that is needed, and ends as it began but for a
+    twist. `owed_twist` is the κ of an exp(-iκ Jz²) that the next layer must add to its own.
     """
 
     def __init__(self, setting: Setting, qubits: int, register: Register = "data") -> None:
@@ -35,6 +55,7 @@ class Sequencer:
         self._resets = setting.resets_after_loops(qubits)
         self._pending, self._deferred_rz = Spinor(), 0.0
         self._idle_flipped, self._idle_rz = False, 0.0
+        self.owed_twist, self.left_twists = 0.0, (0.0, 0.0)
 
     def rz(self, angle: float, idle_angle: float = 0.0) -> None:
         """exp(-i angle Jz), and the same on the idle register."""
@@ -42,7 +63,29 @@ class Sequencer:
         self._idle_rz += idle_angle
 
     def rotate(self, angle: float, phase: float = 0.0) -> None:
+        if half_turns(angle) is None:
+            self._settle_twist()
         self._pending = self._pending.rotated(angle, phase)
+
+    def twist(self, strength: float) -> None:
+        """exp(-i strength Jz²). It is left out if it would gain less than its loops cost."""
+        self.owed_twist += strength
+
+    def _settle_twist(self) -> None:
+        strength, self.owed_twist = reduced_twist(self.owed_twist, self.qubits), 0.0
+        harm = strength**2 * twist_sensitivity(self.qubits) if strength else 0.0
+        if harm > NEGLIGIBLE_ERROR and harm > self.setting.layer_error(self.qubits):
+            self.setting.kind.play_twist(self, strength)
+
+    def trial(self) -> "Sequencer":
+        """A copy on which something can be tried."""
+        other = copy(self)
+        other.pulses = []
+        return other
+
+    def is_nearer_flipped(self) -> bool:
+        """Whether the pending rotation is shorter if it leaves the register flipped."""
+        return self._pending.split()[1] > math.pi / 2
 
     def loop(self, loop: Loop, entangles: bool = False) -> None:
         """Gives each m the phase of the ideal loop, which must close.
@@ -71,12 +114,15 @@ class Sequencer:
         )
         self.take(train)
         self.rz(missing)
+        if not entangles:
+            self.twist(-zz_twist(self._device, train.pulses, self.register))
 
     def with_idle_echo(self, loop: Loop) -> Loop:
         """The loop with the flips that an idle register needs in order to keep its state."""
         if not self.echoes_idle:
             return loop
-        if self.setting.stray_chi or abs(sum(loop.angles)) > NEGLIGIBLE_ANGLE:
+        joined = self.setting.stray_chi or self._device.zz_between
+        if joined or abs(sum(loop.angles)) > NEGLIGIBLE_ANGLE:
             # Between its flips it turns the mode, which loss sees. Instant ones are free.
             turn = max(map(abs, loop.angles)) * self.setting.idle.qubits / 4
             free = self.setting.loss and not self._device.rotation_time and self._flip == "none"
@@ -92,9 +138,8 @@ class Sequencer:
             self.rz(row[RZ])
             self.rotate(row[RX])
 
-    def gate(self, circuit: Circuit, stage: str, destructive: bool = False) -> Step:
-        """The circuit as a step. A last z rotation is left out before a `destructive` reading."""
-        self.circuit(circuit)
+    def finished_gate(self, stage: str, destructive: bool = False) -> Step:
+        """The gate as a step. A last z rotation is left out before a `destructive` reading."""
         return self.step(stage, keeps_phase=not destructive)
 
     def train(self, flipped: bool = False) -> PulseTrain:
@@ -123,6 +168,8 @@ class Sequencer:
 
     def finish(self, flipped: tuple[bool, bool] = (False, False), keeps_phase: bool = True) -> None:
         """Plays what is pending, and leaves the registers upright or `flipped`."""
+        if keeps_phase:
+            self._settle_twist()
         if not self.setting.idle.holds_state:
             self._finish_alone(flipped[BUSY], keeps_phase)
             return
@@ -131,12 +178,11 @@ class Sequencer:
         detuning, waited = self._device.qubit_detuning, 0.0
         # Each register precesses during the other's rotations, whose time the first pass finds.
         for _ in range(3 if detuning * self._device.rotation_time else 1):
-            idle, busy = type(self)(setting, self.setting.idle.qubits, other), copy(self)
+            idle, busy = type(self)(setting, self.setting.idle.qubits, other), self.trial()
             idle.rotate(-math.pi * self._idle_flipped)
             idle.rz(self._idle_rz - detuning * waited * (-1 if flipped[IDLE] else 1))
             idle.finish((flipped[IDLE], False))
-            busy.pulses, precessed = [], detuning * sum(pulse.duration for pulse in idle.pulses)
-            if precessed:
+            if precessed := detuning * sum(pulse.duration for pulse in idle.pulses):
                 rz, angle, phase = self._pending.split()
                 busy._pending = Spinor().rz(-precessed).rotated(angle, phase).rz(rz)
             busy._finish_alone(flipped[BUSY], keeps_phase)
@@ -163,7 +209,8 @@ class Sequencer:
     def step(self, stage: str, keeps_phase: bool = True) -> Step:
         """All the pulses. A last z rotation is left out unless it `keeps_phase`."""
         self.finish(keeps_phase=keeps_phase)
-        return Step(stage, tuple(self.pulses), self.loops)
+        data, ancilla = self.left_twists[:: 1 if self.register == "data" else -1]
+        return GateStep(stage, tuple(self.pulses), self.loops, twists=(data, ancilla))
 
     def _may_drop(self, rz: float, angle: float) -> bool:
         """Whether the z rotation after one by `angle` harms less than the flips to play it."""
@@ -184,7 +231,9 @@ class Sequencer:
         """
         if math.pi - angle < NEGLIGIBLE_ANGLE:
             return 0.0
-        return self._device.qubit_detuning * self._device.rotation_time * angle / math.pi
+        if angle < NEGLIGIBLE_ANGLE:
+            return 0.0
+        return self._device.qubit_detuning * rotation_duration(self._device, angle)
 
     def _play_pending(self, flipped: bool) -> None:
         """Plays the pending rotation up to a z rotation, and leaves the register as asked."""
@@ -205,7 +254,7 @@ class Sequencer:
             train.flip(turns, self.echoes_idle and (imbalance[IDLE] > 0) != train.flipped[IDLE])
             train.wait(abs(imbalance[BUSY]))
         self.pulses += train.pulses
-        self.loops += any(isinstance(pulse, Displace) for pulse in train.pulses)
+        self.loops += any(isinstance(pulse, Displace | Drive) for pulse in train.pulses)
         flipped, self._idle_flipped = train.flipped
         self._pending = Spinor().rotated(-math.pi) if flipped else Spinor()
         self.rz(self._deferred_rz - train.z_angle(BUSY), -train.z_angle(IDLE))

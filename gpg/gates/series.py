@@ -61,11 +61,15 @@ def _cheapest(options: list[_Approximation], setting: Setting, qubits: int) -> l
     return min((one for one in options if one.miss < _LARGEST_MISS), key=cost, default=[[]])[0]
 
 
+def reduced_twist(strength: float, qubits: int) -> float:
+    """The weakest twist with the same effect, up to a common phase."""
+    # The values of m² differ by whole numbers, and by even ones if m is not whole.
+    return math.remainder(strength, math.tau / (1 + qubits % 2))
+
+
 def twist_loops(strength: float, qubits: int, setting: Setting) -> list[Loop]:
     """exp(-i strength Jz²) up to a phase: echoed loops, or GPGs where those are shorter."""
-    # The values of m² differ by whole numbers, and by even ones if m is not whole.
-    strength = math.remainder(strength, math.tau / (1 + qubits % 2))
-    phases = -strength * projections(qubits + 1) ** 2
+    phases = -reduced_twist(strength, qubits) * projections(qubits + 1) ** 2
 
     def basis(angles: Real) -> Real:
         versines = 8 * np.sin(angles / 2) ** 2

@@ -1,12 +1,14 @@
 """What pulses are made for, and the choices that follow from it by estimates of their errors."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from gpg.gates.loop import echoed_brightness
 from gpg.gates.rotations import FLIPS, Composite, composite_rotation, detuned_flip, flip_error
+from gpg.gates.timing import next_tick, playable, rotation_duration
 from gpg.model.device import Calibration, Device, Environment
 
 if TYPE_CHECKING:
@@ -87,9 +89,12 @@ class Setting:
     def beside(self, idle: Idle) -> "Setting":
         return replace(self, idle=idle)
 
-    @property
+    @cached_property
     def device(self) -> Device:
-        return self.environment.device
+        """As the busy register sees it: an idle one of known m detunes it through ZZ."""
+        device = playable(self.environment.device)
+        shift = device.zz_between * (self.idle.m or 0.0)
+        return replace(device, qubit_detuning=device.qubit_detuning + shift) if shift else device
 
     @property
     def drift(self) -> Calibration:
@@ -111,7 +116,8 @@ class Setting:
     @property
     def photons_harm_idle(self) -> bool:
         """Whether a pointer's photons harm an idle register, at its flips or by being lost."""
-        lost = self.stray_chi and self.device.readout_time and self.loss
+        device = self.device
+        lost = self.stray_chi and device.readout_time and (self.loss or device.readout_port)
         return self.empties_mode_for_flips or bool(lost)
 
     @property
@@ -119,9 +125,31 @@ class Setting:
         """The angle of a leg that has no hold between its two displacements."""
         return abs(self.stray_chi) * self.device.displacement_time
 
+    def angle_on_clock(self, angle: float) -> float:
+        """The next angle of a leg that lasts a whole number of ticks."""
+        chi = abs(self.device.chi)
+        return chi * next_tick(self.device, angle / chi) if self.device.clock else angle
+
+    @property
+    def zz_in_a_rotation(self) -> float:
+        """The twist that ZZ gives during a typical rotation, which each layer makes up for."""
+        return self.device.zz / 2 * rotation_duration(self.device, math.pi / 2)
+
     def spin_decay(self, qubits: int) -> float:
         """Roughly the infidelity that a register gathers in a time 1/chi."""
-        return self.environment.noise.spin_rate(qubits) * qubits / 2 / abs(self.device.chi)
+        noise = self.environment.noise
+        # The mean of J₊J₋ over the weights is N(N + 2)/6.
+        rate = noise.spin_rate(qubits) + noise.collective_relaxation * (qubits + 2) / 3
+        return rate * qubits / 2 / abs(self.device.chi)
+
+    def scattering(self, qubits: int) -> float:
+        """The infidelity of the coupled registers, for each photon and time 1/chi.
+
+        A scattered photon finds one qubit in |1>, which dephases it or lowers it.
+        """
+        noise, chi = self.environment.noise, abs(self.device.chi)
+        coupled = qubits + self.idle.qubits * self.idle.holds_state * abs(self.stray_chi) / chi
+        return noise.scattering * coupled * (1 + noise.raman_share) / 4 / chi
 
     def decay(self, qubits: int) -> float:
         """The `spin_decay` of the busy register, plus that of an idle one that holds a state."""
@@ -152,24 +180,32 @@ class Setting:
         kerr = shear**2 * (0.8 * (twist * variance) ** 2 + 2 * layer.branch_photons)
         # Var(m²) is 4/5 of Var(m)² for a uniform m.
         # The layers of a gate, about one a qubit, add their Kerr errors coherently.
-        return angle * (4 * self.decay(qubits) + mode) + qubits * kerr
+        spins = self.decay(qubits) + photons * self.scattering(qubits)
+        return angle * (4 * spins + mode) + qubits * kerr
+
+    def best_photons(self, error: Callable[[float], float], step: float) -> float:
+        """The cap, divided by `step` for as long as that lowers this error of a gate."""
+        peak = min(self.device.max_photons, _MOST_PHOTONS)
+        while peak / step >= _FEWEST_PHOTONS:
+            if error(peak / step) >= error(peak) - _NOT_WORTH_A_SYNTHESIS:
+                break
+            peak /= step
+        return peak
 
     def gate_photons(self, qubits: int) -> float:
         """The cap, or the quarter, sixteenth and so on of it at which gates have the least error.
 
-        Brighter gates are shorter, but their branches differ more in photon number, which mode
-        dephasing and Kerr punish.
+        Brighter gates are shorter, but they scatter more photons. Their branches also differ more
+        in photon number, which mode dephasing and Kerr punish.
         """
 
         def error(peak: float) -> float:
             return qubits * self._coupling_error(_TypicalLayer.of(peak, qubits), qubits)
 
-        noise, peak = self.environment.noise, min(self.device.max_photons, _MOST_PHOTONS)
-        while (noise.mode_dephasing or self.device.kerr) and peak / 4 >= _FEWEST_PHOTONS:
-            if error(peak / 4) >= error(peak) - _NOT_WORTH_A_SYNTHESIS:
-                break
-            peak /= 4
-        return peak
+        noise = self.environment.noise
+        if not (noise.mode_dephasing or noise.scattering or self.device.kerr):
+            return min(self.device.max_photons, _MOST_PHOTONS)
+        return self.best_photons(error, 4)
 
     def _layer(self, qubits: int) -> _TypicalLayer:
         return _TypicalLayer.of(self.gate_photons(qubits), qubits)
@@ -179,10 +215,13 @@ class Setting:
         layer = self._layer(qubits)
         return self._coupling_error(layer, qubits) / (4 * layer.angle)
 
+    def coupling_error(self, qubits: int) -> float:
+        """The infidelity of a typical layer's four legs."""
+        return self._coupling_error(self._layer(qubits), qubits)
+
     def layer_error(self, qubits: int) -> float:
         """The infidelity of a typical layer, with its pulses."""
-        pulses = self.kind.layer_time(self, qubits) * self.decay(qubits)
-        return self._coupling_error(self._layer(qubits), qubits) + pulses
+        return self.kind.layer_error(self, qubits)
 
     def _deviation(self, key: str) -> float:
         """The standard deviation of one qubit's offset, from drift and variation together."""
@@ -190,8 +229,11 @@ class Setting:
 
     def flip_parts(self, kind: Composite) -> list[float]:
         """The duration of each pulse of a composite flip, in units of a simple flip's."""
-        pulses = composite_rotation(kind, math.pi, 0.0, self.device.pulse_shape)
-        return [pulse.angle / math.pi for pulse in pulses]
+        device = self.device
+        pulses = composite_rotation(kind, math.pi, 0.0, device.pulse_shape)
+        if not (device.rotation_time and (device.clock or device.shortest_pulse)):
+            return [pulse.angle / math.pi for pulse in pulses]
+        return [rotation_duration(device, pulse.angle) / device.rotation_time for pulse in pulses]
 
     def _best_flip(
         self, kinds: tuple[Composite, ...], qubits: int, photons: float
@@ -210,7 +252,10 @@ class Setting:
             error = flip_error(kind, device.pulse_shape, detuning, angle)
             return qubits * error + per_flip * sum(self.flip_parts(kind))
 
-        return min((infidelity(kind), kind) for kind in kinds)
+        # CORPSE needs the same amplitude in its short parts as in its long one.
+        outer = composite_rotation("corpse", math.pi, 0.0, device.pulse_shape)[0].angle / math.pi
+        stretched = self.flip_parts("corpse")[0] > 1.1 * outer
+        return min((infidelity(kind), kind) for kind in kinds if kind != "corpse" or not stretched)
 
     def flip(self, qubits: int, photons: float | None = None) -> Composite:
         """The best flip at this r.m.s. photon number, by default that between a gate's legs."""
@@ -267,8 +312,16 @@ class Setting:
     def echoes_readout(self, qubits: int) -> bool:
         """Whether the registers are flipped half-way through the readout time."""
         device = self.device
+        if device.readout_port:
+            return False
         coupled = self.stray_chi and (device.readout_time or device.displacement_time)
         return bool(coupled or (device.readout_time and self.echoes_frequency(qubits)))
+
+    @property
+    def resets_by_default(self) -> bool:
+        """Unless the protocol says so, a controller with a clock gets no instant reset."""
+        instant_on_a_clock = self.device.clock and not self.device.reset_time
+        return not instant_on_a_clock if self.resets is None else self.resets
 
     def resets_after_loops(self, qubits: int) -> bool:
         """Whether a reset after each loop gains more than its time costs.
@@ -280,7 +333,7 @@ class Setting:
         """
         device = self.device
         if self.resets is not None or not device.reset_time:
-            return self.resets is not False
+            return self.resets_by_default
         layer = self._layer(qubits)
         heat = 4 * self.mode_dephasing * layer.photons
         chance = min(max(decay := self.decay(qubits), 1e-300), 1 / math.e)

@@ -49,24 +49,30 @@ class Conditions(NamedTuple):
 
 
 def conditions_for(setting: Setting, qubits: int, rounded: bool = True) -> Conditions:
-    """The setting's conditions, `rounded` to powers so that similar devices share them."""
+    """The conditions for loops of legs, whose circuits hold their angles and photon numbers."""
+    layer_time = setting.kind.layer_time(setting, qubits)
+    photons, decay = setting.gate_photons(qubits), setting.gate_decay(qubits)
+    return conditions_at(setting, photons, decay, layer_time, 10 if rounded else None)
+
+
+def conditions_at(
+    setting: Setting, photons: float, decay: float, layer_time: float, decay_step: float | None
+) -> Conditions:
+    """With a `decay_step` they are rounded to powers, so that similar devices share them."""
 
     def power_of(base: float, value: float) -> float:
-        return float(base ** round(math.log(value, base))) if value and rounded else value
-
-    photons, circuit = setting.gate_photons(qubits), setting.kind.circuit
-    decay, drift = setting.gate_decay(qubits), setting.drift
+        return float(base ** round(math.log(value, base))) if value and decay_step else value
 
     def over_decay(variance: float) -> float:
         ratio = min(variance / max(decay, 1e-300), _MOST_ROBUST)
         return power_of(4, ratio) if ratio > _LEAST_ROBUST else 0.0
 
+    circuit, drift = setting.kind.circuit, setting.drift
     common = over_decay(drift.chi**2 + drift.displacement_amplitude**2)
     spread = over_decay(setting.environment.variation.chi.size**2)
-    layer_time = setting.kind.layer_time(setting, qubits)
     if layer_time * decay < _CHEAP_LAYER:
         return Conditions(photons, circuit, common, spread)
-    decay = _FASTEST_DECAY * power_of(10, min(decay / _FASTEST_DECAY, 1.0))
+    decay = _FASTEST_DECAY * power_of(decay_step or 1, min(decay / _FASTEST_DECAY, 1.0))
     return Conditions(photons, circuit, common, spread, power_of(2, min(layer_time, 4.0)), decay)
 
 

@@ -94,8 +94,13 @@ def trotter_pointer(
         sequence.twist(twist)
     sequence.restore(flipped=setting.echoes_readout(qubits))
     train.await_readout(qubits)
-    upper, lower = (_mean_x(twists, size) * abs(train.frame) for size in _dimensions(qubits))
+    means = [_mean_x(twists, size) for size in _dimensions(qubits)]
     rz = -device.qubit_detuning * device.readout_time * (not setting.echoes_readout(qubits))
+    if device.readout_port:
+        rz += train.light_shift[BUSY]
+        train.open_port(float(np.mean(np.square(means))) / 2 * abs(train.frame) ** 2)
+        rz -= train.light_shift[BUSY]
+    upper, lower = (mean * abs(train.frame) for mean in means)
     phase = cmath.phase(train.frame)
     return TrotterPointer(
         tuple(train.pulses), phase, upper, lower, rz, count, splitting, decoherence

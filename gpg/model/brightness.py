@@ -8,7 +8,7 @@ import numpy as np
 from gpg.arrays import Complex
 from gpg.model.branches import UPRIGHT, Axis, Branches, propagate, rotated_axis
 from gpg.model.device import Environment
-from gpg.model.pulses import Homodyne, Insert, Pulse, Reset
+from gpg.model.pulses import Count, Homodyne, Insert, Pulse, Reset
 from gpg.model.segments import Operation, Rotation, Segment, lower
 from gpg.spin.operators import projections, rotation
 
@@ -88,6 +88,8 @@ def _lit_stretches(
                 segments, ancilla_at_rest = [Segment(0.0)] * bool(segments), False
             if segments or operation.displacement:
                 segments.append(operation)
+            continue
+        if isinstance(operation, Count):
             continue
         closes = isinstance(operation, Reset | Homodyne)
         if segments:

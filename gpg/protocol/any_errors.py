@@ -11,13 +11,17 @@ import numpy as np
 
 from gpg.arrays import Complex
 from gpg.codes import Code
+from gpg.errors import InputError
+from gpg.gates.counting import countable_edge, repeating_pays
 from gpg.gates.entangler import CrossPhase
 from gpg.gates.goals import Goal, isometry
 from gpg.gates.pointers import magnitude_pointer, readable_edge, sign_windows
 from gpg.gates.setting import Idle
 from gpg.knill_laflamme import ErrorSpace, basis_from
 from gpg.model.program import Node, Outcome
-from gpg.protocol.builder import PLUS_MINUS, Builder, pair_states, readout, support, unencoded
+from gpg.protocol.builder import PLUS_MINUS, Builder, pair_states, support, unencoded
+from gpg.protocol.parameters import KnownTwists, Levels
+from gpg.protocol.readings import majority_readout, readout
 from gpg.protocol.syndromes import Encoding
 from gpg.protocol.teleport import prepare_ancilla
 from gpg.spin.operators import projections, rotation
@@ -138,6 +142,29 @@ def _into_parity(sector: Sequence[ErrorSpace], basis: Complex, edge: float) -> G
     return Goal(source, allowed.reshape(-1, *source.shape))
 
 
+def _parity_basis(builder: Builder, spaces: Sequence[ErrorSpace], qubits: int) -> Complex:
+    """The two logical states that the gate takes to even and to odd m.
+
+    A half turn about y acts on the gate's outputs as the X of this basis. Where a half turn of the
+    received states does so too, the goals are symmetric, and a circuit of fewer layers meets them.
+    """
+    if singles := [one for one in spaces if one.is_single_state]:
+        return np.roll(basis_from(singles[-1].logical[:, 0]), round(singles[-1].j), axis=1)
+    name = f"basis_parity_of_{qubits}"
+    (plus_minus,) = builder.choose(name, Levels, lambda: Levels((0.0,)), qubits).m
+    if plus_minus not in (0, 1):
+        raise InputError(f"tuned.tables.{name}: must be 0 or 1")
+    return PLUS_MINUS if plus_minus else np.eye(2, dtype=complex)
+
+
+def _edges(builder: Builder, sectors: list[list[ErrorSpace]], qubits: int) -> list[float]:
+    """The smallest |m| at which each sector is read. One that is full leaves no gap."""
+    setting, widest = builder.setting(), [sector[0].j + 1 - len(sector) for sector in sectors]
+    if builder.experiment.protocol.readout == "count":
+        return [min(edge, countable_edge(setting, qubits)) for edge in widest]
+    return [min(readable_edge(setting.device.max_photons, qubits / 2), *widest)] * len(sectors)
+
+
 def recover_by_parity(
     builder: Builder, spaces: Sequence[ErrorSpace], qubits: int, output: Code
 ) -> Node:
@@ -146,23 +173,21 @@ def recover_by_parity(
     A CZ with the ancilla copies the parity. No syndrome is read.
     """
     size, sectors, top = output.qubits, _by_sector(spaces), qubits / 2
-    basis = np.eye(2, dtype=complex)
-    for single in (one for one in spaces if one.is_single_state):
-        basis = np.roll(basis_from(single.logical[:, 0]), round(single.j), axis=1)
-    cap = builder.setting().device.max_photons
-    edge = min(readable_edge(cap, top), *(own[0].j + 1 - len(own) for own in sectors))
-    goals = [_into_parity(sector, basis, edge) for sector in sectors]
-    into_parity = builder.gate("parity", f"map_parity_of_{qubits}", goals, qubits)
-
+    basis = _parity_basis(builder, spaces, qubits)
     poles, ancilla = pair_states(size + 1, size / 2), Idle.holding(size)
     prepare = prepare_ancilla(builder, "ancilla_direct", poles, Idle.holding(qubits))
     supports = tuple(projections(qubits + 1).tolist()), support(poles)
     name = f"parity_of_{qubits}"
     phase = CrossPhase(math.pi / size, supports, (top % 1, -size / 2))
     entangle = builder.entangle(f"entangle_{name}", qubits, phase)
+
+    edges = _edges(builder, sectors, qubits)
+    goals = [_into_parity(sector, basis, edge) for sector, edge in zip(sectors, edges, strict=True)]
+    twists = KnownTwists.of(after=builder.twist_in("data", prepare, entangle))
+    into_parity = builder.gate("parity", f"map_{name}", goals, qubits, twists=twists)
     turn = builder.sequencer(qubits, idle=ancilla)
     turn.rotate(math.pi / 2)
-    windows = sign_windows(top, edge)
+    windows = sign_windows(top, min(edges))
     measured = builder.measure("readout", f"pointer_{name}", qubits, windows, idle=ancilla)
     outcomes, goal = [], isometry(poles @ PLUS_MINUS, output.codewords @ basis)
     for minus, window in enumerate(windows):
@@ -173,4 +198,6 @@ def recover_by_parity(
         end = Node((correction.step("fixup"), fixup), output="ancilla")
         outcomes.append(Outcome((("readout", minus),), end))
     steps = into_parity, prepare, entangle, turn.step("readout", keeps_phase=False)
+    if measured.is_count and repeating_pays(builder.setting(ancilla), qubits, windows):
+        return Node(steps, majority_readout(measured, *outcomes))
     return Node(steps, readout(measured, outcomes))

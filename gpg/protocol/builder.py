@@ -1,13 +1,14 @@
 """Makes an experiment's steps, from its tuned parameters where it has them.
 
-A step made beside `Idle.holding` leaves both registers as its ideal operation would.
+A step made beside `Idle.holding` leaves both registers as its ideal operation would, but for
+a known twist, which `Builder.twist_in` gives and a gate must undo.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import TypeVar, cast
+from typing import Literal, TypeVar, cast
 
 import numpy as np
 
@@ -15,21 +16,30 @@ from gpg.arrays import Complex
 from gpg.codes import no_code
 from gpg.errors import InputError
 from gpg.gates.circuit import Circuit
+from gpg.gates.counting import count
 from gpg.gates.entangler import CrossPhase, Support
 from gpg.gates.goals import Goal, isometry
-from gpg.gates.kinds import LOOP_KINDS
 from gpg.gates.kinds.interface import Choose, Entangling
-from gpg.gates.measurement import Measurement, Reading
+from gpg.gates.measurement import Measurement, Reading, with_feedback
 from gpg.gates.pointers import Pointer, Windows
-from gpg.gates.sequencer import Sequencer
+from gpg.gates.sequencer import NEGLIGIBLE_ERROR, GateStep, Sequencer, twist_sensitivity
 from gpg.gates.setting import Idle, Setting
 from gpg.gates.synthesis import synthesise
+from gpg.gates.timing import zz_twist
 from gpg.model.branches import Branches, propagate
-from gpg.model.program import Node, Outcome, Readout, Step
-from gpg.model.pulses import Delete, Displace, Insert, Register, Reset
+from gpg.model.program import Node, Step
+from gpg.model.pulses import REGISTERS, Delete, Displace, Drive, Insert, Register, Reset
 from gpg.model.segments import segments_of
 from gpg.protocol.experiment import ErrorCase, Experiment
-from gpg.protocol.parameters import Choice, Parameter, TunedParameters, has_table
+from gpg.protocol.loop_choice import setting_of
+from gpg.protocol.parameters import (
+    NO_TWISTS,
+    Choice,
+    KnownTwists,
+    Parameter,
+    TunedParameters,
+    has_table,
+)
 from gpg.spin.operators import projections
 
 PLUS_MINUS = np.array([[1, 1], [1, -1]], dtype=complex) / math.sqrt(2)
@@ -53,16 +63,6 @@ def support(*states: Complex) -> Support:
 
 def duration(*steps: Step) -> float:
     return sum(pulse.duration for step in steps for pulse in step.pulses)
-
-
-def readout(measured: Measurement, outcomes: Iterable[Outcome]) -> Readout:
-    return Readout(measured.step, measured.phase, measured.thresholds, tuple(outcomes))
-
-
-def setting_of(experiment: Experiment) -> Setting:
-    protocol, kind = experiment.protocol, LOOP_KINDS[experiment.protocol.loops]
-    keys = protocol.echo, protocol.closure_loss, protocol.reset_after_gates
-    return kind.setting(experiment.nominal, kind, *keys)
 
 
 class Builder:
@@ -110,6 +110,12 @@ class Builder:
             photon_time += float(trajectory.photon_times().sum())
         return setting.stray_chi * photon_time
 
+    def twist_in(self, register: Literal["data", "ancilla"], *steps: Step) -> float:
+        """The κ of the exp(-iκ Jz²) that a register gets while it waits or is entangled."""
+        index, device = REGISTERS.index(register), self._setting.device
+        by_loops = sum(step.twists[index] for step in steps if isinstance(step, GateStep))
+        return by_loops + sum(zz_twist(device, step.pulses, register) for step in steps)
+
     def sequencer(
         self, qubits: int, register: Register = "data", idle: Idle | None = None
     ) -> Sequencer:
@@ -154,14 +160,41 @@ class Builder:
         qubits: int,
         register: Register = "data",
         idle: Idle | None = None,
+        twists: KnownTwists = NO_TWISTS,
     ) -> Step:
-        """A gate that meets one goal in each sector j. The same name gives the same Step."""
-        if (key := (stage, name, register, idle)) not in self._gates:
+        """A gate that meets one goal in each sector j. The same name gives the same Step.
+
+        It undoes the `twists` that the register gets on either side of it.
+        """
+        if (key := (stage, name, register, idle, twists)) not in self._gates:
+            planned = self._planned_twists(name, twists, qubits, idle)
+            if planned != NO_TWISTS:
+                goals = [goal.twisted(planned.before, planned.after) for goal in goals]
             circuit = self.circuit(name, goals, qubits, idle)
-            destructive = all(goal.destructive for goal in goals)
             sequencer = self.sequencer(qubits, register, idle)
-            self._gates[key] = sequencer.gate(circuit, stage, destructive)
+            sequencer.twist(planned.before - twists.before)
+            sequencer.circuit(circuit)
+            sequencer.twist(planned.after - twists.after)
+            destructive = all(goal.destructive for goal in goals)
+            self._gates[key] = sequencer.finished_gate(stage, destructive)
         return self._gates[key]
+
+    def _planned_twists(
+        self, name: str, twists: KnownTwists, qubits: int, idle: Idle | None
+    ) -> KnownTwists:
+        """The twists that the circuit is made for, rounded so that devices share circuits."""
+        table, sensitivity = f"twists_{name}", twist_sensitivity(qubits)
+        is_made = self.is_tuned(name) or name in self.choices
+        is_needed = sensitivity and twists != NO_TWISTS and not is_made
+        if not (is_needed or self.is_tuned(table) or table in self.choices):
+            return NO_TWISTS
+
+        def rounded() -> KnownTwists:
+            allowed = max(self.setting(idle).layer_error(qubits) / 50, NEGLIGIBLE_ERROR)
+            step = 2.0 ** math.floor(math.log2(2 * math.sqrt(allowed / sensitivity)))
+            return KnownTwists.of(*(step * round(x / step) for x in (twists.before, twists.after)))
+
+        return self.choose(table, KnownTwists, rounded, qubits, idle)
 
     def measure(
         self,
@@ -178,6 +211,8 @@ class Builder:
         The pointer has the size that the protocol's `key` pins, or is tuned, or else is designed.
         """
         setting, size = self.setting(idle), getattr(self.experiment.protocol, key)
+        if self.experiment.protocol.readout == "count" and not design:
+            return with_feedback(count(setting, qubits, stage, windows), setting, qubits)
 
         def designed() -> Pointer:
             if design:
@@ -193,7 +228,8 @@ class Builder:
                 )
             self.choices[name] = Choice(pinned, qubits, setting, pinned=True)
         pointer = self.choose(name, Pointer, designed, qubits, idle, len(windows) - 1)
-        return self.kind.measure(setting, qubits, Reading(stage, pointer, windows, not design))
+        measured = self.kind.measure(setting, qubits, Reading(stage, pointer, windows, not design))
+        return with_feedback(measured, setting, qubits)
 
     def entangle(self, name: str, qubits: int, phase: CrossPhase) -> Step:
         """Gives the data, of `qubits`, and the ancilla this phase."""
@@ -236,19 +272,19 @@ def joining_steps(root: Node) -> Node:
 
     def joined(steps: tuple[Step, ...]) -> Step:
         if len(steps) > 1 and steps not in known:
-            lit = (
-                step.stage for step in steps if any(isinstance(p, Displace) for p in step.pulses)
-            )
+            lit = [s.stage for s in steps if any(isinstance(p, Displace | Drive) for p in s.pulses)]
             pulses = tuple(pulse for step in steps for pulse in step.pulses)
             loops = sum(step.loops for step in steps)
-            known[steps] = Step("+".join(dict.fromkeys(lit)), pulses, loops, steps)
+            stage = "+".join(dict.fromkeys(lit)) or steps[0].stage
+            known[steps] = Step(stage, pulses, loops, steps)
         return known.get(steps, steps[0])
 
     def visit(node: Node) -> Node:
         groups: list[Step] = []
         waiting: tuple[Step, ...] = ()
         for step in node.steps:
-            last = next((p for p in step.pulses[::-1] if isinstance(p, Displace | Reset)), None)
+            on_mode = (p for p in step.pulses[::-1] if isinstance(p, Displace | Drive | Reset))
+            last = next(on_mode, None)
             waiting += (step,)
             if isinstance(last, Reset) or (last is None and len(waiting) == 1):
                 groups.append(joined(waiting))

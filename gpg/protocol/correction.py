@@ -39,6 +39,7 @@ def compile_protocol(builder: Builder, encode: bool = True) -> Compiled:
         """Takes the qubit to other states of the same register."""
         sequencer = builder.sequencer(held.qubits)
         sequencer.rz(held.rz)
+        sequencer.twist(-held.twist)
         steps = [sequencer.step("fixup")]
         if not np.array_equal(held.states, states):
             name, goal = f"move_{held.name}_to_{target}", isometry(held.states, states)

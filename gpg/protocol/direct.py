@@ -25,9 +25,10 @@ from gpg.gates.pointers import (
 from gpg.gates.setting import Idle
 from gpg.model.program import Node, Outcome, Readout
 from gpg.protocol.any_errors import recover_by_parity
-from gpg.protocol.builder import PLUS_MINUS, Builder, pair_states, readout, support
+from gpg.protocol.builder import PLUS_MINUS, Builder, pair_states, support
 from gpg.protocol.experiment import ErrorCase
-from gpg.protocol.parameters import Levels
+from gpg.protocol.parameters import KnownTwists, Levels
+from gpg.protocol.readings import readout
 from gpg.protocol.teleport import prepare_ancilla
 from gpg.spin.operators import projections
 
@@ -36,8 +37,12 @@ def recover_directly(builder: Builder, case: ErrorCase, output: Code) -> Node:
     """The recovery in the order of the tuned tables, or else in the one with less error."""
     experiment = builder.experiment
     qubits = experiment.code.qubits + 1
+    # Four windows leave no gap between the weights, which a count would confuse.
+    gate_first = experiment.protocol.readout == "count" or builder.is_tuned(
+        f"map_parity_of_{qubits}"
+    )
     if not builder.is_tuned("read_direct") and (
-        builder.is_tuned(f"map_parity_of_{qubits}") or _gate_first_pays(builder, output.qubits)
+        gate_first or _gate_first_pays(builder, output.qubits)
     ):
         return recover_by_parity(builder, experiment.syndromes(case), qubits, output)
     return _entangle_first(builder, output)
@@ -95,7 +100,8 @@ def _entangle_first(builder: Builder, output: Code) -> Node:
         into_windows(np.hstack([s.codewords @ PLUS_MINUS for s in syndromes if s.j == j]), windows)
         for j in (qubits / 2, qubits / 2 - 1)
     ]
-    separate = builder.gate("readout", "read_direct", goals, qubits, idle=ancilla)
+    twists = KnownTwists.of(before=builder.twist_in("data", prepare, entangle))
+    separate = builder.gate("readout", "read_direct", goals, qubits, idle=ancilla, twists=twists)
     ends, goal = [], isometry(poles @ PLUS_MINUS, output.codewords)
     for (inserted, minus), window in zip(product((0, 1), repeat=2), windows, strict=True):
         data = builder.discarded(qubits, window)

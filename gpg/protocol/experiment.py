@@ -58,7 +58,7 @@ class Protocol:
     j_pointer: float | None = None
     readout_pointer: float | None = None
     closure_loss: float | None = None
-    loops: Literal["echoed", "plain"] = "echoed"
+    loops: Literal["auto", "smooth", "echoed", "plain"] = "auto"
     reset_after_gates: bool | None = None
     readout: Literal["homodyne", "count"] = "homodyne"
 
@@ -146,6 +146,11 @@ class Experiment:
             f"protocol.recovery: {keeps}, too few for any code that corrects an error. "
             "Give the codewords as protocol.output_code"
         )
+
+    @property
+    def has_ancilla(self) -> bool:
+        recovers = self.kind == "protocol" and self.protocol.recovery != "none"
+        return recovers or self.gate == "CNOT"
 
     @property
     def is_one_gnu_insertion(self) -> bool:

@@ -10,10 +10,12 @@ import numpy as np
 from gpg.arrays import Complex
 from gpg.errors import InputError
 from gpg.gates.goals import isometry
+from gpg.gates.timing import next_tick
 from gpg.model.program import Node, Step
 from gpg.model.pulses import Register, Rotate, Wait
 from gpg.protocol.builder import PLUS_MINUS, Builder, duration, pair_states
 from gpg.protocol.compiled import Case, Compiled, Target
+from gpg.protocol.parameters import NO_TWISTS, KnownTwists
 from gpg.spin.operators import projections
 
 NAMED_GATES: dict[str, Complex] = {
@@ -68,22 +70,32 @@ def _cnot(builder: Builder) -> Compiled:
     poles = pair_states(qubits + 1, qubits / 2)
     builder.ancilla_qubits, populations = qubits, np.mean(np.abs(words) ** 2, axis=1)
 
-    def gate(name: str, source: Complex, target: Complex, rz: float = 0.0) -> Step:
+    def gate(
+        name: str,
+        source: Complex,
+        target: Complex,
+        rz: float = 0.0,
+        twists: KnownTwists = NO_TWISTS,
+    ) -> Step:
         stage = name.partition("_")[0]
         # The target waits in its code, and the control at the poles, whose mean m is 0.
         mean = (stage == "control") * float(projections(qubits + 1) @ populations)
         idle = builder.holding(qubits, qubits / 2 if stage == "target" else None, mean)
         sequencer = builder.sequencer(qubits, "data" if stage == "control" else "ancilla", idle)
         sequencer.rz(rz)
+        sequencer.twist(-twists.before)
         sequencer.circuit(builder.circuit(name, [isometry(source, target)], qubits, idle))
+        sequencer.twist(-twists.after)
         return sequencer.step(stage)
 
     hadamard, phase = NAMED_GATES["H"], NAMED_GATES["S"]
     control_in = gate("control_in", words, poles)
-    target_in = gate("target_in", words @ hadamard, poles)
+    twists = KnownTwists.of(before=builder.twist_in("ancilla", control_in))
+    target_in = gate("target_in", words @ hadamard, poles, twists=twists)
     entangle, rz, *_ = builder.entangle_pairs("entangle", qubits, (qubits / 2, qubits / 2))
-    target_out = gate("target_out", poles, words @ hadamard @ phase, rz)
     control_out = gate("control_out", poles, words @ phase, rz)
+    twists = KnownTwists.of(after=builder.twist_in("ancilla", control_out))
+    target_out = gate("target_out", poles, words @ hadamard @ phase, rz, twists)
     steps = (
         control_in,
         *_realigned(builder, data=[], ancilla=[control_in]),
@@ -101,7 +113,7 @@ def _cnot(builder: Builder) -> Compiled:
 
 def _realigned(builder: Builder, data: list[Step], ancilla: list[Step]) -> list[Step]:
     """Undoes each register's precession and light shift in the steps that left it alone."""
-    device, qubits = builder.experiment.nominal.device, builder.experiment.code.qubits
+    device, qubits = builder.setting().device, builder.experiment.code.qubits
     if builder.holding(qubits, None).holds_state:
         return []
     flip = device.rotation_time
@@ -113,6 +125,7 @@ def _realigned(builder: Builder, data: list[Step], ancilla: list[Step]) -> list[
         # Both wait flipped, and then the one that was idle for longer stays so a while more.
         first, last = sorted(idle, key=lambda register: idle[register])
         shared, extra = sum(idle.values()) / 2, max(0.0, (idle[last] - idle[first]) / 2 - flip)
+        shared, extra = next_tick(device, shared), next_tick(device, extra)
         steps += [
             Step("idle", (rotate(0.0, register="both"), Wait(shared))),
             Step("idle", (rotate(math.pi, register=first), Wait(extra))),

@@ -23,14 +23,20 @@ from gpg.gates.pointers import Pointer
 from gpg.gates.setting import Setting
 from gpg.knill_laflamme import error_name
 from gpg.protocol.experiment import Experiment, Table, Tuned
+from gpg.protocol.loop_choice import (
+    COMPENSATED_FORMAT,
+    loops_of,
+    setting_of,
+    without_platform_terms,
+)
 
 _HELD = r"(lower|upper|code|direct|j\d+_w\d+|(j\d+(_m\d+)?|parity)_of_\d+(_single)?)"
 _NAMES = re.compile(
-    r"encode|pairs|map_[01]|(ancilla|fixup)(_minus|_direct)?|gate|dicke|state|entangle"
+    r"(twists_)?(encode|pairs|map_[01]|(ancilla|fixup)(_minus|_direct)?|gate|dicke|state|entangle"
     rf"|(control|target)_(in|out)|(weight|j)_pointer|(pair|entangle|edge|read|pointer)_{_HELD}"
     rf"|move_{_HELD}_to_(output|{_HELD})|fixup_{_HELD}"
-    r"|readings_direct|pointer_direct_(weight|0|1)"
-    r"|(map|pointer)_(spaces|parity|m[m\d_]+)_of_\d+"
+    r"|basis_parity_of_\d+|readings_direct|pointer_direct_(weight|0|1)"
+    r"|(map|pointer)_(spaces|parity|m[m\d_]+)_of_\d+)"
 )
 # Between more qubits than this, an entangler's table of three numbers stands for one with resets.
 _MOST_QUBITS_WITHOUT_RESETS = 12
@@ -43,6 +49,27 @@ class Levels:
     m: tuple[float, ...]
 
 
+@dataclass(frozen=True)
+class KnownTwists(Levels):
+    """The κ of the exp(-iκ Jz²) that a register gets before a gate and after it, while it waits.
+
+    The gate's goals include them, so that they need no loops of their own.
+    """
+
+    @classmethod
+    def of(cls, before: float = 0.0, after: float = 0.0) -> "KnownTwists":
+        return cls((before, after))
+
+    @property
+    def before(self) -> float:
+        return self.m[0]
+
+    @property
+    def after(self) -> float:
+        return self.m[1]
+
+
+NO_TWISTS = KnownTwists.of()
 Parameter: TypeAlias = Circuit | Pointer | EchoedEntangler | PlainEntangler | Levels
 _Parameter = TypeVar("_Parameter", bound=Parameter)
 
@@ -89,8 +116,10 @@ def construction(experiment: Experiment) -> str:
         output = experiment.output_code
         parts.append(f"{protocol.recovery} to {output.qubits} qubits")
         parts.append(f"codewords {_fingerprint(output.amplitudes)}")
+        parts += ["count"] * (protocol.readout == "count")
     # Format 1 has only one kind of loop, and does not name it.
-    return ", ".join(parts + [protocol.loops] * (LOOP_KINDS[protocol.loops].table_format > 1))
+    loops = loops_of(experiment)
+    return ", ".join(parts + [loops] * (LOOP_KINDS[loops].table_format > 1))
 
 
 def has_table(value: Parameter) -> bool:
@@ -107,7 +136,7 @@ def _may_imply_resets(experiment: Experiment) -> bool:
 def _table_of(value: Parameter, states_resets: bool) -> Table:
     """A loop has a row a displacement: its two parts, and the next angle or the thresholds."""
     if isinstance(value, Circuit):
-        return tuple(map(tuple, value.table.tolist()))
+        return tuple(map(tuple, value.stored_rows.tolist()))
     if isinstance(value, Levels):
         return (value.m,)
     if isinstance(value, EchoedEntangler):
@@ -128,7 +157,9 @@ def with_parameters(experiment: Experiment, values: Mapping[str, Parameter]) -> 
     """The experiment with these in place of the compiler's choices."""
     states_resets = _may_imply_resets(experiment)
     tables = tuple((name, _table_of(values[name], states_resets)) for name in sorted(values))
-    version = LOOP_KINDS[experiment.protocol.loops].table_format
+    setting = setting_of(experiment)
+    is_compensated = setting.environment != without_platform_terms(setting.environment)
+    version = max(setting.kind.table_format, COMPENSATED_FORMAT * is_compensated)
     return replace(experiment, tuned=Tuned(construction(experiment), tables, version))
 
 
@@ -159,7 +190,8 @@ class TunedParameters:
             rows = ((*rows[0], self._implies_resets and qubits > _MOST_QUBITS_WITHOUT_RESETS),)
         try:
             value = _parsed(rows, kind, count)
-            if not isinstance(value, Levels) and not (n := value.peak(qubits)) <= self._max_photons:
+            n = 0.0 if isinstance(value, Levels) else value.peak(qubits)
+            if not n <= self._max_photons:
                 raise InputError(
                     f"these pulses reach {n:.4g} photons, above device.max_photons = "
                     f"{self._max_photons:g}. Tune again for this cap"
@@ -177,10 +209,13 @@ def _parsed(rows: Table, kind: type, count: int) -> Parameter:
             raise InputError(f"needs at least {fewest_rows} row(s) of {columns} numbers{more}")
 
     if issubclass(kind, Circuit):
-        require(2, len(kind.COLUMNS))
-        if np.any((circuit := kind(np.array(rows, dtype=float))).photons < 0):
+        require(2, len(kind.STORED_COLUMNS))
+        if np.any((circuit := kind.of_stored_rows(np.array(rows, dtype=float))).photons < 0):
             raise InputError(f"a photon number (column {kind.SHAPE_PARAMETERS + 1}) is negative")
         return circuit
+    if kind is KnownTwists:
+        require(1, 2)
+        return KnownTwists(rows[0])
     if kind is Levels:
         require(1, count)
         return Levels(rows[0])

@@ -15,13 +15,14 @@ from gpg.errors import InputError
 from gpg.gates.circuit import Circuit
 from gpg.gates.goals import Goal, isometry
 from gpg.gates.loop import Loop
-from gpg.gates.measurement import Measurement
+from gpg.gates.measurement import Measurement, with_feedback
 from gpg.gates.pointers import Pointer, best_size
 from gpg.gates.setting import Setting
 from gpg.knill_laflamme import ErrorSpace
 from gpg.model.program import Node, Outcome, Readout, Step
-from gpg.protocol.builder import Builder, pair_states, readout
+from gpg.protocol.builder import Builder, pair_states
 from gpg.protocol.parameters import Levels
+from gpg.protocol.readings import readout
 from gpg.spin.operators import projections
 
 
@@ -30,7 +31,8 @@ class Encoding:
     """The qubit is in `states` of a register of `qubits`, once exp(-i rz Jz) has been applied.
 
     `pair` is the |m| that holds it, or None while it is in a code, whose weights are `residue`
-    mod g. `name` tells apart the gates that start from different states.
+    mod g. `name` tells apart the gates that start from different states. The `twist` that the
+    register has been given since must be undone too.
     """
 
     name: str
@@ -39,6 +41,7 @@ class Encoding:
     rz: float = 0.0
     pair: float | None = None
     residue: int = 0
+    twist: float = 0.0
 
 
 Recover: TypeAlias = Callable[[InsertedCode, Encoding], Node]
@@ -95,13 +98,13 @@ def measure_syndromes(builder: Builder, ancilla_qubits: int, recover: Recover) -
     pairs, weight = choose_pairs(builder, ancilla_qubits), _measure_weight(builder)
     if builder.experiment.protocol.j_measurement == "trotter":
         return _j_then_weight(builder, weight, recover)
-    nodes = (_mapped_j(builder, pairs, residue, weight.rz, recover) for residue in (0, 1))
+    nodes = (_mapped_j(builder, pairs, residue, weight, recover) for residue in (0, 1))
     return readout(weight, (Outcome((("weight", b),), node) for b, node in enumerate(nodes)))
 
 
-def _in_code(builder: Builder, code: InsertedCode, rz: float) -> Encoding:
+def _in_code(builder: Builder, code: InsertedCode, rz: float, twist: float = 0.0) -> Encoding:
     qubits = builder.experiment.code.qubits + 1
-    return Encoding(syndrome_name(code), qubits, code.codewords, rz, residue=code.residue)
+    return Encoding(syndrome_name(code), qubits, code.codewords, rz, None, code.residue, twist)
 
 
 def _candidates(builder: Builder, residue: int) -> list[InsertedCode]:
@@ -123,14 +126,17 @@ def _measure_weight(builder: Builder) -> Measurement:
     return builder.measure("weight", "weight_pointer", qubits, windows, design, "weight_pointer")
 
 
-def _mapped_j(builder: Builder, pairs: Pairs, residue: int, rz: float, recover: Recover) -> Node:
+def _mapped_j(
+    builder: Builder, pairs: Pairs, residue: int, weight: Measurement, recover: Recover
+) -> Node:
     """One gate takes each candidate to a pair ±m of its own, and a pointer reads |m|."""
     qubits, levels = builder.experiment.code.qubits + 1, (pairs.lower, pairs.upper)
     candidates = list(zip(_candidates(builder, residue), levels, strict=True))
     goals = [into_pair(builder, code.codewords, pair) for code, pair in candidates]
     circuit = builder.circuit(f"map_{residue}", goals, qubits)
     sequencer = builder.sequencer(qubits)
-    sequencer.rz(rz)
+    sequencer.rz(weight.rz)
+    sequencer.twist(-weight.twist)
     sequencer.circuit(circuit)
 
     def design(setting: Setting, size: float | None) -> Pointer:
@@ -173,9 +179,13 @@ def measure_j_by_trotter(builder: Builder, qubits: int) -> Measurement:
     gain = math.sqrt(setting.environment.noise.homodyne_efficiency)
     threshold = gain * (trotter.lower + trotter.upper) / 2
     no_phases = Loop((0,), ())
-    return Measurement(
+    measured = Measurement(
         Step("j", trotter.pulses), trotter.phase, (threshold,), no_phases, trotter.rz
     )
+    # ZZ twists about the three axes in turn, which adds up to J², and about z only afterwards.
+    measured = with_feedback(measured, setting, qubits)
+    after = setting.device.readout_time + setting.device.feedback_time
+    return measured._replace(twist=setting.device.zz / 2 * after)
 
 
 def _j_then_weight(builder: Builder, weight: Measurement, recover: Recover) -> Readout:
@@ -186,7 +196,10 @@ def _j_then_weight(builder: Builder, weight: Measurement, recover: Recover) -> R
         outcomes = (
             Outcome(
                 (("weight", code.residue), ("w", code.w)),
-                recover(code, _in_code(builder, code, weight.rz + trotter.rz)),
+                recover(
+                    code,
+                    _in_code(builder, code, weight.rz + trotter.rz, weight.twist + trotter.twist),
+                ),
             )
             for code in codes
         )

@@ -28,11 +28,11 @@ from gpg.protocol.builder import (
     Builder,
     duration,
     pair_states,
-    readout,
     support,
     unencoded,
 )
-from gpg.protocol.parameters import Levels
+from gpg.protocol.parameters import KnownTwists, Levels
+from gpg.protocol.readings import readout
 from gpg.protocol.syndromes import Encoding, aligning_rz, choose_pairs, into_pair, pair_images
 
 _AFTER_ZZ = np.array([[1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j]]) / 2
@@ -70,6 +70,7 @@ class Teleporter:
         builder = self._builder
         sequencer = builder.sequencer(held.qubits)
         sequencer.rz(held.rz)
+        sequencer.twist(-held.twist)
         if self._merged and held.pair is None:
             dimension, pair = len(held.states), (len(held.states) - 1) / 2
             goal = into_pair(builder, held.states, pair)
@@ -120,6 +121,7 @@ class Teleporter:
         setting, name = self._builder.setting(), f"edge_{held.name}"
         # At the poles the pointer is dimmest, which dark flips need, and m is known afterwards.
         at_poles = setting.empties_mode_for_flips or not self._merged
+        at_poles |= self._builder.experiment.protocol.readout == "count"
         default = Levels((j if at_poles else readable_edge(setting.device.max_photons, j),))
         (edge,) = self._builder.choose(name, Levels, lambda: default, held.qubits).m
         if not 0 < edge <= j or (j - edge) % 1:
@@ -136,10 +138,15 @@ class Teleporter:
         j = (len(held.states) - 1) / 2
         windows = sign_windows(j, self._edge(held, j))
         goal = into_windows(held.states @ PLUS_MINUS, windows)
-        separate = builder.gate("readout", f"read_{held.name}", [goal], held.qubits, idle=ancilla)
+        # A twist does nothing to a pair ±m.
+        twists = KnownTwists.of(builder.twist_in("data", prepare, entangle) * (held.pair is None))
+        name = f"read_{held.name}"
+        separate = builder.gate("readout", name, [goal], held.qubits, idle=ancilla, twists=twists)
         name = f"pointer_{held.name}"
         measured = builder.measure("readout", name, held.qubits, windows, idle=ancilla)
 
+        waited = builder.twist_in("ancilla", entangle, separate) + measured.twist
+        twists = KnownTwists.of(waited * (not self._merged))
         if left_alone := not ancilla.holds_state:
             data_rz -= builder.idle_light_shift(prepare)
             ancilla_rz -= builder.idle_light_shift(separate, measured.step)
@@ -147,7 +154,7 @@ class Teleporter:
         for minus, window in enumerate(windows):
             correction = builder.sequencer(size, "ancilla", Idle())
             correction.rz(ancilla_rz)
-            correction.idle(left_alone * duration(entangle, separate, measured.step))
+            correction.idle(left_alone * (duration(entangle, separate) + measured.time))
             name, source = "fixup", carrier @ (PLUS_MINUS if is_cz else _AFTER_ZZ)
             if minus and self._merged:
                 correction.rotate(math.pi)
@@ -156,7 +163,7 @@ class Teleporter:
                 name, source = "fixup_minus", source * [1, -1]
             goals = [isometry(source, self._output.codewords)]
             data = builder.discarded(held.qubits, window)
-            fixup = builder.gate("fixup", name, goals, size, "ancilla", data)
+            fixup = builder.gate("fixup", name, goals, size, "ancilla", data, twists)
             end = Node((correction.step("fixup"), fixup), output="ancilla")
             outcomes.append(Outcome((("readout", minus),), end))
         node = Node((prepare, entangle, separate), readout(measured, outcomes))

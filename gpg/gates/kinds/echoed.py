@@ -1,12 +1,74 @@
 """Echoed loops: four legs, with a flip of the register after each."""
 
+import math
+
+import numpy as np
+
+from gpg.errors import InputError
 from gpg.gates.circuit import EchoedCircuit
 from gpg.gates.entangler import CrossPhase, EchoedEntangler, echoed_entangler
 from gpg.gates.kinds.interface import Choose, LoopKind
-from gpg.gates.loop import echoed_loop
-from gpg.gates.sequencer import Sequencer
+from gpg.gates.loop import HEADROOM, echoed_brightness, echoed_loop, too_few_photons
+from gpg.gates.lowering import lower
+from gpg.gates.sequencer import NEGLIGIBLE_ERROR, Sequencer
 from gpg.gates.setting import Setting
 from gpg.model.program import Step
+from gpg.spin.operators import projections
+
+_MOST_PARTS = 64
+
+
+def _twist_of(angle: float, photons: float, qubits: int) -> tuple[float, float]:
+    """The κ of the exp(-iκ Jz²) nearest to an echoed loop, and the variance of what is left."""
+    m = projections(qubits + 1)
+    phases = EchoedCircuit(np.array([[angle, photons, 0, 0]])).phases(m)[0]
+    squares, phases = m**2 - np.mean(m**2), phases - phases.mean()
+    slope = float(squares @ phases) / (float(squares @ squares) or 1.0)
+    return -slope, float(np.var(phases - slope * squares))
+
+
+def _loop_for(twist: float, peak: float, setting: Setting, qubits: int) -> tuple[float, float]:
+    """The angle and photons of the shortest loop that, with ZZ in its legs, has this twist."""
+    from scipy.optimize import brentq
+
+    def excess(angle: float) -> float:
+        photons = peak / float(echoed_brightness(angle, qubits)[0])
+        by_zz = setting.device.zz / 2 * 4 * abs(angle / setting.device.chi)
+        return _twist_of(angle, photons, qubits)[0] + by_zz - twist
+
+    longest = -math.copysign(math.pi / qubits, twist)
+    if excess(0.0) * excess(longest) > 0:
+        raise too_few_photons(setting.device.max_photons, "loops that make up for device.zz")
+    angle = float(brentq(excess, 0.0, longest, xtol=1e-14))
+    return angle, peak / float(echoed_brightness(angle, qubits)[0])
+
+
+def _play_loop(sequencer: Sequencer, angle: float, photons: float) -> None:
+    # Eight legs take fewer flips than an echo within each of four. But they give an idle
+    # register a phase that is even in its m, which only a pair ignores.
+    setting = sequencer.setting
+    eight = (
+        sequencer.echoes_idle and setting.empties_mode_for_flips and setting.idle.pair is not None
+    )
+    if angle:
+        sequencer.loop(echoed_loop(angle, photons, eight, sequencer.qubits))
+
+
+def _play_despite_zz(sequencer: Sequencer, twist: float, peak: float) -> None:
+    """One loop that leaves this twist and the owed one, with all that ZZ adds meanwhile."""
+    setting, qubits = sequencer.setting, sequencer.qubits
+    wanted = aim = twist + sequencer.owed_twist - setting.zz_in_a_rotation
+    # Trials find what ZZ adds during the pulses, beside the legs.
+    for _ in range(3):
+        angle, photons = _loop_for(aim, peak, setting, qubits)
+        trial = sequencer.trial()
+        trial.owed_twist = wanted - _twist_of(angle, photons, qubits)[0]
+        _play_loop(trial, angle, photons)
+        if abs(trial.owed_twist) < 1e-6:
+            break
+        aim += trial.owed_twist
+    _play_loop(sequencer, angle, photons)
+    sequencer.owed_twist = 0.0
 
 
 class EchoedLoops(LoopKind):
@@ -14,15 +76,32 @@ class EchoedLoops(LoopKind):
     table_format = 2
 
     def play_layer(self, sequencer: Sequencer, row: list[float]) -> None:
-        # Eight legs take fewer flips than an echo within each of four. But they give an idle
-        # register a phase that is even in its m, which only a pair ignores.
-        (angle, photons), setting = row[:2], sequencer.setting
-        eight = (
-            sequencer.echoes_idle
-            and setting.empties_mode_for_flips
-            and setting.idle.pair is not None
-        )
-        sequencer.loop(echoed_loop(angle, photons, eight, sequencer.qubits))
+        (angle, photons), qubits = row[:2], sequencer.qubits
+        if qubits > 1 and (sequencer.setting.device.zz or sequencer.owed_twist):
+            peak = photons * float(echoed_brightness(angle, qubits)[0])
+            _play_despite_zz(sequencer, _twist_of(angle, photons, qubits)[0], peak)
+        else:
+            _play_loop(sequencer, angle, photons)
+
+    def play_twist(self, sequencer: Sequencer, strength: float) -> None:
+        """Under ZZ it is played in equal parts, as many as it takes to make them quadratic."""
+        setting, qubits = sequencer.setting, sequencer.qubits
+        if not setting.device.zz:
+            super().play_twist(sequencer, strength)
+            return
+        peak = setting.gate_photons(qubits) * HEADROOM
+        each = max(setting.layer_error(qubits), NEGLIGIBLE_ERROR)
+
+        def error(parts: int) -> float:
+            try:
+                loop = _loop_for(strength / parts, peak, setting, qubits)
+            except InputError:
+                return math.inf
+            return parts**2 * _twist_of(*loop, qubits)[1] + parts * each
+
+        parts = min((2**power for power in range(_MOST_PARTS.bit_length())), key=error)
+        for _ in range(parts):
+            _play_despite_zz(sequencer, strength / parts, peak)
 
     def layer_time(self, setting: Setting, qubits: int) -> float:
         device, idle, empties = setting.device, setting.idle, setting.empties_mode_for_flips
@@ -38,12 +117,21 @@ class EchoedLoops(LoopKind):
 
     def entangle(self, setting: Setting, qubits: int, phase: CrossPhase, choose: Choose) -> Step:
         (strength, supports, origins), sequencer = phase, self.sequencer(setting, qubits)
-        entangler = choose(
-            EchoedEntangler, lambda: echoed_entangler(strength, *supports, setting, qubits)[1]
-        )
+        device, total = setting.device, qubits + setting.idle.qubits
+
+        def design() -> EchoedEntangler:
+            """A single loop keeps both registers aligned, so the ZZ between them adds to it."""
+            found = echoed_entangler(strength, *supports, setting, qubits)[1]
+            for _ in range(3 if device.zz_between else 0):
+                train = lower(found.loop(total), setting, qubits, entangles=True)
+                needed = strength + device.zz_between * train.alignment
+                found = echoed_entangler(needed, *supports, setting, qubits)[1]
+            return found
+
+        entangler = choose(EchoedEntangler, design)
         if entangler.between_resets:
             sequencer.reset()
-        sequencer.loop(entangler.loop(qubits + setting.idle.qubits), entangles=True)
+        sequencer.loop(entangler.loop(total), entangles=True)
         if entangler.between_resets:
             sequencer.reset()
         sequencer.rz(strength * origins[1], strength * origins[0])

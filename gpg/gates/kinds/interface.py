@@ -14,6 +14,7 @@ from gpg.gates.lowering import PulseTrain
 from gpg.gates.measurement import Measurement, Reading, measurement
 from gpg.gates.pointers import Pointer, Windows
 from gpg.gates.sequencer import Sequencer
+from gpg.gates.series import twist_loops
 from gpg.gates.setting import Idle, Setting
 from gpg.gates.synthesis import Conditions, conditions_for
 from gpg.model.program import Step
@@ -55,7 +56,7 @@ class LoopKind(ABC):
 
     @abstractmethod
     def play_layer(self, sequencer: Sequencer, row: list[float]) -> None:
-        """Gives each m the phase of this row of a `circuit`.
+        """Gives each m the phase of this row of a `circuit`, and settles the `owed_twist`.
 
         It plays an ideal `Sequencer.loop`, or pulses of its own on a `Sequencer.train`. Those may
         leave either register flipped.
@@ -68,6 +69,16 @@ class LoopKind(ABC):
     @abstractmethod
     def entangle(self, setting: Setting, qubits: int, phase: CrossPhase, choose: Choose) -> Step:
         """Gives the data, of `qubits`, and the idle ancilla this phase."""
+
+    def play_twist(self, sequencer: Sequencer, strength: float) -> None:
+        """Plays exp(-i strength Jz²)."""
+        for loop in twist_loops(strength, sequencer.qubits, sequencer.setting):
+            sequencer.loop(loop)
+
+    def layer_error(self, setting: Setting, qubits: int) -> float:
+        """The infidelity of a typical layer, with its pulses."""
+        pulses = self.layer_time(setting, qubits) * setting.decay(qubits)
+        return setting.coupling_error(qubits) + pulses
 
     def conditions(self, setting: Setting, qubits: int, rounded: bool = True) -> Conditions:
         """What the gate search is told of the device."""

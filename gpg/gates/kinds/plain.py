@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from gpg.arrays import Real
 from gpg.gates import pointers
-from gpg.gates.circuit import Circuit, PlainCircuit
+from gpg.gates.circuit import PlainCircuit
 from gpg.gates.entangler import CrossPhase
 from gpg.gates.kinds.echoed import EchoedLoops
 from gpg.gates.kinds.interface import Choose, Entangling, LoopKind
@@ -21,12 +21,20 @@ from gpg.gates.kinds.plain_entangler import (
 )
 from gpg.gates.loop import Loop
 from gpg.gates.lowering import BUSY, PulseTrain
-from gpg.gates.measurement import Measurement, Reading, assembled, pointer_train, with_echoes
+from gpg.gates.measurement import (
+    Measurement,
+    Reading,
+    assembled,
+    pointer_train,
+    read_through_port,
+    with_echoes,
+)
 from gpg.gates.pointers import PairShape, Pointer, Windows
 from gpg.gates.rotations import Composite
 from gpg.gates.sequencer import NEGLIGIBLE_ANGLE, Sequencer
 from gpg.gates.setting import Idle, Setting
 from gpg.gates.synthesis import Conditions
+from gpg.gates.timing import rotation_duration
 from gpg.model.device import Environment
 from gpg.model.program import Step
 
@@ -48,7 +56,7 @@ class _PlainSetting(Setting):
         return False
 
     def resets_after_loops(self, qubits: int) -> bool:
-        return self.resets is not False
+        return self.resets_by_default
 
 
 class _PlainTrain(PulseTrain):
@@ -66,14 +74,14 @@ class _PlainTrain(PulseTrain):
 class _PlainSequencer(Sequencer):
     """Every z rotation is played, and a flip precesses as any rotation does."""
 
-    def gate(self, circuit: Circuit, stage: str, destructive: bool = False) -> Step:
-        return super().gate(circuit, stage)
+    def finished_gate(self, stage: str, destructive: bool = False) -> Step:
+        return super().finished_gate(stage)
 
     def _may_drop(self, rz: float, angle: float) -> bool:
         return abs(rz) < NEGLIGIBLE_ANGLE
 
     def _precession(self, angle: float) -> float:
-        return self._device.qubit_detuning * self._device.rotation_time * angle / math.pi
+        return self._device.qubit_detuning * rotation_duration(self._device, angle)
 
 
 def _pair_loop(angle: float, low: float, high: float) -> Loop:
@@ -157,7 +165,8 @@ class PlainLoops(LoopKind):
         played = with_echoes(loop, reading, sequencer, balanced=False)
         train = pointer_train(played, reading, sequencer, False, "none")
         train.flip(train.flipped[BUSY])
-        train.wait(setting.device.readout_time)
+        train.await_readout(qubits)
+        read_through_port(train, loop, reading.windows)
         if setting.echo and not reading.destructive:
             balance = self.train(setting)
             balance.flip(train.imbalance[BUSY] > 0)

@@ -97,7 +97,7 @@ def lower_plain_entangler(
     rz = -train.light_shift[BUSY] * entangler.repeats
     if harm > padding * setting.spin_decay(total_qubits):
         train.hold(math.copysign(padding, total), partner=True)
-    if setting.resets is not False:
+    if setting.resets_by_default:
         train.reset()
     step = Step("entangle", tuple(train.pulses) * entangler.repeats, entangler.repeats)
     return step, loop.scaled(train.size), rz
