@@ -151,6 +151,8 @@ def _parity_basis(builder: Builder, spaces: Sequence[ErrorSpace], qubits: int) -
     if singles := [one for one in spaces if one.is_single_state]:
         return np.roll(basis_from(singles[-1].logical[:, 0]), round(singles[-1].j), axis=1)
     name = f"basis_parity_of_{qubits}"
+    if builder.is_tuned(f"map_parity_of_{qubits}") and not builder.is_tuned(name):
+        return np.eye(2, dtype=complex)
     (plus_minus,) = builder.choose(name, Levels, lambda: Levels((0.0,)), qubits).m
     if plus_minus not in (0, 1):
         raise InputError(f"tuned.tables.{name}: must be 0 or 1")
