@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.errors import InputError
 from gpg.model.branches import Branches, propagate
 from gpg.model.brightness import unmixed_runs
 from gpg.model.device import Device, Environment
@@ -47,9 +46,10 @@ def with_third_level(
 ) -> Score:
     """The score of two-level qubits, less what the third level takes. `chances` are the paths'.
 
-    An error is taken to leave the codespace, so it lowers the whole transfer matrix alike.
+    An error is taken to leave the codespace, so it lowers the whole transfer matrix alike. Instant
+    rotations are an idealisation with no waveform, so the qubits then keep two levels.
     """
-    if not experiment.device.anharmonicity:
+    if not experiment.device.anharmonicity or _has_instant_rotations(compiled):
         return score
     by_path = np.array(list(_errors_by_path(compiled, experiment)))
     leaked, lost = (np.asarray(chances) @ -np.expm1(-by_path)).clip(0, 1).tolist()
@@ -64,6 +64,11 @@ def with_third_level(
         level_leakage=leaked,
         level_error=lost * score.entanglement_fidelity,
     )
+
+
+def _has_instant_rotations(compiled: Compiled) -> bool:
+    pulses = (one for case in compiled.cases for path in paths(case.root) for one in path.pulses)
+    return any(isinstance(one, Rotate) and one.angle and not one.duration for one in pulses)
 
 
 def _errors_by_path(compiled: Compiled, experiment: Experiment) -> Iterator[Real]:
@@ -163,11 +168,6 @@ def _replayed(
     rotation: Rotate, conditions: _Conditions, shaped_for: Device, anharmonicity: float
 ) -> tuple[Complex, Complex]:
     """The unitary of a transmon under the shaped waveform, and of a qubit under the plain one."""
-    if rotation.angle and not rotation.duration:
-        raise InputError(
-            "device.rotation_time: is 0, and an instant rotation would drive the third level as "
-            "hard as the qubit; set it, or leave out `anharmonicity`"
-        )
     samples = samples_for(rotation, shaped_for.clock, shaped_for.anharmonicity or anharmonicity)
     plain = conditions.gain * plain_angles(rotation.angle, rotation.shape, samples).astype(complex)
     shaped = plain + conditions.gain * drag_angles(rotation, samples, shaped_for.anharmonicity)

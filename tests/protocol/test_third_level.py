@@ -1,11 +1,9 @@
 """Rotations shaped against the third level, and what is reported of the rest."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from command_line import gpgsim
 from three_levels import line, one_transmon
 
 import gpg
@@ -116,14 +114,9 @@ def test_light_costs_as_much_as_the_detuning_that_it_makes():
     assert shares[0] > 1e-5 > 1e-9 > scored_on_one_qubit(turn).level_error
 
 
-def test_without_an_anharmonicity_nothing_is_reported():
-    result = gpg.run({"code": [2, 2], "experiment": "encode"})
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("device", [{}, {"anharmonicity": -500}])
+def test_without_an_anharmonicity_or_with_instant_rotations_nothing_is_reported(device):
+    result = gpg.run({"code": [2, 2], "experiment": "encode", "device": device})
     assert (result.level_leakage, result.level_error) == (None, None)
-
-
-def test_instant_rotations_are_refused(tmp_path):
-    config = {"code": [2, 2], "experiment": "encode", "device": {"anharmonicity": -500}}
-    (tmp_path / "c.yaml").write_text(json.dumps(config))
-    done = gpgsim("run", tmp_path / "c.yaml")
-    assert done.code == 2
-    assert "device.rotation_time" in done.err
+    assert result.entanglement_fidelity == pytest.approx(1, abs=1e-6)
