@@ -1,6 +1,7 @@
 """Installs gpgsim and its tools into .venv, then runs every check and builds the manual.
 
-It needs nothing but Python. `--all` adds the slow tests and the two checks of the reported errors.
+It needs nothing but Python. `--all` adds the slow tests, those on the simulator of a Qblox
+sequencer, which it installs, and the two checks of the reported errors.
 Any other arguments go to pytest, and leave out the test at the lowest versions.
 """
 
@@ -56,7 +57,8 @@ def main(arguments):
     for_pytest = [argument for argument in arguments if argument != "--all"]
     if not any(TOOLS.glob("pip*")):
         venv.create(TOOLS.parent, with_pip=True, symlinks=os.name != "nt")
-    if not passes("python", "-m", "pip", "install", "--quiet", "--editable", ".[test,docs]"):
+    extras = "test,docs,q1simulator" if everything else "test,docs"
+    if not passes("python", "-m", "pip", "install", "--quiet", "--editable", f".[{extras}]"):
         sys.exit("the installation failed")
     static = [("ruff", "check"), ("ruff", "format", "--check"), ("mypy",), ("lint-imports",)]
     static.append(("mkdocs", "build", "--strict"))

@@ -25,7 +25,8 @@ def commands_of(monkeypatch, arguments, failing=None):
 
 def test_all_adds_the_slow_tests_and_the_check_of_errors(monkeypatch):
     usual, everything = commands_of(monkeypatch, ["tests"]), commands_of(monkeypatch, ["--all"])
-    for part in ("-m slow or not slow", "scripts/check_errors.py", "scripts/check_sampling.py"):
+    scripts = "scripts/check_errors.py", "scripts/check_sampling.py"
+    for part in ("-m slow or not slow", "q1simulator", *scripts):
         assert (part in usual, part in everything) == (False, True)
     assert "--all" not in everything
     with pytest.raises(SystemExit, match=r"failed: check_errors\.py"):

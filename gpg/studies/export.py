@@ -1,17 +1,12 @@
-"""The compiled pulses as files: a schedule for each path, the program, and sampled waveforms.
+"""Pulses as files: a schedule for each path, the program, waveforms, and a controller's files."""
 
-A manifest lists each exported file with its checksum. A file is only ever removed or replaced if
-it is listed and unchanged.
-"""
-
-import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,33 +14,37 @@ from gpg.arrays import Complex
 from gpg.config.assumptions import poor_pulse_warnings
 from gpg.config.environment import listed_mapping
 from gpg.config.load import Config
-from gpg.config.schedule import device_mapping, noise_mapping, pulse_mapping
+from gpg.config.schedule import device_mapping, noise_mapping, pulse_mapping, schedule_mapping
 from gpg.config.states import pairs, parse_state
+from gpg.config.text import quote
 from gpg.config.write import write_yaml
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
-from gpg.files import checksum, locked_folder, read_manifest, write_manifest
 from gpg.model.device import Calibration, Device, Environment, Noise, Variation
 from gpg.model.program import Labels, Node, Step, paths
 from gpg.model.pulses import Delete, Insert, Pulse
 from gpg.progress import stage
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
-from gpg.protocol.compiled import Compiled
+from gpg.protocol.compiled import Case, Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.score import score
+from gpg.studies.controllers.qblox import qblox_files
+from gpg.studies.controllers.timeline import Timeline
+from gpg.studies.export_folder import PATHS, PROGRAM, WAVEFORMS, replacing_export
+from gpg.studies.export_schedule import ScheduleToExport, as_tree
 from gpg.studies.waveforms import check_sampling, sampling_warnings, write_waveform
+from gpg.version import __version__
 
 FORMAT_VERSION = 2
-MANIFEST = "export.json"
-PROGRAM = "program.yaml"
-PATHS = "paths"
-WAVEFORMS = "waveforms"
+FORMATS = ("qblox", "openqasm3")
 
 
 @dataclass(frozen=True)
 class Exported(Tabulated):
     """The files written, and the `strangers`: other schedules that were in paths/ already.
+
+    `controller` has the files of the `format` that was asked for.
 
     Examples:
         >>> files: gpg.Exported = gpg.export({"code": [2, 2], "experiment": "encode"}, "encode")
@@ -57,32 +56,80 @@ class Exported(Tabulated):
     program: Path
     waveforms: list[Path]
     strangers: list[Path]
+    controller: list[Path] = field(default_factory=list)
+
+
+class _Contents(NamedTuple):
+    """What is exported: the trees, each path's schedule by name, and the program's last keys."""
+
+    cases: Sequence[Case]
+    device: Device
+    qubits: tuple[int, int]
+    schedules: dict[str, dict[str, Any]]
+    provenance: dict[str, Any]
 
 
 def export(
-    config: Config,
+    source: Config | ScheduleToExport,
     out: Path,
     *,
     state: str | None = None,
     sample_rate: float | None = None,
+    format: str | None = None,
     warn: Callable[[str], None],
 ) -> Exported:
     """Writes the schedules and the program, and with a `sample_rate` or a clock the waveforms.
 
-    The schedules are what the device really plays, with its calibration errors. The program and
-    the waveforms are what the controller asks for, without them.
+    The schedules are what the device really plays, with its calibration errors. The program, the
+    waveforms and the files of a `format` are what the controller asks for, without them.
     """
-    experiment = config.experiment
-    compiled = compile_experiment(experiment)
-    played = as_played(compiled, experiment.calibration, experiment.environment)
-    files = list(path_files(*played, logical_inputs(compiled, state)))
-    program, device = Program(compiled), _as_programmed(experiment)
+    if format is not None:
+        _check_format(format, source)
+    if isinstance(source, Config):
+        contents = _contents_of_config(source, state, warn)
+    else:
+        contents = _contents_of_schedule(source, state, warn)
+    program, device = Program(contents.cases), contents.device
+    for_controller = {} if format is None else _controller_files(format, contents, source)
     if sample_rate is None and device.clock:
         sample_rate = float(f"{1 / device.clock:.12g}")
     if sample_rate is not None:
         check_sampling(program.segments.values(), sample_rate)
-        for message in sampling_warnings(program.segments.values(), sample_rate, config.has_units):
+        for message in sampling_warnings(program.segments.values(), sample_rate, source.has_units):
             warn(message)
+    head = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "time_unit": "s" if source.has_units else None,
+        "sample_rate": sample_rate,
+        "qubits": contents.qubits[0],
+        "ancilla_qubits": contents.qubits[1],
+    }
+    schedules = {f"{PATHS}/{name}.yaml": one for name, one in contents.schedules.items()}
+    with replacing_export(out) as staging, stage("writing files", len(schedules)) as progress:
+        write_yaml(staging / PROGRAM, head | program.mapping() | contents.provenance)
+        for name, schedule in schedules.items():
+            # In a comment, because other simulators may refuse a key that they do not know.
+            write_yaml(staging / name, schedule, f"format_version: {FORMAT_VERSION}")
+            progress.advance()
+        for name, text in for_controller.items():
+            (staging / name).parent.mkdir(exist_ok=True)
+            (staging / name).write_text(text, encoding="utf-8")
+        if sample_rate is not None:
+            _write_waveforms(staging / WAVEFORMS, program, sample_rate, device)
+        waveforms = [out / WAVEFORMS / file.name for file in sorted(staging.glob(f"{WAVEFORMS}/*"))]
+    written = [out / name for name in schedules]
+    strangers = sorted(set(out.glob(f"{PATHS}/*.yaml")) - set(written))
+    return Exported(written, out / PROGRAM, waveforms, strangers, [out / x for x in for_controller])
+
+
+def _contents_of_config(
+    config: Config, state: str | None, warn: Callable[[str], None]
+) -> _Contents:
+    experiment = config.experiment
+    compiled = compile_experiment(experiment)
+    played = as_played(compiled, experiment.calibration, experiment.environment)
+    files = list(path_files(*played, logical_inputs(compiled, state)))
     for message in _poor_in_closed_form(compiled, experiment):
         warn(message)
     listing = [
@@ -94,33 +141,67 @@ def export(
         }
         for file in files
     ]
-    head = {
-        "format_version": FORMAT_VERSION,
-        "version": config.stamp["version"],
-        "time_unit": "s" if config.has_units else None,
-        "sample_rate": sample_rate,
-        "qubits": compiled.qubits,
-        "ancilla_qubits": compiled.ancilla_qubits,
-    }
-    tail = {"paths": listing, "config": config.resolved}
-    with replacing_export(out) as staging, stage("writing files", len(files)) as progress:
-        write_yaml(staging / PROGRAM, head | program.mapping() | tail)
-        for file in files:
-            # In a comment, because other simulators may refuse a key that they do not know.
-            comment = f"format_version: {FORMAT_VERSION}"
-            write_yaml(staging / PATHS / f"{file.name}.yaml", file.schedule, comment)
+    return _Contents(
+        compiled.cases,
+        _as_programmed(experiment),
+        (compiled.qubits, compiled.ancilla_qubits),
+        {file.name: file.schedule for file in files},
+        {"paths": listing, "config": config.resolved},
+    )
+
+
+def _contents_of_schedule(
+    source: ScheduleToExport, state: str | None, warn: Callable[[str], None]
+) -> _Contents:
+    if state is not None:
+        raise InputError("state: a schedule has its own `initial` state, and no logical input")
+    schedule = source.schedule
+    written = schedule_mapping(schedule)
+    del written["format_version"]
+    return _Contents(
+        [Case("schedule", schedule.prior, as_tree(schedule, warn))],
+        schedule.device,
+        (schedule.qubits, schedule.ancilla_qubits),
+        {"0": written},
+        {"paths": [{"file": f"{PATHS}/0.yaml"}]},
+    )
+
+
+def _check_format(format: str, source: Config | ScheduleToExport) -> None:
+    if format not in FORMATS:
+        raise InputError(f"format: expected {' or '.join(FORMATS)}, not {quote(format)}")
+    device = (
+        source.experiment.nominal.device if isinstance(source, Config) else source.schedule.device
+    )
+    if not device.clock or not source.has_units:
+        cause = "has no unit" if device.clock else "is not set"
+        raise InputError(
+            f"device.clock: {cause}, but the format {format} needs pulses on a controller's "
+            "clock, such as 1 ns"
+        )
+
+
+def _controller_files(
+    format: str, contents: _Contents, source: Config | ScheduleToExport
+) -> dict[str, str]:
+    first_paths = (next(paths(case.root)).pulses for case in contents.cases)
+    inserted = max(sum(isinstance(pulse, Insert) for pulse in path) for path in first_paths)
+    qubits = {"data": contents.qubits[0] + inserted, "ancilla": contents.qubits[1]}
+    timeline = Timeline(contents.cases, contents.device, qubits, source.file.controller)
+    if format == "qblox":
+        return qblox_files(timeline)
+    # Importing its library takes a while.
+    from gpg.studies.controllers.openqasm import openqasm_files
+
+    return openqasm_files(timeline)
+
+
+def _write_waveforms(folder: Path, program: "Program", rate: float, device: Device) -> None:
+    folder.mkdir()
+    with stage("waveforms", len(program.waveforms)) as progress:
+        for name, pulses in program.waveforms.items():
+            write_waveform(folder / name, pulses, rate, device)
             progress.advance()
-        if sample_rate is not None:
-            (staging / WAVEFORMS).mkdir()
-            with stage("waveforms", len(program.waveforms)) as progress:
-                for name, pulses in program.waveforms.items():
-                    stem = staging / WAVEFORMS / name
-                    write_waveform(stem, pulses, sample_rate, device)
-                    progress.advance()
-        waveforms = [out / WAVEFORMS / file.name for file in sorted(staging.glob(f"{WAVEFORMS}/*"))]
-    schedules = [out / PATHS / f"{file.name}.yaml" for file in files]
-    strangers = sorted(set(out.glob(f"{PATHS}/*.yaml")) - set(schedules))
-    return Exported(schedules, out / PROGRAM, waveforms, strangers)
 
 
 def _as_programmed(experiment: Experiment) -> Device:
@@ -167,13 +248,12 @@ def _cut_at_errors(step: Step) -> Iterator[Step]:
 class Program:
     """`segments` holds each distinct run of pulses once, and `cases` the trees that name them."""
 
-    def __init__(self, compiled: Compiled) -> None:
+    def __init__(self, cases: Sequence[Case]) -> None:
         # By the stage, the pulses, and the errors that happen just before them.
         self._names: dict[tuple[str, tuple[Pulse, ...], tuple[Pulse, ...]], str] = {}
         self._counts: Counter[str] = Counter()
         self.cases = [
-            {"case": case.name, "prior": case.prior, **self._branch(case.root)}
-            for case in compiled.cases
+            {"case": case.name, "prior": case.prior, **self._branch(case.root)} for case in cases
         ]
 
     @property
@@ -285,46 +365,3 @@ def path_files(
         words += [case.name] if len(played.cases) > 1 else []
         words += [f"{label}{value:g}" for label, value in path.labels]
         yield PathFile("-".join(words).replace(" ", "_"), path.labels, schedule, target.j, ideal)
-
-
-@contextmanager
-def replacing_export(out: Path) -> Iterator[Path]:
-    """Yields an empty folder to write in, whose files then replace the export in `out`."""
-    for folder in (out, out / PATHS, out / WAVEFORMS):
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder}: is a file, where the export needs a folder")
-    with locked_folder(out, "export"):
-        listed = read_manifest(out / MANIFEST)
-        if listed is None:
-            raise InputError(
-                f"{out / MANIFEST}: is not an export's manifest; move it, or use another folder"
-            )
-        with tempfile.TemporaryDirectory(prefix=".export-", dir=out) as staging:
-            yield Path(staging)
-            _move_in(Path(staging), out, listed)
-
-
-def _checksums(folder: Path) -> dict[str, str]:
-    """Of the files in the places where an export writes."""
-    files = [folder / PROGRAM, *folder.glob(f"{PATHS}/*"), *folder.glob(f"{WAVEFORMS}/*")]
-    return {file.relative_to(folder).as_posix(): checksum(file) for file in files if file.is_file()}
-
-
-def _move_in(staging: Path, out: Path, listed: set[tuple[str, str]]) -> None:
-    new, present = _checksums(staging), _checksums(out)
-    ours = listed | set(new.items())
-    names = {name for name, _ in ours}
-    for name in sorted(names & present.keys()):
-        if (name, present[name]) not in ours:
-            raise InputError(
-                f"{out / name}: was edited, or not written by an export, and is in the way; "
-                "move it, or use another folder"
-            )
-    # Listing old and new files together lets the next export clear up after an interrupted one.
-    write_manifest(out / MANIFEST, ours)
-    for name in names & present.keys():
-        (out / name).unlink()
-    for name in new:
-        (out / name).parent.mkdir(exist_ok=True)
-        (staging / name).replace(out / name)
-    write_manifest(out / MANIFEST, set(new.items()))

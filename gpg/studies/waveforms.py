@@ -113,7 +113,7 @@ def _drive_areas(pulse: Pulse, x: Real, rate: float, device: Device) -> dict[str
     return {name + suffix: areas for name in driven for suffix, areas in by_suffix.items()}
 
 
-def _switched_on(pulse: Pulse) -> list[str]:
+def switched_on(pulse: Pulse) -> list[str]:
     """The couplers, or the port, that are on throughout the pulse."""
     if isinstance(pulse, Homodyne):
         return ["port"] if pulse.port else []
@@ -124,7 +124,7 @@ def _switched_on(pulse: Pulse) -> list[str]:
     return []
 
 
-def _marked_window(pulse: Homodyne | Count | Reset, device: Device) -> tuple[str, float]:
+def marked_window(pulse: Homodyne | Count | Reset, device: Device) -> tuple[str, float]:
     """The pulse's marker, and for how long before the pulse's end it is 1."""
     if isinstance(pulse, Reset):
         return "reset", device.reset_time
@@ -147,7 +147,7 @@ def sample(pulses: Sequence[Pulse], rate: float, device: Device) -> dict[str, Re
     channels |= {name: np.zeros(count) for name in COLUMNS[1:] + DRAGS * bool(device.anharmonicity)}
     for pulse, start, stop in zip(pulses, edges, edges[1:], strict=False):
         if isinstance(pulse, Homodyne | Count | Reset):
-            name, window = _marked_window(pulse, device)
+            name, window = marked_window(pulse, device)
             first, last = (
                 math.floor(_on_grid(max(0, stop - window * rate))),
                 max(1, math.ceil(stop)),
@@ -162,7 +162,7 @@ def sample(pulses: Sequence[Pulse], rate: float, device: Device) -> dict[str, Re
             for line, areas in _drive_areas(pulse, played / (stop - start), rate, device).items():
                 channels[f"{line}_i"][touched] += rate * areas.real
                 channels[f"{line}_q"][touched] += rate * areas.imag
-            for name in _switched_on(pulse):
+            for name in switched_on(pulse):
                 channels[name][touched] += np.diff(played)
     if device.coupling == "fixed":
         channels["data_coupler"][:] = channels["ancilla_coupler"][:] = 1

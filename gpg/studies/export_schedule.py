@@ -1,0 +1,65 @@
+"""A schedule of the user's own, as a tree with one path for the export."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from itertools import takewhile
+
+from gpg.config.assumptions import assumption_warnings
+from gpg.config.document import Origin, Source
+from gpg.config.load import Config, load_config
+from gpg.config.schedule import ScheduleFile, is_schedule, parse_schedule, read_schedule
+from gpg.model.program import Node, Schedule, Step
+from gpg.model.pulses import Count, Couple, Homodyne, Pulse, Wait
+
+
+@dataclass(frozen=True, eq=False)
+class ScheduleToExport:
+    """A schedule with what the export needs of its file, under the names that a `Config` has."""
+
+    schedule: Schedule
+    origin: Origin
+    has_units: bool
+    file: ScheduleFile
+
+    def locating(self) -> AbstractContextManager[None]:
+        return self.origin.locating(ScheduleFile.model_fields)
+
+
+def load_to_export(
+    source: Source | Schedule, overrides: Sequence[str], warn: Callable[[str], None]
+) -> Config | ScheduleToExport:
+    """Reads a schedule or a config, whichever the source is."""
+    if isinstance(source, Schedule) or is_schedule(source):
+        file, _ = parse_schedule(source, overrides)
+        return ScheduleToExport(*read_schedule(source, overrides, warn), file)
+    config = load_config(source, overrides)
+    for message in assumption_warnings(config):
+        warn(message)
+    return config
+
+
+def as_tree(schedule: Schedule, warn: Callable[[str], None]) -> Node:
+    """The pulses, in steps that end with each reading.
+
+    A controller reads for `device.readout_time`, where a schedule may read at once. So a reading
+    that takes no time is preceded by the part of that wait which the schedule lacks.
+    """
+    steps: list[Step] = []
+    pulses: list[Pulse] = []
+    for index, pulse in enumerate(schedule.pulses, start=1):
+        reads = isinstance(pulse, Homodyne | Count)
+        if reads and not pulse.duration:
+            waits = takewhile(lambda one: isinstance(one, Wait | Couple), reversed(pulses))
+            lacking = schedule.device.readout_time - sum(wait.duration for wait in waits)
+            if lacking > 1e-9 * schedule.device.readout_time:
+                pulses.append(Wait(lacking))
+                if any(later.duration for later in schedule.pulses[index:]):
+                    warn(
+                        "a reading follows no wait of device.readout_time, so the program adds "
+                        "one, and its later pulses come later than in the schedule"
+                    )
+        pulses.append(pulse)
+        if reads or index == len(schedule.pulses):
+            steps, pulses = [*steps, Step("schedule", tuple(pulses))], []
+    return Node(tuple(steps), output="ancilla" if schedule.output == "ancilla" else "data")
