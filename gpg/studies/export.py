@@ -12,6 +12,7 @@ import numpy as np
 
 from gpg.arrays import Complex
 from gpg.config.assumptions import poor_pulse_warnings
+from gpg.config.controller import ControllerSection
 from gpg.config.environment import listed_mapping
 from gpg.config.load import Config
 from gpg.config.schedule import device_mapping, noise_mapping, pulse_mapping, schedule_mapping
@@ -22,7 +23,7 @@ from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
 from gpg.model.device import Calibration, Device, Environment, Noise, Variation
 from gpg.model.program import Labels, Node, Step, paths
-from gpg.model.pulses import Delete, Insert, Pulse
+from gpg.model.pulses import REGISTERS, Delete, Insert, Pulse
 from gpg.progress import stage
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
@@ -187,13 +188,35 @@ def _controller_files(
     first_paths = (next(paths(case.root)).pulses for case in contents.cases)
     inserted = max(sum(isinstance(pulse, Insert) for pulse in path) for path in first_paths)
     qubits = {"data": contents.qubits[0] + inserted, "ancilla": contents.qubits[1]}
-    timeline = Timeline(contents.cases, contents.device, qubits, source.file.controller)
+    timeline = Timeline(contents.cases, contents.device, qubits, _controller(source))
     if format == "qblox":
         return qblox_files(timeline)
     # Importing its library takes a while.
     from gpg.studies.controllers.openqasm import openqasm_files
 
     return openqasm_files(timeline)
+
+
+def _controller(source: Config | ScheduleToExport) -> ControllerSection:
+    """The section, with the carriers that it lacks estimated from a platform of transmons.
+
+    Each qubit and the mode repel each other by g²/Δ. The mode's carrier is for Jz = 0.
+    """
+    controller = source.file.controller
+    if not isinstance(source, Config) or not (source.model and source.file.platform):
+        return controller
+    if not (mode := source.file.platform.mode_frequency):
+        return controller
+    model = source.model
+    estimates: dict[str, Any] = {
+        name: [mode + one.detuning * (1 + one.participation) for one in model.register(name)]
+        for name in REGISTERS
+    }
+    estimates["mode"] = mode + sum(x.chi / 2 - x.detuning * x.participation for x in model.qubits)
+    lacking = {line: x for line, x in estimates.items() if not getattr(controller.carriers, line)}
+    return controller.model_copy(
+        update={"carriers": controller.carriers.model_copy(update=lacking)}
+    )
 
 
 def _write_waveforms(folder: Path, program: "Program", rate: float, device: Device) -> None:
