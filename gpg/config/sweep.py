@@ -1,21 +1,22 @@
 """The `sweep` section, read into axes."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import permutations
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
+from pydantic.fields import FieldInfo
 
 from gpg.config.code_sections import CodeSection, code_longhand
 from gpg.config.document import KeyPath, Origin, Problem, dotted
 from gpg.config.environment import ALTERNATIVES
 from gpg.config.fields import Number, Section, first_problem, suggestion
-from gpg.config.keys import RANGE_KEYS, VARIANT, known_keys, number_at, unknown_key, written_path
+from gpg.config.keys import RANGE_KEYS, VARIANT, known_keys, unknown_key, written_path
 from gpg.config.limits import MAX_SWEEP_POINTS
 from gpg.config.sections import ConfigFile
 from gpg.config.text import quote, tidy
@@ -27,7 +28,10 @@ _CODES = ("code", "output_code")
 
 @dataclass(frozen=True)
 class Axis:
-    """`values` go to `Config.at`. `numbers` are in `unit`, or None if they are not numbers."""
+    """`values` go to `Config.at`. `numbers` are in `unit`, or None if they are not numbers.
+
+    An axis that no config has, such as a pulse's field, brings its own `name` and `dimension`.
+    """
 
     key: str
     values: tuple[Any, ...]
@@ -35,10 +39,46 @@ class Axis:
     numbers: tuple[float, ...] | None = None
     unit: str = ""
     log: bool = False
+    name: str = ""
+    dimension: str = ""
 
 
-def read_axes(sweep: Mapping[str, Any], origin: Origin, has_units: bool) -> tuple[Axis, ...]:
-    """Checks each value on its own. A value that is wrong only beside another is left to `at`."""
+class Key(NamedTuple):
+    """How a key's values are `read`, and its `number` if it holds a real one."""
+
+    number: Number | None
+    read: Callable[[Any], Any]
+
+
+def key_of(field: FieldInfo) -> Key:
+    @cache
+    def adapter() -> TypeAdapter[Any]:
+        annotation: Any = field.annotation
+        return TypeAdapter(Annotated[annotation, *field.metadata] if field.metadata else annotation)
+
+    number = next((one for one in field.metadata if isinstance(one, Number)), None)
+    return Key(number, lambda written: adapter().validate_python(written))
+
+
+@cache
+def key_in(file: type[Section], key: str) -> Key:
+    """Raises `Problem` if this kind of file has no such key."""
+    if cause := unknown_key(file, key):
+        raise Problem(cause)
+    return key_of(known_keys(file)[key])
+
+
+_Keys: TypeAlias = Callable[[str], Key]
+_of_a_config: _Keys = partial(key_in, ConfigFile)
+
+
+def read_axes(
+    sweep: Mapping[str, Any], origin: Origin, has_units: bool, known: _Keys = _of_a_config
+) -> tuple[Axis, ...]:
+    """Checks each value on its own. A value that is wrong only beside another is left to `at`.
+
+    `known` looks a key up, and raises `Problem` if it cannot be an axis.
+    """
     entries = list(_flattened(sweep, ("sweep",)))
     keys = [key for key, _, _ in entries]
     # Where chi is replaced, the file's own system of units says nothing about the points.
@@ -46,7 +86,7 @@ def read_axes(sweep: Mapping[str, Any], origin: Origin, has_units: bool) -> tupl
     points = 1
     for index, (key, path, written) in enumerate(entries):
         with _located(origin, path):
-            _check_key(key, keys[:index])
+            _check_key(key, keys[:index], known)
             points *= _length(key, written)
             if points > MAX_SWEEP_POINTS:
                 limit = f"the limit of {MAX_SWEEP_POINTS:,}"
@@ -54,7 +94,11 @@ def read_axes(sweep: Mapping[str, Any], origin: Origin, has_units: bool) -> tupl
     axes = []
     for key, path, written in entries:
         with _located(origin, path):
-            axis = _variants(written) if key == VARIANT else _axis(key, written, system)
+            axis = (
+                _variants(written, known)
+                if key == VARIANT
+                else _axis(key, known(key), written, system)
+            )
             _check_distinct(axis)
         axes.append(axis)
     paths = {key: path for key, path, _ in entries}
@@ -79,7 +123,7 @@ def _check_independent(axis: Axis, key: str) -> None:
                 continue
             # Whole codes must spell out their g and n, which does no harm if all agree.
             whole_code = name != leaf == key and key.split(".")[-2] in _CODES
-            in_codes.add(_read(leaf, written) if whole_code else None)
+            in_codes.add(_read(_of_a_config(leaf), written) if whole_code else None)
             if not whole_code or len(in_codes) > 1:
                 raise Problem(f"is already swept, as {leaf} of the axis {axis.key}")
 
@@ -119,6 +163,16 @@ def merge_warnings(
                 )
 
 
+def at_line(message: str, axes: Sequence[Axis], file: Section, origin: Origin) -> str:
+    """The message of a point that failed, led by the place of its key, which may be an axis."""
+    changed = origin
+    for axis in axes:
+        place = origin.place(("sweep", *written_path(vars(file)["sweep"], axis.key)))
+        for key in sorted(set().union(*axis.values) if axis.key == VARIANT else {axis.key}):
+            changed = changed.changed(tuple(key.split(".")), place)
+    return changed.located(message, type(file).model_fields)
+
+
 def _within(key: str, section: str) -> bool:
     return f"{key}.".startswith(f"{section}.")
 
@@ -151,9 +205,9 @@ def _flattened(sweep: Mapping[str, Any], path: KeyPath) -> Iterator[tuple[str, K
             yield key, (*path, name), written
 
 
-def _check_key(key: str, earlier: list[str]) -> None:
-    if key != VARIANT and (cause := unknown_key(ConfigFile, key)):
-        raise Problem(cause)
+def _check_key(key: str, earlier: list[str], known: _Keys) -> None:
+    if key != VARIANT:
+        known(key)
     if key in ("sweep", "format_version"):
         raise Problem("cannot be swept")
     for other in (key, _alternative(key)):
@@ -184,22 +238,15 @@ def _read_number(number: Number, written: Any, *path: str | int) -> Any:
         raise Problem(str(error), *path) from None
 
 
-@cache
-def _adapter(key: str) -> TypeAdapter[Any]:
-    field = known_keys(ConfigFile)[key]
-    annotation: Any = field.annotation
-    return TypeAdapter(Annotated[annotation, *field.metadata] if field.metadata else annotation)
-
-
-def _read(key: str, written: Any, *path: str | int) -> Any:
+def _read(key: Key, written: Any, *path: str | int) -> Any:
     try:
-        return _adapter(key).validate_python(written)
+        return key.read(written)
     except ValidationError as error:
         inner, cause = first_problem(error)
         raise Problem(cause, *path, *inner) from None
 
 
-def _variants(written: dict[str, Any]) -> Axis:
+def _variants(written: dict[str, Any], known: _Keys) -> Axis:
     variants = []
     for name, changes in written.items():
         if not isinstance(changes or {}, dict):
@@ -207,21 +254,21 @@ def _variants(written: dict[str, Any]) -> Axis:
         entries = list(_flattened(changes or {}, (name,)))
         for index, (key, path, value) in enumerate(entries):
             try:
-                _check_key(key, [VARIANT, *(entry[0] for entry in entries[:index])])
+                _check_key(key, [VARIANT, *(entry[0] for entry in entries[:index])], known)
             except Problem as problem:
                 raise Problem(str(problem), *path) from None
-            _read(key, value, *path)
+            _read(known(key), value, *path)
         variants.append({key: value for key, _, value in entries})
     return Axis(VARIANT, tuple(variants), tuple(written))
 
 
-def _axis(key: str, written: Any, has_units: bool | None) -> Axis:
-    number = number_at(ConfigFile, key)
+def _axis(key: str, kind: Key, written: Any, has_units: bool | None) -> Axis:
+    number = kind.number
     if isinstance(written, dict):
         if number is None:
             raise Problem("does not hold a number, so its axis must be a list")
         return _range(key, number, written, has_units)
-    values = [_read(key, item, index) for index, item in enumerate(written)]
+    values = [_read(kind, item, index) for index, item in enumerate(written)]
     if number is None or not all(isinstance(value, int | float) for value in values):
         return Axis(key, tuple(written), tuple(map(_label, written, values)))
     numbers, unit = _in_one_unit(number, values, has_units, ())

@@ -1,7 +1,7 @@
-"""Infidelity and fidelity against one axis, with a curve for each value of up to two others."""
+"""A sweep's figures against one axis, with a curve for each value of up to two others."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,9 @@ from gpg.plots.style import COLOURS, LINE_STYLES, MARKERS, new_figure
 _MOST_CURVES = 12
 _MOST_MARKERS = 14
 _MOST_NAMED_TICKS = 30
-_AXES_HEIGHT = 2.5
+_AXES_HEIGHT, _STACKED_HEIGHT = 2.5, 1.4
+# As a share of the axes' height. A marker takes about twice as much.
+_SHORTEST_ERROR_BAR = 0.012
 # For each figure that the curves are drawn against: its label, where that stands, and its dashes.
 _REFERENCES = {
     "uncorrected_fidelity": ("not correcting", 0.25, (0, (6, 2))),
@@ -36,9 +38,26 @@ _REFERENCES = {
 
 
 @dataclass(frozen=True)
+class Quantity:
+    """What is drawn against an axis. An infidelity gets a log scale.
+
+    `references` are the fidelities that it is drawn beside, by their names in `_REFERENCES`.
+    """
+
+    values: xr.DataArray
+    errors: xr.DataArray
+    label: str
+    is_infidelity: bool = False
+    references: Mapping[str, xr.DataArray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class _Curve:
-    fidelity: Real
-    references: dict[str, Real]
+    """`place` has the indices of the other axes."""
+
+    place: dict[str, int]
+    values: Real
+    errors: Real
     style: dict[str, Any]
 
 
@@ -52,42 +71,64 @@ class _Layout:
 
 
 def curves_figure(results: xr.Dataset, key: str, infidelity: bool) -> Figure:
-    """The infidelity on a log scale, or the fidelity on linear ones."""
+    """The infidelity on a log scale, or the fidelity on a linear one."""
+    fidelity = results["entanglement_fidelity"]
+    quantity = Quantity(
+        1 - fidelity if infidelity else fidelity,
+        results["numerical_error"],
+        fidelity_label(results, infidelity),
+        infidelity,
+        {name: results[name] for name in _REFERENCES if name in results},
+    )
+    return stacked_curves(results, key, [quantity])
+
+
+def stacked_curves(results: xr.Dataset, key: str, quantities: Sequence[Quantity]) -> Figure:
+    """A panel for each quantity, above one horizontal axis and one set of legends."""
     layout = _layout(results, key)
-    legends = _legends(results, layout, joined=is_numeric(results, key))
+    curves = [list(_curves(quantity, layout)) for quantity in quantities]
+    drawn = [curve.place for each in curves for curve in each if np.isfinite(curve.values).any()]
+    legends = _legends(results, layout, drawn, joined=is_numeric(results, key))
     # The legends stand under the axes, where they can hide no point.
-    heights = [_AXES_HEIGHT, *(legend.height for legend in legends)]
+    tallest = max(_AXES_HEIGHT, 0.5 + _STACKED_HEIGHT * len(quantities))
+    heights = [tallest, *(legend.height for legend in legends)]
     figure = new_figure(height=sum(heights))
     panel, *strips = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
-    _draw_curves(panel.subplots(), results, key, layout, infidelity)
+    stack = panel.subplots(len(quantities), sharex=True, squeeze=False)[:, 0]
+    for axes, quantity, each in zip(stack, quantities, curves, strict=True):
+        _draw_curves(axes, results, key, quantity, each)
+    stack[-1].set_xlabel(axis_label(results, key))
+    failed = sum(int(np.isnan(curve.values).sum()) for curve in curves[-1])
+    missing = f"{failed} failed point{'s' * (failed > 1)} left out" if failed else ""
+    title = "; ".join(filter(None, (place_label(results, layout.held), missing)))
+    stack[0].set_title(title, wrap=True)
     for strip, legend in zip(strips, legends, strict=True):
         legend.draw(strip)
     return figure
 
 
 def _draw_curves(
-    axes: Axes, results: xr.Dataset, key: str, layout: _Layout, infidelity: bool
+    axes: Axes, results: xr.Dataset, key: str, quantity: Quantity, curves: list[_Curve]
 ) -> None:
-    curves = list(_curves(results, key, layout))
-    numeric = is_numeric(results, key)
+    numeric, infidelity = is_numeric(results, key), quantity.is_infidelity
     x = results[key].values if numeric else np.arange(results.sizes[key], dtype=float)
-    log_x = infidelity and numeric and suits_log_scale(x)
+    log_x = numeric and suits_log_scale(x)
     joined = np.array([i for i in np.argsort(x) if x[i] > 0 or not log_x])
     if infidelity:
-        values = np.array([1 - curve.fidelity for curve in curves])
+        values = np.array([curve.values for curve in curves])
         # A point at zero may be noiseless, and so far down that it would flatten the curves.
         least = np.nan_to_num(values[:, joined], nan=1).min()
         _log_y(axes, values[values >= least / 5])
+    places = []
     for rank, curve in enumerate(curves):
-        y = 1 - curve.fidelity if infidelity else curve.fidelity
-        if infidelity:
-            y = np.where(y > 0, y, np.nan)
+        y = np.where(curve.values > 0, curve.values, np.nan) if infidelity else curve.values
         style = curve.style if numeric else curve.style | {"linestyle": "none"}
         # Side by side at a named value, where equal results would hide each other.
         shift = 0 if numeric else (rank - (len(curves) - 1) / 2) * min(0.12, 0.6 / len(curves))
         every = -(-len(x) // _MOST_MARKERS) if numeric and np.isfinite(y[joined]).all() else 1
         axes.plot(x[joined] + shift, y[joined], markevery=every, **style)
-        if infidelity and (perfect := x[joined][curve.fidelity[joined] >= 1]).size:
+        places.append(np.where(x == 0, _place_of_zero(x), x) if log_x else x + shift)
+        if infidelity and (perfect := x[joined][curve.values[joined] <= 0]).size:
             _draw_below_scale(axes, perfect + shift, curve)
     if log_x:
         axes.set_xscale("log")
@@ -105,17 +146,30 @@ def _draw_curves(
         axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5]))
     else:
         axes.locator_params(axis="x", nbins=5)
-    for name in _REFERENCES:
-        levels = np.array([curve.references[name][joined] for curve in curves])
+    for name, fidelities in quantity.references.items():
+        levels = np.array([fidelities.isel(curve.place).values[joined] for curve in curves])
         _draw_reference(axes, x[joined], levels, name, infidelity)
+    for place, curve in zip(places, curves, strict=True):
+        _draw_errors(axes, place, curve)
     if infidelity:
         label_log_axis(axes.yaxis)
     axes.grid(True)
-    axes.set_xlabel(axis_label(results, key))
-    axes.set_ylabel(fidelity_label(results, infidelity))
-    failed = sum(int(np.isnan(curve.fidelity).sum()) for curve in curves)
-    missing = f"{failed} failed point{'s' * (failed > 1)} left out" if failed else ""
-    axes.set_title("; ".join(filter(None, (place_label(results, layout.held), missing))), wrap=True)
+    axes.set_ylabel(quantity.label)
+
+
+def _draw_errors(axes: Axes, x: Real, curve: _Curve) -> None:
+    """A bar for each numerical error that is large enough to be seen. The view stays as it is."""
+    bottom, top = limits = axes.get_ylim()
+    ends = np.clip([curve.values - curve.errors, curve.values + curve.errors], bottom, top)
+    scaled = np.log if axes.get_yscale() == "log" else np.asarray
+    lengths = np.ptp(scaled(ends), axis=0) / np.ptp(scaled(limits))
+    if (seen := lengths > _SHORTEST_ERROR_BAR).any():
+        low, high = ends[:, seen]
+        axes.errorbar(
+            x[seen], (low + high) / 2, (high - low) / 2, fmt="none", ecolor=curve.style["color"],
+            elinewidth=0.6, capsize=2.5, capthick=0.6,
+        )  # fmt: skip
+        axes.set_ylim(limits)
 
 
 def _layout(results: xr.Dataset, key: str) -> _Layout:
@@ -142,38 +196,43 @@ def _style(colour: int, dash: int | None) -> dict[str, Any]:
     }
 
 
-def _curves(results: xr.Dataset, key: str, layout: _Layout) -> Iterator[_Curve]:
+def _curves(quantity: Quantity, layout: _Layout) -> Iterator[_Curve]:
     def places(series: Series | None) -> list[dict[str, int]]:
         return [{series.key: index} for index in series.indices] if series else [{}]
 
     for colour, coloured in enumerate(places(layout.coloured)):
         for dash, dashed in enumerate(places(layout.dashed)):
-            line = results.isel(layout.held | coloured | dashed)
-            fidelity = line["entanglement_fidelity"].values
-            references = {
-                name: np.asarray(line.get(name, fidelity * np.nan)) for name in _REFERENCES
-            }
-            yield _Curve(fidelity, references, _style(colour, dash if layout.dashed else None))
+            place = layout.held | coloured | dashed
+            values, errors = (
+                each.isel(place).values for each in (quantity.values, quantity.errors)
+            )
+            yield _Curve(place, values, errors, _style(colour, dash if layout.dashed else None))
 
 
-def _legends(results: xr.Dataset, layout: _Layout, joined: bool) -> list[Legend]:
+def _legends(
+    results: xr.Dataset, layout: _Layout, drawn: list[dict[str, int]], joined: bool
+) -> list[Legend]:
+    """They list only the values that one of the `drawn` curves has."""
     legends = []
     for series in filter(None, (layout.coloured, layout.dashed)):
-        count, size = len(series.indices), results.sizes[series.key]
-        if series is layout.coloured:
-            styles = [_style(i, 0 if layout.dashed else None) for i in range(count)]
-        else:
-            faces = ("0.2", "white", "none")
-            styles = [
-                _style(0, i) | {"color": "0.2", "markerfacecolor": faces[i]} for i in range(count)
-            ]
-        title = axis_label(results, series.key)
-        if count < size:
-            title = f"{title}, {count} of {size} values".removeprefix(", ")
-        if not joined:
-            styles = [style | {"linestyle": "none"} for style in styles]
-        labels = [value_label(results, series.key, index) for index in series.indices]
-        legends.append(Legend([Line2D([], [], **style) for style in styles], labels, title))
+        handles, labels = [], []
+        for rank, index in enumerate(series.indices):
+            if not any(place[series.key] == index for place in drawn):
+                continue
+            if series is layout.coloured:
+                style = _style(rank, 0 if layout.dashed else None)
+            else:
+                face = ("0.2", "white", "none")[rank]
+                style = _style(0, rank) | {"color": "0.2", "markerfacecolor": face}
+            if not joined:
+                style["linestyle"] = "none"
+            handles.append(Line2D([], [], **style))
+            labels.append(value_label(results, series.key, index))
+        title, size = axis_label(results, series.key), results.sizes[series.key]
+        if len(labels) < size:
+            title = f"{title}, {len(labels)} of {size} values".removeprefix(", ")
+        if labels:
+            legends.append(Legend(handles, labels, title))
     return legends
 
 
@@ -192,15 +251,18 @@ def _draw_below_scale(axes: Axes, x: Real, curve: _Curve) -> None:
     axes.plot(x, np.full(len(x), axes.get_ylim()[0]), zorder=3, **style)
 
 
-def _draw_zero(axes: Axes, x: Real, curves: list[_Curve]) -> None:
+def _place_of_zero(x: Real) -> float:
     """Zero has no place on a log scale, so it gets a strip of its own at the left."""
-    first, last = x[x > 0].min(), x.max()
-    step = (last / first) ** 0.06
-    place = first / step**2
-    bottom = axes.get_ylim()[0]
+    first = x[x > 0].min()
+    return float(first * (first / x.max()) ** 0.12)
+
+
+def _draw_zero(axes: Axes, x: Real, curves: list[_Curve]) -> None:
+    first, last, place = x[x > 0].min(), x.max(), _place_of_zero(x)
+    step = np.sqrt(first / place)
     for curve in curves:
-        value = 1 - curve.fidelity[x == 0][0]
-        if value < bottom:
+        value = curve.values[x == 0][0]
+        if axes.get_yscale() == "log" and value < axes.get_ylim()[0]:
             _draw_below_scale(axes, np.array([place]), curve)
         else:
             axes.plot([place], [value], zorder=3, **curve.style)

@@ -147,6 +147,7 @@ def place_label(results: xr.Dataset, place: Mapping[str, int]) -> str:
         value = value_label(results, key, index)
         if is_numeric(results, key):
             spelt = key.startswith(("calibration", "drift", "variation", "protocol"))
+            spelt |= "long_name" in results[key].attrs
             subject = f"{name} {symbol}" if spelt else symbol or name
             parts.append(f"{subject.strip()} = {value} {_unit(results, key)}".strip())
         else:
@@ -173,13 +174,23 @@ def _as_power(value: float, digits: int) -> str:
 
 def _unit(results: xr.Dataset, key: str) -> str:
     unit = str(results[key].attrs.get("units", ""))
-    if not unit and _QUANTITIES.get(key, ("",))[-1] == "angle":
+    if not unit and _quantity(results, key)[-1] == "angle":
         return "rad"
     return plain(unit.replace("us", "µs"))
 
 
+def _quantity(results: xr.Dataset, key: str) -> tuple[str, str, str]:
+    """An axis's name, symbol and dimension. A schedule's own axes bring theirs with them."""
+    if name := results[key].attrs.get("long_name"):
+        dimension = results[key].attrs.get("dimension", "")
+        return plain(name), "t" if dimension == "time" else "", dimension
+    return _QUANTITIES.get(key, (plain(key), "", ""))
+
+
 def _name_and_symbol(results: xr.Dataset, key: str) -> tuple[str, str]:
-    name, symbol, dimension = _QUANTITIES.get(key, (plain(key), "", ""))
+    name, symbol, dimension = _quantity(results, key)
+    if not symbol:
+        return f"−{name}" if results[key].attrs.get(NEGATED) else name, ""
     unit = _unit(results, key)
     if dimension == "rate" and unit.lower().endswith("hz"):
         symbol += r"/2\pi"
@@ -192,5 +203,5 @@ def _name_and_symbol(results: xr.Dataset, key: str) -> tuple[str, str]:
     ):
         symbol = rf"{symbol}/\chi" if dimension == "rate" else rf"\chi {symbol}"
     if results[key].attrs.get(NEGATED):
-        name, symbol = (name, f"-{symbol}") if symbol else (f"−{name}", "")
-    return name, symbol and f"${symbol}$"
+        symbol = f"-{symbol}"
+    return name, f"${symbol}$"

@@ -3,10 +3,12 @@
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps, colors
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from scipy.interpolate import PchipInterpolator
 
 from gpg.arrays import Real
@@ -21,6 +23,8 @@ _FEWEST_VALUES = 5
 _MOST_PANELS = 3
 _MOST_DOTS = 1000
 _PIXELS = 240
+# As a share of the map's area. A contour's line takes about as much.
+_THINNEST_BAND, _BAND_OPACITY = 0.004, 0.2
 # Falls steadily in lightness, and stops before black lines would be lost on it.
 _SHADES = colors.ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.66, 256)))
 
@@ -53,7 +57,7 @@ def map_figure(results: xr.Dataset, keys: tuple[str, str]) -> Figure:
 
     figure = new_figure(min(1.2 + 2.2 * len(places), PAGE_WIDTH), 3.15 if held else 3.0)
     panels = figure.subplots(1, len(places), sharex=True, sharey=True, squeeze=False)[0]
-    lines: dict[str, Line2D] = {}
+    lines: dict[str, Artist] = {}
     for axes, place in zip(panels, places, strict=True):
         lines |= _draw_map(axes, shown.isel(place).transpose(*keys, ...), keys, scale)
         axes.set_title(place_label(results, place), wrap=True)
@@ -78,7 +82,7 @@ def map_figure(results: xr.Dataset, keys: tuple[str, str]) -> Figure:
 
 def _draw_map(
     axes: Axes, plane: xr.Dataset, keys: tuple[str, str], scale: colors.LogNorm
-) -> dict[str, Line2D]:
+) -> dict[str, Artist]:
     """Returns legend entries for the lines that cross the map."""
     x, y = (plane[key].values for key in keys)
     fidelity = plane["entanglement_fidelity"].values
@@ -89,20 +93,26 @@ def _draw_map(
     fine_x, fine_y, exponent = _refine(x, y, np.log10(np.maximum(1 - fidelity, 1e-16)))
     infidelity = 10**exponent
     axes.pcolormesh(fine_x, fine_y, infidelity.T, norm=scale, cmap=_SHADES, rasterized=True)
-    lines = {}
+    lines: dict[str, Artist] = {}
     for (name, level), style in zip(_CONTOURS.items(), LINE_STYLES, strict=False):
         if np.nanmin(infidelity) < level < np.nanmax(infidelity):
-            axes.contour(fine_x, fine_y, infidelity.T, [level], colors="k", linestyles=[style])
-            lines[f"$F$ = {name}"] = Line2D([], [], color="k", linestyle=style)
+            drawn = axes.contour(
+                fine_x, fine_y, infidelity.T, [level], colors="k", linestyles=[style]
+            )
+            # It may lie wholly in a hole that failed points leave.
+            if len(drawn.get_paths()[0]):
+                lines[f"$F$ = {name}"] = Line2D([], [], color="k", linestyle=style)
     if "uncorrected_fidelity" in plane:
         gain = 1 - infidelity - _refine(x, y, plane["uncorrected_fidelity"].values)[2]
         if (gain < 0).any() and (gain > 0).any():
             colour, width = _BREAK_EVEN_COLOUR, _BREAK_EVEN_WIDTH
-            axes.contour(fine_x, fine_y, gain.T, [0], colors=colour, linewidths=width)
-            lines["break-even"] = Line2D([], [], color=colour, linewidth=width)
+            drawn = axes.contour(fine_x, fine_y, gain.T, [0], colors=colour, linewidths=width)
+            if len(drawn.get_paths()[0]):
+                lines["break-even"] = Line2D([], [], color=colour, linewidth=width)
     if fidelity.size <= _MOST_DOTS:
         done = np.nonzero(np.isfinite(fidelity))
         axes.plot(x[done[0]], y[done[1]], ".", color="k", alpha=0.45, markersize=2.4, mew=0)
+    lines |= _draw_uncertain_contours(axes, x, y, 1 - fidelity, plane["numerical_error"].values)
     if (failed := np.nonzero(np.isnan(fidelity)))[0].size:
         places = x[failed[0]], y[failed[1]]
         (lines["failed"],) = axes.plot(*places, "x", color="0.3", markersize=3, clip_on=False)
@@ -111,6 +121,20 @@ def _draw_map(
         if axis.get_scale() == "log":
             label_log_axis(axis)
     return lines
+
+
+def _draw_uncertain_contours(
+    axes: Axes, x: Real, y: Real, infidelity: Real, error: Real
+) -> dict[str, Artist]:
+    """Shades where each contour may lie within the numerical error, if that can be seen."""
+    fine_x, fine_y, exponent = _refine(x, y, np.log10(np.maximum(infidelity, 1e-16)))
+    margin, entries = np.maximum(_refine(x, y, error)[2], 1e-300), {}
+    for level in _CONTOURS.values():
+        distance = (10**exponent - level) / margin
+        if np.mean(np.abs(distance) < 1) > _THINNEST_BAND:
+            axes.contourf(fine_x, fine_y, distance.T, [-1, 1], colors="k", alpha=_BAND_OPACITY)
+            entries["numerical error"] = Patch(color="k", alpha=_BAND_OPACITY, linewidth=0)
+    return dict(entries)
 
 
 def _refine(x: Real, y: Real, values: Real) -> tuple[Real, Real, Real]:

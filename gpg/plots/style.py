@@ -1,6 +1,8 @@
 """One look for every figure: sized for a journal's column, and legible without colour."""
 
+import base64
 import hashlib
+import html
 import io
 import re
 import textwrap
@@ -67,9 +69,24 @@ class _NotebookFigure(Figure):
     """One that a notebook shows although pyplot does not know it."""
 
     def _repr_png_(self) -> bytes:
-        content = io.BytesIO()
-        self.savefig(content, format="png", dpi=130)
-        return content.getvalue()
+        return _png(self)
+
+
+class _NotebookFigures(dict[str, Figure]):
+    """Figures by name, all of which a notebook shows."""
+
+    def _repr_html_(self) -> str:
+        encoded = {name: base64.b64encode(_png(figure)).decode() for name, figure in self.items()}
+        return "\n".join(
+            f'<img alt="{html.escape(name)}" src="data:image/png;base64,{image}">'
+            for name, image in encoded.items()
+        )
+
+
+def _png(figure: Figure) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=130)
+    return content.getvalue()
 
 
 def new_figure(width: float = COLUMN_WIDTH, height: float = 2.6) -> Figure:
@@ -80,7 +97,7 @@ def new_figure(width: float = COLUMN_WIDTH, height: float = 2.6) -> Figure:
 def finished(figures: Iterable[tuple[str, Figure]]) -> dict[str, Figure]:
     """Makes figures for a user to keep. Ticks take their style when they are first drawn."""
     with paper_style():
-        made = dict(figures)
+        made = _NotebookFigures(figures)
         for figure in made.values():
             figure.draw_without_rendering()
     return made

@@ -7,9 +7,11 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
+from gpg.plots.caption import captioned, describe_sweep
 from gpg.plots.curves import curves_figure
 from gpg.plots.labels import NEGATED, is_numeric
 from gpg.plots.maps import map_figure, map_keys
+from gpg.plots.measured import measured_figure, measured_map, measured_quantities
 from gpg.plots.selection import suits_log_scale, varied_keys
 from gpg.plots.style import save_figures
 from gpg.plots.syndromes import syndromes_figure
@@ -23,13 +25,28 @@ def plot_sweep(results: xr.Dataset, folder: Path) -> list[Path]:
     """Writes each figure as PNG and PDF, and returns the paths."""
     with stage("plots"):
         figures = sweep_figures(results)
-        return save_figures(((re.sub(r"[^\w.-]", "_", name), own) for name, own in figures), folder)
+        return save_figures(
+            ((re.sub(r"[^\w.-]", "_", name), each) for name, each in figures), folder
+        )
 
 
 def sweep_figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
-    if results["entanglement_fidelity"].isnull().all():
-        return
-    results = _negative_ranges_by_size(results)
+    """Those of a config's sweep or of a schedule's, each with a caption."""
+    of_a_schedule = "excitation" in results
+    if results["excitation" if of_a_schedule else "entanglement_fidelity"].notnull().any():
+        draw = _measured_figures if of_a_schedule else _fidelity_figures
+        yield from captioned(draw(_negative_ranges_by_size(results)), describe_sweep(results))
+
+
+def _measured_figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
+    for key in _horizontal_keys(results):
+        yield f"measured-{key}", measured_figure(results, key)
+    if keys := map_keys(results):
+        for name, quantity in measured_quantities(results).items():
+            yield f"map-{name}", measured_map(results, keys, quantity)
+
+
+def _fidelity_figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
     for key in _horizontal_keys(results):
         yield f"infidelity-{key}", curves_figure(results, key, infidelity=True)
         yield f"fidelity-{key}", curves_figure(results, key, infidelity=False)

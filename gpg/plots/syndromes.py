@@ -18,6 +18,9 @@ _Place: TypeAlias = dict[str, int]
 _MOST_PANELS = 6
 _MOST_FULL_LABELS = 5
 _AXES_HEIGHT = 2.2
+# As a share of the tallest bar.
+_SHORTEST_ERROR_BAR = 0.006
+_ERROR_BARS = {"ecolor": "0.45", "elinewidth": 0.6, "capsize": 1.5, "capthick": 0.6}
 _BARS: list[dict[str, Any]] = [
     {"facecolor": colour, "hatch": hatch, "edgecolor": "k", "linewidth": 0.5}
     for colour, hatch in (("white", ""), (COLOURS[0], ""), ("#f0b48a", HATCHES[1]))
@@ -76,7 +79,10 @@ def _draw_bars(axes: Axes, results: xr.Dataset, places: list[_Place]) -> None:
     )
     width = 0.8 / len(heights)
     for i, row in enumerate(np.nan_to_num(heights[:, present])):
-        axes.bar(np.arange(len(row)) + (i - (len(heights) - 1) / 2) * width, row, width, **_BARS[i])
+        centres = np.arange(len(row)) + (i - (len(heights) - 1) / 2) * width
+        error = float(results["numerical_error"].isel(places[i - 1])) if i else 0.0
+        seen = error if error > _SHORTEST_ERROR_BAR * np.nanmax(heights) else None
+        axes.bar(centres, row, width, yerr=seen, error_kw=_ERROR_BARS, **_BARS[i])
     names = [f"$j$ = {spin_label(syndromes[i][0])}\n$w$ = {syndromes[i][1]:g}" for i in present]
     if len(names) > _MOST_FULL_LABELS:
         names = [f"{syndromes[i][1]:g}" for i in present]

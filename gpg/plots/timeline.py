@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpg.model.pulses import Couple, Displace, Homodyne, Pulse, Reset, Rotate, names
+from gpg.model.pulses import Count, Couple, Displace, Drive, Homodyne, Pulse, Reset, Rotate, names
 from gpg.plots.style import COLOURS, PAGE_WIDTH, new_figure
 from gpg.studies.likeliest_path import LikeliestPath
 
@@ -49,9 +49,13 @@ def timeline_figure(likeliest: LikeliestPath, in_seconds: bool) -> Figure:
     photons.set_ylabel("photons\n(brightest)")
     photons.set_ylim(bottom=0)
     _draw_mode(drive, timed)
+    if in_seconds:
+        _draw_drives(drive, timed, math.tau * 1e6, r"$|\epsilon|/2\pi$ (MHz)")
+    else:
+        _draw_drives(drive, timed, abs(likeliest.device.chi), r"$|\epsilon/\chi|$")
     for axes, register in zip(spins, registers, strict=True):
         _draw_register(axes, timed, register, likeliest.device.coupling == "fixed")
-    _draw_stages(figure.axes, likeliest, unit)
+    _draw_stages([photons, drive, *spins], likeliest, unit)
     spins[-1].set_xlabel(label)
     entries = {
         name: handle
@@ -87,13 +91,35 @@ def _draw_mode(axes: Axes, timed: list[tuple[float, float, Pulse]]) -> None:
     axes.set_ylabel("mode\n" + r"drive $|\alpha|$")
 
 
+def _draw_drives(
+    axes: Axes, timed: list[tuple[float, float, Pulse]], unit: float, label: str
+) -> None:
+    """The size of each sampled drive on the mode, in this unit, on a scale of its own."""
+    drives = [(t, d, np.abs(p.mode)) for t, d, p in timed if isinstance(p, Drive) and len(p.mode)]
+    if not drives:
+        return
+    scale = axes.twinx()
+    for start, duration, sizes in drives:
+        edges = np.linspace(start, start + duration, len(sizes) + 1)
+        scale.stairs(sizes / unit, edges, fill=True, color=COLOURS[4], label="shaped drive")
+    scale.set_ylim(0, 1.3 * (max(sizes.max() for *_, sizes in drives) / unit or 1))
+    scale.set_ylabel(label)
+    if not any(isinstance(pulse, Displace) for *_, pulse in timed):
+        axes.set(yticks=[], ylabel="")
+        scale.yaxis.set(ticks_position="left", label_position="left")
+        scale.set_ylabel(f"mode drive\n{label}")
+
+
 def _draw_register(
     axes: Axes, timed: list[tuple[float, float, Pulse]], register: str, fixed: bool
 ) -> None:
     couplings = [
         (start, duration)
         for start, duration, pulse in timed
-        if (isinstance(pulse, Couple) or (isinstance(pulse, Displace | Rotate) and pulse.coupled))
+        if (
+            isinstance(pulse, Couple)
+            or (isinstance(pulse, Displace | Rotate | Drive) and pulse.coupled)
+        )
         and names(pulse.register, register)
     ]
     if fixed:
@@ -103,10 +129,14 @@ def _draw_register(
         for start, duration, pulse in timed
         if isinstance(pulse, Rotate) and names(pulse.register, register)
     ]
-    axes.broken_barh(couplings, (-0.34, 0.26), color=COLOURS[2], lw=0, label="coupling on")
+    counts = [t for t, _, p in timed if isinstance(p, Count) and p.register == register]
+    if counts:
+        axes.plot(counts, [1.05] * len(counts), "s", ms=3.5, color="k", label="count")
+    if couplings:
+        axes.broken_barh(couplings, (-0.34, 0.26), color=COLOURS[2], lw=0, label="coupling on")
     _draw_pulses(axes, turns, COLOURS[1], "rotation")
     axes.set_yticks([0, 0.5, 1], ["0", "$\\pi/2$", "$\\pi$"])
-    axes.set_ylim(-0.42, 1.1 * max([1, *(height for _, _, height in turns)]))
+    axes.set_ylim(-0.42, 1.15 * max([1, *(height for _, _, height in turns)]))
     axes.set_ylabel(f"{register}\nregister")
 
 

@@ -1,6 +1,6 @@
 """The figures of `gpgsim play`: mean values in time, and the mode's Wigner function."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpg.arrays import Complex
+from gpg.config.schedule import load_schedule
+from gpg.plots.caption import captioned, describe
 from gpg.plots.style import COLOURS, LINE_STYLES, PAGE_WIDTH, new_figure
 from gpg.plots.timeline import unit_of_time
 from gpg.plots.wigner import wigner_figure
@@ -16,11 +18,18 @@ from gpg.plots.wigner import wigner_figure
 _FEW_TIMES = 30
 
 
-def play_figures(trace: xr.Dataset | None, mode: Complex | None) -> Iterator[tuple[str, Figure]]:
+def play_figures(
+    trace: xr.Dataset | None,
+    mode: Complex | None,
+    schedule: Mapping[str, Any] | None = None,
+    has_units: bool = False,
+) -> Iterator[tuple[str, Figure]]:
+    """With the resolved `schedule` that they come from, the figures name its device."""
+    caption = describe(load_schedule(schedule), has_units) if schedule else ""
     if trace is not None:
-        yield "trace", _trace_figure(trace)
+        yield from captioned([("trace", _trace_figure(trace))], caption)
     if mode is not None:
-        yield "wigner", wigner_figure(mode)
+        yield from captioned([("wigner", wigner_figure(mode))], caption)
 
 
 def _trace_figure(trace: xr.Dataset) -> Figure:

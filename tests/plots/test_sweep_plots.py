@@ -2,17 +2,19 @@
 
 import numpy as np
 import pytest
+from matplotlib.container import ErrorbarContainer
 from matplotlib.contour import ContourSet
 from PIL import Image
 from sweeping import CODE
 
+import gpg
 from gpg.config.load import load_config
 from gpg.plots.labels import axis_label, value_label
 from gpg.plots.style import paper_style
 from gpg.plots.sweep import plot_sweep, sweep_figures
+from gpg.studies.sweep.dataset import build_dataset
 from gpg.studies.sweep.evaluate import PointResult
 from gpg.studies.sweep.points import grid_points
-from gpg.studies.sweep.results import build_dataset
 
 DECADES = {"log": [1e-6, 1e-1], "points": 11}
 
@@ -26,7 +28,7 @@ def results_of(axes, **more):
     grid = grid_points(config, {})
     outcomes = {}
     for point in grid:
-        noise, chi = point.experiment.noise, point.experiment.device.chi
+        noise, chi = point.subject.noise, point.subject.device.chi
         figures = {"entanglement_fidelity": fidelity(noise.loss / chi, noise.dephasing / chi)}
         outcomes[point.name] = PointResult(figures)
     return build_dataset(config, grid, outcomes, {})
@@ -55,7 +57,7 @@ def test_each_curve_holds_its_points_and_differs_without_colour():
         assert line.get_ydata() == pytest.approx(1 - fidelity(line.get_xdata(), dephasing))
     assert len({line.get_marker() for line in axes.lines[:3]}) == 3
     linear = figures["fidelity-noise.loss"].axes[0]
-    assert (linear.get_xscale(), linear.get_yscale()) == ("linear", "linear")
+    assert (linear.get_xscale(), linear.get_yscale()) == ("log", "linear")
     with_zero = figures["infidelity-noise.dephasing"].axes[0]
     assert with_zero.get_xticklabels()[0].get_text() == "0"
 
@@ -167,3 +169,35 @@ def test_the_bound_is_drawn_beside_the_break_even_line_where_it_is_below_one():
     assert references(1) == pytest.approx({"not correcting": 0.4})
     expected = {"not correcting": 7 / 30, "best recovery": 0.792705}
     assert references(2) == pytest.approx(expected, abs=1e-6)
+
+
+def test_an_error_gets_a_bar_only_where_it_can_be_seen():
+    results = results_of({"noise.loss": [1e-4, 1e-3, 1e-2]})
+    results.numerical_error.values[:] = 1e-9, 5e-3, 1e-9
+    for name, figure in figures_of(results).items():
+        (bars,) = [c for c in figure.axes[0].containers if isinstance(c, ErrorbarContainer)]
+        ((low, high),) = bars.lines[2][0].get_segments()
+        assert (low[0], high[1] - low[1]) == pytest.approx((1e-3, 1e-2)), name
+
+
+def test_a_legend_lists_no_curve_and_no_contour_that_is_absent():
+    results = results_of({"noise.loss": DECADES, "noise.dephasing": [1e-6, 1e-4, 1e-2, 1e-1]})
+    results.entanglement_fidelity.values[:, 1] = np.nan
+    figures = figures_of(results)
+    (legend,) = figures["infidelity-noise.loss"].subfigs[1].legends
+    assert [text.get_text() for text in legend.get_texts()] == [f"$10^{{-{n}}}$" for n in (6, 2, 1)]
+    listed = [text.get_text() for text in figures["map"].legends[0].get_texts()]
+    assert listed == ["break-even", "failed"]
+
+
+def test_each_figure_names_the_code_and_what_is_not_swept_and_a_notebook_shows_them_all():
+    axes = {"noise.loss": ["1 ms", "2 ms"], "variant": {"a": {}, "b": {"noise": {"t2": "1 ms"}}}}
+    device, noise = {"chi": "0.5 MHz", "coupling": "fixed"}, {"t1": "2 ms", "t2": "3 ms"}
+    figures = gpg.plot(results_of(axes, device=device, noise=noise | {"loss": "5 ms"}))
+    for figure in figures.values():
+        caption = " ".join(figure.get_suptitle().split())
+        assert caption.startswith(
+            "code (2,2,1), recovery: teleport; fixed coupling, χ/2π = 500 kHz"
+        )
+        assert caption.endswith("; T₁ = 2 ms")
+    assert figures._repr_html_().count("data:image/png") == len(figures) == 2

@@ -18,6 +18,7 @@ from gpg.errors import GpgError, InputError
 from gpg.gates.cache import keeping_tables
 from gpg.progress import note
 from gpg.protocol.compile import compile_experiment
+from gpg.protocol.experiment import Experiment
 from gpg.runtime.threads import single_threaded, without_blas_threads
 from gpg.source import source_digest
 from gpg.studies.sweep.evaluate import PointResult, evaluate, failure, other_version
@@ -104,8 +105,10 @@ def evaluate_on_cluster(
                 continue
             point = waiting.popleft()
             try:
+                subject = point.subject
+                compiled = compile_experiment(subject) if isinstance(subject, Experiment) else None
                 # As bytes, or Dask would search every pulse for tasks of its own.
-                payload = pickle.dumps((point.experiment, compile_experiment(point.experiment)))
+                payload = pickle.dumps((subject, compiled))
             except Exception as error:
                 yield point, failure(error)
                 continue

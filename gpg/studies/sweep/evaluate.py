@@ -10,7 +10,9 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+from gpg.engines.tree.play import play_schedule
 from gpg.errors import GpgError
+from gpg.model.program import Schedule
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
@@ -24,7 +26,7 @@ _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "qutip")
 
 @dataclass(frozen=True, slots=True)
 class PointResult:
-    """A point's figures under the keys of `run --json`, or the cause of its failure.
+    """A point's figures under the keys of `run --json` or `play --json`, or why it failed.
 
     `seconds` is the time of playing it, which is not stored.
     """
@@ -92,12 +94,37 @@ def _running(source: str) -> Iterator[None]:
         raise source_changed("a worker")
 
 
-def evaluate(source: str, experiment: Experiment, compiled: Compiled | None = None) -> PointResult:
+def _measured(schedule: Schedule) -> PointResult:
+    """What a laboratory reads after a schedule, given that every reading fell in its window."""
+    began, played = time.monotonic(), play_schedule(schedule)
+    weights = played.weight_probabilities
+    qubits, is_reached = len(weights) - 1, played.j_probabilities.any()
+    figures = {
+        "probability": played.probability,
+        "duration": float(sum(pulse.duration for pulse in schedule.pulses)),
+        "numerical_error": played.numerical_error,
+        "engines": played.engines,
+    }
+    if is_reached:
+        figures |= {
+            "photons": played.photons,
+            "excitation": float(weights @ range(qubits + 1)) / qubits,
+            "weight_probabilities": weights.tolist(),
+            "j_probabilities": played.j_probabilities.tolist(),
+        }
+    return PointResult(figures, versions=_running_versions(), seconds=time.monotonic() - began)
+
+
+def evaluate(
+    source: str, subject: Experiment | Schedule, compiled: Compiled | None = None
+) -> PointResult:
     """Raises only if this process is not running `source`: a point's failure ends no sweep."""
     with _running(source):
         try:
-            compiled, began = compiled or compile_experiment(experiment), time.monotonic()
-            return _result(score(compiled, experiment), time.monotonic() - began)
+            if isinstance(subject, Schedule):
+                return _measured(subject)
+            compiled, began = compiled or compile_experiment(subject), time.monotonic()
+            return _result(score(compiled, subject), time.monotonic() - began)
         except Exception as error:
             return failure(error)
 

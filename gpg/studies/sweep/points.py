@@ -15,15 +15,20 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from gpg.config.assumptions import assumption_warnings, score_warnings
+from gpg.config.assumptions import assumption_warnings, schedule_warnings, score_warnings
 from gpg.config.load import Config
+from gpg.config.schedule_sweep import SweptSchedule
 from gpg.errors import GpgError, InputError
 from gpg.files import locked_folder, refuse_newer_format
 from gpg.model.device import DECAY_RATES
+from gpg.model.program import Schedule
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.studies.sweep.evaluate import PointResult
 
+# Format 3 added the sweeps of schedules. A config's is still written as 2, for older releases.
+FORMAT_VERSION, CONFIG_FORMAT_VERSION = 3, 2
+POINTS = "points.jsonl"
 # Below this tolerance samples seldom pay, so no worker is started to try them.
 _FINEST_SAMPLED = 1e-5
 # A group is one worker's job, and none of its points is stored before all are done.
@@ -32,11 +37,17 @@ _LARGEST_GROUP = 36
 
 @dataclass(frozen=True, slots=True)
 class Point:
+    """`subject` is what is simulated there."""
+
     name: str
     resolved: Mapping[str, Any]
-    experiment: Experiment
+    subject: Experiment | Schedule
     has_units: bool
     warnings: tuple[str, ...]
+
+    @property
+    def format_version(self) -> int:
+        return FORMAT_VERSION if isinstance(self.subject, Schedule) else CONFIG_FORMAT_VERSION
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +57,9 @@ class IllegalPoint:
     cause: str
 
 
-def grid_points(config: Config, versions: Mapping[str, str]) -> list[Point | IllegalPoint]:
+def grid_points(
+    config: Config | SweptSchedule, versions: Mapping[str, str]
+) -> list[Point | IllegalPoint]:
     """The product of the axes, with the last axis changing fastest."""
     keys = [axis.key for axis in config.axes]
     points = [
@@ -60,7 +73,7 @@ def grid_points(config: Config, versions: Mapping[str, str]) -> list[Point | Ill
 
 
 def _point(
-    config: Config, settings: dict[str, Any], versions: Mapping[str, str]
+    config: Config | SweptSchedule, settings: dict[str, Any], versions: Mapping[str, str]
 ) -> Point | IllegalPoint:
     try:
         single = config.at(settings)
@@ -69,23 +82,27 @@ def _point(
     resolved = single.resolved
     content = json.dumps([resolved, versions], sort_keys=True)
     name = hashlib.sha256(content.encode()).hexdigest()[:24]
-    warnings = tuple(assumption_warnings(single))
-    return Point(name, resolved, single.experiment, single.has_units, warnings)
+    if isinstance(single, SweptSchedule):
+        warnings = schedule_warnings(single.schedule, from_file=False)
+        return Point(name, resolved, single.schedule, single.has_units, tuple(warnings))
+    warnings = assumption_warnings(single)
+    return Point(name, resolved, single.experiment, single.has_units, tuple(warnings))
 
 
-def sharing_samples(points: Sequence[Point]) -> list[list[Point]]:
-    """Groups of points with the same pulses that differ in their decay rates alone."""
+def sharing_samples(points: Sequence[Point]) -> list[dict[str, Experiment]]:
+    """Groups of points, by name, with the same pulses and with other decay rates alone."""
     alike = defaultdict(list)
     for point in points:
-        one = point.experiment
+        if not isinstance(one := point.subject, Experiment):
+            continue
         if one.compile_for and (one.relative_tolerance or one.tolerance >= _FINEST_SAMPLED):
             noise = replace(one.noise, **dict.fromkeys(DECAY_RATES, 0.0))
-            alike[replace(one, noise=noise)].append(point)
+            alike[replace(one, noise=noise)].append((point.name, one))
     groups = []
     for group in alike.values():
         size = math.ceil(len(group) / math.ceil(len(group) / _LARGEST_GROUP))
         groups += [group[first : first + size] for first in range(0, len(group), size)]
-    return [group for group in groups if len(group) > 1]
+    return [dict(group) for group in groups if len(group) > 1]
 
 
 def grid_warnings(grid: Sequence[Point | IllegalPoint]) -> Iterator[str]:
@@ -99,11 +116,11 @@ def result_warnings(
 ) -> Iterator[str]:
     """Those that `run` would give for the points' figures."""
     found = []
-    for point in grid:
-        if isinstance(point, Point) and not (result := results[point.name]).error:
+    for point in (point for point in grid if isinstance(point, Point)):
+        if isinstance(point.subject, Experiment) and not (result := results[point.name]).error:
             # A point does not keep its transfer matrix.
             scored = Score(**result.figures, transfer_matrix=np.empty((0, 0)))
-            found += score_warnings(point.experiment, scored)
+            found += score_warnings(point.subject, scored)
     return _grouped(found, len(grid))
 
 
@@ -117,10 +134,6 @@ def _grouped(warnings: Iterable[str], points: int) -> Iterator[str]:
             yield messages[0]
         else:
             yield f"at {len(messages)} of {points} points, such as one where {messages[0]}"
-
-
-FORMAT_VERSION = 2
-POINTS = "points.jsonl"
 
 
 class Store:
@@ -152,7 +165,7 @@ class Store:
     def add(self, point: Point, result: PointResult) -> None:
         """Returns once the point is on the disk."""
         record = {
-            "format_version": FORMAT_VERSION,
+            "format_version": point.format_version,
             "point": point.name,
             "figures": result.figures,
             "error": result.error,

@@ -11,6 +11,7 @@ from pathlib import Path
 import xarray as xr
 
 from gpg.config.load import Config
+from gpg.config.schedule_sweep import SweptSchedule
 from gpg.errors import InputError
 from gpg.gates.cache import keeping_tables
 from gpg.progress import Stage, announce, forecast, note, stage
@@ -22,6 +23,7 @@ from gpg.source import (
     source_digest,
 )
 from gpg.studies.sweep.cluster import evaluate_on_cluster
+from gpg.studies.sweep.dataset import build_dataset
 from gpg.studies.sweep.evaluate import PointResult, evaluate, evaluate_together, installed_versions
 from gpg.studies.sweep.points import (
     IllegalPoint,
@@ -33,14 +35,14 @@ from gpg.studies.sweep.points import (
     result_warnings,
     sharing_samples,
 )
-from gpg.studies.sweep.results import build_dataset, keep_other_results, write_results
+from gpg.studies.sweep.results import keep_other_results, write_results
 
 # A point that takes so many seconds shows the pace of the rest. A quicker one is mostly start-up.
 _TELLING = 6.0
 
 
 def run_sweep(
-    config: Config,
+    config: Config | SweptSchedule,
     out: str | os.PathLike[str] | None = None,
     *,
     jobs: int | None = None,
@@ -80,7 +82,11 @@ def run_sweep(
 
 
 def _compute_missing(
-    config: Config, points: Sequence[Point], store: Store, workers: int, scheduler: str | None
+    config: Config | SweptSchedule,
+    points: Sequence[Point],
+    store: Store,
+    workers: int,
+    scheduler: str | None,
 ) -> None:
     known = store.results
     missing = [point for point in points if point.name not in known or known[point.name].error]
@@ -117,18 +123,15 @@ def _in_workers(
     """First the points that can share their samples, and then each of the others by itself."""
     keeping_gates, source = partial(keeping_tables, store.gates), source_digest()
     left, groups = {point.name: point for point in points}, sharing_samples(points)
-    together = [
-        partial(evaluate_together, source, [point.experiment for point in group])
-        for group in groups
-    ]
+    together = [partial(evaluate_together, source, list(group.values())) for group in groups]
     with closing(call_in_workers(together, workers, keeping_gates, progress)) as finished:
         for index, results in finished:
             if not isinstance(results, Died):
                 shared = zip(groups[index], results, strict=True)
-                yield from ((left.pop(point.name), one) for point, one in shared if one)
+                yield from ((left.pop(name), one) for name, one in shared if one)
     progress.forget_pace()
     single = _mixed(left.values())
-    calls = [partial(evaluate, source, point.experiment) for point in single]
+    calls = [partial(evaluate, source, point.subject) for point in single]
     with closing(call_in_workers(calls, workers, keeping_gates, progress)) as each:
         for done, (index, found) in enumerate(each, start=1):
             found = PointResult(error=found.cause) if isinstance(found, Died) else found
