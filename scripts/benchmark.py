@@ -337,8 +337,8 @@ def _timed_row(name):
     config, prepare = REALISTIC[name]
     compile_experiment(load_config(config).experiment)
     _load_the_trajectories()
-    work, start = prepare(config), time.perf_counter()
-    outcome, seconds = work(), time.perf_counter() - start
+    work, start = prepare(config), time.process_time()
+    outcome, seconds = work(), time.process_time() - start
     workers = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
     return seconds, max(_peak_megabytes(), workers), outcome
 

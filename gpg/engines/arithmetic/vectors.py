@@ -1,51 +1,64 @@
 """Many state vectors of spins and mode, each branch with only the Fock levels that it needs.
 
-Every map takes a table of operators, and `which` names the entry for each (row, branch). It cuts
-each vector's tail where its squared norm falls below the `limit`, and gives what each row lost.
+A vector's levels are stored in octets. Every map makes new vectors. It cuts each one's tail where
+the squared norm falls below a `limit`, and gives what each row has lost by that.
 """
 
-import cmath
 import math
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.arithmetic.lanes import WIDTH, add_product, load, store, zeros
-from gpg.runtime.jit import compiled, compiled_inline, compiled_without_arrays
+from gpg.engines.arithmetic.octets import (
+    OCTET,
+    WIDTH,
+    Octet,
+    Octets,
+    conjugate,
+    empty_octets,
+    imaginary,
+    lane,
+    octet,
+    reals,
+    set_lane,
+    shifted,
+    squared,
+    total,
+)
+from gpg.runtime.jit import compiled, compiled_inline, compiled_view, compiled_without_arrays
 
-# Those of `Vectors`, and what each row lost. A plain tuple, because numba crashes if Ctrl-C comes
-# while it is building a named one.
-_Mapped: TypeAlias = tuple[Complex, Index, Index, Real, Real]
-# The levels of a displaced vector are found so many at a time.
-_SLAB = 4 * WIDTH
-# Below this share of a vector's squared norm, rounding hides what a displacement has left out.
-_RESOLVED = 1e-12
-# Past this distance a displacement's first element underflows, and the vector counts as lost.
-_FARTHEST = 37.0
+# The fields of `Vectors`, and what each row lost. It is a plain tuple, because numba crashes if
+# Ctrl-C comes while it is building a named one.
+Mapped: TypeAlias = tuple[Octets, Index, Index, Index, Real, Real]
+# A vector's (row, input, branch).
+Place: TypeAlias = tuple[int, int, int]
+# The powers of a and of a† in a polynomial are below this.
+POWERS = 4
 
 
 class Vectors(NamedTuple):
-    """Each vector's start among the `values`, its length and its squared norm.
+    """Each vector's start among the `values`, its length in octets, and its squared norm.
 
-    These three have axes (row, input, branch).
+    These three have axes (row, input, branch). `filled` holds the number of values in use, and is
+    shared by all the vectors that share them.
     """
 
-    values: Complex
+    values: Octets
+    filled: Index
     starts: Index
     lengths: Index
     squares: Real
 
     @classmethod
-    def of(cls, dense: Complex) -> "Vectors":
+    def of(cls, dense: Complex, limit: float = 0.0) -> "Vectors":
         """From an array with axes (row, input, branch, level)."""
-        squares, levels = (dense.real**2 + dense.imag**2).sum(axis=3), dense.shape[3]
-        starts = levels * np.arange(squares.size).reshape(squares.shape)
-        return cls(np.array(dense, complex).ravel(), starts, levels * (squares > 0), squares)
+        return cls(*_from_dense(np.ascontiguousarray(dense, complex), limit)[:5])
 
     @property
     def levels(self) -> int:
-        return int(self.lengths.max(initial=1))
+        return WIDTH * int(self.lengths.max(initial=1))
 
     def dense(self) -> Complex:
         _write_dense(out := np.zeros((*self.starts.shape, self.levels), dtype=complex), self)
@@ -53,24 +66,40 @@ class Vectors(NamedTuple):
 
     def rows(self, indices: Index) -> "Vectors":
         starts, lengths = self.starts[indices], self.lengths[indices]
-        return Vectors(self.values, starts, lengths, self.squares[indices])
+        return Vectors(self.values, self.filled, starts, lengths, self.squares[indices])
 
     def gathered(self, sources: Index) -> "Vectors":
         """Each (row, branch) takes the vector of its source branch, or none for -1."""
-        places, present = sources[:, None], sources[:, None] >= 0
-        starts, lengths = (
-            np.take_along_axis(own, places, 2) for own in (self.starts, self.lengths)
-        )
-        squares = np.take_along_axis(self.squares, places, 2)
-        return Vectors(self.values, starts, lengths * present, squares * present)
+        return Vectors(self.values, self.filled, *_gathered(self, sources))
 
     def joined(self, other: "Vectors") -> "Vectors":
+        """The other's values are appended to these, in place if there is room."""
+        values, filled, used, more = self.values, self.filled, self.filled[0], other.filled[0]
+        if used + more > len(values):
+            values, filled = with_room(values, used, more), filled.copy()
+        _copy(values[used:], other.values, more)
+        filled += more
         return Vectors(
-            np.concatenate([self.values, other.values]),
-            np.concatenate([self.starts, other.starts + len(self.values)]),
+            values,
+            filled,
+            np.concatenate([self.starts, other.starts + used]),
             np.concatenate([self.lengths, other.lengths]),
             np.concatenate([self.squares, other.squares]),
         )
+
+
+@cache
+def _ladder(levels: int) -> Real:
+    n, table = np.arange(levels), np.ones((POWERS, POWERS, levels))
+    for p, q in np.ndindex(POWERS, POWERS):
+        factors = [n - k for k in range(p)] + [n - p + 1 + k for k in range(q)]
+        table[p, q] = np.sqrt(math.prod(np.maximum(factors, 0), start=table[p, q]))
+    return np.ascontiguousarray(table.reshape(POWERS**2, -1, WIDTH).swapaxes(0, 1))
+
+
+def ladder(vectors: Vectors) -> Real:
+    """<n|a†^p a^q|n - p + q> for these vectors and some more levels, as `element` reads it."""
+    return _ladder(2 ** (vectors.levels + 8 * WIDTH).bit_length())
 
 
 # The loops over the vectors allocate nothing, since counting references would take most of
@@ -78,502 +107,128 @@ class Vectors(NamedTuple):
 
 
 @compiled_inline
-def _span(vectors: Vectors, row: int, own: int, branch: int) -> slice:
-    start = vectors.starts[row, own, branch]
-    return slice(start, start + vectors.lengths[row, own, branch])
+def element(table: Real, p: int, q: int, index: int) -> Octet:
+    """The `ladder` of a†^p a^q, for the levels of this octet."""
+    return reals(table, ((index * POWERS + p) * POWERS + q) * WIDTH)
+
+
+@compiled_view
+def vector_at(vectors: Vectors, place: Place) -> Octets:
+    start = vectors.starts[place]
+    return vectors.values[start : start + vectors.lengths[place]]
+
+
+@compiled_without_arrays
+def _copy(target: Octets, source: Octets, count: int) -> None:
+    for index in range(count):
+        target[index] = source[index]
+
+
+@compiled
+def with_room(values: Octets, used: int, room: int) -> Octets:
+    """A longer copy of the values in use."""
+    longer = empty_octets((used + room) * 5 // 4)
+    _copy(longer, values, used)
+    return longer
+
+
+@compiled
+def new_vectors(shape: tuple[int, ...], room: int) -> Mapped:
+    """All of length 0, with room for so many octets and for some vectors that join them later."""
+    starts, lengths = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
+    values, filled = empty_octets(room * 5 // 4), np.zeros(1, np.int64)
+    return values, filled, starts, lengths, np.zeros(shape), np.zeros(shape[0])
+
+
+@compiled_view
+def unused(out: Mapped) -> Octets:
+    """Where a map writes its next vector."""
+    return out[0][out[1][0] :]
+
+
+@compiled_inline
+def keep(out: Mapped, place: Place, length: int, limit: float) -> None:
+    """Takes so many of the `unused` octets for this place's vector, less their tail."""
+    _, filled, starts, lengths, squares, lost = out
+    vector, tail, square = unused(out), 0.0, octet(0.0)
+    for index in range(length - 1, -1, -1):
+        last = total(squared(vector[index]))
+        if not tail + last <= limit:
+            break
+        tail, length = tail + last, index
+    for index in range(length):
+        square += squared(vector[index])
+    starts[place], lengths[place], squares[place] = filled[0], length, total(square)
+    filled[0] += length
+    lost[place[0]] += tail
+
+
+@compiled_without_arrays
+def _read_dense(out: Mapped, dense: Complex, limit: float) -> None:
+    levels = dense.shape[3]
+    length = (levels + WIDTH - 1) // WIDTH
+    for place in np.ndindex(dense.shape[:3]):
+        vector = unused(out)
+        vector[length - 1] = octet(0.0)
+        for n, value in enumerate(dense[place]):
+            set_lane(vector[n // WIDTH], n % WIDTH, value)
+        keep(out, place, length, limit)
+
+
+@compiled
+def _from_dense(dense: Complex, limit: float) -> Mapped:
+    out = new_vectors(dense.shape[:3], dense[..., ::WIDTH].size)
+    _read_dense(out, dense, limit)
+    return out
 
 
 @compiled_without_arrays
 def _write_dense(out: Complex, vectors: Vectors) -> None:
-    for row, own, branch in np.ndindex(vectors.starts.shape):
-        vector = vectors.values[_span(vectors, row, own, branch)]
-        for n in range(len(vector)):
-            out[row, own, branch, n] = vector[n]
+    for place in np.ndindex(vectors.starts.shape):
+        vector, target = vector_at(vectors, place), out[place]
+        for index, k in np.ndindex(len(vector), WIDTH):
+            target[index * WIDTH + k] = lane(vector[index], k)
 
 
 @compiled
-def _empty(like: Vectors, room: int) -> _Mapped:
-    shape = like.starts.shape
-    starts, lengths = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
-    return np.empty(room, np.complex128), starts, lengths, np.zeros(shape), np.zeros(shape[0])
-
-
-@compiled_inline
-def _square(planes: Real, row: int, start: int, stop: int) -> float:
-    """Σ|value|² of the real parts in this row and the imaginary parts in the next."""
-    real, imaginary, total = planes[row, start:stop], planes[row + 1, start:stop], 0.0
-    for n in range(len(real)):
-        total += real[n] ** 2 + imaginary[n] ** 2
-    return total
-
-
-@compiled_inline
-def _keep(
-    out: _Mapped,
-    place: tuple[int, int, int],
-    used: int,
-    planes: Real,
-    first: int,
-    length: int,
-    phases: Complex,
-    limit: float,
-) -> int:
-    """Appends the first two planes, times the phases, without their tail. Gives the new end."""
-    real, imaginary, tail = planes[0, first:], planes[1, first:], 0.0
-    while length and tail + real[length - 1] ** 2 + imaginary[length - 1] ** 2 <= limit:
-        tail, length = tail + real[length - 1] ** 2 + imaginary[length - 1] ** 2, length - 1
-    values = out[0][used:]
-    for n in range(length):
-        values[n] = phases[n] * complex(real[n], imaginary[n])
-    out[1][place], out[2][place] = used, length
-    out[3][place] = _square(planes, 0, first, first + length)
-    out[4][place[0]] += tail
-    return used + length
-
-
-@compiled_inline
-def _split(
-    planes: Real, row: int, first: int, length: int, vector: Complex, factor: complex
-) -> None:
-    """Writes factor·vector into this plane and the next, with zeros up to the length."""
-    real, imaginary = planes[row, first:], planes[row + 1, first:]
-    for n in range(len(vector)):
-        value = factor * vector[n]
-        real[n], imaginary[n] = value.real, value.imag
-    real, imaginary = real[len(vector) : length], imaginary[len(vector) : length]
-    for n in range(len(real)):
-        real[n] = imaginary[n] = 0
-
-
-@compiled
-def _bands(polynomials: Complex, levels: int) -> tuple[Real, Real]:
-    """<n|O|n + d> as real and imaginary parts with axes (entry, d, part, n), for d centred on 0.
-
-    Also each band's largest size up to each level, with axes (entry, n, d).
-    """
-    count, size, _ = polynomials.shape
-    bands = np.zeros((count, 2 * size - 1, 2, levels))
-    largest = np.zeros((count, levels, 2 * size - 1))
-    roots = np.ones((size, levels + size))
-    for power in range(1, size):
-        for n in range(levels + size):
-            roots[power, n] = roots[power - 1, n] * math.sqrt(max(0, n - power + 1))
-    for entry, p, q in np.ndindex(polynomials.shape):
-        own, band = polynomials[entry, p, q], size - 1 + q - p
-        for n in range(p, levels * (own != 0)):
-            factor = roots[p, n] * roots[q, n - p + q]
-            bands[entry, band, 0, n] += factor * own.real
-            bands[entry, band, 1, n] += factor * own.imag
-    for entry, band in np.ndindex(count, 2 * size - 1):
-        most = 0.0
-        for n in range(levels):
-            most = max(most, abs(bands[entry, band, 0, n]) + abs(bands[entry, band, 1, n]))
-            largest[entry, n, band] = most
-    return bands, largest
-
-
-@compiled_inline
-def _add_term(
-    planes: Real, old: int, new: int, bands: Real, sizes: Real, length: int, scale: float
-) -> None:
-    """Multiplies the term in the planes `old` by the bands and the scale, and adds that to the sum.
-
-    The planes have a margin of zeros before their first level.
-    """
-    gap, levels = planes.shape[1], bands.shape[2]
-    for n in range(0, length, WIDTH):
-        total = zeros(planes)
-        for band in range(len(sizes)):
-            if sizes[band]:
-                lanes = load(planes, old * gap + WIDTH + n + band - len(sizes) // 2, gap)
-                total = add_product(total, load(bands, 2 * levels * band + n, levels), lanes)
-        store(planes, new * gap + WIDTH + n, gap, add_product(zeros(planes), scale, total))
-        store(planes, WIDTH + n, gap, add_product(load(planes, WIDTH + n, gap), scale, total))
-
-
-@compiled_inline
-def _sum_series(
-    planes: Real, bands: Real, sizes: Real, length: int, steps: int, limit: float
-) -> None:
-    """Replaces the vector in the first planes by exp(O) on it, in so many steps."""
-    gap, size = planes.shape[1], 0.0
-    for band in range(len(sizes)):
-        size += sizes[band] / steps
-    for _ in range(steps):
-        for n in range(WIDTH, WIDTH + length, WIDTH):
-            store(planes, 2 * gap + n, gap, load(planes, n, gap))
-        for order in range(1, 30):
-            old, new = (2, 4) if order % 2 else (4, 2)
-            _add_term(planes, old, new, bands, sizes, length, 1 / order / steps)
-            if _square(planes, new, WIDTH, WIDTH + length) * (size / (order + 1)) ** 2 < limit:
-                break
+def _gathered(vectors: Vectors, sources: Index) -> tuple[Index, Index, Real]:
+    _, _, starts, lengths, squares, _ = new_vectors(vectors.starts.shape, len(sources[:0]))
+    for place in np.ndindex(starts.shape):
+        source = place[0], place[1], sources[place[0], place[2]]
+        if source[2] >= 0:
+            starts[place], lengths[place] = vectors.starts[source], vectors.lengths[source]
+            squares[place] = vectors.squares[source]
+    return starts, lengths, squares
 
 
 @compiled_without_arrays
-def _each_by_polynomials(
-    out: _Mapped,
-    vectors: Vectors,
-    which: Index,
-    factors: Complex,
-    tables: tuple[Real, Real],
-    planes: Real,
-    ones: Complex,
-    exponential: bool,
-    limit: float,
-) -> int:
-    (bands, largest), gap, used = tables, planes.shape[1], 0
-    for row, own, branch in np.ndindex(vectors.starts.shape):
-        if not vectors.lengths[row, own, branch] or factors[row, branch] == 0:
-            continue
-        vector = vectors.values[_span(vectors, row, own, branch)]
-        entry, size, factor = which[row, branch], 0.0, complex(factors[row, branch])
-        # Each term of a weak O reaches a few levels further. What passes these counts as lost.
-        length = (len(vector) + 2 * WIDTH + 2) & -WIDTH
-        for band in range(bands.shape[1]):
-            size += largest[entry, length - 1, band]
-        steps = math.ceil(size + 1e-300)
-        length += 2 * WIDTH * (steps > 1)
-        for plane in (0, 2, 4):
-            store(planes, plane * gap + WIDTH + length, gap, zeros(planes))
-        _split(planes, 0 if exponential else 2, WIDTH, length, vector, factor)
-        sizes = largest[entry, length - 1]
-        if exponential:
-            # A norm's change is the chance of a jump, so the series may need more than the limit.
-            _sum_series(planes, bands[entry], sizes, length, steps, min(limit, _RESOLVED))
-        else:
-            _split(planes, 0, WIDTH, length, vector[:0], 0j)
-            _add_term(planes, 2, 4, bands[entry], sizes, length, 1.0)
-        out[4][row] += _square(planes, 0, WIDTH + length - 2, WIDTH + length)
-        used = _keep(out, (row, own, branch), used, planes, WIDTH, length, ones, limit)
-    return used
-
-
-@compiled
-def by_polynomials(
-    vectors: Vectors,
-    which: Index,
-    polynomials: Complex,
-    factors: Complex,
-    exponential: bool,
-    limit: float,
-) -> _Mapped:
-    """factor·O, or factor·exp(O) by its series, for normally ordered polynomials O of a and a†."""
-    levels = (vectors.lengths.max() + 5 * WIDTH) & -WIDTH
-    out = _empty(vectors, vectors.lengths.sum() + 5 * WIDTH * np.count_nonzero(vectors.lengths))
-    tables, planes = _bands(polynomials, levels), np.zeros((6, levels + 2 * WIDTH))
-    ones = np.ones(levels, np.complex128)
-    used = _each_by_polynomials(
-        out, vectors, which, factors, tables, planes, ones, exponential, limit
-    )
-    return out[0][:used], out[1], out[2], out[3], out[4]
-
-
-@compiled_without_arrays
-def _each_by_diagonals(
-    out: _Mapped,
-    vectors: Vectors,
-    which: Index,
-    factors: Complex,
-    table: Complex,
-    planes: Real,
-    ones: Complex,
-    limit: float,
-) -> int:
-    used = 0
-    for row, own, branch in np.ndindex(vectors.starts.shape):
-        if vectors.lengths[row, own, branch]:
-            vector = vectors.values[_span(vectors, row, own, branch)]
-            diagonal = table[which[row, branch]]
-            for n in range(len(vector)):
-                value = factors[row, branch] * diagonal[n] * vector[n]
-                planes[0, n], planes[1, n] = value.real, value.imag
-            used = _keep(out, (row, own, branch), used, planes, 0, len(vector), ones, limit)
-    return used
-
-
-@compiled
-def by_diagonals(
-    vectors: Vectors, which: Index, exponents: Complex, factors: Complex, limit: float
-) -> _Mapped:
-    """factor·exp(c₁ n + c₂ n(n - 1)), with `exponents` (c₁, c₂) for each entry."""
-    levels = max(1, vectors.lengths.max())
-    table = np.ones((len(exponents), levels), dtype=np.complex128)
-    for entry in range(len(exponents)):
-        ratio, growth = cmath.exp(exponents[entry, 0]), cmath.exp(2 * exponents[entry, 1])
-        for n in range(1, levels):
-            table[entry, n], ratio = table[entry, n - 1] * ratio, ratio * growth
-    out = _empty(vectors, vectors.lengths.sum())
-    planes, ones = np.empty((2, levels)), np.ones(levels, np.complex128)
-    used = _each_by_diagonals(out, vectors, which, factors, table, planes, ones, limit)
-    return out[0][:used], out[1], out[2], out[3], out[4]
-
-
-@compiled_without_arrays
-def _fill_displacement(out: Real, size: float, roots: Real, inverse: Real, diagonals: Real) -> None:
-    columns, rows = out.shape
-    diagonals[0, 0] = math.exp(-(size**2) / 2)
-    for k in range(1, rows):
-        diagonals[0, k] = diagonals[0, k - 1] * size * inverse[k]
-    for n in range(columns):
-        now, later, earlier = diagonals[n % 3], diagonals[(n + 1) % 3], diagonals[(n + 2) % 3]
-        own, ahead, behind = out[n, n:], inverse[n + 1 :], roots[n:]
-        centre, back, scale = 2 * n + 1 - size**2, roots[n], inverse[n + 1]
-        for k in range(rows - n):
-            step = (centre + roots[k] ** 2) * now[k] - back * behind[k] * earlier[k]
-            own[k], later[k] = now[k], step * scale * ahead[k]
-        mirrored = out[n:, n]
-        for k in range(1, columns - n):
-            mirrored[k] = now[k] * (1 - 2 * (k & 1))
-
-
-@compiled
-def _real_displacement(size: float, rows: int, columns: int) -> Real:
-    """<m|D(size)|n> with axes (n, m), by Laguerre's recurrence along all the diagonals at once."""
-    out, roots = np.empty((columns, rows)), np.sqrt(np.arange(rows + 2.0))
-    _fill_displacement(out, size, roots, 1 / np.maximum(roots, 1.0), np.zeros((3, rows)))
-    return out
-
-
-@compiled_inline
-def _real_product(planes: Real, matrix: Real, vector: Complex, length: int, enough: float) -> int:
-    """Slab by slab, until the squared norm is `enough`. Gives the number of levels."""
-    gap, rows, total = planes.shape[1], matrix.shape[1], 0.0
-    for m in range(0, rows, _SLAB):
-        # Here a pair of lanes is eight real numbers.
-        first = second = third = fourth = zeros(planes)
-        for n in range(length):
-            low = load(matrix, n * rows + m, WIDTH)
-            high = load(matrix, n * rows + m + 2 * WIDTH, WIDTH)
-            value = vector[n]
-            first = add_product(first, value.real, low)
-            second = add_product(second, value.real, high)
-            third = add_product(third, value.imag, low)
-            fourth = add_product(fourth, value.imag, high)
-        store(planes, m, WIDTH, first)
-        store(planes, m + 2 * WIDTH, WIDTH, second)
-        store(planes, gap + m, WIDTH, third)
-        store(planes, gap + m + 2 * WIDTH, WIDTH, fourth)
-        total += _square(planes, 0, m, m + _SLAB)
-        if total >= enough:
-            return m + _SLAB
-    return int(rows)
-
-
-@compiled
-def _powers(first: complex, angle: float, count: int) -> Complex:
-    out, turn = np.full(count, first), cmath.rect(1.0, angle)
-    for n in range(1, count):
-        out[n] = out[n - 1] * turn
-    return out
-
-
-@compiled_without_arrays
-def _each_displaced(
-    out: _Mapped,
-    used: int,
-    vectors: Vectors,
-    places: Index,
-    matrix: Real,
-    phases: tuple[Complex, Complex],
-    planes: Real,
-    turned: Complex,
-    limit: float,
-) -> tuple[int, int]:
-    """Gives how many places were done before the matrix or the room was too small, and the end."""
-    for done in range(len(places)):
-        row, own, branch = places[done, 0], places[done, 1], places[done, 2]
-        vector = vectors.values[_span(vectors, row, own, branch)]
-        square = vectors.squares[row, own, branch]
-        for n in range(len(vector)):
-            turned[n] = phases[0][n] * vector[n]
-        visible = limit > _RESOLVED * square
-        length = _real_product(
-            planes, matrix, turned, len(vector), square - limit / 2 if visible else np.inf
-        )
-        left = max(0.0, square - _square(planes, 0, 0, length))
-        if not visible and left <= _RESOLVED * square:
-            left = _square(planes, 0, length - 2, length)
-        if left > max(limit, 1e-28 * square) or used + length > len(out[0]):
-            return done, used
-        used = _keep(out, (row, own, branch), used, planes, 0, length, phases[1], limit)
-        out[4][row] += left
-    return len(places), used
-
-
-@compiled
-def _places_by_entry(vectors: Vectors, which: Index, entries: int) -> tuple[Index, Index, Index]:
-    """The places that hold a vector, where each entry's begin among those, and its most levels."""
-    ends, longest = np.zeros(entries + 2, np.int64), np.zeros(entries, np.int64)
-    for row, own, branch in np.ndindex(vectors.starts.shape):
-        entry, length = which[row, branch], vectors.lengths[row, own, branch]
-        ends[entry + 2] += length > 0
-        longest[entry] = max(longest[entry], length)
-    ends = np.cumsum(ends)
-    places = np.empty((ends[-1], 3), np.int64)
-    for row, own, branch in np.ndindex(vectors.starts.shape):
-        if vectors.lengths[row, own, branch]:
-            at = ends[which[row, branch] + 1]
-            places[at, 0], places[at, 1], places[at, 2] = row, own, branch
-            ends[which[row, branch] + 1] += 1
-    return places, ends, longest
-
-
-@compiled
-def by_displacements(vectors: Vectors, which: Index, frames: Complex, limit: float) -> _Mapped:
-    """exp(iχ) D(β) exp(-iφ n), for entries (β, φ, χ).
-
-    D(β) is a real matrix between two rotations. It is made higher until it holds every result.
-    """
-    every, edges, longest = _places_by_entry(vectors, which, len(frames))
-    out, used = _empty(vectors, 2 * vectors.lengths.sum() + _SLAB * len(every)), 0
-    for entry in range(len(frames)):
-        places, columns = every[edges[entry] : edges[entry + 1]], longest[entry]
-        size, axis = abs(frames[entry, 0]), cmath.phase(frames[entry, 0])
-        for row, own, branch in places[: len(places) * (size > _FARTHEST)]:
-            out[4][row] += vectors.squares[row, own, branch]
-        rows = int(max(columns, (size + 1.5) * (size + 1.5 + math.sqrt(2 * columns))))
-        while len(places) and size <= _FARTHEST:
-            rows = (rows + _SLAB) & -_SLAB
-            if used + rows * min(len(places), 64) > len(out[0]):
-                more = np.empty(used + rows * len(places), np.complex128)
-                out = np.concatenate((out[0][:used], more)), out[1], out[2], out[3], out[4]
-            before = _powers(1 + 0j, -axis - frames[entry, 1].real, columns)
-            phases = before, _powers(cmath.rect(1.0, frames[entry, 2].real), axis, rows)
-            matrix, planes = _real_displacement(size, rows, columns), np.empty((2, rows))
-            done, used = _each_displaced(
-                out, used, vectors, places, matrix, phases, planes, before.copy(), limit
-            )
-            places, rows = places[done:], rows * 5 // 4
-    return out[0][:used], out[1], out[2], out[3], out[4]
-
-
-@compiled
-def spin_matrices(qubits: int, matrices: Complex) -> Real:
-    """The tensor power of 2×2 matrices with axes (entry, level), as a block for each spin j.
-
-    The result's axes are (entry, element, real or imaginary part, level), with the highest j first.
-    """
-    count, levels = matrices.shape[:2]
-    out = np.zeros((count, (qubits + 1) * (qubits + 2) * (qubits + 3) // 6, 2, levels + WIDTH))
-    blocks = np.zeros((2, qubits + 2, qubits + 2), np.complex128)
-    roots = np.sqrt(np.arange(qubits + 2.0))
-    for entry, n in np.ndindex(count, levels):
-        u, end = matrices[entry, n], out.shape[1]
-        singlet, blocks[1, 1, 1] = u[0, 0] * u[1, 1] - u[0, 1] * u[1, 0], 1
-        for size in range(1, qubits + 2):
-            # With a margin of one, each block follows from the last by Clebsch-Gordan coefficients.
-            new, old = blocks[size % 2], blocks[1 - size % 2]
-            for k, b in np.ndindex(size * (size > 1), size):
-                down = (
-                    u[0, 0] * roots[size - 1 - b] * old[k + 1, b + 1]
-                    + u[0, 1] * roots[b] * old[k + 1, b]
-                )
-                up = u[1, 0] * roots[size - 1 - b] * old[k, b + 1] + u[1, 1] * roots[b] * old[k, b]
-                new[k + 1, b + 1] = (roots[size - 1 - k] * down + roots[k] * up) * (1 / (size - 1))
-            if (qubits + 1 - size) % 2 == 0:
-                factor, end = 1 + 0j, end - size**2
-                for _ in range((qubits + 1 - size) // 2):
-                    factor *= singlet
-                for k, b in np.ndindex(size, size):
-                    value = factor * new[k + 1, b + 1]
-                    out[entry, end + k * size + b, 0, n] = value.real
-                    out[entry, end + k * size + b, 1, n] = value.imag
-    return out
-
-
-@compiled_without_arrays
-def _each_by_spin_matrices(
-    out: _Mapped,
-    vectors: Vectors,
-    which: Index,
-    matrices: Real,
-    sectors: Index,
-    stride: int,
-    phases: Complex,
-    planes: Real,
-    limit: float,
-) -> int:
-    """`phases` has axes (weight, level). Without room in `out`, it only counts the room needed."""
+def _add_moments(out: Complex, vectors: Vectors, table: Real, sums: Octets) -> None:
     rows, inputs, branches = vectors.starts.shape
-    gap, used = matrices.shape[3], 0
-    for row, own, outer, inner in np.ndindex(
-        rows, inputs, branches // stride // len(phases), stride
-    ):
-        size, length = len(phases) - 2 * int(sectors[row]), 0
-        lowest = (outer * len(phases) + sectors[row]) * stride + inner
-        for k in range(size):
-            length = max(length, vectors.lengths[row, own, lowest + k * stride])
-        if not length or not len(out[0]):
-            used += size * length
-            continue
-        for k in range(size):
-            vector = vectors.values[_span(vectors, row, own, lowest + k * stride)]
-            _split(planes, 2 * k + 2, 0, length + WIDTH, vector, phases[k, 0].conjugate())
-        first = matrices.shape[1] * (which[row] + 1) - size * (size + 1) * (size + 2) // 6
-        for k in range(size):
-            for n in range(0, length, WIDTH):
-                total = zeros(planes)
-                for b in range(size):
-                    factors = load(matrices, 2 * gap * (first + k * size + b) + n, gap)
-                    total = add_product(total, factors, load(planes, 2 * gap * (b + 1) + n, gap))
-                store(planes, n, gap, total)
-            used = _keep(
-                out, (row, own, lowest + k * stride), used, planes, 0, length, phases[k], limit
-            )
-    return used
+    for row, branch in np.ndindex(rows, branches):
+        is_empty = True
+        for p, q in np.ndindex(3, 3):
+            sums[p, q] = octet(0.0)
+        for which in range(inputs):
+            vector = vector_at(vectors, (row, which, branch))
+            for index in range(len(vector)):
+                here, is_empty = octet(vector[index]), False
+                above = octet(vector[index + 1]) if index + 1 < len(vector) else octet(0.0)
+                once = element(table, 0, 1, index) * shifted(here, above, 1)
+                twice = element(table, 0, 2, index) * shifted(here, above, 2)
+                sums[0, 0] += squared(here)
+                sums[1, 1] += squared(once)
+                sums[2, 2] += squared(twice)
+                sums[0, 1] += conjugate(here) * once
+                sums[0, 2] += conjugate(here) * twice
+                sums[1, 2] += conjugate(once) * twice
+        for q in range(0 if is_empty else 3):
+            for p in range(q + 1):
+                value = complex(total(sums[p, q]), total(imaginary(sums[p, q])))
+                out[row, branch, p, q], out[row, branch, q, p] = value, value.conjugate()
 
 
-@compiled
-def by_spin_matrices(
-    vectors: Vectors,
-    which: Index,
-    matrices: Real,
-    sectors: Index,
-    qubits: int,
-    stride: int,
-    axis: float,
-    limit: float,
-) -> _Mapped:
-    """Those of `spin_matrices` on one group, whose weight moves the branch by `stride`.
-
-    `which` and `sectors` have one value for each row. The matrices' x axis is turned to `axis`.
-    """
-    planes = np.empty((2 * qubits + 4, matrices.shape[3]))
-    phases = np.repeat(_powers(1 + 0j, -axis, qubits + 1), matrices.shape[3]).reshape(
-        qubits + 1, -1
-    )
-    out = _empty(vectors, len(which[:0]))
-    for _ in range(2):
-        used = _each_by_spin_matrices(
-            out, vectors, which, matrices, sectors, stride, phases, planes, limit
-        )
-        values = out[0][:used] if len(out[0]) else np.empty(used, np.complex128)
-        out = values, out[1], out[2], out[3], out[4]
-    return out
-
-
-@compiled_without_arrays
-def _add_moments(out: Complex, vectors: Vectors, roots: Real, diagonal: bool) -> None:
-    for row, own, branch in np.ndindex(vectors.starts.shape):
-        vector = vectors.values[_span(vectors, row, own, branch)]
-        for q in range(min(len(vector), len(roots))):
-            for p in range(q * diagonal, q + 1):
-                left, right, real, imaginary = vector[p:], vector[q:], 0.0, 0.0
-                for n in range(len(right)):
-                    product, factor = left[n].conjugate() * right[n], roots[p, n] * roots[q, n]
-                    real += factor * product.real
-                    imaginary += factor * product.imag
-                out[row, branch, p, q] += complex(real, imaginary)
-                out[row, branch, q, p] += complex(real, -imaginary) * (p < q)
-
-
-@compiled
-def moments(vectors: Vectors, highest: int, diagonal: bool) -> Complex:
-    """<a†^p a^q> up to this power, summed over the inputs. Axes: row, branch, p, q."""
-    rows, _, branches = vectors.starts.shape
-    out = np.zeros((rows, branches, highest + 1, highest + 1), np.complex128)
-    roots = np.ones((highest + 1, max(1, vectors.lengths.max())))
-    for power, n in np.ndindex(highest, roots.shape[1]):
-        roots[power + 1, n] = roots[power, n] * math.sqrt(n + power + 1)
-    _add_moments(out, vectors, roots, diagonal)
+def moments(vectors: Vectors) -> Complex:
+    """<a†^p a^q> up to the second powers, summed over the inputs. Axes: row, branch, p, q."""
+    out = np.zeros((*vectors.starts.shape[::2], 3, 3), dtype=complex)
+    _add_moments(out, vectors, ladder(vectors), np.empty((3, 3), OCTET))
     return out

@@ -1,4 +1,4 @@
-"""The steps that turn a vector into a mixture: the start, a closing, an insertion or a deletion.
+"""The steps that turn a vector into a mixture: the start, a reading, a reset or a change of size.
 
 The exact rows keep every component that matters. A sampled row keeps one, chosen by its chance.
 """
@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import comb
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.arithmetic.vectors import Vectors
@@ -19,8 +20,9 @@ from gpg.engines.spins.maps import preparation_maps, spin_maps
 from gpg.engines.spins.storage import Storage, Storages
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import components, kraus_operators
+from gpg.model.counting import kept_chances
 from gpg.model.device import Noise
-from gpg.model.pulses import Delete, Homodyne, Insert
+from gpg.model.pulses import REGISTERS, Count, Delete, Homodyne, Insert
 from gpg.model.terms import Equation
 
 # A sampled row with less trace than this is dropped or raised to it, at random and without bias.
@@ -117,6 +119,34 @@ class Mixing:
         indices, spins = map(np.concatenate, zip(*parts, strict=True))
         return self.with_a_new_mode(rows[indices], spins, noise)
 
+    def counted(self, rows: Rows, count: Count, storages: Storages, noise: Noise) -> Rows:
+        """After a count within its window. It leaves the register in one branch and any sector."""
+        register = REGISTERS.index(count.register)
+        storage, shape = storages[register], [len(one.m) for one in storages]
+        branches = np.indices(shape)[register].ravel()
+        members = np.equal.outer(branches, np.arange(shape[register]))
+        weights = np.rint(storage.m + storage.qubits / 2).astype(np.int64)
+        kept = kept_chances(count, storage.qubits, noise.readout_error)[weights]
+        factors = kept[:, None] * _sectors_after_a_count(storage)
+        populations = rows.vectors.squares.sum(axis=1) @ members
+        chances = (populations[..., None] * factors).reshape(len(rows), -1)
+        if self._rng is None:
+            indices, outcomes = np.nonzero(chances)
+            gains = factors.ravel()[outcomes]
+        else:
+            indices = np.flatnonzero(chances.any(axis=1))
+            outcomes = self._chosen(chances[indices])
+            gains = factors.ravel()[outcomes] * chances[indices].sum(axis=1)
+            gains /= chances[indices, outcomes]
+        rows, (found, sectors) = rows[indices], np.divmod(outcomes, factors.shape[1])
+        sources = np.where(branches == found[:, None], np.arange(len(branches)), -1)
+        sectors = np.where(np.arange(2) == register, sectors[:, None], rows.sectors)
+        rows = replace(rows, vectors=rows.vectors.gathered(sources), sectors=sectors)
+        rows = self._likely(rows.weighted(gains))
+        if not len(rows) or self._rng is not None:
+            return rows.normalised() if len(rows) else rows
+        return rows.scaled(np.sqrt(rows.weights)[:, None]).weighted(1 / rows.weights)
+
     def resized(
         self, rows: Rows, change: Insert | Delete, storages: Storages, equation: Equation
     ) -> Rows:
@@ -136,6 +166,16 @@ class Mixing:
         indices, sectors, mapped = map(np.concatenate, zip(*parts, strict=True))
         rows = replace(rows[indices], sectors=np.column_stack([sectors, rows.sectors[indices, 1]]))
         return self._likely(self._with_vectors(rows, mapped))
+
+
+def _sectors_after_a_count(storage: Storage) -> Real:
+    """A product state is in each sector by that one's share of its weight. Axes: branch, sector."""
+    qubits = storage.groups[0].qubits
+    weights = np.rint(storage.m_by_group[0] + qubits / 2)[:, None]
+    sectors = np.arange(qubits // 2 + 1)
+    copies = comb(qubits, sectors) - comb(qubits, sectors - 1)
+    holds_the_weight = sectors <= np.minimum(weights, qubits - weights)
+    return np.asarray(holds_the_weight * copies / comb(qubits, weights))
 
 
 @lru_cache(maxsize=32)

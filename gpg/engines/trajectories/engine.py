@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,8 +97,15 @@ class Trajectories:
         exact = {leg: leg.end.rows.weighted(prior) for prior, leg in self._ends() if leg.end}
         figures_and_trace = self._summed(exact, 1)
         self.exact, self.trace = figures_and_trace[0][0], float(figures_and_trace[1][0])
-        self._strata = Strata(self._passes)
-        self.chance = self._strata.chance
+
+    @cached_property
+    @interruptible()
+    def _strata(self) -> Strata:
+        return Strata(self._passes)
+
+    @property
+    def chance(self) -> float:
+        return self._strata.chance
 
     def _ends(self) -> Iterator[tuple[float, Leg]]:
         return ((prior, leg) for prior, one in self._passes for leg in one.root.legs() if leg.end)
@@ -129,7 +137,7 @@ class Trajectories:
                 (np.ones(len(some)), (some.owners, np.arange(len(some)))), (count, len(some))
             )
             states += owners @ reduced(some, leg.end.storages, register).reshape(len(some), -1)
-            centre, means = leg.end.frames[0, 0], moments(some.vectors, 1, False).sum(axis=1)
+            centre, means = leg.end.frames[0, 0], moments(some.vectors).sum(axis=1)
             number = (
                 means[:, 1, 1]
                 + 2 * centre.conjugate() * means[:, 0, 1]

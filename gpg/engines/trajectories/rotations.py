@@ -5,321 +5,218 @@ qubits is diagonal, and acts in kicks at the nodes.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from gpg.arrays import Complex, Index, Real
+from gpg.arrays import Index, Real
 from gpg.engines.arithmetic.gauss import gauss
-from gpg.engines.arithmetic.vectors import (
-    by_diagonals,
-    by_polynomials,
-    by_spin_matrices,
-    moments,
-    spin_matrices,
-)
+from gpg.engines.arithmetic.octets import OCTET, WIDTH, Octets
+from gpg.engines.arithmetic.spin_rotations import Rotations, Turning, by_rotations, follow_qubit
+from gpg.engines.arithmetic.vectors import moments
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import Spins
-from gpg.engines.trajectories.steps import NO_TIMES, scaled, spin_jump
-from gpg.model.branches import Branches
-from gpg.model.detuned_qubit import detuned_unitaries, times
-from gpg.model.device import Offsets
+from gpg.model.detuned_qubit import rotation_radians
 from gpg.model.envelopes import Envelope, quadrature
 from gpg.model.segments import Rotation, Segment
 from gpg.model.terms import Equation
-from gpg.spin.operators import rotation
 
 # Slices of this angle leave an error below 1e-10 in a qubit's unitary.
 _SLICE_RADIANS = 0.4
+# Beside so many levels, the chances at so few nodes stand for all.
 _BRIGHT_LEVELS, _FEW_NODES = 150, 4
-# Matrices are made for so many levels at a time, so that most rotations find theirs made.
-_LEVELS_AT_ONCE = 64
-
-
-def _adjoint(matrices: Complex) -> Complex:
-    return matrices.conj().swapaxes(-1, -2)
+# Matrices are made for so many octets at a time, so that most rotations find theirs made.
+_OCTETS_AT_ONCE = 6
+# The nodes grow by these factors in turn, until a rotation's error is small enough.
+_REFINEMENTS = (1, 1.4, 2, 2.8, 4, 5.6, 8, 16)
+_NO_KICKS = np.zeros((0, 0, 0), dtype=complex)
+_IDENTITY = np.zeros(4, OCTET)
+_IDENTITY["re"][::3] = 1
 
 
 @lru_cache(maxsize=1024)
-def _quadrature_error(angle: float, envelope: Envelope, nodes: int) -> float:
+def _quadrature_error(angle: float, z_angle: float, envelope: Envelope, nodes: int) -> float:
     """On exp(2i·angle so far), the fastest part of a term as the rotating qubit sees it."""
-    rules = gauss(nodes)[:2], quadrature(4 * abs(angle) + 2 * envelope.radians)
-    ours, exact = (weights @ np.exp(2j * angle * envelope.area(x)) for x, weights in rules)
+    rules = gauss(nodes)[:2], quadrature(4 * (angle + z_angle) + 2 * envelope.radians)
+    ours, exact = (w @ np.exp(2j * (angle * envelope.area(x) + z_angle * x)) for x, w in rules)
     return float(abs(ours - exact))
 
 
-@lru_cache(maxsize=512)
-def _one_segment(
-    turn: Rotation,
-    duration: float,
-    envelope: Envelope,
-    energies: tuple[float, ...],
-    nodes: int,
-    levels: int,
-) -> Complex:
-    """A qubit's unitary at the nodes and at the end, for each n. `energies` are its splitting's
-    parts of order 0, 1 and 2 in n."""
-    n, x = np.arange(levels), np.append(gauss(nodes)[0], 1.0)
-    z_angles = duration * (energies[0] + energies[1] * n + energies[2] / 2 * n * (n - 1))
-    return detuned_unitaries(turn, envelope, z_angles, x, _SLICE_RADIANS)
+@lru_cache(maxsize=1024)
+def _slices(envelope: Envelope, nodes: int, per_pulse: int) -> Real:
+    """Those of `follow_qubit`, with a stop at each node and at the end."""
+    gaps = np.diff(gauss(nodes)[0] if nodes else [], prepend=0.0, append=1.0)
+    count = math.ceil(per_pulse * gaps.max())
+    lengths = np.repeat(gaps / count, count)[:, None]
+    values = envelope(np.cumsum(lengths)[:, None] + lengths * (gauss(3)[0] - 1))
+    return np.hstack([values * lengths, lengths]).reshape(len(gaps), count, 4)
 
 
-@lru_cache(maxsize=256)
-def _splitting(equation: Equation, offsets: Offsets, coupling: float) -> tuple[float, ...]:
-    qubit, segment = (
-        Branches(np.array([[-0.5, 0.5]]), ((0, offsets),)),
-        Segment(0.0, coupling=(coupling, 0)),
-    )
-    parts = qubit.precession(equation), *qubit.frequencies(segment, equation)
-    return tuple(float(np.diff(own + np.zeros(2))[0]) for own in parts)
-
-
-class _Qubit:
-    """One group's 2×2 matrices by photon number: unitary up to each node, and over each slice."""
-
-    def __init__(self, at_nodes: Complex, slices: Complex) -> None:
-        self.at_nodes, self.slices = at_nodes, slices
-
-
-@lru_cache(maxsize=256)
-def _blocks(qubit: _Qubit, qubits: int, at_nodes: bool) -> Real:
-    return spin_matrices(qubits, qubit.at_nodes if at_nodes else qubit.slices)
-
-
-@lru_cache(maxsize=256)
-def _qubit(
-    segments: tuple[Segment, ...],
-    register: int,
-    offsets: Offsets,
-    equation: Equation,
-    nodes: tuple[int, ...],
-    levels: int,
-    sliced: bool,
-) -> _Qubit:
-    end, parts, coupling = np.eye(2, dtype=complex), [], segments[0].coupling[register]
-    for segment, count in zip(segments, nodes, strict=True):
-        angle, phase = segment.rotations[register] or (0.0, 0.0)
-        turn, energies = (
-            Rotation(angle * (1 + offsets.rotation_angle), 0.0),
-            _splitting(equation, offsets, coupling),
-        )
-        own = _one_segment(turn, segment.duration, segment.envelope, energies, count, levels)
-        own = times(own * _axis_phases(phase), end)
-        parts.append(own[:-1])
-        end = own[-1]
-    path, n = np.concatenate(parts), np.arange(levels)
-    spans = np.concatenate(
-        [gauss(count)[1] * own.duration for own, count in zip(segments, nodes, strict=True)]
-    )
-    decay = np.zeros((levels, 2, 2), dtype=complex)
-    for term in equation.terms:
-        if term.is_jump and term.spins and term.spins.over == "each":
-            operator, ((p, q, factor),) = np.array(term.spins.operator), term.mode
-            on_mode = abs(factor) ** 2 * np.array(
-                [math.perm(k, q) * math.perm(max(0, k - q) + p, p) for k in n.tolist()]
-            )
-            rate = equation.rate(term, offsets) * term.coupling_factor(coupling)
-            decay -= rate / 2 * on_mode[:, None, None] * (operator.conj().T @ operator)
-    if not sliced:
-        summed = (
-            np.tensordot(spans, times(_adjoint(path), times(decay, path)), 1)
-            if decay.any()
-            else decay
-        )
-        return _Qubit(path, times(end, _exponential(summed))[None])
-    edges = np.concatenate([path, end[None]])
-    slices = times(edges[1:], _adjoint(edges[:-1]))
-    slices = times(slices, _exponential(spans[:, None, None, None] * decay))
-    return _Qubit(path, np.concatenate([edges[:1], slices]))
-
-
-def _exponential(matrices: Complex) -> Complex:
-    """Of Hermitian 2×2 matrices."""
-    mean = (matrices[..., :1, :1] + matrices[..., 1:, 1:]).real / 2
-    rest = matrices - mean * np.eye(2)
-    size = np.sqrt((np.abs(rest) ** 2).sum(axis=(-2, -1), keepdims=True) / 2) + 1e-100
-    return np.asarray(np.exp(mean) * (np.cosh(size) * np.eye(2) + np.sinh(size) / size * rest))
-
-
-def _axis_phases(axis: float) -> Complex:
-    """What takes a rotation about x to one about this axis, element by element."""
-    return np.array([[1, np.exp(1j * axis)], [np.exp(-1j * axis), 1]])
+def _inverse(matrices: Octets) -> Octets:
+    """Of matrices with the determinant 1."""
+    inverse = matrices[..., [3, 1, 2, 0]].copy()
+    inverse.view(float).reshape(*inverse.shape, -1)[..., 1:3, :] *= -1
+    return inverse
 
 
 class Turn:
     """Segments with one coupling. If timed and coupled to the mode, they need the origin's frame.
 
-    `error` is that of the nodes, as an amplitude. A higher `refinement` takes more of them.
+    A higher `refinement` takes more nodes.
     """
 
     def __init__(
-        self, spins: Spins, equation: Equation, segments: Sequence[Segment], refinement: int = 1
+        self, spins: Spins, equation: Equation, segments: Sequence[Segment], refinement: float
     ) -> None:
-        self._spins, self._equation, self._duration = (
-            spins,
-            equation,
-            sum(own.duration for own in segments),
-        )
-        turns = [[turn for own in segments if (turn := own.rotations[r])] for r in (0, 1)]
-        # Each register's first axis is taken to x, so that all the flips share their matrices.
-        self._axes = [own[0].phase if own else 0.0 for own in turns]
-        self._segments = tuple(_about_x(own, self._axes) for own in segments)
-        self._turning = [own for own in spins.groups if turns[own[0]] and own[2].qubits]
-        self.rates = rates = spins.rates(equation, segments[0].coupling) * bool(self._duration)
-        self.times, self.error, self._is_sliced = NO_TIMES, 0.0, False
-        self._known: dict[int, list[_Qubit]] = {}
-        if not self._duration:
-            return
-        angles = [max(abs(turn.angle) for turn in own.rotations if turn) for own in segments]
-        self._nodes = tuple(refinement * math.ceil(0.9 + 1.6 * angle) for angle in angles)
-        starts = np.cumsum([0, *(own.duration for own in segments)])
-        rules = [
-            (start + own.duration * gauss(count)[0], own.duration * gauss(count)[1])
-            for start, own, count in zip(starts, segments, self._nodes, strict=False)
+        self._spins, self._segments = spins, segments
+        self._duration = sum(one.duration for one in segments)
+        self._diagonal = diagonal = spins.diagonal(equation, segments[0].coupling)
+        self.rates = diagonal.rates * bool(self._duration)
+        turns = [any(one.rotations[register] for one in segments) for register in (0, 1)]
+        turning = [i for i, one in enumerate(spins.groups) if turns[one.register] and one.qubits]
+        self._groups = groups = [spins.groups[index] for index in turning]
+        table = [
+            (one.qubits, one.stride, one.register if one.has_sectors else -1) for one in groups
         ]
-        nodes, self.weights = map(np.concatenate, zip(*rules, strict=True))
-        self.times = nodes if rates.any() else NO_TIMES
-        is_turning = np.array([bool(turns[0]), bool(turns[1]), False])[spins.register]
-        # The 2×2 matrices hold the decay of a turning qubit's own jumps.
-        self._outside = rates * ~(is_turning & (spins.group >= 0))
-        still, branches = [not own for own in turns], spins.branches
-        frequencies, kerr = branches.frequencies(segments[0], equation, still)
-        decay = np.einsum("bpp->bp", spins.mode_decay(self._outside)) / 2
-        self._by_level = -decay[:, 1:] - 1j * np.column_stack(
-            [frequencies, (kerr + 0 * frequencies) / 2]
-        )
-        self._steady = -decay[:, 0] - 1j * branches.precession(equation, still)
-        self._interaction = branches.interaction(equation)
-        collective = (rates * (is_turning & (spins.group < 0))) @ spins.strengths
-        joint = float(np.ptp(self._interaction) + np.ptp(collective)) / 2
-        self._is_sliced = joint > 0
-        # Only a jump that tells |0> from |1> makes a qubit's decay depend on the nodes.
-        uneven = float(np.ptp((rates * is_turning * (spins.before <= 0)) @ spins.strengths)) / 4
-        for segment, angle, count in zip(segments, angles, self._nodes, strict=True):
-            self.error += (
-                (joint + uneven)
-                * segment.duration
-                * _quadrature_error(angle, segment.envelope, count)
-            )
-            self.error += (joint * segment.duration / count) ** 2 * angle / 4
+        self._turning = Turning(*np.array(table, dtype=np.int64).reshape(-1, 3).T.copy())
+        # What the qubits' 2×2 matrices leave of the local terms commutes with them.
+        self._splittings = diagonal.local[self._turning.strides] - diagonal.local[0]
+        self._rest = diagonal.local - spins.branches.m[turning].T @ self._splittings
+        joint = diagonal.joint.reshape(-1, *(one.qubits + 1 for one in spins.groups))
+        axes = tuple(index + 1 for index in turning)
+        self._joint_rate = float((np.ptp(joint.real, axes) + np.ptp(joint.imag, axes)).max()) / 2
+        self.is_sliced = bool(self._joint_rate * self._duration)
+        self._angles = [max(abs(turn.angle) for turn in one.rotations if turn) for one in segments]
+        scale = refinement * (self.is_sliced or self.rates.any())
+        self._nodes = [math.ceil(scale * (0.9 + 1.6 * angle)) for angle in self._angles]
+        nodes, weights, start = [np.zeros(0)], [np.zeros(0)], 0.0
+        for segment, count in zip(segments, self._nodes, strict=True) if scale else ():
+            nodes.append(start + segment.duration * gauss(count)[0])
+            weights.append(segment.duration * gauss(count)[1])
+            start += segment.duration
+        self._node_times, self.weights = np.concatenate(nodes), np.concatenate(weights)
+        self.times = self._node_times[: len(self.weights) * bool(self.rates.any())]
+        self._known: dict[bool, Octets] = {}
 
-    def _matrices(self, levels: int) -> list[_Qubit]:
-        """For each turning group."""
-        spacing = max(_LEVELS_AT_ONCE, 2 ** levels.bit_length() // 8)
-        levels = spacing * math.ceil(levels / spacing)
-        if levels in self._known:
-            return self._known[levels]
-        qubits = self._known[levels] = []
-        for register, _, (_, offsets), _ in self._turning:
-            if self._duration:
-                own = _qubit(
-                    self._segments,
-                    register,
-                    offsets,
-                    self._equation,
-                    self._nodes,
-                    levels,
-                    self._is_sliced,
-                )
-            else:
-                product = np.eye(2, dtype=complex)
-                for angle, phase in filter(
-                    None, (own.rotations[register] for own in self._segments)
+    def error(self, photons: float) -> float:
+        """That of the kicks beside so many photons, as an amplitude."""
+        error, detuning = 0.0, float(np.abs(self._splittings[:, :2] @ [1, photons]).max(initial=0))
+        for segment, angle, count in zip(self._segments, self._angles, self._nodes, strict=True):
+            kick = self._joint_rate * segment.duration
+            z_angle = math.ceil(4 * detuning * segment.duration) / 4
+            error += kick * _quadrature_error(angle, z_angle, segment.envelope, count)
+            error += (kick / count) ** 2 * angle / 4
+        return error
+
+    def _matrices(self, levels: int, restart: bool) -> Octets:
+        """Up to each node and to the end, or since the node before if they `restart`.
+
+        Axes: node, group, octet, element.
+        """
+        octets = math.ceil(levels / WIDTH / _OCTETS_AT_ONCE) * _OCTETS_AT_ONCE
+        if restart not in self._known or self._known[restart].shape[2] < octets:
+            shape = len(self._groups), len(self.weights) + 1, octets, 4
+            matrices, top = np.empty(shape, OCTET), WIDTH * octets
+            matrices[:, 0] = _IDENTITY
+            for out, group, splitting in zip(matrices, self._groups, self._splittings, strict=True):
+                first, detuning = 0, float(np.abs(splitting) @ [1, top, top**2])
+                for (duration, _, turns, _, envelope), count in zip(
+                    self._segments, self._nodes, strict=True
                 ):
-                    product = rotation(2, angle * (1 + offsets.rotation_angle), phase) @ product
-                own = _Qubit(*[np.tile(product, (1, levels, 1, 1))] * 2)
-            qubits.append(own)
-        return qubits
+                    angle, phase = turns[group.register] or (0.0, 0.0)
+                    turn = Rotation(angle * (1 + group.offsets.rotation_angle), phase)
+                    radians = rotation_radians(turn, envelope, np.array([detuning * duration]))
+                    slices = _slices(envelope, count, 1 + int(radians / _SLICE_RADIANS))
+                    follow_qubit(out[first:], slices, *turn, splitting * duration, restart)
+                    first += count
+            self._known[restart] = np.ascontiguousarray(matrices.swapaxes(0, 1))
+        return self._known[restart]
 
-    def _turned(
-        self, rows: Rows, blocks: Callable[[_Qubit, int], Real], which: Index, limit: float
+    def _rotated(
+        self, rows: Rows, which: Index, matrices: Octets, kicks: Real, times: Real, limit: float
     ) -> Rows:
-        """Each turning group by the spin matrices that `blocks` gives for it."""
-        matrices = self._matrices(rows.vectors.levels)
-        for (register, has_sectors, group, stride), own in zip(
-            self._turning, matrices, strict=True
-        ):
-            sectors, axis = rows.sectors[:, register] * has_sectors, self._axes[register]
-            table = blocks(own, group.qubits)
-            rows = rows.mapped(
-                by_spin_matrices(
-                    rows.vectors, which, table, sectors, group.qubits, stride, axis, limit
-                )
-            )
-        return rows
-
-    def _waited(self, rows: Rows, durations: Real, kick: float = 0.0) -> Rows:
-        """The diagonal terms: those that commute for each duration, and the rest for a `kick`."""
-        spins, exponents = self._spins, self._steady * durations[:, None]
-        if kick:
-            decay = spins.decay(self._outside * ~spins.on_mode, rows.sectors)
-            exponents = exponents - kick * (1j * self._interaction + decay / 2)
-        by_level = (durations[:, None, None] * self._by_level).reshape(-1, 2)
-        which = np.arange(len(by_level)).reshape(len(durations), -1)
-        if len(durations) == 1:
-            which, exponents = rows.each(which[0]), exponents + np.zeros((len(rows), 1))
-        return rows.mapped(by_diagonals(rows.vectors, which, by_level, np.exp(exponents), 0.0))
+        """By the maps of `Rotations`, from the kicks' durations and each map's time."""
+        factors = _NO_KICKS
+        if len(kicks) and self._duration and self._diagonal.joint.any():
+            factors = np.exp(kicks[..., None] * self._diagonal.joint_in(rows.sectors)[:, None])
+        rotations = Rotations(which, matrices, factors, times[:, None, None] * self._rest)
+        sectors = np.ascontiguousarray(rows.sectors)
+        return rows.mapped(by_rotations(rows.vectors, sectors, self._turning, rotations, limit))
 
     def without_jumps(self, rows: Rows, limit: float) -> Rows:
-        slices, first = partial(_blocks, at_nodes=False), np.zeros(len(rows), dtype=np.int64)
-        rows = self._turned(rows, slices, first, limit)
-        if not self._is_sliced:
-            whole = np.array([self._duration])
-            return self._waited(rows, whole, self._duration) if self._duration else rows
-        for index, weight in enumerate(self.weights.tolist(), start=1):
-            rows = self._waited(rows, np.array([weight]), weight)
-            rows = self._turned(rows, slices, first + index, limit)
-        return rows
+        matrices, kicks = self._matrices(rows.vectors.levels, self.is_sliced), [0, self._duration]
+        if self.is_sliced:
+            kicks = [0, *self.weights, 0]
+        which, duration = np.zeros(len(rows), dtype=np.int64), np.array([self._duration])
+        matrices = matrices[None, 1 - len(kicks) :]
+        return self._rotated(rows, which, matrices, np.array([kicks]), duration, limit)
 
-    def chances(self, rows: Rows, limit: float) -> Real:
+    def _to_nodes(self, rows: Rows, nodes: Index, limit: float, backwards: bool = False) -> Rows:
+        """Each row by U(t) at its node, or by the inverse."""
+        levels, times = rows.vectors.levels, self._node_times[nodes]
+        matrices = self._matrices(levels, self.is_sliced)[:, :, : levels // WIDTH]
+        if self.is_sliced:
+            later = np.arange(nodes.max() + 1) - nodes[:, None]
+            matrices = np.tile(matrices[: later.shape[1]], (len(nodes), 1, 1, 1, 1))
+            matrices[later > 0] = _IDENTITY
+            kicks = (0.5 - later).clip(0, 1) * self.weights[: later.shape[1]]
+        else:
+            matrices, kicks = matrices[nodes, None], times[:, None]
+        kicks = np.column_stack([0 * times, kicks])
+        if backwards:
+            matrices, kicks, times = _inverse(matrices[:, ::-1]), -kicks[:, ::-1].copy(), -times
+        matrices = np.ascontiguousarray(matrices)
+        return self._rotated(rows, np.arange(len(rows)), matrices, kicks, times, limit)
+
+    def chances(self, rows: Rows) -> Real:
+        """<L†L> times the node's weight, unnormalised. Axes: row, node, operator."""
         return self._chances(rows, np.arange(len(self.times)))
 
-    def rough_chances(self, rows: Rows, limit: float) -> Real:
-        """Beside a bright mode, a few nodes stand for all."""
+    def rough_chances(self, rows: Rows) -> Real:
+        """These only need to be positive wherever the `chances` are."""
         if rows.vectors.levels < _BRIGHT_LEVELS or len(self.times) <= _FEW_NODES:
-            return self.chances(rows, limit)
+            return self.chances(rows)
         nodes = ((np.arange(_FEW_NODES) + 0.5) * len(self.times) / _FEW_NODES).astype(np.int64)
         rates = (self._chances(rows, nodes) / self.weights[nodes, None]).mean(axis=1)
         return np.asarray(rates[:, None] * self.weights[:, None])
 
     def _chances(self, rows: Rows, nodes: Index) -> Real:
-        spins, count = self._spins, len(nodes)
         # These only choose the jumps, and the weights make up for it, so they need few digits.
-        coarse = scaled(rows, np.ones(len(rows)), 1e-7 * float(rows.norms.min()))
-        copies, which = coarse[np.repeat(np.arange(len(rows)), count)], np.tile(nodes, len(rows))
-        copies = self._turned(copies, partial(_blocks, at_nodes=True), which, 0.0)
-        by_branch = np.einsum("rbpp->prb", moments(copies.vectors, 2, True).real)
+        spins, coarse = self._spins, rows.scaled(np.ones((1, 1)), 1e-7 * float(rows.norms.min()))
+        copies = coarse[np.tile(np.arange(len(rows)), len(nodes))]
+        matrices = self._matrices(rows.vectors.levels, False)[:, None]
+        which, none = np.repeat(nodes, len(rows)), np.zeros(len(matrices))
+        copies = self._rotated(copies, which, matrices, none[:0], none, 0.0)
+        by_branch = np.einsum("rbpp->prb", moments(copies.vectors).real)
         squares = np.einsum("opp->po", spins.squares[spins.term].real)[:, None]
-        values = (by_branch @ spins.strengths.T * squares).sum(axis=0).reshape(len(rows), count, -1)
+        values = (by_branch @ spins.strengths.T * squares).sum(axis=0)
+        values = values.reshape(len(nodes), len(rows), -1).swapaxes(0, 1)
         rates = self.rates * spins.apply_to(rows.sectors)
         return np.asarray(values * self.weights[nodes, None] * rates[:, None])
 
     def jumped(self, rows: Rows, nodes: Index, operators: Index, limit: float) -> Rows:
+        """Each row after U†(t) L U(t), where L has unit rate."""
         spins = self._spins
-        rows = self._turned(rows, partial(_blocks, at_nodes=True), nodes, limit)
-        rows = spin_jump(self._waited(rows, self.times[nodes]), spins, operators)
-        which = np.repeat(spins.term[operators, None], spins.count, axis=1)
-        rows = rows.mapped(
-            by_polynomials(
-                rows.vectors, which, spins.polynomials, spins.amplitudes[operators], False, limit
-            )
-        )
-        rows = self._waited(rows, -self.times[nodes])
-
-        def back(qubit: _Qubit, qubits: int) -> Real:
-            matrices = _adjoint(qubit.at_nodes[nodes, : rows.vectors.levels])
-            return spin_matrices(qubits, np.ascontiguousarray(matrices))
-
-        return self._turned(rows, back, np.arange(len(rows)), limit)
+        rows = spins.moved(self._to_nodes(rows, nodes, limit), operators)
+        polynomials = np.repeat(spins.polynomials[spins.term[operators, None]], spins.count, axis=1)
+        rows = rows.multiplied(polynomials, spins.amplitudes[operators], limit)
+        return self._to_nodes(rows, nodes, limit, backwards=True)
 
 
-turn_of = lru_cache(maxsize=1024)(Turn)
+_turn = lru_cache(maxsize=256)(Turn)
 
 
-def _about_x(segment: Segment, axes: Sequence[float]) -> Segment:
-    data, ancilla = (
-        turn and Rotation(turn.angle, round((turn.phase - axis + 1) % math.tau - 1, 12))
-        for turn, axis in zip(segment.rotations, axes, strict=True)
-    )
-    return segment._replace(rotations=(data, ancilla))
+def turn_within(
+    spins: Spins, equation: Equation, segments: tuple[Segment, ...], rows: Rows, tolerance: float
+) -> tuple[Turn, float]:
+    """The turn with the fewest nodes whose error is within the tolerance, and that error."""
+    if not (turn := _turn(spins, equation, segments, 1)).is_sliced:
+        return turn, 0.0
+    norm, number, pairs = np.einsum("rbpp->p", moments(rows.vectors).real)
+    photons = math.sqrt((number + pairs) / (norm + 1e-300))
+    for refinement in _REFINEMENTS:
+        turn = _turn(spins, equation, segments, refinement)
+        if (error := turn.error(photons)) <= tolerance:
+            break
+    return turn, error

@@ -1,14 +1,16 @@
 """A batch of state vectors, each in one sector of total spin on each register."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.arithmetic.vectors import Vectors
+from gpg.engines.arithmetic.mode_maps import by_displacements, by_polynomials
+from gpg.engines.arithmetic.vectors import Mapped, Vectors, ladder
 
 # 64 MB, of which a step makes a few copies.
-_MOST_VALUES = 4_000_000
+_MOST_OCTETS = 500_000
 
 
 @dataclass(frozen=True)
@@ -32,20 +34,50 @@ class Rows:
     @property
     def most_at_once(self) -> int:
         """How many rows as long as the longest of these fit in the memory that a step may take."""
-        return max(1, _MOST_VALUES // int(self.vectors.lengths.sum(axis=(1, 2)).max(initial=1)))
+        return max(1, _MOST_OCTETS // int(self.vectors.lengths.sum(axis=(1, 2)).max(initial=1)))
 
-    @property
+    @cached_property
     def norms(self) -> Real:
         """The vectors' squared norms, without the weights."""
         return np.asarray(self.vectors.squares.sum(axis=(1, 2)))
 
-    def mapped(self, result: tuple[Complex, Index, Index, Real, Real]) -> "Rows":
-        """After one of the maps of `arithmetic.vectors`."""
-        vectors, lost = Vectors(*result[:4]), self.lost + self.weights * result[4]
+    @cached_property
+    def trace(self) -> float:
+        return float(self.weights @ self.norms)
+
+    def mapped(self, result: Mapped) -> "Rows":
+        vectors, lost = Vectors(*result[:5]), self.lost + self.weights * result[5]
         return Rows(vectors, self.sectors, self.weights, self.owners, self.jumps, lost)
 
+    def multiplied(self, polynomials: Complex, factors: Complex, limit: float) -> "Rows":
+        """By factor·polynomial. In all these maps, the first axes are (row or 1, branch)."""
+        table = ladder(self.vectors)
+        polynomials, factors = np.ascontiguousarray(polynomials), np.ascontiguousarray(factors)
+        return self.mapped(by_polynomials(self.vectors, polynomials, factors, False, table, limit))
+
+    def evolved(self, exponents: Complex, factors: Complex, limit: float) -> "Rows":
+        """By factor·exp(polynomial)."""
+        table = ladder(self.vectors)
+        exponents, factors = np.ascontiguousarray(exponents), np.ascontiguousarray(factors)
+        return self.mapped(by_polynomials(self.vectors, exponents, factors, True, table, limit))
+
+    def displaced(self, moves: Complex, limit: float) -> "Rows":
+        return self.mapped(by_displacements(self.vectors, np.ascontiguousarray(moves), limit))
+
+    def scaled(self, factors: Real | Complex, limit: float = 0.0) -> "Rows":
+        """Each vector times its factor. Their axes are (row or 1, branch or 1)."""
+        branches = self.vectors.starts.shape[2]
+        none = np.zeros((1, branches, 1, 1), dtype=complex)
+        return self.evolved(none, np.asarray(factors * np.ones(branches), complex), limit)
+
+    def normalised(self) -> "Rows":
+        """The same mixture, from vectors of unit norm."""
+        norms = self.norms + 1e-200
+        return self.scaled(norms[:, None] ** -0.5).weighted(norms)
+
     def weighted(self, factors: Real | float) -> "Rows":
-        return replace(self, weights=self.weights * factors)
+        weights = self.weights * factors
+        return Rows(self.vectors, self.sectors, weights, self.owners, self.jumps, self.lost)
 
     def __getitem__(self, indices: Index) -> "Rows":
         return Rows(
@@ -59,7 +91,3 @@ class Rows:
         names = "sectors", "weights", "owners", "jumps", "lost"
         joined = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in names)
         return Rows(self.vectors.joined(other.vectors), *joined)
-
-    def each(self, by_branch: Index | Complex) -> Index:
-        """The same values for every row, as an array with axes (row, branch)."""
-        return np.tile(by_branch, (len(self), 1))

@@ -15,7 +15,6 @@ from gpg.arrays import Index, Real
 from gpg.engines.trajectories.branching import Mixing
 from gpg.engines.trajectories.exact import Change, ExactPass, Leg, Noisy, changed
 from gpg.engines.trajectories.rows import Rows
-from gpg.engines.trajectories.steps import scaled
 from gpg.model.device import Environment
 from gpg.progress import advance
 
@@ -48,7 +47,8 @@ class Strata:
         self.noisy = [own for _, own in steps]
         self.places = {id(own): place for place, own in enumerate(self.noisy)}
         cells, chances = [np.zeros((6, 0), dtype=np.int64)], [np.zeros(0)]
-        for place, (prior, (_, spins, rows, own, *_)) in enumerate(steps):
+        for place, (prior, noisy) in enumerate(steps):
+            spins, rows, own = noisy.spins, noisy.rows, noisy.chances
             row, operator = np.nonzero(own)
             kind = (
                 (spins.after - spins.before)[operator],
@@ -141,11 +141,11 @@ class Batch:
         after = after[np.flatnonzero(waits >= exposures)]
         return after + self._onwards(noisy, rows[alive], later[alive]) if len(alive) else after
 
-    def _chances(self, method: Callable[[Rows, float], Real], rows: Rows) -> Real:
+    def _chances(self, method: Callable[[Rows], Real], rows: Rows) -> Real:
         chunks = np.array_split(
             np.arange(len(rows)), min(len(rows), math.ceil(_COPIES * len(rows) / rows.most_at_once))
         )
-        chances = np.concatenate([method(rows[own], self._limit) for own in chunks])
+        chances = np.concatenate([method(rows[own]) for own in chunks])
         return np.asarray(chances / (rows.norms + 1e-300)[:, None, None])
 
     def _new_rows(self, noisy: Noisy) -> tuple[Rows, Real] | None:
@@ -172,7 +172,7 @@ class Batch:
     ) -> Rows:
         """With unit norm, and a weight that makes up for the chance with which it was drawn."""
         step = noisy.step
-        rows = normalised(step.jumped(normalised(rows), nodes, operators, self._limit / 100))
+        rows = step.jumped(rows.normalised(), nodes, operators, self._limit / 100).normalised()
         true = step.weights[nodes] * step.rates[operators]
         return rows.weighted(np.where(chances > 0, true / np.maximum(chances, 1e-200), 0))
 
@@ -183,8 +183,3 @@ def _located(chances: Real, values: Real) -> tuple[Index, Real]:
     cells = (totals < values[:, None]).sum(axis=1).clip(0, chances.shape[1] - 1)
     beyond = (totals[each, cells] - values) / (chances[each, cells] + 1e-300)
     return cells, (1 - beyond).clip(0, 1 - 1e-9)
-
-
-def normalised(rows: Rows) -> Rows:
-    norms = rows.norms + 1e-200
-    return scaled(rows, 1 / np.sqrt(norms)).weighted(norms)

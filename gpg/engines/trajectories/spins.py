@@ -4,7 +4,9 @@ A permutation-invariant channel takes a vector in one sector to a few vectors in
 So a trajectory needs one amplitude for each weight, however many of its qubits have jumped.
 """
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,6 +17,9 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.kernel.polynomials import coefficients, no_jump_polynomial
 from gpg.engines.spins.storage import Storage, Storages, joint_branches
 from gpg.engines.spins.superoperators import superoperators
+from gpg.engines.trajectories.rows import Rows
+from gpg.model.device import Offsets
+from gpg.model.segments import Segment
 from gpg.model.terms import NOMINAL, ONE, Equation, Term
 from gpg.spin.channels import Sparse
 
@@ -90,6 +95,35 @@ def _jumps(place: int, term: Term, storages: Storages) -> Iterator[_Jump]:
                 yield _Jump(place, register, group, before, after, origins, joint)
 
 
+class QubitGroup(NamedTuple):
+    """Alike qubits of one register. Raising their weight moves the branch by the `stride`."""
+
+    qubits: int
+    offsets: Offsets
+    register: int
+    has_sectors: bool
+    stride: int
+
+
+class Diagonal(NamedTuple):
+    """-iH - ½ΣL†L without the drives, and each Kraus operator's rate.
+
+    `local` has the terms that act on one qubit or on none, as each branch's factors on 1, n and
+    n (n - 1). `joint` has those that join qubits, with axes (the data's sector, the ancilla's,
+    branch). If no jump is collective, its first two axes have the length 1.
+    """
+
+    rates: Real
+    local: Complex
+    joint: Complex
+
+    def joint_in(self, sectors: Index) -> Complex:
+        """Axes: row or 1, branch."""
+        if self.joint.shape[:2] == (1, 1):
+            return np.asarray(self.joint[0])
+        return np.asarray(self.joint[sectors[:, 0], sectors[:, 1]])
+
+
 class Spins:
     """Both registers' branches, and every Kraus operator of these jumps on them, at unit rate.
 
@@ -112,16 +146,30 @@ class Spins:
         self.polynomials = coefficients(*(term.mode for term in terms), ONE)
         self.squares = coefficients(*map(no_jump_polynomial, terms), ONE)
         sizes = [group.qubits + 1 for storage in storages for group in storage.groups]
-        # For each group: its register, whether it has sectors, its qubits and its branches' stride.
+        groups = [(r, i, one) for r in (0, 1) for i, one in enumerate(storages[r].groups)]
         self.groups = [
-            (register, index == 0, group, int(np.prod(sizes[place + 1 :])))
-            for place, (register, index, group) in enumerate(
-                (r, i, own) for r in (0, 1) for i, own in enumerate(storages[r].groups)
-            )
+            QubitGroup(*group, register, index == 0, math.prod(sizes[place + 1 :]))
+            for place, (register, index, group) in enumerate(groups)
         ]
 
     @lru_cache(maxsize=256)  # noqa: B019
-    def rates(self, equation: Equation, coupling: tuple[float, float]) -> Real:
+    def diagonal(self, equation: Equation, coupling: tuple[float, float]) -> Diagonal:
+        branches, rates = self.branches, self._rates(equation, coupling)
+        frequencies, kerr = branches.frequencies(Segment(0.0, coupling=coupling), equation)
+        energies = branches.precession(equation), frequencies, (kerr + 0 * frequencies) / 2
+        is_collective = (self.register >= 0) & (self.group < 0)
+        # One qubit's L†L is the same in every sector, and the highest has every branch.
+        strengths = self.strengths.T * (rates * ~is_collective * (self.before <= 0))
+        decay = strengths @ np.einsum("opp->op", self.squares[self.term])
+        joint, collective = -1j * branches.interaction(equation)[None, None], rates * is_collective
+        if collective.any():
+            shape = [storage.groups[0].qubits // 2 + 1 for storage in self.storages]
+            acting = self.apply_to(np.indices(shape).reshape(2, -1).T) * collective
+            joint = joint - (acting @ self.strengths).reshape(*shape, -1) / 2
+        local = -1j * np.column_stack(energies) - decay / 2
+        return Diagonal(rates, local, np.asarray(joint, complex))
+
+    def _rates(self, equation: Equation, coupling: tuple[float, float]) -> Real:
         """Each operator's, which is 0 if its term is not in the equation."""
         rates = np.zeros(len(self.term))
         for index, (place, register, group) in enumerate(
@@ -138,23 +186,13 @@ class Spins:
         """1 where an operator acts on a row in these sectors. Axes: row, operator."""
         return np.asarray((self.before < 0) | (sectors[:, self.register] == self.before), float)
 
-    def decay(self, rates: Real, sectors: Index) -> Real:
-        """Σ rate·S†S over the operators S. Axes: row, branch."""
-        return np.asarray(self.apply_to(sectors) * rates @ self.strengths)
-
-    def mode_decay(self, rates: Real) -> Complex:
-        """Σ rate·S†S·P†P over the operators with a part P on the mode. Axes: branch, p, q.
-
-        Their S is on single qubits, so S†S is the same in every sector, and the highest has every
-        branch.
-        """
-        own = rates * self.on_mode * (self.before <= 0)
-        squares = self.squares[self.term].reshape(len(own), self.squares[0].size)
-        return np.asarray((self.strengths.T * own) @ squares).reshape(-1, *self.squares.shape[1:])
-
-    def sectors_after(self, sectors: Index, operators: Index) -> Index:
+    def moved(self, rows: Rows, operators: Index) -> Rows:
+        """In their new branches and sectors, with the jump counted, and without its amplitudes."""
+        jumps = rows.jumps + (self.term[operators, None] == np.arange(rows.jumps.shape[1]))
         changed = (self.register[operators, None] == [0, 1]) & (self.after[operators, None] >= 0)
-        return np.where(changed, self.after[operators, None], sectors)
+        sectors = np.where(changed, self.after[operators, None], rows.sectors)
+        vectors = rows.vectors.gathered(self.sources[operators])
+        return replace(rows, vectors=vectors, sectors=sectors, jumps=jumps)
 
 
 spins_of = lru_cache(maxsize=64)(Spins)

@@ -17,7 +17,7 @@ from gpg.engines.tree.execute import initial_storages
 from gpg.engines.tree.plan import Planner
 from gpg.model.device import Environment
 from gpg.model.program import Node, paths
-from gpg.model.pulses import Count, Drive, Homodyne, added_qubits
+from gpg.model.pulses import Drive, Homodyne, added_qubits
 from gpg.model.terms import ENERGIES, ONE, Term, equation_of
 
 if TYPE_CHECKING:
@@ -91,8 +91,7 @@ class Tree:
         if not all(_is_playable(term, unequal) for term in equation_of(environment).terms):
             return None
         every = [path.pulses for path in paths(self.root)]
-        readings = (p for pulses in every for p in pulses if isinstance(p, Count | Homodyne))
-        if any(isinstance(reading, Count) or reading.port for reading in readings):
+        if any(isinstance(p, Homodyne) and p.port for pulses in every for p in pulses):
             return None
         if any(isinstance(p, Drive) and p.mode and (p.data or p.ancilla) for p in every[0]):
             return None
