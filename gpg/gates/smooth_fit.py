@@ -23,13 +23,17 @@ _SOURCE = source_digest(("gates/smooth_fit.py", "model/sampled_drive.py"))
 
 
 class Curve(NamedTuple):
-    """`kicks` has the displacement that each sample of the drive alone would give."""
+    """`kicks` has the displacement that each sample of the drive alone would give.
+
+    The curve is played once for each of its `turns`, which multiply the drive.
+    """
 
     duration: float
     kicks: Complex
+    turns: Complex
 
     def scaled(self, gain: float) -> "Curve":
-        return Curve(self.duration, gain * self.kicks)
+        return self._replace(kicks=gain * self.kicks)
 
 
 class Played(NamedTuple):
@@ -44,10 +48,11 @@ class Echo:
     """Curves and flips, as the branches see them in the frame of the carrier.
 
     The rows of `frequencies` and `kerr` are those of the first curve, the first flip, the second
-    curve and so on. Every second curve is negated. The phases should be -twist times the first
+    curve and so on. The phases should be -twist times the first
     column of `functions`, plus any combination of its other columns.
     """
 
+    turns: Real  # the phase of each curve, as the fit starts from it
     frequencies: Real
     kerr: Real
     shares: Real  # each branch's probability
@@ -63,14 +68,14 @@ class Echo:
 
     @property
     def curves(self) -> int:
-        return len(self.flip_times) + 1
+        return len(self.turns)
 
     def play(self, curve: Curve) -> Played:
         from gpg.model.sampled_drive import follow_samples  # Other kinds of loop need no numba.
 
         count, samples = self.curves, len(curve.kicks)
         kicks = np.zeros((count, samples + 1), dtype=complex)
-        kicks[::2, :-1], kicks[1::2, :-1] = curve.kicks, -curve.kicks
+        kicks[:, :-1] = curve.turns[:, None] * curve.kicks
         times = np.full(kicks.shape, curve.duration / samples)
         times[:-1, -1], times[-1, -1] = self.flip_times, 0.0
         rows = _rows(count, samples)
@@ -130,9 +135,11 @@ def _kick_basis(samples: int) -> Real:
     return np.diff(np.sin(x) * np.sin(x * np.arange(1, _SINES + 1)), axis=0)
 
 
-def _curve(echo: Echo, coefficients: Real, duration: float, samples: int) -> Curve:
-    size = math.sqrt(echo.max_photons)
-    return Curve(duration, _kick_basis(samples) @ (size * coefficients.view(complex)))
+def _curve(echo: Echo, shape: Real, duration: float, samples: int) -> Curve:
+    """The `shape` has the two parts of each coefficient, and then what is added to each turn."""
+    coefficients = math.sqrt(echo.max_photons) * shape[: 2 * _SINES].copy().view(complex)
+    turns = np.exp(1j * (echo.turns + np.append(0.0, shape[2 * _SINES :])))
+    return Curve(duration, _kick_basis(samples) @ coefficients, turns)
 
 
 def fitted_curve(echo: Echo, twist: float) -> Curve:
@@ -142,10 +149,11 @@ def fitted_curve(echo: Echo, twist: float) -> Curve:
     """
 
     def valid(table: Real) -> bool:
-        return table.shape == (2 * _SINES + 2,) and bool(np.isfinite(table).all() and table[0] > 0)
+        size = 2 * _SINES + echo.curves + 1
+        return table.shape == (size,) and bool(np.isfinite(table).all() and table[0] > 0)
 
     table = cached_table(content_key((echo.key, twist), ()), lambda: _fit(echo, twist), valid)
-    curve = _curve(echo, table[2:].copy(), float(table[0]), round(table[1]))
+    curve = _curve(echo, table[2:], float(table[0]), round(table[1]))
     for _ in range(2):
         curve = curve.scaled(max(1.0, echo.brightness(curve, echo.play(curve)).max()) ** -0.5)
     return curve
@@ -157,24 +165,26 @@ def _first_guess(echo: Echo, twist: float) -> tuple[Real, float]:
     circle = np.diff(0.8 * np.sin(math.pi * x) ** 0.6 * np.exp(2.45j * math.pi * (x - 0.5)))
     coefficients = np.linalg.lstsq(_kick_basis(_SAMPLES), circle)[0].astype(complex)
     short = 1e-2 / float(np.abs(echo.frequencies).max())
-    reached = echo.angles(_curve(echo, coefficients.view(float), short, _SAMPLES))[0]
+    unturned = np.zeros(echo.curves - 1)
+    shape = np.append(coefficients.view(float), unturned)
+    reached = echo.angles(_curve(echo, shape, short, _SAMPLES))[0]
     coefficients = coefficients if reached * twist > 0 else coefficients.conj()
     at_the_cap = short * math.sqrt(abs(twist / reached))
     # The drive falls as the square of the duration, since a longer curve may be dimmer too.
     drive = math.sqrt(echo.max_photons) * float(np.abs(circle).max()) * _SAMPLES / at_the_cap
     duration = max(at_the_cap * math.sqrt(max(1.0, drive / echo.max_drive)), echo.shortest)
-    return coefficients.view(float) * at_the_cap / duration, duration
+    return np.append(coefficients.view(float) * at_the_cap / duration, unturned), duration
 
 
 def _fit(echo: Echo, twist: float) -> Real:
-    """The duration, the number of samples and the coefficients."""
+    """The duration, the number of samples and the shape."""
     from scipy.optimize import least_squares
 
-    coefficients, guess = _first_guess(echo, twist)
+    shape, guess = _first_guess(echo, twist)
 
-    def residuals(coefficients: Real, duration: float, samples: int, stiffness: float) -> Real:
+    def residuals(shape: Real, duration: float, samples: int, stiffness: float) -> Real:
         """The limits are penalties of this stiffness."""
-        curve = _curve(echo, coefficients.copy(), duration, samples)
+        curve = _curve(echo, shape, duration, samples)
         played = echo.play(curve)
         excess = np.append(echo.brightness(curve, played), echo.shortest / duration) - 1
         time = math.sqrt(echo.decay * duration * echo.curves)
@@ -184,7 +194,7 @@ def _fit(echo: Echo, twist: float) -> Real:
         return residuals(parameters[1:], guess * math.exp(parameters[0]), _SAMPLES, stiffness)
 
     solve = partial(least_squares, ftol=1e-4, gtol=None, max_nfev=100)
-    parameters, cost = np.append(0.0, coefficients), echo.decay * guess * echo.curves
+    parameters, cost = np.append(0.0, shape), echo.decay * guess * echo.curves
     with without_blas_threads():
         for factor in (3, 10):
             fit = solve(with_free_duration, parameters, args=(factor * math.sqrt(cost),))

@@ -39,7 +39,7 @@ _BESIDE_A_STATE: Pattern = (*_TOGETHER, (1, -1), (-1, 1))
 _PACE = {_ALONE: 4.3, _BESIDE_A_STATE: 5.8}
 # Curves are fitted for twists in steps of this ratio, from the smallest up, and then scaled.
 _STEP, _SMALLEST_TWIST = 2 ** (1 / 12), 2**-9
-_MOST_REPEATS = 8
+_REPEATS = (2, 4, 8)
 # The phases are smooth in m, so these many values stand for a larger register's.
 _MOST_BRANCHES = 8
 _PHOTONS_AT_A_FLIP = 0.1
@@ -115,12 +115,9 @@ class _Task:
     qubits: int
     supports: tuple[Support, Support] | None = None
 
-    def pattern(self, repeats: int) -> Pattern:
-        """Each repeat plays the pattern flipped, which cancels the light that the last one left."""
-        once = _TOGETHER if self.supports else _pattern(self.setting, self.qubits)
-        signs = [(-1) ** index.bit_count() for index in range(repeats)]
-        flips_idle = once is not _ALONE
-        return tuple((s * busy, idle * s**flips_idle) for s in signs for busy, idle in once)
+    @property
+    def pattern(self) -> Pattern:
+        return _TOGETHER if self.supports else _pattern(self.setting, self.qubits)
 
     def _branches(self) -> tuple[Real, Real, Real]:
         """The busy and the idle register's m, and each branch's share.
@@ -159,7 +156,13 @@ class _Task:
         return rates[:, 0, :-1] - rates[:, 0, -1:], rates[:, 1, :-1].copy()
 
     def echo(self, repeats: int) -> Echo:
-        setting, device, pattern = self.setting, self.setting.device, self.pattern(repeats)
+        """Each repeat of the pattern starts out negated, to cancel the light that the last left."""
+        setting, device, pattern = self.setting, self.setting.device, self.pattern * repeats
+        negations = [
+            repeat.bit_count() + index
+            for repeat in range(repeats)
+            for index in range(len(self.pattern))
+        ]
         chi, (busy, idle, shares) = abs(device.chi), self._branches()
         wanted = busy * idle if self.supports else busy**2
         functions = [wanted, 1 + 0 * busy, busy, idle, idle**2, *[busy**2] * bool(self.supports)]
@@ -173,6 +176,7 @@ class _Task:
         )
         shortest = max(device.shortest_pulse, 2 * setting.environment.device.displacement_time)
         return Echo(
+            math.pi * np.array(negations),
             *self._rates(pattern, busy, idle),
             shares=shares,
             functions=np.array(functions).T,
@@ -209,18 +213,19 @@ class _Fitted(NamedTuple):
 @lru_cache(maxsize=1024)
 def _fitted_at(task: _Task, twist: float) -> _Fitted:
     """A long curve closes badly, so a large twist may do better as repeats of a short one."""
-    best, repeats = None, 1
-    while repeats <= _MOST_REPEATS:
+
+    def fit(repeats: int) -> _Fitted:
         curve = fitted_curve(echo := task.echo(repeats), twist)
         reached = float(echo.angles(curve)[0])
         cost = echo.cost(curve, reached) * abs(twist / reached)
-        if best and cost >= best.cost:
+        return _Fitted(task.pattern * repeats, echo, curve, reached, cost)
+
+    best = fit(1)
+    for repeats in _REPEATS:
+        is_clean = best.cost < 1.15 * best.echo.decay * best.echo.duration(best.curve)
+        if is_clean or (repeated := fit(repeats)).cost >= best.cost:
             break
-        best = _Fitted(task.pattern(repeats), echo, curve, reached, cost)
-        if cost < 1.1 * echo.decay * echo.duration(curve):
-            break
-        repeats *= 2
-    assert best
+        best = repeated
     return best
 
 
@@ -244,9 +249,9 @@ def _fitted(task: _Task, twist: float) -> _Fitted:
 def _add_curves(train: PulseTrain, task: _Task, pattern: Pattern, curve: Curve) -> None:
     train.composite = _flip(task.setting, task.qubits)
     time = nearest_tick(train.device, curve.duration / abs(train.device.chi))
-    for index, (before, after) in enumerate(pairwise((pattern[0], *pattern))):
+    for turn, (before, after) in zip(curve.turns, pairwise((pattern[0], *pattern)), strict=True):
         train.flip(before[BUSY] != after[BUSY], before[IDLE] != after[IDLE])
-        train.drive((-1) ** index * curve.kicks, time, bool(task.supports))
+        train.drive(turn * curve.kicks, time, bool(task.supports))
 
 
 def _play(sequencer: Sequencer, task: _Task, wanted: float, flipped: bool) -> None:
