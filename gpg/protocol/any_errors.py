@@ -142,6 +142,17 @@ def _into_parity(sector: Sequence[ErrorSpace], basis: Complex, edge: float) -> G
     return Goal(source, allowed.reshape(-1, *source.shape))
 
 
+def _is_chosen(builder: Builder, option: str, qubits: int) -> bool:
+    """Whether `tune` has switched on this option of the recovery by parity."""
+    name = f"{option}_parity_of_{qubits}"
+    if builder.is_tuned(f"map_parity_of_{qubits}") and not builder.is_tuned(name):
+        return False
+    (chosen,) = builder.choose(name, Levels, lambda: Levels((0.0,)), qubits).m
+    if chosen not in (0, 1):
+        raise InputError(f"tuned.tables.{name}: must be 0 or 1")
+    return bool(chosen)
+
+
 def _parity_basis(builder: Builder, spaces: Sequence[ErrorSpace], qubits: int) -> Complex:
     """The two logical states that the gate takes to even and to odd m.
 
@@ -150,13 +161,7 @@ def _parity_basis(builder: Builder, spaces: Sequence[ErrorSpace], qubits: int) -
     """
     if singles := [one for one in spaces if one.is_single_state]:
         return np.roll(basis_from(singles[-1].logical[:, 0]), round(singles[-1].j), axis=1)
-    name = f"basis_parity_of_{qubits}"
-    if builder.is_tuned(f"map_parity_of_{qubits}") and not builder.is_tuned(name):
-        return np.eye(2, dtype=complex)
-    (plus_minus,) = builder.choose(name, Levels, lambda: Levels((0.0,)), qubits).m
-    if plus_minus not in (0, 1):
-        raise InputError(f"tuned.tables.{name}: must be 0 or 1")
-    return PLUS_MINUS if plus_minus else np.eye(2, dtype=complex)
+    return PLUS_MINUS if _is_chosen(builder, "basis", qubits) else np.eye(2, dtype=complex)
 
 
 def _edges(builder: Builder, sectors: list[list[ErrorSpace]], qubits: int) -> list[float]:
@@ -187,6 +192,11 @@ def recover_by_parity(
     goals = [_into_parity(sector, basis, edge) for sector, edge in zip(sectors, edges, strict=True)]
     twists = KnownTwists.of(after=builder.twist_in("data", prepare, entangle))
     into_parity = builder.gate("parity", f"map_{name}", goals, qubits, twists=twists)
+    # On the equator the ancilla's m varies less, so the pointer's photons harm it less.
+    has_light = builder.experiment.protocol.readout == "homodyne"
+    tilt = math.pi / 2 * (has_light and _is_chosen(builder, "tilt", qubits))
+    tilting = builder.sequencer(size, "ancilla", Idle.holding(qubits))
+    tilting.rotate(tilt)
     turn = builder.sequencer(qubits, idle=ancilla)
     turn.rotate(math.pi / 2)
     windows = sign_windows(top, min(edges))
@@ -194,12 +204,13 @@ def recover_by_parity(
     outcomes, goal = [], isometry(poles @ PLUS_MINUS, output.codewords @ basis)
     for minus, window in enumerate(windows):
         correction = builder.sequencer(size, "ancilla", Idle())
-        correction.rotate(math.pi * minus)
+        correction.rotate(math.pi * minus - tilt)
         data = builder.discarded(qubits, window)
         fixup = builder.gate("fixup", f"fixup_{name}", [goal], size, "ancilla", data)
         end = Node((correction.step("fixup"), fixup), output="ancilla")
         outcomes.append(Outcome((("readout", minus),), end))
-    steps = into_parity, prepare, entangle, turn.step("readout", keeps_phase=False)
+    tilted = (tilting.step("readout"),) if tilt else ()
+    steps = into_parity, prepare, entangle, *tilted, turn.step("readout", keeps_phase=False)
     if measured.is_count and repeating_pays(builder.setting(ancilla), qubits, windows):
         return Node(steps, majority_readout(measured, *outcomes))
     return Node(steps, readout(measured, outcomes))

@@ -35,7 +35,7 @@ _NAMES = re.compile(
     r"(twists_)?(encode|pairs|map_[01]|(ancilla|fixup)(_minus|_direct)?|gate|dicke|state|entangle"
     rf"|(control|target)_(in|out)|(weight|j)_pointer|(pair|entangle|edge|read|pointer)_{_HELD}"
     rf"|move_{_HELD}_to_(output|{_HELD})|fixup_{_HELD}"
-    r"|basis_parity_of_\d+|readings_direct|pointer_direct_(weight|0|1)"
+    r"|(basis|tilt)_parity_of_\d+|readings_direct|pointer_direct_(weight|0|1)"
     r"|(map|pointer)_(spaces|parity|m[m\d_]+)_of_\d+)"
 )
 # Between more qubits than this, an entangler's table of three numbers stands for one with resets.
