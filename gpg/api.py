@@ -45,6 +45,8 @@ if TYPE_CHECKING:
 Folder = str | os.PathLike[str]
 # As a share of a state.
 _NOTICEABLE = 1e-2
+# The error of a schedule's mean over drift and variation that draws a warning.
+_UNCERTAIN_MEAN = 1e-3
 
 
 def run(config: Source, *, progress: bool | None = None) -> RunResult:
@@ -103,7 +105,10 @@ def play(
     for message in schedule_warnings(loaded, isinstance(schedule, str | os.PathLike)):
         _warn(message)
     with showing(progress):
-        return play_checked(loaded, origin, has_units, times)
+        played = play_checked(loaded, origin, has_units, times)
+    for message in averaging_warnings(played):
+        _warn(message)
+    return played
 
 
 def play_checked(
@@ -120,6 +125,15 @@ def play_checked(
             traced = trace_dataset(trace(schedule, times, played.probability), times, unit)
     stamp: dict[str, Any] = {"version": __version__, "schedule": schedule_mapping(schedule)}
     return PlayResult(**vars(played), **stamp, trace=traced, time_unit=unit)
+
+
+def averaging_warnings(played: PlayResult) -> list[str]:
+    if played.averaging_error <= max(played.schedule.get("tolerance", 0), _UNCERTAIN_MEAN):
+        return []
+    return [
+        f"the mean over drift and variation is uncertain by {played.averaging_error:.1e}: standard "
+        "deviations in variation are expanded to fourth order, so list the qubits or lower them"
+    ]
 
 
 def show(config: Source, *, progress: bool | None = None) -> "dict[str, Figure]":
@@ -180,13 +194,13 @@ def plot(result: "PlayResult | Budget | Design | Dataset | Qobj") -> "dict[str, 
     if isinstance(result, PlayResult):
         if result.trace is None:
             raise InputError("plot: this result has no trace. Play it with `times`")
-        result = result.trace
+        return finished(play_figures(result.trace, None, result.schedule, bool(result.time_unit)))
     if isinstance(result, Budget):
         return finished(budget_figures(result))
     if isinstance(result, Design):
         return finished(design_figures(result))
     if isinstance(result, Dataset):
-        if "entanglement_fidelity" in result:
+        if "entanglement_fidelity" in result or "excitation" in result:
             return finished(sweep_figures(result))
         if {"photons", "amplitude", "jx", "jy", "jz"} <= set(result) and "time" in result.dims:
             return finished(play_figures(result, None))
@@ -231,25 +245,26 @@ def sweep(
     """Runs every point of the config's [sweep](sweeps.md).
 
     Args:
-        config: A path, or a mapping with the keys of a [config](config.md).
+        config: A path, or a mapping with the keys of a [config](config.md) or of a schedule.
         out: A folder in which to store, resume and plot the points.
         jobs: The number of local worker processes. By default by cores and memory.
         scheduler: The address of a Dask scheduler, whose workers are used instead.
         progress: Whether to show progress. By default, once the work lasts.
 
     Returns:
-        The figures of `run`, with a dimension for each swept key.
+        The figures of `run` or of `play`, with a dimension for each swept key.
 
     Examples:
         >>> config = {"code": [2, 2], "experiment": "encode", "sweep": {"noise.loss": [0, 1e-3]}}
         >>> dict(gpg.sweep(config, jobs=1).entanglement_fidelity.sizes)
         {'noise.loss': 2}
     """
+    from gpg.config.schedule_sweep import load_swept
     from gpg.plots.sweep import plot_sweep
     from gpg.studies.sweep.results import failures
     from gpg.studies.sweep.run import run_sweep
 
-    loaded = load_config(config)
+    loaded = load_swept(config)
     out = None if out is None else user_path(out)
     with showing(progress):
         results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, warn=_warn)
@@ -419,21 +434,23 @@ def design_checked(
 
 
 def export(
-    config: Source,
+    config: Source | Schedule,
     out: Folder,
     *,
     state: object = None,
     sample_rate: SupportsFloat | str | None = None,
+    format: str | None = None,
     progress: bool | None = None,
 ) -> "Exported":
     """[Writes the compiled pulses](export.md): a schedule for each path, and the program.
 
     Args:
-        config: A path, or a mapping with the keys of a [config](config.md).
+        config: A path, or a mapping with the keys of a [config](config.md). Or a schedule.
         out: The folder to write to.
         state: The logical input: a name or two amplitudes. By default `"+"`.
         sample_rate: Also write waveforms at this many samples per unit of time (per second, with
-            units), or at a rate like `"1 GHz"`.
+            units), or at a rate like `"1 GHz"`. By default they follow a `device.clock`.
+        format: Also write a controller's program: `"qblox"` or `"openqasm3"`.
         progress: Whether to show progress. By default, once the work lasts.
 
     Examples:
@@ -442,8 +459,9 @@ def export(
         1.0
     """
     from gpg.studies import export as study
+    from gpg.studies.export_schedule import load_to_export
 
-    loaded = _load_and_warn(config)
+    loaded = load_to_export(config, (), _warn)
     if state is not None and not isinstance(state, str):
         state = json.dumps(plain(state, Origin("state")))
     rate = plain(sample_rate, Origin("sample_rate"))
@@ -455,7 +473,9 @@ def export(
     elif rate is not None:
         rate = float(read_argument("sample_rate", rate, Number()))
     with showing(progress), loaded.locating():
-        return study.export(loaded, user_path(out), state=state, sample_rate=rate, warn=_warn)
+        return study.export(
+            loaded, user_path(out), state=state, sample_rate=rate, format=format, warn=_warn
+        )
 
 
 def _load_and_warn(source: Source) -> Config:

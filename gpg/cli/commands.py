@@ -159,11 +159,11 @@ def sweep(
 ) -> None:
     """Simulate every point of a sweep, and write tables and plots.
 
-    The same command resumes a sweep that was stopped.
+    CONFIG may also be a schedule. The same command resumes a sweep that was stopped.
     """
-    from gpg.config.load import load_config
+    from gpg.config.schedule_sweep import load_swept
 
-    loaded = load_config(config, _overrides(overrides, engine))
+    loaded = load_swept(config, _overrides(overrides, engine))
     with showing(os.environ.get("GPGSIM_PROGRESS") != "0"):
         from gpg.plots.sweep import plot_sweep
         from gpg.studies.sweep.results import DATASET, TABLE, failures
@@ -364,14 +364,23 @@ def export(
     ] = None,
     sample_rate: Annotated[
         str | None,
-        Option(metavar="RATE", help="Also write waveforms sampled at this rate, such as 1GS/s."),
+        Option(
+            metavar="RATE",
+            help="Also write waveforms sampled at this rate, such as 1GS/s. "
+            "By default they follow device.clock, if it is set.",
+        ),
+    ] = None,
+    format: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Also write a controller's program: qblox or openqasm3."),
     ] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Write the compiled pulses: a schedule for each path, the program, and waveforms."""
+    """Write a config's or a schedule's pulses as paths, waveforms and a controller's program."""
     from gpg.config.units import parse_option
+    from gpg.studies.export_schedule import load_to_export
 
-    loaded, rate = _load(config, overrides), None
+    loaded, rate = load_to_export(config, _overrides(overrides, None), _warn), None
     if sample_rate is not None:
         try:
             rate = parse_option(sample_rate, "sample_rate", loaded.has_units)
@@ -381,11 +390,15 @@ def export(
         from gpg.studies import export as study
 
         with loaded.locating():
-            exported = study.export(loaded, out, state=state, sample_rate=rate, warn=_warn)
+            exported = study.export(
+                loaded, out, state=state, sample_rate=rate, format=format, warn=_warn
+            )
     print(f"{exported.program}: the program with its branches")
     for files, kind in ((exported.paths, "schedule"), (exported.waveforms, "waveform file")):
         if files:
             print(f"{files[0].parent}: {len(files)} {kind}{'s' * (len(files) > 1)}")
+    for file in exported.controller:
+        print(f"{file}: for the controller")
     for other in exported.strangers:
         _warn(f"{other} is not part of this export, and was left as it is")
 
@@ -415,7 +428,7 @@ def play(
 ) -> None:
     """Simulate a pulse schedule, and report on its output register."""
     with showing():
-        from gpg.api import play_checked
+        from gpg.api import averaging_warnings, play_checked
         from gpg.config.assumptions import schedule_warnings
         from gpg.config.schedule import read_schedule
 
@@ -426,13 +439,18 @@ def play(
             # Before the simulation, so that a folder that cannot be made costs nothing.
             out.mkdir(parents=True, exist_ok=True)
         result = play_checked(loaded, origin, has_units, _times(times), "--times")
+    for message in averaging_warnings(result):
+        _warn(message)
     (report.print_json if as_json else report.print_play)(result)
     if out is not None:
         with showing():
             from gpg.plots.style import remove_stale, save_figures
             from gpg.plots.trace import play_figures
 
-            written = save_figures(play_figures(result.trace, result.mode_state().full()), out)
+            mode = result.mode_state().full()
+            written = save_figures(
+                play_figures(result.trace, mode, result.schedule, has_units), out
+            )
             remove_stale(["trace"], out, written)
         for path in written:
             (note if as_json else print)(str(path))

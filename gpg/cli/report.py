@@ -241,6 +241,8 @@ def print_play(result: "PlayResult") -> None:
     summary.add_row("probability", f"{result.probability:.6g}")
     summary.add_row("photons", f"{result.photons:.6g}")
     summary.add_row("numerical error", f"{result.numerical_error:.1e}")
+    if result.averaging_error:
+        summary.add_row("of which from averaging", f"{result.averaging_error:.1e}")
     summary.add_row("engines", ", ".join(result.engines) or "none needed")
     weights = table("weight", "probability", numbers_from=0)
     for weight, probability in enumerate(result.weight_probabilities):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from gpg.codes import ORTHONORMALITY_TOLERANCE, corrects, distance
-from gpg.config.derived import has_ancilla, platform_warnings
+from gpg.config.derived import platform_warnings
 from gpg.config.load import Config
 from gpg.config.states import AmbiguousState
 from gpg.knill_laflamme import error_name
@@ -112,7 +112,7 @@ def _largest_error_from_noise(experiment: Experiment, score: Score) -> float:
     number of qubits in a gate, and about 16 in a pointer that can be read clearly.
     """
     noise, qubits = experiment.noise, max(experiment.dicke.qubits or 0, experiment.received_qubits)
-    if has_ancilla(experiment):
+    if experiment.has_ancilla:
         qubits += (experiment.code if experiment.gate else experiment.output_code).qubits
     photons = min(score.peak_photons, qubits + 16)
     mode = noise.loss * (1 + 2 * noise.thermal_photons)
@@ -243,7 +243,7 @@ def _large_offsets(experiment: Experiment) -> Iterator[str]:
 def _plain_loops_on_a_fixed_coupling(experiment: Experiment) -> Iterator[str]:
     device = experiment.device
     timed = device.rotation_time or (device.readout_time and experiment.kind in _MEASURING)
-    fixed = device.coupling == "fixed" and (timed or has_ancilla(experiment))
+    fixed = device.coupling == "fixed" and (timed or experiment.has_ancilla)
     if fixed and experiment.protocol.loops == "plain":
         yield (
             "protocol.loops: plain loops need a coupling that switches off during flips and "
@@ -338,7 +338,7 @@ def _unused_settings(experiment: Experiment) -> Iterator[str]:
     protocol, kind, device = experiment.protocol, experiment.kind, experiment.device
     if device.pulse_shape != "square" and not (device.displacement_time or device.rotation_time):
         yield "device.pulse_shape has no effect while displacement_time and rotation_time are 0"
-    if experiment.variation.listed(1) and not has_ancilla(experiment):
+    if experiment.variation.listed(1) and not experiment.has_ancilla:
         yield "variation lists offsets of the ancilla, but this experiment has none"
     if protocol.trotter_rounds is not None and protocol.j_measurement != "trotter":
         yield "protocol.trotter_rounds has no effect without `j_measurement: trotter`"

@@ -36,21 +36,16 @@ def register_sizes(experiment: Experiment) -> tuple[int, int, int]:
     return qubits, inserted, output.qubits
 
 
-def has_ancilla(experiment: Experiment) -> bool:
-    recovers = experiment.kind == "protocol" and experiment.protocol.recovery != "none"
-    return recovers or experiment.gate == "CNOT"
-
-
 def _qubits_in_use(experiment: Experiment) -> tuple[int, int]:
     qubits, inserted, ancilla = register_sizes(experiment)
-    return qubits + inserted, ancilla * has_ancilla(experiment)
+    return qubits + inserted, ancilla * experiment.has_ancilla
 
 
 def effective_model(file: ConfigFile, experiment: Experiment) -> EffectiveModel | None:
     """A single stage may leave some of the listed qubits unused, but the whole protocol may not."""
     if file.platform is None:
         return None
-    is_stage = experiment.kind != "protocol" or not has_ancilla(experiment)
+    is_stage = experiment.kind != "protocol" or not experiment.has_ancilla
     return file.platform.model(_qubits_in_use(experiment), float(file.noise.loss), is_stage)
 
 

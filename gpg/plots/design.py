@@ -8,7 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gpg.config.load import load_config
 from gpg.plots.budget import cause_in_words
+from gpg.plots.caption import captioned, describe
 from gpg.plots.labels import NEGATED, axis_label, label_log_axis
 from gpg.plots.style import COLOURS, LINE_STYLES, MARKERS, PAGE_WIDTH, new_figure
 from gpg.studies.design.result import Design, Profile
@@ -19,8 +21,14 @@ _FAINTEST = 0.02
 
 
 def design_figures(design: Design) -> Iterator[tuple[str, Figure]]:
-    if not (profiles := design.profiles):
-        return
+    if design.profiles:
+        config = load_config(design.config)
+        caption = describe(config.experiment, config.has_units, design.values)
+        yield from captioned([("design", _figure(design))], caption)
+
+
+def _figure(design: Design) -> Figure:
+    profiles = design.profiles
     columns = min(len(profiles), _COLUMNS)
     rows = math.ceil(len(profiles) / columns)
     figure = new_figure(min(PAGE_WIDTH, 2 + 2.3 * columns), 0.4 + 2.2 * rows)
@@ -38,7 +46,7 @@ def design_figures(design: Design) -> Iterator[tuple[str, Figure]]:
     for axes in panels[::columns]:
         axes.set_ylabel("infidelity $1-F$")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
-    yield "design", figure
+    return figure
 
 
 def _largest_causes(profiles: list[Profile]) -> list[str]:
