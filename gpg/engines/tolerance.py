@@ -87,7 +87,6 @@ RUNGE_KUTTA_STEP = Shares(estimate=0.7, cutoff=0.3)
 NEAR_FLIP = Shares(small_elements=0.25, first_cutoff=0.25, cutoff=0.5)
 # A whole tree on state vectors, its part without a jump, and each step of that part.
 TRAJECTORIES = Shares(without_jumps=0.15, sampling=0.85)
-EXACT_PASS = Shares(steps=0.4, rare_components=0.6)
-WITHOUT_JUMPS = Shares(cutoff=0.3, series=0.7)
+WITHOUT_JUMPS = Shares(cutoff=0.15, series=0.85)
 # An experiment on state vectors, whose drift and variation are played without its noise.
 SAMPLED_ENSEMBLE = Shares(noise=0.3, offsets=0.3, cross_term=0.4)

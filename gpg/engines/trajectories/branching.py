@@ -6,20 +6,19 @@ The exact rows keep every component that matters. A sampled row keeps one, chose
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 from scipy.special import comb
 
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.arithmetic.vectors import Vectors
-from gpg.engines.kernel.frames import frames_at, thermal_state
-from gpg.engines.kernel.readout import closing_matrices
+from gpg.engines.kernel.frames import thermal_state
 from gpg.engines.spins.linear_maps import apply_maps
 from gpg.engines.spins.maps import preparation_maps, spin_maps
 from gpg.engines.spins.storage import Storage, Storages
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import components, kraus_operators
+from gpg.engines.trajectories.windows import window_root
 from gpg.model.counting import kept_chances
 from gpg.model.device import Noise
 from gpg.model.pulses import REGISTERS, Count, Delete, Homodyne, Insert
@@ -131,6 +130,7 @@ class Mixing:
         populations = rows.vectors.squares.sum(axis=1) @ members
         chances = (populations[..., None] * factors).reshape(len(rows), -1)
         if self._rng is None:
+            chances[0, 0] += 1e-300  # Even an impossible count keeps a row.
             indices, outcomes = np.nonzero(chances)
             gains = factors.ravel()[outcomes]
         else:
@@ -143,9 +143,19 @@ class Mixing:
         sectors = np.where(np.arange(2) == register, sectors[:, None], rows.sectors)
         rows = replace(rows, vectors=rows.vectors.gathered(sources), sectors=sectors)
         rows = self._likely(rows.weighted(gains))
-        if not len(rows) or self._rng is not None:
-            return rows.normalised() if len(rows) else rows
-        return rows.scaled(np.sqrt(rows.weights)[:, None]).weighted(1 / rows.weights)
+        if self._rng is None:
+            return self._merged(rows)
+        return rows.normalised() if len(rows) else rows
+
+    def _merged(self, rows: Rows) -> Rows:
+        """The same mixture from orthogonal rows, of which fewer matter."""
+        dense = rows.vectors.dense() * np.sqrt(rows.weights)[:, None, None, None]
+        flat, first = dense.reshape(len(rows), -1), rows.vectors.lengths.any(axis=1).argmax(axis=1)
+        kinds = np.unique(np.column_stack([rows.sectors, first]), axis=0, return_inverse=True)[1]
+        for kind in np.flatnonzero(np.bincount(kinds) > 1):
+            alike = flat[kinds == kind]
+            flat[kinds == kind] = np.linalg.eigh(alike @ alike.conj().T)[1].conj().T @ alike
+        return self._likely(self._with_vectors(replace(rows, weights=np.ones(len(rows))), dense))
 
     def resized(
         self, rows: Rows, change: Insert | Delete, storages: Storages, equation: Equation
@@ -178,15 +188,6 @@ def _sectors_after_a_count(storage: Storage) -> Real:
     return np.asarray(holds_the_weight * copies / comb(qubits, weights))
 
 
-@lru_cache(maxsize=32)
-def _effect_root(window: Homodyne, efficiency: float, centre: complex, levels: int) -> Complex:
-    """R with axes (level, component), for which the window's effect on the mode is R* Rᵀ."""
-    only = np.zeros(1, dtype=np.int64)
-    frames, cutoff = frames_at(centre, 1), np.array([levels])
-    (effect,), _ = closing_matrices(window, efficiency, (only, only), frames, cutoff)
-    return np.ascontiguousarray(components(effect + 1e-300 * np.eye(levels)).conj().T)
-
-
 def _mode_values(rows: Rows, window: Homodyne | None, centre: complex, noise: Noise) -> Complex:
     """Components whose sum traces the mode out. Axes: row, input, branch, component."""
     dense = rows.vectors.dense()
@@ -194,9 +195,11 @@ def _mode_values(rows: Rows, window: Homodyne | None, centre: complex, noise: No
         return dense
     # A few sizes, so that most readings find their matrix made.
     levels, present = dense.shape[3], rows.vectors.lengths > 0
-    root = _effect_root(window, noise.homodyne_efficiency, centre, 48 * math.ceil(levels / 48))
+    size = math.ceil(1.2 ** math.ceil(math.log(max(levels, 48), 1.2)))
+    root = window_root(window, noise.homodyne_efficiency, centre, size)[:levels]
+    turned = dense[present] * np.exp(-1j * window.phase * np.arange(levels))
     values = np.zeros((*dense.shape[:3], root.shape[1]), dtype=complex)
-    values[present] = dense[present] @ root[:levels]
+    values[present] = turned.real @ root + 1j * (turned.imag @ root)
     return values
 
 

@@ -201,4 +201,5 @@ class Trajectories:
         # Neighbouring strata differ by their scatter, and by a little more.
         variances = (np.diff(figures, axis=0) ** 2).sum(axis=0) / 2 + _DEVIATIONS / 3
         errors = _DEVIATIONS * np.sqrt(variances) / count + _LOST_MARGIN * samples.lost.mean()
+        errors += max(one.error_of_samples for _, one in self._passes)
         return self.exact + scale * samples.figures.mean(axis=0), scale * errors

@@ -12,9 +12,9 @@ import numpy as np
 from gpg.arrays import Complex, Real
 from gpg.engines.arithmetic.vectors import Vectors, moments
 from gpg.engines.spins.storage import Storages
-from gpg.engines.tolerance import EXACT_PASS, ROUNDING, WITHOUT_JUMPS, Account, UnaffordableError
+from gpg.engines.tolerance import ROUNDING, WITHOUT_JUMPS, Account, UnaffordableError
 from gpg.engines.trajectories.branching import Mixing, prepared
-from gpg.engines.trajectories.rotations import Turn, turn_within
+from gpg.engines.trajectories.rotations import Turn, turns_within
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import Spins, spins_of
 from gpg.engines.trajectories.steps import Interval, Reframing, shared_frames
@@ -28,7 +28,14 @@ from gpg.progress import advance
 # A state this far from its frame is moved to one of its own before an interval.
 _OFF_CENTRE = 3.0
 # The share of a rotation's allowance that goes to the move into one frame before it.
-_REFRAMING = 0.25
+_REFRAMING = 0.1
+# An event may drop rare components, each of which costs a row from then on. So it gets the share
+# of this many stretches.
+_AN_EVENT = 20.0
+# The legs share the tolerance by their probability, and this much more of it evenly.
+_EVENLY = 0.3
+# The error of a rotation's kicks that will do for the samples, as an amplitude.
+_FOR_SAMPLES = 2e-6
 # Strong Kerr or noise cuts the intervals short. Past so many parts for each step, and a few more,
 # density matrices are quicker.
 _MOST_PARTS, _SPARE_PARTS = 10, 1000
@@ -115,8 +122,19 @@ def _outcomes(node: Node) -> list[tuple[Event, Outcome]]:
     return [*zip(readout.windows, readout.outcomes, strict=True)] if readout else []
 
 
+class _Size(NamedTuple):
+    """A tree's steps, the shares of the tolerance on its longest path, and its ends."""
+
+    steps: int
+    shares: float
+    ends: int
+
+
 class ExactPass:
-    """`error` bounds what the cutoffs, the series and the nodes change in the trace norm."""
+    """`error` bounds what the cutoffs, the series and the nodes change in the trace norm.
+
+    `error_of_samples` bounds what their coarser rotations change in a sample of unit trace.
+    """
 
     def __init__(
         self,
@@ -128,24 +146,28 @@ class ExactPass:
     ) -> None:
         self._environment, self.equation = environment, equation_of(environment)
         self.jumps = tuple(term for term in self.equation.terms if term.is_jump)
-        self.work, changes = self._work(root)
-        self._account = Account(EXACT_PASS.steps * tolerance, self.work)
-        self._rare = Account(EXACT_PASS.rare_components * tolerance, 1 + changes)
-        self._parts_left = _MOST_PARTS * self.work + _SPARE_PARTS
-        advance(0, of=float(self.work))
+        size = self._size(root)
+        self._account = Account(tolerance, (1 + _EVENLY) * (size.shares + _AN_EVENT))
+        self._least_share, self.error_of_samples = _EVENLY / size.ends, 0.0
+        self._parts_left = _MOST_PARTS * size.steps + _SPARE_PARTS
+        advance(0, of=float(size.steps))
         rows = self._first_rows(states, storages)
         frames = shared_frames(0j, rows.vectors.starts.shape[2])
         self.root = self._leg(root, (), _State(rows, storages, frames))
-        self.error = self._account.error + self._rare.error + ROUNDING * self.work
+        self.error = self._account.error + ROUNDING * size.steps
 
-    def _work(self, node: Node, window: Event | None = None) -> tuple[int, int]:
-        """The number of steps in the tree, and how many of them are events."""
+    def _size(self, node: Node, window: Event | None = None) -> _Size:
         program = _program(node, window, self._environment.device)
-        work, changes = len(program) + 1, sum(not isinstance(one, Stretch) for _, one in program)
-        for later_window, outcome in _outcomes(node):
-            later = self._work(outcome.node, later_window)
-            work, changes = work + 1 + later[0], changes + 1 + later[1]
-        return work, changes
+        events = sum(not isinstance(one, Stretch) for _, one in program) + (window is not None)
+        later = [self._size(outcome.node, reading) for reading, outcome in _outcomes(node)]
+        return _Size(
+            len(program) + sum(one.steps for one in later),
+            1 + len(program) + _AN_EVENT * events + max((one.shares for one in later), default=0),
+            sum(one.ends for one in later) or 1,
+        )
+
+    def _allowance(self, state: _State, shares: float = 1.0) -> float:
+        return self._account.draw(shares * (state.rows.trace + self._least_share))
 
     def _first_rows(self, states: tuple[Complex, Complex], storages: Storages) -> Rows:
         noise, inputs = self._environment.noise, len(states[0])
@@ -159,9 +181,9 @@ class ExactPass:
         rows = Rows(
             Vectors.of(spins[..., None]), sectors, 1 + zeros, zeros.astype(np.int64), jumps, zeros
         )
-        mixing = Mixing(None, self._rare.draw(1) / 2)
+        mixing = Mixing(None, self._account.draw(_AN_EVENT) / 2)
         rows = mixing.with_a_new_mode(rows, spins, noise)
-        self._rare.book(mixing.dropped)
+        self._account.book(mixing.dropped)
         return rows
 
     def _leg(self, node: Node, labels: Labels, state: _State, window: Event | None = None) -> Leg:
@@ -172,11 +194,11 @@ class ExactPass:
             if not isinstance(stretch, Stretch):
                 self._change(leg, state, stretch)
             elif stretch.rotates:
-                self._rotate(leg, state, stretch, stage, self._account.draw(1))
+                self._rotate(leg, state, stretch, stage, self._allowance(state))
             else:
-                self._interval(leg, state, stretch, stage, self._account.draw(1), self.equation)
+                self._interval(leg, state, stretch, stage, self._allowance(state), self.equation)
             advance()
-        self._centre(leg, state, self._account.draw(1))
+        self._centre(leg, state, self._allowance(state))
         if node.readout is None:
             leg.end = state
         for window, outcome in _outcomes(node):
@@ -185,31 +207,31 @@ class ExactPass:
             )
         return leg
 
+    def _lay_out(self, leg: Leg, state: _State, step: Interval | Turn, stage: str) -> None:
+        """Adds a step for the samples, before the exact rows take it."""
+        spins = spins_of(state.storages, self.jumps)
+        is_noisy = len(step.times) > 0
+        leg.steps.append(Noisy(step, spins, state.rows, stage, state.time) if is_noisy else step)
+
     def _take(
         self,
-        leg: Leg,
         state: _State,
         step: Interval | Turn | Reframing,
-        stage: str,
         allowance: float,
     ) -> None:
-        """Plays a step without a jump, and lays it out for the samples."""
+        """Plays a step without a jump."""
         rows, norm = state.rows, state.rows.trace + 1e-300
         # Cutting off a population p costs 2√p, through its coherence with the rest.
         limit = min((WITHOUT_JUMPS.cutoff * allowance / 2) ** 2 / norm, 1e-6 * norm)
         limit /= 3 * np.count_nonzero(rows.vectors.lengths) + 10
-        if isinstance(step, Reframing) or not len(step.times):
-            leg.steps.append(step)
-        else:
-            spins = spins_of(state.storages, self.jumps)
-            leg.steps.append(Noisy(step, spins, rows, stage, state.time))
         state.rows = rows = step.without_jumps(rows, limit)
         self._account.book(2 * math.sqrt(norm * rows.lost.sum()))
         rows.lost[:] = 0
 
     def _reframe(self, leg: Leg, state: _State, centre: complex, allowance: float) -> None:
         if state.centre != centre:
-            self._take(leg, state, Reframing(state.frames, centre), "", allowance)
+            leg.steps.append(step := Reframing(state.frames, centre))
+            self._take(state, step, allowance)
             state.centre_on(centre)
 
     def _centre(self, leg: Leg, state: _State, allowance: float) -> None:
@@ -245,7 +267,8 @@ class ExactPass:
                 self._interval(leg, state, part, stage, allowance / len(parts), equation)
             return
         self._account.book(2 * norm * interval.error)
-        self._take(leg, state, interval, stage, allowance)
+        self._lay_out(leg, state, interval, stage)
+        self._take(state, interval, allowance)
         state.frames, state.centre, state.time = (
             interval.frames,
             None,
@@ -267,19 +290,22 @@ class ExactPass:
         spins, norm = spins_of(state.storages, self.jumps), state.rows.trace + 1e-300
         allowance, state.time = allowance * (1 - _REFRAMING), start
         tolerance = WITHOUT_JUMPS.series * allowance / (2 * norm)
-        turn, error = turn_within(spins, equation, stretch.segments, state.rows, tolerance)
-        self._account.book(2 * norm * error)
-        self._take(leg, state, turn, stage, allowance)
+        tolerances = max(tolerance, _FOR_SAMPLES) if self.jumps else tolerance, tolerance
+        coarse, fine = turns_within(spins, equation, stretch.segments, state.rows, tolerances)
+        self.error_of_samples += 2 * min(coarse.error, 1.0)
+        self._account.book(2 * norm * fine.error)
+        self._lay_out(leg, state, coarse.turn, stage)
+        self._take(state, fine.turn, allowance)
         state.time += stretch.duration
 
     def _change(self, leg: Leg, state: _State, event: Event) -> None:
-        self._centre(leg, state, self._account.draw(1))
+        self._centre(leg, state, self._allowance(state))
         assert state.centre is not None
         # A warm mode's tail, and the rare components, may each take half.
-        mixing = Mixing(None, self._rare.draw(1) / 2)
+        mixing = Mixing(None, self._allowance(state, _AN_EVENT) / 2)
         leg.steps.append(change := Change(event, state.centre, state.storages))
         state.rows = changed(state.rows, change, mixing, self._environment)
-        self._rare.book(mixing.dropped)
+        self._account.book(mixing.dropped)
         if isinstance(event, Insert | Delete):
             state.storages = state.storages[0].after(event), state.storages[1]
         state.centre_on(0j if isinstance(event, Reset | Homodyne) else state.centre)

@@ -7,6 +7,7 @@ qubits is diagonal, and acts in kicks at the nodes.
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,7 @@ _BRIGHT_LEVELS, _FEW_NODES = 150, 4
 # Matrices are made for so many octets at a time, so that most rotations find theirs made.
 _OCTETS_AT_ONCE = 6
 # The nodes grow by these factors in turn, until a rotation's error is small enough.
-_REFINEMENTS = (1, 1.4, 2, 2.8, 4, 5.6, 8, 16)
+_REFINEMENTS = tuple(1.25**power for power in range(20))
 _NO_KICKS = np.zeros((0, 0, 0), dtype=complex)
 _IDENTITY = np.zeros(4, OCTET)
 _IDENTITY["re"][::3] = 1
@@ -51,6 +52,10 @@ def _slices(envelope: Envelope, nodes: int, per_pulse: int) -> Real:
     lengths = np.repeat(gaps / count, count)[:, None]
     values = envelope(np.cumsum(lengths)[:, None] + lengths * (gauss(3)[0] - 1))
     return np.hstack([values * lengths, lengths]).reshape(len(gaps), count, 4)
+
+
+def _node_count(angle: float, refinement: float) -> int:
+    return math.ceil(refinement * (0.9 + 1.6 * angle))
 
 
 def _inverse(matrices: Octets) -> Octets:
@@ -89,7 +94,7 @@ class Turn:
         self.is_sliced = bool(self._joint_rate * self._duration)
         self._angles = [max(abs(turn.angle) for turn in one.rotations if turn) for one in segments]
         scale = refinement * (self.is_sliced or self.rates.any())
-        self._nodes = [math.ceil(scale * (0.9 + 1.6 * angle)) for angle in self._angles]
+        self._nodes = [_node_count(angle, scale) for angle in self._angles]
         nodes, weights, start = [np.zeros(0)], [np.zeros(0)], 0.0
         for segment, count in zip(segments, self._nodes, strict=True) if scale else ():
             nodes.append(start + segment.duration * gauss(count)[0])
@@ -99,11 +104,12 @@ class Turn:
         self.times = self._node_times[: len(self.weights) * bool(self.rates.any())]
         self._known: dict[bool, Octets] = {}
 
-    def error(self, photons: float) -> float:
-        """That of the kicks beside so many photons, as an amplitude."""
+    @lru_cache(maxsize=1024)  # noqa: B019
+    def error(self, photons: float, refinement: float) -> float:
+        """That of the kicks beside so many photons at any refinement, as an amplitude."""
         error, detuning = 0.0, float(np.abs(self._splittings[:, :2] @ [1, photons]).max(initial=0))
-        for segment, angle, count in zip(self._segments, self._angles, self._nodes, strict=True):
-            kick = self._joint_rate * segment.duration
+        for segment, angle in zip(self._segments, self._angles, strict=True):
+            kick, count = self._joint_rate * segment.duration, _node_count(angle, refinement)
             z_angle = math.ceil(4 * detuning * segment.duration) / 4
             error += kick * _quadrature_error(angle, z_angle, segment.envelope, count)
             error += (kick / count) ** 2 * angle / 4
@@ -207,16 +213,26 @@ class Turn:
 _turn = lru_cache(maxsize=256)(Turn)
 
 
-def turn_within(
-    spins: Spins, equation: Equation, segments: tuple[Segment, ...], rows: Rows, tolerance: float
-) -> tuple[Turn, float]:
-    """The turn with the fewest nodes whose error is within the tolerance, and that error."""
-    if not (turn := _turn(spins, equation, segments, 1)).is_sliced:
-        return turn, 0.0
+class TurnAndError(NamedTuple):
+    turn: Turn
+    error: float
+
+
+def turns_within(
+    spins: Spins,
+    equation: Equation,
+    segments: tuple[Segment, ...],
+    rows: Rows,
+    tolerances: Sequence[float],
+) -> list[TurnAndError]:
+    """For each tolerance, the turn with the fewest nodes whose error on these rows is within it."""
+    if not (plain := _turn(spins, equation, segments, 1.0)).is_sliced:
+        return [TurnAndError(plain, 0.0)] * len(tolerances)
     norm, number, pairs = np.einsum("rbpp->p", moments(rows.vectors).real)
-    photons = math.sqrt((number + pairs) / (norm + 1e-300))
-    for refinement in _REFINEMENTS:
-        turn = _turn(spins, equation, segments, refinement)
-        if (error := turn.error(photons)) <= tolerance:
-            break
-    return turn, error
+    photons, found = math.ceil(math.sqrt((number + pairs) / (norm + 1e-300))), []
+    for tolerance in tolerances:
+        for refinement in _REFINEMENTS:
+            if (error := plain.error(photons, refinement)) <= tolerance:
+                break
+        found.append(TurnAndError(_turn(spins, equation, segments, refinement), error))
+    return found

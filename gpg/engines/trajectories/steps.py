@@ -5,6 +5,7 @@ start, where U is the evolution without a jump, so one map serves the rows whene
 Each branch's frame G = exp(iϑ) D(α) exp(-iφ n) is stored as (α, φ, ϑ).
 """
 
+import math
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -19,8 +20,8 @@ from gpg.engines.trajectories.spins import Spins
 from gpg.engines.trajectories.stretches import Stretch
 from gpg.model.terms import Equation
 
-# An interval's spans are shortened by these factors in turn, until its error is small enough.
-_REFINEMENTS = (1, 2, 4, 8)
+# An interval's spans are shortened by at most this factor, to make its error small enough.
+_MOST_REFINEMENT = 8
 
 
 def shared_frames(centre: complex, branches: int) -> Complex:
@@ -100,14 +101,19 @@ class Interval:
         if is_noisy:
             # What a qubit's jump does changes as its two branches part, or as their phases do.
             fastest += setting.shift * radius / 2 + setting.interaction
-        for refinement in _REFINEMENTS:
+        refinement = 1
+        while True:
             pieces = stretch.pieces(fastest + damping, refinement)
             self._path = path = Path(
                 *follow(pieces, frames, diagonal.local, moments, damping, setting.jumps, is_noisy)
             )
             self.error = path.error_within_spans + path.error_of_joining
-            if self.error <= tolerance or path.error_within_spans < path.error_of_joining:
+            left = max(tolerance - path.error_of_joining, tolerance / 3)
+            if not path.error_within_spans > left or refinement == _MOST_REFINEMENT:
                 break
+            # The error within the spans falls with the fourth power of their length.
+            needed = refinement * (path.error_within_spans / left) ** 0.25
+            refinement = 2 ** math.ceil(math.log2(min(needed, _MOST_REFINEMENT)))
         self.frames, self.rates = path.end, diagonal.rates
         self.times, self.weights = path.times, path.weights
 

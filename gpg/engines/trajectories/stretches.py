@@ -44,7 +44,7 @@ class Pieces(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _shape(envelope: Envelope, pieces: int) -> Real:
-    return envelope((np.arange(pieces)[:, None] + gauss(NODES)[0]) / pieces) / pieces
+    return envelope((np.arange(pieces)[:, None] + gauss(NODES)[0]) / pieces)
 
 
 class Stretch:
@@ -74,6 +74,10 @@ class Stretch:
     def _envelope_radians(self) -> Real:
         return np.array([one.envelope.radians * bool(one.displacement) for one in self.segments])
 
+    @cached_property
+    def _shaped(self) -> Index:
+        return np.flatnonzero(self._envelope_radians)
+
     def pieces(self, fastest: float, refinement: int) -> Pieces:
         """They resolve this angular frequency, and their spans are shorter by the `refinement`."""
         radians = fastest * self._durations + self._envelope_radians
@@ -86,11 +90,15 @@ class Stretch:
 
     def _cut(self, counts: Index, pieces_a_span: int) -> Pieces:
         """Each segment into so many pieces, or for a count of 0 into one short piece."""
-        is_short, counts = np.repeat(counts == 0, counts.clip(1)), counts.clip(1)
+        is_short, counts = np.repeat(counts == 0, np.maximum(counts, 1)), np.maximum(counts, 1)
         durations = np.repeat(self._durations / counts, counts)
-        shapes = map(_shape, (one.envelope for one in self.segments), counts.tolist())
-        drives = np.concatenate([*shapes]) * np.repeat(self._displacements, counts)[:, None]
-        joins_the_last = is_short & np.roll(is_short, 1)
+        # A square pulse has the same drive at every node.
+        drives = np.repeat(self._displacements / counts, counts)[:, None] * np.ones(NODES)
+        for index, end in zip(self._shaped, np.cumsum(counts)[self._shaped], strict=True):
+            drives[end - counts[index] : end] *= _shape(
+                self.segments[index].envelope, counts[index]
+            )
+        joins_the_last = is_short & np.append(False, is_short[:-1])
         joins_the_last[::pieces_a_span] = False
         spans = np.append(np.flatnonzero(~joins_the_last), len(durations))
         # In a short piece, the middle node stands for all.
