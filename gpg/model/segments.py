@@ -3,7 +3,8 @@
 import cmath
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import zip_longest
+from functools import lru_cache
+from itertools import groupby, zip_longest
 from typing import Any, NamedTuple, TypeAlias
 
 from gpg.model.device import Device
@@ -90,7 +91,9 @@ def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Any, ...]:
         elif isinstance(pulse, Wait):
             segment = waiting(pulse.duration, device)
         elif isinstance(pulse, Drive):
-            operations += _samples(pulse, couplings[pulse.register if pulse.coupled else None])
+            is_short = max(map(len, (pulse.mode, pulse.data, pulse.ancilla))) <= _MOST_REMEMBERED
+            coupling = couplings[pulse.register if pulse.coupled else None]
+            operations += (_remembered_samples if is_short else _samples)(pulse, coupling)
             continue
         elif isinstance(pulse, Homodyne) and pulse.duration and not pulse.port:
             operations += waiting(pulse.duration, device), replace(pulse, duration=0.0)
@@ -108,19 +111,24 @@ def waiting(duration: float, device: Device) -> Segment:
     return Segment(duration, coupling=(off, off))
 
 
-def _samples(drive: Drive, coupling: tuple[float, float]) -> list[Segment]:
+def _samples(drive: Drive, coupling: tuple[float, float]) -> tuple[Segment, ...]:
     """A segment for each run of equal samples."""
     samples = list(zip_longest(drive.mode, drive.data, drive.ancilla, fillvalue=0j)) or [(0j,) * 3]
-    segments, first = [], 0
-    for index, sample in enumerate(samples, start=1):
-        if index == len(samples) or samples[index] != sample:
-            time, first = drive.duration * (index - first) / len(samples), index
-            data, ancilla = (
-                Rotation(abs(rate) * time, cmath.phase(rate)) if rate else None
-                for rate in sample[1:]
-            )
-            segments.append(Segment(time, -1j * sample[0] * time, (data, ancilla), coupling))
-    return segments
+    segments = []
+    for (mode, data, ancilla), run in groupby(samples):
+        time = drive.duration * len([*run]) / len(samples)
+        rotations = _held(data, time), _held(ancilla, time)
+        segments.append(Segment(time, -1j * mode * time, rotations, coupling))
+    return tuple(segments)
+
+
+# A tree's drives are lowered many times. A waveform file's may be too long to keep.
+_remembered_samples = lru_cache(maxsize=256)(_samples)
+_MOST_REMEMBERED = 1000
+
+
+def _held(rate: complex, time: float) -> Rotation | None:
+    return Rotation(abs(rate) * time, cmath.phase(rate)) if rate else None
 
 
 def segments_of(pulses: Iterable[Pulse], device: Device) -> list[Segment]:

@@ -1,34 +1,43 @@
 """What `show` draws: an experiment's likeliest path, the mode's branches, and the readings."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, takewhile
 from statistics import fmean
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpg.arrays import Complex, Real
+from gpg.engines.tolerance import UnaffordableError
 from gpg.engines.tree.execute import Inputs, execute
 from gpg.engines.tree.outputs import Execution
+from gpg.engines.tree.sampled import Sampled, sampled
 from gpg.model.branches import Branches, Trajectory, propagate
 from gpg.model.brightness import enclosing_centre, unmixed_runs
 from gpg.model.device import Calibration, Device, Environment, Offsets, Spread, Variation
 from gpg.model.program import Labels, Node, Outcome, Output, Step, paths
-from gpg.model.pulses import REGISTERS, Displace, Homodyne, Reset, added_qubits, wakes_ancilla
+from gpg.model.pulses import REGISTERS, Homodyne, Pulse, Reset, added_qubits, wakes_ancilla
 from gpg.model.segments import segments_of
 from gpg.protocol.averaging import Run, as_played, averaged
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Case, Compiled
 from gpg.protocol.experiment import Experiment
+from gpg.protocol.parts import trees_of
 from gpg.spin.operators import projections
 from gpg.spin.sectors import sectors_of
+
+if TYPE_CHECKING:
+    from gpg.engines.trajectories.engine import End, Figures
 
 _COARSE_BINS = 24
 _BIN_WIDTH = 0.25  # The vacuum's standard deviation is 0.71.
 _BIN_COUNTS = (80, 200)
 _NEGLIGIBLE = 1e-4
 _MOST_EXAMPLES = 6
+_CHANCES_ERROR, _WEIGHTS_ERROR = 0.003, 0.01
 # Branches whose amplitudes are this close to their centre go on as one.
 _CLOSED = 1.0
 
@@ -56,7 +65,10 @@ class ModeLoop:
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """The density of x between `edges`, given the earlier outcomes, and each outcome's chance."""
+    """The density of x between `edges`, given the earlier outcomes, and each outcome's chance.
+
+    If a register is `counted`, x is its count, and each count has a bin.
+    """
 
     stage: str
     edges: Real
@@ -64,6 +76,7 @@ class Histogram:
     thresholds: tuple[float, ...]
     outcomes: tuple[Labels, ...]
     chances: Real
+    counted: Output | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +93,7 @@ class LikeliestPath:
     readings: list[Histogram]
     ancilla_qubits: int
     device: Device
+    experiment: Experiment
 
 
 def likeliest_path(experiment: Experiment) -> LikeliestPath:
@@ -92,16 +106,27 @@ def likeliest_path(experiment: Experiment) -> LikeliestPath:
     readings = []
     node = played.cases[0].root
     while readout := node.readout:
-        edges, chances = _binned(compiled, experiment, choices, readout.thresholds)
+        steps += node.steps
+        if readout.counted is None:
+            edges = _homodyne_edges(compiled, experiment, choices, readout.thresholds)
+        else:
+            data = compiled.qubits + sum(
+                added_qubits(p) for s in (*steps, readout.pointer) for p in s.pulses
+            )
+            qubits = data if readout.counted == "data" else compiled.ancilla_qubits
+            edges = np.linspace(-0.5, qubits + 0.5, qubits + 2)
+        chances = _binned(compiled, experiment, choices, edges, readout.counted is not None)
         cuts = np.searchsorted(edges, readout.thresholds) + 1
         totals = np.add.reduceat(chances, [0, *cuts])
         labels = tuple(outcome.labels for outcome in readout.outcomes)
         pointer, density = readout.pointer, chances[1:-1] / np.diff(edges)
         readings.append(
-            Histogram(pointer.stage, edges, density, readout.thresholds, labels, totals)
+            Histogram(
+                pointer.stage, edges, density, readout.thresholds, labels, totals, readout.counted
+            )
         )
         choices.append(choice := int(np.argmax(totals.round(4))))
-        steps += [*node.steps, Step(pointer.stage, (*pointer.pulses, readout.windows[choice]))]
+        steps.append(replace(pointer, pulses=(*pointer.pulses, readout.windows[choice])))
         node = readout.outcomes[choice].node
     steps += node.steps
     loops = list(_loops(steps, compiled, environment))
@@ -112,14 +137,19 @@ def likeliest_path(experiment: Experiment) -> LikeliestPath:
         joint: Real = np.ones(1)
         for register in loop.registers:
             root = Node((Step("before", pulses[: loop.first_pulse]),), output=register)
-            (arrival,) = _execute(played, root, environment, experiment, 0.01).arrivals
-            own = sectors_of(arrival.qubits).weight_probabilities(arrival.states[0, 0, 0])
+            own = _filled_weights(played, root, environment, experiment)
             joint = np.outer(joint, own / own.sum()).ravel()
         return joint
 
     examples = [(loop, probabilities(loop)) for loop in _one_of_each_kind(loops)]
     return LikeliestPath(
-        tuple(steps), loops, examples, readings, compiled.ancilla_qubits, experiment.device
+        tuple(steps),
+        loops,
+        examples,
+        readings,
+        compiled.ancilla_qubits,
+        experiment.device,
+        experiment,
     )
 
 
@@ -151,6 +181,44 @@ def _execute(
     return execute(root, inputs, environment, engine=experiment.engine, tolerance=error)
 
 
+def _on_state_vectors(
+    compiled: Compiled,
+    root: Node,
+    environment: Environment,
+    experiment: Experiment,
+    figures: "Figures",
+    error: float,
+) -> Sampled | None:
+    """Figures of a maximally mixed logical input. None where density matrices are quicker."""
+    if experiment.engine != "auto" or compiled.ancilla_inputs is not None:
+        return None
+    (tree,) = trees_of(replace(compiled, cases=(Case("", 1.0, root),)))
+    if (affordable := tree.is_worth_sampling(environment, error)) is None:
+        return None
+    try:
+        played = tree.trajectories(environment, figures, error)
+    except UnaffordableError:
+        return None
+    return sampled(played, lambda _: error, np.ones(len(played.exact)), (0,), affordable, False)
+
+
+def _weights(end: "End") -> Real:
+    """The chance of each weight. Axes: sample, weight."""
+    sectors, states = sectors_of(end.qubits), np.einsum("siie->se", end.states)
+    return np.array([sectors.weight_probabilities(state) for state in states])
+
+
+def _filled_weights(
+    compiled: Compiled, root: Node, environment: Environment, experiment: Experiment
+) -> Real:
+    """The chance of each weight at the end of a tree with one path."""
+    arguments = compiled, root, environment, experiment
+    if found := _on_state_vectors(*arguments, lambda ends: _weights(ends[0]), _WEIGHTS_ERROR):
+        return found.figures
+    (arrival,) = _execute(*arguments, _WEIGHTS_ERROR).arrivals
+    return sectors_of(arrival.qubits).weight_probabilities(arrival.states[0, 0, 0])
+
+
 def _up_to_reading(node: Node, choices: Sequence[int], edges: Real, end: Node) -> Node:
     """The tree along these outcomes, with the next reading cut into windows at the `edges`."""
     readout = node.readout
@@ -165,44 +233,68 @@ def _up_to_reading(node: Node, choices: Sequence[int], edges: Real, end: Node) -
 
 
 def _binned(
-    compiled: Compiled, experiment: Experiment, choices: Sequence[int], cuts: Sequence[float]
-) -> tuple[Real, Real]:
-    """Edges that take in the `cuts`, and the chances below, between and above them."""
+    compiled: Compiled, experiment: Experiment, choices: Sequence[int], edges: Real, is_count: bool
+) -> Real:
+    """The chances below, between and above the edges, after these outcomes."""
     root = compiled.cases[0].root
     end = Node((), output=next(paths(root)).end.output)
 
-    def chances(edges: Real, among: Experiment) -> Real:
-        def play(played: Compiled, environment: Environment) -> Run:
-            found = np.zeros(len(edges) + 1)
-            execution = _execute(played, played.cases[0].root, environment, experiment, 0.003)
-            for path in (path for arrival in execution.arrivals for path in arrival.paths):
-                if (window := dict(path.labels).get("window")) is not None:
-                    found[int(window)] = path.traces[0, 0, 0]
-            return Run(found, execution.error, frozenset())
+    def by_window(chances: Iterable[tuple[Labels, ArrayLike]], samples: int) -> Real:
+        found = np.zeros((samples, len(edges) + 1))
+        for labels, chance in chances:
+            if (window := dict(labels).get("window")) is not None:
+                found[:, int(window)] = chance
+        return found
 
-        tree = replace(compiled, cases=(Case("", 1.0, _up_to_reading(root, choices, edges, end)),))
-        mean = averaged(tree, replace(among, tolerance=0.003), play).mean.figures.clip(0)
-        return np.asarray(mean / mean.sum())
+    def figures(ends: Sequence["End"]) -> Real:
+        return by_window(((e.labels, _weights(e).sum(axis=1)) for e in ends), len(ends[0].states))
 
+    def play(played: Compiled, environment: Environment) -> Run:
+        arguments = played, played.cases[0].root, environment, experiment
+        # State vectors would take each of a homodyne's many windows on its own.
+        if is_count and (found := _on_state_vectors(*arguments, figures, _CHANCES_ERROR)):
+            return Run(found.figures, found.error, frozenset())
+        execution = _execute(*arguments, _CHANCES_ERROR)
+        every = (path for arrival in execution.arrivals for path in arrival.paths)
+        (chances,) = by_window(((path.labels, path.traces[0, 0, 0]) for path in every), 1)
+        return Run(chances, execution.error, frozenset())
+
+    tree = replace(compiled, cases=(Case("", 1.0, _up_to_reading(root, choices, edges, end)),))
+    mean = averaged(tree, replace(experiment, tolerance=_CHANCES_ERROR), play).mean.figures.clip(0)
+    return np.asarray(mean / mean.sum())
+
+
+def _homodyne_edges(
+    compiled: Compiled, experiment: Experiment, choices: Sequence[int], cuts: Sequence[float]
+) -> Real:
+    """They span the readings, and take in the `cuts`."""
     reach = 2 * math.sqrt(2 * experiment.nominal.device.max_photons) + 5
     coarse = fmean(cuts) + np.linspace(-reach, reach, _COARSE_BINS + 1)
     one_shot = replace(
         experiment, variation=_with_mean_chi(experiment).variation, drift=Calibration()
     )
-    found = np.flatnonzero(chances(coarse, one_shot) > _NEGLIGIBLE)
+    found = np.flatnonzero(_binned(compiled, one_shot, choices, coarse, False) > _NEGLIGIBLE)
     low, high = coarse[np.clip([found[0] - 1, found[-1]], 0, _COARSE_BINS)]
     bounds = min(low, cuts[0] - 1), *cuts, max(high, cuts[-1] + 1)
     span = bounds[-1] - bounds[0]
     width = span / np.clip(span / _BIN_WIDTH, *_BIN_COUNTS)
     parts = (np.linspace(a, b, math.ceil((b - a) / width) + 1) for a, b in pairwise(bounds))
-    edges = np.unique(np.concatenate(list(parts)))
-    return edges, chances(edges, experiment)
+    return np.unique(np.concatenate(list(parts)))
+
+
+def _staged(step: Step) -> list[tuple[str, Pulse]]:
+    """Each pulse with its stage, which in a joined step is that of its part."""
+    inner = [pair for part in step.parts for pair in _staged(part)]
+    if tuple(pulse for _, pulse in inner) != step.pulses[: len(inner)]:
+        inner = []
+    last = inner[-1][0] if inner else step.stage
+    return inner + [(last, pulse) for pulse in step.pulses[len(inner) :]]
 
 
 def _loops(
     steps: Sequence[Step], compiled: Compiled, environment: Environment
 ) -> Iterator[ModeLoop]:
-    staged = [(step.stage, pulse) for step in steps for pulse in step.pulses]
+    staged = [pair for step in steps for pair in _staged(step)]
     pulses = [pulse for _, pulse in staged]
     times = np.cumsum([0.0, *(pulse.duration for pulse in pulses)])
     data = compiled.qubits + np.cumsum([0, *map(added_qubits, pulses)])
@@ -212,18 +304,26 @@ def _loops(
         i for i, p in enumerate(pulses) if isinstance(p, Reset | Homodyne) or added_qubits(p)
     ]
     for before, stop in pairwise([-1, *closings, len(pulses)]):
-        first, centre = before + 1, 0j
-        for whole in unmixed_runs(segments_of(pulses[first:stop], environment.device)):
+        # A sampled drive is many segments, and a count is none.
+        placed = [
+            (index, segment)
+            for index in range(before + 1, stop)
+            for segment in segments_of(pulses[index : index + 1], environment.device)
+        ]
+        segments, first, centre = [segment for _, segment in placed], 0, 0j
+        for whole in unmixed_runs(segments):
             undriven = sum(1 for _ in takewhile(lambda segment: not segment.displacement, whole))
-            run, begin, first = whole[undriven:], first + undriven, first + len(whole)
+            run, start, first = whole[undriven:], first + undriven, first + len(whole)
             if not run:
                 continue
             # The rotation that mixes the weights is no part of the loop.
             run = run[: max(i + 1 for i, one in enumerate(run) if not any(one.rotations))]
+            begin, last_pulse = placed[start][0], placed[start + len(run) - 1][0]
+            began = times[begin] + sum(s.duration for index, s in placed[:start] if index == begin)
             qubits = int(data[begin]), compiled.ancilla_qubits
             coupled = [
                 r
-                for r in ((0, 1) if qubits[1] and first_active < begin + len(run) else (0,))
+                for r in ((0, 1) if qubits[1] and first_active <= last_pulse else (0,))
                 if any(abs(one.coupling[r]) >= 1 for one in run)
             ] or [0]
             m = [projections(n + 1)[: None if r in coupled else 1] for r, n in enumerate(qubits)]
@@ -231,14 +331,14 @@ def _loops(
             groups = tuple((r, (*environment.variation.listed(r), Offsets())[0]) for r in (0, 1))
             trajectory = propagate(run, Branches(branches.m, groups), environment, centre)
             centre = enclosing_centre(last := trajectory.amplitudes[-1])
-            goes_on = any(isinstance(pulse, Displace) for pulse in pulses[first:stop])
+            goes_on = any(segment.displacement for segment in segments[first:])
             complete = not goes_on or np.abs(last - centre).max() < _CLOSED
             read = stop < len(pulses) and isinstance(pulses[stop], Homodyne)
             elapsed, amplitudes = _sampled(trajectory)
             yield ModeLoop(
                 stage=staged[begin][0],
                 first_pulse=begin,
-                times=times[begin] + elapsed,
+                times=began + elapsed,
                 amplitudes=amplitudes,
                 weights=0.5 + branches.m[coupled].sum(axis=0) / sum(qubits[r] for r in coupled),
                 registers=tuple(REGISTERS[r] for r in coupled),
