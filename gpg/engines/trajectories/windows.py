@@ -26,7 +26,7 @@ def _above(threshold: float, blur: float, levels: int) -> Real:
         max(threshold - _DEVIATIONS * blur, -reach),
         min(threshold + _DEVIATIONS * blur, reach),
     )
-    x, weights = np.array([low] * (low <= high)), np.ones(int(low <= high))
+    x, weights = np.clip([threshold], -reach, reach), np.array([float(low <= high)])
     if blur and low <= high:
         x = np.arange(low, high, step := math.tau / (2 * reach + _DEVIATIONS / blur))
         weights = np.exp(-(((x - threshold) / blur) ** 2) / 2) * step / blur / math.sqrt(math.tau)
