@@ -31,13 +31,19 @@ _LONGEST_LOG_GAP = 60.0
 
 @dataclass(eq=False)
 class Stage:
-    """`done` of `total` steps, in any unit. Without a total, only the name and `detail` show."""
+    """`done` of `total` steps, in any unit. Without a total, only the name and `detail` show.
+
+    Until a stage knows its own time, `repeats` may say how often it will do as much again as the
+    work that it is in now. That work's forecast then gives one for the whole stage.
+    """
 
     name: str
     total: float | None = None
     done: float = 0
     detail: str = ""
     inner: str = ""  # The stages that a worker process has open within this one.
+    repeats: float | None = None
+    began: float = field(default=0.0, init=False)  # Moved on by any time spent `preparing`.
     # The time and the count after the first step, and the time of the latest.
     _first: tuple[float, float] | None = field(default=None, init=False)
     _latest: float = field(default=0.0, init=False)
@@ -82,11 +88,24 @@ def _chain(stages: Sequence[Stage]) -> str:
     return " > ".join(dict.fromkeys(map(str, stages)))
 
 
+def _times_left(stages: Sequence[Stage]) -> list[tuple[Stage, float | None]]:
+    """Each of the open stages with its seconds left, from its own pace or from the work inside."""
+    found: list[tuple[Stage, float | None]] = []
+    inner: tuple[Stage, float] | None = None
+    for counted in reversed(stages):
+        left = counted.seconds_left
+        if left is None and inner and counted.repeats is not None:
+            left = inner[1] + counted.repeats * (monotonic() - inner[0].began + inner[1])
+        inner = inner if left is None else (counted, left)
+        found.insert(0, (counted, left))
+    return found
+
+
 def status_line(stages: Sequence[Stage]) -> str:
     """The open stages, and the time left in the outermost whose pace is known."""
     text = _chain(stages)
-    for counted in stages:
-        if (left := counted.seconds_left) and left >= _WORTH_A_FORECAST:
+    for counted, left in _times_left(stages):
+        if left and left >= _WORTH_A_FORECAST:
             return f"{text}, about {timedelta(seconds=round(left))} left in {counted.name}"
     return text
 
@@ -166,14 +185,24 @@ class _Display:
             self._announced.add(subject)
             self.write(text + "\n")
 
-    def foretell(self, counted: Stage, left: float) -> None:
+    def foretell(self) -> None:
+        """Says how long the outermost stage whose time is known will take."""
+        least = 0.0
+        for counted, left in _times_left(self.stages[:]):
+            if left and left >= least:
+                self._promise(counted, left)
+            # What lies inside such a stage matters only if it takes hours.
+            if left or counted.promised:
+                least = _ABOUT_AN_HOUR
+
+    def _promise(self, counted: Stage, left: float) -> None:
         """Says how long a stage will take, and again only if that turns out far too short."""
         now, work = monotonic(), f"note: the stage '{counted.name}'{_WILL_TAKE}{_length(left)}"
         then, length = counted.promised or (now, 0.0)
         if left < _WORTH_A_FORECAST or now - then + left <= _WRONG * length:
             return
         counted.promised = now, left
-        if self._relay or counted not in self.stages[:1]:
+        if (self._relay and counted.repeats is None) or counted not in self.stages[:1]:
             self.announce(f"{work} each time.")
         else:
             self.write(f"{work}{' more' * bool(length)}.\n")
@@ -181,17 +210,11 @@ class _Display:
     def _report(self, start: float, wait: float, gap: float) -> None:
         due = wait
         while not self._finished.wait(min(wait, _ON_SCREEN[0])):
-            stages, elapsed, wait = self.stages[:], monotonic() - start, gap
-            # What lies inside a stage whose time is known matters only if it takes hours.
-            least = 0.0
-            for counted in stages:
-                if (left := counted.seconds_left) and left >= least:
-                    self.foretell(counted, left)
-                if left or counted.promised:
-                    least = _ABOUT_AN_HOUR
-            if elapsed < due and gap > _ON_SCREEN[0]:
+            stages, passed, wait = self.stages[:], monotonic() - start, gap
+            self.foretell()
+            if passed < due and gap > _ON_SCREEN[0]:
                 continue
-            line = f"[{timedelta(seconds=round(elapsed))}] {status_line(stages) or 'working'}"
+            line = f"[{timedelta(seconds=round(passed))}] {status_line(stages) or 'working'}"
             if self._relay:
                 self.write(status=_chain(stages))
             elif self._in_notebook:
@@ -200,7 +223,7 @@ class _Display:
                 self.write(status=line[: shutil.get_terminal_size().columns - 1])
             else:
                 self.write(line + "\n")
-                due = elapsed + min(max(gap, elapsed / 20), _LONGEST_LOG_GAP)
+                due = passed + min(max(gap, passed / 20), _LONGEST_LOG_GAP)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -236,9 +259,12 @@ def relaying(relay: Callable[[str, str], None]) -> AbstractContextManager[None]:
 
 
 @contextmanager
-def stage(name: str, total: float | None = None, done: float = 0) -> Iterator[Stage]:
+def stage(
+    name: str, total: float | None = None, done: float = 0, repeats: float | None = None
+) -> Iterator[Stage]:
     """A whole-number total shows as 3/8, and a float as a percentage."""
-    opened, display = Stage(name, total, done), _display.get()
+    opened, display = Stage(name, total, done, repeats=repeats), _display.get()
+    opened.began = monotonic()
     stages = display.stages if display else []
     stages.append(opened)
     token = _stage.set(opened)
@@ -253,11 +279,18 @@ def stage(name: str, total: float | None = None, done: float = 0) -> Iterator[St
 @contextmanager
 def preparing(purpose: str) -> Iterator[None]:
     """Work that is done only once, and so says nothing of the pace of the stages around it."""
-    with stage(f"preparing {purpose}"):
+    with stage(f"preparing {purpose}") as once:
         yield
-    display = _display.get()
+    display, seconds = _display.get(), monotonic() - once.began
     for around in display.stages[:] if display else ():
         around.forget_pace()
+        around.began += seconds
+
+
+def elapsed() -> float:
+    """The seconds that the innermost stage has worked, without those of `preparing`."""
+    current = _stage.get()
+    return monotonic() - current.began if current else 0.0
 
 
 def advance(steps: float = 1, of: float | None = None) -> None:
@@ -287,7 +320,13 @@ def forecast(seconds: float, counted: Stage | None = None) -> None:
     """This stage, or else the innermost, will end in so many seconds. Says so if that is long."""
     if (display := _display.get()) and (counted := counted or _stage.get()):
         counted.expected_end = monotonic() + seconds
-        display.foretell(counted, seconds)
+        display.foretell()
+
+
+def expect_repeats(repeats: float) -> None:
+    """Sets the innermost stage's `repeats` for the work that begins now."""
+    if current := _stage.get():
+        current.repeats, current.expected_end = repeats, None
 
 
 def expect(seconds: float, work: str, advice: str) -> None:

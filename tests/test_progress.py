@@ -134,3 +134,15 @@ def test_compiling_does_not_count_towards_the_pace(monkeypatch):
             clock[0] += 1
             advance()
         assert pulses.seconds_left == pytest.approx(90)
+
+
+def test_the_first_of_many_runs_gives_the_time_of_them_all_and_not_its_own(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(progress, "monotonic", lambda: clock[0])
+    with redirect_stderr(io.StringIO()) as log, showing(), stage("runs", repeats=4), stage("one"):
+        with progress.preparing("the kernel"):
+            clock[0] += 60
+        clock[0] += 1
+        forecast(9)
+    notes = [line for line in log.getvalue().splitlines() if line.startswith("note")]
+    assert notes == ["note: the stage 'runs' will take very roughly 49 s."]

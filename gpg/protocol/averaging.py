@@ -13,7 +13,7 @@ from gpg.model.device import Calibration, Environment, Variation
 from gpg.model.ensemble import Effort, Member, Registers, Source, average, centre, ensemble
 from gpg.model.program import Node, Step, paths
 from gpg.model.pulses import Insert
-from gpg.progress import stage
+from gpg.progress import elapsed, forecast, stage
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 
@@ -23,6 +23,10 @@ _AFFORDABLE, _LEAST_WORK, _COST_OF_A_TIMED_PULSE = 1e8, 5e4, 300
 _COST_OF_EXPANDING = 40
 # Of their sizes, as `average` leaves them for one key of `variation`.
 _SUM_OF_WEIGHTS = 2.5
+# The quadrature refines the drift's members, and those with an odd qubit take longer.
+_RUNS_A_MEMBER = 2.0
+# Runs that have taken fewer seconds than this together are mostly start-up.
+_TELLING = 1.0
 
 
 def _miscalibrated(root: Node, calibration: Calibration) -> Node:
@@ -139,6 +143,12 @@ def for_each_run(compiled: Compiled, experiment: Experiment) -> Experiment:
     return replace(experiment, tolerance=experiment.tolerance / (2 * gain if members[1:] else 1))
 
 
+def expected_runs(compiled: Compiled, experiment: Experiment) -> float:
+    """About how long the mean over the ensemble takes, in runs of its centre."""
+    members = ensemble(experiment.environment, registers_of(compiled), experiment.calibration)
+    return 1 + _RUNS_A_MEMBER * (len(members) - 1)
+
+
 def averaged(
     compiled: Compiled, experiment: Experiment, play: Callable[[Compiled, Environment], Run]
 ) -> Averaged:
@@ -159,11 +169,15 @@ def averaged_members(
         return Averaged(only, member, 0.0, [member], [])
     work = _work_with_equal_qubits(compiled, experiment)
     runs: dict[tuple[Calibration, Environment], Run] = {}
-    with stage("averaging") as progress:
+    expected = expected_runs(compiled, experiment)
+    with stage("averaging", repeats=expected - 1) as progress:
 
         def figures(*member: *tuple[Calibration, Environment]) -> Real:
             progress.detail = f"run {len(runs) + 1}"
             runs[member] = play(*member)
+            progress.repeats = max(0.0, expected - len(runs) - 1)
+            if elapsed() > _TELLING:
+                forecast(elapsed() * max(0.0, expected / len(runs) - 1))
             return runs[member].figures
 
         mean = average(

@@ -16,7 +16,8 @@ from gpg.engines.tree.pool import Pool, WithoutJumps
 from gpg.engines.tree.sampled import NAME, jump_chance, samples_for
 from gpg.model.device import DECAY_RATES, Environment
 from gpg.model.ensemble import Member, ensemble
-from gpg.protocol.averaging import Run, as_played, centre_of, registers_of
+from gpg.progress import elapsed, expect_repeats, forecast, stage
+from gpg.protocol.averaging import Run, as_played, centre_of, expected_runs, registers_of
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.offsets import Offsets, Sharing
@@ -32,6 +33,12 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 150, 200_000
 _LARGEST_FIRST_BATCH = 2000
 # A point at other rates may need this many times the samples that it would take by itself.
 _MOST_FOR_OTHER_RATES = 6
+# Rules of thumb for the work: the samples' share of the tolerance, the factors on their number
+# for the fidelity alone and for other rates, and how many take as long as the pass without jumps.
+_FOR_THE_SAMPLES, _OF_THE_FIDELITY, _WITH_OTHERS, _SAMPLES_A_PASS = 0.65, 0.4, 3.0, 150
+# The least factor on the shares of the tolerance that drift and variation may take.
+_MOST_THRIFT = 0.25
+STAGE = "trajectories"
 
 
 def first_tolerance(compiled: Compiled, experiment: Experiment) -> float:
@@ -91,9 +98,9 @@ class _Progress(NamedTuple):
 class Sampling:
     """An experiment on state vectors, ready for its `pool` to be filled.
 
-    With `only_fidelity`, the error covers the entanglement fidelity and no other figure. The
-    ensemble is played to the `finest` error that will be asked for, if that is below the
-    experiment's. May raise `UnaffordableError`.
+    With `only_fidelity`, the error covers the entanglement fidelity and no other figure. `others`
+    are the experiments at other rates that the pool is to serve too. It forecasts the time of the
+    innermost stage, and may raise `UnaffordableError`.
     """
 
     def __init__(
@@ -101,7 +108,7 @@ class Sampling:
         compiled: Compiled,
         experiment: Experiment,
         only_fidelity: bool = False,
-        finest: float = math.inf,
+        others: Sequence[Experiment] = (),
     ) -> None:
         self._compiled, self._experiment = compiled, experiment
         centre = centre_of(compiled, experiment)
@@ -109,11 +116,20 @@ class Sampling:
         count = len(at_centre[0].exact)
         self._factors = np.eye(count)[-1] if only_fidelity else error_factors(compiled, count)
         self.sharing = Sharing([centre], np.zeros(count), 0.0, 0.0, 0.0)
-        self.offsets_tolerance = SAMPLED_ENSEMBLE.offsets * min(self.tolerance, finest)
+        chance = max(1 - played.trace for played in at_centre)
+        samples = samples_for(chance, _FOR_THE_SAMPLES * self.tolerance)
+        samples *= (_OF_THE_FIDELITY if only_fidelity else 1) * (_WITH_OTHERS if others else 1)
+        self._expected_samples = samples
+        expect_repeats(
+            (len(others) + samples / _SAMPLES_A_PASS) / expected_runs(compiled, experiment)
+        )
+        # Where the samples take most of the time, it pays to leave them more of the tolerance.
+        thrift = float(np.clip(_LARGEST_FIRST_BATCH / max(samples, 1), _MOST_THRIFT, 1))
+        finest = min([self.tolerance, *(first_tolerance(compiled, one) for one in others)])
+        self.offsets_tolerance = thrift * SAMPLED_ENSEMBLE.offsets * finest
         if experiment.environment != centre.environment:
             self.sharing = Offsets(compiled, experiment, self.offsets_tolerance).sharing(
-                max(1 - played.trace for played in at_centre),
-                SAMPLED_ENSEMBLE.cross_term * self.tolerance,
+                chance, thrift * SAMPLED_ENSEMBLE.cross_term * self.tolerance
             )
         members = self.sharing.members
         parts = [part for member in members for part in parts_of(compiled, member)]
@@ -155,7 +171,7 @@ class Sampling:
             return _Progress(run, math.inf)
         # With a margin, so that one more batch mostly suffices.
         needed = 1.1 * count * (scatter / left) ** 2 if count else samples_for(chance, left)
-        return _Progress(run, max(needed, count + _FEWEST_SAMPLES))
+        return _Progress(run, max(needed, 1.25 * count, count + _FEWEST_SAMPLES))
 
     def means(self, experiments: Sequence[Experiment], affordable: float) -> list[Run | None]:
         """For experiments that differ from this one in their decay rates and tolerances at most.
@@ -168,6 +184,7 @@ class Sampling:
             for one in experiments
         ]
         most = [max(3 * affordable, 2 * _FEWEST_SAMPLES)] * len(experiments)
+        seconds = 0.0
         while True:
             found = [self._progress(*each) for each in zip(experiments, exact, strict=True)]
             needs = [one.samples_needed for one in found]
@@ -177,7 +194,14 @@ class Sampling:
             if not any(feasible):
                 return [None if one.samples_needed else one.run for one in found]
             more = math.ceil(max(feasible)) - self.pool.count
-            self.pool.add(more if self.pool.count else min(more, _LARGEST_FIRST_BATCH))
+            if self.pool.count:
+                forecast(more * seconds / self.pool.count)
+            else:
+                more = min(more, _LARGEST_FIRST_BATCH)
+                expect_repeats(max(0.0, self._expected_samples / more - 1))
+            began = elapsed()
+            self.pool.add(more)
+            seconds += elapsed() - began
 
 
 def _from_one_pool(
@@ -190,11 +214,11 @@ def _from_one_pool(
     rates = {name: [getattr(one.noise, name) for one in experiments] for name in DECAY_RATES}
     halfway = {name: (min(each) + max(each)) / 2 for name, each in rates.items()}
     middle = replace(experiments[0], noise=replace(experiments[0].noise, **halfway))
-    with suppress(UnaffordableError):
-        if affordable := affordable or affordable_samples(compiled, middle):
-            others = [first_tolerance(compiled, one) for one in experiments if one != middle]
-            sampling = Sampling(compiled, middle, only_fidelity, min(others, default=math.inf))
-            return sampling.means(experiments, affordable)
+    if not (affordable := affordable or affordable_samples(compiled, middle)):
+        return [None] * len(experiments)
+    with suppress(UnaffordableError), stage(STAGE):
+        others = [one for one in experiments if one != middle]
+        return Sampling(compiled, middle, only_fidelity, others).means(experiments, affordable)
     return [None] * len(experiments)
 
 

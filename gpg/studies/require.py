@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from time import monotonic
 from typing import Any, Literal
 
 from gpg.config.assumptions import is_sampled, poor_pulse_warnings
@@ -14,7 +13,7 @@ from gpg.config.units import is_time
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
 from gpg.model.device import DECAY_RATES
-from gpg.progress import forecast, note, stage
+from gpg.progress import elapsed, forecast, note, stage
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.result import Score
 from gpg.protocol.score import score_fidelity
@@ -31,8 +30,8 @@ _LOOSE = 0.1
 _ROUGH, _FINEST = 0.01, 0.003
 # What a search usually takes on each side of zero, in the time of one of its first runs.
 _RUNS = 12
-# A first run that takes so many seconds shows the pace. A quicker one is mostly start-up.
-_TELLING = 4.0
+# The error that a search among rough runs usually ends at, as a share of the target's infidelity.
+_USUAL_LAST_AIM = 0.0075
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ class _Runs:
 
     def read(self, value: float, aim: float | None = None) -> Reading:
         """Without an error to `aim` at, the run is loose if an earlier one was sampled."""
-        experiment, began = self._config.at_number(self._key, value).experiment, monotonic()
+        experiment, began = self._config.at_number(self._key, value).experiment, elapsed()
         if aim is not None:
             experiment = replace(experiment, tolerance=aim, relative_tolerance=0.0)
         elif experiment.relative_tolerance or any(map(is_sampled, self.scores.values())):
@@ -99,13 +98,13 @@ class _Runs:
             least = max(experiment.tolerance, _LOOSE * (1 - self._target))
             experiment = replace(experiment, tolerance=least, relative_tolerance=loose)
         with self._config.locating():
-            compiled, playing = compile_experiment(experiment), monotonic()
+            compiled, playing = compile_experiment(experiment), elapsed()
             scored = score_fidelity(compiled, experiment, aim is None or aim >= self.coarsest)
         if scored is None:
             self.gave_up = True
             raise OutOfReach
         self.scores[value] = scored
-        self.seconds.append((monotonic() - began, monotonic() - playing))
+        self.seconds.append((elapsed() - began, elapsed() - playing))
         if self._report:
             place = _text(value, self._config.number_and_unit(self._key)[1], 7)
             error = f" ± {scored.numerical_error:.1e}" * bool(self.noise(value))
@@ -139,6 +138,13 @@ class _Runs:
                 self.read(value, aim := max(self.finest, min(aim, self.noise(value)) / 3))
         return self.scores[value].entanglement_fidelity
 
+    def seconds_for_a_search(self) -> float:
+        """On one side of zero, from the last run."""
+        if not self.noise(next(reversed(self.scores))):
+            return (_RUNS - len(self.seconds)) * self.seconds[-1][0]
+        last = max(self.finest, min(self.coarsest, _USUAL_LAST_AIM * (1 - self._target)))
+        return self.seconds_for([_LOOSE, _LOOSE, 4 * last, last])
+
     def seconds_for(self, aims: list[float]) -> float:
         """From the last run. Part of a run's time is fixed, and the rest grows as 1/error^1.5."""
         whole, playing = self.seconds[-1]
@@ -150,13 +156,13 @@ def _find_crossing(
     runs: _Runs, search: CrossingSearch, sign: int, start: float, later_sides: int
 ) -> _Crossing | None:
     """`later_sides` of zero are still to be searched, which the forecast allows for."""
-    first_step, began = 1 if search.sizes.whole else _FIRST_STEP_FROM_ZERO, monotonic()
+    first_step, began = 1 if search.sizes.whole else _FIRST_STEP_FROM_ZERO, elapsed()
     if (bracket := search.enclose(start, first_step)) is None:
         return None
 
     def expect(aims: list[float]) -> None:
         left = runs.seconds_for(aims)
-        forecast(left + later_sides * (left + monotonic() - began))
+        forecast(left + later_sides * (left + elapsed() - began))
 
     def read(size: float, aim: float) -> Reading:
         return runs.read(sign * size, aim)
@@ -196,14 +202,15 @@ def find_requirement(
     runs = _Runs(config, vary, fidelity, report)
     crossings: list[_Crossing] = []
     failures: dict[float, GpgError] = {}
-    with stage(f"solving for {vary}"):
+    with stage(f"solving for {vary}", repeats=_RUNS * len(signs) - 1) as progress:
         for sign in signs:
 
             def fidelity_at(size: float, sign: int = sign) -> float:
                 reached, done = runs.fidelity(sign * size or 0.0), len(runs.seconds)
-                whole, playing = runs.seconds[-1]
-                if done == 2 or (done == 1 and playing > _TELLING):
-                    forecast((_RUNS * len(signs) - done) * (playing if done == 1 else whole))
+                # A quick first run is mostly start-up, but a sampled one shows the pace.
+                if progress.repeats is not None and (done > 1 or runs.noise(sign * size)):
+                    progress.repeats = None
+                    forecast(len(signs) * runs.seconds_for_a_search())
                 return reached
 
             def noise_at(size: float, sign: int = sign) -> float:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from gpg.gates.pointers import Pointer
 from gpg.model.device import (
+    CONTROLLER_LIMITS,
     STRAY_TERMS,
     TIME_KEYS,
     Calibration,
@@ -30,10 +31,13 @@ from gpg.protocol.result import Score
 from gpg.protocol.score import score_channel, score_of
 from gpg.studies.baselines import decoded_fidelity, optimal_fidelity
 
-PULSE_TIMES = "pulse_times"
+PULSE_TIMES, PORT = "pulse_times", "readout_port"
+TIMES = (*TIME_KEYS, "feedback_time")
 NOISE_TERMS = tuple(field.name for field in fields(Noise))
 # Each cause that the device or the calibration holds, with the fields that it switches.
-_ON_DEVICE = {term: (term,) for term in STRAY_TERMS} | {PULSE_TIMES: TIME_KEYS}
+_ON_DEVICE = {term: (term,) for term in (*STRAY_TERMS, PORT)} | {
+    PULSE_TIMES: (*TIME_KEYS, *CONTROLLER_LIMITS, PORT)
+}
 _ON_CALIBRATION = {f"calibration.{field.name}": (field.name,) for field in fields(Calibration)}
 _ON_NOISE = {term: (term,) for term in NOISE_TERMS}
 _ON_VARIATION = {f"variation.{field.name}": (field.name,) for field in fields(Variation)}
@@ -41,12 +45,13 @@ _ON_DRIFT = {f"drift.{field.name}": (field.name,) for field in fields(Calibratio
 MISCALIBRATION = ("chi", *_ON_CALIBRATION)
 COHERENT = ("chi", *STRAY_TERMS, *_ON_CALIBRATION)
 AVERAGED = (*_ON_VARIATION, *_ON_DRIFT)
-CAUSES = (*NOISE_TERMS, *COHERENT, *AVERAGED, PULSE_TIMES)
+CAUSES = (*NOISE_TERMS, *COHERENT, *AVERAGED, PORT, PULSE_TIMES)
 
 ACTS_THROUGH = {
     "thermal_photons": ["loss"],
     "excited_population": ["relaxation"],
     "raman_share": ["scattering"],
+    PORT: [PULSE_TIMES],
     "variation.dephasing": ["dephasing"],
     "variation.relaxation": ["relaxation"],
 }

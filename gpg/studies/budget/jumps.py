@@ -18,11 +18,12 @@ from gpg.engines.tree.sampled import samples_for
 from gpg.model.device import Noise
 from gpg.model.program import Node, Step
 from gpg.model.terms import NOMINAL, TERMS
+from gpg.progress import stage
 from gpg.protocol.builder import duration
 from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
-from gpg.protocol.sampled import Sampling, affordable_samples
+from gpg.protocol.sampled import STAGE, Sampling, affordable_samples
 from gpg.protocol.score import on_density_matrices, score_of
 from gpg.studies.budget.result import Span
 from gpg.studies.budget.stages import longest_route, routes, spans
@@ -183,7 +184,7 @@ class _Traced:
             np.array([key.partition(".")[2] for key in played.keys])[samples.terms],
             _REGISTERS[samples.registers],
             np.array([name for name, _ in steps]),
-            np.array([stage for stage, _ in on_route]),
+            np.array([name for name, _ in on_route]),
             np.array([time for _, time in on_route]),
         )
 
@@ -192,12 +193,11 @@ def sample_jumps(
     compiled: Compiled, experiment: Experiment, tolerance: float, fewest: int
 ) -> Jumps | None:
     """Enough samples for about this tolerance. None if the experiment cannot be sampled."""
-    try:
+    with suppress(UnaffordableError), stage(STAGE):
         traced = _Traced(compiled, replace(experiment, tolerance=tolerance, relative_tolerance=0.0))
-    except UnaffordableError:
-        return None
-    chance = max(played.chance for played in traced.sampling.pool.played)
-    return traced.jumps(max(fewest, round(samples_for(chance, tolerance))))
+        chance = max(played.chance for played in traced.sampling.pool.played)
+        return traced.jumps(max(fewest, round(samples_for(chance, tolerance))))
+    return None
 
 
 class Whole(NamedTuple):
@@ -211,8 +211,8 @@ class Whole(NamedTuple):
 
 def play_whole(compiled: Compiled, experiment: Experiment, fewest: int) -> Whole:
     """As `run` plays it. Its jumps are made up to the `fewest` afterwards."""
-    with suppress(UnaffordableError):
-        if affordable := affordable_samples(compiled, experiment):
+    if affordable := affordable_samples(compiled, experiment):
+        with suppress(UnaffordableError), stage(STAGE):
             traced = _Traced(compiled, experiment)
             if mean := traced.sampling.means([experiment], affordable)[0]:
                 score = score_of(compiled, experiment, mean)

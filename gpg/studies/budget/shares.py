@@ -21,6 +21,7 @@ from gpg.protocol.compile import compile_experiment
 from gpg.protocol.confusion import Confusion, syndrome_confusion
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
+from gpg.protocol.sampled import affordable_samples
 from gpg.studies.budget import causes
 from gpg.studies.budget.causes import AVERAGED, JUMPS, PULSE_TIMES, UNEQUAL_RATES, with_only
 from gpg.studies.budget.jumps import (
@@ -58,6 +59,8 @@ _SAMPLES_FOR_ROWS, _SAMPLES_TO_DIVIDE = 400, 250
 _DIVIDING_TOLERANCE, _DIVIDING_SECONDS = 0.3, 20.0
 # The time of the samples, and of instant pulses, against a noiseless run with the real pulses.
 _WITH_SAMPLES, _WITH_INSTANT_PULSES = 3.0, 0.3
+# The time of all the other runs, against that of a whole experiment that is sampled.
+_AFTER_A_SAMPLED_RUN = 2.0
 # The first noisy run on density matrices also loads the kernel, so later ones are quicker.
 _ONCE_LOADED = 0.75
 # The share of the noise's cost that is left with instant pulses, or in the syndrome's measurements.
@@ -98,6 +101,12 @@ class Splits:
         """About how many runs make the mean over drift and variation."""
         variant = with_only(self._experiment, on)
         return len(ensemble(variant.environment, registers_of(self._compiled), variant.calibration))
+
+    @property
+    def rough_cost(self) -> float:
+        """The time of all the other runs over that of the whole, before any is played."""
+        is_sampled = affordable_samples(self._compiled, self._experiment)
+        return _AFTER_A_SAMPLED_RUN if is_sampled else len(self.present)
 
     def set_pace(self, quiet: float, whole: float) -> None:
         """From the seconds that the `quiet` and the whole experiment took."""

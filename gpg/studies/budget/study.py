@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Callable
-from time import monotonic
 
 from gpg.config.assumptions import score_warnings
 from gpg.config.load import Config
-from gpg.progress import note, stage
+from gpg.progress import elapsed, note, stage
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.studies.budget.result import Budget
@@ -69,10 +68,12 @@ def budget(config: Config, warn: Callable[[str], None] = note) -> Budget:
         # The quiet run goes first, so that loading the compiled loops does not slow the whole.
         seconds = []
         for on in dict.fromkeys((splits.quiet, splits.present)):
-            start = monotonic()
+            start = elapsed()
+            progress.repeats = splits.rough_cost if on == splits.present else None
             splits.fidelity(on)
             runs.play_ordered()
-            seconds.append(monotonic() - start)
+            seconds.append(elapsed() - start)
+        progress.repeats = None
         splits.set_pace(seconds[0], seconds[-1])
         try:
             for message in score_warnings(config.experiment, splits.whole):

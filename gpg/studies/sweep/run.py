@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import xarray as xr
 
@@ -39,6 +40,7 @@ from gpg.studies.sweep.results import keep_other_results, write_results
 
 # A point that takes so many seconds shows the pace of the rest. A quicker one is mostly start-up.
 _TELLING = 6.0
+_Result = TypeVar("_Result")
 
 
 def run_sweep(
@@ -117,6 +119,19 @@ def _mixed(points: Iterable[Point]) -> list[Point]:
     return sorted(points, key=lambda point: point.name)
 
 
+def _first_of_many(call: Callable[[], _Result], repeats: float) -> _Result:
+    with stage("points", repeats=repeats):
+        return call()
+
+
+def _foretelling(
+    calls: Sequence[Callable[[], _Result]], workers: int
+) -> list[Callable[[], _Result]]:
+    """The same calls. As soon as the first knows its own time, it gives that of them all."""
+    repeats = (len(calls) - 1) // workers
+    return [*(partial(_first_of_many, call, repeats) for call in calls[:1]), *calls[1:]]
+
+
 def _in_workers(
     points: Sequence[Point], workers: int, store: Store, progress: Stage
 ) -> Generator[tuple[Point, PointResult], None, None]:
@@ -124,7 +139,9 @@ def _in_workers(
     keeping_gates, source = partial(keeping_tables, store.gates), source_digest()
     left, groups = {point.name: point for point in points}, sharing_samples(points)
     together = [partial(evaluate_together, source, list(group.values())) for group in groups]
-    with closing(call_in_workers(together, workers, keeping_gates, progress)) as finished:
+    with closing(
+        call_in_workers(_foretelling(together, workers), workers, keeping_gates, progress)
+    ) as finished:
         for index, results in finished:
             if not isinstance(results, Died):
                 shared = zip(groups[index], results, strict=True)
@@ -132,7 +149,9 @@ def _in_workers(
     progress.forget_pace()
     single = _mixed(left.values())
     calls = [partial(evaluate, source, point.subject) for point in single]
-    with closing(call_in_workers(calls, workers, keeping_gates, progress)) as each:
+    with closing(
+        call_in_workers(_foretelling(calls, workers), workers, keeping_gates, progress)
+    ) as each:
         for done, (index, found) in enumerate(each, start=1):
             found = PointResult(error=found.cause) if isinstance(found, Died) else found
             if done == 1 and found.seconds > _TELLING:
