@@ -136,9 +136,10 @@ class Transmons:
 
 
 def replay_waveforms(folders, device, levels, cutoff):
-    """The entanglement fidelity and the chance of a third level, from the exports of |0> and |1>.
+    """The entanglement fidelity, the chance of a third level, and each path's state without it.
 
-    Whatever a count reveals of single transmons stays in the counted register, which is traced out.
+    `folders` are the exports of |0> and |1>. Whatever a count reveals of single transmons stays
+    in the counted register, which is traced out.
     """
     system = Transmons(folders[0], device, levels, cutoff)
     listings = [read_yaml(folder / "program.yaml")["paths"] for folder in folders]
@@ -149,7 +150,7 @@ def replay_waveforms(folders, device, levels, cutoff):
     rest = np.multiply.outer(_symmetric(np.eye(system.ancillas + 1)[0], levels), np.eye(cutoff)[0])
     start = np.multiply.outer([_symmetric(complex_array(one), levels) for one in inputs], rest)
     (case,) = system.program["cases"]
-    fidelity = leakage = 0.0
+    fidelity, leakage, states = 0.0, 0.0, []
     for (state, output), *paths in zip(system.ends(start, case), *listings, strict=True):
         ideal = np.array([_symmetric(complex_array(one["ideal_output"]), levels) for one in paths])
         axes = [0, *system.sites(state, output)]
@@ -157,4 +158,12 @@ def replay_waveforms(folders, device, levels, cutoff):
         fidelity += np.sum(np.abs(overlap) ** 2) / 4
         within = state[:, *[slice(2)] * (state.ndim - 2)]
         leakage += (np.sum(np.abs(state) ** 2) - np.sum(np.abs(within) ** 2)) / 2
-    return fidelity, leakage
+        states.append(within)
+    return fidelity, leakage, states
+
+
+def distance(ones, others):
+    """The infidelity between two replays, in which each path may have a phase of its own."""
+    return (
+        1 - sum(abs(np.vdot(one, other)) / 2 for one, other in zip(ones, others, strict=True)) ** 2
+    )

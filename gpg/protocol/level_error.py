@@ -6,10 +6,11 @@ phases of their errors, so these add as probabilities.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from itertools import groupby
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +35,15 @@ from gpg.protocol.result import Score
 from gpg.spin.operators import projections
 
 
-class _Conditions(NamedTuple):
-    """A qubit's detuning, and the factor on its drive."""
+class _Run(NamedTuple):
+    """Rotations back to back, and each branch's photon number meanwhile.
 
-    detuning: float
-    gain: float
+    The branches are mixed between one `twist` and the next.
+    """
+
+    rotations: list[Rotate]
+    twist: int
+    photons: Real
 
 
 def with_third_level(
@@ -103,74 +108,103 @@ def _step_errors(
     """The leakage and the whole error of pulses that start with an empty mode.
 
     A register of N qubits leaks N times as much as one. A small rotation costs it N (N + 2)/3
-    times as much, on average over its symmetric states.
+    times as much, on average over its symmetric states, in which Jz has the variance N (N + 2)/12.
+
+    Passing through the third level also shifts the mode's frequency, so each photon gains a phase.
+    That costs the photons' shot noise, and the variance over the branches of a twist's whole phase.
     """
-    total = np.zeros(2)
-    if not any(isinstance(pulse, Rotate) for pulse in pulses):
-        return total
-    photons = _photons_at_rotations(pulses, sizes, at_rest, experiment.environment)
-    for rotates, group in groupby(pulses, lambda pulse: isinstance(pulse, Rotate)):
-        if not rotates:
-            continue
-        run = [(pulse, next(photons)) for pulse in group if isinstance(pulse, Rotate)]
-        for register, qubits in zip(REGISTERS, sizes, strict=True):
-            if played := [(one, light) for one, light in run if names(one.register, register)]:
-                leakage, coherent = _transmon_errors(played, experiment)
-                total += qubits * np.array([leakage, leakage + coherent * (qubits + 2) / 3])
-    return total
+    device, leakage, error = experiment.device, 0.0, 0.0
+    spreads = [math.sqrt(qubits * (qubits + 2) / 12) for qubits in sizes]
+    branch_phases: dict[int, Real] = defaultdict(lambda: np.zeros(1))
+    for run in _runs(pulses, sizes, at_rest, experiment.environment):
+        # The root mean square over the branches and their Poisson distributions.
+        photons, phase = math.sqrt(np.mean(run.photons**2 + run.photons)), 0.0
+        for index, (register, qubits) in enumerate(zip(REGISTERS, sizes, strict=True)):
+            if played := [one for one in run.rotations if names(one.register, register)]:
+                zz = math.hypot(device.zz * spreads[index], device.zz_between * spreads[1 - index])
+                leaked, coherent = _transmon_errors(played, round(photons, 3), zz, experiment)
+                leakage += qubits * leaked
+                error += 4 * spreads[index] ** 2 * coherent
+                phase += qubits * _phase_of_a_photon(played, experiment)
+        error += phase**2 * run.photons.mean()
+        branch_phases[run.twist] = branch_phases[run.twist] + phase * run.photons
+    return np.array([leakage, leakage + error + sum(map(np.var, branch_phases.values()))])
 
 
-def _photons_at_rotations(
+def _runs(
     pulses: Sequence[Pulse], sizes: tuple[int, int], at_rest: bool, environment: Environment
-) -> Iterator[float]:
-    """The root mean square of the branches' photon numbers, as each rotation starts."""
+) -> Iterator[_Run]:
+    if not any(isinstance(pulse, Rotate) for pulse in pulses):
+        return
     data, ancilla = (projections(qubits + 1) for qubits in sizes)
     branches, centre = Branches.of(data, ancilla[:1] if at_rest else ancilla), 0j
-    for run in filter(None, unmixed_runs(segments_of(pulses, environment.device))):
-        amplitudes = propagate(run, branches, environment, centre).amplitudes
-        for segment, start in zip(run, amplitudes, strict=False):
-            if any(segment.rotations):
-                yield math.sqrt(np.mean(np.abs(start) ** 4))
+    rotations = (pulse for pulse in pulses if isinstance(pulse, Rotate))
+    twists = filter(None, unmixed_runs(segments_of(pulses, environment.device)))
+    for twist, segments in enumerate(twists):
+        amplitudes = propagate(segments, branches, environment, centre).amplitudes
+        start = 0
+        for rotates, group in groupby(segments, lambda segment: any(segment.rotations)):
+            length = len(list(group))
+            if rotates:
+                yield _Run(list(islice(rotations, length)), twist, np.abs(amplitudes[start]) ** 2)
+            start += length
         centre = complex(amplitudes[-1].mean())
 
 
-def _transmon_errors(run: Sequence[tuple[Rotate, float]], experiment: Experiment) -> Real:
-    """One transmon's leakage and coherent error, for rotations that each have a photon number.
+def _transmon_errors(
+    rotations: Sequence[Rotate], photons: float, zz: float, experiment: Experiment
+) -> tuple[float, float]:
+    """One transmon's leakage and coherent error. The other qubits detune it by about `zz`.
 
     The errors are quadratic in small offsets, so one standard deviation stands for their mean.
     """
-    device, calibration = experiment.device, experiment.calibration
-    drift, variation = experiment.drift, experiment.variation
-    detuning = device.qubit_detuning + calibration.qubit_frequency
-    frequency_spread = math.hypot(drift.qubit_frequency, variation.qubit_frequency.size)
+    calibration, drift, variation = experiment.calibration, experiment.drift, experiment.variation
+    detuning = experiment.device.qubit_detuning + calibration.qubit_frequency
+    frequency_spread = math.hypot(zz, drift.qubit_frequency, variation.qubit_frequency.size)
     gain_spread = math.hypot(drift.rotation_angle, variation.rotation_angle.size)
-    shaped_for = experiment.nominal.device
     errors = []
     for side in (1, -1) if frequency_spread or gain_spread else (0,):
-        transmon, qubit = np.eye(3, dtype=complex), np.eye(2, dtype=complex)
-        for rotation, photons in run:
-            light_shift = device.dispersive_shifts(rotation.coupled)[0] * round(photons, 3)
-            conditions = _Conditions(
-                detuning + light_shift + side * frequency_spread,
-                1 + calibration.rotation_angle + side * gain_spread,
-            )
-            about_x = replace(rotation, phase=0.0, register="data")
-            three, two = _replayed(about_x, conditions, shaped_for, device.anharmonicity)
-            turn = np.exp(-1j * rotation.phase * np.subtract.outer(range(3), range(3)))
-            transmon, qubit = (turn * three) @ transmon, (turn[:2, :2] * two) @ qubit
-        errors.append(np.abs(error_amplitudes(transmon, qubit)) ** 2)
+        gain = 1 + calibration.rotation_angle + side * gain_spread
+        unitaries = _played(
+            rotations, experiment, photons, detuning + side * frequency_spread, gain
+        )
+        errors.append(np.abs(error_amplitudes(*unitaries)) ** 2)
     mean = np.mean(errors, axis=0)
-    return np.array([mean[4:].sum(), mean[:4].sum()])
+    return float(mean[4:].sum()), float(mean[:4].sum())
+
+
+def _phase_of_a_photon(rotations: Sequence[Rotate], experiment: Experiment) -> float:
+    """The phase that one photon gains beside a transmon, beyond what it gains beside a qubit."""
+    played = (_played(rotations, experiment, photons) for photons in (0.0, 1.0))
+    dark, lit = (np.vdot(qubit, transmon[:2, :2]) for transmon, qubit in played)
+    return float(np.angle(lit * dark.conjugate()))
+
+
+def _played(
+    rotations: Sequence[Rotate],
+    experiment: Experiment,
+    photons: float,
+    detuning: float = 0.0,
+    gain: float = 1.0,
+) -> tuple[Complex, Complex]:
+    """The unitaries of a transmon under the shaped waveforms, and of a qubit under plain ones."""
+    device, shaped_for = experiment.device, experiment.nominal.device
+    transmon, qubit = np.eye(3, dtype=complex), np.eye(2, dtype=complex)
+    for rotation in rotations:
+        shift = detuning + device.dispersive_shifts(rotation.coupled)[0] * photons
+        about_x = replace(rotation, phase=0.0, register="data")
+        three, two = _replayed(about_x, shift, gain, shaped_for, device.anharmonicity)
+        turn = np.exp(-1j * rotation.phase * np.subtract.outer(range(3), range(3)))
+        transmon, qubit = (turn * three) @ transmon, (turn[:2, :2] * two) @ qubit
+    return transmon, qubit
 
 
 @lru_cache(maxsize=4096)
 def _replayed(
-    rotation: Rotate, conditions: _Conditions, shaped_for: Device, anharmonicity: float
+    rotation: Rotate, detuning: float, gain: float, shaped_for: Device, anharmonicity: float
 ) -> tuple[Complex, Complex]:
-    """The unitary of a transmon under the shaped waveform, and of a qubit under the plain one."""
     samples = samples_for(rotation, shaped_for.clock, shaped_for.anharmonicity or anharmonicity)
-    plain = conditions.gain * plain_angles(rotation.angle, rotation.shape, samples).astype(complex)
-    shaped = plain + conditions.gain * drag_angles(rotation, samples, shaped_for.anharmonicity)
-    detuning = conditions.detuning * rotation.duration
-    transmon = propagator(shaped, detuning, anharmonicity * rotation.duration)
-    return transmon, propagator(plain, detuning)
+    plain = gain * plain_angles(rotation.angle, rotation.shape, samples).astype(complex)
+    shaped = plain + gain * drag_angles(rotation, samples, shaped_for.anharmonicity)
+    turn = detuning * rotation.duration
+    return propagator(shaped, turn, anharmonicity * rotation.duration), propagator(plain, turn)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from three_levels import line, one_transmon
+from controller_programs import TRANSMONS, TWO_QUBIT_CODE, played_paths, quiet_transmons
+from three_levels import distance, line, one_transmon, replay_waveforms
 
 import gpg
 from gpg.config.load import load_config
@@ -107,8 +108,9 @@ def test_what_a_short_pulse_leaves_is_counted():
 
 def test_light_costs_as_much_as_the_detuning_that_it_makes():
     turn = [Rotate(angle, 0.0, 24 * NS, True, shape="cosine") for angle in (np.pi, np.pi)]
+    # A mean of 4 photons has the mean square 20.
     lit = scored_on_one_qubit([Displace(2.0), *turn, Displace(-2.0)])
-    detuned = scored_on_one_qubit(turn, device={"qubit_detuning": "4 MHz"})
+    detuned = scored_on_one_qubit(turn, device={"qubit_detuning": f"{20**0.5} MHz"})
     shares = [one.level_error / one.entanglement_fidelity for one in (lit, detuned)]
     assert shares[0] == pytest.approx(shares[1], rel=1e-2)
     assert shares[0] > 1e-5 > 1e-9 > scored_on_one_qubit(turn).level_error
@@ -120,3 +122,41 @@ def test_without_an_anharmonicity_or_with_instant_rotations_nothing_is_reported(
     result = gpg.run({"code": [2, 2], "experiment": "encode", "device": device})
     assert (result.level_leakage, result.level_error) == (None, None)
     assert result.entanglement_fidelity == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_transmon_of_the_preset_hardly_leaks_over_a_whole_path(tmp_path):
+    gpg.export(TRANSMONS, tmp_path)
+    for path in played_paths(tmp_path):
+        for register in ("data", "ancilla"):
+            assert max(one_transmon(path.waveforms(tmp_path), register, NS, ANHARMONICITY)) < 1e-7
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"code": TWO_QUBIT_CODE},
+        {"experiment": "encode"},
+        {"experiment": "encode", "protocol": {"loops": "echoed"}},
+        {
+            "experiment": "gate",
+            "gate": "H",
+            "device": {"rotation_time": "10 ns", "shortest_pulse": "8 ns"},
+        },
+    ],
+    ids=["protocol", "smooth", "echoed", "short pulses"],
+)
+def test_the_estimate_agrees_with_a_replay_on_three_level_qubits(changes, tmp_path):
+    config, folders = quiet_transmons(**changes), [tmp_path / "0", tmp_path / "1"]
+    for folder in folders:
+        gpg.export(config, folder, state=folder.name)
+    device, result = vars(load_config(config).experiment.device), gpg.run(config)
+    fidelity, _, qubits = replay_waveforms(folders, device, levels=2, cutoff=140)
+    _, leakage, transmons = replay_waveforms(folders, device, levels=3, cutoff=140)
+    assert result.entanglement_fidelity + result.level_error == pytest.approx(fidelity, abs=2e-4)
+    assert 1 / 3 < result.level_error / (fidelity * distance(qubits, transmons)) < 3
+    # The leaked amplitudes of a few rotations interfere, where the estimate adds probabilities.
+    assert 1 / 5 < result.level_leakage / leakage < 5

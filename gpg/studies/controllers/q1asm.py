@@ -213,7 +213,12 @@ class Sequencer:
                 f"device.feedback_time: is {given} ns, but a Qblox sequencer needs {needed} ns to "
                 f"choose among {len(block.branches)} outcomes"
             )
-        firsts = [min(self._times(one), default=one.end * self._tick) for one in block.branches]
+        # A branch in which this line is idle still needs time for one instruction.
+        idle = (one.end * self._tick - _SHORTEST * bool(one.branches) for one in block.branches)
+        firsts = [
+            min(self._times(one), default=end)
+            for one, end in zip(block.branches, idle, strict=True)
+        ]
         clear = (
             time
             for time in range(min(firsts), times[-1] + _SHORTEST - 1, -1)
