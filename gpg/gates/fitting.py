@@ -6,7 +6,8 @@ infidelity over an ensemble of devices to second order in their offsets.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from copy import copy
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -19,6 +20,9 @@ from gpg.gates.goals import Goal
 from gpg.gates.jacobian import backward, forward
 from gpg.progress import advance, stage
 from gpg.spin.operators import projections, spin_operators
+
+# A step cannot move a parameter that has this curvature.
+_HELD = 1e9
 
 
 class Expansion(NamedTuple):
@@ -118,6 +122,13 @@ class Fit:
         self._stacks = [_Stack(goal, qubits, common, spread) for goal in goals]
         self._is_error = np.concatenate([stack.is_error for stack in self._stacks])
         self._m, self._tick = projections(qubits + 1), tick
+        self._held_rows = slice(0)
+
+    def holding_rz(self, rows: slice) -> Self:
+        """The same fit, whose descents leave the z rotations of these rows as they are."""
+        fit = copy(self)
+        fit._held_rows = rows
+        return fit
 
     def at_cap(self, table: Real) -> Circuit:
         return self.kind(table).at_cap(self.photons, self.qubits)
@@ -168,6 +179,7 @@ class Fit:
             # This curvature lets the penalty take an angle to zero in one step, but not past it.
             curvature[:, 0] = power * penalties / (angles**2 + 1e-12 * self.unit**2)
             gradient[:, 0] = curvature[:, 0] * angles
+            curvature[self._held_rows, RZ] = _HELD
             cost = float(residual @ residual + penalties.sum())
             return Expansion(cost, residual, lambda: jacobian() * scales, gradient, curvature)
 

@@ -9,14 +9,16 @@ import math
 import numpy as np
 
 from gpg.arrays import Real
-from gpg.gates.circuit import ANGLE, RX, RZ, Circuit
+from gpg.gates.circuit import ANGLE, RX, RZ, Circuit, PlainCircuit
 from gpg.gates.fitting import Fit
 from gpg.gates.goals import largest_miss
 from gpg.progress import advance, expect
 from gpg.spin.spinor import Spinor
 
 _LEGS = 4
-_MOST_LAYERS = 600
+_FEW_LAYERS, _MOST_LAYERS = 6, 600
+# With no z rotation in these rows, x rotations alone stand between the loops.
+_INNER_ROWS = slice(2, -2)
 # The seconds up to which a gate gets more than one start, and the most starts, by whether it is
 # made for an imperfect device. The gain from more of them falls off quickly.
 _EFFORT = {False: (2.0, 6), True: (60.0, 20)}
@@ -85,8 +87,15 @@ class Search:
                 found.append(self.annealed(start, penalty))
                 advance(of=starts)
             if self.cost(best := min(found, key=self.cost)) < math.inf:
-                return best
+                # Without a decay, a layer costs too little for fewer of them to be worth the time.
+                more = starts if self._decay and self.planar_trials_pay else 0
+                return min([best, *(self.planar_trial() for _ in range(more))], key=self.cost)
         return None
+
+    @property
+    def planar_trials_pay(self) -> bool:
+        """Other starts find a small gate's symmetry too. A plain loop's phase is not even in m."""
+        return self.fewest_layers > _FEW_LAYERS and not issubclass(self.fit.kind, PlainCircuit)
 
     def _angles(self, layers: int, size: float) -> Real:
         sizes = size * self.fit.unit * self._rng.uniform(0.6, 1.4, layers)
@@ -139,6 +148,20 @@ class Search:
             added = max(2, self.fewest_layers // 4)
             circuit = self._settled(self.perturbed(circuit, 0, added, 0.1), decay := decay / 3)
         return self._thinned(circuit, decay) if self._decay else circuit
+
+    def planar_trial(self) -> Circuit:
+        """A random start, annealed with the axes of all its twists in one plane, and then set free.
+
+        With phases that are even in m, such a circuit commutes with the half turn about the plane's
+        normal. If a half turn is also a symmetry of the goals, that meets half of their constraints
+        at the price of a third of each layer's parameters, so fewer layers are enough.
+        """
+        rng = self._rng
+        surplus = rng.uniform(0.8, 2.5)
+        start = self.random_start(surplus, rng.uniform(0.3, 0.7) / surplus)
+        start.table[_INNER_ROWS, RZ] = 0
+        planar = Search(self.fit.holding_rz(_INNER_ROWS), rng, self._layer_time, self._decay)
+        return self.descended(planar.annealed(start, rng.uniform(0.5, 1)), self._decay, 40)
 
     def _settled(self, circuit: Circuit, decay: float) -> Circuit:
         circuit = self.descended(circuit, max(0.04 * decay, self._decay), 10)
