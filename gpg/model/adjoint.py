@@ -1,17 +1,33 @@
-"""The branches' propagator, differentiated in one pass backwards through its segments."""
+"""The branches' propagator, differentiated in one pass backwards through its segments.
 
-from collections.abc import Sequence
+Arrays have a row for each segment and a column for each branch, unless they say otherwise.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpg.arrays import Complex, Real
-from gpg.model.branches import Branches, Trajectory, area_moments, mean_photons, product_nodes
+from gpg.arrays import Complex, Index, Real
+from gpg.model.branches import Branches, Trajectory, area_moments
+from gpg.model.envelopes import ENVELOPES, Envelope, mean_decay, quadrature
 from gpg.model.flip_errors import flip_errors
-from gpg.model.segments import Segment
 from gpg.model.terms import Equation, Form
 
 _STEP = 1e-5
+# Three of Gauss's nodes do for a sample of a drive, in which the mode turns by less than this.
+_SHORT_TURN = 0.1
+_THREE_NODES = (1 + np.sqrt(0.6) * np.arange(-1, 2)) / 2, np.array([5, 8, 5]) / 18
+
+
+class _Batch(NamedTuple):
+    """Segments that share an envelope and a quadrature, with nodes `x` from 0 to 1."""
+
+    indices: Index
+    envelope: Envelope
+    x: Real
+    weights: Real
 
 
 class _Response(NamedTuple):
@@ -32,44 +48,78 @@ class MeanField:
     def __init__(
         self, trajectory: Trajectory, branches: Branches, equation: Equation, qubits: Sequence[int]
     ):
-        self.trajectory = trajectory
+        self.trajectory, segments = trajectory, trajectory.segments
         self._flips = list(flip_errors(trajectory, qubits, equation.device.full_chi))
         self._dephasing = equation.total_rate(Form.MODE_DEPHASING) / 2
-        self._between = None
+        self._durations = np.array([segment.duration for segment in segments])
+        self._drives = np.array([segment.displacement for segment in segments], complex)[:, None]
+        self._starts, self._rates = np.array(trajectory.amplitudes[:-1]), np.array(trajectory.rates)
+        self._exponents = self._rates * self._durations[:, None]
+        self._between = np.zeros(self._starts.shape)
         if equation.joins_registers:
             self._between = trajectory.registers_interaction(branches, equation)
-        # Each segment's photon numbers n and its K, where either matters.
-        self._photons: dict[int, tuple[Real, Real | float]] = {}
-        if equation.forms & {Form.NONLINEARITY, Form.MODE_DEPHASING, Form.OTHER}:
-            for index, segment in enumerate(trajectory.segments):
-                if segment.duration:
-                    start, signs = trajectory.amplitudes[index], trajectory.signs[index]
-                    self._photons[index] = (
-                        mean_photons(start, segment, equation.mode_damping),
-                        branches.frequencies(segment, equation, signs)[1],
-                    )
+        self._kerr = np.zeros(self._starts.shape)
+        if Form.NONLINEARITY in equation.forms:
+            alike = defaultdict(list)
+            for index, (segment, signs) in enumerate(zip(segments, trajectory.signs, strict=True)):
+                alike[segment.coupling, signs].append(index)
+            for (_, signs), indices in alike.items():
+                self._kerr[indices] = branches.frequencies(segments[indices[0]], equation, signs)[1]
+        # The photon numbers of `mean_photons`, and their derivatives by α* and by the drive's.
+        mean, variance = np.array([area_moments(one.envelope) for one in segments]).T[..., None]
+        kept = mean_decay(equation.mode_damping * self._durations).real[:, None]
+        middle = self._starts + mean * self._drives
+        self._photons = kept * (np.abs(middle) ** 2 + variance * np.abs(self._drives) ** 2)
+        self._photon_slopes = kept * middle, kept * (mean * middle + variance * self._drives)
 
     def photons(self) -> Real:
         """Each segment's photon number, averaged over the branches."""
-        indices = range(len(self.trajectory.segments))
-        return np.array([self._photons[i][0].mean() if i in self._photons else 0 for i in indices])
+        return np.asarray(self._photons.mean(axis=1))
 
-    def _extra_rate(self, index: int) -> Complex:
-        """The frequency K n counts the energy K n²/2 twice, and a random phase sees n - n'."""
-        photons, kerr = self._photons[index]
-        energies = kerr * photons**2 / 2
-        spread = self._dephasing * np.subtract.outer(photons, photons) ** 2
-        return np.asarray(1j * np.subtract.outer(energies, energies) - spread)
+    def _batches(self) -> Iterator[_Batch]:
+        """Of the segments that take time, and have light or a drive."""
+        turns, alike = np.abs(self._exponents).max(axis=1), defaultdict(list)
+        has_light = self._starts.any(axis=1) | self._drives.any(axis=1)
+        for index in np.flatnonzero(has_light & (self._durations > 0)).tolist():
+            segment = self.trajectory.segments[index]
+            envelope = segment.envelope if segment.displacement else ENVELOPES["square"]
+            radians = turns[index] + envelope.radians
+            alike[envelope, int(radians) + 1 if radians > _SHORT_TURN else 0].append(index)
+        for (envelope, radians), indices in alike.items():
+            rule = quadrature(2 * radians) if radians else _THREE_NODES
+            yield _Batch(np.array(indices), envelope, *rule)
+
+    def _responses(self, batch: _Batch, x: Real, step: float = 0.0) -> tuple[Complex, Complex]:
+        """What a first amplitude and a displacement of 1 become. Axes: segment, x, branch."""
+        exponents = self._exponents[batch.indices, None] + step
+        free = np.exp(-exponents * x[:, None])
+        if not self._drives[batch.indices].any():
+            return free, 0 * free
+        if (
+            batch.envelope.radians
+            and (series := batch.envelope.series(exponents.ravel(), x)) is not None
+        ):
+            return free, series[0].reshape(len(x), len(exponents), -1).swapaxes(0, 1)
+        return free, batch.envelope.response(exponents, x[:, None])
+
+    def _energies(self) -> Real:
+        """The mean field's frequency K n counts the energy K n²/2 twice, so that is taken off."""
+        return np.asarray(self._between - self._kerr * self._photons**2 / 2)
 
     def log_coherences(self) -> Complex:
-        logs, segments = self.trajectory.log_coherences(), self.trajectory.segments
-        for index in self._photons:
-            logs += segments[index].duration * self._extra_rate(index)
-        if self._between is not None:
-            phases = [segment.duration for segment in segments] @ self._between
-            logs -= 1j * np.subtract.outer(phases, phases)
-        lost = sum(flip.chance for flip in self._flips) / 2
-        return np.asarray(logs - np.add.outer(lost, lost))
+        """As `Trajectory.log_coherences`, and a random phase of the mode sees n - n'."""
+        size = self._starts.shape[1]
+        overlaps = np.zeros((size, size), dtype=complex)
+        for batch in self._batches():
+            own, (free, response) = batch.indices, self._responses(batch, batch.x)
+            path = self._starts[own, None] * free + self._drives[own, None] * response
+            turned = path * self._exponents[own, None].imag * batch.weights[:, None]
+            overlaps += turned.reshape(-1, size).T @ path.reshape(-1, size).conj()
+        phases = self._durations @ self._energies()
+        logs = -1j * (overlaps - overlaps.conj().T + np.subtract.outer(phases, phases))
+        products = self._dephasing * (self._photons.T * self._durations) @ self._photons
+        lost = sum(flip.chance for flip in self._flips) / 2 + products.diagonal()
+        return np.asarray(logs + 2 * products - np.add.outer(lost, lost))
 
     def adjoint(self, by_logs: Complex, by_ends: Complex, by_photons: Real) -> tuple[Complex, Real]:
         """A real figure's derivatives by each segment's displacement and duration.
@@ -77,97 +127,54 @@ class MeanField:
         It is given by those by `log_coherences`, by the last amplitudes and by `photons`. A
         derivative g by a complex z means that the figure changes by Re(g·dz).
         """
-        segments, weights = self.trajectory.segments, (by_logs + by_logs.conj().T) / 2
-        alike: dict[object, list[int]] = {}
-        for index, (segment, rates) in enumerate(zip(segments, self.trajectory.rates, strict=True)):
-            if segment.duration:
-                key = id(rates), segment.duration, bool(segment.displacement) and segment.envelope
-                alike.setdefault(key, []).append(index)
-        parts = {
-            index: part
-            for indices in alike.values()
-            for index, part in zip(indices, self._within(indices, weights), strict=True)
-        }
-        by_displacement, by_duration = np.zeros(len(segments), complex), np.zeros(len(segments))
-        costate, by_chance = by_ends, -weights.real.sum(axis=1)
-        by_flips: dict[int, Complex] = {}
+        weights, photons = (by_logs + by_logs.conj().T) / 2, self._photons
+        sums, durations = weights.sum(axis=1), self._durations[:, None]
+        end, growth = self._within(weights)
+        spread = self._dephasing * (photons * sums.real - photons @ weights.real)
+        # The derivative by n, but for its effect on the segment's last amplitudes.
+        by_n = -self._kerr * (growth.by_exponent.imag + 2 * photons * sums.imag) - 4 * spread
+        by_n = by_n * durations + by_photons[:, None] / len(sums)
+        by_start, by_drive = (2 * slope.conj() for slope in self._photon_slopes)
+        sources = growth.by_start + by_n * by_start
         for index, _, slope in self._flips:
-            by_start = 2 * by_chance * slope * self.trajectory.amplitudes[index].conj()
-            by_flips[index] = by_flips.get(index, 0) + by_start
-        for index, segment in reversed(list(enumerate(segments))):
-            if not segment.duration:
-                by_displacement[index] = segment.displacement and costate.sum()
-                continue
-            end, own, populations = parts[index]
-            if segment.displacement:
-                by_displacement[index] = (own.by_displacement + costate * end.by_displacement).sum()
-            # The derivative by each branch's rate, over the duration.
-            by_rate = own.by_exponent + costate * end.by_exponent + populations
-            by_duration[index] = (by_rate @ self.trajectory.rates[index]).real
-            costate = own.by_start + costate * end.by_start + by_flips.get(index, 0)
-            if index in self._photons:
-                by_duration[index] += np.sum(weights * self._extra_rate(index)).real
-                by_start, by_drive = self._through_photons(
-                    index, weights, -by_rate.imag, by_photons[index] / segment.duration
-                )
-                costate = costate + by_start
-                by_displacement[index] += by_drive
-        if self._between is not None:
-            by_duration += 2 * self._between @ weights.imag.sum(axis=1)
-        return by_displacement, by_duration
-
-    def _within(
-        self, indices: list[int], weights: Complex
-    ) -> list[tuple[_Response, _Response, Complex]]:
-        """For alike segments: the derivatives of the last amplitudes, and of the figure's growth.
-
-        The figure grows at the rate 2 Σ ω Im(α·Wα*), and the third result is its part in i·ω.
-        """
-        trajectory = self.trajectory
-        segment, rates = trajectory.segments[indices[0]], trajectory.rates[indices[0]]
-        x, node_weights = product_nodes(rates, segment)
-        x = np.append(x, 1.0)[:, None]
-        starts = np.array([trajectory.amplitudes[index] for index in indices])[:, None]
-        free = np.exp(-rates * segment.duration * x)
-        path = starts * free
-        by_exponent, response = -x * path, free
-        if segment.displacement:
-            drives = np.array([trajectory.segments[index].displacement for index in indices])
-            response, slope = _response_and_slope(segment, rates, x)
-            path += drives[:, None, None] * response
-            by_exponent += drives[:, None, None] * slope
-        inner = path[:, :-1]
-        weighted = inner.conj() * node_weights[:, None]
-        seen = weighted @ weights.T
-        sources = (rates.imag * seen - weighted @ (weights * rates.imag).T) * (
-            -2j * segment.duration
+            sources[index] -= 2 * sums.real * slope * self._starts[index].conj()
+        through_kerr = self._kerr * durations * end.by_exponent
+        costates, costate = np.empty_like(sources), by_ends
+        for i in reversed(range(len(sources))):
+            costates[i], turned = costate, (costate * through_kerr[i]).imag
+            costate = sources[i] + costate * end.by_start[i] - turned * by_start[i]
+        by_n -= (costates * through_kerr).imag
+        by_displacement = growth.by_displacement + costates * end.by_displacement + by_n * by_drive
+        by_exponent = growth.by_exponent + costates * end.by_exponent
+        by_duration = (by_exponent * self._rates).real + 2 * self._energies() * sums.imag
+        by_duration -= 2 * spread * photons
+        return (
+            by_displacement.sum(axis=1) * (self._drives[:, 0] != 0),
+            by_duration.sum(axis=1) * (self._durations > 0),
         )
-        growth = [(sources * one[..., :-1, :]).sum(axis=1) for one in (free, response, by_exponent)]
-        populations = -2j * (inner * seen).imag.sum(axis=1)
-        return [
-            (_Response(free[-1], response[-1], last), _Response(*own), population)
-            for last, population, *own in zip(by_exponent[:, -1], populations, *growth, strict=True)
-        ]
 
-    def _through_photons(
-        self, index: int, weights: Complex, by_frequency: Real, by_mean: float
-    ) -> tuple[Complex, complex]:
-        """The mean field's part of the derivatives by the first amplitudes and the displacement."""
-        (photons, kerr), segment = self._photons[index], self.trajectory.segments[index]
-        by_photons = kerr * (by_frequency - 2 * photons * weights.imag.sum(axis=1))
-        by_photons += by_mean / len(photons)
-        spread = weights.real * np.subtract.outer(photons, photons)
-        by_photons -= 4 * self._dephasing * spread.sum(axis=1)
-        mean, variance = area_moments(segment.envelope)
-        middle = self.trajectory.amplitudes[index] + mean * segment.displacement
-        undamped = np.abs(middle) ** 2 + variance * abs(segment.displacement) ** 2
-        by_photons *= 2 * segment.duration * photons / np.maximum(undamped, 1e-300)
-        by_drive = by_photons @ (mean * middle + variance * segment.displacement).conj()
-        return by_photons * middle.conj(), complex(by_drive)
+    def _within(self, weights: Complex) -> tuple[_Response, _Response]:
+        """The derivatives of each segment's last amplitudes, and of the figure's growth in it.
 
-
-def _response_and_slope(segment: Segment, rates: Complex, x: Real) -> tuple[Complex, Complex]:
-    """The envelope's response, and its derivative by the exponent."""
-    exponents = rates * segment.duration
-    above, below = (segment.envelope.response(exponents + step, x) for step in (_STEP, -_STEP))
-    return (above + below) / 2, (above - below) / (2 * _STEP)
+        For the `weights` W, the figure grows at the rate 2 Σ ω Im(α·Wα*).
+        """
+        end, growth = (_Response(*np.zeros((3, *self._starts.shape), complex)) for _ in range(2))
+        end.by_start[:], end.by_displacement[:] = np.exp(-self._exponents), 1
+        for batch in self._batches():
+            own, x = batch.indices, np.append(batch.x, 1.0)
+            starts, drives = self._starts[own, None], self._drives[own, None]
+            free, response = self._responses(batch, x)
+            above, below = (self._responses(batch, x, step)[1] for step in (_STEP, -_STEP))
+            by_exponent = drives * (above - below) / (2 * _STEP) - x[:, None] * starts * free
+            end.by_displacement[own], end.by_exponent[own] = response[:, -1], by_exponent[:, -1]
+            path, turns = (
+                (starts * free + drives * response)[:, :-1],
+                self._exponents[own, None].imag,
+            )
+            weighted = path.conj() * batch.weights[:, None]
+            seen = weighted @ weights.T
+            sources = -2j * (turns * seen - (weighted * turns) @ weights.T)
+            for total, factor in zip(growth, (free, response, by_exponent), strict=True):
+                total[own] = (sources * factor[:, :-1]).sum(axis=1)
+            growth.by_exponent[own] -= 2j * (path * seen).imag.sum(axis=1)
+        return end, growth

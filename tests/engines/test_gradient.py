@@ -187,6 +187,8 @@ def test_the_estimate_of_a_gates_error_follows_the_simulator(noise, coupling):
     device = {"coupling": coupling, "max_photons": 10}
     config = {"code": [2, 2], "experiment": "encode", "device": device, "noise": noise}
     experiment = load_config(config | {"tolerance": 1e-4}).experiment
+    # Made for this noise, the gate would have about one photon, which is too few for a mean field.
+    experiment = replace(experiment, compile_for=Environment(experiment.device))
     estimated = Estimator(experiment, lambda: None).infidelity(free_values(choices_of(experiment)))
     simulated = score(compile_experiment(experiment), experiment)
     assert estimated == pytest.approx(1 - simulated.entanglement_fidelity, rel=0.15)

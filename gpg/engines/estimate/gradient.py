@@ -19,6 +19,7 @@ from gpg.engines.estimate.mean_field import (
     OnRegister,
     Span,
     SpinReading,
+    count_reading,
     layers,
     spin_reading,
 )
@@ -31,7 +32,7 @@ from gpg.model.calibration import miscalibrate_device
 from gpg.model.device import Device
 from gpg.model.ensemble import Member
 from gpg.model.program import Node, Readout, Step, paths
-from gpg.model.pulses import Delete, Displace, Homodyne, Insert
+from gpg.model.pulses import Count, Delete, Displace, Homodyne, Insert, Wait
 from gpg.model.segments import Operation, Segment, lower
 from gpg.model.terms import equation_of
 from gpg.runtime.memory import require_memory
@@ -44,6 +45,7 @@ Product: TypeAlias = tuple[Complex | None, Complex | None]
 _Term: TypeAlias = tuple[Variable, ...]
 # Each with the storages that it finds. Then the storages after them, and whether the ancilla rests.
 _Actions: TypeAlias = tuple[list[tuple[Storages, Layer | OnRegister]], Storages, bool]
+_CACHED_LAYERS = 512
 
 
 class Expectation(NamedTuple):
@@ -81,6 +83,11 @@ def _without_light(step: Step) -> Step:
     return Step(step.stage, tuple(pulses))
 
 
+@lru_cache(maxsize=8)
+def _wait(duration: float) -> Step:
+    return Step("", (Wait(duration),))
+
+
 @dataclass(eq=False)
 class _Link:
     """A layer or a map on the data, and what follows each window. Or an end."""
@@ -94,12 +101,17 @@ class _Pass:
     """One device's pass through the tree."""
 
     def __init__(
-        self, expectation: Expectation, member: Member, storages: Storages, chance: float
+        self,
+        expectation: Expectation,
+        member: Member,
+        storages: Storages,
+        chance: float,
+        make_layer: Callable[..., Layer],
     ) -> None:
         device = miscalibrate_device(member.environment.device, member.calibration)
         self._environment = replace(member.environment, device=device)
         self._expectation, self._calibration, self._tape = expectation, member.calibration, Tape()
-        self._weight = member.weight * chance
+        self._weight, self._make_layer = member.weight * chance, make_layer
         self._actions: dict[object, _Actions] = {}
         self._places: list[tuple[Step, Span, int, Layer]] = []
         self._links: dict[object, _Link] = {}
@@ -134,27 +146,34 @@ class _Pass:
                 segments = cast(Sequence[Segment], operations[index:stop])
                 own = windows if stop == len(operations) else ()
                 at_rest = at_rest and not any(segment.rotations[1] for segment in segments)
-                layer = Layer(segments, own, storages, at_rest, environment, calibration)
+                layer = self._make_layer(segments, own, storages, at_rest, environment, calibration)
                 actions.append((storages, layer))
                 self._places.append((step, (index, stop), len(own), layer))
         self._actions[key] = actions, storages, at_rest
         return actions, storages, at_rest
 
-    def _link(self, node: Node, storages: Storages, at_rest: bool) -> _Link:
-        steps: list[tuple[Step, Sequence[Homodyne]]] = [(step, ()) for step in node.steps]
-        reads_j = node.readout and self._expectation.reads_j(node.readout)
-        if node.readout:
-            pointer, windows = node.readout.pointer, node.readout.windows
-            steps.append((_without_light(pointer), ()) if reads_j else (pointer, windows))
+    def _link(self, node: Node, storages: Storages, at_rest: bool, port_time: float = 0.0) -> _Link:
+        """The time for which the last reading's port was open acts on the spins here, at first."""
+        first, readout = [_wait(port_time)] if port_time else [], node.readout
+        steps: list[tuple[Step, Sequence[Homodyne]]] = [(own, ()) for own in (*first, *node.steps)]
+        reads_j = readout and self._expectation.reads_j(readout)
+        if readout:
+            homodynes = tuple(own for own in readout.windows if isinstance(own, Homodyne))
+            pointer = readout.pointer
+            steps.append((_without_light(pointer), ()) if reads_j else (pointer, homodynes))
         actions: list[tuple[Storages, Layer | OnRegister | SpinReading]] = []
         for step in steps:
             own, storages, at_rest = self._step(*step, storages, at_rest)
             actions += own
         if reads_j:
             actions.append((storages, spin_reading(storages[0])))
-        if node.readout:
+        elif readout and readout.counted:
+            counts = tuple(own for own in readout.windows if isinstance(own, Count))
+            actions.append((storages, count_reading(storages, counts, self._environment)))
+        if readout:
             following = tuple(
-                self._link(one.node, storages, at_rest) for one in node.readout.outcomes
+                self._link(one.node, storages, at_rest, readout.duration)
+                for one in readout.outcomes
             )
         else:
             key = storages, node.output, node.target
@@ -299,15 +318,29 @@ class _ByElement:
 _by_element = lru_cache(maxsize=128)(_ByElement)
 
 
-def estimate(expectation: Expectation, member: Member, gradient: Gradient | None = None) -> float:
-    """The figure on one device, times its weight. The derivatives of that add to `gradient`."""
+def layer_cache() -> Callable[..., Layer]:
+    """Lets the estimates of trees that differ in one gate share the layers of all the others."""
+    return lru_cache(maxsize=_CACHED_LAYERS)(Layer)
+
+
+def estimate(
+    expectation: Expectation,
+    member: Member,
+    gradient: Gradient | None = None,
+    cache: Callable[..., Layer] = Layer,
+) -> float:
+    """The figure on one device, times its weight. The derivatives of that add to `gradient`.
+
+    A layer gathers its derivatives in itself, so a gradient takes none from the `layer_cache`.
+    """
+    make_layer = cache if gradient is None else Layer
     changes = [
         one for one in next(paths(expectation.root)).pulses if isinstance(one, Insert | Delete)
     ]
     listed, total = member.environment.variation.listed, 0.0
     data, ancilla = (storage_for(size, listed(r)) for r, size in enumerate(expectation.qubits))
     for chance, chosen in deletion_choices(data, changes):
-        played = _Pass(expectation, member, (chosen, ancilla), chance)
+        played = _Pass(expectation, member, (chosen, ancilla), chance, make_layer)
         total += played.value
         if gradient is not None:
             played.add_to(gradient)

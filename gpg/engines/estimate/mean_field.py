@@ -25,12 +25,18 @@ from gpg.engines.spins.storage import NO_QUBITS, Storage, Storages, joint_branch
 from gpg.engines.spins.superoperators import commutator, rotating_frame, spin_generator, summed
 from gpg.errors import InputError
 from gpg.model.adjoint import MeanField
-from gpg.model.branches import UPRIGHT, propagate, rotated_axis
+from gpg.model.branches import UPRIGHT, outer, propagate, rotated_axis
 from gpg.model.calibration import miscalibrate_pulse
 from gpg.model.device import Calibration, Environment
-from gpg.model.homodyne import edge_densities, quadrature_gain, window_factors
-from gpg.model.pulses import Displace, Homodyne
-from gpg.model.segments import Operation, Rotation, Segment
+from gpg.model.homodyne import (
+    edge_densities,
+    port_decoherence,
+    port_gain,
+    quadrature_gain,
+    window_factors,
+)
+from gpg.model.pulses import REGISTERS, Count, Displace, Homodyne
+from gpg.model.segments import Operation, Rotation, Segment, waiting
 from gpg.model.terms import ONE, A, Equation, Form, equation_of
 from gpg.spin.channels import Sparse
 from gpg.spin.operators import spin_operators
@@ -165,14 +171,26 @@ def _rotation_maps(storage: Storage, rotations: list[Rotation]) -> list[SpinMap]
 
 @dataclass(eq=False)
 class SpinReading:
-    """A perfect reading of the data's total spin: first any j below the highest, then that one."""
+    """A reading that the mode has no part in, as a map for each window."""
 
-    windows: tuple[OnRegister, OnRegister]
+    windows: tuple[OnRegister, ...]
+
+
+@lru_cache(maxsize=32)
+def count_reading(
+    storages: Storages, windows: tuple[Count, ...], environment: Environment
+) -> SpinReading:
+    register, equation = REGISTERS.index(windows[0].register), equation_of(environment)
+    maps = (spin_maps([window], register, storages[register], equation) for window in windows)
+    return SpinReading(tuple(OnRegister(register, own) for own in maps))
 
 
 @lru_cache(maxsize=32)
 def spin_reading(storage: Storage) -> SpinReading:
-    """The projector is a polynomial in J², which has a matrix among unequal qubits too."""
+    """A perfect reading of the data's total spin: first any j below the highest, then that one.
+
+    The projector is a polynomial in J², which has a matrix among unequal qubits too.
+    """
     ones, spins = [1.0] * len(storage.groups), np.arange(storage.qubits / 2, -0.25, -1)
     highest, *others = (spins * (spins + 1)).tolist()
     identity, projectors = sparse.identity(storage.size, format="csr"), []
@@ -229,6 +247,22 @@ class Factor:
         return by_logs, by_ends
 
 
+class _Port(NamedTuple):
+    """An open port's `port_gain` and `port_decoherence` for each branch."""
+
+    gain: Complex
+    decoherence: Complex
+
+    def apply(self, logs: Complex, ends: Complex) -> tuple[Complex, Complex]:
+        """The log coherences after the reading, and the amplitudes as the detector reads them."""
+        return logs + outer(ends) * self.decoherence, ends * self.gain
+
+    def by_ends(self, by_logs: Complex, by_read: Complex, ends: Complex) -> Complex:
+        """The derivative by the amplitudes that the port finds, from those by its results."""
+        weights = by_logs * self.decoherence
+        return np.asarray(by_read * self.gain + (weights + weights.conj().T) @ ends.conj())
+
+
 class Layer:
     """Its `factors` act first, and then the `channels` in order.
 
@@ -263,6 +297,11 @@ class Layer:
             ]
         trajectory = propagate(segments, branches, environment)
         self._mode = MeanField(trajectory, branches, equation, (data.qubits, ancilla.qubits))
+        self._port = None
+        if windows and windows[0].port:
+            wait, signs = waiting(0.0, environment.device), [axis[2] for axis in trajectory.axes]
+            conditions = branches.frequencies(wait, equation, signs)[0], equation.mode_damping
+            self._port = _Port(*(f(windows[0], *conditions) for f in (port_gain, port_decoherence)))
         self.factors: list[Factor] = []
         if involved or windows:
             read = [cast(Homodyne, miscalibrate_pulse(one, calibration)) for one in windows]
@@ -275,6 +314,7 @@ class Layer:
 
     def _factors(self, storages: Storages, windows: Sequence[Homodyne]) -> list[Factor]:
         logs, ends = self._mode.log_coherences(), self._mode.trajectory.amplitudes[-1]
+        logs, ends = self._port.apply(logs, ends) if self._port else (logs, ends)
         efficiency, (data, ancilla) = self._environment.noise.homodyne_efficiency, storages
         if data.qubits and ancilla.qubits:
             shape = len(data.m), len(ancilla.m)
@@ -326,6 +366,8 @@ class Layer:
                 on_ancilla = on_ancilla - ancilla * on_ancilla.sum()
                 by_logs = np.kron(by_logs, ancilla) + np.kron(data, on_ancilla)
                 by_ends = np.repeat(by_ends / len(ancilla), len(ancilla))
+            if self._port:
+                by_ends = self._port.by_ends(by_logs, by_ends, self._mode.trajectory.amplitudes[-1])
             by_displacement, by_duration = self._mode.adjoint(by_logs, by_ends, by_photons)
             by_segment[:, DURATION] += by_duration
             by_segment[:, REAL] += (by_displacement * self._gain).real

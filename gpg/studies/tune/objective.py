@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
+from itertools import accumulate
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.estimate.gradient import Expectation, Gradient, Product, estimate
+from gpg.engines.estimate.gradient import Expectation, Gradient, Product, estimate, layer_cache
 from gpg.engines.estimate.mean_field import PARAMETERS, parameters
 from gpg.errors import InputError
-from gpg.model.device import Calibration, Variation
-from gpg.model.ensemble import ensemble
+from gpg.model.device import Calibration, Device, Environment, Variation
+from gpg.model.ensemble import Member, ensemble
 from gpg.model.program import Node, Readout, Step
 from gpg.model.segments import lower
 from gpg.protocol.averaging import registers_of
@@ -96,6 +97,12 @@ def _distinct_parts(compiled: Compiled) -> list[Step | Readout]:
     return list(named.values())
 
 
+@lru_cache(maxsize=64)
+def _first_rows(step: Step, device: Device) -> list[int]:
+    """Where each pulse begins among the step's operations, and then their number."""
+    return [0, *accumulate(len(lower([pulse], device)) for pulse in step.pulses)]
+
+
 class Estimator:
     """Averages over the experiment's drift and variation, to second order in them.
 
@@ -106,6 +113,7 @@ class Estimator:
     def __init__(self, experiment: Experiment, tick: Callable[[], None]) -> None:
         self.experiment, self._tick = experiment, tick
         self._environment, self._worst = experiment.environment, 0
+        self._layers, self._ensemble_effect = layer_cache(), 0.0
         # Whether it has left out the error of a flip beside a pointer's light.
         self.misses_a_flip = False
 
@@ -120,16 +128,23 @@ class Estimator:
         members = ensemble(self._environment, registers_of(compiled), Calibration())
         if worst_only:
             members = [members[self._worst]._replace(weight=1.0)]
+        fidelities = self._fidelities(compiled, members, gradient)
+        if not worst_only:
+            self._worst = int(np.argmin(fidelities / [member.weight for member in members]))
+        return float(1 - fidelities.sum())
+
+    def _fidelities(
+        self, compiled: Compiled, members: Sequence[Member], gradient: Gradient | None
+    ) -> Real:
+        """Each member's, times its weight."""
         fidelities = np.zeros(len(members))
         trotter = self.experiment.protocol.j_measurement == "trotter"
         for prior, expectation in _expectations(compiled, trotter):
             for index, member in enumerate(members):
                 self._tick()
                 weighted = member._replace(weight=prior * member.weight)
-                fidelities[index] += estimate(expectation, weighted, gradient)
-        if not worst_only:
-            self._worst = int(np.argmin(fidelities / [member.weight for member in members]))
-        return float(1 - fidelities.sum())
+                fidelities[index] += estimate(expectation, weighted, gradient, self._layers)
+        return fidelities
 
     def infidelity(self, values: Values) -> float:
         """Infinite for values that the compiler refuses."""
@@ -137,6 +152,24 @@ class Estimator:
             return self._estimate(self._compiled(values), None, False)
         except InputError:
             return math.inf
+
+    def screened(self, values: Values, bound: float) -> float:
+        """The `infidelity`, or a guess at it if the nominal device puts it over the bound."""
+        nominal = Environment(self.experiment.device, self.experiment.noise)
+        if self._environment == nominal:
+            return self.infidelity(values)
+        try:
+            compiled = self._compiled(values)
+            centre = 1 - self._fidelities(compiled, [Member(1.0, Calibration(), nominal)], None)[0]
+            # What drift and variation add differs between candidates, but hardly ever by half.
+            if centre + self._ensemble_effect / 2 < bound:
+                error = self._estimate(compiled, None, False)
+                if error < bound:
+                    self._ensemble_effect = error - centre
+                return error
+        except InputError:
+            return math.inf
+        return float(centre + self._ensemble_effect)
 
     def drop_small_variation(self, values: Values, infidelity: float) -> None:
         """Its devices take most of an estimate's time, so they go if they add little to this."""
@@ -160,13 +193,14 @@ class Estimator:
         """
         compiled, gradient = self._compiled(values), Gradient()
         infidelity = self._estimate(compiled, gradient, worst_only)
-        slopes = (
-            gradient.readouts.get(part.pointer, np.zeros(len(part.outcomes)))
-            if isinstance(part, Readout)
-            else gradient.steps.get(part, np.zeros((len(part.pulses), PARAMETERS))).ravel()
-            for part in _distinct_parts(compiled)
-        )
-        return infidelity, -np.concatenate(list(slopes))
+
+        def slopes(part: Step | Readout) -> Real:
+            if isinstance(part, Readout):
+                return gradient.readouts.get(part.pointer, np.zeros(len(part.outcomes)))
+            rows = _first_rows(part, self.experiment.device)[-1]
+            return gradient.steps.get(part, np.zeros((rows, PARAMETERS))).ravel()
+
+        return infidelity, -np.concatenate([slopes(part) for part in _distinct_parts(compiled)])
 
     def _change(self, before: Sequence[Step | Readout], values: Values) -> Real:
         """Of the numbers of `by_pulses`. NaN where the pulses do not follow smoothly."""
@@ -185,16 +219,15 @@ class Estimator:
         return np.where(np.abs(wrapped) < _JUMP * _STEP, wrapped, np.nan)
 
     def _pulse_changes(self, old: Step, new: Step) -> Real:
-        changes = np.zeros((len(old.pulses), PARAMETERS))
+        rows = _first_rows(old, device := self.experiment.device)
+        changes = np.zeros((rows[-1], PARAMETERS))
         if len(old.pulses) != len(new.pulses):
             return changes + np.nan
-        pairs = enumerate(zip(old.pulses, new.pulses, strict=True))
-        if moved := [index for index, (a, b) in pairs if a is not b and a != b]:
-            own = (
-                lower([one.pulses[i] for i in moved], self.experiment.device) for one in (new, old)
-            )
-            after, before = ([*map(parameters, operations)] for operations in own)
-            changes[moved] = np.subtract(after, before)
+        for index, (was, now) in enumerate(zip(old.pulses, new.pulses, strict=True)):
+            if was is not now and was != now:
+                before, after = ([*map(parameters, lower([one], device))] for one in (was, now))
+                change = np.subtract(after, before) if len(after) == len(before) else np.nan
+                changes[rows[index] : rows[index + 1]] = change
         return changes
 
     def jacobians(self, values: Values, free: Mapping[str, Coordinates]) -> dict[str, Jacobian]:
