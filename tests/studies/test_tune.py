@@ -19,7 +19,7 @@ from replaying import replay_export
 import gpg
 from gpg.errors import InputError
 from gpg.runtime import workers
-from gpg.studies.tune import clock, descent, hopping, objective, study
+from gpg.studies.tune import clock, confirmed, descent, hopping, objective, proposals, study
 
 CODE = {"code": {"g": 2, "n": 2}}
 NOISY = CODE | {"noise": {"loss": 1e-4, "dephasing": 1e-4}}
@@ -98,10 +98,10 @@ def test_minutes_of_tuning_gain_the_five_per_cent_that_the_manual_promises():
 
 
 def test_a_record_that_a_small_step_has_polished_is_judged():
-    start = hopping._Trial(6.0, "start")
-    chain = hopping._Chain(None, 100, start, start.cost)
-    chain.take_turn(lambda *_: [hopping._Trial(5.501, "found"), hopping._Trial(5.5, "polished")])
-    assert hopping._Trial(chain.record, "polished") in chain.waiting
+    start = proposals.Trial(6.0, "start")
+    chain = hopping._Chain(None, 100, start, start.cost, start.circuit)
+    chain.take_turn(lambda *_: [proposals.Trial(5.501, "found"), proposals.Trial(5.5, "polished")])
+    assert proposals.Trial(chain.record, "polished") in chain.waiting
 
 
 def test_tuned_pulses_still_measure_both_syndromes_and_give_the_gnu_code(tuned, tmp_path):
@@ -217,7 +217,8 @@ def test_the_simulator_overrules_an_estimate_that_is_wrong(monkeypatch):
 
     def spoil(self):
         circuit = self.values["encode"]
-        self.values, self.error = {"encode": type(circuit)(circuit.table * 0.9)}, 0.0
+        wrong = type(circuit)(circuit.table * 0.9)
+        self._best = self._best._replace(values={"encode": wrong}, error=0.0)
         spoilt.append(self.values["encode"].table.tolist())
         raise clock.OutOfTime
 
@@ -232,7 +233,7 @@ def test_the_simulator_overrules_an_estimate_that_is_wrong(monkeypatch):
 def test_the_gates_are_tuned_though_the_estimate_misjudges_a_pointer(monkeypatch):
     def spoil(self):
         wrong = replace(self.values["j_pointer"], thresholds=(2.0,))
-        self.values, self.error = {**self.values, "j_pointer": wrong}, 0.0
+        self._best = self._best._replace(values={**self.values, "j_pointer": wrong}, error=0.0)
         monkeypatch.setattr(hopping.Hopping, "steps", lambda self: iter(()))
         return iter(())
 
@@ -280,12 +281,19 @@ def test_stored_pulses_of_format_1_are_tuned_further():
 def test_pulses_are_planned_for_the_size_of_listed_offsets_alone(monkeypatch):
     offsets = np.array([0.01, -0.02, 0.015, -0.005])
     drifting = ENCODE | {"device": {"coupling": "fixed"}, "drift": {"displacement_amplitude": 0.01}}
-    tunings = []
-    for sign in (1, -1):
+    tunings, candidates, submit = [], {1: [], -1: []}, confirmed.Confirmed.submit
+
+    def recorded(self, values):
+        candidates[sign].append(values["encode"].table.tolist())
+        return submit(self, values)
+
+    monkeypatch.setattr(confirmed.Confirmed, "submit", recorded)
+    for sign in candidates:
         count_readings(monkeypatch)
         listed = {"variation": {"chi": {"data": (sign * offsets).tolist()}}}
         tunings.append(gpg.tune(drifting | listed, seconds=0.8))
-    assert tunings[0].config["tuned"] == tunings[1].config["tuned"]
+    # Which candidate is kept may differ, since it must also improve the config as it is written.
+    assert candidates[1] == candidates[-1] != []
     unseen = {"variation": {"chi": float(offsets.std())}}
     assert infidelity(gpg.run(tunings[0].config | unseen)) < infidelity(gpg.run(drifting | unseen))
 
@@ -309,12 +317,13 @@ def test_another_core_finds_gates_too(monkeypatch):
 
     def wait(search, circuit, rng):
         assert turns.acquire(timeout=120)
-        return hopping._Trial(np.inf, circuit)
+        return proposals.Trial(np.inf, circuit)
 
     monkeypatch.setattr(workers.Worker, "call", counted)
     monkeypatch.setattr(study, "allowed_cores", lambda: 2)
-    monkeypatch.setattr(hopping, "_fresh", wait)
-    monkeypatch.setattr(hopping, "_neighbour", wait)
+    monkeypatch.setattr(proposals, "_fresh", wait)
+    monkeypatch.setattr(proposals, "_planar", wait)
+    monkeypatch.setattr(proposals, "_neighbour", wait)
     monkeypatch.setattr(hopping, "_PATIENCE", 3)
     monkeypatch.setattr(descent.Descent, "steps", lambda self: iter(()))
     tuning = gpg.tune(ENCODE | {"protocol": {"loops": "plain"}})

@@ -23,8 +23,8 @@ from gpg.gates.pointers import Pointer
 from gpg.protocol.compile import choices_of
 from gpg.protocol.parameters import Choice, Levels, Parameter, with_parameters
 from gpg.studies.tune.clock import Clock
-from gpg.studies.tune.hopping import LARGEST_MISS, peak_of, search_at
 from gpg.studies.tune.objective import Coordinates, Estimator, Values
+from gpg.studies.tune.proposals import LARGEST_MISS, peak_of, search_at
 
 # A gate's miss counts more than once where several gates try to mend the same error in one step.
 _FIRST_STIFFNESS, _STIFFNESSES = 1.5, (0.7, 10.0)

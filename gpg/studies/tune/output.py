@@ -7,11 +7,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpg.config.load import Config
 from gpg.config.write import tuned_config, write_yaml
 from gpg.display import Tabulated
 from gpg.files import locked_folder, write_atomically
-from gpg.gates.circuit import Circuit
+from gpg.gates.circuit import Circuit, EchoedCircuit, PlainCircuit, SmoothCircuit
 from gpg.gates.entangler import EchoedEntangler
 from gpg.protocol.compile import choices_of
 from gpg.protocol.experiment import Experiment
@@ -66,12 +68,15 @@ def _figures(score: Score, chi: float) -> dict[str, str]:
 def _described(choice: Choice) -> str:
     if isinstance(value := choice.value, Levels):
         return ", ".join(f"{m:g}" for m in value.m)
-    if isinstance(value, Circuit):
+    if isinstance(value, SmoothCircuit):
+        return f"{value.gpg_count}, twist {np.abs(value.stored_rows[:, 0]).sum():.3f}"
+    if isinstance(value, EchoedCircuit | PlainCircuit):
         rows = value.table[value.photons > 0].tolist()
         loops, count = [value.loop(row, choice.qubits) for row in rows], len(rows)
     elif isinstance(value, EchoedEntangler):
         loops, count = [value.loop(choice.qubits)], value.loops
     else:
+        assert not isinstance(value, Circuit)
         loops, count = [value.loop], 1
     time = sum(abs(angle) for loop in loops for angle in loop.angles)
     return f"{count}, {time:.3f}, {value.peak(choice.qubits):.1f}"

@@ -27,7 +27,7 @@ from gpg.studies.tune.output import Candidate, Tuning, tuning_folder, tuning_of
 _SEARCH_OVER_RUN = 25
 # Of the time that is left, until a descent has shown how much it needs.
 # Where runs are sampled, pulses take most of the time, and fewer layers gain more than a descent.
-_HOPPING_SHARE, _HOPPING_SHARE_IF_SAMPLED = 0.55, 0.8
+_HOPPING_SHARE, _HOPPING_SHARE_IF_SAMPLED = 0.55, 0.7
 # A process takes seconds to start, and the first core can judge the trials of only so many.
 _WORTH_A_PROCESS, _MOST_CORES = 10.0, 8
 # An estimate that is too high by this factor is no guide. One that is as much too low misses the
@@ -127,7 +127,10 @@ class _Stages:
             if trusted:
                 return
         hopping = Hopping(
-            objective.experiment, confirmed.best.values, confirmed.submit_in_time, clock
+            objective.experiment,
+            confirmed.best.values,
+            lambda values, _: confirmed.submit_in_time(values),
+            clock,
         )
         self._error_of_best = math.inf
         with hopping.on_more_cores(self._spare_cores):
@@ -141,9 +144,7 @@ class _Stages:
     def _on_estimate(self, objective: Estimator, spared: float) -> None:
         """Hops and descends in turn, until only the `spared` seconds are left."""
         clock, values = self._clock, self._confirmed.best.values
-        hopping = Hopping(
-            objective.experiment, values, objective.infidelity, clock, self._gates_only
-        )
+        hopping = Hopping(objective.experiment, values, objective.screened, clock, self._gates_only)
         # The hopping goes on from its own circuits, since new ones could not beat descended ones.
         descended: dict[int, tuple[Parameter, Parameter]] = {}
         descending, sampled = 0.0, is_sampled(self._confirmed.best.score)
