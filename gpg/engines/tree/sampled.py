@@ -110,7 +110,10 @@ class Tree:
                     _A_PULSE + each * (task.excursion.mixing is not None or unmixed)
                 )
         if seconds < _QUICK + pulses * _AN_EXACT_PULSE:
-            return None
+            # Even a few pulses are slow where a rotation mixes branches that lie far apart.
+            if not any(task.is_large for task in plan.all_tasks()):
+                return None
+            seconds = _QUICK
         branches = (len(storages[0].m) + sum(map(added_qubits, every[0]))) * len(storages[1].m)
         return min(_MOST_SAMPLES, seconds / (pulses * branches * _A_BRANCH))
 
