@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from gpg.codes import ORTHONORMALITY_TOLERANCE, corrects, distance
 from gpg.config.derived import platform_warnings
 from gpg.config.load import Config
 from gpg.config.states import AmbiguousState
+from gpg.gates.timing import broken_limits
 from gpg.knill_laflamme import error_name
 from gpg.model.brightness import peak_photons
 from gpg.model.device import (
@@ -24,11 +26,18 @@ from gpg.model.pulses import Displace, Homodyne, Insert, QubitDensity, Reset, Ro
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
 from gpg.protocol.result import Score
 
+if TYPE_CHECKING:
+    from gpg.gates.setting import Setting
+
 # Above this, a term is no longer a small correction to the one that it is compared with.
 _SMALL = 0.1
 # Scales of a transmon. They can be compared only with a config that has units.
 _LARGEST_STARK_SHIFT = math.tau * 100e6
 _SHORTEST_PULSE = 5e-9
+# Smooth loops are fitted to Kerr, and bear a shift of this share of chi at the cap.
+_FITTED_NONLINEARITY = 0.5
+# These limits bear on a schedule too: on how it is played, checked or exported.
+_OF_SCHEDULES = ("coupling", "clock", "shortest_pulse", "max_drive", "anharmonicity")
 _MEASURING = ("protocol", "syndrome")
 # Over chi. A larger detuning is more likely a transition's own frequency, entered by mistake.
 _LARGEST_DETUNING = 100
@@ -42,7 +51,11 @@ def assumption_warnings(config: Config) -> list[str]:
     has_transmon_scales = config.has_units and (not platform or platform.kind == "transmons")
     return [
         *platform_warnings(config.file, config.model, experiment),
-        *_weak_terms(experiment.device, experiment.noise, has_platform=bool(platform)),
+        *_weak_terms(experiment.device, experiment.noise),
+        # A platform knows its critical photon number, and compares the cap with that instead.
+        *(() if platform else _strong_nonlinearity(experiment)),
+        *_uncompensated_zz(experiment),
+        *(_instant_resets(experiment) if config.has_units else ()),
         *_large_offsets(experiment),
         *_plain_loops_on_a_fixed_coupling(experiment),
         *(_unclear_readings(experiment) if experiment.kind in _MEASURING else ()),
@@ -156,14 +169,26 @@ def schedule_warnings(schedule: Schedule, from_file: bool = True) -> list[str]:
     found = [
         f"device.{name} has no effect on a schedule, whose pulses are played as they are written"
         for name in PULSE_LIMITS
-        if name != "coupling" and getattr(schedule.device, name) != getattr(Device, name)
+        if name not in _OF_SCHEDULES and getattr(schedule.device, name) != getattr(Device, name)
         if from_file or _ignores_limit(schedule, name)
     ]
+    found += _unplayable_pulses(schedule)
     found += _unused_terms(Environment(schedule.device, schedule.noise, schedule.variation))
     for index, pulse in enumerate(schedule.pulses):
         if isinstance(pulse, Insert):
             found += _ambiguous(f"pulses[{index}].state", pulse.state)
     return found
+
+
+def _unplayable_pulses(schedule: Schedule) -> Iterator[str]:
+    """For each of the controller's limits, the first pulse that breaks it."""
+    device, found = schedule.device, {}
+    for index, pulse in reversed(list(enumerate(schedule.pulses))):
+        for name in broken_limits(device, pulse):
+            found[name] = (
+                f"pulses[{index}] does not keep to device.{name}, and is played as written"
+            )
+    yield from found.values()
 
 
 def _ignores_limit(schedule: Schedule, name: str) -> bool:
@@ -177,10 +202,15 @@ def _ignores_limit(schedule: Schedule, name: str) -> bool:
     if name in ("displacement_time", "rotation_time"):
         driven = Displace if name == "displacement_time" else Rotate
         return any(isinstance(pulse, driven) and not pulse.duration for pulse in pulses)
+    if name == "readout_port":
+        return any(isinstance(pulse, Homodyne) and not pulse.port for pulse in pulses)
+    if name == "feedback_time":
+        return False
     closing = Homodyne if name == "readout_time" else Reset
     return any(
-        isinstance(pulse, closing) and not any(isinstance(p, Wait) for p in pulses[:index])
+        not any(isinstance(p, Wait) for p in pulses[:index])
         for index, pulse in enumerate(pulses)
+        if isinstance(pulse, closing) and not pulse.duration
     )
 
 
@@ -192,20 +222,13 @@ def _ambiguous(key: str, state: QubitDensity) -> Iterator[str]:
         )
 
 
-def _weak_terms(device: Device, noise: Noise, has_platform: bool) -> Iterator[str]:
+def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:
     chi = abs(device.chi)
     for name in DECAY_RATES:
         if (ratio := getattr(noise, name) / chi) > _SMALL:
             yield (
                 f"noise.{name} is {ratio:.2g} times chi: the gates assume that little decays "
                 "during one of them"
-            )
-    # A platform knows its critical photon number, and compares the cap with that instead.
-    for name in () if has_platform else ("kerr", "chi_prime"):
-        if (ratio := abs(getattr(device, name)) * device.max_photons / chi) > _SMALL:
-            yield (
-                f"device.{name} × max_photons is {ratio:.2g} times chi: the gates assume that each "
-                "branch stays a coherent state, and the model has no term of higher order"
             )
     if device.coupling == "switched" and (ratio := abs(device.residual_chi) / chi) > _SMALL:
         yield (
@@ -217,6 +240,54 @@ def _weak_terms(device: Device, noise: Noise, has_platform: bool) -> Iterator[st
         yield (
             f"device.rotation_time is too long: the qubits can be off resonance by {ratio:.2g} "
             "times the Rabi frequency, and the gates assume that a rotation ignores the mode"
+        )
+
+
+def _strong_nonlinearity(experiment: Experiment) -> Iterator[str]:
+    device = experiment.device
+    for name in ("kerr", "chi_prime"):
+        ratio = abs(getattr(device, name) * device.max_photons / device.chi)
+        if ratio > _SMALL and (ratio > _FITTED_NONLINEARITY or _loops(experiment) != "smooth"):
+            yield (
+                f"device.{name} × max_photons is {ratio:.2g} times chi: the gates assume that each "
+                "branch stays a coherent state, and the model has no term of higher order"
+            )
+
+
+def _loops(experiment: Experiment) -> str:
+    from gpg.protocol.loop_choice import loops_of  # `play` needs no compiler.
+
+    return loops_of(experiment)
+
+
+def _setting(experiment: Experiment) -> "Setting":
+    from gpg.protocol.loop_choice import setting_of
+
+    return setting_of(experiment)
+
+
+def _uncompensated_zz(experiment: Experiment) -> Iterator[str]:
+    device = experiment.nominal.device
+    if not (device.zz or device.zz_between):
+        return
+    if not (experiment.tuned or experiment.protocol.loops == "plain"):
+        return
+    if _loops(experiment) == "plain":
+        yield "protocol.loops: plain loops do not compensate ZZ. Echoed and smooth ones do"
+    elif (planned := _setting(experiment).device).zz == planned.zz_between == 0:
+        yield (
+            "tuned: these pulses were tuned without compensating ZZ, and are played as they were. "
+            "Remove the section and tune again"
+        )
+
+
+def _instant_resets(experiment: Experiment) -> Iterator[str]:
+    device, qubits = experiment.device, experiment.dicke.qubits or experiment.code.qubits
+    asked = experiment.protocol.reset_after_gates
+    if not device.reset_time and (not device.clock if asked is None else asked) and qubits > 1:
+        yield (
+            "device.reset_time is 0, so the mode is emptied for free after each loop, which no "
+            "real cavity allows. Give the time, or set `protocol.reset_after_gates: false`"
         )
 
 
@@ -293,6 +364,8 @@ def _laboratory_scales(experiment: Experiment) -> Iterator[str]:
             f"device.chi × max_photons shifts the qubits by {shift / math.tau / 1e6:.0f} MHz, "
             "as much as a transmon's anharmonicity: the dispersive Hamiltonian may not hold"
         )
+    if device.shortest_pulse >= _SHORTEST_PULSE:
+        return
     times = ("displacement_time", "rotation_time")
     if fast := [f"device.{name}" for name in times if getattr(device, name) < _SHORTEST_PULSE]:
         yield (
@@ -308,9 +381,7 @@ def _laboratory_scales(experiment: Experiment) -> Iterator[str]:
 
 def _shortest_part_of_a_flip(experiment: Experiment) -> float:
     """The duration of the shortest pulse in the flips that the compiler picks for this device."""
-    from gpg.protocol.loop_choice import setting_of  # `play` needs no compiler.
-
-    setting, qubits = setting_of(experiment), experiment.dicke.qubits or experiment.code.qubits
+    setting, qubits = _setting(experiment), experiment.dicke.qubits or experiment.code.qubits
     flips = [setting.flip(qubits)]
     if experiment.kind in _MEASURING:
         # The pointers' flips meet a few photons, or a few tens.
@@ -336,7 +407,18 @@ def _unused_terms(environment: Environment) -> Iterator[str]:
 
 def _unused_settings(experiment: Experiment) -> Iterator[str]:
     protocol, kind, device = experiment.protocol, experiment.kind, experiment.device
-    if device.pulse_shape != "square" and not (device.displacement_time or device.rotation_time):
+    rotations_take_time = device.rotation_time or device.shortest_pulse
+    if device.anharmonicity and not rotations_take_time:
+        yield (
+            "device.anharmonicity has no effect while rotations take no time. Set "
+            "device.rotation_time to see what the third level costs"
+        )
+    if kind not in _MEASURING and protocol.readout == "count":
+        yield f"protocol.readout has no effect on `experiment: {kind}`"
+    if experiment.noise.readout_error and protocol.readout != "count":
+        yield "noise.readout_error has no effect without `protocol.readout: count`"
+    is_timed = rotations_take_time or device.displacement_time or device.max_drive
+    if device.pulse_shape != "square" and not is_timed:
         yield "device.pulse_shape has no effect while displacement_time and rotation_time are 0"
     if experiment.variation.listed(1) and not experiment.has_ancilla:
         yield "variation lists offsets of the ancilla, but this experiment has none"

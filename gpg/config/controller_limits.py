@@ -1,7 +1,7 @@
 """Refuses pulse times and readings that the controller or the detector could not play."""
 
 from gpg.config.document import Problem
-from gpg.gates.timing import TICK_TOLERANCE, playable
+from gpg.gates.timing import TICK_TOLERANCE, is_on_clock, playable
 from gpg.model.device import TIME_KEYS, Device
 from gpg.protocol.experiment import Experiment
 
@@ -32,8 +32,8 @@ def check_limits(experiment: Experiment) -> None:
 
 def _check_times(device: Device) -> None:
     for key in (*TIME_KEYS, "feedback_time") if device.clock else ():
-        ticks = getattr(device, key) / device.clock
-        if abs(ticks - round(ticks)) > TICK_TOLERANCE:
+        if not is_on_clock(device, time := getattr(device, key)):
+            ticks = time / device.clock
             cause = f"must be a whole number of ticks of device.clock, but is {ticks:.6g}"
             raise Problem(cause, "device", key)
     for key in ("displacement_time", "rotation_time"):

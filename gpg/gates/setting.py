@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from gpg.gates.loop import echoed_brightness
@@ -58,6 +58,7 @@ class _TypicalLayer(NamedTuple):
     variance: float
 
     @classmethod
+    @lru_cache(maxsize=256)
     def of(cls, peak: float, qubits: int) -> "_TypicalLayer":
         twist, photons = 2 / max(qubits, 2), peak
         for _ in range(3):

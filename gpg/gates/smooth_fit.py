@@ -80,7 +80,8 @@ class Echo:
         times[:-1, -1], times[-1, -1] = self.flip_times, 0.0
         rows = _rows(count, samples)
         arrays = kicks.ravel(), times.ravel(), rows, self.frequencies, self.kerr
-        amplitudes, phases = follow_samples(*arrays, self.damping)
+        empty = np.zeros(len(self.shares), dtype=complex)
+        amplitudes, _, phases = follow_samples(empty, *arrays, self.damping)
         return Played(amplitudes.reshape(count, samples + 1, -1)[:, :-1], phases)
 
     def duration(self, curve: Curve) -> float:

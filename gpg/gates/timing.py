@@ -1,7 +1,7 @@
 """How long pulses last under the controller's limits, and the twist that ZZ gives meanwhile."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from gpg.model.device import Device
 from gpg.model.envelopes import ENVELOPES, quadrature
-from gpg.model.pulses import Pulse, Rotate, Shape, names
+from gpg.model.pulses import Displace, Drive, Pulse, Rotate, Shape, names
 
 # A time within this share of a tick of the clock is on it.
 TICK_TOLERANCE = 1e-6
@@ -55,6 +55,26 @@ def playable(device: Device) -> Device:
 def rotation_duration(device: Device, angle: float) -> float:
     """A rotation takes its share of the π pulse's time, or else longer and with less amplitude."""
     return next_tick(device, max(device.rotation_time * angle / math.pi, device.shortest_pulse))
+
+
+def is_on_clock(device: Device, time: float) -> bool:
+    return abs(time - nearest_tick(device, time)) <= TICK_TOLERANCE * device.clock
+
+
+def broken_limits(device: Device, pulse: Pulse) -> Iterator[str]:
+    """The keys of the controller's limits that this pulse does not keep to."""
+    if not is_on_clock(device, pulse.duration):
+        yield "clock"
+    is_driven = isinstance(pulse, Displace | Rotate | Drive)
+    if is_driven and pulse.duration < device.shortest_pulse * (1 - TICK_TOLERANCE):
+        yield "shortest_pulse"
+    area = 0.0
+    if isinstance(pulse, Displace):
+        area = abs(pulse.amplitude) * peak_over_mean(pulse.shape)
+    elif isinstance(pulse, Drive):
+        area = max(map(abs, pulse.mode), default=0.0) * pulse.duration
+    if device.max_drive and area > device.max_drive * pulse.duration * (1 + TICK_TOLERANCE):
+        yield "max_drive"
 
 
 @lru_cache(maxsize=1024)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,6 +27,10 @@ Axis: TypeAlias = tuple[float, float, float]
 UPRIGHT: Axis = (0.0, 0.0, 1.0)
 # A waveform may have millions of segments, whose nodes would not fit in memory together.
 _SEGMENTS_AT_ONCE = 1000
+# From this many square segments on, a nonlinear mode is followed in compiled code.
+_FEWEST_SAMPLES = 14
+# Within this turn of the mode, a square drive moves a branch along a straight line.
+_STRAIGHT = 0.02
 
 
 # Alike qubits: their register, and how they differ from the nominal qubit.
@@ -213,9 +218,10 @@ class Trajectory:
     def peak(self) -> float:
         """The largest |α| of any branch. A drive may swing out further than it ends."""
         peak = float(np.abs(self.amplitudes).max())
-        for index, segment in enumerate(self.segments):
-            turn = segment.displacement and segment.duration * np.abs(self.rates[index]).max()
-            if turn:
+        fastest = np.abs(self.rates).max(axis=1).tolist() if self.rates else []
+        for index, (segment, rate) in enumerate(zip(self.segments, fastest, strict=True)):
+            turn = segment.duration * rate if segment.displacement else 0.0
+            if turn > (0.0 if segment.envelope.radians else _STRAIGHT):
                 x = np.linspace(0, 1, 34 if turn > 0.3 else 6)[1:-1]
                 peak = max(peak, float(np.abs(self.within(index, x)).max()))
         return peak
@@ -306,11 +312,13 @@ def propagate(
     damping, nonlinear = equation.mode_damping, Form.NONLINEARITY in equation.forms
     instant = np.zeros(branches.m.shape[1], dtype=complex)
     now = instant + start
-    amplitudes, all_rates, all_signs = [now], [], []
+    amplitudes, all_signs = [now], []
+    all_rates: list[Complex] = []
     known: dict[object, tuple[Complex, Real | float]] = {}
     maps: dict[object, tuple[Complex, Complex | None]] = {}
-    for segment in segments:
-        duration, displacement, rotations, coupling, envelope = segment
+    runs = _runs_of_samples(segments) if nonlinear else {}
+    while (index := len(all_rates)) < len(segments):
+        duration, displacement, rotations, coupling, envelope = segment = segments[index]
         signs, rates = (axes[0][2], axes[1][2]), instant
         if rotations != (None, None):
             data, ancilla = rotations
@@ -322,6 +330,13 @@ def propagate(
                 linear, quartic = branches.frequencies(segment, equation, signs)
                 known[key] = damping / 2 + 1j * linear, quartic
             rates, quartic = known[key]
+            if run := runs.get(index):
+                path, run_rates = _through_samples(now, run, rates, quartic)
+                amplitudes += list(path)
+                all_rates += list(run_rates)
+                all_signs += [signs] * len(run)
+                now = path[-1]
+                continue
             if nonlinear:
                 rates = rates + 1j * quartic * mean_photons(now, segment, damping)
                 now = advance(now, rates, segment, 1.0)
@@ -337,3 +352,31 @@ def propagate(
         all_rates.append(rates)
         all_signs.append(signs)
     return Trajectory(segments, amplitudes, all_rates, all_signs, axes)
+
+
+def _runs_of_samples(segments: Sequence[Segment]) -> dict[int, list[Segment]]:
+    """Long runs of square segments that have one coupling and rotate nothing, by first index."""
+
+    def coupling_of_sample(segment: Segment) -> tuple[float, float] | None:
+        is_sample = segment.duration and not (segment.envelope.radians or any(segment.rotations))
+        return segment.coupling if is_sample else None
+
+    runs, index = {}, 0
+    for coupling, group in groupby(segments, coupling_of_sample):
+        if len(run := list(group)) >= _FEWEST_SAMPLES and coupling:
+            runs[index] = run
+        index += len(run)
+    return runs
+
+
+def _through_samples(
+    start: Complex, run: Sequence[Segment], rates: Complex, quartic: Real | float
+) -> tuple[Complex, Complex]:
+    """The amplitudes after each sample, and the rates in it with Kerr's mean field."""
+    from gpg.model.sampled_drive import follow_samples  # Other pulses need no numba.
+
+    kicks = np.array([segment.displacement for segment in run], dtype=complex)
+    durations = np.array([segment.duration for segment in run], dtype=float)
+    frequencies, kerr = np.array(np.broadcast_arrays(rates.imag, quartic))[:, None]
+    rows, damping = np.zeros(len(run), dtype=np.int64), 2 * float(rates[0].real)
+    return follow_samples(start, kicks, durations, rows, frequencies, kerr, damping)[:2]

@@ -1,6 +1,6 @@
 """The branches' classical paths under a drive of constant samples, compiled for speed.
 
-This is `gpg.model.branches.propagate` for square segments, where a fit needs it thousands of times.
+This is `gpg.model.branches.propagate` for square segments, of which a smooth loop has hundreds.
 """
 
 import cmath
@@ -15,7 +15,7 @@ from gpg.runtime.jit import compiled_exactly
 def _responses(exponent: complex) -> tuple[complex, complex]:
     """(1 - exp(-z))/z, and (1 - that)/z."""
     z = exponent
-    if z.real**2 + z.imag**2 < 4e-4:
+    if z.real**2 + z.imag**2 < 2e-4:
         second = 1 / 2 - z * (1 / 6 - z * (1 / 24 - z * (1 / 120 - z * (1 / 720))))
         return 1 - z * second, second
     first = (1 - cmath.exp(-z)) / z
@@ -24,28 +24,37 @@ def _responses(exponent: complex) -> tuple[complex, complex]:
 
 @compiled_exactly
 def follow_samples(
-    kicks: Complex, durations: Real, rows: Index, frequencies: Real, kerr: Real, damping: float
-) -> tuple[Complex, Real]:
-    """Each branch's amplitude after each sample (axes sample, branch), and its final phase.
+    start: Complex,
+    kicks: Complex,
+    durations: Real,
+    rows: Index,
+    frequencies: Real,
+    kerr: Real,
+    damping: float,
+) -> tuple[Complex, Complex, Real]:
+    """The amplitudes after each sample, the κ/2 + iω in it, and each branch's final phase.
 
     A sample alone would displace the mode by its kick. It takes ω and K of ω a†a + (K/2) a†²a²
     from its row of `frequencies` and `kerr`, which have the axes (row, branch). Kerr acts as a
-    mean field, and the mode starts empty.
+    mean field. The first two results have the axes (sample, branch).
     """
     branches = frequencies.shape[1]
     amplitudes = np.empty((len(kicks), branches), np.complex128)
-    now, phases = np.zeros(branches, np.complex128), np.zeros(branches)
+    rates = np.empty_like(amplitudes)
+    now, phases = start.copy(), np.zeros(branches)
     for sample, kick in enumerate(kicks):
         time, row = durations[sample], rows[sample]
+        kept = _responses(complex(damping * time))[0].real
         for branch in range(branches):
             middle, nonlinearity = now[branch] + kick / 2, kerr[row, branch]
             photons = middle.real**2 + middle.imag**2 + (kick.real**2 + kick.imag**2) / 12
-            frequency = frequencies[row, branch] + nonlinearity * photons
-            exponent = complex(damping / 2, frequency) * time
+            photons *= kept
+            rate = complex(damping / 2, frequencies[row, branch] + nonlinearity * photons)
+            exponent = rate * time
             first, second = _responses(exponent)
             mean = now[branch] * first + kick * second
             # A mean field counts the energy (K/2) n² twice.
             phases[branch] += (kick * mean.conjugate()).imag + nonlinearity / 2 * photons**2 * time
             now[branch] += kick - exponent * mean
-            amplitudes[sample, branch] = now[branch]
-    return amplitudes, phases
+            amplitudes[sample, branch], rates[sample, branch] = now[branch], rate
+    return amplitudes, rates, phases
