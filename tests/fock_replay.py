@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from gpg.model.pulses import Couple, Displace, Reset, Rotate
+from gpg.model.pulses import Couple, Displace, Drive, Reset, Rotate
 
-SLICES = 12
+SLICES, SLICES_A_SAMPLE = 12, 3
 SHAPES = {
     "square": lambda x: np.ones_like(x),
     "cosine": lambda x: 1 - np.cos(math.tau * x),
@@ -49,10 +49,19 @@ def replay(pulses, spins, device, cutoff=160):
         named = [getattr(pulse, "register", None) in (name, "both") for name in ("data", "ancilla")]
         energy = device.detuning * n + device.kerr / 2 * n * (n - 1)
         for m, own in zip(grids, named, strict=True):
-            on = device.coupling == "fixed" or (own and isinstance(pulse, Couple))
+            switched_on = isinstance(pulse, Couple) or getattr(pulse, "coupled", False)
+            on = device.coupling == "fixed" or (own and switched_on)
             light = device.chi * n + device.chi_prime / 2 * n * (n - 1)
             share = 1 if on else device.residual_chi / device.chi
             energy = energy + m[..., None] * (share * light + device.qubit_detuning)
+            energy = energy + device.zz / 2 * m[..., None] ** 2
+        energy = energy + device.zz_between * (grids[0] * grids[1])[..., None]
+        if isinstance(pulse, Drive):
+            step = pulse.duration / len(pulse.mode) / SLICES_A_SAMPLE
+            half = np.exp(-0.5j * energy * step)
+            for sample in np.repeat(pulse.mode, SLICES_A_SAMPLE):
+                state = _driven(state * half, 2, abs(sample) * step, np.angle(sample)) * half
+            continue
         slices = SLICES if pulse.duration and isinstance(pulse, Displace | Rotate) else 1
         areas = SHAPES[getattr(pulse, "shape", "square")]((np.arange(slices) + 0.5) / slices)
         half = np.exp(-0.5j * energy * pulse.duration / slices)
