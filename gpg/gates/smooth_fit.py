@@ -194,7 +194,7 @@ def _fit(echo: Echo, twist: float) -> Real:
     def with_free_duration(parameters: Real, stiffness: float) -> Real:
         return residuals(parameters[1:], guess * math.exp(parameters[0]), _SAMPLES, stiffness)
 
-    solve = partial(least_squares, ftol=1e-4, gtol=None, max_nfev=100)
+    solve = partial(least_squares, ftol=1e-4, gtol=None, max_nfev=50)
     parameters, cost = np.append(0.0, shape), echo.decay * guess * echo.curves
     with without_blas_threads():
         for factor in (3, 10):

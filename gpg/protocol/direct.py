@@ -11,7 +11,7 @@ import numpy as np
 
 from gpg.codes import Code, inserted_codes
 from gpg.errors import InputError
-from gpg.gates.entangler import CrossPhase, Support, echoed_entangler
+from gpg.gates.entangler import CrossPhase, Support
 from gpg.gates.goals import into_windows, isometry
 from gpg.gates.pointers import (
     NEGLIGIBLE_MISREADING,
@@ -63,7 +63,8 @@ def _gate_first_pays(builder: Builder, size: int) -> bool:
     offsets += holding.environment.variation.chi.size**2 * (qubits / 4 + variance / size)
 
     def error(strength: float, data: Support, idle: Idle) -> float:
-        entangling = echoed_entangler(strength, data, (-size / 2, size / 2), holding, qubits)[0]
+        phase = CrossPhase(strength, (data, (-size / 2, size / 2)))
+        entangling = builder.kind.entangler_error(holding, qubits, phase)
         gate = 1.5 * qubits * builder.setting(idle).layer_error(qubits)
         return gate + entangling + (strength * size / 2) ** 2 * offsets
 

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Protocol, TypeVar
 from gpg.arrays import Real
 from gpg.gates import pointers
 from gpg.gates.circuit import Circuit
-from gpg.gates.entangler import CrossPhase
+from gpg.gates.entangler import CrossPhase, echoed_entangler
 from gpg.gates.lowering import PulseTrain
 from gpg.gates.measurement import Measurement, Reading, measurement
 from gpg.gates.pointers import Pointer, Windows
@@ -79,6 +79,10 @@ class LoopKind(ABC):
         """The infidelity of a typical layer, with its pulses."""
         pulses = self.layer_time(setting, qubits) * setting.decay(qubits)
         return setting.coupling_error(qubits) + pulses
+
+    def entangler_error(self, setting: Setting, qubits: int, phase: CrossPhase) -> float:
+        """The infidelity of `entangle`, without that from drift and variation."""
+        return echoed_entangler(phase.strength, *phase.supports, setting, qubits)[0]
 
     def conditions(self, setting: Setting, qubits: int, rounded: bool = True) -> Conditions:
         """What the gate search is told of the device."""

@@ -39,6 +39,11 @@ _BESIDE_A_STATE: Pattern = (*_TOGETHER, (1, -1), (-1, 1))
 _PACE = {_ALONE: 4.3, _BESIDE_A_STATE: 5.8}
 # Curves are fitted for twists in steps of this ratio, from the smallest up, and then scaled.
 _STEP, _SMALLEST_TWIST = 2 ** (1 / 12), 2**-9
+# By whether the register is alone. The rest is room for the light that earlier layers have left.
+_SHARE_OF_CAP = {True: 0.99, False: 0.96}
+_NEGLIGIBLE_TWIST = 1e-4
+# Beyond this `_zz_over_loops`, the largest twists of a protocol take far too long.
+_MOST_ZZ = 0.25
 _REPEATS = (2, 4, 8)
 # The phases are smooth in m, so these many values stand for a larger register's.
 _MOST_BRANCHES = 8
@@ -132,7 +137,7 @@ class _Task:
                 axes.append((m, np.ones(len(m))))
             else:
                 m = np.union1d(m, support)
-                axes.append((m, np.where(np.isin(m, support), 1.0, 0.02)))
+                axes.append((m, np.where(np.isin(m, support), 1.0, 0.1)))
         (busy, busy_shares), (other, other_shares) = axes
         shares = np.outer(busy_shares, other_shares).ravel()
         return np.repeat(busy, len(other)), np.tile(other, len(busy)), shares / shares.sum()
@@ -185,7 +190,7 @@ class _Task:
             # The rates are rounded, so that the points of a sweep share their curves.
             damping=_power_of_two(loss / chi) if loss / chi * plan.curves_time > 1e-3 else 0.0,
             decay=_power_of_two(max(plan.decay, _SLOWEST_DECAY)),
-            max_photons=plan.photons * HEADROOM**4,
+            max_photons=plan.photons * _SHARE_OF_CAP[self.pattern is _ALONE],
             max_drive=_drive_limit(setting) * HEADROOM,
             shortest=chi * shortest,
             clock=chi * device.clock,
@@ -254,8 +259,16 @@ def _add_curves(train: PulseTrain, task: _Task, pattern: Pattern, curve: Curve) 
         train.drive(turn * curve.kicks, time, bool(task.supports))
 
 
-def _play(sequencer: Sequencer, task: _Task, wanted: float, flipped: bool) -> None:
-    """Plays curves that, with ZZ meanwhile, give exp(-i wanted Jz²) or exp(-i wanted Jz Jz')."""
+def _zz_over_loops(task: _Task) -> float:
+    """How fast ZZ twists, over how fast long curves do. Their branches part, which dims them."""
+    setting, device = task.setting, task.setting.device
+    largest_m = (task.qubits + setting.idle.qubits * (task.pattern is not _ALONE)) / 2
+    fastest = _plan(setting, task.qubits).photons / (18 * largest_m)
+    return abs(device.zz / device.chi) / 2 / fastest
+
+
+def _despite_zz(task: _Task, wanted: float) -> tuple[_Fitted, Curve]:
+    """Curves that, with ZZ meanwhile, give exp(-i wanted Jz²) or exp(-i wanted Jz Jz')."""
     setting, device = task.setting, task.setting.device
 
     def needed(fitted: _Fitted) -> float:
@@ -268,12 +281,20 @@ def _play(sequencer: Sequencer, task: _Task, wanted: float, flipped: bool) -> No
 
     # The curve's duration decides what ZZ adds, and so how strong the curve has to be.
     fitted = _fitted(task, wanted)
-    for attempt in range(6):
-        twist = needed(fitted)
-        if (0.8 if attempt < 2 else 0.0) <= twist / fitted.twist <= 1:
-            break
+    for attempt in range(8 if _zz_over_loops(task) < 1 else 1):
+        share = (twist := needed(fitted)) / fitted.twist
+        if (0.8 if attempt < 2 else 0.0) <= share <= 1 or abs(twist) < _NEGLIGIBLE_TWIST:
+            return fitted, fitted.scaled_to(twist)
         fitted = _fitted(task, twist * (1 if attempt < 2 else _STEP**attempt))
-    curve = fitted.scaled_to(needed(fitted))
+    raise InputError(
+        f"device.zz: twists {task.qubits} qubits about as fast as a smooth loop of "
+        f"{device.max_photons:.3g} photons can. Raise device.max_photons, or set "
+        "`protocol.loops: echoed`"
+    )
+
+
+def _play(sequencer: Sequencer, task: _Task, wanted: float, flipped: bool) -> None:
+    setting, (fitted, curve) = task.setting, _despite_zz(task, wanted)
     angles, train = fitted.echo.angles(curve).tolist(), sequencer.train(flipped)
     _add_curves(train, task, fitted.pattern, curve)
     for register, place in enumerate(_Z_ANGLES):
@@ -313,6 +334,9 @@ class SmoothLoops(LoopKind):
         sequencer.rz(strength * origins[1], strength * origins[0])
         return sequencer.step("entangle")
 
+    def entangler_error(self, setting: Setting, qubits: int, phase: CrossPhase) -> float:
+        return _fitted(_Task(setting, qubits, phase.supports), -phase.strength).cost
+
     def layer_time(self, setting: Setting, qubits: int) -> float:
         device, curves = setting.device, len(_pattern(setting, qubits))
         flips = (curves - 1) * sum(setting.flip_parts(_flip(setting, qubits)))
@@ -331,7 +355,9 @@ class SmoothLoops(LoopKind):
     def fitted_layer_error(self, setting: Setting, qubits: int) -> float:
         """`layer_error` with the time and the coherent error that a real fit has."""
         plan, twist = _plan(setting, qubits), _typical_twist(qubits)
-        _, echo, curve, reached, _ = _fitted(_Task(setting, qubits), twist)
+        if _zz_over_loops(task := _Task(setting, qubits)) > _MOST_ZZ:
+            return math.inf
+        _, echo, curve, reached, _ = _fitted(task, twist)
         coherent = echo.cost(curve, reached) - echo.decay * echo.duration(curve)
         late = echo.curves * curve.duration - plan.curves_time
         ramps = echo.curves * 1.4 * math.sqrt(plan.photons) / _drive_limit(setting)
