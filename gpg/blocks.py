@@ -103,7 +103,8 @@ def geometric_phase_gate(
         qubits: The register's size $N$.
         alpha: The first displacement.
         beta: The second displacement.
-        angle: $\theta$, which is $\chi$ times the time of each coupling.
+        angle: $\theta$, which is $\chi$ times the time of each coupling. That time is rounded
+            to `device.clock`.
         device: A config's `device` section. By default $\chi = 1$, with instant pulses.
         noise: A config's `noise` section. The pulses are made for it; `play` applies it.
 
@@ -185,7 +186,10 @@ def phase_gate(phases: Any, *, device: DeviceLike = None, noise: NoiseLike = Non
     """
     angles = read_argument("phases", phases, ListOf(_ANGLE))
     register = _Register(_qubits_of("phases", len(angles)), device, noise)
-    return register.played(fourier_loops(angles, register.setting.device.max_photons))
+    setting = register.setting
+    return register.played(
+        fourier_loops(angles, setting.device.max_photons, setting.angle_on_clock)
+    )
 
 
 def z_rotation(

@@ -80,7 +80,7 @@ def measurement(reading: Reading, sequencer: Sequencer) -> Measurement:
         flip = setting.flip(sequencer.qubits, photons_at_flips(loop, setting, reading.windows))
         train = pointer_train(played, reading, sequencer, played.angles[0] * chi < 0, flip)
         train.await_readout(sequencer.qubits, sequencer.echoes_idle)
-    if keeps_state and setting.shortest_angle:
+    if keeps_state and (setting.shortest_angle or setting.device.clock):
         train.light_shift[BUSY] = _light_shift(train, played.scaled(train.size), reading.windows)
     read_through_port(train, loop, reading.windows)
     sequencer.rz(-train.z_angle(BUSY) * keeps_state)
@@ -168,7 +168,8 @@ def assembled(reading: Reading, sequencer: Sequencer, loop: Loop, train: PulseTr
 def _light_shift(train: PulseTrain, ideal: Loop, windows: Windows) -> float:
     """The z angle that best describes the phases within each window, beyond the ideal loop's.
 
-    A coupling that acts during displacements adds some, which the carrier alone does not show.
+    A coupling during displacements, or a leg that is rounded to the clock, adds some that the
+    carrier alone does not show.
     """
     setting, m = train.setting, np.concatenate(windows)
     branches = train.branches(m, setting.idle.m or 0.0)

@@ -41,7 +41,7 @@ def _series(
     shortest = max(setting.shortest_angle, 1e-4)
     for count in range(1, min((qubits + 1) // 2, _MOST_HARMONICS) + 1):
         for angle in np.geomspace(shortest, max(math.tau / (qubits + 1), shortest), 150):
-            angles = angle * np.arange(1, count + 1)
+            angles = setting.angle_on_clock(angle) * np.arange(1, count + 1)
             columns = basis(np.outer(m, angles))
             coefficients = np.asarray(np.linalg.lstsq(columns, target)[0], dtype=float)
             loops = loops_of(angles, coefficients)
@@ -80,7 +80,9 @@ def twist_loops(strength: float, qubits: int, setting: Setting) -> list[Loop]:
         return [echoed_loop(math.copysign(angle, n), abs(n)) for angle, n in pairs if n]
 
     fitted = _series(phases - phases.mean(), basis, loops_of, setting, setting.gate_photons(qubits))
-    exact = _Approximation(fourier_loops(phases, setting.device.max_photons), 0.0)
+    exact = _Approximation(
+        fourier_loops(phases, setting.device.max_photons, setting.angle_on_clock), 0.0
+    )
     return _cheapest([exact, *fitted], setting, qubits)
 
 

@@ -58,7 +58,10 @@ def _dicke(builder: Builder) -> Compiled:
         step = builder.gate("dicke", "dicke", [isometry(start, target)], qubits)
     else:
         sequencer = builder.sequencer(qubits)
-        for move in amplification(qubits, weight, sequencer.setting.device.max_photons):
+        setting = sequencer.setting
+        for move in amplification(
+            qubits, weight, setting.device.max_photons, setting.angle_on_clock
+        ):
             if isinstance(move, Loop):
                 sequencer.loop(move)
             else:
