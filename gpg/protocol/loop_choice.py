@@ -13,10 +13,13 @@ from gpg.protocol.experiment import Experiment
 
 # From this format on, tuned pulses make up for ZZ and plan for scattering and Purcell decay.
 COMPENSATED_FORMAT = 3
-# Without noise, the kinds are compared at this dephasing, in units of chi.
+# Beside a coupling that stays on, every flip has an error. Without noise, this dephasing in
+# units of chi stands for it.
 _LEAST_DEPHASING = 1e-5
 # Of a protocol's layers, about this share is played beside a register that holds a state.
 _SHARE_BESIDE_A_STATE = 0.4
+# A typical layer flatters smooth loops, whose error grows faster with the twist.
+_CLEAR_GAIN = 0.9
 
 
 def loops_of(experiment: Experiment) -> str:
@@ -43,13 +46,13 @@ def _best_loops(
     device, noise = playable(environment.device), environment.noise
     if qubits < 2 or not device.rotation_time + device.displacement_time:
         return "echoed"
-    if not noise.spin_rate(qubits):
+    if device.dispersive_shifts(False)[0] and not noise.spin_rate(qubits):
         noise = replace(noise, dephasing=_LEAST_DEPHASING * abs(device.chi))
     environment, smooth = replace(environment, noise=noise), SmoothLoops()
     shares = {Idle.resting(qubits * has_ancilla): 1 - _SHARE_BESIDE_A_STATE}
     if has_ancilla:
         shares[Idle(qubits, None, qubits / 2)] = _SHARE_BESIDE_A_STATE
-    echoed = sum(
+    to_beat = _CLEAR_GAIN * sum(
         share * Setting(environment, LOOP_KINDS["echoed"], *keys, idle).layer_error(qubits)
         for idle, share in shares.items()
     )
@@ -63,7 +66,7 @@ def _best_loops(
             return "echoed"
         if (
             sum(share * error for share, error in zip(shares.values(), errors, strict=True))
-            > echoed
+            >= to_beat
         ):
             return "echoed"
     return "smooth"

@@ -71,7 +71,7 @@ def pulses_begun_within(node, time):
     ],
 )
 def test_every_pulse_keeps_to_the_limits_and_waits_for_its_feedback(device, protocol):
-    experiment, root = tree(config(LIMITED | device, protocol))
+    experiment, root = tree(config(LIMITED | device, protocol, noise={"dephasing": 2e-4}))
     pulses = {pulse for path in paths(root) for pulse in path.pulses}
     assert not {key for pulse in pulses for key in broken_limits(experiment.device, pulse)}
     assert not any(isinstance(pulse, Reset) for pulse in pulses)
@@ -178,9 +178,15 @@ def test_auto_takes_smooth_loops_where_pulses_take_time_and_tuned_pulses_keep_th
         return load_config(config(device, protocol, experiment="encode")).experiment
 
     assert loops_of(experiment({})) == "echoed"
-    assert loops_of(experiment(LIMITED | {"zz": -3})) == "echoed"
-    assert loops_of(timed := experiment(LIMITED)) == "smooth"
-    for made, other, version in ((timed, {}, 3), (experiment({}), LIMITED, 2)):
+    assert loops_of(experiment(LIMITED | {"coupling": "fixed", "zz": -3})) == "echoed"
+    # With a switch and without noise, echoed loops are exact however long their pulses are.
+    assert loops_of(experiment(LIMITED)) == "echoed"
+    timed = experiment(LIMITED | {"coupling": "fixed"})
+    assert loops_of(timed) == "smooth"
+    for made, other, version in (
+        (timed, {}, 3),
+        (experiment({}), LIMITED | {"coupling": "fixed"}, 2),
+    ):
         tuned = with_parameters(made, {"encode": choices_of(made)["encode"].value}).tuned
         assert tuned.format_version == version
         moved = replace(experiment(other), tuned=tuned)

@@ -147,7 +147,7 @@ def test_a_figure_that_the_device_does_not_have_is_explained(key, hint):
 
 
 def test_the_warning_about_short_pulses_sees_the_parts_of_composite_flips():
-    config = load_config(TARGET | {"experiment": "encode", "protocol": {}})
+    config = load_config(TARGET | {"experiment": "encode", "protocol": {"loops": "echoed"}})
     pulses = next(paths(compile_experiment(config.experiment).cases[0].root)).pulses
     durations = [round(p.duration * 1e9, 1) for p in pulses if isinstance(p, gpg.Rotate)]
     (warning,) = assumption_warnings(config)

@@ -44,7 +44,7 @@ _SHARE_OF_CAP = {True: 0.99, False: 0.96}
 _NEGLIGIBLE_TWIST = 1e-4
 # Beyond this `_zz_over_loops`, the largest twists of a protocol take far too long.
 _MOST_ZZ = 0.25
-_REPEATS = (2, 4, 8)
+_REPEATS = (2, 4)
 # The phases are smooth in m, so these many values stand for a larger register's.
 _MOST_BRANCHES = 8
 _PHOTONS_AT_A_FLIP = 0.1
@@ -227,7 +227,9 @@ def _fitted_at(task: _Task, twist: float) -> _Fitted:
 
     best = fit(1)
     for repeats in _REPEATS:
-        is_clean = best.cost < 1.15 * best.echo.decay * best.echo.duration(best.curve)
+        is_clean = (
+            best.cost < 1.15 * best.echo.decay * best.echo.duration(best.curve) + _SLOWEST_DECAY
+        )
         if is_clean or (repeated := fit(repeats)).cost >= best.cost:
             break
         best = repeated
