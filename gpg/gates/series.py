@@ -41,7 +41,7 @@ def _series(
     shortest = max(setting.shortest_angle, 1e-4)
     for count in range(1, min((qubits + 1) // 2, _MOST_HARMONICS) + 1):
         for angle in np.geomspace(shortest, max(math.tau / (qubits + 1), shortest), 150):
-            angles = setting.angle_on_clock(angle) * np.arange(1, count + 1)
+            angles: Real = setting.angle_on_clock(angle) * np.arange(1.0, count + 1)
             columns = basis(np.outer(m, angles))
             coefficients = np.asarray(np.linalg.lstsq(columns, target)[0], dtype=float)
             loops = loops_of(angles, coefficients)
