@@ -85,8 +85,8 @@ SEGMENT = Shares(first_cutoff=0.1, rare_elements=0.1, steps=0.8)
 RUNGE_KUTTA_STEP = Shares(estimate=0.7, cutoff=0.3)
 # An imperfect flip that leaves each branch in its own frame.
 NEAR_FLIP = Shares(small_elements=0.25, first_cutoff=0.25, cutoff=0.5)
-# A whole tree on state vectors, its part without a jump, and each step of that part.
+# A whole tree on state vectors, and its part without a jump.
 TRAJECTORIES = Shares(without_jumps=0.15, sampling=0.85)
-WITHOUT_JUMPS = Shares(cutoff=0.15, series=0.85)
+WITHOUT_JUMPS = Shares(cutoffs=0.2, steps=0.8)
 # An experiment on state vectors, whose drift and variation are played without its noise.
 SAMPLED_ENSEMBLE = Shares(noise=0.3, offsets=0.3, cross_term=0.4)

@@ -122,8 +122,8 @@ def test_sampled_drives_under_zz_are_within_their_bound(tolerance):
 
 
 def test_a_sampled_drive_is_one_step():
-    played = on_state_vectors(smooth_loops(Noise(), samples=200), 1e-4)
-    steps = played._passes[0][1].root.steps
+    played = on_state_vectors(smooth_loops(Noise(dephasing=1e-3), samples=200), 1e-4)
+    steps = [getattr(one, "step", one) for one in played._passes[0][1].root.steps]
     assert [type(step).__name__ for step in steps] == ["Interval", "Reframing", "Turn"] * 2
 
 

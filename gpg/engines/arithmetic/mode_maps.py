@@ -49,6 +49,8 @@ _RESOLVED = 1e-12
 _FARTHEST = 37.0
 # A displaced Fock state ends within this margin beyond |β| + √n, in the root of the level.
 _MARGIN = 3.5
+# A displacement's matrix first has at most so many rows, since a bright vector may be dimmed.
+_FIRST_ROWS = 9 * _SLAB
 
 
 @compiled_inline
@@ -116,10 +118,14 @@ def _sum_series(
     for _ in range(steps):
         for index in range(length):
             term[index] = sums[index]
+        before = 0.0
         for order in range(1, 30):
             square = _add_term(sums, term, bands, length, 1 / (order * steps))
-            if square * norm**2 <= limit * (steps * (order + 1)) ** 2:
+            # The next term is smaller by at most O's norm, and about as this one was.
+            fall = (norm / (steps * (order + 1))) ** 2
+            if square * min(fall, 16 * square / before if before else fall) <= limit:
                 break
+            before = square
 
 
 @compiled_without_arrays
@@ -194,7 +200,7 @@ def _extent(distance: float, columns: int) -> tuple[int, int]:
     argument = 2 * distance * math.sqrt(rows)
     bandwidth = int(argument + 8 * argument ** (1 / 3) + 5)
     rows = (min(int(rows), columns + bandwidth) + _SLAB - 1) // _SLAB * _SLAB
-    return rows, min(bandwidth, rows)
+    return rows, min(bandwidth, max(rows, columns))
 
 
 @compiled_without_arrays
@@ -213,13 +219,14 @@ def _write_displacement(
     for n in range(columns):
         reach = bandwidth + _SLAB
         out[n * rows + max(0, n - reach) : n * rows + min(rows, n + reach)] = 0
-    for n in range(columns):
+    for n in range(min(rows, columns)):
         now, later, earlier = diagonals[n % 3], diagonals[(n + 1) % 3], diagonals[(n + 2) % 3]
         column, ahead, behind = out[n * rows + n :], inverse[n + 1 :], roots[n:]
         centre, back, scale = 2 * n + 1 - distance**2, roots[n], inverse[n + 1]
+        for k in range(min(bandwidth, max(rows, columns) - n)):
+            later[k] = ((centre + k) * now[k] - back * behind[k] * earlier[k]) * scale * ahead[k]
         for k in range(min(bandwidth, rows - n)):
-            step = (centre + k) * now[k] - back * behind[k] * earlier[k]
-            column[k], later[k] = now[k], step * scale * ahead[k]
+            column[k] = now[k]
         for k in range(1, min(bandwidth, columns - n)):
             column[k * rows] = now[k] * (1 - 2 * (k & 1))
 
@@ -243,12 +250,23 @@ def _real_product(
     vector: Octets,
     square: float,
     limit: float,
-) -> tuple[int, float]:
-    """Slab by slab, until the squared norm is reached. Gives the length, and what it lacks."""
-    (rows, bandwidth), left, lost = extent, square, square
+) -> tuple[int, float, bool]:
+    """Slab by slab, until the squared norm is reached.
+
+    Gives the length, what the result lacks, and whether that is within the limit.
+    """
+    (rows, bandwidth), lowest, skipped = extent, 0, 0.0
+    # A bright vector has next to nothing in its low levels.
+    while lowest + _MOST_GROWTH < len(vector):
+        lowest_square = total(squared(vector[lowest]))
+        if not skipped + lowest_square <= limit / 2:
+            break
+        lowest, skipped = lowest + 1, skipped + lowest_square
+    left = lost = square - skipped
     for m in range(0, rows, _SLAB):
         first = second = third = fourth = octet(0.0)
-        for n in range(max(0, m - bandwidth), min(len(vector) * WIDTH, m + _SLAB + bandwidth)):
+        stop = min(len(vector) * WIDTH, m + _SLAB + bandwidth)
+        for n in range(max(lowest * WIDTH, m - bandwidth), stop):
             value, start = lane(vector[np.uint64(n // WIDTH)], n % WIDTH), n * rows + m
             first += reals(matrix, start) * value
             second += reals(matrix, start + WIDTH) * value
@@ -258,9 +276,9 @@ def _real_product(
         slab[0], slab[1], slab[2], slab[3] = first, second, third, fourth
         left -= total(squared(first) + squared(second) + squared(third) + squared(fourth))
         lost = left if left > _RESOLVED * square else _at_the_edge(fourth)
-        if lost <= max(limit, 1e-28 * square):
-            return (m + _SLAB) // WIDTH, lost
-    return rows // WIDTH, lost
+        if lost <= max(limit - skipped, 1e-28 * square):
+            return (m + _SLAB) // WIDTH, lost + skipped, True
+    return rows // WIDTH, lost + skipped, False
 
 
 @compiled_without_arrays
@@ -272,55 +290,71 @@ def _each_displaced(
     matrix: Real,
     extent: tuple[int, int],
     scratch: Octets,
+    may_grow: bool,
     limit: float,
-) -> None:
-    """`scratch` has the phases before and after the matrix, and room for a vector."""
+) -> bool:
+    """Plays the vectors that have no result yet, unless the matrix is too small and `may_grow`.
+
+    `scratch` has the phases before and after the matrix, and room for a vector.
+    """
     before, after, turned = scratch[0], scratch[1], scratch[2]
     for row in rows:
         for which in range(vectors.starts.shape[1]):
             place = row, which, branch
             vector, result = vector_at(vectors, place), unused(out)
-            if not len(vector):
+            if not len(vector) or out[3][place]:
                 continue
             for index in range(len(vector)):
                 turned[index] = before[index] * vector[index]
-            length, lost = _real_product(
+            length, lost, fits = _real_product(
                 result, matrix, extent, turned[: len(vector)], vectors.squares[place], limit / 2
             )
+            if may_grow and not fits:
+                return False
             for index in range(length):
                 result[index] *= after[index]
             out[5][row] += lost
             keep(out, place, length, limit / 2)
+    return True
 
 
 @compiled
 def by_displacements(vectors: Vectors, moves: Complex, limit: float) -> Mapped:
     """exp(iχ) D(β) exp(-iφ n), for moves (β, φ, χ). D(β) is a real matrix between two rotations."""
     count, _, branches = vectors.starts.shape
-    out = new_vectors(vectors.starts.shape, 2 * vectors.lengths.sum() + 64)
+    out = new_vectors(vectors.starts.shape, 2 * vectors.lengths.sum())
     most = WIDTH * vectors.lengths.max()
-    highest = _extent(min(np.abs(moves[..., 0]).max(), _FARTHEST), most)[0]
+    highest = max(most, _extent(min(np.abs(moves[..., 0]).max(), _FARTHEST), most)[0])
     matrix = empty_octets(highest * most // (2 * WIDTH)).view(np.float64)
     scratch, tables = empty_octets(3 * highest // WIDTH).reshape(3, -1), np.empty((5, highest + 1))
     for n in range(highest + 1):
         tables[0, n], tables[1, n] = math.sqrt(n), 1 / math.sqrt(max(n, 1))
+    height, written = _FIRST_ROWS, (0.0, 0, 0)
     for entry, branch in np.ndindex(len(moves), branches):
         rows = range(count) if len(moves) == 1 else range(entry, entry + 1)
         longest, present = _longest(vectors, rows, branch)
-        if not present:
-            continue
         distance, axis = cmath.polar(moves[entry, branch, 0])
         if not distance <= _FARTHEST:
             for row in rows:
                 out[5][row] += vectors.squares[row, :, branch].sum()
             continue
-        extent = _extent(distance, WIDTH * longest)
-        room = present * extent[0] // WIDTH
-        if len(unused(out)) < room:
-            out = with_room(out[0], out[1][0], 2 * room), out[1], out[2], out[3], out[4], out[5]
-        _write_displacement(matrix, distance, WIDTH * longest, extent, tables)
-        _write_powers(scratch[0], 1 + 0j, -axis - moves[entry, branch, 1].real, longest)
-        phase = cmath.rect(1.0, moves[entry, branch, 2].real)
-        _write_powers(scratch[1], phase, axis, extent[0] // WIDTH)
-        _each_displaced(out, vectors, rows, branch, matrix, extent, scratch, limit)
+        columns = max(WIDTH * longest, written[1] * (distance == written[0]))
+        while present:
+            enough, bandwidth = _extent(distance, columns)
+            extent = min(height, enough), min(bandwidth, highest)
+            if (distance, columns, extent[0]) != written:
+                _write_displacement(matrix, distance, columns, extent, tables)
+                written = distance, columns, extent[0]
+            room = present * extent[0] // WIDTH
+            if len(unused(out)) < room:
+                more = with_room(out[0], out[1][0], max(out[1][0], 2 * room))
+                out = more, out[1], out[2], out[3], out[4], out[5]
+            _write_powers(scratch[0], 1 + 0j, -axis - moves[entry, branch, 1].real, longest)
+            phase = cmath.rect(1.0, moves[entry, branch, 2].real)
+            _write_powers(scratch[1], phase, axis, extent[0] // WIDTH)
+            if _each_displaced(
+                out, vectors, rows, branch, matrix, extent, scratch, height < enough, limit
+            ):
+                break
+            height *= 2
     return out

@@ -52,9 +52,9 @@ class Vectors(NamedTuple):
     squares: Real
 
     @classmethod
-    def of(cls, dense: Complex, limit: float = 0.0) -> "Vectors":
+    def of(cls, dense: Complex) -> "Vectors":
         """From an array with axes (row, input, branch, level)."""
-        return cls(*_from_dense(np.ascontiguousarray(dense, complex), limit)[:5])
+        return cls(*_from_dense(np.ascontiguousarray(dense, complex))[:5])
 
     @property
     def levels(self) -> int:
@@ -71,6 +71,21 @@ class Vectors(NamedTuple):
     def gathered(self, sources: Index) -> "Vectors":
         """Each (row, branch) takes the vector of its source branch, or none for -1."""
         return Vectors(self.values, self.filled, *_gathered(self, sources))
+
+    def one_of_each_row(self, places: Index) -> Complex:
+        """The vector at this flat (input, branch) of each row. Axes: row, level."""
+        inputs, branches = np.divmod(places.reshape(-1, 1, 1), self.starts.shape[2])
+        chosen = np.arange(len(places)).reshape(-1, 1, 1), inputs, branches
+        tables = self.starts[chosen], self.lengths[chosen], self.squares[chosen]
+        return Vectors(self.values, self.filled, *tables).dense()[:, 0, 0]
+
+    def at_levels(self, levels: Index) -> Complex:
+        """The amplitudes at one level for each row. Axes: row, input, branch."""
+        index, k = np.divmod(levels[:, None, None], WIDTH)
+        is_held, amplitudes = index < self.lengths, np.zeros(self.starts.shape, dtype=complex)
+        places = (self.starts + index)[is_held], np.broadcast_to(k, is_held.shape)[is_held]
+        amplitudes[is_held] = self.values["re"][places] + 1j * self.values["im"][places]
+        return amplitudes
 
     def joined(self, other: "Vectors") -> "Vectors":
         """The other's values are appended to these, in place if there is room."""
@@ -164,7 +179,7 @@ def keep(out: Mapped, place: Place, length: int, limit: float) -> None:
 
 
 @compiled_without_arrays
-def _read_dense(out: Mapped, dense: Complex, limit: float) -> None:
+def _read_dense(out: Mapped, dense: Complex) -> None:
     levels = dense.shape[3]
     length = (levels + WIDTH - 1) // WIDTH
     for place in np.ndindex(dense.shape[:3]):
@@ -172,13 +187,13 @@ def _read_dense(out: Mapped, dense: Complex, limit: float) -> None:
         vector[length - 1] = octet(0.0)
         for n, value in enumerate(dense[place]):
             set_lane(vector[n // WIDTH], n % WIDTH, value)
-        keep(out, place, length, limit)
+        keep(out, place, length, 0.0)
 
 
 @compiled
-def _from_dense(dense: Complex, limit: float) -> Mapped:
+def _from_dense(dense: Complex) -> Mapped:
     out = new_vectors(dense.shape[:3], dense[..., ::WIDTH].size)
-    _read_dense(out, dense, limit)
+    _read_dense(out, dense)
     return out
 
 

@@ -18,7 +18,7 @@ from gpg.engines.spins.maps import preparation_maps, spin_maps
 from gpg.engines.spins.storage import Storage, Storages
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import components, kraus_operators
-from gpg.engines.trajectories.windows import window_root
+from gpg.engines.trajectories.windows import in_window
 from gpg.model.counting import kept_chances
 from gpg.model.device import Noise
 from gpg.model.pulses import REGISTERS, Count, Delete, Homodyne, Insert
@@ -26,8 +26,8 @@ from gpg.model.terms import Equation
 
 # A sampled row with less trace than this is dropped or raised to it, at random and without bias.
 _LEAST_TRACE = 0.25
-# Rows are laid out whole to be closed, so only so many at once.
-_ROWS_AT_ONCE = 64
+# Rows are laid out whole to be read, so only so many at once.
+_ROWS_AT_ONCE = 16
 
 
 def prepared(storage: Storage, states: Complex, noise: Noise) -> Iterator[tuple[int, Complex]]:
@@ -99,24 +99,45 @@ class Mixing:
 
     def closed(self, rows: Rows, window: Homodyne | None, centre: complex, noise: Noise) -> Rows:
         """After a reading in the window, or else a reset, in one frame about the centre."""
-        parts: list[tuple[Index, Complex]] = []
-        for first in range(0, len(rows), _ROWS_AT_ONCE) if self._rng else ():
-            some = np.arange(first, min(first + _ROWS_AT_ONCE, len(rows)))
-            values = _mode_values(rows[some], window, centre, noise)
-            chances = np.einsum("ribx,ribx->rx", values.real, values.real) + np.einsum(
-                "ribx,ribx->rx", values.imag, values.imag
+        if self._rng is not None:
+            chosen = (
+                self._one_level(rows) if window is None else self._read(rows, window, centre, noise)
             )
-            chosen, each = self._chosen(chances), np.arange(len(some))
-            scales = np.sqrt(chances.sum(axis=1) / (chances[each, chosen] + 1e-300))
-            parts.append((some, values[each, :, :, chosen] * scales[:, None, None]))
-        for sectors in () if self._rng else np.unique(rows.sectors, axis=0):
+            return self.with_a_new_mode(rows, chosen, noise)
+        parts: list[tuple[Index, Complex]] = []
+        for sectors in np.unique(rows.sectors, axis=0):
             some = np.flatnonzero((rows.sectors == sectors).all(axis=1))
-            values = np.moveaxis(_mode_values(rows[some], window, centre, noise), 0, 2)
-            flat = values.reshape(values.shape[0] * values.shape[1], -1)
+            values = rows[some].vectors.dense()
+            if window is not None:
+                values = in_window(values, window, noise.homodyne_efficiency, centre)
+            flat = np.moveaxis(values, 0, 2).reshape(math.prod(values.shape[1:3]), -1)
             found = components(flat @ flat.conj().T + 1e-300 * np.eye(len(flat)))
-            parts.append((np.full(len(found), some[0]), found.reshape(-1, *values.shape[:2])))
+            parts.append((np.full(len(found), some[0]), found.reshape(-1, *values.shape[1:3])))
         indices, spins = map(np.concatenate, zip(*parts, strict=True))
         return self.with_a_new_mode(rows[indices], spins, noise)
+
+    def _one_level(self, rows: Rows) -> Complex:
+        """Each row's spins beside a level that is drawn by its population, with the row's norm."""
+        vectors = rows.vectors
+        drawn = vectors.one_of_each_row(self._chosen(vectors.squares.reshape(len(rows), -1)))
+        spins = vectors.at_levels(self._chosen(np.abs(drawn) ** 2))
+        squares = (np.abs(spins) ** 2).sum(axis=(1, 2))
+        return np.asarray(spins * np.sqrt(rows.norms / (squares + 1e-300))[:, None, None])
+
+    def _read(self, rows: Rows, window: Homodyne, centre: complex, noise: Noise) -> Complex:
+        """Each row's spins beside one component of the window, with the window's probability."""
+        spins = np.zeros(rows.vectors.starts.shape, dtype=complex)
+        order = np.argsort(rows.vectors.lengths.max(axis=(1, 2)), kind="stable")
+        for some in np.array_split(order, math.ceil(len(rows) / _ROWS_AT_ONCE)):
+            values = in_window(
+                rows[some].vectors.dense(), window, noise.homodyne_efficiency, centre
+            )
+            parts = values.view(float).reshape(len(some), -1, 2 * values.shape[3])
+            chances = np.einsum("rvx,rvx->rx", parts, parts).reshape(len(some), -1, 2).sum(axis=2)
+            chosen, each = self._chosen(chances), np.arange(len(some))
+            scales = np.sqrt(chances.sum(axis=1) / (chances[each, chosen] + 1e-300))
+            spins[some] = values[each, :, :, chosen] * scales[:, None, None]
+        return spins
 
     def counted(self, rows: Rows, count: Count, storages: Storages, noise: Noise) -> Rows:
         """After a count within its window. It leaves the register in one branch and any sector."""
@@ -186,21 +207,6 @@ def _sectors_after_a_count(storage: Storage) -> Real:
     copies = comb(qubits, sectors) - comb(qubits, sectors - 1)
     holds_the_weight = sectors <= np.minimum(weights, qubits - weights)
     return np.asarray(holds_the_weight * copies / comb(qubits, weights))
-
-
-def _mode_values(rows: Rows, window: Homodyne | None, centre: complex, noise: Noise) -> Complex:
-    """Components whose sum traces the mode out. Axes: row, input, branch, component."""
-    dense = rows.vectors.dense()
-    if window is None:
-        return dense
-    # A few sizes, so that most readings find their matrix made.
-    levels, present = dense.shape[3], rows.vectors.lengths > 0
-    size = math.ceil(1.2 ** math.ceil(math.log(max(levels, 48), 1.2)))
-    root = window_root(window, noise.homodyne_efficiency, centre, size)[:levels]
-    turned = dense[present] * np.exp(-1j * window.phase * np.arange(levels))
-    values = np.zeros((*dense.shape[:3], root.shape[1]), dtype=complex)
-    values[present] = turned.real @ root + 1j * (turned.imag @ root)
-    return values
 
 
 def reduced(rows: Rows, storages: Storages, register: int) -> Complex:

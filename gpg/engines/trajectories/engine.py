@@ -13,9 +13,10 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.arithmetic.vectors import moments
 from gpg.engines.spins.storage import Storages
 from gpg.engines.trajectories.branching import reduced
-from gpg.engines.trajectories.exact import ExactPass, Leg
+from gpg.engines.trajectories.exact import ExactPass
+from gpg.engines.trajectories.legs import Leg
 from gpg.engines.trajectories.rows import Rows
-from gpg.engines.trajectories.sampling import Batch, Strata
+from gpg.engines.trajectories.sampling import Batch, Strata, batch_size
 from gpg.engines.trajectories.steps import Interval
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node
@@ -23,8 +24,6 @@ from gpg.model.pulses import REGISTERS
 from gpg.progress import stage
 from gpg.runtime.jit import interruptible
 
-# More rows than this leave the processor's cache, and fewer spend their time in Python.
-_BATCH = 700
 # A cutoff's coherence with the rest has another sign in each trajectory, and so is part of their
 # scatter. What remains is the trace that it loses, which is counted so many times for safety.
 _LOST_MARGIN = 10.0
@@ -137,7 +136,7 @@ class Trajectories:
                 (np.ones(len(some)), (some.owners, np.arange(len(some)))), (count, len(some))
             )
             states += owners @ reduced(some, leg.end.storages, register).reshape(len(some), -1)
-            centre, means = leg.end.frames[0, 0], moments(some.vectors).sum(axis=1)
+            centre, means = leg.end.centre, moments(some.vectors).sum(axis=1)
             number = (
                 means[:, 1, 1]
                 + 2 * centre.conjugate() * means[:, 0, 1]
@@ -153,7 +152,7 @@ class Trajectories:
         rng, noisy = np.random.default_rng([*seed, count]), self._strata.noisy
         first = self._strata.first_jumps((np.arange(count) + rng.random(count)) / count)
         # Trajectories that begin together share more of their work.
-        size = min(_BATCH, *(own.rows.most_at_once for own in noisy))
+        size = min(batch_size(leg) for _, one in self._passes for leg in one.root.legs())
         batches = np.array_split(np.argsort(first.steps, kind="stable"), math.ceil(count / size))
         figures, jumps = np.zeros((count, len(self.exact))), np.zeros((count, len(self.keys)))
         traces, lost, times = np.zeros((3, count))

@@ -1,95 +1,58 @@
 """Plays the part of a tree in which nothing jumps, and lays out the steps for the samples."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from gpg.arrays import Complex, Real
+from gpg.arrays import Complex
 from gpg.engines.arithmetic.vectors import Vectors, moments
 from gpg.engines.spins.storage import Storages
 from gpg.engines.tolerance import ROUNDING, WITHOUT_JUMPS, Account, UnaffordableError
 from gpg.engines.trajectories.branching import Mixing, prepared
+from gpg.engines.trajectories.legs import Change, Ending, LaidOut, Leg, Noisy
 from gpg.engines.trajectories.rotations import Turn, turns_within
 from gpg.engines.trajectories.rows import Rows
-from gpg.engines.trajectories.spins import Spins, spins_of
+from gpg.engines.trajectories.spins import spins_of
 from gpg.engines.trajectories.steps import Interval, Reframing, shared_frames
 from gpg.engines.trajectories.stretches import Event, Stretch, stretches_of
 from gpg.model.device import Device, Environment
-from gpg.model.program import Labels, Node, Outcome
+from gpg.model.program import Node, Outcome
 from gpg.model.pulses import Count, Delete, Homodyne, Insert, Reset
 from gpg.model.terms import Equation, equation_of
 from gpg.progress import advance
 
 # A state this far from its frame is moved to one of its own before an interval.
 _OFF_CENTRE = 3.0
-# The share of a rotation's allowance that goes to the move into one frame before it.
-_REFRAMING = 0.1
 # An event may drop rare components, each of which costs a row from then on. So it gets the share
 # of this many stretches.
 _AN_EVENT = 20.0
 # The legs share the tolerance by their probability, and this much more of it evenly.
 _EVENLY = 0.3
 # The error of a rotation's kicks that will do for the samples, as an amplitude.
-_FOR_SAMPLES = 2e-6
+_FOR_SAMPLES = 1e-5
 # Strong Kerr or noise cuts the intervals short. Past so many parts for each step, and a few more,
 # density matrices are quicker.
 _MOST_PARTS, _SPARE_PARTS = 10, 1000
 
 
-class Change(NamedTuple):
-    """An event, with the centre and the storages that it finds."""
-
-    operation: Event
-    centre: complex
-    storages: Storages
-
-
-@dataclass(eq=False)
-class Noisy:
-    """A step in which the exact `rows` may jump. It begins at `time` on its path."""
-
-    step: Interval | Turn
-    spins: Spins
-    rows: Rows
-    stage: str
-    time: float
-
-    @cached_property
-    def chances(self) -> Real:
-        """By (row, operator). Only the samples need them."""
-        return np.asarray(self.step.chances(self.rows).sum(axis=1))
-
-
-@dataclass(eq=False)
-class Leg:
-    """The steps from one readout to the next. At an end, `rows` are the exact ones there."""
-
-    labels: Labels
-    node: Node
-    steps: list[Noisy | Interval | Turn | Reframing | Change] = field(default_factory=list)
-    children: list["Leg"] = field(default_factory=list)
-    end: "_State | None" = None
-
-    def legs(self) -> Iterator["Leg"]:
-        yield self
-        for child in self.children:
-            yield from child.legs()
-
-
 @dataclass
 class _State:
-    """If the branches share a plain frame, that has its `centre` there."""
+    """The exact rows on their way along a leg.
 
+    If the branches share a plain frame, that has its `centre` there. `error_of_samples` is what
+    the samples' coarser rotations have changed so far.
+    """
+
+    leg: Leg
     rows: Rows
     storages: Storages
     frames: Complex
     centre: complex | None = 0j
     time: float = 0.0
+    error_of_samples: float = 0.0
 
     def centre_on(self, centre: complex) -> None:
         self.centre, self.frames = centre, shared_frames(centre, self.rows.vectors.starts.shape[2])
@@ -131,7 +94,7 @@ class _Size(NamedTuple):
 
 
 class ExactPass:
-    """`error` bounds what the cutoffs, the series and the nodes change in the trace norm.
+    """`error` covers what the cutoffs, the series and the nodes change in the figures.
 
     `error_of_samples` bounds what their coarser rotations change in a sample of unit trace.
     """
@@ -147,14 +110,18 @@ class ExactPass:
         self._environment, self.equation = environment, equation_of(environment)
         self.jumps = tuple(term for term in self.equation.terms if term.is_jump)
         size = self._size(root)
-        self._account = Account(tolerance, (1 + _EVENLY) * (size.shares + _AN_EVENT))
+        shares = (1 + _EVENLY) * (size.shares + _AN_EVENT)
+        self._account = Account(WITHOUT_JUMPS.steps * tolerance, shares)
+        # Cutting off a population p costs 2√p, through its coherence with the rest. The cuts of
+        # different steps are unrelated, so their populations add, and not their amplitudes.
+        self._cuts = Account((WITHOUT_JUMPS.cutoffs * tolerance / 2) ** 2, 2 * shares)
         self._least_share, self.error_of_samples = _EVENLY / size.ends, 0.0
-        self._parts_left = _MOST_PARTS * size.steps + _SPARE_PARTS
+        self._parts_left, self._refinement = _MOST_PARTS * size.steps + _SPARE_PARTS, 1
         advance(0, of=float(size.steps))
-        rows = self._first_rows(states, storages)
+        self.root, rows = Leg((), root), self._first_rows(states, storages)
         frames = shared_frames(0j, rows.vectors.starts.shape[2])
-        self.root = self._leg(root, (), _State(rows, storages, frames))
-        self.error = self._account.error + ROUNDING * size.steps
+        self._play(_State(self.root, rows, storages, frames))
+        self.error = self._account.error + 2 * math.sqrt(self._cuts.error) + ROUNDING * size.steps
 
     def _size(self, node: Node, window: Event | None = None) -> _Size:
         program = _program(node, window, self._environment.device)
@@ -162,7 +129,7 @@ class ExactPass:
         later = [self._size(outcome.node, reading) for reading, outcome in _outcomes(node)]
         return _Size(
             len(program) + sum(one.steps for one in later),
-            1 + len(program) + _AN_EVENT * events + max((one.shares for one in later), default=0),
+            len(program) + _AN_EVENT * events + max((one.shares for one in later), default=0),
             sum(one.ends for one in later) or 1,
         )
 
@@ -186,77 +153,71 @@ class ExactPass:
         self._account.book(mixing.dropped)
         return rows
 
-    def _leg(self, node: Node, labels: Labels, state: _State, window: Event | None = None) -> Leg:
-        leg = Leg(labels, node)
+    def _play(self, state: _State, window: Event | None = None) -> None:
+        """The state's leg, after the window that leads to it, and all the later legs."""
+        leg = state.leg
         if window is not None:
-            self._change(leg, state, window)
-        for stage, stretch in _program(node, window, self._environment.device):
+            self._change(state, window)
+        for stage, stretch in _program(leg.node, window, self._environment.device):
             if not isinstance(stretch, Stretch):
-                self._change(leg, state, stretch)
+                self._change(state, stretch)
             elif stretch.rotates:
-                self._rotate(leg, state, stretch, stage, self._allowance(state))
+                self._rotate(state, stretch, stage, self._allowance(state))
             else:
-                self._interval(leg, state, stretch, stage, self._allowance(state), self.equation)
+                self._interval(state, stretch, stage, self._allowance(state), self.equation)
             advance()
-        self._centre(leg, state, self._allowance(state))
-        if node.readout is None:
-            leg.end = state
-        for window, outcome in _outcomes(node):
-            leg.children.append(
-                self._leg(outcome.node, (*labels, *outcome.labels), replace(state), window)
-            )
-        return leg
+        centre = self._centre(state)
+        if leg.node.readout is None:
+            leg.end = Ending(state.rows, state.storages, centre)
+            self.error_of_samples = max(self.error_of_samples, state.error_of_samples)
+        for window, outcome in _outcomes(leg.node):
+            leg.children.append(child := Leg((*leg.labels, *outcome.labels), outcome.node))
+            self._play(replace(state, leg=child), window)
 
-    def _lay_out(self, leg: Leg, state: _State, step: Interval | Turn, stage: str) -> None:
+    def _lay_out(self, state: _State, step: LaidOut, stage: str = "") -> None:
         """Adds a step for the samples, before the exact rows take it."""
-        spins = spins_of(state.storages, self.jumps)
-        is_noisy = len(step.times) > 0
-        leg.steps.append(Noisy(step, spins, state.rows, stage, state.time) if is_noisy else step)
+        if isinstance(step, Interval | Turn) and len(step.times):
+            spins, index = spins_of(state.storages, self.jumps), len(state.leg.steps)
+            step = Noisy(step, spins, state.leg, index, stage, state.time)
+        if self.jumps:
+            state.leg.add(step, state.rows)
 
-    def _take(
-        self,
-        state: _State,
-        step: Interval | Turn | Reframing,
-        allowance: float,
-    ) -> None:
+    def _take(self, state: _State, step: Interval | Turn | Reframing) -> None:
         """Plays a step without a jump."""
-        rows, norm = state.rows, state.rows.trace + 1e-300
-        # Cutting off a population p costs 2√p, through its coherence with the rest.
-        limit = min((WITHOUT_JUMPS.cutoff * allowance / 2) ** 2 / norm, 1e-6 * norm)
-        limit /= 3 * np.count_nonzero(rows.vectors.lengths) + 10
-        state.rows = rows = step.without_jumps(rows, limit)
-        self._account.book(2 * math.sqrt(norm * rows.lost.sum()))
-        rows.lost[:] = 0
+        trace = state.rows.trace
+        limit = min(self._cuts.draw(trace + self._least_share), 1e-6 * trace)
+        state.rows = step.without_jumps(state.rows, limit / state.rows.vector_count)
+        self._cuts.book(state.rows.lost.sum())
+        state.rows.lost[:] = 0
 
-    def _reframe(self, leg: Leg, state: _State, centre: complex, allowance: float) -> None:
+    def _reframe(self, state: _State, centre: complex) -> None:
         if state.centre != centre:
-            leg.steps.append(step := Reframing(state.frames, centre))
-            self._take(state, step, allowance)
+            self._lay_out(state, step := Reframing(state.frames, centre))
+            self._take(state, step)
             state.centre_on(centre)
 
-    def _centre(self, leg: Leg, state: _State, allowance: float) -> None:
+    def _centre(self, state: _State) -> complex:
         """Moves the branches to a shared frame at their mean, unless they have one near that."""
-        if state.centre is None or state.rows.vectors.levels > _OFF_CENTRE**2:
-            mean = state.mean_amplitude(moments(state.rows.vectors).sum(axis=0))
-            if state.centre is None or abs(mean - state.centre) > _OFF_CENTRE:
-                self._reframe(leg, state, mean, allowance)
+        if state.centre is not None and state.rows.vectors.levels < _OFF_CENTRE**2:
+            return state.centre
+        mean = state.mean_amplitude(moments(state.rows.vectors).sum(axis=0))
+        if state.centre is not None and abs(mean - state.centre) <= _OFF_CENTRE:
+            return state.centre
+        self._reframe(state, mean)
+        return mean
 
     def _interval(
-        self,
-        leg: Leg,
-        state: _State,
-        stretch: Stretch,
-        stage: str,
-        allowance: float,
-        equation: Equation,
+        self, state: _State, stretch: Stretch, stage: str, allowance: float, equation: Equation
     ) -> None:
         by_branch, norm = moments(state.rows.vectors).sum(axis=0), state.rows.trace + 1e-300
         if state.centre is not None and by_branch[:, 1, 1].real.sum() > norm * _OFF_CENTRE**2:
-            self._centre(leg, state, allowance := allowance / 2)
+            self._centre(state)
             by_branch = moments(state.rows.vectors).sum(axis=0)
-        spins = spins_of(state.storages, self.jumps)
-        tolerance = (WITHOUT_JUMPS.series * allowance + ROUNDING) / (2 * norm)
-        interval = Interval(spins, equation, stretch, state.frames, by_branch, tolerance)
+        spins, tolerance = spins_of(state.storages, self.jumps), (allowance + ROUNDING) / (2 * norm)
+        interval = Interval(
+            spins, equation, stretch, state.frames, by_branch, tolerance, self._refinement
+        )
+        self._refinement = interval.next_refinement
         if not interval.error <= tolerance:
             # The error of a part grows with the cube of its time.
             if not (needed := 1.2 * math.sqrt(interval.error / tolerance)) <= self._parts_left:
@@ -264,58 +225,42 @@ class ExactPass:
             parts = stretch.parts(min(16, math.ceil(needed)))
             self._parts_left -= len(parts)
             for part in parts:
-                self._interval(leg, state, part, stage, allowance / len(parts), equation)
+                self._interval(state, part, stage, allowance / len(parts), equation)
             return
         self._account.book(2 * norm * interval.error)
-        self._lay_out(leg, state, interval, stage)
-        self._take(state, interval, allowance)
-        state.frames, state.centre, state.time = (
-            interval.frames,
-            None,
-            state.time + stretch.duration,
-        )
+        self._lay_out(state, interval, stage)
+        self._take(state, interval)
+        state.frames, state.centre = interval.frames, None
+        state.time += stretch.duration
 
-    def _rotate(
-        self, leg: Leg, state: _State, stretch: Stretch, stage: str, allowance: float
-    ) -> None:
+    def _rotate(self, state: _State, stretch: Stretch, stage: str, allowance: float) -> None:
         equation, start = self.equation, state.time
         if stretch.duration and any(stretch.coupling):
-            self._reframe(leg, state, 0j, allowance * _REFRAMING)
+            self._reframe(state, 0j)
         else:
             if stretch.duration:
                 # Uncoupled, the mode and the spins evolve side by side.
                 (equation, on_the_mode), allowance = equation.apart, allowance / 2
-                self._interval(leg, state, stretch.without_rotations, stage, allowance, on_the_mode)
-            self._centre(leg, state, allowance * _REFRAMING)
+                self._interval(state, stretch.without_rotations, stage, allowance, on_the_mode)
+                state.time = start
+            self._centre(state)
         spins, norm = spins_of(state.storages, self.jumps), state.rows.trace + 1e-300
-        allowance, state.time = allowance * (1 - _REFRAMING), start
-        tolerance = WITHOUT_JUMPS.series * allowance / (2 * norm)
-        tolerances = max(tolerance, _FOR_SAMPLES) if self.jumps else tolerance, tolerance
+        tolerance = allowance / (2 * norm)
+        tolerances = max(min(tolerance, 1e-3), _FOR_SAMPLES) if self.jumps else tolerance, tolerance
         coarse, fine = turns_within(spins, equation, stretch.segments, state.rows, tolerances)
-        self.error_of_samples += 2 * min(coarse.error, 1.0)
+        state.error_of_samples += 2 * coarse.error
         self._account.book(2 * norm * fine.error)
-        self._lay_out(leg, state, coarse.turn, stage)
-        self._take(state, fine.turn, allowance)
+        self._lay_out(state, coarse.turn, stage)
+        self._take(state, fine.turn)
         state.time += stretch.duration
 
-    def _change(self, leg: Leg, state: _State, event: Event) -> None:
-        self._centre(leg, state, self._allowance(state))
-        assert state.centre is not None
+    def _change(self, state: _State, event: Event) -> None:
+        change = Change(event, self._centre(state), state.storages)
         # A warm mode's tail, and the rare components, may each take half.
         mixing = Mixing(None, self._allowance(state, _AN_EVENT) / 2)
-        leg.steps.append(change := Change(event, state.centre, state.storages))
-        state.rows = changed(state.rows, change, mixing, self._environment)
+        self._lay_out(state, change)
+        state.rows = change.applied(state.rows, mixing, self._environment)
         self._account.book(mixing.dropped)
         if isinstance(event, Insert | Delete):
             state.storages = state.storages[0].after(event), state.storages[1]
-        state.centre_on(0j if isinstance(event, Reset | Homodyne) else state.centre)
-
-
-def changed(rows: Rows, change: Change, mixing: Mixing, environment: Environment) -> Rows:
-    event, centre, storages = change
-    if isinstance(event, Insert | Delete):
-        return mixing.resized(rows, event, storages, equation_of(environment))
-    if isinstance(event, Count):
-        return mixing.counted(rows, event, storages, environment.noise)
-    window = event if isinstance(event, Homodyne) else None
-    return mixing.closed(rows, window, centre, environment.noise)
+        state.centre_on(0j if isinstance(event, Reset | Homodyne) else change.centre)

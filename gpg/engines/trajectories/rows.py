@@ -9,8 +9,8 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.arithmetic.mode_maps import by_displacements, by_polynomials
 from gpg.engines.arithmetic.vectors import Mapped, Vectors, ladder
 
-# 64 MB, of which a step makes a few copies.
-_MOST_OCTETS = 500_000
+# 32 MB, of which a step makes a few copies.
+MOST_OCTETS = 250_000
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,13 @@ class Rows:
         return len(self.weights)
 
     @property
-    def most_at_once(self) -> int:
-        """How many rows as long as the longest of these fit in the memory that a step may take."""
-        return max(1, _MOST_OCTETS // int(self.vectors.lengths.sum(axis=(1, 2)).max(initial=1)))
+    def longest(self) -> int:
+        """The octets of the longest row."""
+        return int(self.vectors.lengths.sum(axis=(1, 2)).max(initial=1))
+
+    @property
+    def vector_count(self) -> int:
+        return max(1, int(np.count_nonzero(self.vectors.lengths)))
 
     @cached_property
     def norms(self) -> Real:

@@ -5,16 +5,20 @@ sector, and then by time. Each later one is drawn from the trajectory's own stat
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
+from itertools import groupby
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from gpg.arrays import Index, Real
 from gpg.engines.trajectories.branching import Mixing
-from gpg.engines.trajectories.exact import Change, ExactPass, Leg, Noisy, changed
-from gpg.engines.trajectories.rows import Rows
+from gpg.engines.trajectories.exact import ExactPass
+from gpg.engines.trajectories.legs import Change, LaidOut, Leg, Noisy
+from gpg.engines.trajectories.rows import MOST_OCTETS, Rows
 from gpg.model.device import Environment
 from gpg.progress import advance
 
@@ -22,6 +26,8 @@ from gpg.progress import advance
 _MOST_EXPOSURE = 20.0
 # To find its chances, a rotation copies a row to each of about so many nodes.
 _COPIES = 10
+# More rows than this leave the processor's cache, and fewer spend their time in Python.
+_BATCH = 1000
 
 
 class FirstJumps(NamedTuple):
@@ -48,7 +54,7 @@ class Strata:
         self.places = {id(own): place for place, own in enumerate(self.noisy)}
         cells, chances = [np.zeros((6, 0), dtype=np.int64)], [np.zeros(0)]
         for place, (prior, noisy) in enumerate(steps):
-            spins, rows, own = noisy.spins, noisy.rows, noisy.chances
+            spins, own = noisy.spins, noisy.chances
             row, operator = np.nonzero(own)
             kind = (
                 (spins.after - spins.before)[operator],
@@ -56,7 +62,7 @@ class Strata:
                 spins.term[operator],
             )
             cells.append(np.array([operator, row, np.full(len(row), place), *kind]))
-            chances.append(prior * own[row, operator] * _before_any_other(own, rows)[row])
+            chances.append(prior * own[row, operator] * noisy.first_shares[row])
         order = np.lexsort(table := np.concatenate(cells, axis=1))
         self._cells, self._edges = table[2::-1, order], np.cumsum(np.concatenate(chances)[order])
         self.chance = float(self._edges[-1]) if len(self._edges) else 0.0
@@ -70,10 +76,10 @@ class Strata:
         return FirstJumps(steps, rows, operators, uniform.clip(1e-12, 1 - 1e-12))
 
 
-def _before_any_other(chances: Real, rows: Rows) -> Real:
-    """The share of a step's jumps that come first in it, if they come at an even rate."""
-    total = chances.sum(axis=1) / (rows.norms + 1e-300) + 1e-300
-    return np.asarray(-np.expm1(-total) / total)
+def batch_size(leg: Leg) -> int:
+    """How many samples fit in memory on most of the leg's steps, and at its start and its end."""
+    sizes = leg.sizes or [1]
+    return min(_BATCH, math.ceil(MOST_OCTETS / max(sizes[0], sizes[-1], np.quantile(sizes, 0.9))))
 
 
 class Batch:
@@ -95,24 +101,41 @@ class Batch:
         self.times = np.zeros(len(first.steps))
 
     def play(self, leg: Leg, rows: Rows | None = None) -> None:
-        for step in leg.steps:
-            if isinstance(step, Noisy):
-                rows = self._through(step, rows)
-            elif rows and isinstance(step, Change):
-                rows = changed(rows, step, Mixing(self._rng), self._environment)
-            elif rows and not isinstance(step, Change):
-                rows = step.without_jumps(rows, self._limit)
-            advance()
+        """Steps beside a bright mode are played in several chunks, one after the other."""
+        owners = np.arange(len(self.times))
+        sizes = np.maximum(leg.sizes, np.append(leg.sizes[1:], 0)) * len(owners) / MOST_OCTETS
+        for is_large, run in groupby(range(len(leg.steps)), lambda index: sizes[index] > 2):
+            indices = list(run)
+            steps = [leg.steps[index] for index in indices]
+            count = min(len(owners), math.ceil(sizes[indices].max())) if is_large else 1
+            chunks = (self._chunk(steps, rows, some) for some in np.array_split(owners, count))
+            rows = reduce(add, played) if (played := [one for one in chunks if one]) else None
         for child in leg.children:
             self.play(child, rows)
         if rows and not leg.children:
             self.ends[leg] = rows
 
-    def _through(self, noisy: Noisy, rows: Rows | None) -> Rows | None:
-        """The rows that arrive, and those that begin here."""
+    def _chunk(self, steps: Sequence[LaidOut], rows: Rows | None, owners: Index) -> Rows | None:
+        """Takes the rows of these neighbouring owners through the steps."""
+        if rows and len(owners) < len(self.times):
+            rows = rows[np.flatnonzero((owners[0] <= rows.owners) & (rows.owners <= owners[-1]))]
+        for step in steps:
+            if isinstance(step, Noisy):
+                rows = self._through(step, rows, owners)
+            elif rows and isinstance(step, Change):
+                rows = step.applied(rows, Mixing(self._rng), self._environment)
+            elif rows and not isinstance(step, Change):
+                rows = step.without_jumps(rows, self._limit)
+            advance(len(owners) / len(self.times))
+        return rows
+
+    def _through(self, noisy: Noisy, rows: Rows | None, owners: Index) -> Rows | None:
+        """The rows that arrive, and those of these owners that begin here."""
         positions = np.zeros(len(rows) if rows else 0)
-        if new := self._new_rows(noisy):
-            rows, positions = rows + new[0] if rows else new[0], np.append(positions, new[1])
+        beginning = owners[self._first.steps[owners] == self._strata.places[id(noisy)]]
+        if len(beginning):
+            new, later = self._new_rows(noisy, beginning)
+            rows, positions = rows + new if rows else new, np.append(positions, later)
         return self._onwards(noisy, rows, positions) if rows else None
 
     def _onwards(self, noisy: Noisy, rows: Rows, positions: Real) -> Rows:
@@ -142,17 +165,14 @@ class Batch:
         return after + self._onwards(noisy, rows[alive], later[alive]) if len(alive) else after
 
     def _chances(self, method: Callable[[Rows], Real], rows: Rows) -> Real:
-        chunks = np.array_split(
-            np.arange(len(rows)), min(len(rows), math.ceil(_COPIES * len(rows) / rows.most_at_once))
-        )
+        count = min(len(rows), math.ceil(_COPIES * len(rows) * rows.longest / MOST_OCTETS))
+        chunks = np.array_split(np.arange(len(rows)), count)
         chances = np.concatenate([method(rows[own]) for own in chunks])
         return np.asarray(chances / (rows.norms + 1e-300)[:, None, None])
 
-    def _new_rows(self, noisy: Noisy) -> tuple[Rows, Real] | None:
+    def _new_rows(self, noisy: Noisy, owners: Index) -> tuple[Rows, Real]:
         """The trajectories that begin here, just after their first jump, and when that came."""
         first = self._first
-        if not len(owners := np.flatnonzero(first.steps == self._strata.places[id(noisy)])):
-            return None
         (distinct, each), operators = (
             np.unique(first.rows[owners], return_inverse=True),
             first.operators[owners],
@@ -161,7 +181,7 @@ class Batch:
         by_node = self._chances(noisy.step.chances, noisy.rows[distinct])[each, :, operators]
         nodes, within = _located(by_node, first.uniform[owners] * by_node.sum(axis=1))
         self.times[owners] = noisy.time + noisy.step.times[nodes]
-        shares = _before_any_other(noisy.chances, noisy.rows)[first.rows[owners]]
+        shares = noisy.first_shares[first.rows[owners]]
         rows = replace(rows, owners=owners, weights=1 / norms / shares)
         return self._jumped(
             noisy, rows, nodes, operators, by_node[np.arange(len(nodes)), nodes]

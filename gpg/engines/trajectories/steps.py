@@ -80,7 +80,8 @@ class Interval:
     """A stretch in which nothing is rotated. `frames` are those at its end.
 
     It is given each branch's frame and `moments` at its start. Its `error` is an amplitude, and
-    within the `tolerance` if shorter spans can bring it there.
+    within the `tolerance` if shorter spans can bring it there. They begin at this `refinement`,
+    and the next interval is advised to begin at `next_refinement`.
     """
 
     def __init__(
@@ -91,6 +92,7 @@ class Interval:
         frames: Complex,
         moments: Complex,
         tolerance: float,
+        refinement: int,
     ) -> None:
         self._spins, self._duration = spins, stretch.duration
         self._diagonal = diagonal = spins.diagonal(equation, stretch.coupling)
@@ -101,7 +103,6 @@ class Interval:
         if is_noisy:
             # What a qubit's jump does changes as its two branches part, or as their phases do.
             fastest += setting.shift * radius / 2 + setting.interaction
-        refinement = 1
         while True:
             pieces = stretch.pieces(fastest + damping, refinement)
             self._path = path = Path(
@@ -114,6 +115,7 @@ class Interval:
             # The error within the spans falls with the fourth power of their length.
             needed = refinement * (path.error_within_spans / left) ** 0.25
             refinement = 2 ** math.ceil(math.log2(min(needed, _MOST_REFINEMENT)))
+        self.next_refinement = max(1, refinement // (1 + (40 * path.error_within_spans < left)))
         self.frames, self.rates = path.end, diagonal.rates
         self.times, self.weights = path.times, path.weights
 

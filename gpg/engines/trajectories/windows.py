@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from gpg.arrays import Real
+from gpg.arrays import Complex, Real
 from gpg.model.homodyne import hermite_functions
 from gpg.model.pulses import Homodyne
 
@@ -61,3 +61,17 @@ def window_root(window: Homodyne, efficiency: float, centre: complex, levels: in
     root = np.zeros((levels, max(rank, 1)))
     root[pivots - 1, :rank] = np.tril(factor)[:, :rank]
     return root
+
+
+def in_window(dense: Complex, window: Homodyne, efficiency: float, centre: complex) -> Complex:
+    """Replaces the last axis, the level, by components whose sum traces out the window's part."""
+    # A few sizes, so that most readings find their matrix made.
+    levels = dense.shape[-1]
+    size = math.ceil(1.3 ** math.ceil(math.log(max(levels, 48), 1.3)))
+    root = window_root(window, efficiency, centre, size)[:levels]
+    turned = (dense * np.exp(-1j * window.phase * np.arange(levels))).reshape(-1, levels)
+    present = np.flatnonzero(turned.any(axis=1))
+    values = np.zeros((len(turned), root.shape[1]), dtype=complex)
+    values.real[present] = turned.real[present] @ root
+    values.imag[present] = turned.imag[present] @ root
+    return values.reshape(*dense.shape[:-1], -1)
