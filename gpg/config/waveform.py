@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpg.arrays import Real
+from gpg.arrays import Complex, Real
 from gpg.config.units import Dimension, Quantity
 from gpg.config.waveform_csv import read_csv
 from gpg.config.waveform_npz import read_npz
@@ -165,6 +165,18 @@ def _samples_before_the_port(table: Table, count: int) -> int:
     return count - int((_switch(table, "port", count) > 0.5).sum())
 
 
+def _handovers(lanes: Complex) -> set[int]:
+    """Where the mode and the registers take turns. Axes of `lanes`: entry of LANES, sample.
+
+    The quickest engine plays a drive only if it is on one of the two.
+    """
+    on_mode, on_registers = lanes[0] != 0, lanes[1:].any(axis=0)
+    if (on_mode & on_registers).any():
+        return set()
+    driven = np.flatnonzero(on_mode | on_registers)
+    return set(driven[1:][np.diff(on_mode[driven])].tolist())
+
+
 def _stretches(couplers: Real, ends: set[int]) -> Iterator[tuple[float, float, tuple[bool, ...]]]:
     """Start and stop in samples, and which couplers are on. Axes of `couplers`: register, sample.
 
@@ -216,7 +228,9 @@ def read_waveform(
     played = _samples_before_the_port(table, count)
     couplers = np.maximum(switches[:2, :played], np.array(coupled)[:, None])
     resets = {end for end in resets if end <= played}
-    for start, stop, (on_data, on_ancilla) in _stretches(couplers, resets):
+    for start, stop, (on_data, on_ancilla) in _stretches(
+        couplers, resets | _handovers(lanes[:, :played])
+    ):
         samples = lanes[:, int(start) : max(int(start) + 1, int(stop))]
         mode, data, ancilla = (tuple(lane.tolist()) if lane.any() else () for lane in samples)
         register: Register = ("both" if on_data else "ancilla") if on_ancilla else "data"

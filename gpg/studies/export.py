@@ -23,7 +23,7 @@ from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
 from gpg.model.device import Calibration, Device, Environment, Noise, Variation
 from gpg.model.program import Labels, Node, Step, paths
-from gpg.model.pulses import REGISTERS, Delete, Insert, Pulse
+from gpg.model.pulses import Delete, Insert, Pulse
 from gpg.progress import stage
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
@@ -188,7 +188,7 @@ def _controller_files(
     first_paths = (next(paths(case.root)).pulses for case in contents.cases)
     inserted = max(sum(isinstance(pulse, Insert) for pulse in path) for path in first_paths)
     qubits = {"data": contents.qubits[0] + inserted, "ancilla": contents.qubits[1]}
-    timeline = Timeline(contents.cases, contents.device, qubits, _controller(source))
+    timeline = Timeline(contents.cases, contents.device, qubits, _controller(source, qubits))
     if format == "qblox":
         return qblox_files(timeline)
     # Importing its library takes a while.
@@ -197,7 +197,7 @@ def _controller_files(
     return openqasm_files(timeline)
 
 
-def _controller(source: Config | ScheduleToExport) -> ControllerSection:
+def _controller(source: Config | ScheduleToExport, qubits: dict[str, int]) -> ControllerSection:
     """The section, with the carriers that it lacks estimated from a platform of transmons.
 
     Each qubit and the mode repel each other by g²/Δ. The mode's carrier is for Jz = 0.
@@ -209,8 +209,8 @@ def _controller(source: Config | ScheduleToExport) -> ControllerSection:
         return controller
     model = source.model
     estimates: dict[str, Any] = {
-        name: [mode + one.detuning * (1 + one.participation) for one in model.register(name)]
-        for name in REGISTERS
+        name: [mode + x.detuning * (1 + x.participation) for x in model.register(name)[:count]]
+        for name, count in qubits.items()
     }
     estimates["mode"] = mode + sum(x.chi / 2 - x.detuning * x.participation for x in model.qubits)
     lacking = {line: x for line, x in estimates.items() if not getattr(controller.carriers, line)}

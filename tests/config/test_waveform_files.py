@@ -130,3 +130,16 @@ def test_played_samples_converge_to_their_pulses(coupling, suffix, tmp_path):
         drive = {"op": "drive", "file": tmp_path / f"w.{suffix}"}
         errors += [abs(gpg.play(schedule | {"pulses": [drive]}).symmetric_block - expected).max()]
     assert errors[1] < min(errors[0] / 10, 2e-4)
+
+
+def test_a_file_is_cut_where_the_mode_and_the_registers_take_turns(tmp_path):
+    def drives(*rows):
+        lines = (f"{time},{mode},{data}" for time, (mode, data) in enumerate(rows))
+        (tmp_path / "w.csv").write_text("\n".join(["time,mode_i,data_i", *lines]))
+        pulses = [{"op": "drive", "file": tmp_path / "w.csv"}]
+        read = load_schedule({"qubits": 1, "initial": [1, 0], "pulses": pulses}).pulses
+        return [(pulse.duration, pulse.mode, pulse.data) for pulse in read]
+
+    in_turns = drives((1, 0), (0, 0), (2, 0), (0, 3), (0, 0), (4, 0))
+    assert in_turns == [(3, (1, 0, 2), ()), (2, (), (3, 0)), (1, (4,), ())]
+    assert drives((1, 0), (0, 3), (2, 4)) == [(3, (1, 0, 2), (0, 3, 4))]

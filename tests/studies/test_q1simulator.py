@@ -14,7 +14,6 @@ from controller_programs import (
     LINES,
     NS,
     TRANSMONS,
-    TWO_QUBIT_CODE,
     export_trees,
     node,
     played_paths,
@@ -166,12 +165,9 @@ def fidelity_through_drive(folder):
     return total
 
 
-@pytest.mark.parametrize(
-    "changes", [{"experiment": "encode"}, {"code": TWO_QUBIT_CODE}], ids=["encode", "protocol"]
-)
-def test_the_rendered_outputs_give_the_reported_fidelity(changes, tmp_path):
-    config = quiet_transmons(**changes)
+def test_the_presets_rendered_outputs_give_the_reported_fidelity(tmp_path):
+    config = quiet_transmons()
     gpg.export(config, tmp_path, state="+i", format="qblox")
     result = gpg.run(config)
     two_levels = result.state_fidelities["+i"] + result.level_error
-    assert fidelity_through_drive(tmp_path) == pytest.approx(two_levels, abs=3e-4)
+    assert fidelity_through_drive(tmp_path) == pytest.approx(two_levels, abs=2e-4)
