@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 
 from gpg.arrays import Real
 from gpg.model.program import Labels
+from gpg.plots.caption import captioned, describe
 from gpg.plots.labels import spin_label
 from gpg.plots.style import COLOURS, new_figure, remove_stale, save_figures
 from gpg.plots.timeline import stage_label, timeline_figure
@@ -27,6 +28,10 @@ _WEIGHTS = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.75, 256))
 
 def path_figures(likeliest: LikeliestPath, in_seconds: bool) -> Iterator[tuple[str, Figure]]:
     """An experiment that leaves the mode empty, or reads nothing, has no such figure."""
+    return captioned(_figures(likeliest, in_seconds), describe(likeliest.experiment, in_seconds))
+
+
+def _figures(likeliest: LikeliestPath, in_seconds: bool) -> Iterator[tuple[str, Figure]]:
     yield "timeline", timeline_figure(likeliest, in_seconds)
     if likeliest.loops:
         yield "phase-space", _phase_space_figure(likeliest)
@@ -57,8 +62,16 @@ def _phase_space_figure(likeliest: LikeliestPath) -> Figure:
         "end": Line2D([], [], color=_WEIGHTS(0.4), marker="o", linestyle="none"),
         "empty branch": Line2D([], [], **_EMPTY_STYLE),
     }
+    if not any((chances <= _EMPTY * chances.max()).any() for _, chances in shown):
+        del keys["empty branch"]
     figure.legend(keys.values(), keys, loc="outside lower center", ncols=3, handlelength=1.5)
     return figure
+
+
+def _short(stage: str) -> str:
+    """Of many stages that are joined, the first and the last."""
+    first, *rest = stage.split("+")
+    return f"{stage_label(first)} to {stage_label(rest[-1])}" if rest[1:] else stage_label(stage)
 
 
 def _few(weights: list[int]) -> list[int]:
@@ -81,7 +94,7 @@ def _draw_branches(axes: Axes, branches: ModeLoop, probabilities: Real) -> None:
     axes.plot(0, 0, "+", color="k", markersize=4, markeredgewidth=0.5, zorder=4)
     kind = "pointer" if branches.measured else "loop"
     detail = "" if branches.complete else ", up to\nits first mixing rotation"
-    axes.set_title(f"{stage_label(branches.stage)}: {kind}{detail}")
+    axes.set_title(f"{_short(branches.stage)}: {kind}{detail}")
     axes.set(xlabel=r"Re $\alpha$", ylabel=r"Im $\alpha$")
     axes.set_aspect("equal", adjustable="datalim")
     for axis in (axes.xaxis, axes.yaxis):
@@ -90,20 +103,24 @@ def _draw_branches(axes: Axes, branches: ModeLoop, probabilities: Real) -> None:
 
 
 def _homodyne_figure(likeliest: LikeliestPath) -> Figure:
-    widths = [1.1 * len(reading.outcomes) for reading in likeliest.readings]
-    figure = new_figure(max(3.4, 0.4 + sum(widths)), 2.3)
-    panels = figure.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)[0]
+    widths = [0.45 + 1.1 * len(reading.outcomes) for reading in likeliest.readings]
+    figure = new_figure(max(3.4, sum(widths)), 2.3)
+    panels = figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0]
     for axes, reading in zip(panels, likeliest.readings, strict=True):
         _draw_reading(axes, reading)
-    panels[0].set_ylim(0, 1.6 * max(reading.density.max() for reading in likeliest.readings))
-    panels[0].set_ylabel("probability density")
     return figure
 
 
 def _draw_reading(axes: Axes, reading: Histogram) -> None:
     centres = (reading.edges[1:] + reading.edges[:-1]) / 2
-    axes.fill_between(centres, reading.density, color="#c9dff2", linewidth=0)
-    axes.plot(centres, reading.density, color=COLOURS[0])
+    if reading.counted:
+        axes.bar(centres, reading.density, 0.7, color="#c9dff2", edgecolor=COLOURS[0])
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+        axes.set(xlabel=f"{reading.counted} qubits read as 1", ylabel="probability")
+    else:
+        axes.fill_between(centres, reading.density, color="#c9dff2", linewidth=0)
+        axes.plot(centres, reading.density, color=COLOURS[0])
+        axes.set(xlabel="reading $x$", ylabel="probability density")
     for threshold in reading.thresholds:
         axes.axvline(threshold, color="k", linestyle="--", linewidth=0.8)
     bounds = (reading.edges[0], *reading.thresholds, reading.edges[-1])
@@ -117,11 +134,14 @@ def _draw_reading(axes: Axes, reading: Histogram) -> None:
             va="top",
             fontsize=7,
         )
-    axes.set(xlabel="reading $x$", xlim=(bounds[0], bounds[-1]), title=stage_label(reading.stage))
+    axes.set(xlim=(bounds[0], bounds[-1]), ylim=(0, 1.6 * reading.density.max()))
+    axes.set_title(stage_label(reading.stage.rpartition("+")[2]))
 
 
 def _outcome_label(labels: Labels) -> str:
     forms = {"weight": "weight ≡ {}", "readout": "outcome {}", "largest_m": "$|m|$ up to {}"}
-    return "\n".join(
-        forms.get(name, f"${name}$ = {{}}").format(spin_label(value)) for name, value in labels
-    )
+    lines = []
+    for name, value in labels:
+        plain = f"${name}$ = {{}}" if len(name) == 1 else f"{name.replace('_', ' ')} {{}}"
+        lines.append(forms.get(name, plain).format(spin_label(value)))
+    return "\n".join(lines)

@@ -142,7 +142,8 @@ def _draw_register(
 
 def _draw_stages(rows: list[Axes], likeliest: LikeliestPath, unit: float) -> None:
     spans, start = [], 0.0
-    for stage, steps in itertools.groupby(likeliest.steps, key=lambda step: step.stage):
+    parts = (part for step in likeliest.steps for part in step.parts or (step,))
+    for stage, steps in itertools.groupby(parts, key=lambda step: step.stage):
         end = start + sum(pulse.duration for step in steps for pulse in step.pulses) / unit
         spans.append((stage, start, end))
         start = end

@@ -102,6 +102,8 @@ class Offsets:
         of_jumps = *DECAY_RATES, "excited_population", "raman_share"
         quiet = replace(
             environment,
+            # The third level is counted apart, so runs with it and without are the same.
+            device=replace(environment.device, anharmonicity=0.0),
             noise=replace(environment.noise, **dict.fromkeys(of_jumps, 0.0)),
             variation=replace(environment.variation, dephasing=Spread(), relaxation=Spread()),
         )

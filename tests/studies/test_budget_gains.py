@@ -210,3 +210,38 @@ def test_workers_give_the_same_budget(monkeypatch):
     shared = gpg.budget(config)
     for rows in ("gain_by_cause", "by_cause", "by_stage", "by_register"):
         assert getattr(shared, rows) == pytest.approx(getattr(alone, rows), abs=1e-12)
+
+
+def without(config, section, key):
+    """The infidelity with the same gates, on a device that lacks this one thing."""
+    whole = with_fixed_gates(load_config(config).experiment, pointers=False)
+    return infidelity(replace(whole, **{section: replace(getattr(whole, section), **{key: 0})}))
+
+
+@pytest.mark.slow
+def test_counts_feedback_and_the_third_level_have_rows():
+    device = {"readout_time": 1, "feedback_time": 0.5, "rotation_time": 0.01}
+    device |= {"anharmonicity": -1200, "pulse_shape": "cosine"}
+    protocol = {"recovery": "direct", "readout": "count", "loops": "echoed"}
+    noise = {"dephasing": 2e-4, "readout_error": 0.01}
+    config = {"code": [2, 2], "device": device, "noise": noise, "protocol": protocol}
+    config["tolerance"] = 1e-5
+    rows = only(config, lambda one: (one.whole, one.gain_by_cause(), one.gain_by_time()))
+    whole, by_cause, by_time = rows
+    total = 1 - whole.entanglement_fidelity
+    assert by_cause["level_error"] == whole.level_error > 1e-5
+    assert total - without(config, "device", "anharmonicity") == pytest.approx(whole.level_error)
+    gain = total - without(config, "device", "feedback_time")
+    assert by_time["feedback_time"] == pytest.approx(gain, rel=0.02) and gain > 1e-4
+    assert by_cause["readout_error"] > 1e-4 and "misreading" not in by_cause
+    assert sum(by_cause.values()) == pytest.approx(total, rel=0.02)
+
+
+def test_the_port_gains_what_an_ideal_homodyne_would():
+    device = {"readout_time": 1, "readout_port": 1.5}
+    config = {"code": [2, 2], "device": device, "protocol": {"recovery": "direct"}}
+    config["protocol"]["readout_pointer"] = 4
+    budget = gpg.budget(config)
+    gain = budget.total - without(config, "device", "readout_port")
+    assert budget.gain_by_cause["readout_port"] == pytest.approx(gain, rel=1e-3) and gain > 1e-4
+    assert sum(budget.by_cause.values()) == pytest.approx(budget.total, rel=1e-3)

@@ -169,7 +169,11 @@ def score_gates_alone(experiment: Experiment) -> Score:
     """Without noise, and with pointers as large as the compiler then makes them."""
     ideal = with_only(converged(with_fixed_gates(experiment, pointers=False)), ())
     free = replace(ideal.protocol, weight_pointer=None, j_pointer=None, readout_pointer=None)
-    ideal = replace(ideal, protocol=free, compile_for=replace(ideal.nominal, noise=Noise()))
+    ideal = replace(ideal, protocol=free)
+    # The loops stay those for the real noise, which may give up some precision for time.
+    noiseless = replace(ideal, compile_for=replace(ideal.nominal, noise=Noise()))
+    largest = {name: one.value for name, one in choices_of(noiseless).items() if not one.pinned}
+    ideal = with_parameters(ideal, largest)
     return score_channel(compile_experiment(ideal), ideal)
 
 
@@ -190,13 +194,18 @@ def listed_causes(experiment: Experiment) -> list[str]:
 
 
 def without_time(experiment: Experiment, key: str) -> Experiment:
-    """With one of the four times taken out, the same gates, and pointers that suit it."""
+    """With one of the `TIMES` taken out, the same gates, and pointers that suit it."""
     before = with_fixed_gates(experiment, pointers=False)
     left = _LEFT_OF_A_WAIT if key in ("readout_time", "reset_time") else 0.0
 
     def shortened(device: Device) -> Device:
-        time: dict[str, Any] = {key: left * getattr(device, key)}
-        return replace(device, **time)
+        changes: dict[str, Any] = {key: left * getattr(device, key)}
+        if key == "readout_time":
+            changes[PORT] = 0.0
+        elif key == "rotation_time":
+            displacement = max(device.displacement_time, device.shortest_pulse)
+            changes |= {"shortest_pulse": 0.0, "displacement_time": displacement}
+        return replace(device, **changes)
 
     nominal = replace(before.nominal, device=shortened(before.nominal.device))
     return replace(before, device=shortened(before.device), compile_for=nominal)

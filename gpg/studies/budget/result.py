@@ -40,8 +40,8 @@ class Budget(Tabulated):
     """Shares of the entanglement infidelity `total`.
 
     `gain_by_cause` has what removing each cause would gain, and `gain_by_time` the same for the
-    pulse, readout and reset times. `by_cause` has each cause alone, with instant pulses. With
-    `cross_terms` and `unexplained` it adds up to the total. So do `by_stage`,
+    pulse, readout, reset and feedback times. `by_cause` has each cause alone, with instant pulses.
+    With `cross_terms` and `unexplained` it adds up to the total. So do `by_stage`,
     `cross_terms_by_stage` and `unexplained_by_stage`, and so does `by_register`.
     `numerical_error` bounds the error of any one of the runs. An `interrupted` budget lacks the
     rows that it did not reach.

@@ -12,10 +12,11 @@ from typing import TypeAlias
 import numpy as np
 
 from gpg.engines.tree.sampled import NAME as TRAJECTORIES
+from gpg.gates.timing import playable
 from gpg.model.device import TIME_KEYS, Calibration
 from gpg.model.ensemble import ensemble
 from gpg.model.program import paths
-from gpg.model.pulses import REGISTERS, Reset
+from gpg.model.pulses import REGISTERS, Displace, Homodyne, Pulse, Reset
 from gpg.protocol.averaging import registers_of
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.confusion import Confusion, syndrome_confusion
@@ -244,7 +245,7 @@ class Splits:
     def _of_ideal_device(self) -> Shares:
         """What is left with instant pulses and no cause at all."""
         shares, seconds, left = {}, self.seconds(_NONE), 1 - self.fidelity(_NONE)
-        if any(case.root.readout for case in self._compiled.cases):
+        if self._plays(Homodyne):
             if (converged := causes.converged(self._experiment)) != self._experiment:
                 play = partial(causes.score_with_only, converged, _NONE)
                 shares["trotter_splitting"] = left - 1 + self._run("converged", play, seconds)
@@ -264,21 +265,24 @@ class Splits:
         return gains | self._third_level | self._of_ideal_device()
 
     def gain_by_time(self) -> Shares:
-        return {
-            key: self._gain_without_time(key) for key in TIME_KEYS * (PULSE_TIMES in self.present)
-        }
+        if PULSE_TIMES not in self.present:
+            return {}
+        has_feedback = self._experiment.nominal.device.feedback_time
+        keys = causes.TIMES if has_feedback else TIME_KEYS
+        return {key: self._gain_without_time(key) for key in keys}
 
-    @property
-    def _resets(self) -> bool:
+    def _plays(self, kind: type[Pulse]) -> bool:
         every = (path for case in self._compiled.cases for path in paths(case.root))
-        return any(Reset() in path.pulses for path in every)
+        return any(isinstance(pulse, kind) for path in every for pulse in path.pulses)
 
     def _gain_without_time(self, key: str) -> float:
         """With samples, each stage's damage is taken to shrink as its time does."""
-        if not getattr(self._experiment.nominal.device, key):
+        if not getattr(playable(self._experiment.nominal.device), key):
             return 0.0
         # Only a dephasing mode would make the compiler add resets that it has gone without.
-        if key == "reset_time" and "mode_dephasing" not in self.present and not self._resets:
+        if key == "reset_time" and "mode_dephasing" not in self.present and not self._plays(Reset):
+            return 0.0
+        if key == "displacement_time" and not self._plays(Displace):
             return 0.0
         on = self.quiet if self.is_sampled else self.steady
         play = partial(_played_without_time, self._given, on, key)
@@ -307,6 +311,9 @@ class Splits:
 
     def by_cause(self) -> Shares:
         alone = {cause: self._alone(cause) for cause in self._in_order}
+        if causes.PORT in alone:
+            # A port needs time, so it goes off with the pulse times too.
+            alone[PULSE_TIMES] -= alone[causes.PORT]
         return alone | self._third_level | self._of_ideal_device()
 
     def cross_terms(self) -> Shares:

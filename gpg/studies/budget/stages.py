@@ -13,11 +13,11 @@ from gpg.protocol.compiled import Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.protocol.score import score_channel
-from gpg.studies.budget.causes import PULSE_TIMES, compile_with_only
+from gpg.studies.budget.causes import PORT, PULSE_TIMES, compile_with_only
 from gpg.studies.budget.result import Span
 
 # One stage may compensate for these on another's behalf, so no stage can be without them.
-KEPT_IN_EVERY_STAGE = frozenset((PULSE_TIMES, *STRAY_TERMS))
+KEPT_IN_EVERY_STAGE = frozenset((PULSE_TIMES, PORT, *STRAY_TERMS))
 
 
 def routes(node: Node) -> list[tuple[Step, ...]]:
@@ -67,7 +67,7 @@ def stage_names(compiled: Compiled) -> list[str]:
 
 
 def reading_stages(node: Node) -> set[str]:
-    """The stages that end in a homodyne."""
+    """The stages that end in a reading."""
     if node.readout is None:
         return set()
     later = (reading_stages(outcome.node) for outcome in node.readout.outcomes)
