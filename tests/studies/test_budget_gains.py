@@ -231,7 +231,8 @@ def test_counts_feedback_and_the_third_level_have_rows():
     total = 1 - whole.entanglement_fidelity
     assert by_cause["level_error"] == whole.level_error > 1e-5
     assert total - without(config, "device", "anharmonicity") == pytest.approx(whole.level_error)
-    gain = total - without(config, "device", "feedback_time")
+    on_two_levels = config | {"device": device | {"anharmonicity": 0}}
+    gain = total - whole.level_error - without(on_two_levels, "device", "feedback_time")
     assert by_time["feedback_time"] == pytest.approx(gain, rel=0.02) and gain > 1e-4
     assert by_cause["readout_error"] > 1e-4 and "misreading" not in by_cause
     assert sum(by_cause.values()) == pytest.approx(total, rel=0.02)

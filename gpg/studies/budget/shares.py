@@ -21,6 +21,7 @@ from gpg.protocol.averaging import registers_of
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.confusion import Confusion, syndrome_confusion
 from gpg.protocol.experiment import Experiment
+from gpg.protocol.loop_choice import loops_of
 from gpg.protocol.result import Score
 from gpg.protocol.sampled import affordable_samples
 from gpg.studies.budget import causes
@@ -61,8 +62,12 @@ _DIVIDING_TOLERANCE, _DIVIDING_SECONDS = 0.3, 20.0
 # The time of the samples, and of instant pulses, against a noiseless run with the real pulses.
 _WITH_SAMPLES, _WITH_INSTANT_PULSES = 3.0, 0.3
 # The time of all the other runs, against that of a whole experiment that is sampled.
-_AFTER_A_SAMPLED_RUN = 2.0
-# The first noisy run on density matrices also loads the kernel, so later ones are quicker.
+_AFTER_A_SAMPLED_RUN = 1.4
+# Smooth loops are fitted anew without any of these, in the time of so many noiseless runs.
+_IN_THE_FIT, _FITTING = frozenset({"kerr", "chi_prime", PULSE_TIMES}), 2.0
+# The time of a mean over some of the offsets, whose runs the whole experiment has mostly played.
+_FROM_THE_CACHE = 0.4
+# A first run also loads the compiled loops, so later ones are quicker.
 _ONCE_LOADED = 0.75
 # The share of the noise's cost that is left with instant pulses, or in the syndrome's measurements.
 _NOISE_WITH_INSTANT_PULSES, _IN_MEASUREMENTS = 0.1, 0.4
@@ -113,7 +118,7 @@ class Splits:
         """From the seconds that the `quiet` and the whole experiment took."""
         members = self._members(self.present)
         if self.is_sampled:
-            self._noiseless_seconds = whole / (members + _WITH_SAMPLES)
+            self._noiseless_seconds = min(_ONCE_LOADED * quiet, whole / (members + _WITH_SAMPLES))
             self._noise_seconds = _WITH_SAMPLES * self._noiseless_seconds
         else:
             each = _ONCE_LOADED * whole / members
@@ -128,7 +133,14 @@ class Splits:
         if PULSE_TIMES in self.present - on:
             noiseless, noise = _WITH_INSTANT_PULSES * noiseless, _NOISE_WITH_INSTANT_PULSES * noise
         members = self._members(on)
-        return members * noiseless + noise * (1 if self.is_sampled else members)
+        fitting = self._fitting_seconds * bool(_IN_THE_FIT.intersection(self.present - on))
+        return fitting + members * noiseless + noise * (1 if self.is_sampled else members)
+
+    @property
+    def _fitting_seconds(self) -> float:
+        """The time to fit the loops for another device."""
+        is_smooth = loops_of(self._experiment) == "smooth"
+        return _FITTING * self._noiseless_seconds * is_smooth
 
     def _run(self, key: Hashable, play: Callable[[], Score], seconds: float) -> float:
         result = self._runs.result(key, play, seconds)
@@ -212,9 +224,17 @@ class Splits:
         quiet, gain = self.quiet.union(causes.listed_causes(self._experiment)), 0.0
         if cause not in JUMPS:
             gain += self._gain(self.fidelity(quiet), self.fidelity(quiet - {cause}))
+            gain += self._decay_avoided(quiet, quiet - {cause})
         if cause in (*JUMPS, "thermal_photons"):
             gain += self._gain(self._steady_fidelity, self._sampled_fidelity(self.steady - {cause}))
         return gain + (self._open_loops if cause == "loss" else 0.0)
+
+    def _decay_avoided(self, before: Causes, after: Causes) -> float:
+        """Pulses that need not make up for a cause may be shorter, and so suffer fewer jumps."""
+        results, jumps = self._runs.results, self.jumps
+        if not (jumps and before in results and after in results and results[before].duration):
+            return math.nan if self._runs.is_ordered("jumps") else 0.0
+        return float(jumps.damage.sum() * (1 - results[after].duration / results[before].duration))
 
     def _gain_without_offset(self, cause: str) -> float:
         """Random offsets do not interfere, so each may be added alone or taken from them all."""
@@ -226,8 +246,7 @@ class Splits:
 
         def fidelity(on: Causes) -> float:
             play = partial(causes.score_offsets, self._compiled, self._experiment, on, tolerance)
-            seconds = self.seconds(self.quiet if on >= offsets else on)
-            return self._run(("offsets", on), play, seconds)
+            return self._run(("offsets", on), play, _FROM_THE_CACHE * self._noiseless_seconds)
 
         return self._gain(fidelity(before), fidelity(before - {cause}))
 
@@ -286,9 +305,8 @@ class Splits:
             return 0.0
         on = self.quiet if self.is_sampled else self.steady
         play = partial(_played_without_time, self._given, on, key)
-        if (
-            played := self._runs.result(key, play, self.seconds(self.quiet) + self.seconds(on, 0.5))
-        ) is None:
+        seconds = self.seconds(on, 0.5) + self._fitting_seconds * (key == "rotation_time")
+        if (played := self._runs.result(key, play, seconds)) is None:
             return math.nan
         score, shrinking = played
         if score is None:

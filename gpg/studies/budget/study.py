@@ -17,12 +17,12 @@ def _known(shares: Shares) -> Shares:
     return {name: share for name, share in shares.items() if not math.isnan(share)}
 
 
-def _gathered(config: Config, splits: Splits, runs: Runs) -> Budget:
+def _gathered(config: Config, splits: Splits, runs: Runs, each_alone: bool) -> Budget:
     """The budget from the runs that have been played. It orders the others, in this order."""
     gains, by_stage, by_register = splits.gain_by_cause(), splits.by_stage(), splits.by_register()
     build_up, by_time = splits.build_up(config.has_units), splits.gain_by_time()
     between_stages, confusion = splits.cross_terms_by_stage(), splits.confusion()
-    by_cause, cross_terms = splits.by_cause(), splits.cross_terms()
+    by_cause, cross_terms = (splits.by_cause(), splits.cross_terms()) if each_alone else ({}, {})
     errors = [own.numerical_error for own in runs.results.values() if isinstance(own, Score)]
     if splits.is_sampled and splits.jumps:
         errors.append(splits.jumps.error)
@@ -60,8 +60,12 @@ def gains(experiment: Experiment) -> tuple[Score, Shares]:
     return splits.whole, by_cause
 
 
-def budget(config: Config, warn: Callable[[str], None] = note) -> Budget:
-    """Ctrl-C gives an `interrupted` budget, once the total is known."""
+def budget(config: Config, warn: Callable[[str], None] = note, each_alone: bool = True) -> Budget:
+    """Ctrl-C gives an `interrupted` budget, once the total is known.
+
+    The tables and figures do not show `by_cause` and `cross_terms`, so without `each_alone` those
+    stay empty and their runs are spared.
+    """
     with stage("runs", 2) as progress:
         runs = Runs(progress)
         splits = Splits(config.experiment, runs)
@@ -78,10 +82,10 @@ def budget(config: Config, warn: Callable[[str], None] = note) -> Budget:
         try:
             for message in score_warnings(config.experiment, splits.whole):
                 warn(message)
-            while (shares := _gathered(config, splits, runs)).interrupted:
+            while (shares := _gathered(config, splits, runs, each_alone)).interrupted:
                 runs.play_ordered()
         except KeyboardInterrupt:
-            shares = _gathered(config, splits, runs)
+            shares = _gathered(config, splits, runs, each_alone)
             if not shares.interrupted:
                 raise
             warn("interrupted; the budget lacks the rows that were not reached")
