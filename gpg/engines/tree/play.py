@@ -15,14 +15,15 @@ from gpg.engines.tree.sampled import NAME, Tree, sampled
 from gpg.engines.tree.shots import only_drifts, over_shots, shot_tolerance
 from gpg.model.device import Environment
 from gpg.model.program import Node, Output, Schedule, Step
-from gpg.model.pulses import Count, Homodyne, added_qubits
+from gpg.model.pulses import Count, Displace, Homodyne, added_qubits
 from gpg.spin.sectors import sectors_of
 
 if TYPE_CHECKING:
     from gpg.engines.trajectories.engine import End
 
-# Density matrices play fewer pulses than this in less time than the choice of a method takes.
-_FEW_PULSES = 20
+# Density matrices play fewer pulses than this in less time than the choice of a method takes,
+# unless the sizes of their displacements add up to more than this.
+_FEW_PULSES, _DIM = 20, 6.0
 # Below this, rounding and not the tolerance sets the error.
 FINEST_TOLERANCE = 1e-12
 
@@ -113,7 +114,10 @@ def _on_density_matrices(schedule: Schedule, tolerance: float) -> _Output:
 
 def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
     """None where density matrices are quicker."""
-    if schedule.engine != "auto" or schedule.output == "both" or len(schedule.pulses) < _FEW_PULSES:
+    if schedule.engine != "auto" or schedule.output == "both":
+        return None
+    displacements = sum(abs(p.amplitude) for p in schedule.pulses if isinstance(p, Displace))
+    if len(schedule.pulses) < _FEW_PULSES and displacements < _DIM:
         return None
     ancilla = schedule.ancilla_initial or (1, *[0] * schedule.ancilla_qubits)
     data, ancilla_state = (
