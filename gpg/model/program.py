@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from gpg.model.device import Calibration, Device, Noise, Variation
 from gpg.model.pulses import Count, Homodyne, Pulse
@@ -94,7 +94,7 @@ class Readout:
         return Count(self.counted, math.ceil(max(low, 0)), highest)
 
     @property
-    def windows(self) -> tuple[Any, ...]:
+    def windows(self) -> tuple[Homodyne | Count, ...]:
         edges = (-math.inf, *self.thresholds, math.inf)
         return tuple(self.window(low, high) for low, high in pairwise(edges))
 

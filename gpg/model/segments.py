@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 from itertools import groupby, zip_longest
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from gpg.model.device import Device
 from gpg.model.envelopes import ENVELOPES, Envelope
 from gpg.model.pulses import (
+    Count,
     Couple,
     Delete,
     Displace,
@@ -60,10 +61,10 @@ class Segment(NamedTuple):
 
 
 # What is not a segment changes the number of qubits, counts them, or ends an excursion of the mode.
-Operation: TypeAlias = Segment | Insert | Delete | Homodyne | Reset
+Operation: TypeAlias = Segment | Insert | Delete | Count | Homodyne | Reset
 
 
-def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Any, ...]:
+def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Operation, ...]:
     on, off = device.coupling_factor(True), device.coupling_factor(False)
     couplings: dict[Register | None, tuple[float, float]] = {
         None: (off, off),
@@ -72,7 +73,7 @@ def lower(pulses: Iterable[Pulse], device: Device) -> tuple[Any, ...]:
         "both": (on, on),
     }
     still = (None, None)
-    operations: list[Any] = []
+    operations: list[Operation] = []
     for pulse in pulses:
         if isinstance(pulse, Displace):
             coupling = couplings[pulse.register if pulse.coupled else None]
