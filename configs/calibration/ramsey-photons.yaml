@@ -11,6 +11,7 @@ device:                     # that of devices/transmons.yaml
   zz: 6.5 kHz
   zz_between: 6.3 kHz
   clock: 1 ns
+  readout_time: 0.6 us
   anharmonicity: -220 MHz
 noise: {loss: 5 ms, t1: 2 ms, t2: 2 ms, readout_error: 1%}
 tolerance: 1e-3

@@ -1,11 +1,15 @@
 """How often each true syndrome is reported as each other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpg.arrays import Real
+from gpg.arrays import Complex, Real
+from gpg.engines.tolerance import UnaffordableError
 from gpg.engines.tree.execute import Inputs, execute
+from gpg.engines.tree.sampled import Tree, sampled
 from gpg.knill_laflamme import kraus_operators
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node, Outcome, paths
@@ -14,6 +18,10 @@ from gpg.protocol.averaging import Run, averaged
 from gpg.protocol.compiled import Case, Compiled
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.sampled import first_tolerance
+from gpg.spin.sectors import sectors_of
+
+if TYPE_CHECKING:
+    from gpg.engines.trajectories.engine import End
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +58,10 @@ def syndrome_confusion(compiled: Compiled, experiment: Experiment) -> Confusion 
         matrix, error = np.zeros((len(true), len(reported))), 0.0
         for j in {row.j for row in rows}:
             inside = [index for index, row in enumerate(rows) if row.j == j]
-            mixed = np.array([rows[i].codewords @ rows[i].codewords.conj().T for i in inside])
-            mixed /= np.trace(mixed, axis1=1, axis2=2)[:, None, None]
-            execution = execute(
-                played.cases[0].root,
-                Inputs((played.qubits, played.ancilla_qubits), mixed, midway=True),
-                environment,
-                engine=experiment.engine,
-                tolerance=experiment.tolerance,
-            )
-            error = max(error, execution.error)
-            for path in (path for arrival in execution.arrivals for path in arrival.paths):
-                matrix[inside, reported.index(_syndrome(path.labels))] += path.traces[:, 0, 0]
+            codes = [rows[index].codewords for index in inside]
+            arguments = played, codes, reported, environment, experiment
+            found = _on_state_vectors(*arguments) or _on_density_matrices(*arguments)
+            matrix[inside], error = found[0], max(error, found[1])
         return Run(matrix, error, frozenset())
 
     cases = (Case("inserted", 1.0, measurements),)
@@ -73,6 +73,74 @@ def syndrome_confusion(compiled: Compiled, experiment: Experiment) -> Confusion 
     sectors = kraus_operators(experiment.code, *case[:2], experiment.insertion.state)
     chances = [row.probability(sectors) for row in rows]
     return Confusion(true, reported, matrix, float(wrong @ chances), mean.error)
+
+
+def _on_density_matrices(
+    compiled: Compiled,
+    codes: list[Complex],
+    reported: list[tuple[float, int]],
+    environment: Environment,
+    experiment: Experiment,
+) -> tuple[Real, float]:
+    """For the even mixture of each code's codewords, the chance of each report. Also the error."""
+    mixed = np.array([code @ code.conj().T / code.shape[1] for code in codes])
+    execution = execute(
+        compiled.cases[0].root,
+        Inputs((compiled.qubits, compiled.ancilla_qubits), mixed, midway=True),
+        environment,
+        engine=experiment.engine,
+        tolerance=experiment.tolerance,
+    )
+    matrix = np.zeros((len(codes), len(reported)))
+    for path in (path for arrival in execution.arrivals for path in arrival.paths):
+        matrix[:, reported.index(_syndrome(path.labels))] += path.traces[:, 0, 0]
+    return matrix, execution.error
+
+
+@dataclass(frozen=True)
+class _TreeOfAnySpin(Tree):
+    """Its inputs may have a lower spin than the highest, and so do not tell the qubits."""
+
+    data_qubits: int
+
+    @property
+    def qubits(self) -> tuple[int, int]:
+        return self.data_qubits, super().qubits[1]
+
+
+def _on_state_vectors(
+    compiled: Compiled,
+    codes: list[Complex],
+    reported: list[tuple[float, int]],
+    environment: Environment,
+    experiment: Experiment,
+) -> tuple[Real, float] | None:
+    """The same. None where density matrices are quicker, or the data would be prepared anew."""
+    if experiment.engine != "auto" or environment.noise.preparation_error:
+        return None
+    states = np.hstack(codes).T, np.eye(1, compiled.ancilla_qubits + 1, dtype=complex)
+    tree = _TreeOfAnySpin(compiled.cases[0].root, states, compiled.qubits)
+    # The codes share one unit of probability.
+    tolerance = experiment.tolerance / len(codes)
+    if (affordable := tree.is_worth_sampling(environment, tolerance)) is None:
+        return None
+
+    def figures(ends: Sequence["End"]) -> Real:
+        chances = np.zeros((len(ends[0].states), len(codes), len(reported)))
+        for end in ends:
+            traces = np.einsum("siie,e->si", end.states, sectors_of(end.qubits).identity).real
+            by_code = traces.reshape(len(traces), len(codes), -1).sum(axis=2)
+            chances[..., reported.index(_syndrome(end.labels))] += by_code
+        return chances.reshape(len(chances), -1) / len(states[0])
+
+    try:
+        played = tree.trajectories(environment, figures, tolerance)
+    except UnaffordableError:
+        return None
+    covered, seed = np.ones(len(played.exact)), (experiment.seed,)
+    if (found := sampled(played, lambda _: tolerance, covered, seed, affordable, True)) is None:
+        return None
+    return found.figures.reshape(len(codes), -1) * len(codes), found.error * len(codes)
 
 
 def _syndrome(labels: Labels) -> tuple[float, int]:

@@ -244,11 +244,11 @@ def test_bad_input_exits_2_with_its_line(text, cause, tmp_path):
 @pytest.mark.parametrize(
     ("more", "cause"),
     [
-        ({"variation": {"chi": 0.01}}, "list its qubits"),
+        ({"drift": {"chi": -0.01}}, "drift.chi: must be at least 0"),
         ({"variation": {"chi": {"data": [0, 0]}}}, "expected 1 offsets"),
         ({"pulses": [gpg.Delete()]}, "last qubit"),
     ],
 )
-def test_a_schedule_needs_one_definite_device(more, cause):
+def test_a_schedules_device_is_checked(more, cause):
     with pytest.raises(gpg.InputError, match=cause):
         gpg.play({"qubits": 1, "initial": [1, 0], "pulses": []} | more)

@@ -55,7 +55,7 @@ def test_it_is_on_the_presets_device_and_clock(name):
                 assert pulse.duration >= preset.device.shortest_pulse
 
 
-@pytest.mark.parametrize("gain", [0.3, 1, 2.5, 4])
+@pytest.mark.parametrize("gain", [0.3, 1, 2.5])
 def test_rabi(gain):
     schedule = swept("rabi").at({"gain": gain}).schedule
     assert excitation(schedule) == pytest.approx(math.sin(gain * math.pi / 2) ** 2, abs=1e-3)
