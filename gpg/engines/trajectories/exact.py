@@ -144,10 +144,7 @@ class ExactPass:
         sectors = np.array([(data[0], ancilla[0]) for data, ancilla in pairs], dtype=np.int64)
         spins = np.array([np.kron(data[1], ancilla[1]) for data, ancilla in pairs], complex)
         spins /= math.sqrt(inputs)
-        zeros, jumps = np.zeros(len(pairs)), np.zeros((len(pairs), len(self.jumps)), dtype=np.int64)
-        rows = Rows(
-            Vectors.of(spins[..., None]), sectors, 1 + zeros, zeros.astype(np.int64), jumps, zeros
-        )
+        rows = Rows.of(Vectors.of(spins[..., None]), sectors, len(self.jumps))
         mixing = Mixing(None, self._account.draw(_AN_EVENT) / 2)
         rows = mixing.with_a_new_mode(rows, spins, noise)
         self._account.book(mixing.dropped)

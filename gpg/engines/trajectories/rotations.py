@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Index, Real
+from gpg.engines.arithmetic.branch_matrices import by_matrices
 from gpg.engines.arithmetic.gauss import gauss
 from gpg.engines.arithmetic.octets import OCTET, WIDTH, Octets
 from gpg.engines.arithmetic.spin_rotations import Rotations, Turning, by_rotations, follow_qubit
-from gpg.engines.arithmetic.vectors import moments
+from gpg.engines.arithmetic.vectors import Vectors, moments
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import Spins
 from gpg.model.detuned_qubit import rotation_radians
@@ -27,8 +28,11 @@ from gpg.model.terms import Equation
 _SLICE_RADIANS = 0.4
 # Beside so many levels, the chances at so few nodes stand for all.
 _BRIGHT_LEVELS, _FEW_NODES = 150, 4
-# Matrices are made for so many octets at a time, so that most rotations find theirs made.
-_OCTETS_AT_ONCE = 6
+# Matrices are made for at least so many octets, so that most rotations find theirs made.
+_FEWEST_OCTETS = 3
+# The slices of a flip, which recurs, or of a rotation of many rows are multiplied out, unless the
+# matrices would have more octets than this.
+_A_FLIP, _LARGEST_PRODUCT = 3.0, 100_000
 # The nodes grow by these factors in turn, until a rotation's error is small enough.
 _REFINEMENTS = tuple(1.25**power for power in range(20))
 _NO_KICKS = np.zeros((0, 0, 0), dtype=complex)
@@ -56,6 +60,12 @@ def _slices(envelope: Envelope, nodes: int, per_pulse: int) -> Real:
 
 def _node_count(angle: float, refinement: float) -> int:
     return math.ceil(refinement * (0.9 + 1.6 * angle))
+
+
+def _octets_for(levels: int) -> int:
+    """One of a few sizes that holds so many levels."""
+    doublings = math.ceil(math.log2(max(1.0, levels / WIDTH / _FEWEST_OCTETS)))
+    return int(_FEWEST_OCTETS * 2**doublings)
 
 
 def _inverse(matrices: Octets) -> Octets:
@@ -91,6 +101,7 @@ class Turn:
         joint = diagonal.joint.reshape(-1, *(one.qubits + 1 for one in spins.groups))
         axes = tuple(index + 1 for index in turning)
         self._joint_rate = float((np.ptp(joint.real, axes) + np.ptp(joint.imag, axes)).max()) / 2
+        self._feels_sectors = np.array(turns) | (diagonal.joint.shape[:2] != (1, 1))
         self.is_sliced = bool(self._joint_rate * self._duration)
         self._angles = [max(abs(turn.angle) for turn in one.rotations if turn) for one in segments]
         scale = refinement * (self.is_sliced or self.rates.any())
@@ -102,7 +113,13 @@ class Turn:
             start += segment.duration
         self._node_times, self.weights = np.concatenate(nodes), np.concatenate(weights)
         self.times = self._node_times[: len(self.weights) * bool(self.rates.any())]
-        self._known: dict[bool, Octets] = {}
+        self._known: dict[tuple[int, bool], Octets] = {}
+        self._products: dict[int, tuple[Octets, set[int]]] = {}
+        # The branches that the turn mixes with each other, with axes (block, branch).
+        branches = np.arange(spins.count).reshape(joint.shape[1:])
+        last = range(-len(turning), 0)
+        size = math.prod(one.qubits + 1 for one in groups)
+        self._blocks = np.ascontiguousarray(np.moveaxis(branches, turning, last).reshape(-1, size))
 
     @lru_cache(maxsize=1024)  # noqa: B019
     def error(self, photons: float, refinement: float) -> float:
@@ -120,8 +137,7 @@ class Turn:
 
         Axes: node, group, octet, element.
         """
-        octets = math.ceil(levels / WIDTH / _OCTETS_AT_ONCE) * _OCTETS_AT_ONCE
-        if restart not in self._known or self._known[restart].shape[2] < octets:
+        if (key := (octets := _octets_for(levels), restart)) not in self._known:
             shape = len(self._groups), len(self.weights) + 1, octets, 4
             matrices, top = np.empty(shape, OCTET), WIDTH * octets
             matrices[:, 0] = _IDENTITY
@@ -136,8 +152,8 @@ class Turn:
                     slices = _slices(envelope, count, 1 + int(radians / _SLICE_RADIANS))
                     follow_qubit(out[first:], slices, *turn, splitting * duration, restart)
                     first += count
-            self._known[restart] = np.ascontiguousarray(matrices.swapaxes(0, 1))
-        return self._known[restart]
+            self._known[key] = np.ascontiguousarray(matrices.swapaxes(0, 1))
+        return self._known[key]
 
     def _rotated(
         self, rows: Rows, which: Index, matrices: Octets, kicks: Real, times: Real, limit: float
@@ -151,6 +167,34 @@ class Turn:
         return rows.mapped(by_rotations(rows.vectors, sectors, self._turning, rotations, limit))
 
     def without_jumps(self, rows: Rows, limit: float) -> Rows:
+        if not self.is_sliced:
+            return self._slice_by_slice(rows, limit)
+        octets, size = _octets_for(rows.vectors.levels), self._blocks.shape[1]
+        sectors = [one.qubits // 2 + 1 for one in self._spins.groups if one.has_sectors]
+        shape = math.prod(sectors), *self._blocks.shape, octets, size
+        recurs = max(self._angles) > _A_FLIP or len(rows) > 2 * size
+        if not recurs or math.prod(shape) > _LARGEST_PRODUCT:
+            return self._slice_by_slice(rows, limit)
+        if octets not in self._products:
+            self._products[octets] = np.zeros(shape, OCTET), set()
+        products, known = self._products[octets]
+        which = (rows.sectors * self._feels_sectors) @ [sectors[1], 1]
+        for entry in set(which.tolist()) - known:
+            self._write_product(products[entry], divmod(entry, sectors[1]))
+            known.add(entry)
+        return rows.mapped(by_matrices(rows.vectors, which, products, self._blocks, limit))
+
+    def _write_product(self, out: Octets, sectors: tuple[int, int]) -> None:
+        """The matrices of `by_matrices`, from what the slices do to each branch of a block."""
+        blocks, size, octets, _ = out.shape
+        basis = np.zeros((size, 1, self._spins.count, WIDTH * octets), dtype=complex)
+        basis[np.arange(size), 0, self._blocks] = 1
+        rows = Rows.of(Vectors.of(basis), np.tile(sectors, (size, 1)), 0)
+        images = self._slice_by_slice(rows, 0.0).vectors.dense()[:, 0, self._blocks]
+        images = np.moveaxis(images.reshape(size, blocks, size, octets, WIDTH), 0, 3)
+        out["re"], out["im"] = images.real, images.imag
+
+    def _slice_by_slice(self, rows: Rows, limit: float) -> Rows:
         matrices, kicks = self._matrices(rows.vectors.levels, self.is_sliced), [0, self._duration]
         if self.is_sliced:
             kicks = [0, *self.weights, 0]
@@ -210,7 +254,7 @@ class Turn:
         return self._to_nodes(rows, nodes, limit, backwards=True)
 
 
-_turn = lru_cache(maxsize=256)(Turn)
+_turn = lru_cache(maxsize=192)(Turn)
 
 
 class TurnAndError(NamedTuple):

@@ -28,6 +28,13 @@ class Rows:
     jumps: Index
     lost: Real
 
+    @classmethod
+    def of(cls, vectors: Vectors, sectors: Index, terms: int) -> "Rows":
+        """Of unit weight and one owner, and without a jump by any of so many terms."""
+        count = len(sectors)
+        owners, jumps = np.zeros(count, dtype=np.int64), np.zeros((count, terms), dtype=np.int64)
+        return cls(vectors, sectors, np.ones(count), owners, jumps, np.zeros(count))
+
     def __len__(self) -> int:
         return len(self.weights)
 
