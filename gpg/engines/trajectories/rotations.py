@@ -30,9 +30,8 @@ _SLICE_RADIANS = 0.4
 _BRIGHT_LEVELS, _FEW_NODES = 150, 4
 # Matrices are made for at least so many octets, so that most rotations find theirs made.
 _FEWEST_OCTETS = 3
-# The slices of a flip, which recurs, or of a rotation of many rows are multiplied out, unless the
-# matrices would have more octets than this.
-_A_FLIP, _LARGEST_PRODUCT = 3.0, 100_000
+# For many rows the slices are multiplied out, unless the matrices would have more octets than this.
+_LARGEST_PRODUCT = 100_000
 # The nodes grow by these factors in turn, until a rotation's error is small enough.
 _REFINEMENTS = tuple(1.25**power for power in range(20))
 _NO_KICKS = np.zeros((0, 0, 0), dtype=complex)
@@ -172,8 +171,7 @@ class Turn:
         octets, size = _octets_for(rows.vectors.levels), self._blocks.shape[1]
         sectors = [one.qubits // 2 + 1 for one in self._spins.groups if one.has_sectors]
         shape = math.prod(sectors), *self._blocks.shape, octets, size
-        recurs = max(self._angles) > _A_FLIP or len(rows) > 2 * size
-        if not recurs or math.prod(shape) > _LARGEST_PRODUCT:
+        if len(rows) < 2 * size or math.prod(shape) > _LARGEST_PRODUCT:
             return self._slice_by_slice(rows, limit)
         if octets not in self._products:
             self._products[octets] = np.zeros(shape, OCTET), set()

@@ -16,9 +16,9 @@ from gpg.engines.tolerance import TRAJECTORIES
 from gpg.engines.tree.execute import initial_storages
 from gpg.engines.tree.plan import Planner
 from gpg.model.device import Environment
-from gpg.model.program import Node, paths
-from gpg.model.pulses import Drive, Homodyne, added_qubits
-from gpg.model.terms import ENERGIES, ONE, Term, equation_of
+from gpg.model.program import Node, Path, paths
+from gpg.model.pulses import Drive, Homodyne, Pulse, added_qubits
+from gpg.model.terms import ENERGIES, ONE, Form, Term, equation_of
 
 if TYPE_CHECKING:
     from gpg.engines.trajectories.engine import Figures, Trajectories
@@ -28,8 +28,10 @@ NAME = "trajectories"
 _QUICK = 1.0
 # The kernel's time for a pulse, and for each element of its state where the branches are mixed.
 _A_PULSE, _AN_ELEMENT = 4e-4, 1e-5
+# The factor on that for a term that only Runge-Kutta plays.
+_BY_RUNGE_KUTTA = 10.0
 # The time for a pulse without jumps, and for each of its branches in one more trajectory.
-_AN_EXACT_PULSE, _A_BRANCH = 3e-4, 4e-8
+_AN_EXACT_PULSE, _A_BRANCH = 1e-4, 4e-8
 # The usual scatter of a figure among the trajectories that have jumped.
 _SCATTER = 0.24
 _FEWEST_SAMPLES, _MOST_SAMPLES = 150, 200_000
@@ -45,6 +47,12 @@ def _is_playable(term: Term, has_unequal_qubits: bool) -> bool:
         return True
     mixes_groups = has_unequal_qubits and term.weight_change
     return term.mode == ONE and not term.joins_registers and not mixes_groups
+
+
+def _can_play(pulse: Pulse) -> bool:
+    if isinstance(pulse, Drive):
+        return not (pulse.mode and (pulse.data or pulse.ancilla))
+    return not (isinstance(pulse, Homodyne) and pulse.port)
 
 
 def samples_for(chance: float, tolerance: float) -> float:
@@ -90,32 +98,40 @@ class Tree:
         unequal = any(any(own) for r in (0, 1) for own in environment.variation.listed(r))
         if not all(_is_playable(term, unequal) for term in equation_of(environment).terms):
             return None
-        every = [path.pulses for path in paths(self.root)]
-        if any(isinstance(p, Homodyne) and p.port for pulses in every for p in pulses):
+        every = [*paths(self.root)]
+        steps = {step.pulses: None for path in every for step in path.steps}
+        if not all(_can_play(pulse) for pulses in steps for pulse in pulses):
             return None
-        if any(isinstance(p, Drive) and p.mode and (p.data or p.ancilla) for p in every[0]):
-            return None
+        pulses, longest = sum(map(len, steps)), max(every, key=lambda path: len(path.pulses))
         storages = self._choices(environment)[0][1]
-        at_rest = not self.states[1][0, 1:].any() and not environment.noise.preparation_error
-        plan = Planner(environment, {}, "auto").plan(self.root, storages, at_rest)
-        # Even exact flips are slow where two jumps in one loop are likely.
-        unmixed = 0.1 + 10 * jump_chance(self.root, self.qubits, environment)
-        seconds = pulses = 0.0
-        for task in plan.all_tasks():
-            pulses += len(task.excursion.actions)
-            if task.cost_weight:
-                own = task.excursion.only_involved(task.excursion.storages_after)
-                each = _AN_ELEMENT * own[0].size * own[1].size
-                seconds += task.cost_weight * (
-                    _A_PULSE + each * (task.excursion.mixing is not None or unmixed)
-                )
+        seconds, is_bright = self._on_density_matrices(longest, storages, environment)
+        seconds *= pulses / max(1, len(longest.pulses))
         if seconds < _QUICK + pulses * _AN_EXACT_PULSE:
             # Even a few pulses are slow where a rotation mixes branches that lie far apart.
-            if not any(task.is_large for task in plan.all_tasks()):
+            if not is_bright:
                 return None
             seconds = _QUICK
-        branches = (len(storages[0].m) + sum(map(added_qubits, every[0]))) * len(storages[1].m)
-        return min(_MOST_SAMPLES, seconds / (pulses * branches * _A_BRANCH))
+        data_branches = len(storages[0].m) + sum(map(added_qubits, longest.pulses))
+        a_sample = pulses * data_branches * len(storages[1].m) * _A_BRANCH
+        return min(_MOST_SAMPLES, seconds / a_sample)
+
+    def _on_density_matrices(
+        self, path: Path, storages: Storages, environment: Environment
+    ) -> tuple[float, bool]:
+        """The time that they take for one path, and whether any of its states is large."""
+        at_rest = not self.states[1][0, 1:].any() and not environment.noise.preparation_error
+        straight = Node(path.steps, output=path.end.output)
+        tasks = [*Planner(environment, {}, "auto").plan(straight, storages, at_rest).all_tasks()]
+        # Even exact flips are slow where two jumps in one loop are likely.
+        unmixed, seconds = 0.1 + 10 * jump_chance(self.root, self.qubits, environment), 0.0
+        for task in filter(lambda task: task.cost_weight, tasks):
+            data, ancilla = task.excursion.only_involved(task.excursion.storages_after)
+            each = _AN_ELEMENT * data.size * ancilla.size
+            each *= task.excursion.mixing is not None or unmixed
+            seconds += task.cost_weight * (_A_PULSE + each)
+        if Form.OTHER in equation_of(environment).forms:
+            seconds *= _BY_RUNGE_KUTTA
+        return seconds, any(task.is_large for task in tasks)
 
     def is_worth_sampling(self, environment: Environment, tolerance: float) -> float | None:
         """The `affordable_samples`, if they are likely to reach the tolerance."""
