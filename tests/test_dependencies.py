@@ -73,3 +73,11 @@ def test_blas_is_held_to_one_thread_and_let_go():
     with without_blas_threads():
         assert blas_threads() <= {1}
     assert blas_threads() == before
+
+
+def test_a_schedule_is_written_in_openqasm(tmp_path):
+    pulses = [{"op": "rotate", "angle": 1, "duration": "8 ns"}]
+    device = {"chi": "1 MHz", "clock": "1 ns"}
+    schedule = {"qubits": 1, "initial": [1, 0], "device": device, "pulses": pulses}
+    (program,) = gpg.export(schedule, tmp_path, format="openqasm3").controller
+    assert "play(data_0_frame" in program.read_text()
