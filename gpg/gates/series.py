@@ -61,10 +61,14 @@ def _cheapest(options: list[_Approximation], setting: Setting, qubits: int) -> l
     return min((one for one in options if one.miss < _LARGEST_MISS), key=cost, default=[[]])[0]
 
 
+def twist_period(qubits: int) -> float:
+    """The values of m² differ by whole numbers, and by even ones if m is not whole."""
+    return math.tau / (1 + qubits % 2)
+
+
 def reduced_twist(strength: float, qubits: int) -> float:
     """The weakest twist with the same effect, up to a common phase."""
-    # The values of m² differ by whole numbers, and by even ones if m is not whole.
-    return math.remainder(strength, math.tau / (1 + qubits % 2))
+    return math.remainder(strength, twist_period(qubits))
 
 
 def twist_loops(strength: float, qubits: int, setting: Setting) -> list[Loop]:

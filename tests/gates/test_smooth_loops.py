@@ -146,6 +146,15 @@ def test_an_echoed_twist_makes_up_for_strong_zz_on_a_coarse_clock(strength):
     assert error(step.pulses, REST, -strength * DATA[:, None] ** 2, device) < 2e-5
 
 
+@pytest.mark.parametrize("angle", [0.3, -0.3])
+def test_zz_that_outruns_an_echoed_loop_is_the_gate_itself(angle):
+    device = Device(zz=-1, max_photons=3, rotation_time=0.02)
+    sequencer = (made_for := setting(Idle(), device, "echoed")).kind.sequencer(made_for, 3)
+    made_for.kind.play_layer(sequencer, [angle, 1.5])
+    phases = math.copysign(6, angle) * (1 - np.cos(angle * DATA[:, None]))
+    assert error(sequencer.step("gate").pulses, REST, phases, device) < 3e-4
+
+
 def test_zz_that_outruns_the_loops_is_refused():
     with pytest.raises(InputError, match=r"device\.zz: .* `protocol\.loops: echoed`"):
         twist(setting(Idle.holding(2), replace(DEVICE, zz=-3, max_photons=20)), 0.5)

@@ -4,18 +4,21 @@ import math
 
 import numpy as np
 
-from gpg.errors import InputError
 from gpg.gates.circuit import EchoedCircuit
 from gpg.gates.entangler import CrossPhase, EchoedEntangler, echoed_entangler
 from gpg.gates.kinds.interface import Choose, LoopKind
 from gpg.gates.loop import HEADROOM, echoed_brightness, echoed_loop, too_few_photons
-from gpg.gates.lowering import lower
+from gpg.gates.lowering import PulseTrain, lower
 from gpg.gates.sequencer import NEGLIGIBLE_ERROR, Sequencer
+from gpg.gates.series import twist_period
 from gpg.gates.setting import Setting
+from gpg.gates.timing import zz_twist
 from gpg.model.program import Step
 from gpg.spin.operators import projections
 
 _MOST_PARTS = 64
+# In radians of twist. Beyond it, the trials have not found a loop that outruns ZZ.
+_LARGEST_MISS = 0.01
 
 
 def _twist_of(angle: float, photons: float, qubits: int) -> tuple[float, float]:
@@ -27,20 +30,40 @@ def _twist_of(angle: float, photons: float, qubits: int) -> tuple[float, float]:
     return -slope, float(np.var(phases - slope * squares))
 
 
-def _loop_for(twist: float, peak: float, setting: Setting, qubits: int) -> tuple[float, float]:
+def _loop_for(
+    twist: float, peak: float, setting: Setting, qubits: int
+) -> tuple[float, float] | None:
     """The angle and photons of the shortest loop that, with ZZ in its legs, has this twist."""
     from scipy.optimize import brentq
 
+    def photons(angle: float) -> float:
+        return peak / float(echoed_brightness(angle, qubits)[0])
+
     def excess(angle: float) -> float:
-        photons = peak / float(echoed_brightness(angle, qubits)[0])
         by_zz = setting.device.zz / 2 * 4 * abs(angle / setting.device.chi)
-        return _twist_of(angle, photons, qubits)[0] + by_zz - twist
+        return _twist_of(angle, photons(angle), qubits)[0] + by_zz - twist
 
     longest = -math.copysign(math.pi / qubits, twist)
     if excess(0.0) * excess(longest) > 0:
-        raise too_few_photons(setting.device.max_photons, "loops that make up for device.zz")
+        return None
     angle = float(brentq(excess, 0.0, longest, xtol=1e-14))
-    return angle, peak / float(echoed_brightness(angle, qubits)[0])
+    return angle, photons(angle)
+
+
+def _twist_by_waiting(sequencer: Sequencer, twist: float) -> None:
+    """Lets ZZ alone give the twist, the long way round if it has the other sign."""
+    setting, qubits = sequencer.setting, sequencer.qubits
+    if not (zz := setting.device.zz):
+        raise too_few_photons(setting.device.max_photons, f"a twist of {twist:.2g}")
+    train, flip = sequencer.train(), PulseTrain(setting)
+    train.composite = flip.composite = setting.flip(qubits, photons=0.0)
+    flip.flip(True)
+    left = twist - zz_twist(setting.device, flip.pulses, "data")
+    time = 2 * (left % math.copysign(twist_period(qubits), zz)) / zz
+    train.wait(time / 2)
+    train.flip(True)
+    train.wait(time / 2)
+    sequencer.take(train)
 
 
 def _play_loop(sequencer: Sequencer, angle: float, photons: float) -> None:
@@ -60,14 +83,18 @@ def _play_despite_zz(sequencer: Sequencer, twist: float, peak: float) -> None:
     wanted = aim = twist + sequencer.owed_twist - setting.zz_in_a_rotation
     # Trials find what ZZ adds during the pulses, beside the legs.
     for _ in range(3):
-        angle, photons = _loop_for(aim, peak, setting, qubits)
+        if (loop := _loop_for(aim, peak, setting, qubits)) is None:
+            break
         trial = sequencer.trial()
-        trial.owed_twist = wanted - _twist_of(angle, photons, qubits)[0]
-        _play_loop(trial, angle, photons)
+        trial.owed_twist = wanted - _twist_of(*loop, qubits)[0]
+        _play_loop(trial, *loop)
         if abs(trial.owed_twist) < 1e-6:
             break
         aim += trial.owed_twist
-    _play_loop(sequencer, angle, photons)
+    if loop and abs(trial.owed_twist) < _LARGEST_MISS:
+        _play_loop(sequencer, *loop)
+    else:
+        _twist_by_waiting(sequencer, wanted)
     sequencer.owed_twist = 0.0
 
 
@@ -84,7 +111,7 @@ class EchoedLoops(LoopKind):
             _play_loop(sequencer, angle, photons)
 
     def play_twist(self, sequencer: Sequencer, strength: float) -> None:
-        """Under ZZ it is played in equal parts, as many as it takes to make them quadratic."""
+        """Under ZZ it is a wait, or as many equal loops as it takes to make them quadratic."""
         setting, qubits = sequencer.setting, sequencer.qubits
         if not setting.device.zz:
             super().play_twist(sequencer, strength)
@@ -93,13 +120,17 @@ class EchoedLoops(LoopKind):
         each = max(setting.layer_error(qubits), NEGLIGIBLE_ERROR)
 
         def error(parts: int) -> float:
-            try:
-                loop = _loop_for(strength / parts, peak, setting, qubits)
-            except InputError:
+            if (loop := _loop_for(strength / parts, peak, setting, qubits)) is None:
                 return math.inf
             return parts**2 * _twist_of(*loop, qubits)[1] + parts * each
 
         parts = min((2**power for power in range(_MOST_PARTS.bit_length())), key=error)
+        period = math.copysign(twist_period(qubits), setting.device.zz)
+        wait = 2 * (strength % period) / setting.device.zz * abs(setting.device.chi)
+        if wait * setting.decay(qubits) + each < error(parts):
+            _twist_by_waiting(sequencer, strength + sequencer.owed_twist - setting.zz_in_a_rotation)
+            sequencer.owed_twist = 0.0
+            return
         for _ in range(parts):
             _play_despite_zz(sequencer, strength / parts, peak)
 
