@@ -22,7 +22,17 @@ from gpg.model.device import (
     Variation,
 )
 from gpg.model.program import Schedule
-from gpg.model.pulses import Displace, Homodyne, Insert, QubitDensity, Reset, Rotate, Wait
+from gpg.model.pulses import (
+    Count,
+    Displace,
+    Homodyne,
+    Insert,
+    Pulse,
+    QubitDensity,
+    Reset,
+    Rotate,
+    Wait,
+)
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
 from gpg.protocol.result import Score
 
@@ -171,6 +181,7 @@ def schedule_warnings(schedule: Schedule, from_file: bool = True) -> list[str]:
         for name in PULSE_LIMITS
         if name not in _OF_SCHEDULES and getattr(schedule.device, name) != getattr(Device, name)
         if from_file or _ignores_limit(schedule, name)
+        if name != "readout_time" or not any(map(_needs_readout_time, schedule.pulses))
     ]
     found += _unplayable_pulses(schedule)
     found += _unused_terms(Environment(schedule.device, schedule.noise, schedule.variation))
@@ -178,6 +189,11 @@ def schedule_warnings(schedule: Schedule, from_file: bool = True) -> list[str]:
         if isinstance(pulse, Insert):
             found += _ambiguous(f"pulses[{index}].state", pulse.state)
     return found
+
+
+def _needs_readout_time(pulse: Pulse) -> bool:
+    """A controller's program takes the length of such a reading from `device.readout_time`."""
+    return isinstance(pulse, Count | Homodyne) and not pulse.duration
 
 
 def _unplayable_pulses(schedule: Schedule) -> Iterator[str]:

@@ -376,8 +376,9 @@ def reading_cost(setting: Setting, pointer: Pointer, windows: Windows) -> float:
         # The busy register is flipped too, three times, and that turns the mode.
         cost += 5 * setting.flip_cost(qubits, photons)
         if device.readout_port:
-            left = np.mean(np.abs(loop.trace(np.concatenate(windows))[0][-1]) ** 2)
-            cost += float(left) * _port_dephasing(setting, qubits**2 / 4)
+            # Photons that differ among the data's weights also shift the idle register unequally.
+            left = np.abs(loop.trace(np.concatenate(windows))[0][-1]) ** 2
+            cost += float(left.mean() + left.var() / 2) * _port_dephasing(setting, qubits**2 / 4)
         else:
             cost += lost(photons, abs(setting.stray_chi) * device.readout_time)
     return time * setting.spin_decay(qubits) + cost
