@@ -35,7 +35,9 @@ COMMANDS = {
 # Scripts that write their own table and figure, and those that print a table.
 DRAWING = {"calibration": "calibration_errors", "dicke": "dicke_states", "best-codes": "best_codes"}
 PRINTING = ("requirements", "devices")
-PARTS = [*SWEEPS, *COMMANDS, *DRAWING, *PRINTING]
+# The studies of scripts/platform_results.py.
+PLATFORMS = ("twist", "cooperativity", "lifetime")
+PARTS = [*SWEEPS, *COMMANDS, *DRAWING, *PLATFORMS, *PRINTING]
 
 
 def python(*arguments, **options):
@@ -66,10 +68,13 @@ def rebuild(part):
         config, figures = COMMANDS[part]
         python("-m", "gpg", part, f"configs/{config}.yaml", "--out", OUT / part)
         keep(OUT / part, figures)
-    elif part in DRAWING:
+    elif part in (*DRAWING, *PLATFORMS):
         for suffix in ("png", "pdf"):  # Or a shrunk figure would be kept as edited.
             (RESULTS / f"{part}.{suffix}").unlink(missing_ok=True)
-        python(f"scripts/{DRAWING[part]}.py")
+        if part in PLATFORMS:
+            python("scripts/platform_results.py", part)
+        else:
+            python(f"scripts/{DRAWING[part]}.py")
         shrink(part)
     else:
         table = python(f"scripts/{part}.py", stdout=subprocess.PIPE).stdout

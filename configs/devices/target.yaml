@@ -1,5 +1,6 @@
 # A device on which the four-qubit protocol just reaches an entanglement fidelity of 99%.
-# No such device has been built: every value is assumed. docs/devices.md compares it with real ones.
+# Every value is assumed, and no platform gives these figures: nine transmons with this chi would
+# have 140 times its Kerr, and a ZZ of 18 kHz. transmons.yaml is a device that could be built.
 code: {g: 2, n: 2, u: 1}
 device:
   coupling: fixed
