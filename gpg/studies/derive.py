@@ -113,7 +113,7 @@ def _neglected_shifts(model: EffectiveModel, device: Device) -> dict[str, float]
     }
     if duration := shortest_pulse(device):
         # A field that turns at the rate ω is detuned from the qubit by Δ - ω.
-        share = math.pi / (duration * model.least_detuning)
-        name = "the pulses' bandwidth, π chi n/(Δ τ) for the shortest pulse time τ"
+        share = math.pi / duration * model.chi_sensitivity
+        name = "the change of chi over the pulses' bandwidth, π/(the shortest pulse time)"
         shifts[name] = abs(model.chi) * photons * share
     return shifts

@@ -14,9 +14,9 @@ from scipy.optimize import fsolve
 
 import gpg
 
-TAU, TWIST, FOCK_STATES = math.tau, 0.5, 26
-DEVICE = {"coupling": "fixed", "max_photons": 6, "pulse_shape": "cosine"}
-DEVICE |= {"displacement_time": 20, "rotation_time": 40}
+TAU, TWIST, FOCK_STATES = math.tau, 0.5, 56
+DEVICE = {"coupling": "fixed", "max_photons": 20, "pulse_shape": "cosine"}
+DEVICE |= {"displacement_time": 20, "rotation_time": 40, "shortest_pulse": 20}
 INITIAL = np.array([1, 1, 1]) / math.sqrt(3)
 
 
@@ -143,8 +143,8 @@ def twist_of(density):
 
 
 SHEETS = [
-    {"kind": "two_level", "g": 0.025 * TAU, "detuning": 1.5 * TAU},
-    {"kind": "atoms", "g": 0.04 * TAU, "detuning": 1.5 * TAU, "linewidth": 0},
+    {"kind": "two_level", "g": 0.015 * TAU, "detuning": 1.5 * TAU},
+    {"kind": "atoms", "g": 0.03 * TAU, "detuning": 1.5 * TAU, "linewidth": 0},
     {"kind": "transmons", "mode_frequency": 5.9 * TAU, "chi": -0.001 * TAU}
     | {"qubit_frequency": 4.7 * TAU, "spacing": 0.11 * TAU, "anharmonicity": -0.22 * TAU},
 ]
@@ -152,11 +152,7 @@ SHEETS = [
 
 @pytest.mark.parametrize(
     "sheet",
-    [
-        pytest.param(SHEETS[0], marks=pytest.mark.slow),
-        SHEETS[1],
-        pytest.param(SHEETS[2], marks=pytest.mark.slow),
-    ],
+    [SHEETS[0], *(pytest.param(sheet, marks=pytest.mark.slow) for sheet in SHEETS[1:])],
     ids=lambda sheet: sheet["kind"],
 )
 def test_a_twist_agrees_within_the_neglected_terms(sheet):
@@ -171,6 +167,7 @@ def test_a_twist_agrees_within_the_neglected_terms(sheet):
         schedule = {"qubits": 2, "initial": INITIAL, "device": device | changes, "pulses": pulses}
         return gpg.play(schedule).symmetric_block
 
+    assert twist_of(density) == pytest.approx(TWIST, rel=0.1)
     # The twist is of second order in the dispersive shift, so its relative error is twice that.
     share = sum(derived.neglected.values()) / abs(device["chi"] * device["max_photons"])
     assert abs(twist_of(density) - twist_of(effective())) < 2 * share * TWIST

@@ -86,6 +86,12 @@ class EffectiveModel:
     def least_detuning(self) -> float:
         return min(abs(qubit.detuning) for qubit in self.qubits)
 
+    @property
+    def chi_sensitivity(self) -> float:
+        """|d ln chi / dΔ|. chi goes as 1/Δ, and for a transmon also as 1/(Δ + anharmonicity)."""
+        upper = (1 / abs(transition.detuning) for transition in self.upper_transitions)
+        return 1 / self.least_detuning + max(upper, default=0.0)
+
     def register(self, name: str) -> list[Qubit]:
         return [qubit for qubit in self.qubits if qubit.name.startswith(name)]
 
