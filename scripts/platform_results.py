@@ -16,6 +16,8 @@ import gpg
 from gpg.config.load import load_config
 from gpg.plots.labels import label_log_axis
 from gpg.plots.style import COLOURS, MARKERS, PAGE_WIDTH, new_figure, paper_style, save_figure
+from gpg.protocol.compile import compile_experiment
+from gpg.protocol.score import score_fidelity
 
 ROOT = Path(__file__).parents[1]
 # Rubidium in a fibre cavity, in MHz. Only the mirrors improve as the cooperativity grows.
@@ -127,20 +129,19 @@ def draw_cooperativity(rows):
 
 def lifetime():
     """The transmons' preset, with T1 = T2. Kerr, ZZ and the photon cap follow chi."""
-    preset = load_config(ROOT / "configs/devices/transmons.yaml").written
-    lifetimes = {str(t): {"noise.t1": f"{t} ms", "noise.t2": f"{t} ms"} for t in LIFETIMES_MS}
-    axes = {"platform.chi": [f"{chi} kHz" for chi in CHI_KHZ], "variant": lifetimes}
-    config = preset | {"relative_tolerance": "5%", "sweep": axes}
-    results = gpg.sweep(config, ROOT / "out/lifetime", jobs=1)
+    preset = load_config(ROOT / "configs/devices/transmons.yaml")
     for time in LIFETIMES_MS:
+        settings = {"noise.t1": f"{time} ms", "noise.t2": f"{time} ms"}
+        settings["relative_tolerance"] = "10%" if time < 1 else "5%"
         for chi in CHI_KHZ:
-            point = results.sel({"variant": str(time), "platform.chi": chi})
+            experiment = preset.at(settings | {"platform.chi": f"{chi} kHz"}).experiment
+            scored = score_fidelity(compile_experiment(experiment), experiment)
             yield {
                 "lifetime_ms": time,
                 "chi_khz": chi,
-                "duration_us": float(point.duration) * 1e6,
-                "infidelity": 1 - float(point.entanglement_fidelity),
-                "numerical_error": float(point.numerical_error),
+                "duration_us": scored.duration * 1e6,
+                "infidelity": 1 - scored.entanglement_fidelity,
+                "numerical_error": scored.numerical_error,
             }
 
 

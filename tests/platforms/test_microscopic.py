@@ -164,7 +164,8 @@ def test_a_twist_agrees_within_the_neglected_terms(sheet):
     density = np.outer(amplitudes, amplitudes.conj())
 
     def effective(**changes):
-        schedule = {"qubits": 2, "initial": INITIAL, "device": device | changes, "pulses": pulses}
+        played_on = device | {"shortest_pulse": 0} | changes
+        schedule = {"qubits": 2, "initial": INITIAL, "device": played_on, "pulses": pulses}
         return gpg.play(schedule).symmetric_block
 
     assert twist_of(density) == pytest.approx(TWIST, rel=0.1)
