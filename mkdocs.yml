@@ -62,6 +62,7 @@ nav:
       - tuning.md
       - design.md
       - export.md
+      - calibration.md
   - Physics:
       - model.md
       - theory.md

@@ -25,6 +25,7 @@ SWEEPS = {
     "codes": {"codes": DEPHASING},
     "homodyne-efficiency": {"homodyne-efficiency": "infidelity-noise.homodyne_efficiency"},
     "photon-cap": {"photon-cap": "infidelity-device.max_photons"},
+    "readout-port": {"readout-port": "infidelity-device.readout_port"},
     "j-measurement": {"j-measurement": DEPHASING},
 }
 # Each command's config, and its figures.

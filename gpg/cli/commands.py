@@ -240,7 +240,7 @@ def budget(
         from gpg.studies import budget as study
 
         with loaded.locating():
-            result = study.budget(loaded, _warn)
+            result = study.budget(loaded, _warn, each_alone=as_json)
     (report.print_json if as_json else report.print_budget)(result)
     if result.interrupted:
         raise KeyboardInterrupt

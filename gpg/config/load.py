@@ -19,7 +19,7 @@ from gpg.config.keys import (
 )
 from gpg.config.resolve import build_experiment, resolved_mapping
 from gpg.config.sections import ConfigFile, holds_base
-from gpg.config.sweep import Axis, merge_warnings, read_axes
+from gpg.config.sweep import Axis, at_line, merge_warnings, read_axes
 from gpg.config.units import DIMENSIONAL, Dimension, Quantity, is_time, to_unit, with_unit
 from gpg.errors import InputError
 from gpg.model.platforms.effective import EffectiveModel
@@ -70,13 +70,7 @@ class Config:
 
     def at_line(self, message: str) -> str:
         """The same for the message of a sweep's point, whose key may be an axis."""
-        origin = self.origin
-        for axis in self.axes:
-            place = self.origin.place(("sweep", *written_path(self.file.sweep, axis.key)))
-            keys = set().union(*axis.values) if axis.key == VARIANT else {axis.key}
-            for key in sorted(keys):
-                origin = origin.changed(tuple(key.split(".")), place)
-        return origin.located(message, ConfigFile.model_fields)
+        return at_line(message, self.axes, self.file, self.origin)
 
     def with_base_spelt_out(self) -> dict[str, Any]:
         """`written`, with `compile_for: base` spelt out so that other keys can change."""

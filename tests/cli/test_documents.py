@@ -19,7 +19,11 @@ from gpg.studies.sweep.points import Point, grid_points
 
 ROOT = Path(__file__).parents[2]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
-EXAMPLES = sorted(set(ROOT.glob("configs/**/*.yaml")) - set(ROOT.glob("configs/schedules/*")))
+EXAMPLES = sorted(
+    path
+    for path in ROOT.glob("configs/**/*.yaml")
+    if path.parent.name not in ("schedules", "calibration")
+)
 
 
 def page(name):
