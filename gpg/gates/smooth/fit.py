@@ -19,7 +19,7 @@ from gpg.source import source_digest
 _SINES = 7
 # Without a clock a curve has this many samples, and with a fine one no more than the second number.
 _SAMPLES, _MOST_SAMPLES = 40, 256
-_SOURCE = source_digest(("gates/smooth_fit.py", "model/sampled_drive.py"))
+_SOURCE = source_digest(("gates/smooth/fit.py", "model/sampled_drive.py"))
 
 
 class Curve(NamedTuple):

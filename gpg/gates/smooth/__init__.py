@@ -1,0 +1,1 @@
+"""Smooth loops, from a plan for the device to the samples of their drives."""
