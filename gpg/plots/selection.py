@@ -33,7 +33,11 @@ def spread(results: xr.Dataset, key: str, most: int) -> Series:
 def suits_log_scale(values: Real) -> bool:
     """Whether the values are nearer to even ratios than to even steps. One may be zero."""
     positive = np.unique(values[values > 0])
-    if values.min() < 0 or len(positive) < 2 or positive[-1] < 9 * positive[0]:
+    if values.min() < 0 or len(positive) < 2:
         return False
     steps, ratios = np.diff(positive), np.diff(np.log(positive))
+    if positive[-1] < 9 * positive[0]:
+        # Over so short a span, only what was written as a logarithmic range.
+        is_even = len(ratios) > 1 and np.ptp(ratios) < 1e-9
+        return bool(is_even and values.min() > 0 and positive[-1] >= 2.5 * positive[0])
     return bool(np.ptp(ratios) / ratios.mean() <= np.ptp(steps) / steps.mean())

@@ -35,7 +35,7 @@ _LARGEST_FIRST_BATCH = 2000
 _MOST_FOR_OTHER_RATES = 6
 # Rules of thumb for the work: the samples' share of the tolerance, the factors on their number
 # for the fidelity alone and for other rates, and how many take as long as the pass without jumps.
-_FOR_THE_SAMPLES, _OF_THE_FIDELITY, _WITH_OTHERS, _SAMPLES_A_PASS = 0.65, 0.4, 3.0, 150
+_FOR_THE_SAMPLES, _OF_THE_FIDELITY, _WITH_OTHERS, _SAMPLES_A_PASS = 0.65, 0.4, 3.0, 125
 # The least factor on the shares of the tolerance that drift and variation may take.
 _MOST_THRIFT = 0.25
 STAGE = "trajectories"
@@ -120,11 +120,10 @@ class Sampling:
         samples = samples_for(chance, _FOR_THE_SAMPLES * self.tolerance)
         samples *= (_OF_THE_FIDELITY if only_fidelity else 1) * (_WITH_OTHERS if others else 1)
         self._expected_samples = samples
-        expect_repeats(
-            (len(others) + samples / _SAMPLES_A_PASS) / expected_runs(compiled, experiment)
-        )
+        passes, sampling = expected_runs(compiled, experiment), samples / _SAMPLES_A_PASS
+        expect_repeats((len(others) + sampling) / passes)
         # Where the samples take most of the time, it pays to leave them more of the tolerance.
-        thrift = float(np.clip(_LARGEST_FIRST_BATCH / max(samples, 1), _MOST_THRIFT, 1))
+        thrift = float(np.clip(4 * passes / max(sampling, 1), _MOST_THRIFT, 1))
         finest = min([self.tolerance, *(first_tolerance(compiled, one) for one in others)])
         self.offsets_tolerance = thrift * SAMPLED_ENSEMBLE.offsets * finest
         if experiment.environment != centre.environment:

@@ -85,6 +85,12 @@ def test_an_angle_has_one_unit_and_a_rate_is_no_lifetime():
     assert "lifetime" not in axis_label(rates, "noise.loss")
 
 
+def test_a_short_log_range_gets_a_log_axis_and_a_linear_one_does_not():
+    for scale in ("log", "linear"):
+        results = results_of({"noise.loss": {scale: [5e-4, 4e-3], "points": 5}})
+        assert {figure.axes[0].get_xscale() for figure in figures_of(results).values()} == {scale}
+
+
 def test_close_values_get_different_labels():
     results = results_of({"device.max_photons": [100.01, 100.02, 2511.886]})
     labels = [value_label(results, "device.max_photons", index) for index in range(3)]

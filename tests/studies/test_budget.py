@@ -141,6 +141,23 @@ def test_every_experiment_has_a_budget(change, tmp_path):
     assert "unexplained" in gpgsim("budget", tmp_path / "config.yaml").out
 
 
+def test_charts_mark_signs_and_what_is_below_the_numerical_error(weak):
+    transfer = np.diag([1, 0.9, -0.9, 1e-5])
+    rough = replace(weak, numerical_error=weak.total / 10, transfer_matrix=transfer)
+    figures = gpg.plot(rough)
+    assert all("code (2,2,1)" in figure.get_suptitle() for figure in figures.values())
+    bracketed = [text.get_text().startswith("(") for text in figures["budget"].axes[0].texts]
+    gains = sorted(map(abs, rough.gain_by_cause.values()), reverse=True)
+    assert bracketed[:-1] == [0 < gain < rough.numerical_error for gain in gains]
+    assert any(bracketed) and not all(bracketed)
+    left, right = (axes.get_tightbbox() for axes in figures["budget"].axes[:2])
+    assert left.x1 <= right.x0
+    image = figures["channel"].axes[0].images[0]
+    positive, negative = image.to_rgba(np.array([0.9, -0.9]))
+    assert positive[2] > positive[0] and negative[0] > negative[2]
+    assert figures["channel"].axes[-1].get_label() == "<colorbar>"
+
+
 def test_charts_are_written(weak, tmp_path):
     files = save_figures(budget_figures(weak), tmp_path / "charts")
     assert [file.name for file in files] == [

@@ -15,6 +15,7 @@ from gpg.engines.tree.sampled import Tree
 from gpg.model.device import Environment, Noise
 from gpg.model.program import paths
 from gpg.model.terms import NOMINAL, TERMS, Form
+from gpg.progress import elapsed, forecast, stage
 
 if TYPE_CHECKING:
     from gpg.engines.trajectories.engine import Figures, Samples, Trajectories
@@ -111,10 +112,14 @@ class Pool:
     def add(self, count: int) -> None:
         """Draws about so many more samples, shared among the parts by their weights."""
         shares = np.abs(self.weights) / np.abs(self.weights).sum()
-        for index, (played, share) in enumerate(zip(self.played, shares, strict=True)):
-            if played.chance:
-                drawn = max(_FEWEST_OF_A_PART, math.ceil(share * count))
-                self.batches[index].append(played.sample(drawn, (self._seed, index, self.count)))
+        with stage("samples", repeats=len(shares) - 1) as progress:
+            for index, (played, share) in enumerate(zip(self.played, shares, strict=True)):
+                if played.chance:
+                    drawn = max(_FEWEST_OF_A_PART, math.ceil(share * count))
+                    seed = self._seed, index, self.count
+                    self.batches[index].append(played.sample(drawn, seed))
+                progress.repeats = None
+                forecast(elapsed() * (1 / shares[: index + 1].sum() - 1))
         self.count += count
 
     def estimate(self, noise: Noise, without_jumps: Sequence[WithoutJumps]) -> Estimate:
