@@ -205,3 +205,20 @@ def test_a_drives_samples_are_miscalibrated_as_the_pulses_that_they_stand_for():
         for each in (sampled, pulses)
     )  # fmt: skip
     assert largest_difference(first, second) < 1e-9
+
+
+@pytest.mark.parametrize("relaxation", [0, 0.01])
+def test_state_vectors_read_an_uncoupled_port(relaxation, monkeypatch):
+    pulses = (
+        *(Displace(2), Couple(0.7), Homodyne(0.3, 2.0, duration=0.3, port=30.0), Rotate(1.0)),
+        *(Displace(1j), Couple(0.3, "ancilla")),
+    )
+    device = Device(kerr=0.003, detuning=0.5, qubit_detuning=0.5, zz_between=0.3)
+    noise = Noise(relaxation, relaxation=relaxation, homodyne_efficiency=0.8)
+    schedule = two_registers(pulses, device, noise, 1, tolerance=4e-3)
+    exact = play_schedule(replace(schedule, engine="kernel", tolerance=1e-6))
+    monkeypatch.setattr("gpg.engines.tree.play._FEW_PULSES", 0)
+    monkeypatch.setattr("gpg.engines.tree.sampled.Tree.is_worth_sampling", lambda *_: 1e5)
+    played = play_schedule(schedule)
+    assert played.engines == ["trajectories"]
+    assert largest_difference(played, exact) <= min(played.numerical_error, 1e-5 + relaxation)

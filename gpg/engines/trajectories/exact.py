@@ -9,6 +9,7 @@ import numpy as np
 
 from gpg.arrays import Complex
 from gpg.engines.arithmetic.vectors import Vectors, moments
+from gpg.engines.kernel.port.linear import branch_energies, linear_errors, pair_lifetime
 from gpg.engines.spins.storage import Storages
 from gpg.engines.tolerance import ROUNDING, WITHOUT_JUMPS, Account, UnaffordableError
 from gpg.engines.trajectories.branching import Mixing, prepared
@@ -18,10 +19,12 @@ from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import spins_of
 from gpg.engines.trajectories.steps import Interval, Reframing, shared_frames
 from gpg.engines.trajectories.stretches import Event, Stretch, stretches_of
+from gpg.model.branches import Branches
 from gpg.model.device import Device, Environment
-from gpg.model.program import Node, Outcome
+from gpg.model.program import Node, Outcome, Readout
 from gpg.model.pulses import Count, Delete, Homodyne, Insert, Reset
-from gpg.model.terms import Equation, equation_of
+from gpg.model.segments import waiting
+from gpg.model.terms import Equation, Form, equation_of
 from gpg.progress import advance
 
 # A state this far from its frame is moved to one of its own before an interval.
@@ -150,14 +153,16 @@ class ExactPass:
         self._account.book(mixing.dropped)
         return rows
 
-    def _play(self, state: _State, window: Event | None = None) -> None:
-        """The state's leg, after the window that leads to it, and all the later legs."""
+    def _play(
+        self, state: _State, window: Event | None = None, readout: Readout | None = None
+    ) -> None:
+        """The state's leg, after the readout's window that leads to it, and all the later legs."""
         leg = state.leg
-        if window is not None:
-            self._change(state, window)
+        if window is not None and readout is not None:
+            self._event(state, window, readout.pointer.stage, len(readout.outcomes))
         for stage, stretch in _program(leg.node, window, self._environment.device):
             if not isinstance(stretch, Stretch):
-                self._change(state, stretch)
+                self._event(state, stretch, stage)
             elif stretch.rotates:
                 self._rotate(state, stretch, stage, self._allowance(state))
             else:
@@ -169,7 +174,7 @@ class ExactPass:
             self.error_of_samples = max(self.error_of_samples, state.error_of_samples)
         for window, outcome in _outcomes(leg.node):
             leg.children.append(child := Leg((*leg.labels, *outcome.labels), outcome.node))
-            self._play(replace(state, leg=child), window)
+            self._play(replace(state, leg=child), window, leg.node.readout)
 
     def _lay_out(self, state: _State, step: LaidOut, stage: str = "") -> None:
         """Adds a step for the samples, before the exact rows take it."""
@@ -250,6 +255,38 @@ class ExactPass:
         self._lay_out(state, coarse.turn, stage)
         self._take(state, fine.turn)
         state.time += stretch.duration
+
+    def _event(self, state: _State, event: Event, stage: str, windows: int = 1) -> None:
+        if isinstance(event, Homodyne) and event.port:
+            self._read_through_a_port(state, event, stage, windows)
+        else:
+            self._change(state, event)
+
+    def _read_through_a_port(
+        self, state: _State, window: Homodyne, stage: str, windows: int
+    ) -> None:
+        """As `linear_effect`, while no register is coupled: Kerr, an instant reading and a wait.
+
+        So many `windows` share the error of that approximation.
+        """
+        equation, start = self.equation, state.time
+        wait = waiting(window.duration, equation.device)
+        assert not any(wait.coupling)
+        if (kerr := equation.only([Form.NONLINEARITY])).terms:
+            stretch = Stretch([wait._replace(duration=pair_lifetime(window))])
+            self._interval(state, stretch, stage, self._allowance(state), kerr)
+        centre, by_branch = self._centre(state), moments(state.rows.vectors).sum(axis=0)
+        chances = by_branch[:, 0, 0].real + 1e-300
+        shifted = by_branch[:, 1, 1] + 2 * np.conj(centre) * by_branch[:, 0, 1]
+        photons = (abs(centre) ** 2 + shifted.real / chances).clip(0)
+        # The error grows with the photon number, so each branch counts a deviation above its mean.
+        levels = np.ceil(photons + np.sqrt(photons)).astype(int)
+        energies = branch_energies(window, equation, Branches.of(0.0))
+        errors = linear_errors(window, equation.apart[1], energies, 0, levels.max() + 1)[levels]
+        self._account.book(errors @ chances / windows)
+        self._change(state, window)
+        state.time = start
+        self._interval(state, Stretch([wait]), stage, self._allowance(state), equation)
 
     def _change(self, state: _State, event: Event) -> None:
         change = Change(event, self._centre(state), state.storages)

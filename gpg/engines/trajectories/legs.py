@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpg.arrays import Real
+from gpg.engines.kernel.port.linear import as_instant
 from gpg.engines.spins.storage import Storages
 from gpg.engines.trajectories.branching import Mixing
 from gpg.engines.trajectories.rotations import Turn
@@ -39,7 +40,10 @@ class Change(NamedTuple):
         if isinstance(event, Count):
             return mixing.counted(rows, event, storages, environment.noise)
         window = event if isinstance(event, Homodyne) else None
-        return mixing.closed(rows, window, centre, environment.noise)
+        noise = environment.noise
+        if window is not None and window.port:
+            window, noise = as_instant(window, equation_of(environment))
+        return mixing.closed(rows, window, centre, noise)
 
 
 @dataclass(eq=False)

@@ -15,7 +15,7 @@ from gpg.engines.spins.storage import Storages
 from gpg.engines.tolerance import TRAJECTORIES
 from gpg.engines.tree.execute import initial_storages
 from gpg.engines.tree.plan import Planner
-from gpg.model.device import Environment
+from gpg.model.device import Device, Environment
 from gpg.model.program import Node, Path, paths
 from gpg.model.pulses import Drive, Homodyne, Pulse, added_qubits
 from gpg.model.terms import ENERGIES, ONE, Form, Term, equation_of
@@ -49,10 +49,10 @@ def _is_playable(term: Term, has_unequal_qubits: bool) -> bool:
     return term.mode == ONE and not term.joins_registers and not mixes_groups
 
 
-def _can_play(pulse: Pulse) -> bool:
+def _can_play(pulse: Pulse, device: Device) -> bool:
     if isinstance(pulse, Drive):
         return not (pulse.mode and (pulse.data or pulse.ancilla))
-    return not (isinstance(pulse, Homodyne) and pulse.port)
+    return not (isinstance(pulse, Homodyne) and pulse.port and device.coupling_factor(False))
 
 
 def samples_for(chance: float, tolerance: float) -> float:
@@ -100,7 +100,7 @@ class Tree:
             return None
         every = [*paths(self.root)]
         steps = {step.pulses: None for path in every for step in path.steps}
-        if not all(_can_play(pulse) for pulses in steps for pulse in pulses):
+        if not all(_can_play(pulse, environment.device) for pulses in steps for pulse in pulses):
             return None
         pulses, longest = sum(map(len, steps)), max(every, key=lambda path: len(path.pulses))
         storages = self._choices(environment)[0][1]

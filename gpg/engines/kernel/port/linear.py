@@ -4,6 +4,7 @@ It is exact for a linear mode beside spins that keep their weights, and has Kerr
 The other terms have little time to act on the light if the port is fast.
 """
 
+import cmath
 import math
 from dataclasses import replace
 from functools import lru_cache
@@ -16,6 +17,7 @@ from gpg.engines.kernel.frames import frames_at
 from gpg.engines.kernel.polynomials import no_jump_polynomial
 from gpg.engines.kernel.readout import closing_matrices
 from gpg.model.branches import Branches
+from gpg.model.device import Noise
 from gpg.model.homodyne import port_decoherence, port_gain
 from gpg.model.pulses import Homodyne
 from gpg.model.segments import waiting
@@ -40,6 +42,20 @@ def branch_energies(window: Homodyne, equation: Equation, branches: Branches) ->
     return np.column_stack([frequencies, kerr + 0 * frequencies])
 
 
+def pair_lifetime(window: Homodyne) -> float:
+    """The time for which Kerr acts. Pairs of photons decay at twice the port's rate."""
+    return -math.expm1(-2 * window.port * window.duration) / (2 * window.port)
+
+
+def as_instant(window: Homodyne, equation: Equation) -> tuple[Homodyne, Noise]:
+    """The instant homodyne and the detector that read a linear mode alike, if it is uncoupled."""
+    ((frequency, _),) = branch_energies(window, equation, Branches.of(0.0))
+    gain, noise = complex(port_gain(window, frequency, equation.mode_damping)), equation.noise
+    efficiency = min(1.0, noise.homodyne_efficiency * abs(gain) ** 2)
+    instant = Homodyne(window.phase - cmath.phase(gain), window.low, window.high)
+    return instant, replace(noise, homodyne_efficiency=efficiency)
+
+
 def linear_effect(
     window: Homodyne, equation: Equation, ket: Real, bra: Real, levels: int
 ) -> Complex:
@@ -62,8 +78,7 @@ def linear_effect(
         if np.abs(right).max() * np.abs(left).max() < _NEGLIGIBLE:
             break
         effect[lost:, lost:] += left[:, None] * instant[: len(kept), : len(kept)] * right
-    # The pairs of photons decay at twice the port's rate.
-    pair_times = n * (n - 1) / 2 * -math.expm1(-2 * window.port * window.duration) / window.port / 2
+    pair_times = n * (n - 1) / 2 * pair_lifetime(window)
     effect *= np.outer(np.exp(1j * bra[1] * pair_times), np.exp(-1j * ket[1] * pair_times))
     return effect
 

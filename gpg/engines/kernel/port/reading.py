@@ -52,7 +52,9 @@ def _converged(
     out, and √p times the amplitude with which the detector sees so many of its photons.
     """
     limit, levels = _SHARES.extra_cutoff * allowance / 4, matrices.shape[1]
-    for extra_levels in range(_FEWEST_EXTRA_LEVELS, levels + _FEWEST_EXTRA_LEVELS + 1):
+    extra_levels = _FEWEST_EXTRA_LEVELS
+    # With more levels than B has, the last one of C is empty.
+    while True:
         basis = Basis(levels, extra_levels)
         needed = 16.0 * COPIES * matrices.size * (basis.size / levels) ** 2
         require_memory(needed, "the qubits, the photons at the reading and a slow port")
@@ -60,7 +62,7 @@ def _converged(
         most = max(ROUNDING, min(limit, limit**2 / seen))
         if (found := port.evolved(matrices, basis, _SHARES.steps * allowance, most)) is not None:
             return basis, found
-    raise AssertionError("with more levels than B has, the last one of C is empty")
+        extra_levels += 1 + extra_levels // 5
 
 
 def _port_alone(window: Homodyne, equation: Equation, time: float) -> OpenPort:
