@@ -2,6 +2,10 @@
 
 Prints, as CSV, the coupling time of the circuits found and the processor time of finding them,
 both over those of the settings as they stand. It takes about a minute.
+
+The settings decide only how short a circuit is found, and how soon. When encoding 4, 9 and 25
+qubits, each changes the median duration by -13% to +10%. Only the starting size matters more, on
+25 qubits: doubled it adds 36%, and halved most starts fail.
 """
 
 import time
