@@ -13,6 +13,7 @@ device:
   pulse_shape: cosine       # assumed
   displacement_time: 3 ns   # assumed
   rotation_time: 100 ns     # assumed
+  reset_time: 20 ns         # the cavity empties by itself
 noise:
   loss: 65 MHz              # assumed
 relative_tolerance: 3%

@@ -17,5 +17,8 @@ noise:
   t1: 31.6 ms               # computed for rubidium's circular states, with the package ARC
   t2: 20 ms                 # assumed
   readout_error: 1%         # assumed
-protocol: {recovery: direct, readout: count}
+protocol:
+  recovery: direct
+  readout: count
+  reset_after_gates: false  # nothing empties so good a cavity quickly
 relative_tolerance: 5%

@@ -19,6 +19,7 @@ LABORATORY = CODE | {
     "device": {"chi": "33 kHz", "displacement_time": "44 ns", "rotation_time": "24 ns"},
     "noise": {"loss": "340 us", "t1": "500 us", "t2": "600 us"},
 }
+WITHOUT_RESETS = LABORATORY | {"protocol": {"reset_after_gates": False}}
 
 
 def test_the_defaults_are_the_experiments():
@@ -142,10 +143,11 @@ def test_compile_for_base_is_the_file_before_set():
 
 @pytest.mark.parametrize("key", PULSE_LIMITS)
 def test_held_pulses_keep_to_the_devices_cap_and_times(key):
-    value = {"coupling": "fixed", "pulse_shape": "cosine"}.get(key, 7)
+    value = {"coupling": "fixed", "pulse_shape": "cosine", "max_drive": 700}.get(key, 7)
+    limits = {key: value} | ({"readout_time": 1} if key == "readout_port" else {})
     base = load_config(CODE | {"compile_for": "base"})
-    moved = base.at({f"device.{key}": value, "noise.loss": 1})
-    assert moved.experiment.nominal == Environment(Device(**{key: value}))
+    moved = base.at({f"device.{name}": x for name, x in limits.items()} | {"noise.loss": 1})
+    assert moved.experiment.nominal == Environment(Device(**limits))
     with pytest.raises(InputError, match=f"compile_for.device.{key}: .*cannot be held"):
         load_config(CODE | {"compile_for": {"device": {key: value}}})
 
@@ -192,8 +194,9 @@ def test_a_tuned_file_keeps_the_units_and_every_bit(tmp_path):
         (CODE, ["protocol.trotter_rounds=8"], "protocol.trotter_rounds"),
         (CODE, ["protocol.recovery=none", "protocol.output_code=[3, 3]"], "protocol.output_code"),
         (CODE, ["experiment=encode", "insertion.state=0"], "insertion"),
-        (LABORATORY, ["device.chi=2 MHz"], "device.chi"),
-        (LABORATORY, ["device.rotation_time=0"], "device.rotation_time"),
+        (WITHOUT_RESETS, ["protocol.reset_after_gates=true"], "device.reset_time"),
+        (WITHOUT_RESETS, ["device.chi=2 MHz"], "device.chi"),
+        (WITHOUT_RESETS, ["device.rotation_time=0"], "device.rotation_time"),
     ],
 )
 def test_each_broken_assumption_gives_one_warning(base, overrides, key):

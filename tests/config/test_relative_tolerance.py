@@ -28,7 +28,7 @@ def test_a_config_without_it_resolves_as_in_earlier_releases():
 
 def test_it_can_be_swept():
     points = grid_points(load_config(ENCODE | {"sweep": {"relative_tolerance": ["1%", "3%"]}}), {})
-    assert [point.experiment.relative_tolerance for point in points] == [0.01, 0.03]
+    assert [point.subject.relative_tolerance for point in points] == [0.01, 0.03]
     assert points[0].name != points[1].name
 
 

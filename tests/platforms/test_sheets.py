@@ -28,7 +28,7 @@ LISTS = {
 }
 EMITTERS = {"kind": "two_level", "g": 1, "detuning": 100}
 ATOMS = {"kind": "atoms", "g": 1, "detuning": 200, "linewidth": 0.06}
-PULSES = {"displacement_time": "20 ns", "rotation_time": "100 ns"}
+PULSES = {"displacement_time": "20 ns", "rotation_time": "100 ns", "reset_time": "2 us"}
 
 
 def config(sheet, changes=(), **sections):
