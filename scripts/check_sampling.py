@@ -1,6 +1,7 @@
 """Checks the error of sampled trajectories: python scripts/check_sampling.py [COUNT [FIRST_SEED]]
 
 Plays the tests' seeded random protocols, 200 by default, on trajectories and on density matrices.
+Every sixth has an infidelity near 1%, with drift and variation.
 The reported error stands for three standard deviations, so a true one may exceed it. Exits with 1
 if that happens more often, or by more, than a normal distribution allows.
 """
@@ -15,15 +16,26 @@ from threadpoolctl import threadpool_limits
 from gpg.runtime.threads import thread_count
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from random_experiments import Comparison, allowed, by_sampling, compared, random_experiment
+from random_experiments import (
+    Comparison,
+    allowed,
+    by_sampling,
+    compared,
+    random_drifting_experiment,
+    random_experiment,
+)
 
 # The tests use lower seeds.
 FIRST_SEED = 100
 
 
+def drifting(seed):
+    return random_drifting_experiment(FIRST_SEED + seed // 6)
+
+
 def comparison_at(seed):
     with threadpool_limits(1):
-        name, compiled, experiment = random_experiment(seed)
+        name, compiled, experiment = (random_experiment if seed % 6 else drifting)(seed)
         sampled = by_sampling(compiled, experiment)
         return name, sampled and compared(compiled, experiment, sampled)
 
