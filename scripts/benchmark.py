@@ -324,6 +324,7 @@ REALISTIC = {
     "strong-noise": (STRONG_NOISE, _running),
     "sivak": (_preset("sivak"), _running),
     "eickbusch": (_preset("eickbusch-2022"), _running),
+    "transmons": (_preset("transmons"), _running),
 }
 
 
@@ -349,7 +350,7 @@ def realistic(*names):
 
     if unknown := set(names) - set(REALISTIC):
         sys.exit(f"no row {', '.join(unknown)}; there are {', '.join(REALISTIC)}")
-    gate = timeit.timeit(with_qutip(YAML(typ="safe").load(GATE), *QUTIP_SETTINGS), number=1)
+    gate = _processor_seconds(with_qutip(YAML(typ="safe").load(GATE), *QUTIP_SETTINGS))[0]
     print(f"QuTiP's ten-qubit gate: {gate:.3g} s", flush=True)
     for name in names or REALISTIC:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -358,6 +359,25 @@ def realistic(*names):
             f"{name}: {seconds:.3g} s, {seconds / gate:.2g} gates, {megabytes:.0f} MB, {outcome}",
             flush=True,
         )
+
+
+def _repeated_gate(repeats):
+    """The rates fall with the length, so that the chance of a jump stays the same."""
+    noise = dict.fromkeys(("loss", "dephasing", "relaxation"), 0.01 / repeats)
+    gate = echoed_gate(5, photons=16, wait=0.03, noise=noise, tolerance=1e-3)
+    schedule = load_schedule(gate | {"pulses": gate["pulses"] * repeats, "ancilla_qubits": 4})
+    _load_the_trajectories()
+    seconds, played = _processor_seconds(partial(gpg.play, schedule))
+    return (
+        f"{len(schedule.pulses)} pulses: {seconds:.3g} s, {_peak_megabytes():.0f} MB, "
+        f"on {', '.join(played.engines)}"
+    )
+
+
+def long_sequences():
+    for repeats in (100, 1000):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            print(pool.submit(_repeated_gate, repeats).result(), flush=True)
 
 
 def _processor_seconds(call):
@@ -495,7 +515,7 @@ def scaling():
 
 if __name__ == "__main__":
     every = (
-        *(peers, fixed_peers, protocol_peers, realistic, points, laboratory, large),
+        *(peers, fixed_peers, protocol_peers, realistic, long_sequences, points, laboratory, large),
         *(start_up, arithmetic, scaling),
     )
     sections = {one.__name__: one for one in every}

@@ -94,8 +94,8 @@ def _dispatcher(function: Callable[..., Any], purpose: str, **options: object) -
 
 
 def compiled_exactly(function: _Function) -> _Function:
-    """Compiles a loop of the gate search. Its sums keep their order, and Python can run it."""
-    return function if _JIT_DISABLED else cast(_Function, _dispatcher(function, "the gate search"))
+    """Compiles a loop whose sums keep their order, and which Python can run too."""
+    return function if _JIT_DISABLED else cast(_Function, _dispatcher(function, "a compiled loop"))
 
 
 def compiled(
