@@ -66,7 +66,8 @@ def _shares(budget: Budget) -> Figure:
     panels = list(breakdowns(budget).items())
     lines = [panels[first : first + 2] for first in range(0, len(panels), 2)]
     bars = [max(len(breakdown.rows) for _, breakdown in line) for line in lines]
-    heights = [0.75 + 0.19 * count for count in bars] + [2.3] * bool(budget.build_up) or [0.5]
+    builds_up = bool(budget.build_up and any(map(np.any, budget.build_up.by_cause.values())))
+    heights = [0.75 + 0.19 * count for count in bars] + [2.3] * builds_up or [0.5]
     figure = new_figure(PAGE_WIDTH, 0.3 + sum(heights))
     rows = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     for row, line, count in zip(rows, lines, bars, strict=False):
@@ -75,7 +76,7 @@ def _shares(budget: Budget) -> Figure:
             _bars(axes := half.add_subplot(), breakdown, budget.total, budget.numerical_error)
             title = f"Gain without each {kind}" if breakdown.are_gains else f"By {kind}"
             axes.set(title=title, ylim=(count - 0.4, -0.6))
-    if budget.build_up:
+    if budget.build_up and builds_up:
         _build_up(rows[-1].add_subplot(), budget.build_up, budget.total)
     kind = "State" if len(budget.transfer_matrix) == 1 else "Entanglement"
     title = f"{kind} infidelity {budget.total:.3g} ± {budget.numerical_error:.1g}, of which"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_experiments import by_sampling, compared, random_drifting_experiment
+from random_experiments import compared, random_drifting_experiment
 
 from gpg.model.device import Calibration, Noise, Spread, Variation
 from gpg.protocol import sampled
@@ -60,7 +60,7 @@ def test_the_error_covers_a_spread_in_the_rates_that_is_played_at_its_mean():
 )
 def test_the_error_covers_the_true_one_near_one_per_cent_with_drift_and_variation(seed):
     _, compiled, experiment = random_drifting_experiment(seed)
-    comparison = compared(compiled, experiment, by_sampling(compiled, experiment))
+    comparison = compared(compiled, experiment, sampled.sampled_mean(compiled, experiment, 1e4))
     assert comparison.of_the_worst_figure <= 1
 
 

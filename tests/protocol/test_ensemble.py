@@ -148,6 +148,7 @@ def test_an_expansion_that_fails_is_warned_of():
 def test_equal_offsets_are_a_calibration_error(key, loops):
     config = NOISY | {"experiment": "encode" if loops == "plain" else "protocol"}
     config["protocol"] = {"loops": loops}
+    config["tolerance"] = 1e-7  # Too fine for samples, whose scatter would hide the equality.
     lists = (
         {"data": [2e-3] * 4} if loops == "plain" else {"data": [2e-3] * 5, "ancilla": [2e-3] * 4}
     )

@@ -126,12 +126,12 @@ def test_damaged_files_cost_only_the_damaged_point(folder, finished):
 
 
 def test_newer_formats_are_refused_untouched(folder):
-    newer = load_results(folder).assign_attrs(format_version=3)
+    newer = load_results(folder).assign_attrs(format_version=4)
     newer.to_netcdf(folder / "results.nc", engine="h5netcdf")
-    with pytest.raises(InputError, match=r"results\.nc: format_version is 3"):
+    with pytest.raises(InputError, match=r"results\.nc: format_version is 4"):
         sweep(IN_UNITS, folder)
-    (folder / "points.jsonl").write_text('{"format_version": 3}\n')
-    with pytest.raises(InputError, match=r"points\.jsonl: format_version is 3"):
+    (folder / "points.jsonl").write_text('{"format_version": 4}\n')
+    with pytest.raises(InputError, match=r"points\.jsonl: format_version is 4"):
         sweep(IN_UNITS, folder)
     assert not (folder / "previous").exists()
 
