@@ -17,7 +17,7 @@ RESULTS, OUT = ROOT / "results", ROOT / "out"
 LOSS, DEPHASING = "infidelity-noise.loss", "infidelity-noise.dephasing"
 # The figures of each sweep that are kept, by their names in results/.
 SWEEPS = {
-    "example": {"example-loss": LOSS, "example-dephasing": DEPHASING},
+    "example": {"example-loss": LOSS, "example-dephasing": "infidelity-noise.t2"},
     "loss": {"loss": LOSS, "syndromes": "syndromes"},
     "dephasing": {"dephasing": DEPHASING},
     "map": {"map": "map"},
