@@ -44,35 +44,35 @@ plugins:
 
 nav:
   - Overview: index.md
-  - Start:
+  - Getting started:
       - Tutorial: tutorial.md
       - python.md
       - notebook.md
       - pitfalls.md
-      - upgrading.md
-  - Look up:
+  - How to:
+      - Start from a data sheet: platforms.md
+      - Find what limits a device: budget.md
+      - Sweep parameters: sweeps.md
+      - Design a device: design.md
+      - Tune the pulses: tuning.md
+      - Export the pulses: export.md
+      - Calibrate a device: calibration.md
+      - Run other experiments: experiments.md
+      - Use other codes and errors: codes.md
+  - Background:
+      - The paper: paper.md
+      - protocol.md
+      - model.md
+      - theory.md
+      - devices.md
+      - results.md
+      - performance.md
+  - Reference:
       - commands.md
       - config.md
       - reference.md
       - glossary.md
-  - Studies:
-      - experiments.md
-      - sweeps.md
-      - budget.md
-      - tuning.md
-      - design.md
-      - export.md
-      - calibration.md
-  - Physics:
-      - model.md
-      - theory.md
-      - The paper: paper.md
-      - protocol.md
-      - Codes and errors: codes.md
-      - platforms.md
-      - devices.md
-      - results.md
-  - Development:
-      - performance.md
+      - upgrading.md
+  - For maintainers:
       - architecture.md
       - contributing.md
