@@ -95,6 +95,9 @@ def weight_pointer(
     The mode is displaced and then held for θ = 2π/g. That has no light shift, unless chi is off.
     Where the error from that outweighs the time, and it `may_reverse`, a reversed leg first
     cancels its mean.
+
+    The ancilla could be the meter instead, through exp(iπmm') for an even g, and four times as
+    quickly. But an error ε in the amplitude would then cost 4π²ε²⟨m²⟩⟨m'²⟩, or 9e-3 at 1%.
     """
     angle, reach = math.tau / g, math.sqrt(8) * math.sin(math.pi / g)
     kick = cmath.rect(1, math.pi / 2 + angle * (1 - qubits) / 2)
