@@ -92,8 +92,8 @@ def score_warnings(experiment: Experiment, score: Score) -> list[str]:
     allowed = experiment.error_aimed_at(infidelity)
     if averaged and error > max(allowed, _SMALL * infidelity):
         causes = {
-            "variation": "the offsets are too large for the expansion in them",
-            "drift": "the quadrature has not converged",
+            "variation": "the qubits differ too much for a series expansion in their offsets",
+            "drift": "the numerical integral over the drift has not converged",
         }
         found.append(
             f"{' and '.join(averaged)}: the mean has an error of up to {error:.1e}, so do not "
@@ -103,14 +103,14 @@ def score_warnings(experiment: Experiment, score: Score) -> list[str]:
         share = f"{100 * experiment.relative_tolerance:g}% of the infidelity"
         limit = share if allowed > experiment.tolerance else f"{allowed:g}"
         cause = (
-            "the sampling of jumps ended before it got there"
+            "the sampling of quantum jumps stopped before it reached that"
             if is_sampled(score)
-            else "rounding grows with device.max_photons and the pulse count"
+            else "rounding errors grow with device.max_photons and the number of pulses"
         )
         found.append(f"numerical_error is {error:.1e}, above the tolerance of {limit}: {cause}")
     if score.peak_photons > 1.01 * experiment.device.max_photons:
         found.append(
-            f"a branch reaches {score.peak_photons:.4g} photons, above device.max_photons: "
+            f"the mode reaches {score.peak_photons:.4g} photons, above device.max_photons: "
             + _cause_of_excess_photons(experiment)
         )
     return found or list(poor_pulse_warnings(experiment, score))
@@ -123,8 +123,8 @@ def _cause_of_excess_photons(experiment: Experiment) -> str:
     if made_for != (experiment.device, experiment.noise.loss, calibration):
         return "the device differs from the one that the pulses were made for"
     return (
-        "each loop keeps under it, but adds to the light that the loops before it have left. "
-        "`protocol.reset_after_gates: true` removes that light"
+        "each loop stays below it, but adds to the photons that earlier loops left in the mode. "
+        "`protocol.reset_after_gates: true` removes those photons"
     )
 
 
@@ -201,9 +201,7 @@ def _unplayable_pulses(schedule: Schedule) -> Iterator[str]:
     device, found = schedule.device, {}
     for index, pulse in reversed(list(enumerate(schedule.pulses))):
         for name in broken_limits(device, pulse):
-            found[name] = (
-                f"pulses[{index}] does not keep to device.{name}, and is played as written"
-            )
+            found[name] = f"pulses[{index}] violates device.{name}, and is simulated as written"
     yield from found.values()
 
 
@@ -255,7 +253,7 @@ def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:
     if (ratio := shift * device.rotation_time / math.pi) > _SMALL:
         yield (
             f"device.rotation_time is too long: the qubits can be off resonance by {ratio:.2g} "
-            "times the Rabi frequency, and the gates assume that a rotation ignores the mode"
+            "times the Rabi frequency, and the gates assume that rotations are resonant"
         )
 
 
@@ -265,8 +263,8 @@ def _strong_nonlinearity(experiment: Experiment) -> Iterator[str]:
         ratio = abs(getattr(device, name) * device.max_photons / device.chi)
         if ratio > _SMALL and (ratio > _FITTED_NONLINEARITY or _loops(experiment) != "smooth"):
             yield (
-                f"device.{name} × max_photons is {ratio:.2g} times chi: the gates assume that each "
-                "branch stays a coherent state, and the model has no term of higher order"
+                f"device.{name} × max_photons is {ratio:.2g} times chi: the gates assume that the "
+                "mode stays in a coherent state, and the model has no nonlinearity of higher order"
             )
 
 
@@ -302,7 +300,7 @@ def _instant_resets(experiment: Experiment) -> Iterator[str]:
     asked = experiment.protocol.reset_after_gates
     if not device.reset_time and (not device.clock if asked is None else asked) and qubits > 1:
         yield (
-            "device.reset_time is 0, so the mode is emptied for free after each loop, which no "
+            "device.reset_time is 0, so the mode is emptied instantly after each loop, which no "
             "real cavity allows. Give the time, or set `protocol.reset_after_gates: false`"
         )
 
@@ -333,8 +331,8 @@ def _plain_loops_on_a_fixed_coupling(experiment: Experiment) -> Iterator[str]:
     fixed = device.coupling == "fixed" and (timed or experiment.has_ancilla)
     if fixed and experiment.protocol.loops == "plain":
         yield (
-            "protocol.loops: plain loops need a coupling that switches off during flips and "
-            "readouts, and for a register that waits. With `coupling: fixed`, use echoed loops"
+            "protocol.loops: plain loops need a coupling that switches off during π pulses and "
+            "readouts, and for an idle register. With `coupling: fixed`, use `loops: auto`"
         )
 
 
@@ -345,8 +343,8 @@ def _unclear_readings(experiment: Experiment) -> Iterator[str]:
     misread = math.erfc(math.sqrt(noise.homodyne_efficiency * device.max_photons / variance)) / 2
     if misread > _SMALL**2:
         yield (
-            f"device.max_photons and noise.homodyne_efficiency allow no clear reading: even the "
-            f"widest pointer is misread {misread:.0%} of the time"
+            f"device.max_photons and noise.homodyne_efficiency allow no clear reading: even two "
+            f"opposite coherent states at the photon cap are confused {misread:.0%} of the time"
         )
 
 
@@ -377,8 +375,8 @@ def _laboratory_scales(experiment: Experiment) -> Iterator[str]:
     device = experiment.device
     if (shift := abs(device.chi) * device.max_photons) > _LARGEST_STARK_SHIFT:
         yield (
-            f"device.chi × max_photons shifts the qubits by {shift / math.tau / 1e6:.0f} MHz, "
-            "as much as a transmon's anharmonicity: the dispersive Hamiltonian may not hold"
+            f"device.chi × max_photons is an AC Stark shift of {shift / math.tau / 1e6:.0f} MHz, "
+            "comparable to a transmon's anharmonicity: the dispersive Hamiltonian may not hold"
         )
     if device.shortest_pulse >= _SHORTEST_PULSE:
         return
@@ -386,12 +384,12 @@ def _laboratory_scales(experiment: Experiment) -> Iterator[str]:
     if fast := [f"device.{name}" for name in times if getattr(device, name) < _SHORTEST_PULSE]:
         yield (
             f"{' and '.join(fast)} {'are' if len(fast) > 1 else 'is'} below 5 ns: a real drive "
-            "that fast excites levels that the model leaves out"
+            "that fast causes leakage to higher levels"
         )
     elif (shortest := _shortest_part_of_a_flip(experiment)) < _SHORTEST_PULSE:
         yield (
-            f"device.rotation_time gives composite flips with parts of {shortest * 1e9:.2g} ns, "
-            "below 5 ns: a real drive that fast excites levels that the model leaves out"
+            f"device.rotation_time gives composite π pulses with parts of {shortest * 1e9:.2g} ns, "
+            "below 5 ns: a real drive that fast causes leakage to higher levels"
         )
 
 
@@ -447,7 +445,7 @@ def _unused_settings(experiment: Experiment) -> Iterator[str]:
     if kind in _MEASURING and not experiment.is_one_gnu_insertion:
         for key in ("merge_gates", "weight_pointer"):
             if getattr(protocol, key) != getattr(Protocol, key):
-                yield f"protocol.{key} has no effect but on one insertion into a gnu code"
+                yield f"protocol.{key} has no effect, except after one insertion into a gnu code"
     if kind not in _MEASURING and experiment.insertion not in (Insertion(), Insertion(count=0)):
         yield f"insertion has no effect on `experiment: {kind}`"
     if kind not in _MEASURING and experiment.deletion.count:

@@ -138,7 +138,7 @@ def test_every_point_of_an_example_is_legal(path):
     assert all(isinstance(point, Point) for point in grid_points(config, {}))
     if path.stem == "target":
         (warning,) = assumption_warnings(config)
-        assert "composite flips with parts of 1.8 ns" in warning
+        assert "composite π pulses with parts of 1.8 ns" in warning
     elif path.parent.name != "devices":
         assert assumption_warnings(config) == []
 

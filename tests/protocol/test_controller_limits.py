@@ -164,7 +164,7 @@ def test_what_cannot_be_played_is_refused(device, sections, message):
 def test_a_free_reset_draws_a_warning_with_units():
     def warns(device, **protocol):
         found = assumption_warnings(load_config(config({"chi": "1 MHz"} | device, protocol)))
-        return any("emptied for free" in message for message in found)
+        return any("emptied instantly" in message for message in found)
 
     assert warns({})
     assert warns({"clock": "1 ns"}, reset_after_gates=True)
