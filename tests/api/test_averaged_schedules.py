@@ -29,6 +29,7 @@ def test_a_ramsey_fringe_decays_as_a_gaussian(section, qubits):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the mean over drift")
 @pytest.mark.parametrize("deviation", [0.01, 0.1, 0.5])
 def test_independent_qubits_give_a_binomial_within_the_reported_error(deviation):
     played = gpg.play(gpg.Schedule(2, [1, 0, 0], RAMSEY, variation={"qubit_frequency": deviation}))

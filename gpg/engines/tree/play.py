@@ -21,9 +21,10 @@ from gpg.spin.sectors import sectors_of
 if TYPE_CHECKING:
     from gpg.engines.trajectories.engine import End
 
-# Density matrices play fewer pulses than this in less time than the choice of a method takes,
-# unless the sizes of their displacements add up to more than this.
-_FEW_PULSES, _DIM = 20, 6.0
+# Density matrices play fewer pulses than this in less time than the choice of a method takes.
+_FEW_PULSES = 20
+# Between these sums of the displacements' sizes, a few qubits are quicker on state vectors even so.
+_DIMMEST, _BRIGHTEST, _FEW_QUBITS = 6.0, 40.0, 20
 # Below this, rounding and not the tolerance sets the error.
 FINEST_TOLERANCE = 1e-12
 
@@ -112,12 +113,18 @@ def _on_density_matrices(schedule: Schedule, tolerance: float) -> _Output:
     return _Output(plain.qubits, plain.states[0, 0, 0], photons, execution.error, execution.engines)
 
 
+def _is_small_and_bright(schedule: Schedule) -> bool:
+    """Larger work is left to density matrices, which refuse at once what would not fit."""
+    total = sum(abs(pulse.amplitude) for pulse in schedule.pulses if isinstance(pulse, Displace))
+    is_small = schedule.qubits + schedule.ancilla_qubits <= _FEW_QUBITS
+    return is_small and schedule.noise.thermal_photons < 1 and _DIMMEST <= total <= _BRIGHTEST
+
+
 def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
     """None where density matrices are quicker."""
     if schedule.engine != "auto" or schedule.output == "both":
         return None
-    displacements = sum(abs(p.amplitude) for p in schedule.pulses if isinstance(p, Displace))
-    if len(schedule.pulses) < _FEW_PULSES and displacements < _DIM:
+    if len(schedule.pulses) < _FEW_PULSES and not _is_small_and_bright(schedule):
         return None
     ancilla = schedule.ancilla_initial or (1, *[0] * schedule.ancilla_qubits)
     data, ancilla_state = (
