@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpg.arrays import Real
+from gpg.arrays import Index, Real
 from gpg.engines.kernel.port.linear import as_instant
 from gpg.engines.spins.storage import Storages
 from gpg.engines.trajectories.branching import Mixing
@@ -62,10 +62,21 @@ class Noisy:
         """Those without a jump, at the step's start."""
         return self.leg.exact_rows(self.index)
 
+    def chances_by_node(self, rows: Index | slice) -> Real:
+        """Of a jump of these exact rows, by (row, node, operator)."""
+        if isinstance(self.step, Turn):
+            return self._of_a_turn[rows]
+        return self.step.chances(self.rows[np.arange(len(self.rows))[rows]])
+
+    @cached_property
+    def _of_a_turn(self) -> Real:
+        """These are kept, since they take a rotation for each node."""
+        return self.step.chances(self.rows)
+
     @cached_property
     def chances(self) -> Real:
         """Of a jump in this step, by (exact row, operator)."""
-        return np.asarray(self.step.chances(self.rows).sum(axis=1))
+        return np.asarray(self.chances_by_node(slice(None)).sum(axis=1))
 
     @cached_property
     def first_shares(self) -> Real:

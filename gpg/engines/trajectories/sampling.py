@@ -5,7 +5,7 @@ sector, and then by time. Each later one is drawn from the trajectory's own stat
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import groupby
@@ -150,7 +150,7 @@ class Batch:
         if not len(some := np.flatnonzero(waits < exposures)):
             return after
         rows, each = rows[some], np.arange(len(some))
-        chances = self._chances(noisy.step.rough_chances, rows)
+        chances = _rough_chances(noisy, rows)
         # Of the node at which a row last jumped, only the rest is left.
         left = (np.arange(1, chances.shape[1] + 1) - positions[some, None]).clip(0, 1)
         chances *= left[..., None]
@@ -164,12 +164,6 @@ class Batch:
         after = after[np.flatnonzero(waits >= exposures)]
         return after + self._onwards(noisy, rows[alive], later[alive]) if len(alive) else after
 
-    def _chances(self, method: Callable[[Rows], Real], rows: Rows) -> Real:
-        count = min(len(rows), math.ceil(_COPIES * len(rows) * rows.longest / MOST_OCTETS))
-        chunks = np.array_split(np.arange(len(rows)), count)
-        chances = np.concatenate([method(rows[own]) for own in chunks])
-        return np.asarray(chances / (rows.norms + 1e-300)[:, None, None])
-
     def _new_rows(self, noisy: Noisy, owners: Index) -> tuple[Rows, Real]:
         """The trajectories that begin here, just after their first jump, and when that came."""
         first = self._first
@@ -178,7 +172,7 @@ class Batch:
             first.operators[owners],
         )
         rows, norms = noisy.rows[first.rows[owners]], noisy.rows.norms[first.rows[owners]]
-        by_node = self._chances(noisy.step.chances, noisy.rows[distinct])[each, :, operators]
+        by_node = noisy.chances_by_node(distinct)[each, :, operators] / (norms[:, None] + 1e-300)
         nodes, within = _located(by_node, first.uniform[owners] * by_node.sum(axis=1))
         self.times[owners] = noisy.time + noisy.step.times[nodes]
         shares = noisy.first_shares[first.rows[owners]]
@@ -195,6 +189,14 @@ class Batch:
         rows = step.jumped(rows.normalised(), nodes, operators, self._limit / 100).normalised()
         true = step.weights[nodes] * step.rates[operators]
         return rows.weighted(np.where(chances > 0, true / np.maximum(chances, 1e-200), 0))
+
+
+def _rough_chances(noisy: Noisy, rows: Rows) -> Real:
+    """For rows of unit norm. Axes: row, node, operator."""
+    count = min(len(rows), math.ceil(_COPIES * len(rows) * rows.longest / MOST_OCTETS))
+    chunks = np.array_split(np.arange(len(rows)), count)
+    chances = np.concatenate([noisy.step.rough_chances(rows[some]) for some in chunks])
+    return np.asarray(chances / (rows.norms + 1e-300)[:, None, None])
 
 
 def _located(chances: Real, values: Real) -> tuple[Index, Real]:
