@@ -65,9 +65,10 @@ class MeanField:
                 alike[segment.coupling, signs].append(index)
             for (_, signs), indices in alike.items():
                 self._kerr[indices] = branches.frequencies(segments[indices[0]], equation, signs)[1]
-        # The photon numbers of `mean_photons`, and their derivatives by α* and by the drive's.
+        # The n of `mean_photons`, and the derivatives of ln n by ln T, and of n by α* and drive*.
         mean, variance = np.array([area_moments(one.envelope) for one in segments]).T[..., None]
         kept = mean_decay(equation.mode_damping * self._durations).real[:, None]
+        self._loss_slopes = np.exp(-equation.mode_damping * self._durations)[:, None] / kept - 1
         middle = self._starts + mean * self._drives
         self._photons = kept * (np.abs(middle) ** 2 + variance * np.abs(self._drives) ** 2)
         self._photon_slopes = kept * middle, kept * (mean * middle + variance * self._drives)
@@ -148,6 +149,7 @@ class MeanField:
         by_exponent = growth.by_exponent + costates * end.by_exponent
         by_duration = (by_exponent * self._rates).real + 2 * self._energies() * sums.imag
         by_duration -= 2 * spread * photons
+        by_duration += by_n * photons * self._loss_slopes / np.where(durations, durations, 1)
         return (
             by_displacement.sum(axis=1) * (self._drives[:, 0] != 0),
             by_duration.sum(axis=1) * (self._durations > 0),

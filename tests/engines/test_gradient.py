@@ -22,6 +22,7 @@ from gpg.model.pulses import (
     Couple,
     Delete,
     Displace,
+    Drive,
     Insert,
     Reset,
     Rotate,
@@ -48,8 +49,11 @@ def hermitian(rng, size):
     return (matrix + matrix.conj().swapaxes(1, 2)) / 4
 
 
-def tree(shift, calibration=EXACT, flips=True, flip_time=0.0):
-    """Every kind of pulse, two readouts and a shared step. `shift` moves all their parameters."""
+def tree(shift, calibration=EXACT, flips=True, flip_time=0.0, sampled=False, **reading):
+    """Every kind of pulse, two readouts and a shared step. `shift` moves all their parameters.
+
+    A loop's first displacement may be a `sampled` drive. `reading` has more fields of the readouts.
+    """
     rng, moves = np.random.default_rng(1), np.random.default_rng(2)
 
     def number(scale=1.0):
@@ -59,12 +63,17 @@ def tree(shift, calibration=EXACT, flips=True, flip_time=0.0):
         amplitude = complex(number(), -number()) * rng.choice([1, -1, 1j])
         return Displace(amplitude, time and number(time), bool(time), "data", shape)
 
+    def drive(register):
+        samples = tuple(complex(number(8), number(-5)) for _ in range(7))
+        return Drive(number(0.15), mode=samples, coupled=True, register=register)
+
     def rotate(register):
         return Rotate(number(2), number(6), register=register)
 
     def loop(register):
         flip = [Rotate(math.pi, number(6), flip_time, register=register)] * flips
-        return kick(), Couple(number(), register), *flip, kick(), Couple(number(0.5), register)
+        first = drive(register) if sampled else kick()
+        return first, Couple(number(), register), *flip, kick(), Couple(number(0.5), register)
 
     def step(*pulses):
         return Step("", tuple(miscalibrate_pulse(pulse, calibration) for pulse in pulses))
@@ -73,7 +82,10 @@ def tree(shift, calibration=EXACT, flips=True, flip_time=0.0):
         thresholds = tuple(number(0.5) + index for index in range(len(nodes) - 1))
         pointer = step(kick(0.3, "gaussian"), *loop("data"), kick(0.2), Wait(number()))
         phase = number() + calibration.homodyne_phase
-        return Readout(pointer, phase, thresholds, tuple(Outcome((), node) for node in nodes))
+        if reading.get("counted"):
+            pointer, thresholds = step(Wait(number())), (0.5, 1.5)[: len(thresholds)]
+        outcomes = tuple(Outcome((), node) for node in nodes)
+        return Readout(pointer, phase, thresholds, outcomes, **reading)
 
     fix = step(rotate("ancilla"), *loop("ancilla"), Reset(), rotate("ancilla"))
     ends = [Node((step(rotate("ancilla")), fix), output="ancilla") for _ in range(3)]
@@ -102,6 +114,8 @@ def slope(gradient, roots, device):
     parts = {own: rest for own, *rest in zip(*map(steps_and_readouts, roots), strict=True)}
     total = 0.0
     for part, (below, above) in parts.items():
+        if isinstance(part, Readout) and part.counted:
+            continue
         own = gradient.readouts[part.pointer] if isinstance(part, Readout) else gradient.steps[part]
         total += np.sum(own * (numbers(above) - numbers(below)))
     return total / (2 * STEP)
@@ -149,6 +163,18 @@ def test_in_closed_form_the_gradient_is_the_simulators(device, variation, calibr
     assert own_slope == pytest.approx((simulated(STEP) - simulated(-STEP)) / (2 * STEP), rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    "options", [{"sampled": True}, {"duration": 0.4, "port": 3.0}, {"counted": "data"}], ids=str
+)
+@pytest.mark.parametrize("coupling", ["switched", "fixed"])
+def test_sampled_drives_ports_and_counts_have_the_simulators_gradient(coupling, options):
+    device = Device(coupling=coupling, detuning=0.2, zz=0.1, zz_between=0.3)
+    environment = Environment(device, replace(NOISE, readout_error=0.1))
+    value, own_slope, _, simulated = figures(environment, **options)
+    assert value == pytest.approx(simulated(0), abs=1e-9)
+    assert own_slope == pytest.approx((simulated(STEP) - simulated(-STEP)) / (2 * STEP), rel=1e-6)
+
+
 def test_each_qubits_rotation_error_enters_the_gradient():
     variation = Variation(rotation_angle=Spread(data=(0.1, 0, 0, -0.2), ancilla=(0, 0.2)))
     environment, calibration = (
@@ -160,9 +186,12 @@ def test_each_qubits_rotation_error_enters_the_gradient():
     assert own_slope == pytest.approx((simulated(STEP) - simulated(-STEP)) / (2 * STEP), rel=1e-6)
 
 
-def test_the_mean_fields_gradient_is_that_of_its_own_value():
+@pytest.mark.parametrize("sampled", [False, True])
+def test_the_mean_fields_gradient_is_that_of_its_own_value(sampled):
     device = Device(kerr=0.05, chi_prime=0.03, coupling="fixed")
-    _, own_slope, difference, _ = figures(Environment(device, Noise(mode_dephasing=0.01)))
+    _, own_slope, difference, _ = figures(
+        Environment(device, Noise(loss=0.05, mode_dephasing=0.01)), sampled=sampled
+    )
     assert own_slope == pytest.approx(difference, rel=1e-6)
 
 

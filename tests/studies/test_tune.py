@@ -30,6 +30,18 @@ SHAPED = {
     "displacement_time": 0.01,
     "rotation_time": 0.01,
 }
+CLOCKED = SHAPED | {"clock": 0.005, "shortest_pulse": 0.01, "zz": 0.02, "max_photons": 30}
+SMOOTH = {
+    "experiment": "encode",
+    "device": CLOCKED,
+    "protocol": {"loops": "smooth"},
+    "relative_tolerance": "3%",
+}
+COUNTED = {
+    "device": {"zz": 0.02, "zz_between": 0.02},
+    "noise": NOISY["noise"] | {"readout_error": 0.01},
+    "protocol": {"recovery": "direct", "readout": "count"},
+}
 WARM = {"relaxation": 1e-4, "excited_population": 0.1, "preparation_error": 1e-4}
 TROTTER = {"recovery": "none", "j_measurement": "trotter", "trotter_rounds": 3, "j_pointer": 5.5}
 DELETION = {"deletion": {"count": 1}, "protocol": {"recovery": "direct"}}
@@ -67,9 +79,10 @@ def infidelity(score):
 
 def with_wrong_angles(config, error):
     """The x rotation after each gate's first loop is off."""
+    columns = 3 if config["tuned"]["made_for"].endswith("smooth") else 4
     for table in config["tuned"]["tables"].values():
-        if len(table[0]) == 4 and len(table) > 2:
-            table[1][3] += error
+        if len(table[0]) == columns and len(table) > 2:
+            table[1][-1] += error
     return config
 
 
@@ -162,8 +175,16 @@ def test_a_damaged_table_is_refused(name, table, cause, tuned):
     [
         {"experiment": "encode", "device": {"max_photons": 25, "displacement_time": 0.05}},
         {"experiment": "encode", "device": {"kerr": 1e-3}, "noise": {"relaxation": 1e-4}},
-        {"experiment": "encode", "device": SHAPED, "tolerance": 1e-4},
+        {
+            "experiment": "encode",
+            "device": SHAPED,
+            "protocol": {"loops": "echoed"},
+            "tolerance": 1e-4,
+        },
         {"experiment": "encode", "device": {"chi_prime": 1e-4}},
+        pytest.param(SMOOTH, marks=pytest.mark.slow),
+        pytest.param(COUNTED, marks=pytest.mark.slow),
+        {"device": {"readout_time": 0.3, "readout_port": 40}, "protocol": {"recovery": "direct"}},
         {"experiment": "encode", "noise": WARM},
         {"experiment": "encode", "drift": {"chi": 0.01}, "variation": {"qubit_frequency": 0.01}},
         {"experiment": "encode", "drift": {"rotation_angle": 0.01}},
@@ -210,6 +231,15 @@ def test_the_users_units_are_kept():
     tuning = gpg.tune(config, seconds=1)
     assert tuning.config["noise"] == {"t2": "1 ms"}
     assert infidelity(gpg.run(tuning.config)) < infidelity(tuning.before)
+
+
+def test_a_platform_is_kept_without_the_keys_derived_from_it():
+    sheet = {"kind": "two_level", "g": 1, "detuning": 100}
+    config = {"code": [2, 2], "experiment": "encode", "platform": sheet, "noise": {"loss": 1e-5}}
+    tuning = gpg.tune(config | {"device": {"max_photons": 20}}, seconds=0)
+    assert tuning.config["platform"] == sheet and tuning.config["device"] == {"max_photons": 20}
+    assert tuning.config["tuned"]["format_version"] == 3
+    assert gpg.run(tuning.config).entanglement_fidelity == tuning.after.entanglement_fidelity
 
 
 def test_the_simulator_overrules_an_estimate_that_is_wrong(monkeypatch):
