@@ -15,7 +15,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from gpg.errors import GpgError, InputError
-from gpg.gates.circuit import ANGLE, Circuit, SmoothCircuit
+from gpg.gates.circuit import ANGLE, Circuit
 from gpg.progress import Stage
 from gpg.protocol.compile import choices_of
 from gpg.protocol.experiment import Experiment
@@ -237,15 +237,11 @@ class Hopping:
         choice, peak = self._chains[name].choice, self._chains[name].peak
         noise, device = choice.setting.environment.noise, choice.setting.device
         has_kerr = abs(device.kerr) * peak > _WEAK_KERR * abs(device.chi)
-        circuit = cast(Circuit, self.values[name])
-        # A smooth loop's brightness is fitted to the device, and is not in its table.
-        if isinstance(circuit, SmoothCircuit) or not (noise.mode_dephasing or has_kerr):
-            return
-        if not (peak and self._has_time_for_runs):
+        if not (peak and (noise.mode_dephasing or has_kerr) and self._has_time_for_runs):
             return
         search = search_at(choice, peak * 2 ** self._rng.normal(scale=0.7), 0, self._clock.tick)
         if not math.isclose(dimming := peak / search.fit.photons, 1):
-            table = circuit.table.copy()
+            table = cast(Circuit, self.values[name]).table.copy()
             table[:, ANGLE] *= math.sqrt(dimming)
             if search.cost(trial := search.annealed(search.fit.at_cap(table), 0.05)) < math.inf:
                 self._try(self._best, {name: trial})

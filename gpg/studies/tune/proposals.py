@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from gpg.gates.circuit import Circuit
+from gpg.gates.circuit import Circuit, SmoothCircuit
 from gpg.gates.goals import infidelity
 from gpg.gates.loop import HEADROOM
 from gpg.gates.search import Search
@@ -21,7 +21,12 @@ LARGEST_MISS = 0.05
 
 
 def peak_of(circuit: Circuit, qubits: int) -> float:
-    """The photon number for which `at_cap` leaves the brightest loop as it is."""
+    """The photon number for which `at_cap` leaves the brightest loop as it is.
+
+    It is 0 where the table leaves that open, as that of smooth loops does.
+    """
+    if isinstance(circuit, SmoothCircuit):
+        return 0.0
     return float(
         np.max(circuit.photons[1:-1] / circuit.at_cap(1.0, qubits).photons[1:-1], initial=0)
     )
@@ -32,7 +37,7 @@ def search_at(
 ) -> Search:
     """For the device's own figures, which the compiler rounds, and loops of this brightness."""
     conditions = choice.setting.kind.conditions(choice.setting, choice.qubits, rounded=False)
-    photons = min(peak / HEADROOM or conditions.photons, choice.setting.device.max_photons)
+    photons = min(peak / HEADROOM, choice.setting.device.max_photons) or conditions.photons
     rng = np.random.default_rng(seed)
     return search_for(choice.goals, choice.qubits, conditions._replace(photons=photons), rng, tick)
 
