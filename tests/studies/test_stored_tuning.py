@@ -1,4 +1,4 @@
-"""Tuned pulses of format 2 keep their numbers. Never regenerate the files or the figures.
+"""Tuned pulses of formats 2 and 3 keep their numbers. Never regenerate the files or the figures.
 
 The tables hold ideal loops, so the way that those become pulses is part of the format. A better
 way needs a new `tuned.format_version`, with the old one kept for these.
@@ -49,10 +49,9 @@ def checksum(name, device):
     return float(np.real(np.exp(1j * np.arange(len(numbers))) @ numbers))
 
 
-def infidelity(name):
-    experiment = load_config(STORED / f"tuned-{name}.yaml").experiment
-    scored = score(compile_experiment(experiment), experiment)
-    return 1 - scored.entanglement_fidelity, scored.numerical_error
+def played(name, folder=STORED):
+    experiment = load_config(folder / f"tuned-{name}.yaml").experiment
+    return score(compile_experiment(experiment), experiment)
 
 
 @pytest.mark.parametrize(
@@ -60,8 +59,20 @@ def infidelity(name):
     [("teleport", 0.005533232), ("direct", 0.0085300397), ("parity", 0.0010138368)],
 )
 def test_they_give_the_infidelity_that_they_were_stored_with(name, recorded):
-    found, error = infidelity(name)
-    assert found == pytest.approx(recorded, abs=max(error, 1e-9))
+    scored = played(name)
+    error = max(scored.numerical_error, 1e-9)
+    assert 1 - scored.entanglement_fidelity == pytest.approx(recorded, abs=error)
+
+
+@pytest.mark.parametrize(
+    ("name", "recorded", "duration"),
+    [("smooth", 8.4664e-4, 3.98), ("counted", 0.0012558809, 5.1239566)],
+)
+def test_format_3_gives_the_figures_that_it_was_stored_with(name, recorded, duration):
+    scored = played(name, STORED.with_name("format-3"))
+    error = max(scored.numerical_error, 1e-9)
+    assert 1 - scored.entanglement_fidelity == pytest.approx(recorded, abs=error)
+    assert scored.duration == pytest.approx(duration, rel=1e-6)
 
 
 @pytest.mark.parametrize(

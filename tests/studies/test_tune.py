@@ -110,6 +110,13 @@ def test_minutes_of_tuning_gain_the_five_per_cent_that_the_manual_promises():
     assert infidelity(tuning.after) < 0.95 * infidelity(tuning.before)
 
 
+def test_an_option_that_changes_no_gate_is_tried_too():
+    device = {"coupling": "fixed", "readout_time": 1}
+    config = CODE | {"device": device, "noise": {"loss": 1e-4}, "protocol": {"recovery": "direct"}}
+    tuning = gpg.tune(config, seconds=4)
+    assert tuning.config["tuned"]["tables"]["tilt_parity_of_5"] == [[1]]
+
+
 def test_a_record_that_a_small_step_has_polished_is_judged():
     start = proposals.Trial(6.0, "start")
     chain = hopping._Chain(None, 100, start, start.cost, start.circuit)
