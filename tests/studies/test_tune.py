@@ -110,6 +110,7 @@ def test_minutes_of_tuning_gain_the_five_per_cent_that_the_manual_promises():
     assert infidelity(tuning.after) < 0.95 * infidelity(tuning.before)
 
 
+@pytest.mark.slow
 def test_an_option_that_changes_no_gate_is_tried_too():
     device = {"coupling": "fixed", "readout_time": 1}
     config = CODE | {"device": device, "noise": {"loss": 1e-4}, "protocol": {"recovery": "direct"}}
