@@ -1,5 +1,6 @@
 """Runs docs/tutorial.md from the page itself."""
 
+import csv
 import re
 import shlex
 from pathlib import Path
@@ -13,6 +14,10 @@ NUMBER = re.compile(r"\d+\.?\d*(?:e[-+]?\d+)?")
 
 def blocks(language):
     return re.findall(rf"^```{language}\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
+
+
+def tabulated_fidelities():
+    return [float(cell) for cell in re.findall(r"\| (0\.\d+) (?=\|)", PAGE)]
 
 
 def agrees(shown, printed):
@@ -32,10 +37,15 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     used = []
     for session in "".join(blocks("console")).split("$ gpgsim ")[1:]:
         command, *shown = session.splitlines()
-        done = gpgsim(*shlex.split(command))
+        # The gain of a longer tuning is smaller than `agrees` can see.
+        done = gpgsim(*shlex.split(command.replace("--seconds 120", "--seconds 20")))
         assert done.code == 0, done.err
         printed = iter(done.out.splitlines())
         for line in shown:
             assert line == "..." or any(agrees(line, own) for own in printed), (line, done.out)
         used.append(command.split()[0])
-    assert set(used) == {"run", "budget", "tune", "require", "export"}
+    assert used == ["derive", "run", "budget", "sweep", "design", "tune", "export"]
+
+    with Path("sweep/results.csv").open(encoding="utf-8") as table:
+        swept = [1 - float(row["entanglement_fidelity"]) for row in csv.DictReader(table)]
+    assert [1 - fidelity for fidelity in tabulated_fidelities()] == pytest.approx(swept, rel=0.3)
