@@ -74,4 +74,9 @@ with paper_style():
     lines += [Line2D([], [], color="0.3", linewidth=0.7, linestyle=x) for x in REFERENCES.values()]
     panels[2].legend(lines, [*names, "not correcting", "best recovery, no noise"], loc="center")
     panels[2].axis("off")
+    figure.suptitle(
+        "recovery: direct, maximally mixed inserted qubits; switched coupling, "
+        "at most 100 photons, instant pulses",
+        fontsize=7,
+    )
     save_figure(figure, STEM)

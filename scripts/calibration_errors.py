@@ -52,5 +52,10 @@ with paper_style():
         axes.grid()
     for axes in panels[:, 0]:
         axes.set_ylabel("entanglement infidelity")
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.suptitle(
+        "code (2,2,1), recovery: teleport; switched coupling, at most 100 photons, "
+        "instant pulses; loss = dephasing = 0.0001 χ",
+        fontsize=7,
+    )
     save_figure(figure, STEM)

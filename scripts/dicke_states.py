@@ -52,4 +52,8 @@ with paper_style():
         axes.set_xlabel("qubits N")
         axes.grid()
         axes.legend()
+    figure.suptitle(
+        "Dicke state of half the weight; switched coupling, at most 100 photons, instant pulses",
+        fontsize=7,
+    )
     save_figure(figure, STEM)
