@@ -127,7 +127,7 @@ def run(
 ) -> None:
     """Run one experiment, and print its syndromes and fidelities."""
     from gpg.api import run_checked
-    from gpg.config.assumptions import score_warnings
+    from gpg.config.score_warnings import score_warnings
 
     loaded = _load(config, overrides, engine)
     if not as_json:
@@ -429,8 +429,8 @@ def play(
     """Simulate a pulse schedule, and report on its output register."""
     with showing():
         from gpg.api import averaging_warnings, play_checked
-        from gpg.config.assumptions import schedule_warnings
         from gpg.config.schedule import read_schedule
+        from gpg.config.schedule_warnings import schedule_warnings
 
         loaded, origin, has_units = read_schedule(schedule, _overrides(overrides, engine), _warn)
         for message in schedule_warnings(loaded):

@@ -1,4 +1,4 @@
-"""Warnings for settings that leave the model's range, or that change nothing."""
+"""Warnings for a config's settings that leave the model's range, or that change nothing."""
 
 import math
 from collections.abc import Iterator
@@ -8,33 +8,10 @@ from gpg.codes import ORTHONORMALITY_TOLERANCE, corrects, distance
 from gpg.config.derived import platform_warnings
 from gpg.config.load import Config
 from gpg.config.states import AmbiguousState
-from gpg.gates.timing import broken_limits
 from gpg.knill_laflamme import error_name
-from gpg.model.brightness import peak_photons
-from gpg.model.device import (
-    DECAY_RATES,
-    PULSE_LIMITS,
-    Calibration,
-    Device,
-    Environment,
-    Noise,
-    Spread,
-    Variation,
-)
-from gpg.model.program import Schedule
-from gpg.model.pulses import (
-    Count,
-    Displace,
-    Homodyne,
-    Insert,
-    Pulse,
-    QubitDensity,
-    Reset,
-    Rotate,
-    Wait,
-)
+from gpg.model.device import DECAY_RATES, Device, Environment, Noise, Spread
+from gpg.model.pulses import QubitDensity
 from gpg.protocol.experiment import Experiment, Insertion, Protocol
-from gpg.protocol.result import Score
 
 if TYPE_CHECKING:
     from gpg.gates.setting import Setting
@@ -46,13 +23,10 @@ _LARGEST_STARK_SHIFT = math.tau * 100e6
 _SHORTEST_PULSE = 5e-9
 # Smooth loops are fitted to Kerr, and bear a shift of this share of chi at the cap.
 _FITTED_NONLINEARITY = 0.5
-# These limits bear on a schedule too: on how it is played, checked or exported.
-_OF_SCHEDULES = ("coupling", "clock", "shortest_pulse", "max_drive", "anharmonicity")
-_MEASURING = ("protocol", "syndrome")
+# The experiments that have errors and readings.
+MEASURING = ("protocol", "syndrome")
 # Over chi. A larger detuning is more likely a transition's own frequency, entered by mistake.
 _LARGEST_DETUNING = 100
-# Pulses with a higher infidelity are poor. Drift and variation alone may cost some per cent.
-_POOR, _POOR_ON_AVERAGE = 0.01, 0.1
 
 
 def assumption_warnings(config: Config) -> list[str]:
@@ -68,167 +42,18 @@ def assumption_warnings(config: Config) -> list[str]:
         *(_instant_resets(experiment) if config.has_units else ()),
         *_large_offsets(experiment),
         *_plain_loops_on_a_fixed_coupling(experiment),
-        *(_unclear_readings(experiment) if experiment.kind in _MEASURING else ()),
+        *(_unclear_readings(experiment) if experiment.kind in MEASURING else ()),
         *(_laboratory_scales(experiment) if has_transmon_scales else ()),
-        *(_uncorrectable(experiment) if experiment.kind in _MEASURING else ()),
+        *(_uncorrectable(experiment) if experiment.kind in MEASURING else ()),
         *_unused_settings(experiment),
         *["code has no effect on `experiment: state`"]
         * bool(config.file.code and experiment.state),
-        *_unused_terms(experiment.environment),
-        *_ambiguous("insertion.state", experiment.insertion.state),
+        *unused_terms(experiment.environment),
+        *ambiguous_state("insertion.state", experiment.insertion.state),
     ]
 
 
-def is_sampled(score: Score) -> bool:
-    """Whether the figures may scatter within their error, from one seed or device to the next."""
-    return "trajectories" in score.engines
-
-
-def score_warnings(experiment: Experiment, score: Score) -> list[str]:
-    """What only the result shows."""
-    found = []
-    error, averaged = score.numerical_error, _averaged_sections(experiment)
-    infidelity = 1 - score.entanglement_fidelity
-    allowed = experiment.error_aimed_at(infidelity)
-    if averaged and error > max(allowed, _SMALL * infidelity):
-        causes = {
-            "variation": "the qubits differ too much for a series expansion in their offsets",
-            "drift": "the numerical integral over the drift has not converged",
-        }
-        found.append(
-            f"{' and '.join(averaged)}: the mean has an error of up to {error:.1e}, so do not "
-            f"trust the infidelity: {', or '.join(causes[name] for name in averaged)}"
-        )
-    elif not averaged and error > allowed:
-        share = f"{100 * experiment.relative_tolerance:g}% of the infidelity"
-        limit = share if allowed > experiment.tolerance else f"{allowed:g}"
-        cause = (
-            "the sampling of quantum jumps stopped before it reached that"
-            if is_sampled(score)
-            else "rounding errors grow with device.max_photons and the number of pulses"
-        )
-        found.append(f"numerical_error is {error:.1e}, above the tolerance of {limit}: {cause}")
-    if score.peak_photons > 1.01 * experiment.device.max_photons:
-        found.append(
-            f"the mode reaches {score.peak_photons:.4g} photons, above device.max_photons: "
-            + _cause_of_excess_photons(experiment)
-        )
-    return found or list(poor_pulse_warnings(experiment, score))
-
-
-def _cause_of_excess_photons(experiment: Experiment) -> str:
-    nominal, calibration = experiment.nominal, experiment.calibration
-    loss = experiment.protocol.closure_loss
-    made_for = nominal.device, nominal.noise.loss if loss is None else loss, Calibration()
-    if made_for != (experiment.device, experiment.noise.loss, calibration):
-        return "the device differs from the one that the pulses were made for"
-    return (
-        "each loop stays below it, but adds to the photons that earlier loops left in the mode. "
-        "`protocol.reset_after_gates: true` removes those photons"
-    )
-
-
-def _largest_error_from_noise(experiment: Experiment, score: Score) -> float:
-    """A generous estimate of the number of harmful jumps and of thermal excitations in one shot.
-
-    A lost photon does harm only by the distance between the branches. Its square is about the
-    number of qubits in a gate, and about 16 in a pointer that can be read clearly.
-    """
-    noise, qubits = experiment.noise, max(experiment.dicke.qubits or 0, experiment.received_qubits)
-    if experiment.has_ancilla:
-        qubits += (experiment.code if experiment.gate else experiment.output_code).qubits
-    photons = min(score.peak_photons, qubits + 16)
-    mode = noise.loss * (1 + 2 * noise.thermal_photons)
-    mode += 4 * noise.mode_dephasing * score.peak_photons
-    rate = qubits * noise.spin_rate(qubits) + photons * mode
-    rate += qubits * noise.scattering * score.peak_photons
-    # J₊J₋ is largest at the equator.
-    rate += noise.collective_relaxation * (qubits + 1) ** 2 / 4
-    return rate * score.duration + qubits * noise.preparation_error + noise.thermal_photons
-
-
-def poor_pulse_warnings(experiment: Experiment, score: Score) -> Iterator[str]:
-    """Compares the infidelity with what the noise can explain, which takes no second run."""
-    infidelity, averaged = 1 - score.entanglement_fidelity, _averaged_sections(experiment)
-    noisy = _largest_error_from_noise(experiment, score)
-    if infidelity - score.numerical_error - noisy <= (_POOR_ON_AVERAGE if averaged else _POOR):
-        return
-    if experiment.kind in _MEASURING and not _corrects_its_errors(experiment):
-        return
-    causes = ["device", "protocol", *averaged]
-    causes += ["calibration"] * (experiment.calibration != Calibration())
-    causes += [name for name in ("compile_for", "tuned") if getattr(experiment, name)]
-    causes += ["noise.homodyne_efficiency"] * (experiment.noise.homodyne_efficiency < 1)
-    share = f", of which decay explains {noisy:.1g} at most" * bool(noisy)
-    yield (
-        f"these pulses would be poor even without noise: the infidelity is {infidelity:.2g}"
-        f"{share}. Look for the cause under {', '.join(causes[:-1])} or {causes[-1]}"
-    )
-
-
-def _averaged_sections(experiment: Experiment) -> list[str]:
-    defaults = {"variation": Variation(), "drift": Calibration()}
-    return [name for name, default in defaults.items() if getattr(experiment, name) != default]
-
-
-def schedule_warnings(schedule: Schedule, from_file: bool = True) -> list[str]:
-    """The limits on pulses guide the compiler, and a schedule is played as it stands.
-
-    In Python one device serves the building blocks too, so a limit that is kept is no mistake.
-    """
-    found = [
-        f"device.{name} has no effect on a schedule, whose pulses are played as they are written"
-        for name in PULSE_LIMITS
-        if name not in _OF_SCHEDULES and getattr(schedule.device, name) != getattr(Device, name)
-        if from_file or _ignores_limit(schedule, name)
-        if name != "readout_time" or not any(map(_needs_readout_time, schedule.pulses))
-    ]
-    found += _unplayable_pulses(schedule)
-    found += _unused_terms(Environment(schedule.device, schedule.noise, schedule.variation))
-    for index, pulse in enumerate(schedule.pulses):
-        if isinstance(pulse, Insert):
-            found += _ambiguous(f"pulses[{index}].state", pulse.state)
-    return found
-
-
-def _needs_readout_time(pulse: Pulse) -> bool:
-    """A controller's program takes the length of such a reading from `device.readout_time`."""
-    return isinstance(pulse, Count | Homodyne) and not pulse.duration
-
-
-def _unplayable_pulses(schedule: Schedule) -> Iterator[str]:
-    """For each of the controller's limits, the first pulse that breaks it."""
-    device, found = schedule.device, {}
-    for index, pulse in reversed(list(enumerate(schedule.pulses))):
-        for name in broken_limits(device, pulse):
-            found[name] = f"pulses[{index}] violates device.{name}, and is simulated as written"
-    yield from found.values()
-
-
-def _ignores_limit(schedule: Schedule, name: str) -> bool:
-    device, pulses = schedule.device, schedule.pulses
-    if name == "max_photons":
-        qubits = schedule.qubits, schedule.ancilla_qubits
-        return peak_photons(pulses, *qubits, Environment(device)) > device.max_photons * 1.01
-    if name == "pulse_shape":
-        timed = (p for p in pulses if isinstance(p, Displace | Rotate) and p.duration)
-        return any(pulse.shape != device.pulse_shape for pulse in timed)
-    if name in ("displacement_time", "rotation_time"):
-        driven = Displace if name == "displacement_time" else Rotate
-        return any(isinstance(pulse, driven) and not pulse.duration for pulse in pulses)
-    if name == "readout_port":
-        return any(isinstance(pulse, Homodyne) and not pulse.port for pulse in pulses)
-    if name == "feedback_time":
-        return False
-    closing = Homodyne if name == "readout_time" else Reset
-    return any(
-        not any(isinstance(p, Wait) for p in pulses[:index])
-        for index, pulse in enumerate(pulses)
-        if isinstance(pulse, closing) and not pulse.duration
-    )
-
-
-def _ambiguous(key: str, state: QubitDensity) -> Iterator[str]:
+def ambiguous_state(key: str, state: QubitDensity) -> Iterator[str]:
     if isinstance(state, AmbiguousState):
         yield (
             f"{key} is read as two [re, im] amplitudes, but could be a density matrix: for that "
@@ -327,7 +152,7 @@ def _large_offsets(experiment: Experiment) -> Iterator[str]:
 
 def _plain_loops_on_a_fixed_coupling(experiment: Experiment) -> Iterator[str]:
     device = experiment.device
-    timed = device.rotation_time or (device.readout_time and experiment.kind in _MEASURING)
+    timed = device.rotation_time or (device.readout_time and experiment.kind in MEASURING)
     fixed = device.coupling == "fixed" and (timed or experiment.has_ancilla)
     if fixed and experiment.protocol.loops == "plain":
         yield (
@@ -348,7 +173,7 @@ def _unclear_readings(experiment: Experiment) -> Iterator[str]:
         )
 
 
-def _corrects_its_errors(experiment: Experiment) -> bool:
+def corrects_its_errors(experiment: Experiment) -> bool:
     code, (deleted, inserted, _) = experiment.code, experiment.error_cases[0]
     # Amplitudes that were typed to a few decimals miss the conditions by too little to matter.
     rounding = (ORTHONORMALITY_TOLERANCE,) * code.is_anonymous
@@ -357,7 +182,7 @@ def _corrects_its_errors(experiment: Experiment) -> bool:
 
 def _uncorrectable(experiment: Experiment) -> Iterator[str]:
     code, (deleted, inserted, _) = experiment.code, experiment.error_cases[0]
-    if not _corrects_its_errors(experiment):
+    if not corrects_its_errors(experiment):
         yield (
             f"{code.label} cannot correct {error_name(deleted, inserted)}, which needs a distance "
             f"of {deleted + inserted + 1}. No recovery does better than optimal_fidelity"
@@ -397,13 +222,13 @@ def _shortest_part_of_a_flip(experiment: Experiment) -> float:
     """The duration of the shortest pulse in the flips that the compiler picks for this device."""
     setting, qubits = _setting(experiment), experiment.dicke.qubits or experiment.code.qubits
     flips = [setting.flip(qubits)]
-    if experiment.kind in _MEASURING:
+    if experiment.kind in MEASURING:
         # The pointers' flips meet a few photons, or a few tens.
         flips += [setting.flip(experiment.received_qubits, photons) for photons in (None, 4, 16)]
     return min(min(setting.flip_parts(flip)) for flip in flips) * setting.device.rotation_time
 
 
-def _unused_terms(environment: Environment) -> Iterator[str]:
+def unused_terms(environment: Environment) -> Iterator[str]:
     device, noise = environment.device, environment.noise
     if device.residual_chi and device.coupling == "fixed":
         yield "device.residual_chi has no effect, because the coupling is fixed"
@@ -427,7 +252,7 @@ def _unused_settings(experiment: Experiment) -> Iterator[str]:
             "device.anharmonicity has no effect while rotations take no time. Set "
             "device.rotation_time to see what the third level costs"
         )
-    if kind not in _MEASURING and protocol.readout == "count":
+    if kind not in MEASURING and protocol.readout == "count":
         yield f"protocol.readout has no effect on `experiment: {kind}`"
     if experiment.noise.readout_error and protocol.readout != "count":
         yield "noise.readout_error has no effect without `protocol.readout: count`"
@@ -442,11 +267,11 @@ def _unused_settings(experiment: Experiment) -> Iterator[str]:
         yield "protocol.output_code has no effect, because nothing is recovered"
     if kind != "protocol" and protocol.recovery != Protocol.recovery:
         yield f"protocol.recovery has no effect on `experiment: {kind}`"
-    if kind in _MEASURING and not experiment.is_one_gnu_insertion:
+    if kind in MEASURING and not experiment.is_one_gnu_insertion:
         for key in ("merge_gates", "weight_pointer"):
             if getattr(protocol, key) != getattr(Protocol, key):
                 yield f"protocol.{key} has no effect, except after one insertion into a gnu code"
-    if kind not in _MEASURING and experiment.insertion not in (Insertion(), Insertion(count=0)):
+    if kind not in MEASURING and experiment.insertion not in (Insertion(), Insertion(count=0)):
         yield f"insertion has no effect on `experiment: {kind}`"
-    if kind not in _MEASURING and experiment.deletion.count:
+    if kind not in MEASURING and experiment.deletion.count:
         yield f"deletion has no effect on `experiment: {kind}`"

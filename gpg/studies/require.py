@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from gpg.config.assumptions import is_sampled, poor_pulse_warnings
 from gpg.config.fields import Number
 from gpg.config.load import Config
+from gpg.config.score_warnings import is_sampled, poor_pulse_warnings
 from gpg.config.units import is_time
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError

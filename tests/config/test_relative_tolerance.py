@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 import gpg
-from gpg.config.assumptions import score_warnings
 from gpg.config.load import load_config
+from gpg.config.score_warnings import score_warnings
 from gpg.config.write import tuned_config
 from gpg.studies.sweep.points import grid_points
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import gpg
-from gpg.config.assumptions import assumption_warnings, score_warnings
+from gpg.config.assumptions import assumption_warnings
 from gpg.config.load import load_config
+from gpg.config.score_warnings import score_warnings
 from gpg.gates.entangler import echoed_entangler
 from gpg.gates.kinds.echoed import EchoedLoops
 from gpg.gates.setting import Idle, Setting

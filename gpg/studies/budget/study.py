@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from gpg.config.assumptions import score_warnings
 from gpg.config.load import Config
+from gpg.config.score_warnings import score_warnings
 from gpg.progress import elapsed, note, stage
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score

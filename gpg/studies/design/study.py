@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from gpg.arrays import Real
-from gpg.config.assumptions import assumption_warnings, score_warnings
+from gpg.config.assumptions import assumption_warnings
 from gpg.config.limits import FORMAT_VERSION
 from gpg.config.load import Config
+from gpg.config.score_warnings import score_warnings
 from gpg.config.write import write_yaml
 from gpg.errors import InputError
 from gpg.files import locked_folder, move_to_previous

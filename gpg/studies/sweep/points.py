@@ -15,9 +15,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from gpg.config.assumptions import assumption_warnings, schedule_warnings, score_warnings
+from gpg.config.assumptions import assumption_warnings
 from gpg.config.load import Config
 from gpg.config.schedule_sweep import SweptSchedule
+from gpg.config.schedule_warnings import schedule_warnings
+from gpg.config.score_warnings import score_warnings
 from gpg.errors import GpgError, InputError
 from gpg.files import locked_folder, refuse_newer_format
 from gpg.model.device import DECAY_RATES

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from gpg.config.assumptions import is_sampled
+from gpg.config.score_warnings import is_sampled
 from gpg.errors import InputError
 from gpg.model.device import Calibration
 from gpg.model.program import DEFAULT_TOLERANCE

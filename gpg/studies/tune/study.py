@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gpg.config.assumptions import is_sampled, score_warnings
 from gpg.config.load import Config
+from gpg.config.score_warnings import is_sampled, score_warnings
 from gpg.errors import InputError
 from gpg.gates.pointers import CLEAR_SIZE
 from gpg.progress import Stage, forecast, note, stage

@@ -1,0 +1,70 @@
+"""Warnings for a schedule that ignores or violates the limits of its device."""
+
+from collections.abc import Iterator
+
+from gpg.config.assumptions import ambiguous_state, unused_terms
+from gpg.gates.timing import broken_limits
+from gpg.model.brightness import peak_photons
+from gpg.model.device import PULSE_LIMITS, Device, Environment
+from gpg.model.program import Schedule
+from gpg.model.pulses import Count, Displace, Homodyne, Insert, Pulse, Reset, Rotate, Wait
+
+# These limits bear on a schedule too: on how it is played, checked or exported.
+_OF_SCHEDULES = ("coupling", "clock", "shortest_pulse", "max_drive", "anharmonicity")
+
+
+def schedule_warnings(schedule: Schedule, from_file: bool = True) -> list[str]:
+    """The limits on pulses guide the compiler, and a schedule is played as it stands.
+
+    In Python one device serves the building blocks too, so a limit that is kept is no mistake.
+    """
+    found = [
+        f"device.{name} has no effect on a schedule, whose pulses are played as they are written"
+        for name in PULSE_LIMITS
+        if name not in _OF_SCHEDULES and getattr(schedule.device, name) != getattr(Device, name)
+        if from_file or _ignores_limit(schedule, name)
+        if name != "readout_time" or not any(map(_needs_readout_time, schedule.pulses))
+    ]
+    found += _unplayable_pulses(schedule)
+    found += unused_terms(Environment(schedule.device, schedule.noise, schedule.variation))
+    for index, pulse in enumerate(schedule.pulses):
+        if isinstance(pulse, Insert):
+            found += ambiguous_state(f"pulses[{index}].state", pulse.state)
+    return found
+
+
+def _needs_readout_time(pulse: Pulse) -> bool:
+    """A controller's program takes the length of such a reading from `device.readout_time`."""
+    return isinstance(pulse, Count | Homodyne) and not pulse.duration
+
+
+def _unplayable_pulses(schedule: Schedule) -> Iterator[str]:
+    """For each of the controller's limits, the first pulse that breaks it."""
+    device, found = schedule.device, {}
+    for index, pulse in reversed(list(enumerate(schedule.pulses))):
+        for name in broken_limits(device, pulse):
+            found[name] = f"pulses[{index}] violates device.{name}, and is simulated as written"
+    yield from found.values()
+
+
+def _ignores_limit(schedule: Schedule, name: str) -> bool:
+    device, pulses = schedule.device, schedule.pulses
+    if name == "max_photons":
+        qubits = schedule.qubits, schedule.ancilla_qubits
+        return peak_photons(pulses, *qubits, Environment(device)) > device.max_photons * 1.01
+    if name == "pulse_shape":
+        timed = (p for p in pulses if isinstance(p, Displace | Rotate) and p.duration)
+        return any(pulse.shape != device.pulse_shape for pulse in timed)
+    if name in ("displacement_time", "rotation_time"):
+        driven = Displace if name == "displacement_time" else Rotate
+        return any(isinstance(pulse, driven) and not pulse.duration for pulse in pulses)
+    if name == "readout_port":
+        return any(isinstance(pulse, Homodyne) and not pulse.port for pulse in pulses)
+    if name == "feedback_time":
+        return False
+    closing = Homodyne if name == "readout_time" else Reset
+    return any(
+        not any(isinstance(p, Wait) for p in pulses[:index])
+        for index, pulse in enumerate(pulses)
+        if isinstance(pulse, closing) and not pulse.duration
+    )
