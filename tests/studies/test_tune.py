@@ -110,11 +110,14 @@ def test_minutes_of_tuning_gain_the_five_per_cent_that_the_manual_promises():
     assert infidelity(tuning.after) < 0.95 * infidelity(tuning.before)
 
 
-@pytest.mark.slow
-def test_an_option_that_changes_no_gate_is_tried_too():
+def test_an_option_that_changes_no_gate_is_tried_too(monkeypatch):
+    """No new circuits are proposed, since their search would take all of this short time."""
+    monkeypatch.setattr(hopping, "hops", lambda choice, peak, here, *_, **__: [here])
+    monkeypatch.setattr(hopping, "for_new_goals", lambda *_: proposals.Trial(np.inf, None))
+    monkeypatch.setattr(descent.Descent, "steps", lambda self: iter(()))
     device = {"coupling": "fixed", "readout_time": 1}
     config = CODE | {"device": device, "noise": {"loss": 1e-4}, "protocol": {"recovery": "direct"}}
-    tuning = gpg.tune(config, seconds=4)
+    tuning = gpg.tune(config, seconds=0.2)
     assert tuning.config["tuned"]["tables"]["tilt_parity_of_5"] == [[1]]
 
 

@@ -32,7 +32,7 @@ _GRACE = 0.05
 
 
 def planned_for(experiment: Experiment) -> Experiment:
-    """The nominal device with the sizes of its errors, and an inserted qubit of unknown value.
+    """The nominal device with the sizes of its errors, and an inserted qubit as likely 0 as 1.
 
     Otherwise the pulses would learn the errors' signs, or give up measuring the weight.
     """
