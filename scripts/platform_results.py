@@ -163,7 +163,8 @@ def draw_lifetime(rows):
     for row in best:
         place, text = (row["lifetime_ms"], row["infidelity"]), f"−{-row['chi_khz']} kHz"
         optima.annotate(text, place, (3, 3), textcoords="offset points", fontsize=7)
-    optima.set(xlabel="$T_1 = T_2$ (ms)", title=r"At the best $\chi/2\pi$", xlim=(0.07, 30))
+    optima.set(xlabel="$T_1 = T_2$ (ms)", title=r"At the best $\chi/2\pi$", xlim=(0.07, 45))
+    optima.margins(y=0.12)
     return figure
 
 

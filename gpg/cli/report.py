@@ -135,7 +135,7 @@ def _run_tables(config: "Config", result: "RunResult") -> Iterator["Table"]:
     summary = table("", "", numbers_from=2)
     if result.assignment_error is not None:
         summary.add_row("assignment error", f"{result.assignment_error:.2e}")
-    summary.add_row("leakage", f"{max(result.leakage, 0):.2e}")
+    summary.add_row("code-space leakage", f"{max(result.leakage, 0):.2e}")
     if result.level_error is not None:
         summary.add_row("third-level leakage", f"{result.level_leakage:.2e}")
         summary.add_row("third-level error", f"{result.level_error:.2e}")
@@ -268,7 +268,7 @@ def print_budget(result: "Budget") -> None:
 
     show = console().print
     show(f"entanglement infidelity  {result.total:.3e}")
-    show(f"of which leakage         {result.leakage:.3e}")
+    show(f"code-space leakage       {result.leakage:.3e}")
     show(f"numerical error          {result.numerical_error:.0e}")
     for kind, breakdown in breakdowns(result).items():
         show()
