@@ -28,7 +28,14 @@ def _home(path: Path | None) -> Path | None:
     return path and user_path(path)
 
 
-ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="A YAML config.", callback=_home)]
+ConfigPath = Annotated[
+    Path,
+    Argument(
+        metavar="CONFIG",
+        help="A YAML file that describes the device and the experiment.",
+        callback=_home,
+    ),
+]
 Overrides = Annotated[
     list[str] | None,
     Option(
@@ -40,7 +47,10 @@ OutFolder = Annotated[
     Path, Option("--out", metavar="DIR", help="The folder to write to.", callback=_home)
 ]
 EngineOption = Annotated[
-    str | None, Option("--engine", metavar="NAME", help="auto, closed_form, kernel or qutip.")
+    str | None,
+    Option(
+        "--engine", metavar="NAME", help="The numerical method: auto, closed_form, kernel or qutip."
+    ),
 ]
 
 
@@ -108,7 +118,7 @@ def init(
 
 
 def derive(config: ConfigPath, overrides: Overrides = None, as_json: AsJson = False) -> None:
-    """Print what the platform's data sheet implies, and how far the model holds."""
+    """Derive chi, Kerr and ZZ from a data sheet, and list what the model leaves out."""
     from gpg.studies import derive as study
 
     loaded = _load(config, overrides)
@@ -125,7 +135,7 @@ def run(
     as_json: AsJson = False,
     engine: EngineOption = None,
 ) -> None:
-    """Run one experiment, and print its syndromes and fidelities."""
+    """Find the pulses for one experiment, simulate them, and print the fidelities."""
     from gpg.api import run_checked
     from gpg.config.score_warnings import score_warnings
 
@@ -149,7 +159,9 @@ def sweep(
     overrides: Overrides = None,
     jobs: Annotated[
         int | None,
-        Option(metavar="N", help="Local worker processes.", show_default="by cores and memory"),
+        Option(
+            metavar="N", help="The number of worker processes.", show_default="by cores and memory"
+        ),
     ] = None,
     scheduler: Annotated[
         str | None,
@@ -159,7 +171,7 @@ def sweep(
 ) -> None:
     """Simulate every point of a sweep, and write tables and plots.
 
-    CONFIG may also be a schedule. The same command resumes a sweep that was stopped.
+    CONFIG may also be a pulse schedule. The same command resumes a sweep that was stopped.
     """
     from gpg.config.schedule_sweep import load_swept
 
@@ -206,7 +218,7 @@ def show(
     overrides: Overrides = None,
     engine: EngineOption = None,
 ) -> None:
-    """Draw the pulse timeline, the loops in phase space and the homodyne readings."""
+    """Draw the pulse sequence, the mode's paths in phase space and the homodyne signals."""
     loaded = _load(config, overrides, engine)
     # Before the simulation, so that a folder that cannot be made costs nothing.
     out.mkdir(parents=True, exist_ok=True)
@@ -231,7 +243,7 @@ def budget(
     ] = None,
     engine: EngineOption = None,
 ) -> None:
-    """Split the infidelity by cause, stage, time and register."""
+    """Print the error budget: the infidelity by cause, stage, pulse time and register."""
     loaded = _load(config, overrides, engine)
     if out is not None:
         # Before the runs, so that a folder that cannot be made costs nothing.
@@ -257,7 +269,7 @@ def budget(
 def tune(
     config: ConfigPath,
     out: OutFolder,
-    seconds: Annotated[float, Option(metavar="S", help="The time budget, in seconds.")] = 300,
+    seconds: Annotated[float, Option(metavar="S", help="The time limit, in seconds.")] = 300,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
@@ -288,15 +300,17 @@ def design(
         ),
     ],
     out: OutFolder,
-    seconds: Annotated[float, Option(metavar="S", help="The most seconds to take.")] = 600,
+    seconds: Annotated[float, Option(metavar="S", help="The time limit, in seconds.")] = 600,
     runs: Annotated[
         int | None,
-        Option(metavar="N", help="The most points to try.", show_default="15 for each key"),
+        Option(
+            metavar="N", help="The largest number of points to try.", show_default="15 for each key"
+        ),
     ] = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find the best values of some keys within bounds, and write DIR/designed.yaml."""
+    """Optimise device parameters within bounds, and write DIR/designed.yaml."""
     from gpg.api import design_checked
 
     loaded, bounds = _load(config, overrides), _bounds(vary)
@@ -339,7 +353,7 @@ def require(
     as_json: AsJson = False,
     engine: EngineOption = None,
 ) -> None:
-    """Find the value of one key at which the fidelity meets a target."""
+    """Find the value of one parameter at which the fidelity meets a target."""
     loaded = _load(config, overrides, engine)
     with showing():
         from gpg.studies.require import find_requirement
@@ -376,7 +390,10 @@ def export(
     ] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Write a config's or a schedule's pulses as paths, waveforms and a controller's program."""
+    """Write the pulses as schedules, sampled waveforms and a controller's program.
+
+    CONFIG may also be a pulse schedule.
+    """
     from gpg.config.units import parse_option
     from gpg.studies.export_schedule import load_to_export
 
@@ -414,19 +431,19 @@ def play(
         str | None,
         Option(
             metavar="LIST|N",
-            help="Also trace the mean values: at times such as 0,0.5,1, or at N even steps.",
+            help="Also print expectation values at times such as 0,0.5,1, or at N evenly spaced ones.",
         ),
     ] = None,
     out: Annotated[
         Path | None,
         Option(
             metavar="DIR",
-            help="Draw the trace, and the mode's final Wigner function, into this folder.",
+            help="Draw the time traces and the mode's final Wigner function into this folder.",
             callback=_home,
         ),
     ] = None,
 ) -> None:
-    """Simulate a pulse schedule, and report on its output register."""
+    """Simulate a list of pulses exactly as written, and print the qubits' final state."""
     with showing():
         from gpg.api import averaging_warnings, play_checked
         from gpg.config.schedule import read_schedule
@@ -490,7 +507,9 @@ class Format(StrEnum):
     schedule = "schedule"
 
 
-def schema(kind: Annotated[Format, Argument(help="Which file.")] = Format.config) -> None:
+def schema(
+    kind: Annotated[Format, Argument(help="The kind of file to describe.")] = Format.config,
+) -> None:
     """Print the JSON Schema of a config or of a schedule, for an editor."""
     from gpg.config.write import json_schema
 
