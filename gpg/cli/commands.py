@@ -431,7 +431,7 @@ def play(
         str | None,
         Option(
             metavar="LIST|N",
-            help="Also print expectation values at times such as 0,0.5,1, or at N evenly spaced ones.",
+            help="Also print mean values at times such as 0,0.5,1, or at N evenly spaced times.",
         ),
     ] = None,
     out: Annotated[

@@ -57,7 +57,7 @@ class Tuning(Tabulated):
 def _figures(score: Score, chi: float) -> dict[str, str]:
     return {
         "entanglement infidelity": f"{1 - score.entanglement_fidelity:.3e}",
-        "leakage": f"{score.leakage:.3e}",
+        "code-space leakage": f"{score.leakage:.3e}",
         "mean duration·|chi|": f"{score.duration * abs(chi):.4g}",
         "mean GPG count": f"{score.gpg_count:.4g}",
         "peak photons": f"{score.peak_photons:.4g}",
