@@ -30,7 +30,7 @@ _LARGEST_DETUNING = 100
 
 
 def assumption_warnings(config: Config) -> list[str]:
-    """docs/devices.md lists the conditions."""
+    """docs/devices.md lists the main thresholds."""
     experiment, platform = config.experiment, config.file.platform
     has_transmon_scales = config.has_units and (not platform or platform.kind == "transmons")
     return [

@@ -1,6 +1,6 @@
 """The mean of a run's figures over drift and variation, as a weighted sum of a few runs.
 
-docs/model.md derives the rules and their error estimates.
+docs/theory.md derives the rules and their error estimates.
 """
 
 import math

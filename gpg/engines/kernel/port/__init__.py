@@ -1,1 +1,1 @@
-"""The homodyne through a port, on Fock states about the origin. docs/model.md has the methods."""
+"""The homodyne through a port, on Fock states about the origin. docs/theory.md has the methods."""
