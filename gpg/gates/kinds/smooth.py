@@ -9,6 +9,7 @@ from gpg.gates.circuit import SmoothCircuit
 from gpg.gates.entangler import CrossPhase
 from gpg.gates.kinds.interface import Choose, LoopKind
 from gpg.gates.sequencer import Sequencer
+from gpg.gates.series import reduced_twist
 from gpg.gates.setting import Setting
 from gpg.gates.smooth.curves import at_least, play_curves, zz_over_loops
 from gpg.gates.smooth.plan import (
@@ -50,7 +51,8 @@ class SmoothLoops(LoopKind):
         self.play_twist(sequencer, float(SmoothCircuit.twist(*row[:2])))
 
     def play_twist(self, sequencer: Sequencer, strength: float) -> None:
-        strength, sequencer.owed_twist = strength + sequencer.owed_twist, 0.0
+        strength = reduced_twist(strength + sequencer.owed_twist, sequencer.qubits)
+        sequencer.owed_twist = 0.0
         if strength and sequencer.qubits > 1:
             task = Task(sequencer.setting, sequencer.qubits)
             play_curves(sequencer, task, strength, sequencer.is_nearer_flipped())
