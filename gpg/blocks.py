@@ -14,7 +14,7 @@ from gpg.config.document import as_written
 from gpg.config.fields import ComplexNumber, Number
 from gpg.config.limits import MAX_QUBITS
 from gpg.config.load import load_config
-from gpg.config.units import read_quantity
+from gpg.config.units import ComplexRate, read_quantity
 from gpg.errors import InputError
 from gpg.gates.fourier import fourier_loops
 from gpg.gates.goals import isometry
@@ -26,7 +26,7 @@ from gpg.gates.series import conditional_displacement_loop, reduced_twist
 from gpg.gates.setting import Setting
 from gpg.gates.timing import zz_twist
 from gpg.model.device import Device, Noise
-from gpg.model.pulses import Pulse
+from gpg.model.pulses import Drive, Homodyne, Pulse
 from gpg.progress import showing
 from gpg.protocol.builder import Builder
 from gpg.protocol.readings import readout
@@ -42,6 +42,16 @@ _ANGLE, _QUBITS = Number("angle"), Number(low=1, high=MAX_QUBITS, whole=True)
 _TYPED_ACCURACY = 1e-3
 
 
+def _with_units(pulse: Any) -> Any:
+    if isinstance(pulse, Drive):
+        pulse = replace(pulse, mode=tuple(map(ComplexRate, pulse.mode)))
+    if isinstance(pulse, Homodyne) and pulse.port:
+        pulse = replace(pulse, port=read_quantity(f"{float(pulse.port)!r} rad/s", "rate"))
+    if pulse.duration:
+        pulse = replace(pulse, duration=read_quantity(f"{float(pulse.duration)!r} s", "time"))
+    return pulse
+
+
 class _Register:
     """Compiles for a register of this size, on a device that is read as a config's is."""
 
@@ -55,13 +65,8 @@ class _Register:
         self.setting = self.builder.setting()
 
     def written(self, pulses: Iterable[Any]) -> list[Pulse]:
-        """Beside a device with units, the durations are numbers of seconds that say so."""
-        return [
-            replace(pulse, duration=read_quantity(f"{float(pulse.duration)!r} s", "time"))
-            if self._has_units and pulse.duration
-            else pulse
-            for pulse in pulses
-        ]
+        """Beside a device with units, durations and drives are numbers that say their SI unit."""
+        return [_with_units(pulse) if self._has_units else pulse for pulse in pulses]
 
     def played(self, loops: Iterable[Loop], rz: float = 0.0, twist: float = 0.0) -> list[Pulse]:
         sequencer = self.builder.sequencer(self.qubits)

@@ -14,6 +14,7 @@ import numpy as np
 
 from gpg.config.limits import FORMAT_VERSION, MAX_DEPTH, MAX_VALUES
 from gpg.config.text import quote, read_text, tidy
+from gpg.config.units import ComplexRate
 from gpg.config.yaml_reader import LinedMapping, parse_yaml, scalar
 from gpg.errors import GpgError, InputError
 
@@ -138,7 +139,7 @@ def plain(value: Any, origin: Origin, convert: Callable[[Any], Any] | None = Non
             }
         if type(node) in _SCALARS:
             return node
-        if type(node) is complex:
+        if type(node) in (complex, ComplexRate):
             return [node.real, node.imag]
         try:
             spelt = convert and convert(node)

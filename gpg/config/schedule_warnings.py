@@ -7,7 +7,7 @@ from gpg.gates.timing import broken_limits
 from gpg.model.brightness import peak_photons
 from gpg.model.device import PULSE_LIMITS, Device, Environment
 from gpg.model.program import Schedule
-from gpg.model.pulses import Count, Displace, Homodyne, Insert, Pulse, Reset, Rotate, Wait
+from gpg.model.pulses import Count, Displace, Homodyne, Insert, Reset, Rotate, Wait
 
 # These limits bear on a schedule too: on how it is played, checked or exported.
 _OF_SCHEDULES = ("coupling", "clock", "shortest_pulse", "max_drive", "anharmonicity")
@@ -23,7 +23,7 @@ def schedule_warnings(schedule: Schedule, from_file: bool = True) -> list[str]:
         for name in PULSE_LIMITS
         if name not in _OF_SCHEDULES and getattr(schedule.device, name) != getattr(Device, name)
         if from_file or _ignores_limit(schedule, name)
-        if name != "readout_time" or not any(map(_needs_readout_time, schedule.pulses))
+        if not (name == "readout_time" and from_file and _needs_readout_time(schedule))
     ]
     found += _unplayable_pulses(schedule)
     found += unused_terms(Environment(schedule.device, schedule.noise, schedule.variation))
@@ -33,9 +33,9 @@ def schedule_warnings(schedule: Schedule, from_file: bool = True) -> list[str]:
     return found
 
 
-def _needs_readout_time(pulse: Pulse) -> bool:
-    """A controller's program takes the length of such a reading from `device.readout_time`."""
-    return isinstance(pulse, Count | Homodyne) and not pulse.duration
+def _needs_readout_time(schedule: Schedule) -> bool:
+    """A controller's program takes the length of an instant reading from `device.readout_time`."""
+    return any(isinstance(p, Count | Homodyne) and not p.duration for p in schedule.pulses)
 
 
 def _unplayable_pulses(schedule: Schedule) -> Iterator[str]:

@@ -72,6 +72,18 @@ class Quantity(float):
     unit: str
 
 
+class ComplexRate(complex):
+    """A drive's sample I + iQ in rad/s, whose two parts say so."""
+
+    @property
+    def real(self) -> float:
+        return read_quantity(f"{complex(self).real!r} rad/s", "frequency")
+
+    @property
+    def imag(self) -> float:
+        return read_quantity(f"{complex(self).imag!r} rad/s", "frequency")
+
+
 @dataclass(frozen=True)
 class Unit:
     """`scale` seconds, or as many radians, cycles or samples a second."""

@@ -15,7 +15,7 @@ from gpg.protocol.experiment import Experiment
 COMPENSATED_FORMAT = 3
 # Beside a coupling that stays on, every flip has an error. Without noise, this dephasing in
 # units of chi stands for it.
-_LEAST_DEPHASING = 1e-5
+_LEAST_DEPHASING = 1e-4
 # Of a protocol's layers, about this share is played beside a register that holds a state.
 _SHARE_BESIDE_A_STATE = 0.4
 # A typical layer flatters smooth loops, whose error grows faster with the twist.

@@ -144,6 +144,22 @@ def test_blocks_keep_close_to_their_ideal_when_every_pulse_takes_time():
         assert qutip.expect(played.to_qobj(), qutip.Qobj(np.exp(1j * ideal)).unit()) > 1 - 1e-4
 
 
+def test_smooth_loops_and_ports_keep_their_units():
+    device = {"chi": "500 kHz", "coupling": "fixed", "clock": "1 ns", "shortest_pulse": "20 ns"}
+    pulses = gpg.twist(3, 0.4, device=device)
+    assert any(isinstance(pulse, gpg.Drive) for pulse in pulses)
+    ideal = qutip.Qobj(np.exp(-0.4j * (np.arange(4) - 1.5) ** 2)).unit()
+    for schedule in (
+        gpg.Schedule(3, np.ones(4), pulses, device),
+        {"qubits": 3, "initial": np.ones(4), "device": device, "pulses": pulses},
+    ):
+        assert qutip.expect(gpg.play(schedule).to_qobj(), ideal) > 1 - 1e-4
+    device = {"chi": "500 kHz", "readout_time": "1 us", "readout_port": "1 MHz"}
+    pulses = gpg.measure_weight(2, 2, 0, device=device)
+    played = gpg.play(gpg.Schedule(2, np.ones(3), pulses, device))
+    assert played.weight_probabilities == pytest.approx([0.5, 0, 0.5], abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("key", "value", "pulse"),
     [

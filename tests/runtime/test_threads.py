@@ -46,7 +46,7 @@ def test_a_failure_stops_the_other_thread_at_its_next_loop(two_threads):
 
 def test_paths_side_by_side_give_the_numbers_of_one_thread(two_threads, monkeypatch):
     config = {"code": [2, 2], "experiment": "syndrome", "noise": {"relaxation": 1e-4}}
-    config["tolerance"] = 1e-3
+    config |= {"tolerance": 1e-3, "engine": "kernel"}
     alone, counts = gpg.run(config), []
     monkeypatch.setattr(plan.Task, "is_large", True)
     monkeypatch.setattr(

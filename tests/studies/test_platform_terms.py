@@ -11,7 +11,9 @@ import gpg
 
 DEVICE = {"chi": "1 MHz", "max_photons": 2}
 NOISE = {"collective_relaxation": "2 ms", "scattering": "1 ms", "raman_share": 0.3}
-pytestmark = pytest.mark.filterwarnings("ignore:.*below 5 ns")
+# The compiler would compensate ZZ, and leave nothing of it to see.
+UNAWARE = {"compile_for": {"device": {"zz": 0, "zz_between": 0}}}
+pytestmark = pytest.mark.filterwarnings("ignore:.*(below 5 ns|reset_time is 0)")
 couplings = pytest.mark.parametrize("coupling", ["switched", "fixed"])
 
 
@@ -19,7 +21,7 @@ def config(coupling):
     """A Dicke state of two qubits is about the cheapest experiment."""
     device = DEVICE | {"zz": "10 kHz", "coupling": coupling}
     state = {"experiment": "state", "state": {"amplitudes": [0, 1, 0]}}
-    return state | {"device": device, "noise": NOISE, "tolerance": 1e-6}
+    return state | {"device": device, "noise": NOISE, "tolerance": 1e-6, **UNAWARE}
 
 
 @couplings
@@ -83,7 +85,7 @@ def test_a_raman_share_without_scattering_draws_a_warning():
 
 
 def test_a_protocol_with_zz_replays_to_the_fidelity_of_run(tmp_path):
-    protocol = {"code": [2, 2], "device": {"zz": 2e-3, "zz_between": -4e-3}}
+    protocol = {"code": [2, 2], "device": {"zz": 2e-3, "zz_between": -4e-3}, **UNAWARE}
     replayed = replay_export(protocol, tmp_path, "+")
     assert replayed.fidelity == pytest.approx(gpg.run(protocol).state_fidelities["+"], abs=1e-8)
     assert replayed.fidelity < 0.9999

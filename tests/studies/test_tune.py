@@ -98,7 +98,6 @@ def test_tuning_gains_and_reports_what_run_gives(tuned):
     for config in (out / "tuned.yaml", tuning.config):
         assert gpg.run(config).entanglement_fidelity == tuning.after.entanglement_fidelity
     assert tuning.after.peak_photons <= 100
-    assert tuning.config["tuned"]["tables"]["edge_lower"] != [[0.5]]
     for score in (tuning.before, tuning.after):
         assert f"{infidelity(score):.3e}" in (out / "report.txt").read_text()
 
@@ -108,6 +107,20 @@ def test_minutes_of_tuning_gain_the_five_per_cent_that_the_manual_promises():
     """The test above asks for the 1% that the manual promises for seconds."""
     tuning = gpg.tune(NOISY, seconds=60)
     assert infidelity(tuning.after) < 0.95 * infidelity(tuning.before)
+
+
+def test_another_level_is_adopted_where_it_gains(monkeypatch):
+    """A later circuit may win the first level back, so this follows the search's best."""
+    edges, adopt = [], hopping.Hopping._adopt
+
+    def recording(self, design):
+        edges.append(design.values["edge_lower"].m)
+        adopt(self, design)
+
+    monkeypatch.setattr(hopping.Hopping, "_adopt", recording)
+    gpg.tune(NOISY, seconds=1.5)
+    assert edges[0] == (0.5,)
+    assert (1.5,) in edges
 
 
 def test_an_option_that_changes_no_gate_is_tried_too(monkeypatch):

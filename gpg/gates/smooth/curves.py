@@ -15,12 +15,12 @@ from gpg.gates.smooth.plan import (
     flip_for,
     plan_for,
 )
-from gpg.gates.smooth.task import BUSY_TWIST, IDLE_TWIST, SLOWEST_DECAY, Z_ANGLES, Task
+from gpg.gates.smooth.task import BUSY_TWIST, IDLE_TWIST, Z_ANGLES, Task
 from gpg.gates.timing import nearest_tick, zz_twist
 
 # Curves are fitted for twists in steps of this ratio, from the smallest up, and then scaled.
 _STEP, _SMALLEST_TWIST = 2 ** (1 / 12), 2**-9
-_NEGLIGIBLE_TWIST = 1e-4
+_NEGLIGIBLE_TWIST, _NEGLIGIBLE_ERROR = 1e-4, 1e-6
 _REPEATS = (2, 4)
 
 
@@ -55,7 +55,7 @@ def _fitted_at(task: Task, twist: float) -> Fitted:
     best = fit(1)
     for repeats in _REPEATS:
         is_clean = (
-            best.cost < 1.15 * best.echo.decay * best.echo.duration(best.curve) + SLOWEST_DECAY
+            best.cost < 1.15 * best.echo.decay * best.echo.duration(best.curve) + _NEGLIGIBLE_ERROR
         )
         if is_clean or (repeated := fit(repeats)).cost >= best.cost:
             break

@@ -29,8 +29,8 @@ from gpg.model.terms import equation_of
 _SHARE_OF_CAP = {True: 0.99, False: 0.96}
 # The phases are smooth in m, so these many values stand for a larger register's.
 _MOST_BRANCHES = 8
-# Without noise, a time 1/chi is worth this much infidelity.
-SLOWEST_DECAY = 1e-6
+# Without noise a time 1/chi is worth this much infidelity, as on a very good device.
+_SLOWEST_DECAY = 1e-4
 # The places, among `Echo.functions`, of the twists and z rotations beside the wanted phase.
 Z_ANGLES, IDLE_TWIST, BUSY_TWIST = (2, 3), 4, 5
 
@@ -116,7 +116,7 @@ class Task:
             flip_times=flip_time * flipped.any(axis=1),
             # The rates are rounded, so that the points of a sweep share their curves.
             damping=_power_of_two(loss / chi) if loss / chi * plan.curves_time > 1e-3 else 0.0,
-            decay=_power_of_two(max(plan.decay, SLOWEST_DECAY)),
+            decay=_power_of_two(max(plan.decay, _SLOWEST_DECAY)),
             max_photons=plan.photons * _SHARE_OF_CAP[self.pattern is ALONE],
             max_drive=drive_limit(setting) * HEADROOM,
             shortest=chi * shortest,
