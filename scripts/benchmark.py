@@ -334,12 +334,18 @@ def _load_the_trajectories():
     sampled_mean(compile_experiment(small.experiment), small.experiment, affordable=1000)
 
 
+def _seconds_with_workers():
+    """The processor time of this process and of its finished workers, in which a sweep runs."""
+    workers = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + workers.ru_utime + workers.ru_stime
+
+
 def _timed_row(name):
     config, prepare = REALISTIC[name]
     compile_experiment(load_config(config).experiment)
     _load_the_trajectories()
-    work, start = prepare(config), time.process_time()
-    outcome, seconds = work(), time.process_time() - start
+    work, start = prepare(config), _seconds_with_workers()
+    outcome, seconds = work(), _seconds_with_workers() - start
     workers = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
     return seconds, max(_peak_megabytes(), workers), outcome
 
