@@ -58,3 +58,24 @@ def follow_samples(
             now[branch] += kick - exponent * mean
             amplitudes[sample, branch], rates[sample, branch] = now[branch], rate
     return amplitudes, rates, phases
+
+
+@compiled_exactly
+def squeezing(
+    amplitudes: Complex, rates: Complex, durations: Real, rows: Index, kerr: Real
+) -> Complex:
+    """Each branch's ∫ K α² exp(2iθ) dt along the result of `follow_samples`.
+
+    θ is the angle by which the mode's fluctuations have turned, which Kerr shifts twice as much as
+    the mean. The size of the result is the squeezing parameter, to first order.
+    """
+    total, turns = np.zeros(rates.shape[1], np.complex128), np.ones(rates.shape[1], np.complex128)
+    for sample, time in enumerate(durations):
+        for branch in range(len(total)):
+            alpha, nonlinearity = amplitudes[sample, branch], kerr[rows[sample], branch]
+            frequency = rates[sample, branch].imag + nonlinearity * (alpha.real**2 + alpha.imag**2)
+            # Cayley's form of exp(2iωt), which needs no sine.
+            half = complex(1.0, frequency * time)
+            turns[branch] *= half * half * (1 / (1 + half.imag**2))
+            total[branch] += nonlinearity * time * alpha * alpha * turns[branch]
+    return total

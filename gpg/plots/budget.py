@@ -80,7 +80,7 @@ def _shares(budget: Budget) -> Figure:
         _build_up(rows[-1].add_subplot(), budget.build_up, budget.total)
     kind = "State" if len(budget.transfer_matrix) == 1 else "Entanglement"
     title = f"{kind} infidelity {budget.total:.3g} ± {budget.numerical_error:.1g}, of which"
-    title += f" {budget.leakage:.3g} is leakage from the codespace."
+    title += f" {budget.leakage:.3g} is leakage out of the code space."
     values = [value for _, breakdown in panels for _, value in breakdown.rows]
     if any(0 < abs(value) < budget.numerical_error for value in values):
         title += "\nPale bars, with values in brackets, are below the numerical error."

@@ -51,7 +51,7 @@ def with_third_level(
 ) -> Score:
     """The score of two-level qubits, less what the third level takes. `chances` are the paths'.
 
-    An error is taken to leave the codespace, so it lowers the whole transfer matrix alike. Instant
+    An error is taken to leave the code space, so it lowers the whole transfer matrix alike. Instant
     rotations are an idealisation with no waveform, so the qubits then keep two levels.
     """
     if not experiment.device.anharmonicity or _has_instant_rotations(compiled):

@@ -26,7 +26,7 @@ class Score(Tabulated):
     """The figures of one tree of pulses.
 
     `transfer_matrix[a, b]` is Tr(P_a Λ(P_b))/d over the logical Paulis I, X, Y, Z (their
-    products, for two qubits). `leakage` is the weight that ends outside the codespace, and
+    products, for two qubits). `leakage` is the weight that ends outside the code space, and
     `gpg_count` the mean number of closed loops of the mode. Only the syndrome
     experiment has an `assignment_error`, the chance of a wrong report.
 

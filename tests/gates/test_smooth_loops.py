@@ -19,6 +19,7 @@ from gpg.model.brightness import peak_photons
 from gpg.model.calibration import miscalibrate_pulse
 from gpg.model.device import Calibration, Device, Environment, Noise
 from gpg.model.pulses import Drive, Rotate
+from gpg.model.sampled_drive import follow_samples, squeezing
 from gpg.model.segments import segments_of
 
 TICK = 0.002
@@ -171,6 +172,16 @@ def test_a_protected_wait_cancels_what_came_before_it(imbalance, alignment):
         before = np.outer(np.eye(4)[index], HELD * earlier)
         state = replay(step.pulses, before, replace(device, qubit_detuning=0.2), 2)[..., 0]
         assert abs(state[index] @ HELD.conj()) ** 2 > 1 - 5e-4
+
+
+def test_the_squeezing_is_that_of_the_fock_state():
+    """A squeezing r leaves r²/2 in the second level. A straight path out and back has the most."""
+    kicks, times = np.repeat([0.125, -0.125], 40) + 0j, np.full(80, 0.005)
+    device, rows, kerr = Device(kerr=4e-3), np.zeros(80, dtype=np.int64), np.full((1, 1), 4e-3)
+    path = follow_samples(np.zeros(1, complex), kicks, times, rows, 0 * kerr, kerr, 0.0)
+    (size,) = np.abs(squeezing(*path[:2], times, rows, kerr))
+    state = replay([Drive(0.4, tuple(1j * kicks / times))], np.ones((1, 1)), device, CUTOFF)
+    assert abs(state[0, 0, 2]) ** 2 == pytest.approx(size**2 / 2, rel=0.1)
 
 
 def test_compiled_samples_follow_the_same_paths_as_single_ones():

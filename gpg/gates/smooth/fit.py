@@ -19,6 +19,8 @@ from gpg.source import source_digest
 _SINES = 7
 # Without a clock a curve has this many samples, and with a fine one no more than the second number.
 _SAMPLES, _MOST_SAMPLES = 40, 256
+# Squeezing adds up from layer to layer, and its photons detune all later flips.
+_HARM_OF_SQUEEZING = 1.0
 _SOURCE = source_digest(("gates/smooth/fit.py", "model/sampled_drive.py"))
 
 
@@ -37,10 +39,11 @@ class Curve(NamedTuple):
 
 
 class Played(NamedTuple):
-    """The amplitudes in the curves (axes curve, sample, branch), and the final phases."""
+    """The amplitudes in the curves (axes curve, sample, branch), and what each branch ends with."""
 
     amplitudes: Complex
     phases: Real
+    squeezing: Complex
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +74,8 @@ class Echo:
         return len(self.turns)
 
     def play(self, curve: Curve) -> Played:
-        from gpg.model.sampled_drive import follow_samples  # Other kinds of loop need no numba.
+        # Other kinds of loop need no numba.
+        from gpg.model.sampled_drive import follow_samples, squeezing
 
         count, samples = self.curves, len(curve.kicks)
         kicks = np.zeros((count, samples + 1), dtype=complex)
@@ -81,8 +85,9 @@ class Echo:
         rows = _rows(count, samples)
         arrays = kicks.ravel(), times.ravel(), rows, self.frequencies, self.kerr
         empty = np.zeros(len(self.shares), dtype=complex)
-        amplitudes, _, phases = follow_samples(empty, *arrays, self.damping)
-        return Played(amplitudes.reshape(count, samples + 1, -1)[:, :-1], phases)
+        amplitudes, rates, phases = follow_samples(empty, *arrays, self.damping)
+        squeezed = squeezing(amplitudes, rates, times.ravel(), rows, self.kerr)
+        return Played(amplitudes.reshape(count, samples + 1, -1)[:, :-1], phases, squeezed)
 
     def duration(self, curve: Curve) -> float:
         return self.curves * curve.duration + float(self.flip_times.sum())
@@ -100,13 +105,15 @@ class Echo:
         return np.asarray(-self._weighted[1] @ self.play(curve).phases)
 
     def errors(self, played: Played, twist: float) -> Real:
-        """Numbers whose squares add up to the infidelity: of the phases, the flips and the end."""
+        """Numbers whose squares add up to the infidelity: from phases, light and squeezing."""
         roots, _, left = self._weighted
         ends = played.amplitudes[:, -1]
         harm = np.ones(ends.shape)
         harm[:-1] = self.flip_errors[:, None] * (1 + np.abs(ends[:-1]) ** 2)
         light = (np.sqrt(harm) * roots * ends).ravel().view(float)
-        return np.concatenate([left @ (played.phases + twist * self.functions[:, 0]), light])
+        squeezed = (math.sqrt(_HARM_OF_SQUEEZING) * roots * played.squeezing).view(float)
+        phases = left @ (played.phases + twist * self.functions[:, 0])
+        return np.concatenate([phases, light, squeezed])
 
     def brightness(self, curve: Curve, played: Played) -> Real:
         """Each sample's photon number and squared drive, over their limits."""
