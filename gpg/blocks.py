@@ -142,7 +142,7 @@ def twist(
 ) -> list[Pulse]:
     r"""One-axis twisting.
 
-    $$U = \exp(-i \kappa J_z^2)$$
+    $$U = \exp(-i \mu J_z^2)$$
 
     Where pulses take time, it is usually two smooth loops, each followed by a flip. Otherwise it is
     made of echoed loops, each of which gives $4|\alpha|^2 (1 - \cos\theta J_z)$. The first is as
@@ -151,7 +151,7 @@ def twist(
 
     Args:
         qubits: The register's size $N$.
-        strength: $\kappa$, in radians.
+        strength: $\mu$, in radians.
         device: A config's `device` section.
         noise: A config's `noise` section.
 

@@ -38,7 +38,7 @@ DRAWING = {"calibration": "calibration_errors", "dicke": "dicke_states", "best-c
 PRINTING = ("requirements", "devices")
 # The studies of scripts/platform_results.py.
 PLATFORMS = ("twist", "cooperativity", "lifetime")
-PARTS = [*SWEEPS, *COMMANDS, *DRAWING, *PLATFORMS, *PRINTING]
+PARTS = ["protocol", *SWEEPS, *COMMANDS, *DRAWING, *PLATFORMS, *PRINTING]
 
 
 def python(*arguments, **options):
@@ -59,7 +59,9 @@ def keep(folder, figures):
 
 
 def rebuild(part):
-    if part in SWEEPS:
+    if part == "protocol":
+        python("scripts/protocol_picture.py")
+    elif part in SWEEPS:
         config = ROOT / "configs" / ("" if part == "example" else "studies") / f"{part}.yaml"
         if gpg.sweep(config, OUT / part).entanglement_fidelity.isnull().any():
             sys.exit(f"some points failed: see {OUT / part / 'results.csv'}")

@@ -275,6 +275,18 @@ def _draw_zero(axes: Axes, x: Real, curves: list[_Curve]) -> None:
     axes.set_xticks(minor, [""] * len(minor), minor=True)
 
 
+def _clear_place(axes: Axes, level: float, preferred: float) -> float:
+    """The share of the axes' width at which a label on this level meets no point of a curve."""
+    axes.autoscale_view(scaley=False)
+    to_shares = axes.transData + axes.transAxes.inverted()
+    height = to_shares.transform((axes.get_xlim()[0], level))[1]
+    drawn = [line.get_xydata() for line in axes.lines if line.get_transform() is axes.transData]
+    points = to_shares.transform(np.vstack([np.empty((0, 2)), *drawn]))
+    near = points[np.abs(points[:, 1] - height) < 0.06, 0]
+    places = (place for place in (preferred, 0.5, 1 - preferred) if all(abs(near - place) > 0.15))
+    return next(places, preferred)
+
+
 def _draw_reference(axes: Axes, x: Real, fidelities: Real, name: str, infidelity: bool) -> None:
     """Axes of `fidelities`: curve, point. They are drawn only where the curves come near them.
 
@@ -299,7 +311,7 @@ def _draw_reference(axes: Axes, x: Real, fidelities: Real, name: str, infidelity
     # The curves lie above the bound's infidelity, so its label goes below.
     side = -1 if infidelity and name == "optimal_fidelity" else 1
     named = high if side > 0 else low
-    anchor, coordinates = (place, named), axes.get_yaxis_transform()
+    anchor, coordinates = (_clear_place(axes, named, place), named), axes.get_yaxis_transform()
     if all(len(np.unique(own[np.isfinite(own)].round(9))) < 2 for own in fidelities):
         for level in np.unique(rows[np.isfinite(rows)]):
             axes.axhline(level, **style)
