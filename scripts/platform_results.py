@@ -147,6 +147,7 @@ def lifetime():
 
 def draw_lifetime(rows):
     figure = new_figure(PAGE_WIDTH, 2.7)
+    figure.suptitle("The (2,2,1) protocol on the preset transmons, with direct recovery", size=9)
     curves, optima = figure.subplots(1, 2)
     best = []
     for time, colour, marker in zip(LIFETIMES_MS, COLOURS, MARKERS, strict=False):
