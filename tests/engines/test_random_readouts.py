@@ -24,6 +24,8 @@ CASES = [
     ("flips beside the light", 0),
     ("flips beside the light", 1),
     ("strong noise", 1),
+    # Two hops in one flip land far beyond what one hop reaches, with next to nothing in between.
+    ("timed flips", 135),
 ]
 
 
@@ -36,7 +38,7 @@ def test_error_against_the_brute_force(kind, seed):
     case = random_readout(kind, seed)
     exact = by_brute_force(case)
     assert sum(probabilities(exact)) == pytest.approx(1, abs=REPLAY_ERROR)
-    for tolerance in (1e-2, 1e-3, 1e-4, 1e-5):
+    for tolerance in (1e-2, 1e-3, 3e-4, 1e-4, 1e-5):
         windows, reported = by_the_engines(case, tolerance)
         assert reported <= tolerance
         allowed = reported + REPLAY_ERROR

@@ -242,10 +242,13 @@ class Liouvillian:
     def feeding(self, frames: Complex, levels: int) -> Sparse:
         """How fast each element's norm can feed the others, while no register turns."""
         assert self.terms is not None
-        radius = self._radius(frames) + math.sqrt(levels)
-        powers = radius ** np.add.outer(*[np.arange(self._operators.coefficients.shape[1])] * 2)
-        norms = (np.abs(self._operators.coefficients) * powers).sum(axis=(1, 2))
+        norms = self._operator_norms(self._radius(frames) + math.sqrt(levels))
         return self.terms.feeding(self._weights(np.zeros(1))[0], norms)
+
+    def _operator_norms(self, radius: float) -> Real:
+        """Of each operator on the mode, within this distance of the origin."""
+        powers = radius ** np.add.outer(*[np.arange(self._operators.coefficients.shape[1])] * 2)
+        return np.asarray((np.abs(self._operators.coefficients) * powers).sum(axis=(1, 2)))
 
     def _radius(self, frames: Complex) -> float:
         return float(np.abs(frames[:, 0]).max()) + abs(self.segment.displacement)
@@ -294,7 +297,10 @@ class Liouvillian:
         path, levels = self.motion.along(frames, segment, _EIGHTHS)[0][..., 0], 0.0
         if self.hops and self.terms is not None:
             exposures = np.abs(self._weights(_EIGHTHS)).max(axis=0) * duration
-            levels = hop_reach(self.terms, exposures, path, branch_norms, allowance)
+            norms = self._operator_norms(float(np.abs(path).max()))
+            levels = hop_reach(
+                self.terms, np.outer(norms, exposures), path, branch_norms, allowance
+            )
         photons = float(np.abs(path).max()) ** 2
         squeezing = math.sqrt(self.strongest_kerr * photons * duration)
         warming = (self._heating + 2 * self.dephasing * photons) * duration
@@ -313,10 +319,18 @@ def hop_reach(
 ) -> int:
     """The Fock level reached by what lands in one frame from the origin of another.
 
-    `exposures` has each sandwich's weight times its time. `amplitudes` has axes (moment, frame).
+    That may take several hops. Each lands in a hump of its own, which a cutoff before it would not
+    see. `exposures` has axes (operator on the mode, sandwich): the norm, times the weight and the
+    time. `amplitudes` has axes (moment, frame).
     """
     operators, largest = terms.hops
-    _, target, source = operators.T
-    distances = np.abs(amplitudes[:, target] - amplitudes[:, source]).max(axis=0)
-    weights = (largest * exposures).max(axis=1, initial=0).clip(0, 1) * branch_norms[source]
-    return coherent_reach(distances**2, weights, allowance)
+    kind, target, source = operators.T
+    one_hop = np.zeros((len(branch_norms),) * 2)
+    np.maximum.at(one_hop, (target, source), (largest * exposures[kind]).max(axis=1, initial=0))
+    weights, chain, hops = 0 * one_hop, np.diag(branch_norms), 0
+    while chain.max() > allowance:
+        hops += 1
+        chain = one_hop.clip(0, 1) @ chain / hops
+        weights = np.maximum(weights, chain.clip(0, branch_norms))
+    distances = np.abs(amplitudes[:, :, None] - amplitudes[:, None]).max(axis=0)
+    return coherent_reach(distances.ravel() ** 2, weights.ravel(), allowance)

@@ -195,7 +195,7 @@ def _nearly_flip(density: Density, register: int, segment: Segment, allowance: f
     (terms, left_out), frames, limit = errors, density.frames, NEAR_FLIP.cutoff * allowance / gain
 
     def needed(norms: Real) -> int:
-        return 2 + hop_reach(terms, np.ones(1), frames[None, :, 0], norms, limit)
+        return 2 + hop_reach(terms, np.ones((1, 1)), frames[None, :, 0], norms, limit)
 
     make_uniform(density, refit(density, NEAR_FLIP.first_cutoff * allowance, 2, needed)[0])
     while True:
