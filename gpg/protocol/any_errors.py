@@ -15,7 +15,16 @@ from gpg.errors import InputError
 from gpg.gates.counting import countable_edge, repeating_pays
 from gpg.gates.entangler import CrossPhase
 from gpg.gates.goals import Goal, isometry
-from gpg.gates.pointers import magnitude_pointer, readable_edge, sign_windows
+from gpg.gates.pointers import (
+    NEGLIGIBLE_MISREADING,
+    Windows,
+    chance_of_misreading,
+    linear_pointer,
+    magnitude_pointer,
+    readable_edge,
+    reading_cost,
+    sign_windows,
+)
 from gpg.gates.setting import Idle
 from gpg.knill_laflamme import ErrorSpace, basis_from
 from gpg.model.program import Node, Outcome
@@ -29,6 +38,7 @@ from gpg.spin.operators import projections, rotation
 Recover: TypeAlias = Callable[[ErrorSpace, Encoding], Node]
 # The |m| at which each error space that is still possible is held.
 Places: TypeAlias = Mapping[ErrorSpace, float]
+_LAYERS_FOR_A_WIDER_GAP = 3
 
 
 def _by_sector(spaces: Iterable[ErrorSpace]) -> list[list[ErrorSpace]]:
@@ -142,15 +152,20 @@ def _into_parity(sector: Sequence[ErrorSpace], basis: Complex, edge: float) -> G
     return Goal(source, allowed.reshape(-1, *source.shape))
 
 
-def _is_chosen(builder: Builder, option: str, qubits: int) -> bool:
-    """Whether `tune` has switched on this option of the recovery by parity."""
-    name = f"{option}_parity_of_{qubits}"
-    if builder.is_tuned(f"map_parity_of_{qubits}") and not builder.is_tuned(name):
-        return False
-    (chosen,) = builder.choose(name, Levels, lambda: Levels((0.0,)), qubits).m
-    if chosen not in (0, 1):
-        raise InputError(f"tuned.tables.{name}: must be 0 or 1")
-    return bool(chosen)
+def _option(builder: Builder, name: str, qubits: int, allowed: list[float], best: float) -> float:
+    """An option of the recovery by parity, which `tune` may change.
+
+    A tuned gate that has no table for it was made for the first of the `allowed` values.
+    """
+    name = f"{name}_parity_of_{qubits}"
+    is_older = builder.is_tuned(f"map_parity_of_{qubits}") and not builder.is_tuned(name)
+    if is_older or len(allowed) == 1:
+        return allowed[0]
+    (chosen,) = builder.choose(name, Levels, lambda: Levels((best,)), qubits).m
+    if chosen not in allowed:
+        values = " or ".join(f"{one:g}" for one in allowed)
+        raise InputError(f"tuned.tables.{name}: must be {values}")
+    return chosen
 
 
 def _parity_basis(builder: Builder, spaces: Sequence[ErrorSpace], qubits: int) -> Complex:
@@ -161,15 +176,41 @@ def _parity_basis(builder: Builder, spaces: Sequence[ErrorSpace], qubits: int) -
     """
     if singles := [one for one in spaces if one.is_single_state]:
         return np.roll(basis_from(singles[-1].logical[:, 0]), round(singles[-1].j), axis=1)
-    return PLUS_MINUS if _is_chosen(builder, "basis", qubits) else np.eye(2, dtype=complex)
+    holds_x = _option(builder, "basis", qubits, [0, 1], 0.0)
+    return PLUS_MINUS if holds_x else np.eye(2, dtype=complex)
+
+
+def reading_error(builder: Builder, qubits: int, windows: Windows) -> float:
+    """The chance of misreading these windows, plus what the pointer costs the waiting ancilla."""
+    setting = builder.setting(Idle.holding(builder.ancilla_qubits))
+    pointer = linear_pointer(setting, qubits, windows)
+    neighbours = 2 * (len(windows) - 1) / len(windows)
+    misread = neighbours * float(chance_of_misreading(setting, pointer.size))
+    return misread + reading_cost(setting, pointer, windows)
+
+
+def errors_by_edge(builder: Builder, qubits: int, widest: float) -> dict[float, float]:
+    """The error of reading the sign of m, for each smallest |m| up to the widest.
+
+    A wider gap needs a dimmer pointer, but the gate that leaves it needs more layers.
+    """
+    setting, top = builder.setting(), qubits / 2
+    edges = np.arange(min(readable_edge(setting.device.max_photons, top), widest), widest + 0.5)
+    a_step = _LAYERS_FOR_A_WIDER_GAP * setting.layer_error(qubits) + NEGLIGIBLE_MISREADING
+    return {
+        edge: reading_error(builder, qubits, sign_windows(top, edge)) + steps * a_step
+        for steps, edge in enumerate(edges.tolist())
+    }
 
 
 def _edges(builder: Builder, sectors: list[list[ErrorSpace]], qubits: int) -> list[float]:
     """The smallest |m| at which each sector is read. One that is full leaves no gap."""
-    setting, widest = builder.setting(), [sector[0].j + 1 - len(sector) for sector in sectors]
+    widest = [sector[0].j + 1 - len(sector) for sector in sectors]
     if builder.experiment.protocol.readout == "count":
-        return [min(edge, countable_edge(setting, qubits)) for edge in widest]
-    return [min(readable_edge(setting.device.max_photons, qubits / 2), *widest)] * len(sectors)
+        return [min(edge, countable_edge(builder.setting(), qubits)) for edge in widest]
+    errors = errors_by_edge(builder, qubits, min(widest))
+    best = min(errors, key=errors.__getitem__)
+    return [_option(builder, "edge", qubits, list(errors), best)] * len(sectors)
 
 
 def recover_by_parity(
@@ -194,7 +235,8 @@ def recover_by_parity(
     into_parity = builder.gate("parity", f"map_{name}", goals, qubits, twists=twists)
     # On the equator the ancilla's m varies less, so the pointer's photons harm it less.
     has_light = builder.experiment.protocol.readout == "homodyne"
-    tilt = math.pi / 2 * (has_light and _is_chosen(builder, "tilt", qubits))
+    pays = float(builder.setting(ancilla).photons_harm_idle)
+    tilt = math.pi / 2 * (has_light and _option(builder, "tilt", qubits, [0, 1], pays))
     tilting = builder.sequencer(size, "ancilla", Idle.holding(qubits))
     tilting.rotate(tilt)
     turn = builder.sequencer(qubits, idle=ancilla)

@@ -16,15 +16,11 @@ from gpg.gates.goals import into_windows, isometry
 from gpg.gates.pointers import (
     NEGLIGIBLE_MISREADING,
     Windows,
-    chance_of_misreading,
-    linear_pointer,
-    reading_cost,
-    sign_windows,
     spaced_windows,
 )
 from gpg.gates.setting import Idle
 from gpg.model.program import Node, Outcome, Readout
-from gpg.protocol.any_errors import recover_by_parity
+from gpg.protocol.any_errors import errors_by_edge, reading_error, recover_by_parity
 from gpg.protocol.builder import PLUS_MINUS, Builder, pair_states, support
 from gpg.protocol.experiment import ErrorCase
 from gpg.protocol.parameters import KnownTwists, Levels
@@ -53,8 +49,8 @@ def _gate_first_pays(builder: Builder, size: int) -> bool:
 
     The ancilla then rests during the gate, and the pointer has two windows in place of four. But
     the entangler is g times as strong. An entangler exp(iφmm') with m' = ±size/2 is off by the
-    share 2ε for an error ε in chi or in the amplitude. The gate has about 3/2 layers a qubit in
-    either order.
+    share 2ε for an error ε in chi or in the amplitude. The gate has about 3 (N - 5/2) layers on N
+    qubits, in either order.
     """
     code, holding = builder.experiment.gnu_code, builder.setting(Idle.holding(size))
     qubits, drift = code.qubits + 1, holding.drift
@@ -65,12 +61,13 @@ def _gate_first_pays(builder: Builder, size: int) -> bool:
     def error(strength: float, data: Support, idle: Idle) -> float:
         phase = CrossPhase(strength, (data, (-size / 2, size / 2)))
         entangling = builder.kind.entangler_error(holding, qubits, phase)
-        gate = 1.5 * qubits * builder.setting(idle).layer_error(qubits)
+        gate = 3 * (qubits - 2.5) * builder.setting(idle).layer_error(qubits)
         return gate + entangling + (strength * size / 2) ** 2 * offsets
 
     occupied = support(*(one.codewords for one in inserted_codes(code)))
     first = error(math.pi / size, tuple(projections(qubits + 1).tolist()), Idle.resting(size))
-    first += _reading_error(builder, qubits, sign_windows(qubits / 2, qubits / 2 % 1 or 1.0))
+    # The lower spin holds two error spaces.
+    first += min(errors_by_edge(builder, qubits, qubits / 2 - 2).values())
     second = error(math.pi / (code.g * size), occupied, _at_poles(builder, size))
     second += min(_wide_and_sharp_errors(builder, qubits))
     return first + NEGLIGIBLE_MISREADING < second
@@ -115,19 +112,10 @@ def _entangle_first(builder: Builder, output: Code) -> Node:
     return Node((prepare, entangle, separate), _read_four(builder, qubits, windows, ends))
 
 
-def _reading_error(builder: Builder, qubits: int, windows: Windows) -> float:
-    """The chance of misreading these windows, plus what the pointer costs the waiting ancilla."""
-    setting = builder.setting(Idle.holding(builder.ancilla_qubits))
-    pointer = linear_pointer(setting, qubits, windows)
-    neighbours = 2 * (len(windows) - 1) / len(windows)
-    misread = neighbours * float(chance_of_misreading(setting, pointer.size))
-    return misread + reading_cost(setting, pointer, windows)
-
-
 def _reading_errors(builder: Builder, qubits: int, windows: Windows) -> tuple[float, float]:
     """The errors of reading four windows by one pointer, and by two in turn."""
     once, first, second = (
-        _reading_error(builder, qubits, part) for part in (windows, _halves(windows), windows[:2])
+        reading_error(builder, qubits, part) for part in (windows, _halves(windows), windows[:2])
     )
     return once, first + second + NEGLIGIBLE_MISREADING
 
