@@ -79,7 +79,7 @@ _Run: TypeAlias = tuple[Calibration, Variation]
 _Rule: TypeAlias = list[tuple[float, _Run]]
 _RATES = ("dephasing", "relaxation")
 _IS_RATE = np.isin(Offsets._fields, _RATES)
-_HERMITE_NODES = (1, 3, 5, 7)
+_HERMITE_NODES = (1, 2, 3, 5, 7)
 _MOST_SLOW_RUNS = 200
 # Two small effects interfere by at most about this many times their product.
 _CURVATURE = 30.0
@@ -150,8 +150,11 @@ class _Drift:
         sides = [self._run([sign * reach * x for x in axis]) for sign in (1, -1)]
         return [(share / 2, sides[0]), (share / 2, sides[1]), (-share, self._run(self.origin))]
 
-    def first_increments(self) -> _Rule:
-        return [term for levels in _neighbours(self.origin, 1) for term in self.increment(levels)]
+    def three_point_rules(self) -> _Rule:
+        """What each key alone adds to the centre, by Gauss and Hermite's three nodes."""
+        axes = _neighbours(self.origin, 1)
+        levels = (tuple(level * x for x in axis) for axis in axes for level in (1, 2))
+        return [term for each in levels for term in self.increment(each)]
 
 
 def _neighbours(levels: tuple[int, ...], step: int) -> Iterator[tuple[int, ...]]:
@@ -303,7 +306,7 @@ def ensemble(environment: Environment, qubits: Registers, calibration: Calibrati
     expansion = _Expansion(environment, calibration, qubits, exact=False)
     rule = [
         (1.0, expansion.centre),
-        *_Drift(environment.drift, expansion.centre).first_increments(),
+        *_Drift(environment.drift, expansion.centre).three_point_rules(),
     ]
     for direction in expansion.directions:
         rule += expansion.increment(direction)

@@ -26,8 +26,7 @@ from gpg.model.terms import Equation
 
 # Slices of this angle leave an error below 1e-10 in a qubit's unitary.
 _SLICE_RADIANS = 0.4
-# Beside so many levels, the chances at so few nodes stand for all.
-_BRIGHT_LEVELS, _FEW_NODES = 150, 4
+_BRIGHT_LEVELS = 150
 # Matrices are made for at least so many octets, so that most rotations find theirs made.
 _FEWEST_OCTETS = 3
 # For many rows the slices are multiplied out, unless the matrices would have more octets than this.
@@ -219,29 +218,39 @@ class Turn:
 
     def chances(self, rows: Rows) -> Real:
         """<L†L> times the node's weight, unnormalised. Axes: row, node, operator."""
-        return self._chances(rows, np.arange(len(self.times)))
+        # These only choose the jumps, and the weights make up for it, so they need few digits.
+        coarse, nodes = (
+            rows.scaled(np.ones((1, 1)), 1e-7 * float(rows.norms.min())),
+            len(self.times),
+        )
+        copies = coarse[np.tile(np.arange(len(rows)), nodes)]
+        matrices = self._matrices(rows.vectors.levels, False)[:, None]
+        which, none = np.repeat(np.arange(nodes), len(rows)), np.zeros(len(matrices))
+        copies = self._rotated(copies, which, matrices, none[:0], none, 0.0)
+        values = self._squares(copies, self._spins.strengths).reshape(nodes, len(rows), -1)
+        return self._at_nodes(values.swapaxes(0, 1), rows)
 
     def rough_chances(self, rows: Rows) -> Real:
-        """These only need to be positive wherever the `chances` are."""
-        if rows.vectors.levels < _BRIGHT_LEVELS or len(self.times) <= _FEW_NODES:
-            return self.chances(rows)
-        nodes = ((np.arange(_FEW_NODES) + 0.5) * len(self.times) / _FEW_NODES).astype(np.int64)
-        rates = (self._chances(rows, nodes) / self.weights[nodes, None]).mean(axis=1)
-        return np.asarray(rates[:, None] * self.weights[:, None])
+        """These only need to be positive wherever the `chances` are.
 
-    def _chances(self, rows: Rows, nodes: Index) -> Real:
-        # These only choose the jumps, and the weights make up for it, so they need few digits.
-        spins, coarse = self._spins, rows.scaled(np.ones((1, 1)), 1e-7 * float(rows.norms.min()))
-        copies = coarse[np.tile(np.arange(len(rows)), len(nodes))]
-        matrices = self._matrices(rows.vectors.levels, False)[:, None]
-        which, none = np.repeat(nodes, len(rows)), np.zeros(len(matrices))
-        copies = self._rotated(copies, which, matrices, none[:0], none, 0.0)
-        by_branch = np.einsum("rbpp->prb", moments(copies.vectors).real)
-        squares = np.einsum("opp->po", spins.squares[spins.term].real)[:, None]
-        values = (by_branch @ spins.strengths.T * squares).sum(axis=0)
-        values = values.reshape(len(nodes), len(rows), -1).swapaxes(0, 1)
-        rates = self.rates * spins.apply_to(rows.sectors)
-        return np.asarray(values * self.weights[nodes, None] * rates[:, None])
+        Bright rows are slow to rotate, and mostly lose photons. So their spins count as mixed.
+        """
+        if rows.vectors.levels < _BRIGHT_LEVELS:
+            return self.chances(rows)
+        strengths = self._spins.strengths
+        mean = strengths.sum(axis=1) / np.count_nonzero(strengths, axis=1)
+        values = self._squares(rows, np.outer(mean, np.ones(self._spins.count)))
+        return self._at_nodes(values[:, None], rows)
+
+    def _squares(self, rows: Rows, strengths: Real) -> Real:
+        """<L†L> at unit rate, for these strengths by branch. Axes: row, operator."""
+        by_branch = np.einsum("rbpp->prb", moments(rows.vectors).real)
+        on_the_mode = np.einsum("opp->po", self._spins.squares[self._spins.term].real)
+        return np.asarray((by_branch @ strengths.T * on_the_mode[:, None]).sum(axis=0))
+
+    def _at_nodes(self, squares: Real, rows: Rows) -> Real:
+        rates = self.rates * self._spins.apply_to(rows.sectors)
+        return np.asarray(squares * self.weights[:, None] * rates[:, None])
 
     def jumped(self, rows: Rows, nodes: Index, operators: Index, limit: float) -> Rows:
         """Each row after U†(t) L U(t), where L has unit rate."""
