@@ -63,15 +63,19 @@ class Mean(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """The quadrature aims at `tolerance`. After so many `runs`, 1% of the effect will do."""
+    """The quadrature aims at `tolerance`. Past the `affordable_runs`, 1% of the effect will do.
+
+    Their number takes time to estimate, so it is asked for only where it matters.
+    """
 
     tolerance: float
-    runs: float
+    affordable_runs: Callable[[], float]
 
     def suffices(self, error: float, effect: float, runs: int) -> bool:
-        if runs >= max(self.runs, _MOST_SLOW_RUNS):
+        if error <= self.tolerance:
             return True
-        return error <= max(self.tolerance, 0.01 * effect * (runs >= self.runs))
+        would_do = error <= 0.01 * effect or runs >= _MOST_SLOW_RUNS
+        return would_do and runs >= self.affordable_runs()
 
 
 _Run: TypeAlias = tuple[Calibration, Variation]

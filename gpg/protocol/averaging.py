@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 from gpg.arrays import Real
@@ -167,7 +168,11 @@ def averaged_members(
         only, member = play(calibration, environment), Member(1.0, calibration, environment)
         only = only._replace(error=float(only.error))
         return Averaged(only, member, 0.0, [member], [])
-    work = _work_with_equal_qubits(compiled, experiment)
+
+    @cache
+    def affordable_runs() -> float:
+        return _AFFORDABLE / max(_work_with_equal_qubits(compiled, experiment), _LEAST_WORK)
+
     runs: dict[tuple[Calibration, Environment], Run] = {}
     expected = expected_runs(compiled, experiment)
     with stage("averaging", repeats=expected - 1) as progress:
@@ -186,7 +191,7 @@ def averaged_members(
             registers_of(compiled),
             calibration,
             exact_lists=_plays_lists_exactly(compiled, experiment),
-            effort=Effort(experiment.tolerance / 2, _AFFORDABLE / max(work, _LEAST_WORK)),
+            effort=Effort(experiment.tolerance / 2, affordable_runs),
         )
     error = mean.error + sum(abs(member.weight) * runs[member[1:]].error for member in mean.members)
     engines = frozenset().union(*(run.engines for run in runs.values()))

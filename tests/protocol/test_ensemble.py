@@ -31,7 +31,7 @@ def mean_of(figures, **sections):
         return np.atleast_1d(figures(calibration, np.array([*lists[0], *(lists[1] or (0,) * 4)])))
 
     environment = Environment(**sections)
-    effort = Effort(1e-7, 2000)
+    effort = Effort(1e-7, lambda: 2000)
     return average(play, environment, QUBITS, Calibration(), exact_lists=False, effort=effort)
 
 

@@ -101,6 +101,6 @@ def over_shots(
             registers,
             Calibration(),
             exact_lists=True,
-            effort=Effort(tolerance / 2, _SHOTS),
+            effort=Effort(tolerance / 2, lambda: _SHOTS),
         )
     return [(member.weight, result(*member[1:])) for member in mean.members], mean.error
