@@ -83,7 +83,7 @@ _Run: TypeAlias = tuple[Calibration, Variation]
 _Rule: TypeAlias = list[tuple[float, _Run]]
 _RATES = ("dephasing", "relaxation")
 _IS_RATE = np.isin(Offsets._fields, _RATES)
-_HERMITE_NODES = (1, 2, 3, 5, 7)
+_HERMITE_NODES = (1, 3, 5, 7)
 _MOST_SLOW_RUNS = 200
 # Two small effects interfere by at most about this many times their product.
 _CURVATURE = 30.0
@@ -154,11 +154,8 @@ class _Drift:
         sides = [self._run([sign * reach * x for x in axis]) for sign in (1, -1)]
         return [(share / 2, sides[0]), (share / 2, sides[1]), (-share, self._run(self.origin))]
 
-    def three_point_rules(self) -> _Rule:
-        """What each key alone adds to the centre, by Gauss and Hermite's three nodes."""
-        axes = _neighbours(self.origin, 1)
-        levels = (tuple(level * x for x in axis) for axis in axes for level in (1, 2))
-        return [term for each in levels for term in self.increment(each)]
+    def first_increments(self) -> _Rule:
+        return [term for levels in _neighbours(self.origin, 1) for term in self.increment(levels)]
 
 
 def _neighbours(levels: tuple[int, ...], step: int) -> Iterator[tuple[int, ...]]:
@@ -310,7 +307,7 @@ def ensemble(environment: Environment, qubits: Registers, calibration: Calibrati
     expansion = _Expansion(environment, calibration, qubits, exact=False)
     rule = [
         (1.0, expansion.centre),
-        *_Drift(environment.drift, expansion.centre).three_point_rules(),
+        *_Drift(environment.drift, expansion.centre).first_increments(),
     ]
     for direction in expansion.directions:
         rule += expansion.increment(direction)
@@ -349,6 +346,9 @@ class _Sum:
                 if all(k in sizes and k not in unrefined for k in _neighbours(levels, -1)):
                     self.rule += (increment := drift.increment(levels))
                     sizes[levels] = self.size(increment)
+                    if levels == (1,) and sizes[levels] > effort.tolerance:
+                        # With a single key, two nodes check the three in half the runs of five.
+                        sizes[levels] = self.size(increment + _minus(drift.pair(levels, 1)))
                     unrefined.add(levels)
             effect = self.size(self.rule[1:])
         return effect, error
