@@ -87,9 +87,9 @@ def _errors_by_path(compiled: Compiled, experiment: Experiment) -> Iterator[Real
         for path in paths(case.root):
             qubits, at_rest, total = compiled.qubits, compiled.ancilla_inputs is None, np.zeros(2)
             for pulses in (part for step in path.steps for part in _parts(step)):
-                at_rest = at_rest and not any(map(wakes_ancilla, pulses))
                 qubits += sum(map(added_qubits, pulses))
                 total += errors_of(pulses, qubits, at_rest)
+                at_rest = at_rest and not any(map(wakes_ancilla, pulses))
             yield total
 
 
@@ -137,10 +137,12 @@ def _runs(
     if not any(isinstance(pulse, Rotate) for pulse in pulses):
         return
     data, ancilla = (projections(qubits + 1) for qubits in sizes)
-    branches, centre = Branches.of(data, ancilla[:1] if at_rest else ancilla), 0j
-    rotations = (pulse for pulse in pulses if isinstance(pulse, Rotate))
+    centre, rotations = 0j, (pulse for pulse in pulses if isinstance(pulse, Rotate))
     twists = filter(None, unmixed_runs(segments_of(pulses, environment.device)))
     for twist, segments in enumerate(twists):
+        # Loops that were made beside a resting ancilla do not close for its other weights.
+        branches = Branches.of(data, ancilla[:1] if at_rest else ancilla)
+        at_rest = at_rest and not any(segment.rotations[1] for segment in segments)
         amplitudes = propagate(segments, branches, environment, centre).amplitudes
         start = 0
         for rotates, group in groupby(segments, lambda segment: any(segment.rotations)):

@@ -12,7 +12,9 @@ from gpg.config.load import load_config
 from gpg.model.device import Device
 from gpg.model.program import Node, Step
 from gpg.model.pulses import Displace, Rotate, Wait
+from gpg.protocol.compile import compile_experiment
 from gpg.protocol.compiled import Case, Compiled, Target
+from gpg.protocol.level_error import _errors_by_path
 from gpg.protocol.score import score
 from gpg.studies.waveforms import sample, write_waveform
 
@@ -114,6 +116,25 @@ def test_light_costs_as_much_as_the_detuning_that_it_makes():
     shares = [one.level_error / one.entanglement_fidelity for one in (lit, detuned)]
     assert shares[0] == pytest.approx(shares[1], rel=1e-2)
     assert shares[0] > 1e-5 > 1e-9 > scored_on_one_qubit(turn).level_error
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_gates_beside_a_resting_ancilla_cost_the_same_if_it_wakes_before_the_next_reset():
+    device = {"coupling": "fixed", "rotation_time": 0.01, "displacement_time": 0.01}
+    protocol = {"recovery": "direct", "readout": "count", "loops": "echoed"}
+    config = {"code": [2, 2], "device": device | {"anharmonicity": -50000}}
+    experiment = load_config(config | {"protocol": protocol | {"reset_after_gates": False}})
+    compiled = compile_experiment(experiment := experiment.experiment)
+    parts = compiled.cases[0].root.readout.pointer.parts
+    assert {"parity", "ancilla"} < {part.stage for part in parts}
+
+    def error(steps):
+        case = Case("only", 1.0, Node(steps))
+        return next(_errors_by_path(replace(compiled, cases=(case,)), experiment))[1]
+
+    joined = Step("joined", tuple(pulse for part in parts for pulse in part.pulses))
+    assert 1e-7 < error(parts) < 1e-2
+    assert error((joined,)) == pytest.approx(error(parts), rel=0.05)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
