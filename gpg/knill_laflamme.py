@@ -187,13 +187,13 @@ class ErrorSpace:
 
     def probability(self, sectors: Sequence[Complex]) -> float:
         """Under the channel with these Kraus operators, for a maximally mixed logical input."""
-        own = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
-        return sum(float(np.sum(np.abs(self.codewords.conj().T @ e) ** 2)) / 2 for e in own)
+        kraus = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
+        return sum(float(np.sum(np.abs(self.codewords.conj().T @ e) ** 2)) / 2 for e in kraus)
 
     def fidelity(self, sectors: Sequence[Complex]) -> float:
         """Its share of the entanglement fidelity, if it is measured and decoded perfectly."""
-        own = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
-        return sum(_fidelity(operators, self.codewords[None]) for operators in own)
+        kraus = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
+        return sum(_fidelity(operators, self.codewords[None]) for operators in kraus)
 
 
 def _diagonalised(operators: Complex) -> Complex:
@@ -226,10 +226,10 @@ def _projective_ascent(
             # The small term settles the columns that the gradient leaves free.
             gradient = _gradient(operators, found[index]) + 1e-6 * found[index]
             odd = size // 2 % 2
-            own = basis[:, ::-1] if odd else basis
-            found[index] = _orthonormalised(gradient @ own, size) @ own.conj().T
+            logical = basis[:, ::-1] if odd else basis
+            found[index] = _orthonormalised(gradient @ logical, size) @ logical.conj().T
             if 2 * len(gradient) > size:
-                pull = gradient[-1].conj().T @ found[index][-1] @ own[:, 0]
+                pull = gradient[-1].conj().T @ found[index][-1] @ logical[:, 0]
                 single = single + (pull[::-1].conj() * [1, -1] if odd else pull)
         before, fidelity = fidelity, sum(map(_fidelity, sectors, found))
         if fidelity - before < 1e-9:
@@ -251,7 +251,7 @@ def _best_projective(sectors: Sequence[Complex]) -> list[Complex]:
         for x in np.eye(2, dtype=complex)
     ]
     for _ in range(_RANDOM_STARTS):
-        start = [drawn(*own.shape) for own in likeliest]
+        start = [drawn(*decoders.shape) for decoders in likeliest]
         ascents.append(_projective_ascent(sectors, start, basis_from(drawn(2))))
     highest = max(fidelity for fidelity, _ in ascents)
     # The first of the equally good, so that rounding does not choose.

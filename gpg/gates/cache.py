@@ -64,13 +64,13 @@ def cached_table(key: str, make: Callable[[], Real], valid: Callable[[Real], boo
     if key not in tables:
         path = folder / f"{key}.json"
         if (table := _read(path, valid)) is None:
-            own = _from_cache(key, make, valid)
+            from_cache = _from_cache(key, make, valid)
             folder.mkdir(exist_ok=True)
             with lock(folder / ".lock"):
                 if (table := _read(path, valid)) is None:
                     if path.exists():
                         note(f"warning: {path} was damaged, so its gate was made again")
-                    _write(path, table := own)
+                    _write(path, table := from_cache)
         tables[key] = table
     return tables[key]
 

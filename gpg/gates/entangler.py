@@ -47,9 +47,9 @@ class EchoedEntangler:
         angles, signs = [], []
         for index in range(self.loops):
             inverse = (-1) ** index
-            one = echoed_loop(inverse * self.angle, self.photons, qubits=qubits)
-            carriers += np.cumsum(one.kicks[:-1]).tolist()
-            angles += [inverse * angle for angle in one.angles]
+            single = echoed_loop(inverse * self.angle, self.photons, qubits=qubits)
+            carriers += np.cumsum(single.kicks[:-1]).tolist()
+            angles += [inverse * angle for angle in single.angles]
             signs += [1, -1, 1, -1]
         return Loop.of_legs(carriers, angles, signs)
 

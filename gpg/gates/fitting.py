@@ -67,7 +67,7 @@ class _Stack:
         starts = np.cumsum([0, *(round(2 * spin) + 1 for spin, _ in blocks)])
         origins, inside = np.clip(m + j, 0, size - 1).astype(np.int64), np.abs(m) <= j
         owners = np.repeat(np.arange(len(blocks)), np.diff(starts))
-        couplings = np.array([own for _, own in blocks])[owners, origins] * inside
+        couplings = np.array([coupling for _, coupling in blocks])[owners, origins] * inside
         vectors = [np.linalg.eigh(spin_operators(d)[0].real)[1] for d in np.diff(starts)]
         bases = [
             np.concatenate([v.ravel() for v in vs]) for vs in ([v.T for v in vectors], vectors)
@@ -78,10 +78,10 @@ class _Stack:
         self.source[:size] = goal.source / math.sqrt(columns)
         # An error is harmless as far as it lies along what is allowed.
         options = [
-            goal.allowed[:, origins[own]] * inside[own, None] * (spin == j or goal.destructive)
-            for (spin, _), own in zip(blocks, map(slice, starts, starts[1:]), strict=True)
+            goal.allowed[:, origins[rows]] * inside[rows, None] * (spin == j or goal.destructive)
+            for (spin, _), rows in zip(blocks, map(slice, starts, starts[1:]), strict=True)
         ]
-        allowed = block_diag(*(one.reshape(len(one), -1) for one in options))
+        allowed = block_diag(*(option.reshape(len(option), -1) for option in options))
         allowed = allowed.reshape(-1, len(m), columns).swapaxes(1, 2).reshape(len(allowed), -1)
         counts = np.count_nonzero(allowed, axis=1)
         self._kept = np.flatnonzero(~allowed[counts == 1].any(axis=0))
@@ -138,7 +138,7 @@ class Fit:
         sizes = (
             (len(s.source), len(g.source)) for s, g in zip(self._stacks, self.goals, strict=True)
         )
-        return 1e-3 + 1e-9 * layers * sum(rows**2 * (own + 200) for rows, own in sizes)
+        return 1e-3 + 1e-9 * layers * sum(rows**2 * (dimension + 200) for rows, dimension in sizes)
 
     def residual(self, circuit: Circuit) -> tuple[Real, Callable[[], Real]]:
         """The goals' misses and first-order errors, and a function for their Jacobian."""
@@ -212,7 +212,7 @@ class Fit:
                 unforeseen = there.residual - here.residual - step @ jacobian
                 if unforeseen @ unforeseen > 0.1 * (here.cost - there.cost):
                     corrected = moved(step + solve(unforeseen, 0 * step))
-                    trial, there = min((trial, there), corrected, key=lambda one: one[1].cost)
+                    trial, there = min((trial, there), corrected, key=lambda pair: pair[1].cost)
                 if there.cost < here.cost:
                     break
                 damping *= 4

@@ -56,7 +56,7 @@ def isometry(source: Complex, target: Complex, group: int | None = None) -> Goal
 
 def into_weights(source: Complex, places: Sequence[Sequence[int]]) -> Goal:
     """Each column anywhere within its own set of values of j + m, for a destructive reading."""
-    cells = [(place, column) for column, own in enumerate(places) for place in own]
+    cells = [(place, column) for column, window in enumerate(places) for place in window]
     allowed = np.zeros((len(cells), *source.shape), dtype=complex)
     for option, cell in zip(allowed, cells, strict=True):
         option[cell] = 1
@@ -66,7 +66,7 @@ def into_weights(source: Complex, places: Sequence[Sequence[int]]) -> Goal:
 def into_windows(source: Complex, windows: Sequence[Sequence[float]]) -> Goal:
     """As `into_weights`, with each column's values of m. Those beyond this sector are left out."""
     j = (len(source) - 1) / 2
-    return into_weights(source, [[round(j + m) for m in own if abs(m) <= j] for own in windows])
+    return into_weights(source, [[round(j + m) for m in ms if abs(m) <= j] for ms in windows])
 
 
 def largest_miss(goals: int, decay: float) -> float:

@@ -82,11 +82,11 @@ def backward(
         for row in range(size):
             weight = weights[row]
             for column in range(columns):
-                state, own = history[0, layer, row, column], history[0, layer, origins[row], column]
+                state, psi = history[0, layer, row, column], history[0, layer, origins[row], column]
                 for shape in range(shapes):
                     changes[shape * columns + column, row] = 1j * (
                         phase_derivatives[layer, shape, weight] * state
-                        + couplings[row] * slope_derivatives[layer, shape, weight] * own
+                        + couplings[row] * slope_derivatives[layer, shape, weight] * psi
                     )
                 generator = -1j * (weight - middle)
                 changes[shapes * columns + column, row] = generator * state

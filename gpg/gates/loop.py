@@ -43,10 +43,12 @@ class Loop:
 
     def trace(self, m: ArrayLike, partner_m: ArrayLike = 0.0) -> tuple[Complex, Real]:
         """From vacuum: the amplitudes after each displacement (axis 0), and the final phases."""
-        own = np.array((0.0, *self.angles))
-        partner = np.abs(own) * (0, *self.partner_signs) if self.partner_signs else 0 * own
+        legs = np.array((0.0, *self.angles))
+        partner = np.abs(legs) * (0, *self.partner_signs) if self.partner_signs else 0 * legs
         m, partner_m = np.broadcast_arrays(m, partner_m)
-        angles = np.multiply.outer(own.cumsum(), m) + np.multiply.outer(partner.cumsum(), partner_m)
+        angles = np.multiply.outer(legs.cumsum(), m) + np.multiply.outer(
+            partner.cumsum(), partner_m
+        )
         turns = np.exp(1j * angles)
         kicks = (turns.T * self.kicks).T
         path = np.cumsum(kicks, axis=0)

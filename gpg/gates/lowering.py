@@ -69,7 +69,7 @@ class PulseTrain:
         self.composite = composite
         self.pulses: list[Pulse] = []
         self.frame: complex = 1
-        self.signs = [-1 if one else 1 for one in flipped]
+        self.signs = [-1 if is_flipped else 1 for is_flipped in flipped]
         self.first_signs = tuple(self.signs)
         self.imbalance, self.light_shift, self._drive_shift = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
         self.alignment = 0.0
@@ -212,10 +212,10 @@ class PulseTrain:
             # An echo works from either side, so it begins with the idle register as it is.
             sign = sign if entangles else self.signs[IDLE] * loop.partner_signs[0]
             wanted = [
-                (own, sign * p) for (own, _), p in zip(wanted, loop.partner_signs, strict=True)
+                (side, sign * p) for (side, _), p in zip(wanted, loop.partner_signs, strict=True)
             ]
-        wanted = [(self.signs[BUSY] if not angle else own, partner)
-                  for angle, (own, partner) in zip(loop.angles, wanted, strict=True)]  # fmt: skip
+        wanted = [(self.signs[BUSY] if not angle else side, partner)
+                  for angle, (side, partner) in zip(loop.angles, wanted, strict=True)]  # fmt: skip
         previous = [tuple(self.signs), *wanted]
         # What is displaced before and after the flips of each boundary between two legs.
         splits: list[tuple[complex, ...]] = [
@@ -333,7 +333,7 @@ def lower(
     """
     m = None if support is None else tuple(np.ravel(support).tolist())
     train = copy(_lowered(loop, setting, qubits, register, flipped, composite, m, entangles))
-    vars(train).update({name: [*own] for name, own in vars(train).items() if type(own) is list})
+    vars(train).update({name: [*attr] for name, attr in vars(train).items() if type(attr) is list})
     return train
 
 
@@ -422,7 +422,7 @@ def _phase_ratio(train: PulseTrain, loop: Loop, qubits: int, entangles: bool) ->
         # Its mean field changes the force, most of all in the middle of a displacement.
         cuts = list(pairwise(np.linspace(0, 1, 5).tolist()))
         parts = ([s.part(*cut) for cut in cuts] if s.displacement else [s] for s in segments)
-        segments = [segment for own in parts for segment in own]
+        segments = [segment for pieces in parts for segment in pieces]
     branches = train.branches(m, others)
     trajectory = propagate(segments, branches, environment)
     phases = trajectory.phases()

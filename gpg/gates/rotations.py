@@ -69,12 +69,12 @@ def detuned_flip(
         for error in (angle_error, -angle_error)
         for node in nodes.tolist()
     ]
-    (own_a, own_b), scales = np.array(pulses).T, np.sqrt(np.tile(chances / chances.sum() / 2, 2))
+    (pi_a, pi_b), scales = np.array(pulses).T, np.sqrt(np.tile(chances / chances.sum() / 2, 2))
 
     def residuals(axes: Real) -> Real:
-        a, b = own_a * 0 + 1, own_b * 0
-        for turned in np.outer(np.exp(1j * axes), own_b):
-            a, b = own_a * a - turned * b.conj(), own_a * b + turned * a.conj()
+        a, b = pi_a * 0 + 1, pi_b * 0
+        for turned in np.outer(np.exp(1j * axes), pi_b):
+            a, b = pi_a * a - turned * b.conj(), pi_a * b + turned * a.conj()
         errors = math.sqrt(qubits) * scales * np.array([a.real, a.imag, math.sqrt(qubits) * b.real])
         # The pull towards Knill's axes settles those that the errors leave free.
         return np.append(errors, 1e-4 * (axes - _KNILL))

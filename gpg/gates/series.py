@@ -58,7 +58,7 @@ def _cheapest(options: list[_Approximation], setting: Setting, qubits: int) -> l
         legs = [abs(angle) for loop in series.loops for angle in loop.angles]
         return series.miss + decay * (sum(legs) + pulses * len(legs) / 4)
 
-    return min((one for one in options if one.miss < _LARGEST_MISS), key=cost, default=[[]])[0]
+    return min((fit for fit in options if fit.miss < _LARGEST_MISS), key=cost, default=[[]])[0]
 
 
 def twist_period(qubits: int) -> float:

@@ -66,7 +66,7 @@ class MeanField:
             for (_, signs), indices in alike.items():
                 self._kerr[indices] = branches.frequencies(segments[indices[0]], equation, signs)[1]
         # The n of `mean_photons`, and the derivatives of ln n by ln T, and of n by α* and drive*.
-        mean, variance = np.array([area_moments(one.envelope) for one in segments]).T[..., None]
+        mean, variance = np.array([area_moments(s.envelope) for s in segments]).T[..., None]
         kept = mean_decay(equation.mode_damping * self._durations).real[:, None]
         self._loss_slopes = np.exp(-equation.mode_damping * self._durations)[:, None] / kept - 1
         middle = self._starts + mean * self._drives
@@ -112,9 +112,9 @@ class MeanField:
         size = self._starts.shape[1]
         overlaps = np.zeros((size, size), dtype=complex)
         for batch in self._batches():
-            own, (free, response) = batch.indices, self._responses(batch, batch.x)
-            path = self._starts[own, None] * free + self._drives[own, None] * response
-            turned = path * self._exponents[own, None].imag * batch.weights[:, None]
+            rows, (free, response) = batch.indices, self._responses(batch, batch.x)
+            path = self._starts[rows, None] * free + self._drives[rows, None] * response
+            turned = path * self._exponents[rows, None].imag * batch.weights[:, None]
             overlaps += turned.reshape(-1, size).T @ path.reshape(-1, size).conj()
         phases = self._durations @ self._energies()
         logs = -1j * (overlaps - overlaps.conj().T + np.subtract.outer(phases, phases))
@@ -163,20 +163,20 @@ class MeanField:
         end, growth = (_Response(*np.zeros((3, *self._starts.shape), complex)) for _ in range(2))
         end.by_start[:], end.by_displacement[:] = np.exp(-self._exponents), 1
         for batch in self._batches():
-            own, x = batch.indices, np.append(batch.x, 1.0)
-            starts, drives = self._starts[own, None], self._drives[own, None]
+            rows, x = batch.indices, np.append(batch.x, 1.0)
+            starts, drives = self._starts[rows, None], self._drives[rows, None]
             free, response = self._responses(batch, x)
             above, below = (self._responses(batch, x, step)[1] for step in (_STEP, -_STEP))
             by_exponent = drives * (above - below) / (2 * _STEP) - x[:, None] * starts * free
-            end.by_displacement[own], end.by_exponent[own] = response[:, -1], by_exponent[:, -1]
+            end.by_displacement[rows], end.by_exponent[rows] = response[:, -1], by_exponent[:, -1]
             path, turns = (
                 (starts * free + drives * response)[:, :-1],
-                self._exponents[own, None].imag,
+                self._exponents[rows, None].imag,
             )
             weighted = path.conj() * batch.weights[:, None]
             seen = weighted @ weights.T
             sources = -2j * (turns * seen - (weighted * turns) @ weights.T)
             for total, factor in zip(growth, (free, response, by_exponent), strict=True):
-                total[own] = (sources * factor[:, :-1]).sum(axis=1)
-            growth.by_exponent[own] -= 2j * (path * seen).imag.sum(axis=1)
+                total[rows] = (sources * factor[:, :-1]).sum(axis=1)
+            growth.by_exponent[rows] -= 2j * (path * seen).imag.sum(axis=1)
         return end, growth

@@ -70,11 +70,11 @@ class Branches(NamedTuple):
     @property
     def by_register(self) -> Real:
         """Each register's Jz."""
-        return np.asarray(np.equal.outer((0, 1), [own for own, _ in self.groups]) @ self.m)
+        return np.asarray(np.equal.outer((0, 1), [index for index, _ in self.groups]) @ self.m)
 
     def _summed(self, equation: Equation, form: Form, factors: _Signs) -> Real:
         alone, rates = _energy_rates(equation, self.groups, form)
-        slopes = [rate * factors[own[0]] for rate, own in zip(rates, self.groups, strict=True)]
+        slopes = [rate * factors[group[0]] for rate, group in zip(rates, self.groups, strict=True)]
         energies: Real = np.dot(slopes, self.m)
         return energies + alone if alone else energies
 

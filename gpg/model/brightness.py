@@ -27,7 +27,7 @@ def unmixed_runs(segments: Sequence[Segment]) -> Iterator[Sequence[Segment]]:
         if not any(segment.rotations):
             continue
         pairs = zip(axes, segment.rotations, strict=True)
-        axes = [rotated_axis(axis, one) if one else axis for axis, one in pairs]
+        axes = [rotated_axis(axis, turn) if turn else axis for axis, turn in pairs]
         goes_on = index < len(segments) and any(segments[index].rotations)
         if not all(map(on_a_pole, axes)) and (segment.displacement or not goes_on):
             yield segments[first:index]
@@ -59,13 +59,13 @@ class _Spread:
         if distances.shape[1] > 1 or len(distances) == 1 or not rotations:
             self._elsewhere += float(np.abs(distances).max())
         else:
-            for own in filter(len, (distances[:, 0], distances[1:-1, 0])):
-                operator = self._operators.get(len(own), 0) + np.diag(own)
-                for one in rotations:
-                    unitary = rotation(len(own), *one)
+            for diagonal in filter(len, (distances[:, 0], distances[1:-1, 0])):
+                operator = self._operators.get(len(diagonal), 0) + np.diag(diagonal)
+                for turn in rotations:
+                    unitary = rotation(len(diagonal), *turn)
                     operator = unitary @ operator @ unitary.conj().T
-                self._operators[len(own)] = operator
-            spectrum = np.concatenate([np.linalg.eigvals(one) for one in self._operators.values()])
+                self._operators[len(diagonal)] = operator
+            spectrum = np.concatenate([np.linalg.eigvals(op) for op in self._operators.values()])
             centre += (shift := enclosing_centre(spectrum.astype(complex)))
             for size, operator in self._operators.items():
                 operator -= shift * np.eye(size)
@@ -123,7 +123,7 @@ def peak_photons(
             trajectory = propagate(run, branches, environment, centre)
             peak = max(peak, trajectory.peak() + spread.radius)
             if run is not runs[-1] or not closes:
-                rotations = [one for segment in run if (one := segment.rotations[0])]
+                rotations = [turn for segment in run if (turn := segment.rotations[0])]
                 centre = spread.add(trajectory.amplitudes[-1].reshape(size + 1, -1), rotations)
         if closes:
             centre, spread = 0j, _Spread()

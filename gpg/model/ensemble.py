@@ -210,10 +210,10 @@ class _Expansion:
         self.directions: list[_Direction] = []
         self.has_mixed_moments = False
         for alike in filter(None, sets):
-            own = listed[alike]
-            self._alike[alike] = np.where((own == own[0]).all(axis=0), own[0], own.mean(axis=0))
+            part = listed[alike]
+            self._alike[alike] = np.where((part == part[0]).all(axis=0), part[0], part.mean(axis=0))
             if not exact:
-                self.directions += (found := list(self._listed(own - self._alike[alike], alike)))
+                self.directions += (found := list(self._listed(part - self._alike[alike], alike)))
                 self.has_mixed_moments |= len(found) > 1
         self.centre = self._run(listed if exact else self._alike)
         self._alike[qubits.data : data] = self._alike[0]
@@ -236,7 +236,7 @@ class _Expansion:
         """
         count, floors = len(alike), 1e-20 * np.sum(residuals**2, axis=0)
         odd = np.eye(1, count)[0] - 1 / count
-        own = [float(np.sum(odd**n)) or 1.0 for n in (2, 3, 4)]
+        norms = [float(np.sum(odd**n)) or 1.0 for n in (2, 3, 4)]
         for key, floor in enumerate(floors):
             if (x := residuals[:, key]) @ x > floor:
                 x = x / np.abs(x).max()
@@ -245,22 +245,22 @@ class _Expansion:
                 pattern = np.zeros_like(self._alike)
                 pattern[alike] = np.outer(odd, axis)
                 second, third, fourth = (float(np.sum(x**n)) for n in (2, 3, 4))
-                moments = second / own[0], third / own[1] * (count > 2), fourth / own[2]
+                moments = second / norms[0], third / norms[1] * (count > 2), fourth / norms[2]
                 with_pairs = fourth + _PAIR_WEIGHT * (second**2 - fourth)
-                with_pairs /= own[2] + _PAIR_WEIGHT * (own[0] ** 2 - own[2])
+                with_pairs /= norms[2] + _PAIR_WEIGHT * (norms[0] ** 2 - norms[2])
                 yield _Direction(pattern, moments, with_pairs, bool(_IS_RATE[key]))
 
     def _run(self, offsets: Real) -> _Run:
         spreads = (
-            Spread(0.0, *(tuple(own.tolist()) if own.any() else () for own in lists))
+            Spread(0.0, *(tuple(part.tolist()) if part.any() else () for part in lists))
             for lists in (np.split(column + 0.0, [self._data]) for column in offsets.T)
         )
         return self._calibration, Variation(*spreads)
 
     def increment(self, direction: _Direction, fourth: float | None = None) -> _Rule:
         """Two runs that match the moments, or the first two of them and this `fourth`."""
-        second, third, own = direction.moments
-        skew, fourth = third / second, own if fourth is None else fourth
+        second, third, exact_fourth = direction.moments
+        skew, fourth = third / second, exact_fourth if fourth is None else fourth
         width = math.sqrt(max(fourth, direction.least_fourth) / second - 0.75 * skew**2)
         nodes = np.array([skew / 2 + width, skew / 2 - width])
         # No rate may turn negative. Smaller steps still match the second moment.
@@ -411,8 +411,8 @@ def average(
         for axis in _neighbours(drift.origin, 1)
     ]
     sources += [
-        source(expansion.increment(one), partial(expansion.pair, one), one.rate_variance)
-        for one in expansion.directions
+        source(expansion.increment(d), partial(expansion.pair, d), d.rate_variance)
+        for d in expansion.directions
     ]
     members = _members(mean.rule, environment)
     return Mean(mean.value(mean.rule), min(error, 1.0), members, middle, sources)

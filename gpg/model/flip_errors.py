@@ -49,8 +49,8 @@ def _by_photon_number(parts: tuple[_Part, ...], count: int, bunch: int) -> Real:
     total = np.eye(2, dtype=complex)
     for angle, phase, shift, envelope in parts:
         z_angles, end = np.arange(count, dtype=float) * (bunch * shift), np.ones(1)
-        own = detuned_unitaries(Rotation(angle, phase), envelope, z_angles, end, _SLICE_RADIANS)
-        total = times(own[0], total)
+        pulse = detuned_unitaries(Rotation(angle, phase), envelope, z_angles, end, _SLICE_RADIANS)
+        total = times(pulse[0], total)
     up, down = total[:, 0, 0], total[:, 1, 0]
     return np.asarray(np.abs(up[0] * down - down[0] * up) ** 2)
 
@@ -67,9 +67,9 @@ def _rotations(
         yield (
             indices[0],
             [
-                _Part(*rotation, chi * one.coupling[register] * one.duration, one.envelope)
-                for one in (segments[index] for index in indices)
-                if (rotation := one.rotations[register])
+                _Part(*rotation, chi * s.coupling[register] * s.duration, s.envelope)
+                for s in (segments[index] for index in indices)
+                if (rotation := s.rotations[register])
             ],
         )
 

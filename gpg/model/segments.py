@@ -51,7 +51,7 @@ class Segment(NamedTuple):
     def part(self, start: float, stop: float) -> "Segment":
         """The stretch between two fractions of the duration."""
         area, envelope = self.envelope.part(start, stop)
-        data, ancilla = (one and Rotation(one.angle * area, one.phase) for one in self.rotations)
+        data, ancilla = (r and Rotation(r.angle * area, r.phase) for r in self.rotations)
         return self._replace(
             duration=self.duration * (stop - start),
             displacement=self.displacement * area,

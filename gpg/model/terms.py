@@ -208,7 +208,7 @@ class Equation:
         """The terms on the spins alone, and those on the mode alone."""
         on_mode = tuple(term for term in self.terms if term.spins is None)
         spins, mode = (
-            Equation(self.device, self.noise, own) for own in (self.on_spins_alone, on_mode)
+            Equation(self.device, self.noise, terms) for terms in (self.on_spins_alone, on_mode)
         )
         return spins, mode
 
@@ -249,7 +249,7 @@ def _equation(device: Device, noise: Noise, offsets: frozenset[Offsets]) -> Equa
     present = dict.fromkeys(
         term
         for term in TERMS
-        for own in offsets
-        if term.rate(noise if term.is_jump else device, own)
+        for qubit in offsets
+        if term.rate(noise if term.is_jump else device, qubit)
     )
     return Equation(device, noise, tuple(present))

@@ -312,7 +312,7 @@ def _draw_reference(axes: Axes, x: Real, fidelities: Real, name: str, infidelity
     side = -1 if infidelity and name == "optimal_fidelity" else 1
     named = high if side > 0 else low
     anchor, coordinates = (_clear_place(axes, named, place), named), axes.get_yaxis_transform()
-    if all(len(np.unique(own[np.isfinite(own)].round(9))) < 2 for own in fidelities):
+    if all(len(np.unique(curve[np.isfinite(curve)].round(9))) < 2 for curve in fidelities):
         for level in np.unique(rows[np.isfinite(rows)]):
             axes.axhline(level, **style)
     else:

@@ -62,10 +62,10 @@ def _legend(results: xr.Dataset, places: list[_Place]) -> Legend:
     labels = ["ideal"]
     for place in places:
         fidelity = float(results["entanglement_fidelity"].isel(place))
-        own = {key: place[key] for key in place if places[0][key] != places[-1][key]}
+        differing = {key: place[key] for key in place if places[0][key] != places[-1][key]}
         label = f"simulated, $F$ = {fidelity:.{3 if fidelity < 0.99 else 6}f}"
-        where = _broken_into_lines(results, own)
-        labels.append((", " if len(own) == 1 else "\n").join(filter(None, (label, where))))
+        where = _broken_into_lines(results, differing)
+        labels.append((", " if len(differing) == 1 else "\n").join(filter(None, (label, where))))
     return Legend([Patch(**style) for style in _BARS[: len(labels)]], labels, stacked=True)
 
 

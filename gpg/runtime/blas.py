@@ -22,7 +22,7 @@ def _loaded_blas() -> Any:
 def _threaded_libraries() -> list[Any]:
     """A library that was built without threads always reports one, which is nobody's limit."""
     libraries, serial = _loaded_blas().lib_controllers, ("disabled", "sequential")
-    return [one for one in libraries if getattr(one, "threading_layer", None) not in serial]
+    return [lib for lib in libraries if getattr(lib, "threading_layer", None) not in serial]
 
 
 @dataclass
@@ -48,7 +48,7 @@ def callers_thread_limit() -> int | None:
     with holders.lock:
         if holders.count:
             return holders.callers_limit
-        return min(filter(None, (one.num_threads for one in _threaded_libraries())), default=None)
+        return min(filter(None, (lib.num_threads for lib in _threaded_libraries())), default=None)
 
 
 @contextmanager
@@ -61,7 +61,7 @@ def without_blas_threads() -> Iterator[None]:
     holders, blas, limit = _holders(), _loaded_blas(), ExitStack()
     with holders.lock:
         holders.callers_limit = callers_thread_limit()
-        threaded = [one["filepath"] for one in blas.info() if one["num_threads"] != 1]
+        threaded = [lib["filepath"] for lib in blas.info() if lib["num_threads"] != 1]
         limit.enter_context(blas.select(filepath=threaded).limit(limits=1))
         holders.count += 1
     try:

@@ -63,8 +63,8 @@ def local_sandwich(qubits: int, operator: Complex, other: Complex | None = None)
                 if new >= 1:
                     joined = add_qubit(rest, upper=new > rest)
                     left, right = (
-                        (joined @ np.tensordot(own, split, 1).swapaxes(1, 2)).sum(axis=0)
-                        for own in (operator, operator if other is None else other)
+                        (joined @ np.tensordot(matrix, split, 1).swapaxes(1, 2)).sum(axis=0)
+                        for matrix in (operator, operator if other is None else other)
                     )
                     pieces.append((dimensions.index(new), source, share * left, right))
     return _sandwiches(pieces, qubits, qubits)

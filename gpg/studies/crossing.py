@@ -258,9 +258,9 @@ class RoughCrossing:
         size, slope = start - self._miss(start) / chord, chord
         if len(sizes) > 1:
             fidelities, errors = np.array([self.readings[size] for size in sizes]).T
-            own = np.maximum(1 - fidelities, errors + 1e-16)
-            logs, positions = np.log(own / infidelity), np.log(np.divide(sizes, start))
-            weights = 1 / (np.hypot(errors / own, _MISFIT * logs) + 1e-9)
+            infidelities = np.maximum(1 - fidelities, errors + 1e-16)
+            logs, positions = np.log(infidelities / infidelity), np.log(np.divide(sizes, start))
+            weights = 1 / (np.hypot(errors / infidelities, _MISFIT * logs) + 1e-9)
             rows = np.vander(positions, 3, increasing=True) * weights[:, None]
             rows, values = np.vstack([rows, [0, 0, 1 / _BEND]]), np.append(logs * weights, 0)
             power = np.linalg.lstsq(rows, values, rcond=None)[0][1]

@@ -137,8 +137,8 @@ def likeliest_path(experiment: Experiment) -> LikeliestPath:
         joint: Real = np.ones(1)
         for register in loop.registers:
             root = Node((Step("before", pulses[: loop.first_pulse]),), output=register)
-            own = _filled_weights(played, root, environment, experiment)
-            joint = np.outer(joint, own / own.sum()).ravel()
+            marginal = _filled_weights(played, root, environment, experiment)
+            joint = np.outer(joint, marginal / marginal.sum()).ravel()
         return joint
 
     examples = [(loop, probabilities(loop)) for loop in _one_of_each_kind(loops)]
@@ -155,7 +155,7 @@ def likeliest_path(experiment: Experiment) -> LikeliestPath:
 
 def _with_mean_chi(experiment: Experiment) -> Environment:
     listed = experiment.variation.chi
-    data, ancilla = (own and (fmean(own),) * len(own) for own in (listed.data, listed.ancilla))
+    data, ancilla = (chis and (fmean(chis),) * len(chis) for chis in (listed.data, listed.ancilla))
     chi = Spread(0.0, data, ancilla)
     return Environment(experiment.device, experiment.noise, Variation(chi))
 
@@ -317,14 +317,14 @@ def _loops(
             if not run:
                 continue
             # The rotation that mixes the weights is no part of the loop.
-            run = run[: max(i + 1 for i, one in enumerate(run) if not any(one.rotations))]
+            run = run[: max(i + 1 for i, s in enumerate(run) if not any(s.rotations))]
             begin, last_pulse = placed[start][0], placed[start + len(run) - 1][0]
             began = times[begin] + sum(s.duration for index, s in placed[:start] if index == begin)
             qubits = int(data[begin]), compiled.ancilla_qubits
             coupled = [
                 r
                 for r in ((0, 1) if qubits[1] and first_active <= last_pulse else (0,))
-                if any(abs(one.coupling[r]) >= 1 for one in run)
+                if any(abs(s.coupling[r]) >= 1 for s in run)
             ] or [0]
             m = [projections(n + 1)[: None if r in coupled else 1] for r, n in enumerate(qubits)]
             branches = Branches.of(*m)

@@ -80,8 +80,8 @@ class _Runs:
         self, config: Config, key: str, target: float, report: Callable[[str], None] | None
     ) -> None:
         self._config, self._key, self._target, self._report = config, key, target, report
-        own, infidelity = config.experiment, 1 - target
-        self.coarsest = own.error_aimed_at(infidelity)
+        experiment, infidelity = config.experiment, 1 - target
+        self.coarsest = experiment.error_aimed_at(infidelity)
         self.finest = min(self.coarsest, _FINEST * infidelity)
         self.scores: dict[float, Score] = {}
         # The seconds of each run, with its compiling and without.
@@ -244,19 +244,19 @@ def find_requirement(
         return Requirement(
             vary, fidelity, reachable, None, unit, None, reached, statement, **config.stamp
         )
-    own, *others = crossings
+    first, *others = crossings
     limits = _limits(crossings, unit)
     subject = f"the lifetime given for {vary}" if _is_lifetime(vary, unit) else vary
     return Requirement(
         key=vary,
         target=fidelity,
         reachable=True,
-        value=own.value,
+        value=first.value,
         unit=unit,
-        bound=own.bound,
-        entanglement_fidelity=own.fidelity,
+        bound=first.bound,
+        entanglement_fidelity=first.fidelity,
         statement=f"For a fidelity of {fidelity:.10g}, {subject} must be {limits}.",
-        value_error=own.error,
+        value_error=first.error,
         opposite_value=others[0].value if others else None,
         opposite_error=others[0].error if others else None,
         **config.stamp,

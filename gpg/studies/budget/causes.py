@@ -148,7 +148,7 @@ def on_two_levels(experiment: Experiment) -> Experiment:
 
 def with_fixed_gates(experiment: Experiment, pointers: bool = True) -> Experiment:
     """Left to itself, the compiler would choose other gates once Kerr is switched off."""
-    free = {name: one.value for name, one in choices_of(experiment).items() if not one.pinned}
+    free = {name: c.value for name, c in choices_of(experiment).items() if not c.pinned}
     kept = {name: x for name, x in free.items() if pointers or not isinstance(x, Pointer)}
     return with_parameters(experiment, kept)
 
@@ -172,7 +172,7 @@ def score_gates_alone(experiment: Experiment) -> Score:
     ideal = replace(ideal, protocol=free)
     # The loops stay those for the real noise, which may give up some precision for time.
     noiseless = replace(ideal, compile_for=replace(ideal.nominal, noise=Noise()))
-    largest = {name: one.value for name, one in choices_of(noiseless).items() if not one.pinned}
+    largest = {name: c.value for name, c in choices_of(noiseless).items() if not c.pinned}
     ideal = with_parameters(ideal, largest)
     return score_channel(compile_experiment(ideal), ideal)
 

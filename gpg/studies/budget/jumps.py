@@ -108,24 +108,24 @@ def _numbered(node: Node, before: tuple[Step, ...], places: list[tuple[str, list
     That gets the step's name, and the stages of the longest path through it. Steps of one name are
     played at different times on different paths.
     """
-    own = (*node.steps, *([node.readout.pointer] if node.readout else []))
+    played = (*node.steps, *([node.readout.pointer] if node.readout else []))
     stages = spans((*before, *max(routes(node), key=lambda route: duration(*route))))
-    steps = [replace(step, stage=str(number)) for number, step in enumerate(own, len(places))]
-    places += [(step.stage, stages) for step in own]
+    steps = [replace(step, stage=str(number)) for number, step in enumerate(played, len(places))]
+    places += [(step.stage, stages) for step in played]
     if node.readout is None:
         return replace(node, steps=tuple(steps))
     outcomes = tuple(
-        replace(o, node=_numbered(o.node, before + own, places)) for o in node.readout.outcomes
+        replace(o, node=_numbered(o.node, before + played, places)) for o in node.readout.outcomes
     )
     readout = replace(node.readout, pointer=steps.pop(), outcomes=outcomes)
     return replace(node, steps=tuple(steps), readout=readout)
 
 
-def _on_route(time: float, own: list[Span], route: list[Span]) -> tuple[str, float]:
+def _on_route(time: float, path: list[Span], route: list[Span]) -> tuple[str, float]:
     """The stage at this time on one path, and when another route is as far into that stage."""
-    span = next((span for span in own if time <= span.end), own[-1])
-    turn = [one for one in own if one.stage == span.stage].index(span)
-    if not (alike := [one for one in route if one.stage == span.stage][: turn + 1]):
+    span = next((span for span in path if time <= span.end), path[-1])
+    turn = [other for other in path if other.stage == span.stage].index(span)
+    if not (alike := [other for other in route if other.stage == span.stage][: turn + 1]):
         return span.stage, min(time, route[-1].end)
     return span.stage, float(
         np.interp(time, (span.start, span.end), (alike[-1].start, alike[-1].end))

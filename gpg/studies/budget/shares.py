@@ -78,7 +78,7 @@ def _played_without_time(
 ) -> tuple[Score | None, Shares]:
     """The score, unless no pulse changes, and the share of its time that each stage loses."""
     shortened = causes.without_time(experiment, key)
-    before, after = (time_by_stage(compile_experiment(own)) for own in (experiment, shortened))
+    before, after = (time_by_stage(compile_experiment(e)) for e in (experiment, shortened))
     if before == after:
         return None, {}
     shrinking = {stage: 1 - after[stage] / time for stage, time in before.items()}
@@ -240,7 +240,7 @@ class Splits:
         """Random offsets do not interfere, so each may be added alone or taken from them all."""
         offsets = self.present - self.steady - set(UNEQUAL_RATES)
         listed = self.quiet.union(causes.listed_causes(self._experiment))
-        dearest = max(sorted(offsets), key=lambda one: self._members(frozenset({one})))
+        dearest = max(sorted(offsets), key=lambda offset: self._members(frozenset({offset})))
         before = self.quiet | offsets if cause in (dearest, *listed) else listed | {cause}
         tolerance = self._played.offsets_tolerance or self._experiment.error_aimed_at(self.total)
 
@@ -463,8 +463,8 @@ class Splits:
         else:
             shares, curve = self.by_stage(), 0 * times
             for name, share in shares.items():
-                own = [span for span in stages if span.stage in name.split("+")]
-                elapsed = sum((times.clip(s.start, s.end) - s.start for s in own), 0 * times)
+                covered = [span for span in stages if span.stage in name.split("+")]
+                elapsed = sum((times.clip(s.start, s.end) - s.start for s in covered), 0 * times)
                 curve += share * elapsed / (elapsed[-1] or 1.0)
             curves = {"all stages": curve}
         if not np.isfinite(list(curves.values())).all():

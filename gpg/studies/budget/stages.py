@@ -93,12 +93,12 @@ def _mix_stages(noisy: Node, noiseless: Node, stages: Collection[str]) -> Node:
     # A step that only corrects for the loss has no noiseless counterpart.
     if len(noiseless.steps) == len(steps):
         pairs = zip(steps, noiseless.steps, strict=True)
-        steps = tuple(own if own.stage in stages else other for own, other in pairs)
+        steps = tuple(step if step.stage in stages else other for step, other in pairs)
     if noisy.readout is None or noiseless.readout is None:
         return replace(noisy, steps=steps)
     outcomes = tuple(
-        Outcome(own.labels, _mix_stages(own.node, other.node, stages))
-        for own, other in zip(noisy.readout.outcomes, noiseless.readout.outcomes, strict=True)
+        Outcome(outcome.labels, _mix_stages(outcome.node, other.node, stages))
+        for outcome, other in zip(noisy.readout.outcomes, noiseless.readout.outcomes, strict=True)
     )
     chosen = noisy.readout if noisy.readout.pointer.stage in stages else noiseless.readout
     readout = replace(chosen, outcomes=outcomes)

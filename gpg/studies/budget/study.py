@@ -23,7 +23,7 @@ def _gathered(config: Config, splits: Splits, runs: Runs, each_alone: bool) -> B
     build_up, by_time = splits.build_up(config.has_units), splits.gain_by_time()
     between_stages, confusion = splits.cross_terms_by_stage(), splits.confusion()
     by_cause, cross_terms = (splits.by_cause(), splits.cross_terms()) if each_alone else ({}, {})
-    errors = [own.numerical_error for own in runs.results.values() if isinstance(own, Score)]
+    errors = [run.numerical_error for run in runs.results.values() if isinstance(run, Score)]
     if splits.is_sampled and splits.jumps:
         errors.append(splits.jumps.error)
     total = 1 - splits.whole.entanglement_fidelity

@@ -56,15 +56,15 @@ class Confirmed:
         with stage("playing the untuned pulses"):
             self.start = self.best = self._latest = self._first(values, experiment)
 
-    def _first(self, values: Values, own: Experiment) -> Candidate:
+    def _first(self, values: Values, experiment: Experiment) -> Candidate:
         """At the config's tolerance, or a looser one if that is too slow."""
         clock = self._clock
         for share in (_TELLING, _QUICK):
-            if share > own.relative_tolerance:
+            if share > experiment.relative_tolerance:
                 with suppress(OutOfTime), clock.cutting_runs(_LONGEST_RUN * clock.budget):
-                    return self._play(values, own)
-                own = replace(own, relative_tolerance=share)
-        return self._play(values, own)
+                    return self._play(values, experiment)
+                experiment = replace(experiment, relative_tolerance=share)
+        return self._play(values, experiment)
 
     def sharpen(self) -> None:
         """Plays the start again if its sampling would hide a gain, as precisely as time allows."""
@@ -79,22 +79,22 @@ class Confirmed:
         )
         if _WORTH_SHARPENING * share < min(error, _QUICK):
             least = min(start.experiment.tolerance, DEFAULT_TOLERANCE)
-            own = replace(start.experiment, tolerance=least, relative_tolerance=share)
+            precise = replace(start.experiment, tolerance=least, relative_tolerance=share)
             with (
                 suppress(OutOfTime),
                 stage("playing the untuned pulses more precisely"),
                 clock.cutting_runs(1.5 * allowed),
             ):
-                self.start = self.best = self._latest = self._play(start.values, own)
+                self.start = self.best = self._latest = self._play(start.values, precise)
 
     def _play(self, values: Values, experiment: Experiment) -> Candidate:
         began, experiment = self._clock.elapsed, with_parameters(experiment, values)
         compiled, planned = compile_experiment(experiment), planned_for(experiment)
-        written = own = score(compiled, experiment)
+        written = as_planned = score(compiled, experiment)
         if planned != experiment:
-            own = score(compile_experiment(planned), planned)
+            as_planned = score(compile_experiment(planned), planned)
         self.seconds_a_run = self._clock.elapsed - began
-        return Candidate(values, experiment, written, 1 - own.entanglement_fidelity)
+        return Candidate(values, experiment, written, 1 - as_planned.entanglement_fidelity)
 
     def submit(self, values: Values, protocol: Protocol | None = None) -> float:
         """The planned infidelity, which is infinite for pulses that the compiler refuses."""
@@ -125,4 +125,4 @@ class Confirmed:
 
 def doubt(first: Score, second: Score) -> float:
     """How far sampling may have moved the difference between two fidelities."""
-    return math.hypot(*(own.numerical_error * is_sampled(own) for own in (first, second)))
+    return math.hypot(*(run.numerical_error * is_sampled(run) for run in (first, second)))

@@ -130,14 +130,14 @@ class _LoopModel:
         assert isinstance(value, Pointer | EchoedEntangler | PlainEntangler)
         peak, at_cap = value.peak(self._qubits), self._is_at_cap(value)
 
-        def dimming(own: float, step: float) -> float:
-            return min((peak if at_cap else own) * math.exp(-step / 10), max(peak, self._cap)) / own
+        def dimming(now: float, step: float) -> float:
+            return min((peak if at_cap else now) * math.exp(-step / 10), max(peak, self._cap)) / now
 
         if isinstance(value, EchoedEntangler):
 
             def entangler(step: Real) -> EchoedEntangler:
-                own = replace(value, angle=value.angle * math.exp(step[0] / 10))
-                return replace(own, photons=own.photons * dimming(own.peak(self._qubits), step[1]))
+                new = replace(value, angle=value.angle * math.exp(step[0] / 10))
+                return replace(new, photons=new.photons * dimming(new.peak(self._qubits), step[1]))
 
             return Coordinates(2, entangler)
         kicks, angles = np.array(value.loop.kicks, complex), np.array(value.loop.angles)
@@ -146,9 +146,9 @@ class _LoopModel:
 
         def moved(step: Real) -> Parameter:
             by_kick, by_angle, by_threshold, (by_light,) = np.split(step, sizes)
-            own = kicks.copy()
-            own[kicks != 0] += by_kick.view(complex)
-            loop = Loop(tuple(own.tolist()), tuple((angles * np.exp(by_angle / 10)).tolist()))
+            new_kicks = kicks.copy()
+            new_kicks[kicks != 0] += by_kick.view(complex)
+            loop = Loop(tuple(new_kicks.tolist()), tuple((angles * np.exp(by_angle / 10)).tolist()))
             scale = math.sqrt(dimming(loop.peak(self._qubits), by_light))
             if isinstance(value, Pointer):
                 shifted = np.sort(thresholds + by_threshold) * scale
@@ -185,11 +185,11 @@ class Descent:
         choices = choices_of(with_parameters(objective.experiment, values))
         held = (Levels, Pointer) if objective.misses_a_flip else Levels
         self._models: dict[str, _Model] = {
-            name: _GateModel(choices[name], own, clock)
-            if isinstance(own, Circuit)
+            name: _GateModel(choices[name], value, clock)
+            if isinstance(value, Circuit)
             else _LoopModel(choices[name])
-            for name, own in values.items()
-            if isinstance(own, Circuit) or not (gates_only or isinstance(own, held))
+            for name, value in values.items()
+            if isinstance(value, Circuit) or not (gates_only or isinstance(value, held))
         }
 
     def coordinates(self, values: Values) -> dict[str, Coordinates]:
@@ -213,11 +213,11 @@ class Descent:
 
     def steps(self) -> Iterator[str]:
         """Yields what it is about to work on: all gates together, and each other loop alone."""
-        loops = {name: own for name, own in self._models.items() if isinstance(own, _LoopModel)}
+        loops = {name: m for name, m in self._models.items() if isinstance(m, _LoopModel)}
         gates = [name for name in self._models if name not in loops]
         yield from self._descend(gates, _FIRST_STEPS)
         error, gradients = self._gradient(self.values, list(loops)) if loops else (0.0, {})
-        sizes = {name: np.linalg.norm(own) for name, own in gradients.items()}
+        sizes = {name: np.linalg.norm(gradient) for name, gradient in gradients.items()}
         for name in sorted(loops, key=sizes.__getitem__, reverse=True):
             if sizes[name] > 10 * _SLOW * error:
                 yield name
@@ -236,9 +236,9 @@ class Descent:
             yield "all gates" if names[1:] else names[0]
             steps, gains, trial = {}, {}, dict(self.values)
             for name in names:
-                model, own = self._models[name], self.values[name]
-                steps[name], gains[name] = model.step(own, gradients[name], dampings[name])
-                trial[name] = model.coordinates(own).moved(steps[name])
+                model, value = self._models[name], self.values[name]
+                steps[name], gains[name] = model.step(value, gradients[name], dampings[name])
+                trial[name] = model.coordinates(value).moved(steps[name])
             if sum(gains.values()) < _SLOW * error / 20:
                 return
             new_error, new_gradients = self._gradient(trial, names)

@@ -36,7 +36,7 @@ def without_fitted_flips(compiled: Compiled) -> Compiled:
             return node
         if readout.pointer not in pointers:
             pointers[readout.pointer] = _with_instant_flips(readout.pointer)
-        outcomes = tuple(Outcome(own.labels, visit(own.node)) for own in readout.outcomes)
+        outcomes = tuple(Outcome(o.labels, visit(o.node)) for o in readout.outcomes)
         readout = replace(readout, pointer=pointers[readout.pointer], outcomes=outcomes)
         return replace(node, readout=readout)
 

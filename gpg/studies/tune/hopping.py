@@ -204,9 +204,9 @@ class Hopping:
 
     def _adopt(self, design: _Design) -> None:
         self._chains = {
-            name: self._chain_for(name, design.choices[name], own)
-            for name, own in design.values.items()
-            if isinstance(own, Circuit)
+            name: self._chain_for(name, design.choices[name], value)
+            for name, value in design.values.items()
+            if isinstance(value, Circuit)
         }
         self._best = design
 
@@ -248,7 +248,7 @@ class Hopping:
 
     def _moves(self) -> list[tuple[str, int, int]]:
         """Each level's steps up and down. The shorter lists touch fewer gates, and come first."""
-        sizes = {name: len(own.m) for name, own in self.values.items() if type(own) is Levels}
+        sizes = {name: len(value.m) for name, value in self.values.items() if type(value) is Levels}
         names = sorted(sizes, key=sizes.__getitem__)
         return [(name, i, step) for name in names for i in range(sizes[name]) for step in (1, -1)]
 
@@ -256,7 +256,7 @@ class Hopping:
         """The old circuits stand in, so that the compiler states the goals and synthesises none."""
         m = np.array(cast(Levels, self.values[name]).m)
         m[index] += step
-        kept = {key: own for key, own in self.values.items() if isinstance(own, Circuit | Levels)}
+        kept = {key: v for key, v in self.values.items() if isinstance(v, Circuit | Levels)}
         try:
             moved = with_parameters(self._experiment, kept | {name: Levels(tuple(m.tolist()))})
             return choices_of(moved)

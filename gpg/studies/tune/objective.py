@@ -59,8 +59,8 @@ def _observables(compiled: Compiled, end: Node) -> list[Product]:
     paulis = logical_paulis(compiled.targets[end.target].states)
     if compiled.ancilla_inputs is None:
         ideal = ideal_transfer(compiled.gate, len(paulis))
-        own = _paired(np.tensordot(ideal.T, paulis, 1)) / len(paulis)
-        return [(own, None) if end.output == "data" else (None, own)]
+        observable = _paired(np.tensordot(ideal.T, paulis, 1)) / len(paulis)
+        return [(observable, None) if end.output == "data" else (None, observable)]
     ideal = ideal_transfer(compiled.gate, 16).reshape(4, 4, 16) / 16
     return [(paulis[[k]], np.tensordot(ideal[k].T, paulis, 1)) for k in range(4)]
 
@@ -184,7 +184,7 @@ class Estimator:
         """The infidelity, and its gradient by these parameters' coordinates."""
         infidelity, by_pulses = self.by_pulses(values)
         jacobians = self.jacobians(values, free)
-        return infidelity, {name: own.chained(by_pulses) for name, own in jacobians.items()}
+        return infidelity, {name: jac.chained(by_pulses) for name, jac in jacobians.items()}
 
     def by_pulses(self, values: Values, worst_only: bool = False) -> tuple[float, Real]:
         """The infidelity, and its gradient by the numbers of every pulse and readout in turn.
@@ -225,7 +225,7 @@ class Estimator:
             return changes + np.nan
         for index, (was, now) in enumerate(zip(old.pulses, new.pulses, strict=True)):
             if was is not now and was != now:
-                before, after = ([*map(parameters, lower([one], device))] for one in (was, now))
+                before, after = ([*map(parameters, lower([pulse], device))] for pulse in (was, now))
                 change = np.subtract(after, before) if len(after) == len(before) else np.nan
                 changes[rows[index] : rows[index + 1]] = change
         return changes
@@ -242,7 +242,7 @@ class Estimator:
             moved = {name: free[name].moved(_STEP * step) for name, step in steps.items()}
             return self._change(before, {**values, **moved}) / _STEP
 
-        reach = {name: change({name: rng.normal(size=own.size)}) != 0 for name, own in free.items()}
+        reach = {name: change({name: rng.normal(size=c.size)}) != 0 for name, c in free.items()}
         groups: list[list[str]] = []
         for name in sorted(free, key=lambda name: -free[name].size):
             apart = (g for g in groups if not any(reach[name] @ reach[other] for other in g))
@@ -251,14 +251,14 @@ class Estimator:
             else:
                 groups.append([name])
         jacobians = {
-            name: Jacobian(np.flatnonzero(reach[name]), np.zeros((own.size, reach[name].sum())))
-            for name, own in free.items()
+            name: Jacobian(np.flatnonzero(reach[name]), np.zeros((c.size, reach[name].sum())))
+            for name, c in free.items()
         }
         for group in groups:
             for index in range(free[group[0]].size):
                 names = [name for name in group if index < free[name].size]
                 slopes = change({name: np.eye(1, free[name].size, index)[0] for name in names})
                 for name in names:
-                    if not np.isnan(own := slopes[reach[name]]).any():
-                        jacobians[name].slopes[index] = own
+                    if not np.isnan(row := slopes[reach[name]]).any():
+                        jacobians[name].slopes[index] = row
         return jacobians

@@ -107,13 +107,13 @@ def tuning_of(config: Config, before: Candidate, after: Candidate, interrupted: 
         text += "This experiment's pulses have no free parameter.\n"
     written, played = tuned_config(config, after.experiment), after.experiment
     infidelity = 1 - before.score.entanglement_fidelity
-    aim, own_aim = (own.error_aimed_at(infidelity) for own in (played, config.experiment))
+    aim, config_aim = (e.error_aimed_at(infidelity) for e in (played, config.experiment))
     share = f"{100 * played.relative_tolerance:g}%"
-    if aim < own_aim:
+    if aim < config_aim:
         written.pop("tolerance", None)
         written["relative_tolerance"] = share
         text += f"\nTo show a gain, these runs and {TUNED} have a relative tolerance of {share}.\n"
-    elif aim > own_aim:
+    elif aim > config_aim:
         text += f"\nTo keep to the time, these runs had a relative tolerance of {share}.\n"
     return Tuning(before.score, after.score, interrupted, __version__, text, written)
 

@@ -157,14 +157,14 @@ class _Stages:
                     self._submit(hopping)
                 began, found = clock.elapsed, hopping.values
                 values = {
-                    name: descended.get(id(own), (own, own))[1] for name, own in found.items()
+                    name: descended.get(id(old), (old, old))[1] for name, old in found.items()
                 }
                 values = min(found, values, key=objective.infidelity) if descended else found
                 descent = Descent(objective, values, clock, self._gates_only)
                 self._follow("descending on", descent, self._left - spared)
                 # The descent has no error yet if its time ran out at once.
                 self._submit(descent if descent.error < math.inf else hopping)
-                descended = {id(own): (own, descent.values[name]) for name, own in found.items()}
+                descended = {id(old): (old, descent.values[name]) for name, old in found.items()}
                 descending = clock.elapsed - began
                 if hopping.has_converged:
                     return
