@@ -65,7 +65,7 @@ class _Register:
         self.setting = self.builder.setting()
 
     def written(self, pulses: Iterable[Any]) -> list[Pulse]:
-        """Beside a device with units, durations and drives are numbers that say their SI unit."""
+        """Gives the pulses' durations and drives their SI units, if the device has units."""
         return [_with_units(pulse) if self._has_units else pulse for pulse in pulses]
 
     def played(self, loops: Iterable[Loop], rz: float = 0.0, twist: float = 0.0) -> list[Pulse]:
@@ -77,7 +77,7 @@ class _Register:
         return self.written(sequencer.step("gate").pulses)
 
     def measured(self, made: Measurement, outcome: int) -> list[Pulse]:
-        """The z rotation and the twist that the register is owed commute with the measurement."""
+        """The measurement's pulses, after the z rotation and twist that it needs first."""
         window = readout(made, ()).windows[outcome]
         waited = made.feedback.pulses if made.feedback else ()
         twist = made.twist - zz_twist(self.setting.device, waited, "data")
@@ -431,6 +431,6 @@ def _columns(name: str, states: Any, normalise: bool = True) -> Complex:
 
 
 def _nearest_isometry(columns: Complex) -> Complex:
-    """Exact columns keep their bits, and so their place in the cache."""
+    """The nearest orthonormal columns. Exact ones are unchanged, to keep their cache key."""
     left, sizes, right = np.linalg.svd(columns, full_matrices=False)
     return columns if np.abs(sizes - 1).max() < 1e-14 else np.asarray(left @ right)

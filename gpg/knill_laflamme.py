@@ -29,7 +29,7 @@ _RANDOM_STARTS = 4
 
 
 def error_name(deleted: int, inserted: int) -> str:
-    """Such as "1 deletion and 2 insertions"."""
+    """The error in words, such as "1 deletion and 2 insertions"."""
     counts = {"deletion": deleted, "insertion": inserted}
     named = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count]
     return " and ".join(named) or "no error"
@@ -60,7 +60,7 @@ def with_qubit(operators: Complex, state: QubitDensity, upper: bool) -> Complex:
 
 
 def kraus_operators(code: Code, deleted: int, inserted: int, state: QubitDensity) -> list[Complex]:
-    """For each spin j that is reached, from the highest down. The deletions come first."""
+    """The Kraus operators into each spin j, from the highest down. The deletions come first."""
     sectors = [after_deletions(code, deleted)]
     for _ in range(inserted):
         reached = defaultdict(list)
@@ -73,7 +73,7 @@ def kraus_operators(code: Code, deleted: int, inserted: int, state: QubitDensity
 
 
 def most_syndromes(qubits: int, deleted: int, inserted: int) -> int:
-    """By counting alone, for any code.
+    """An upper bound on any code's number of syndromes, from counting states.
 
     Deletions leave a spin J in one of deleted + 1 ways. The inserted qubits are in one of the
     2l + 1 states of a spin l, and reach each j from |J - l| to J + l, as far as it has room.
@@ -103,7 +103,7 @@ def _fidelity(operators: Complex, decoders: Complex) -> float:
 
 
 def _gradient(operators: Complex, decoders: Complex) -> Complex:
-    """The fidelity is convex in the V_a, so the recovery nearest to this is no worse.
+    """The fidelity's gradient by the V_a. By convexity, the recovery nearest to it is no worse.
 
     Repeating that step is the iteration of Reimpell and Werner (quant-ph/0307138).
     """
@@ -186,7 +186,7 @@ class ErrorSpace:
         return basis_from(row)[:, :1]
 
     def probability(self, sectors: Sequence[Complex]) -> float:
-        """Under the channel with these Kraus operators, for a maximally mixed logical input."""
+        """Its chance under these Kraus operators, for a maximally mixed logical input."""
         kraus = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
         return sum(float(np.sum(np.abs(self.codewords.conj().T @ e) ** 2)) / 2 for e in kraus)
 
@@ -217,7 +217,7 @@ def basis_from(state: Complex) -> Complex:
 def _projective_ascent(
     sectors: Sequence[Complex], found: list[Complex], basis: Complex
 ) -> tuple[float, list[Complex]]:
-    """From the decoders `found`. The logical `basis` holds the φ of even j and of odd j."""
+    """Raises the fidelity of the decoders `found`. `basis` holds the φ of even and of odd j."""
     fidelity = 0.0
     for _ in range(_MOST_PROJECTIVE_STEPS):
         single = 1e-9 * basis[:, 0]

@@ -1,1 +1,1 @@
-"""Intentions turned into pulses. Gates know no engines."""
+"""Turns ideal gates and measurements into pulses. Gates know no engines."""

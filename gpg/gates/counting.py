@@ -14,7 +14,7 @@ from gpg.model.counting import count_confusion
 
 
 def _thresholds(qubits: int, windows: Windows) -> tuple[float, ...]:
-    """A count in the very middle of a gap goes to the higher window, since qubits decay."""
+    """The counts between windows. One in mid-gap goes to the higher, since qubits decay."""
     middles = ((below[-1] + above[0] + qubits) / 2 for below, above in pairwise(windows))
     return tuple(math.ceil(middle) - 0.5 for middle in middles)
 

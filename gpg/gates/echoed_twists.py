@@ -75,7 +75,7 @@ def _play_loop(sequencer: Sequencer, angle: float, photons: float) -> None:
 
 
 def _play_despite_zz(sequencer: Sequencer, twist: float, peak: float) -> None:
-    """One loop that leaves this twist and the owed one, with all that ZZ adds meanwhile."""
+    """Plays one loop that gives this twist plus the owed one, counting what ZZ adds meanwhile."""
     setting, qubits = sequencer.setting, sequencer.qubits
     wanted = aim = twist + sequencer.owed_twist - setting.zz_in_a_rotation
     # Trials find what ZZ adds during the pulses, beside the legs.

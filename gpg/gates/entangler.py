@@ -72,7 +72,7 @@ def echoed_entangler(
         best: tuple[float, EchoedEntangler | None] = math.inf, None
         loops = 1 if pairs else 2
         while loops <= MOST_LOOPS:
-            if found := _shortest(strength, data, ancilla, total, photons * HEADROOM, loops):
+            if found := _least_angle(strength, data, ancilla, total, photons * HEADROOM, loops):
                 miss, entangler = found
                 time = loops * (4 * abs(entangler.angle) + setting.kind.layer_time(setting, qubits))
                 error = miss + time * setting.decay(qubits)
@@ -111,10 +111,10 @@ def _mode_error(
 
 
 @lru_cache(maxsize=256)
-def _shortest(
+def _least_angle(
     strength: float, data: Support, ancilla: Support, qubits: int, cap: float, loops: int
 ) -> tuple[float, EchoedEntangler] | None:
-    """The least angle that is strong enough at the cap, and the variance of its phase error."""
+    """The phase error's variance, and the entangler of least angle that the photon cap allows."""
     wanted = abs(strength) * np.outer(data, ancilla).ravel()
     longest = math.pi / 2 / max(map(abs, data + ancilla))
     angles = np.geomspace(min(1e-3 / math.sqrt(cap), longest), longest, 2000)[:, None]

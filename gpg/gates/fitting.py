@@ -89,7 +89,7 @@ class _Stack:
         self.is_error = np.repeat(self._kept % len(m) >= size, 2)
 
     def miss(self, outputs: Complex) -> Real:
-        """For outputs whose last axis runs over (column, row)."""
+        """The part of the outputs that the goal forbids. Their last axis is (column, row)."""
         kept = outputs.take(self._kept, axis=-1)
         if len(self._allowed):
             kept -= (kept @ self._allowed.conj().T) @ self._allowed
@@ -227,7 +227,7 @@ class Fit:
 
 
 def _solver(jacobian: Real, curvature: Real) -> Callable[[Real, Real], Real]:
-    """From a residual and a gradient to the best step, by the smaller of two normal equations."""
+    """A function from residual and gradient to the step, by the smaller normal equation."""
     scale = np.sqrt(2 / curvature)
     scaled, few_parameters = jacobian * scale[:, None], len(jacobian) < len(jacobian.T)
     gram = dsyrk(1.0, scaled.T, trans=few_parameters)

@@ -48,14 +48,14 @@ class Goal:
 
 
 def isometry(source: Complex, target: Complex, group: int | None = None) -> Goal:
-    """Each column to its target, up to a phase that all share, or each `group` of neighbours."""
+    """The goal of taking each column to its target, up to one phase for all or each `group`."""
     columns = np.arange(source.shape[1]) // (group := group or source.shape[1])
     members = np.equal.outer(np.unique(columns), columns)[:, None]
     return Goal(np.asarray(source, dtype=complex), target * members / complex(group**0.5))
 
 
 def into_weights(source: Complex, places: Sequence[Sequence[int]]) -> Goal:
-    """Each column anywhere within its own set of values of j + m, for a destructive reading."""
+    """The goal of taking each column into its set of j + m, before a destructive reading."""
     cells = [(place, column) for column, window in enumerate(places) for place in window]
     allowed = np.zeros((len(cells), *source.shape), dtype=complex)
     for option, cell in zip(allowed, cells, strict=True):
@@ -64,7 +64,7 @@ def into_weights(source: Complex, places: Sequence[Sequence[int]]) -> Goal:
 
 
 def into_windows(source: Complex, windows: Sequence[Sequence[float]]) -> Goal:
-    """As `into_weights`, with each column's values of m. Those beyond this sector are left out."""
+    """The goal of taking each column into its window of m, as far as this sector has those."""
     j = (len(source) - 1) / 2
     return into_weights(source, [[round(j + m) for m in ms if abs(m) <= j] for ms in windows])
 

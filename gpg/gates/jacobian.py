@@ -1,7 +1,7 @@
 """A circuit's output and its derivatives, in numba. Imported only when a gate is synthesised.
 
-The state stacks blocks, each a spin j: first the gate's own, then the first-order error that a
-change of chi sends into each sector. A layer adds i·coupling·slope·(own state at the same m) to it.
+The state stacks blocks, each a spin j: first the nominal state ψ, then the first-order error that a
+change of chi sends into each sector. A layer adds i·coupling·slope·ψ(m) to it.
 """
 
 import numpy as np
@@ -37,7 +37,7 @@ def forward(
 
     `factors` has axes (step, layer, weight): the loop with its z rotation, then the x rotation's
     eigenvalues. `bases` leads into the eigenbasis of Jx and back. Each row has its weight, and the
-    row of the own block that its error comes from.
+    row of ψ that its error comes from.
     """
     layers, (size, columns) = len(slopes), source.shape
     states, spare = source.copy(), source.copy()

@@ -115,7 +115,7 @@ def echoed_loop(angle: float, photons: float, partner_echo: bool = False, qubits
     turn, angle = -1j if angle > 0 else 1j, abs(angle)
     carriers = [math.sqrt(photons) * turn**leg for leg in range(4)]
     if not partner_echo:
-        centre = (carriers[0] + carriers[3]) * (float(_offset(angle * qubits / 2)) - 1) / 2
+        centre = (carriers[0] + carriers[3]) * (float(_carrier_offset(angle * qubits / 2)) - 1) / 2
         return Loop.of_legs([centre + carrier for carrier in carriers], (angle, -angle) * 2)
     halves = [sign * carrier.conjugate() for carrier in carriers for sign in (1, -1)]
     # The busy register is flipped after every leg. Otherwise it would turn the mode for as long
@@ -124,7 +124,7 @@ def echoed_loop(angle: float, photons: float, partner_echo: bool = False, qubits
     return Loop.of_legs(halves, angles, (1, 1, -1, -1) * 2)
 
 
-def _offset(x: ArrayLike) -> Real:
+def _carrier_offset(x: ArrayLike) -> Real:
     """The u of `echoed_brightness` at which all legs are as bright, or else the inner two least."""
     x = np.minimum(x, math.pi / 3)
     return np.asarray(np.minimum((1 + np.sin(x)) / np.cos(x), 2 * np.cos(x)))
@@ -138,7 +138,7 @@ def echoed_brightness(angle: ArrayLike, qubits: int) -> tuple[Real, Real]:
     the poles. Up to x = π/6 the best u makes that 1/(1 - sin x) for all four.
     """
     x = np.minimum(np.abs(angle) * qubits / 2, 3 * math.pi / 4)
-    u, sine, cosine = _offset(x), np.sin(x), np.cos(x)
+    u, sine, cosine = _carrier_offset(x), np.sin(x), np.cos(x)
     brightness = (1 + u**2) / 2 + 2 * (1 + sine - u * cosine)
     slope = np.where(x < math.pi / 6, brightness**2 * cosine, 2 * (cosine + u * sine))
     return brightness, slope * qubits / 2

@@ -38,7 +38,7 @@ from gpg.spin.operators import projections
 
 # Wherever a pair has a value for each register, the one that the gate acts on comes first.
 BUSY, IDLE = 0, 1
-_RADIANS_A_DRIVE, _MOST_RADIANS, _MOST_RADIANS_UNDIVIDED = 0.5, 50, 3
+_RADIANS_PER_DRIVE, _MOST_RADIANS, _MOST_RADIANS_UNDIVIDED = 0.5, 50, 3
 _CALIBRATIONS = 3
 _ALIGNED_IN_A_FLIP = 0.7
 
@@ -112,7 +112,7 @@ class PulseTrain:
                 f"device.detuning: turns the mode by {abs(turn):.3g} radians within one "
                 f"device.displacement_time, and at most {most} can be followed"
             )
-        parts = max(1, in_parts * math.ceil(abs(turn) / _RADIANS_A_DRIVE)) if amplitude else 0
+        parts = max(1, in_parts * math.ceil(abs(turn) / _RADIANS_PER_DRIVE)) if amplitude else 0
         for _ in range(parts):
             drive = amplitude / parts
             if time and (exponent := self._elapse(time / parts, self._off, self._off, drive)):
@@ -300,7 +300,7 @@ class PulseTrain:
     def _elapse(
         self, time: float, busy: tuple[float, float], idle: tuple[float, float], kick: complex = 0
     ) -> complex:
-        """Follows the carrier, at these chi and chi_prime. Returns the frame's exponent."""
+        """Advances the frame and AC Stark shifts at these (chi, chi_prime). Gives the exponent."""
         photons = 0.0
         if time and (self._carrier or kick):
             segment = Segment(time, kick, envelope=ENVELOPES[self.device.pulse_shape])
@@ -395,7 +395,7 @@ def _lowered(
 
 
 def branches_wrap_around(loop: Loop, qubits: int) -> bool:
-    """Whether the branches get too far apart for the one at m = 0 to speak for them."""
+    """Whether the branches spread over more than π, so that m = 0 no longer represents them."""
     return max(map(abs, loop.angles)) * qubits > math.pi
 
 

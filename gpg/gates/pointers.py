@@ -45,7 +45,7 @@ class Pointer:
         return self.loop.peak(qubits)
 
 
-def _share_read(setting: Setting) -> float:
+def _detected_fraction(setting: Setting) -> float:
     """The share of a pointer's amplitude that reaches the detector by the end of the readout."""
     device, loss = setting.device, setting.environment.noise.loss
     if not device.readout_port:
@@ -64,7 +64,7 @@ def _port_dephasing(setting: Setting, variance: float) -> float:
 
 def chance_of_misreading(setting: Setting, size: Real | float) -> Real:
     """The chance that a pointer of this size is misread, after the loss in the readout time."""
-    return misreading(size * _share_read(setting), setting.environment.noise)
+    return misreading(size * _detected_fraction(setting), setting.environment.noise)
 
 
 def best_size(
@@ -72,7 +72,7 @@ def best_size(
 ) -> tuple[float, float]:
     """The size with the least sum of misreading and `cost`, the error of making it; and the sum."""
     noise = setting.environment.noise
-    seen = max(noise.homodyne_efficiency * _share_read(setting) ** 2, 1e-12)
+    seen = max(noise.homodyne_efficiency * _detected_fraction(setting) ** 2, 1e-12)
     sizes = np.minimum(_SIZES * math.sqrt(1 / seen + 2 * noise.thermal_photons), largest)
     totals = chance_of_misreading(setting, sizes) + cost(sizes)
     return float(sizes[np.argmin(totals)]), float(totals.min())
@@ -90,7 +90,7 @@ def weight_pointer(
     size: float | None = None,
     may_reverse: bool = True,
 ) -> Pointer:
-    """Weights 0 mod g read low, and weights 1 mod g high. The state has these by weight.
+    """A pointer that reads low for weights 0 mod g, and high for weights 1 mod g.
 
     The mode is displaced and then held for θ = 2π/g. That has no light shift, unless chi is off.
     Where the error from that outweighs the time, and it `may_reverse`, a reversed leg first
@@ -181,7 +181,7 @@ def pair_pointer(
     size: float | None = None,
     shape: PairShape = PALINDROME,
 ) -> Pointer:
-    """m = ±low reads low and m = ±high reads high, and neither tells m from -m."""
+    """A pointer that reads low for m = ±low and high for m = ±high, and never tells m from -m."""
     brightest = _brightest(setting)
     if size is None:
         dimmed = max(setting.gate_photons(qubits), _FEWEST_FOR_A_PAIR)
@@ -364,7 +364,7 @@ def reading_cost(setting: Setting, pointer: Pointer, windows: Windows) -> float:
     loop, device, qubits = pointer.loop, setting.device, setting.idle.qubits
 
     def lost(photons: float, angle: float) -> float:
-        """Its poles turn the mode apart and back, so a lost photon may tell them apart."""
+        """The dephasing by photon loss, which tells apart the idle register's two poles."""
         return setting.loss * photons * angle * (1 - float(np.sinc(qubits * angle / math.tau))) / 2
 
     time, photons = sum(loop.angles), abs(loop.kicks[0]) ** 2

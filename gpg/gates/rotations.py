@@ -35,8 +35,8 @@ def composite_rotation(kind: Composite, angle: float, phase: float, shape: Shape
     return [Rotation(size, math.remainder(phase + axis, math.tau)) for size, axis in parts]
 
 
-def _played(pulses: list[Rotation], shape: Shape, detuning: float, angle_error: float) -> Spinor:
-    """The detuning is over the mean Rabi frequency, and the error a share of each angle."""
+def _product(pulses: list[Rotation], shape: Shape, detuning: float, angle_error: float) -> Spinor:
+    """The pulses' product. `detuning` is over the mean Rabi rate; `angle_error` is relative."""
     areas = np.diff(ENVELOPES[shape].area(np.linspace(0, 1, _SLICES + 1))) * (1 + angle_error)
     product = Spinor()
     for angle, phase in pulses:
@@ -48,8 +48,8 @@ def _played(pulses: list[Rotation], shape: Shape, detuning: float, angle_error: 
 
 @lru_cache(maxsize=4096)
 def flip_error(kind: Composite, shape: Shape, detuning: float, angle_error: float) -> float:
-    """One qubit's infidelity."""
-    flip = _played(composite_rotation(kind, math.pi, 0.0, shape), shape, detuning, angle_error)
+    """One qubit's infidelity after a composite π pulse with this detuning and angle error."""
+    flip = _product(composite_rotation(kind, math.pi, 0.0, shape), shape, detuning, angle_error)
     return abs(flip.a) ** 2 + flip.b.real**2
 
 
@@ -65,7 +65,7 @@ def detuned_flip(
 
     nodes, chances = np.polynomial.hermite_e.hermegauss(5)
     pulses = [
-        _played([Rotation(math.pi, 0.0)], shape, detuning + width * node, error)
+        _product([Rotation(math.pi, 0.0)], shape, detuning + width * node, error)
         for error in (angle_error, -angle_error)
         for node in nodes.tolist()
     ]

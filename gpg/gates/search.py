@@ -62,7 +62,7 @@ class Search:
         self.first_decay = min(0.025, 0.2 / fewest**1.1) * math.sqrt(fit.photons) / 10
 
     def cost(self, circuit: Circuit) -> float:
-        """Infinite for a circuit that has not converged."""
+        """The duration plus the errors, in units of time. Infinite if it has not converged."""
         miss, ensemble = self.fit.errors(circuit)
         goals = len(self.fit.goals)
         if miss > largest_miss(goals, self._decay):
@@ -71,7 +71,7 @@ class Search:
         return float(time + (ensemble + (miss / self._decay if self._decay else 0)) / goals)
 
     def best(self) -> Circuit | None:
-        """The number of starts follows an estimate of their time, and so not the machine."""
+        """The cheapest circuit of several starts, whose number does not depend on the machine."""
         seconds, most = _EFFORT[self.fit.is_robust or bool(self._decay)]
         # A start takes some 60 steps, over which half of its layers are left on average.
         each = 60 * self.fit.seconds_a_step(0.6 * self.surplus * self.fewest_layers)
@@ -94,7 +94,7 @@ class Search:
 
     @property
     def planar_trials_pay(self) -> bool:
-        """Other starts find a small gate's symmetry too. A plain loop's phase is not even in m."""
+        """Whether `planar_trial` helps: only for large gates whose phases are even in m."""
         return self.fewest_layers > _FEW_LAYERS and not issubclass(self.fit.kind, PlainCircuit)
 
     def _angles(self, layers: int, size: float) -> Real:
@@ -108,7 +108,7 @@ class Search:
         return self.fit.at_cap(start.table)
 
     def perturbed(self, circuit: Circuit, removed: int, added: int, size: float) -> Circuit:
-        """With some layers taken out, and small ones put in."""
+        """The circuit with random layers `removed`, and others of about this `size` `added`."""
         rng = self._rng
         for _ in range(min(removed, len(circuit.table) - 2)):
             circuit = without_layer(circuit, int(rng.integers(1, len(circuit.table) - 1)))
@@ -134,7 +134,7 @@ class Search:
         return circuit
 
     def annealed(self, circuit: Circuit, penalty: float = 1.0) -> Circuit:
-        """The penalty's power falls to that of the duration, and then its weight to the decay."""
+        """Descends as the penalty's power falls to 1, and then its weight to the decay rate."""
         decay = penalty * self.first_decay
         for share, steps, power in ((1.0, 12, 2.5), (0.8, 8, 1.4), (0.4, 25, 1.0)):
             circuit = self.descended(
@@ -147,7 +147,7 @@ class Search:
             # A near miss has too few layers left to cancel the last of its error.
             added = max(2, self.fewest_layers // 4)
             circuit = self._settled(self.perturbed(circuit, 0, added, 0.1), decay := decay / 3)
-        return self._thinned(circuit, decay) if self._decay else circuit
+        return self._pruned(circuit, decay) if self._decay else circuit
 
     def planar_trial(self) -> Circuit:
         """A random start, annealed with the axes of all its twists in one plane, and then set free.
@@ -167,8 +167,8 @@ class Search:
         circuit = self.descended(circuit, max(0.04 * decay, self._decay), 10)
         return self.descended(circuit, self._decay, 40)
 
-    def _thinned(self, circuit: Circuit, decay: float) -> Circuit:
-        """No descent sees the time of a layer's pulses, so it is tried without its smallest."""
+    def _pruned(self, circuit: Circuit, decay: float) -> Circuit:
+        """Drops small layers while that lowers the cost. A descent ignores their pulses' time."""
         while circuit.gpg_count:
             for index in np.argsort(np.abs(circuit.table[1:-1, ANGLE]))[:2].tolist():
                 trial = self.descended(without_layer(circuit, index + 1), 0.1 * decay, 15)

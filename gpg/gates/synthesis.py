@@ -58,7 +58,7 @@ def conditions_for(setting: Setting, qubits: int, rounded: bool = True) -> Condi
 def conditions_at(
     setting: Setting, photons: float, decay: float, layer_time: float, decay_step: float | None
 ) -> Conditions:
-    """With a `decay_step` they are rounded to powers, so that similar devices share them."""
+    """The conditions, rounded to powers with a `decay_step` so that like devices share them."""
 
     def power_of(base: float, value: float) -> float:
         return float(base ** round(math.log(value, base))) if value and decay_step else value

@@ -165,7 +165,7 @@ def _mean_x(twists: list[_Twist], dimension: int) -> float:
 
 
 def _splitting_error(twists: list[_Twist], qubits: int, noise: Noise) -> float:
-    """Every twist is exp(-i√2 p·shift), so for each value p of the mode the spins turn alone."""
+    """The Trotter infidelity. Each twist is exp(-i√2 p·shift), so it is a mean over p."""
     momenta, chances = np.polynomial.hermite.hermgauss(16)
     momenta = momenta * math.sqrt(1 + 2 * noise.thermal_photons)
     fidelities = []
@@ -208,7 +208,7 @@ class _Sequence:
     def twist(self, twist: _Twist) -> None:
         """Displaces at the coupled angles θ, 0, -θ, 0, θ: a palindrome encloses no area."""
         train, axis = self.train, self.orientation @ twist.axis
-        self._raise(axis if axis[2] >= 0 else -axis)
+        self._rotate_onto_z(axis if axis[2] >= 0 else -axis)
         outer, inner = -twist.carrier, 2 * twist.carrier * twist.centre
         # The twist is even in m, so it does not matter which way up the register counts as being.
         angle = math.copysign(twist.angle, train.device.chi) * train.signs[BUSY]
@@ -221,14 +221,14 @@ class _Sequence:
         """Undoes every rotation. Two flips about different axes make the last z rotation."""
         if flipped:
             self.orientation = self.orientation @ _rotation_matrix(_X, math.pi)
-        self._raise(self.orientation @ _Z)
+        self._rotate_onto_z(self.orientation @ _Z)
         left = math.atan2(self.orientation[1, 0], self.orientation[0, 0])
         if abs(left) > 1e-12:
             self._rotate(math.pi, 0.0)
             self._rotate(math.pi, -left / 2)
         self.train.composite = self._flip
 
-    def _raise(self, direction: Real) -> None:
+    def _rotate_onto_z(self, direction: Real) -> None:
         """Turns this direction onto z."""
         x, y, z = direction
         angle = math.atan2(math.hypot(x, y), z)

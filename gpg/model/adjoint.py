@@ -78,7 +78,7 @@ class MeanField:
         return np.asarray(self._photons.mean(axis=1))
 
     def _batches(self) -> Iterator[_Batch]:
-        """Of the segments that take time, and have light or a drive."""
+        """Groups the segments that take time and have photons or a drive, by their quadrature."""
         turns, alike = np.abs(self._exponents).max(axis=1), defaultdict(list)
         has_light = self._starts.any(axis=1) | self._drives.any(axis=1)
         for index in np.flatnonzero(has_light & (self._durations > 0)).tolist():
@@ -104,11 +104,11 @@ class MeanField:
         return free, batch.envelope.response(exponents, x[:, None])
 
     def _energies(self) -> Real:
-        """The mean field's frequency K n counts the energy K n²/2 twice, so that is taken off."""
+        """Each branch's ZZ energy, less the K n²/2 that the mean field K n counts twice."""
         return np.asarray(self._between - self._kerr * self._photons**2 / 2)
 
     def log_coherences(self) -> Complex:
-        """As `Trajectory.log_coherences`, and a random phase of the mode sees n - n'."""
+        """The log of the factor on each |b><b'|, with mode dephasing and failed π pulses."""
         size = self._starts.shape[1]
         overlaps = np.zeros((size, size), dtype=complex)
         for batch in self._batches():
@@ -130,7 +130,7 @@ class MeanField:
         """
         weights, photons = (by_logs + by_logs.conj().T) / 2, self._photons
         sums, durations = weights.sum(axis=1), self._durations[:, None]
-        end, growth = self._within(weights)
+        end, growth = self._segment_derivatives(weights)
         spread = self._dephasing * (photons * sums.real - photons @ weights.real)
         # The derivative by n, but for its effect on the segment's last amplitudes.
         by_n = -self._kerr * (growth.by_exponent.imag + 2 * photons * sums.imag) - 4 * spread
@@ -155,7 +155,7 @@ class MeanField:
             by_duration.sum(axis=1) * (self._durations > 0),
         )
 
-    def _within(self, weights: Complex) -> tuple[_Response, _Response]:
+    def _segment_derivatives(self, weights: Complex) -> tuple[_Response, _Response]:
         """The derivatives of each segment's last amplitudes, and of the figure's growth in it.
 
         For the `weights` W, the figure grows at the rate 2 Σ ω Im(α·Wα*).

@@ -53,7 +53,7 @@ class _Spread:
         self._operators: dict[int, Complex] = {}
 
     def add(self, amplitudes: Complex, rotations: list[Rotation]) -> complex:
-        """Takes in branches, by (data, ancilla) weight before the rotations. Gives their centre."""
+        """Adds amplitudes, by (data, ancilla) weight before the rotations. Gives their centre."""
         centre = enclosing_centre(amplitudes)
         distances = amplitudes - centre
         if distances.shape[1] > 1 or len(distances) == 1 or not rotations:
@@ -74,7 +74,7 @@ class _Spread:
         return centre
 
 
-def _lit_stretches(
+def _driven_stretches(
     operations: Iterable[Operation], qubits: int, ancilla_at_rest: bool
 ) -> Iterator[tuple[list[Segment], int, bool, bool]]:
     """Segments from a first displacement on, the data's size, whether the ancilla still rests,
@@ -113,7 +113,7 @@ def peak_photons(
     """
     operations = lower(pulses, environment.device)
     peak, centre, spread = 0.0, 0j, _Spread()
-    for segments, size, at_rest, closes in _lit_stretches(operations, qubits, ancilla_at_rest):
+    for segments, size, at_rest, closes in _driven_stretches(operations, qubits, ancilla_at_rest):
         ancilla = projections(ancilla_qubits + 1)
         if at_rest or not any(segment.couples(1) for segment in segments):
             ancilla = ancilla[:1]

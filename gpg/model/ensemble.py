@@ -142,14 +142,14 @@ class _Drift:
         ]
 
     def _run(self, offsets: Sequence[float]) -> _Run:
-        """With each key off by so many of its standard deviations."""
+        """The run with each calibration error off by so many of its standard deviations."""
         errors = vars(self._calibration).copy()
         for (name, sigma), x in zip(self._deviations.items(), offsets, strict=True):
             errors[name] += sigma * x
         return Calibration(**errors), self._variation
 
     def pair(self, axis: tuple[int, ...], sources: int) -> _Rule:
-        """As `Source.pair`, for the key at which `axis` is 1."""
+        """What the key at which `axis` is 1 adds, from two runs that weigh 1/`sources` together."""
         reach, share = math.sqrt(sources), 1 / sources
         sides = [self._run([sign * reach * x for x in axis]) for sign in (1, -1)]
         return [(share / 2, sides[0]), (share / 2, sides[1]), (-share, self._run(self.origin))]
@@ -185,7 +185,7 @@ class _Direction:
 
     @property
     def least_fourth(self) -> float:
-        """Below this, two runs that match the third moment need large weights of both signs."""
+        """The least fourth moment at which two runs match the third without large weights."""
         return 1.75 * self.moments[1] ** 2 / self.moments[0]
 
 
@@ -275,12 +275,12 @@ class _Expansion:
         return rule
 
     def pair(self, direction: _Direction, sources: int) -> _Rule:
-        """As `Source.pair`."""
+        """What this direction adds to second order, from two runs that weigh about 1/`sources`."""
         return self.increment(direction, sources * direction.moments[0] ** 2)
 
 
 def merged(members: Iterable[Member]) -> list[Member]:
-    """With the weights of equal runs added up, and without those that then have none."""
+    """The members with equal runs combined, and without those whose weights then cancel."""
     weights: dict[tuple[Calibration, Environment], float] = defaultdict(float)
     for member in members:
         weights[member[1:]] += member.weight
@@ -354,7 +354,7 @@ class _Sum:
         return effect, error
 
     def add_variation(self, expansion: _Expansion, tolerance: float) -> tuple[float, float]:
-        """Gives the effect's size, and its error, which is that of the terms of pairs of qubits."""
+        """Adds the qubits' offsets. Gives their effect, and the error from pairs of qubits."""
         directions = expansion.directions
         effects = [self.size(expansion.increment(direction)) for direction in directions]
         total = sum(effects)

@@ -16,7 +16,7 @@ from gpg.model.envelopes import Envelope
 from gpg.model.segments import Rotation, Segment
 
 # A closed loop leaves fewer photons than this.
-_DARK = 1e-3
+_FEWEST_PHOTONS = 1e-3
 # Enough for three digits.
 _SLICE_RADIANS = 2.0
 # More photons than this are counted in bunches.
@@ -24,7 +24,7 @@ _MOST_COUNTED = 1024
 
 
 class _Part(NamedTuple):
-    """Of a composite rotation. `shift` is the z angle that one photon gives in its time."""
+    """One pulse of a composite rotation. `shift` is the z angle that one photon gives in it."""
 
     angle: float
     phase: float
@@ -44,8 +44,8 @@ class FlipError(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _by_photon_number(parts: tuple[_Part, ...], count: int, bunch: int) -> Real:
-    """One qubit's chance of the state opposite to the one that it reaches in the dark."""
+def _error_by_photon_number(parts: tuple[_Part, ...], count: int, bunch: int) -> Real:
+    """One qubit's chance of ending opposite to where it would end without photons."""
     total = np.eye(2, dtype=complex)
     for angle, phase, shift, envelope in parts:
         z_angles, end = np.arange(count, dtype=float) * (bunch * shift), np.ones(1)
@@ -75,14 +75,14 @@ def _rotations(
 
 
 def flip_errors(trajectory: Trajectory, qubits: Sequence[int], chi: float) -> Iterator[FlipError]:
-    """For registers of so many `qubits`. Each branch has a Poisson distribution of photons."""
+    """Each rotation's error on registers of so many `qubits`, for Poissonian photon numbers."""
     for register, size in enumerate(qubits):
         for index, parts in _rotations(trajectory.segments, register, chi) if size else ():
             means = np.abs(trajectory.amplitudes[index])[:, None] ** 2
-            if (most := means.max()) > _DARK:
+            if (most := means.max()) > _FEWEST_PHOTONS:
                 bunch = math.ceil(most / _MOST_COUNTED)
                 means, most = means / bunch, most / bunch
                 n = np.arange(2 ** math.ceil(math.log2(most + 6 * math.sqrt(most) + 8)))
                 poisson = np.exp(xlogy(n, means) - means - gammaln(n + 1))
-                chances = size * _by_photon_number(tuple(parts), len(n) + 1, bunch)
+                chances = size * _error_by_photon_number(tuple(parts), len(n) + 1, bunch)
                 yield FlipError(index, poisson @ chances[:-1], poisson @ np.diff(chances) / bunch)

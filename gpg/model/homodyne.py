@@ -13,7 +13,7 @@ from gpg.model.device import Noise
 from gpg.model.pulses import Homodyne
 
 # No float overflows within so many steps of the recurrence.
-_LEVELS_A_SCALE = 16
+_LEVELS_PER_RESCALING = 16
 
 
 def misreading(separation: ArrayLike, noise: Noise) -> Real:
@@ -80,7 +80,7 @@ def hermite_functions(x: Real, levels: int) -> Real:
         np.multiply(current, scale, out=values[n, ...])
         following = x * current * math.sqrt(2 / (n + 1)) - math.sqrt(n / (n + 1)) * previous
         previous, current = current, following
-        if n % _LEVELS_A_SCALE == _LEVELS_A_SCALE - 1:
+        if n % _LEVELS_PER_RESCALING == _LEVELS_PER_RESCALING - 1:
             size = np.maximum(1, np.abs(current))
             previous, current, log_scale = previous / size, current / size, log_scale + np.log(size)
             scale = np.exp(log_scale)

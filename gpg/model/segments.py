@@ -118,7 +118,7 @@ def _samples(drive: Drive, coupling: tuple[float, float]) -> tuple[Segment, ...]
     segments = []
     for (mode, data, ancilla), run in groupby(samples):
         time = drive.duration * len([*run]) / len(samples)
-        rotations = _held(data, time), _held(ancilla, time)
+        rotations = _sample_rotation(data, time), _sample_rotation(ancilla, time)
         segments.append(Segment(time, -1j * mode * time, rotations, coupling))
     return tuple(segments)
 
@@ -128,10 +128,10 @@ _remembered_samples = lru_cache(maxsize=256)(_samples)
 _MOST_REMEMBERED = 1000
 
 
-def _held(rate: complex, time: float) -> Rotation | None:
+def _sample_rotation(rate: complex, time: float) -> Rotation | None:
     return Rotation(abs(rate) * time, cmath.phase(rate)) if rate else None
 
 
 def segments_of(pulses: Iterable[Pulse], device: Device) -> list[Segment]:
-    """For pulses within one excursion, whose reset or homodyne is left out."""
+    """The segments of pulses within one excursion, without its reset or homodyne."""
     return [operation for operation in lower(pulses, device) if isinstance(operation, Segment)]

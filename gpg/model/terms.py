@@ -187,7 +187,7 @@ class Equation:
         self._rates: dict[tuple[Form, Offsets], float] = {}
 
     def rate(self, term: Term, offsets: Offsets = NOMINAL) -> float:
-        """Without any coupling factor."""
+        """The term's rate for a qubit with these offsets, without any coupling factor."""
         return float(term.rate(self.noise if term.is_jump else self.device, offsets))
 
     def total_rate(self, form: Form, offsets: Offsets = NOMINAL) -> float:
@@ -224,7 +224,7 @@ class Equation:
 
     @cached_property
     def is_symmetric_about_z(self) -> bool:
-        """If so, a rotation about any axis in the plane may be played about x."""
+        """Whether all terms are. Then any equatorial rotation may be played about x."""
         return all(term.is_symmetric_about_z for term in self.terms)
 
     @cached_property

@@ -187,7 +187,7 @@ def _layout(results: xr.Dataset, key: str) -> _Layout:
 
 
 def _style(colour: int, dash: int | None) -> dict[str, Any]:
-    """With no axis for the dashes, they follow the colour."""
+    """A curve's colour, marker and dashes. Without a `dash`, the dashes follow the colour."""
     return {
         "color": COLOURS[colour],
         "marker": MARKERS[colour],
@@ -212,7 +212,7 @@ def _curves(quantity: Quantity, layout: _Layout) -> Iterator[_Curve]:
 def _legends(
     results: xr.Dataset, layout: _Layout, drawn: list[dict[str, int]], joined: bool
 ) -> list[Legend]:
-    """They list only the values that one of the `drawn` curves has."""
+    """A legend for colours and one for dashes, with the values that the `drawn` curves have."""
     legends = []
     for series in filter(None, (layout.coloured, layout.dashed)):
         handles, labels = [], []
@@ -237,7 +237,7 @@ def _legends(
 
 
 def _log_y(axes: Axes, values: Real) -> None:
-    """At least one decade, so that rounding noise does not look like a trend."""
+    """Sets a log scale of at least a decade, so that rounding does not look like a trend."""
     positive = values[values > 0]
     low, high = (positive.min(), positive.max()) if positive.size else (1e-16, 1e-15)
     margin = max((high / low) ** 0.05, np.sqrt(12 * low / high))
@@ -275,7 +275,7 @@ def _draw_zero(axes: Axes, x: Real, curves: list[_Curve]) -> None:
     axes.set_xticks(minor, [""] * len(minor), minor=True)
 
 
-def _clear_place(axes: Axes, level: float, preferred: float) -> float:
+def _label_place(axes: Axes, level: float, preferred: float) -> float:
     """The share of the axes' width at which a label on this level meets no point of a curve."""
     axes.autoscale_view(scaley=False)
     to_shares = axes.transData + axes.transAxes.inverted()
@@ -311,7 +311,7 @@ def _draw_reference(axes: Axes, x: Real, fidelities: Real, name: str, infidelity
     # The curves lie above the bound's infidelity, so its label goes below.
     side = -1 if infidelity and name == "optimal_fidelity" else 1
     named = high if side > 0 else low
-    anchor, coordinates = (_clear_place(axes, named, place), named), axes.get_yaxis_transform()
+    anchor, coordinates = (_label_place(axes, named, place), named), axes.get_yaxis_transform()
     if all(len(np.unique(curve[np.isfinite(curve)].round(9))) < 2 for curve in fidelities):
         for level in np.unique(rows[np.isfinite(rows)]):
             axes.axhline(level, **style)

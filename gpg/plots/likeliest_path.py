@@ -68,22 +68,22 @@ def _phase_space_figure(likeliest: LikeliestPath) -> Figure:
     return figure
 
 
-def _short(stage: str) -> str:
-    """Of many stages that are joined, the first and the last."""
+def _short_stage_label(stage: str) -> str:
+    """The stage's label, which names only the first and the last of many joined stages."""
     first, *rest = stage.split("+")
     return f"{stage_label(first)} to {stage_label(rest[-1])}" if rest[1:] else stage_label(stage)
 
 
-def _few(weights: list[int]) -> list[int]:
+def _thinned_weights(weights: list[int]) -> list[int]:
     return weights[:: -(-len(weights) // _MOST_BRANCHES) or 1]
 
 
 def _draw_branches(axes: Axes, branches: ModeLoop, probabilities: Real) -> None:
     filled = probabilities > _EMPTY * probabilities.max()
-    for weight in _few(np.flatnonzero(~filled).tolist()):
+    for weight in _thinned_weights(np.flatnonzero(~filled).tolist()):
         path = branches.amplitudes[:, weight]
         axes.plot(path.real, path.imag, **_EMPTY_STYLE)
-    weights = _few(np.flatnonzero(filled).tolist())
+    weights = _thinned_weights(np.flatnonzero(filled).tolist())
     for rank, weight in enumerate(weights):
         path = branches.amplitudes[:, weight]
         colour = _WEIGHTS(branches.weights[weight])
@@ -94,7 +94,7 @@ def _draw_branches(axes: Axes, branches: ModeLoop, probabilities: Real) -> None:
     axes.plot(0, 0, "+", color="k", markersize=4, markeredgewidth=0.5, zorder=4)
     kind = "pointer" if branches.measured else "loop"
     detail = "" if branches.complete else ", up to\nits first mixing rotation"
-    axes.set_title(f"{_short(branches.stage)}: {kind}{detail}")
+    axes.set_title(f"{_short_stage_label(branches.stage)}: {kind}{detail}")
     axes.set(xlabel=r"Re $\alpha$", ylabel=r"Im $\alpha$")
     axes.set_aspect("equal", adjustable="datalim")
     for axis in (axes.xaxis, axes.yaxis):

@@ -31,7 +31,7 @@ def plot_sweep(results: xr.Dataset, folder: Path) -> list[Path]:
 
 
 def sweep_figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
-    """Those of a config's sweep or of a schedule's, each with a caption."""
+    """The figures of a config's sweep or of a schedule's, each with a caption."""
     of_a_schedule = "excitation" in results
     if results["excitation" if of_a_schedule else "entanglement_fidelity"].notnull().any():
         draw = _measured_figures if of_a_schedule else _fidelity_figures

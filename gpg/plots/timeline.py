@@ -70,7 +70,7 @@ def timeline_figure(likeliest: LikeliestPath, in_seconds: bool) -> Figure:
 def _draw_pulses(
     axes: Axes, pulses: list[tuple[float, float, float]], colour: str, label: str
 ) -> None:
-    """Each is (start, duration, height). The line shows a pulse that is too short for a bar."""
+    """Draws each (start, duration, height) as a bar, and as a line in case it is too short."""
     if pulses:
         starts, durations, heights = np.transpose(pulses)
         axes.vlines(starts, 0, heights, color=colour, linewidth=0.7, label=label)

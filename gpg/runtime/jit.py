@@ -138,12 +138,12 @@ def interruptible() -> Iterator[None]:
 
 
 def compiled_without_arrays(function: _Function) -> _Function:
-    """For inner loops that allocate nothing, and so need not count references."""
+    """Compiles an inner loop that allocates nothing, and so need not count references."""
     return compiled(function, allocates=False)
 
 
 def compiled_inline(function: _Function) -> _Function:
-    """The same, for a loop so short that passing its arrays would take longer."""
+    """Compiles and inlines a loop that allocates nothing, and is too short to be worth a call."""
     return compiled(function, allocates=False, inline=True)
 
 
@@ -154,11 +154,11 @@ def compiled_view(function: _Function) -> _Function:
 
 
 def compiled_for(signature: str) -> Callable[[_Function], _Function]:
-    """The same. Without a signature, numba compiles a function for each constant that is passed."""
+    """Compiles a loop that allocates nothing for one signature, and not for each constant."""
     return lambda function: compiled(function, [signature], allocates=False)
 
 
 def compiled_for_both(signature: str) -> Callable[[_Function], _Function]:
-    """The same, and again with the flat arrays in single precision."""
+    """Compiles for the signature, and again with its flat arrays in single precision."""
     both = signature, signature.replace("f8[::1]", "f4[::1]")
     return lambda function: compiled(function, both, allocates=False)

@@ -58,7 +58,7 @@ class _Helpers:
             self.busy += count
 
     def start(self, work: Callable[[], None], most: int) -> list[Future[None]]:
-        """On as many idle cores as there are, up to `most`."""
+        """Starts `work` on each idle core, up to `most` of them."""
 
         def helping() -> None:
             try:

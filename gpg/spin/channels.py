@@ -112,7 +112,7 @@ def collective_dissipator(qubits: int, operator: Complex) -> Sparse:
 
 
 def _with_one_more(qubits: int, weighted: bool) -> Sparse:
-    """From `qubits` and one more qubit, whose four elements run fastest, to all of them."""
+    """The map from `qubits` and one more qubit, whose elements run fastest, to all of them."""
 
     def part(ket: int, bra: int) -> Sparse:
         pieces: list[_Piece] = []

@@ -44,7 +44,7 @@ def _summary(size: int) -> str:
 
 
 def describe(written: str) -> CodeFacts:
-    """Of a value of the key `code`, or of the code in the config at this path."""
+    """The facts about a code, given as a value of the key `code` or as a config's path."""
     is_path = written.lower().endswith((".yaml", ".yml", ".json")) or (
         "," not in written and user_path(written).is_file()
     )

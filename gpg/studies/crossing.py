@@ -115,7 +115,7 @@ class CrossingSearch:
         return legal
 
     def _scan(self, start: float, steps: Iterator[float]) -> None:
-        """Until the target is crossed, recedes, or is plainly not going to be reached."""
+        """Tries the steps until the target is crossed, recedes, or is plainly out of reach."""
         gap, gain, stalls = abs(self._fidelity(start) - self.target), 0.0, 0
         size = before = start
         try:
@@ -143,7 +143,7 @@ class CrossingSearch:
             self.failures[size] = error
 
     def _maximise(self) -> None:
-        """A peak between two of the sizes tried may still reach the target."""
+        """Searches for a peak between two of the sizes tried, which may still reach the target."""
         sizes = sorted(size for size in self.tried if size > 0)
         if len(sizes) < 3 or self._meets(sizes[0]):
             return
@@ -226,7 +226,7 @@ class RoughCrossing:
         reach = max(size - low, high - size)
         for _ in range(_MOST_RUNS):
             needed = max(self.finest, min(self.coarsest, _FOR_THE_RUN * _PRECISION * size * slope))
-            aims = _aims(min(doubt, aim * _TIGHTENING, (1 - self.target) / 2), needed)
+            aims = _tolerances(min(doubt, aim * _TIGHTENING, (1 - self.target) / 2), needed)
             self.expect(aims)
             try:
                 _, error = self.readings[size] = self.read(size, aim := aims[0])
@@ -272,7 +272,7 @@ class RoughCrossing:
         return float(f"{size:.{_DIGITS}g}"), abs(float(slope))
 
 
-def _aims(doubt: float, needed: float) -> list[float]:
+def _tolerances(doubt: float, needed: float) -> list[float]:
     """The errors to aim at in turn, from a fidelity that is known to `doubt`."""
     aims = [needed]
     while _TIGHTENING * aims[0] < doubt:

@@ -115,7 +115,7 @@ def likeliest_path(experiment: Experiment) -> LikeliestPath:
             )
             qubits = data if readout.counted == "data" else compiled.ancilla_qubits
             edges = np.linspace(-0.5, qubits + 0.5, qubits + 2)
-        chances = _binned(compiled, experiment, choices, edges, readout.counted is not None)
+        chances = _bin_chances(compiled, experiment, choices, edges, readout.counted is not None)
         cuts = np.searchsorted(edges, readout.thresholds) + 1
         totals = np.add.reduceat(chances, [0, *cuts])
         labels = tuple(outcome.labels for outcome in readout.outcomes)
@@ -133,11 +133,11 @@ def likeliest_path(experiment: Experiment) -> LikeliestPath:
     pulses = tuple(pulse for step in steps for pulse in step.pulses)
 
     def probabilities(loop: ModeLoop) -> Real:
-        """A branch counts as filled if each register alone has its weight."""
+        """Each branch's probability, as the product of those of its registers' weights."""
         joint: Real = np.ones(1)
         for register in loop.registers:
             root = Node((Step("before", pulses[: loop.first_pulse]),), output=register)
-            marginal = _filled_weights(played, root, environment, experiment)
+            marginal = _weight_chances(played, root, environment, experiment)
             joint = np.outer(joint, marginal / marginal.sum()).ravel()
         return joint
 
@@ -208,7 +208,7 @@ def _weights(end: "End") -> Real:
     return np.array([sectors.weight_probabilities(state) for state in states])
 
 
-def _filled_weights(
+def _weight_chances(
     compiled: Compiled, root: Node, environment: Environment, experiment: Experiment
 ) -> Real:
     """The chance of each weight at the end of a tree with one path."""
@@ -232,7 +232,7 @@ def _up_to_reading(node: Node, choices: Sequence[int], edges: Real, end: Node) -
     return replace(node, readout=replace(readout, outcomes=tuple(outcomes)))
 
 
-def _binned(
+def _bin_chances(
     compiled: Compiled, experiment: Experiment, choices: Sequence[int], edges: Real, is_count: bool
 ) -> Real:
     """The chances below, between and above the edges, after these outcomes."""
@@ -267,13 +267,13 @@ def _binned(
 def _homodyne_edges(
     compiled: Compiled, experiment: Experiment, choices: Sequence[int], cuts: Sequence[float]
 ) -> Real:
-    """They span the readings, and take in the `cuts`."""
+    """The histogram's bin edges, which span the readings and include the `cuts`."""
     reach = 2 * math.sqrt(2 * experiment.nominal.device.max_photons) + 5
     coarse = fmean(cuts) + np.linspace(-reach, reach, _COARSE_BINS + 1)
     one_shot = replace(
         experiment, variation=_with_mean_chi(experiment).variation, drift=Calibration()
     )
-    found = np.flatnonzero(_binned(compiled, one_shot, choices, coarse, False) > _NEGLIGIBLE)
+    found = np.flatnonzero(_bin_chances(compiled, one_shot, choices, coarse, False) > _NEGLIGIBLE)
     low, high = coarse[np.clip([found[0] - 1, found[-1]], 0, _COARSE_BINS)]
     bounds = min(low, cuts[0] - 1), *cuts, max(high, cuts[-1] + 1)
     span = bounds[-1] - bounds[0]

@@ -89,7 +89,7 @@ class _Runs:
         self.gave_up = False
 
     def read(self, value: float, aim: float | None = None) -> Reading:
-        """Without an error to `aim` at, the run is loose if an earlier one was sampled."""
+        """Plays at this value. Without an `aim`, it is loose if an earlier run was sampled."""
         experiment, began = self._config.at_number(self._key, value).experiment, elapsed()
         if aim is not None:
             experiment = replace(experiment, tolerance=aim, relative_tolerance=0.0)
@@ -124,7 +124,7 @@ class _Runs:
         return scored.numerical_error if is_rough or is_loose else 0.0
 
     def fidelity(self, value: float) -> float:
-        """Precise enough to show its side of the target, as far as that can be afforded."""
+        """The fidelity, refined until its side of the target is clear or that costs too much."""
         if value not in self.scores:
             self.read(value)
         aim = math.inf
@@ -139,14 +139,14 @@ class _Runs:
         return self.scores[value].entanglement_fidelity
 
     def seconds_for_a_search(self) -> float:
-        """On one side of zero, from the last run."""
+        """Estimates the time of a search on one side of zero, from the last run."""
         if not self.noise(next(reversed(self.scores))):
             return (_RUNS - len(self.seconds)) * self.seconds[-1][0]
         last = max(self.finest, min(self.coarsest, _USUAL_LAST_AIM * (1 - self._target)))
         return self.seconds_for([_LOOSE, _LOOSE, 4 * last, last])
 
     def seconds_for(self, aims: list[float]) -> float:
-        """From the last run. Part of a run's time is fixed, and the rest grows as 1/error^1.5."""
+        """Estimates the time of runs at these tolerances: a fixed part, and one ∝ 1/error^1.5."""
         whole, playing = self.seconds[-1]
         error = max(next(reversed(self.scores.values())).numerical_error, self.finest)
         return sum(whole + playing * max(0.0, (error / aim) ** 1.5 - 1) / 3 for aim in aims)
@@ -155,7 +155,7 @@ class _Runs:
 def _find_crossing(
     runs: _Runs, search: CrossingSearch, sign: int, start: float, later_sides: int
 ) -> _Crossing | None:
-    """`later_sides` of zero are still to be searched, which the forecast allows for."""
+    """The crossing on this side of zero, if any. The forecast allows for the `later_sides`."""
     first_step, began = 1 if search.sizes.whole else _FIRST_STEP_FROM_ZERO, elapsed()
     if (bracket := search.enclose(start, first_step)) is None:
         return None

@@ -146,7 +146,7 @@ class PlainLoops(LoopKind):
     def pair_pointer(
         self, setting: Setting, qubits: int, low: float, high: float, size: float | None
     ) -> Pointer:
-        """It has three legs and a light shift. Of a pinned size, it is as bright as may be."""
+        """A pointer of three legs, with a light shift. A given `size` uses the whole photon cap."""
         if size is not None:
             setting = replace(setting, environment=Environment(setting.device))
         shape = PairShape(_pair_loop, 2 / 3 / 4)
@@ -155,7 +155,7 @@ class PlainLoops(LoopKind):
     def linear_pointer(
         self, setting: Setting, qubits: int, windows: Windows, size: float | None
     ) -> Pointer:
-        """The carrier stays in the mode."""
+        """The usual pointer without its last displacement, so the carrier stays in the mode."""
         pointer = pointers.linear_pointer(setting, qubits, windows, size)
         return replace(pointer, loop=Loop((pointer.loop.kicks[0], 0), pointer.loop.angles))
 

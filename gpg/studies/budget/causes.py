@@ -69,7 +69,7 @@ _LEFT_OF_A_WAIT = 1e-6
 
 
 def present_causes(experiment: Experiment) -> list[str]:
-    """Those that the device has, or that the pulses are made for."""
+    """The causes of error that the device has, or that the pulses are made for."""
     every = set(CAUSES)
     whole = with_only(experiment, every)
     closure = experiment.protocol.closure_loss
@@ -85,7 +85,7 @@ def present_causes(experiment: Experiment) -> list[str]:
     return [cause for cause in CAUSES if present(cause)]
 
 
-def _keeping(
+def _with_causes(
     section: _Section, switches: Mapping[str, tuple[str, ...]], on: Collection[str]
 ) -> _Section:
     ideal = vars(type(section)())
@@ -94,17 +94,17 @@ def _keeping(
 
 
 def with_only(experiment: Experiment, on: Collection[str]) -> Experiment:
-    """The cause "chi" is a device whose chi is not that of `compile_for`."""
+    """The experiment with only these causes. "chi" is a chi that differs from `compile_for`'s."""
     nominal, protocol = experiment.nominal, experiment.protocol
-    device = _keeping(experiment.device, _ON_DEVICE, on)
+    device = _with_causes(experiment.device, _ON_DEVICE, on)
     return replace(
         experiment,
         device=device if "chi" in on else replace(device, chi=nominal.device.chi),
-        noise=_keeping(experiment.noise, _ON_NOISE, on),
-        calibration=_keeping(experiment.calibration, _ON_CALIBRATION, on),
-        variation=_keeping(experiment.variation, _ON_VARIATION, on),
-        drift=_keeping(experiment.drift, _ON_DRIFT, on),
-        compile_for=replace(nominal, device=_keeping(nominal.device, _ON_DEVICE, on)),
+        noise=_with_causes(experiment.noise, _ON_NOISE, on),
+        calibration=_with_causes(experiment.calibration, _ON_CALIBRATION, on),
+        variation=_with_causes(experiment.variation, _ON_VARIATION, on),
+        drift=_with_causes(experiment.drift, _ON_DRIFT, on),
+        compile_for=replace(nominal, device=_with_causes(nominal.device, _ON_DEVICE, on)),
         protocol=protocol if "loss" in on else replace(protocol, closure_loss=0.0),
     )
 
@@ -138,7 +138,7 @@ def _scale_thresholds(node: Node, gain: float) -> Node:
 
 
 def on_two_levels(experiment: Experiment) -> Experiment:
-    """Without the third level, whose error is computed apart from the simulation."""
+    """The experiment without the third level, whose error is computed apart from the rest."""
     return replace(
         experiment,
         device=replace(experiment.device, anharmonicity=0.0),
@@ -147,7 +147,7 @@ def on_two_levels(experiment: Experiment) -> Experiment:
 
 
 def with_fixed_gates(experiment: Experiment, pointers: bool = True) -> Experiment:
-    """Left to itself, the compiler would choose other gates once Kerr is switched off."""
+    """The experiment with its gates pinned, so that switching off Kerr does not change them."""
     free = {name: c.value for name, c in choices_of(experiment).items() if not c.pinned}
     kept = {name: x for name, x in free.items() if pointers or not isinstance(x, Pointer)}
     return with_parameters(experiment, kept)
@@ -158,7 +158,7 @@ def score_with_only(experiment: Experiment, on: frozenset[str]) -> Score:
 
 
 def converged(experiment: Experiment) -> Experiment:
-    """With so many rounds that a Trotter pointer has no splitting error."""
+    """The experiment with so many rounds that a Trotter pointer has no splitting error."""
     if experiment.protocol.j_measurement != "trotter":
         return experiment
     rounds = max(_CONVERGED_ROUNDS, experiment.protocol.trotter_rounds or 0)
@@ -166,7 +166,7 @@ def converged(experiment: Experiment) -> Experiment:
 
 
 def score_gates_alone(experiment: Experiment) -> Score:
-    """Without noise, and with pointers as large as the compiler then makes them."""
+    """The score without noise, with pointers as large as the compiler then makes them."""
     ideal = with_only(converged(with_fixed_gates(experiment, pointers=False)), ())
     free = replace(ideal.protocol, weight_pointer=None, j_pointer=None, readout_pointer=None)
     ideal = replace(ideal, protocol=free)
@@ -194,7 +194,7 @@ def listed_causes(experiment: Experiment) -> list[str]:
 
 
 def without_time(experiment: Experiment, key: str) -> Experiment:
-    """With one of the `TIMES` taken out, the same gates, and pointers that suit it."""
+    """The experiment with one of the `TIMES` taken out, the same gates, and new pointers."""
     before = with_fixed_gates(experiment, pointers=False)
     left = _LEFT_OF_A_WAIT if key in ("readout_time", "reset_time") else 0.0
 
@@ -223,7 +223,7 @@ def score_offsets(
 
 
 def score_without_decay(experiment: Experiment, on: frozenset[str], register: str) -> Score:
-    """With no dephasing or relaxation of single qubits in this register."""
+    """The score with no dephasing or relaxation of single qubits in this register."""
     compiled, variant = compile_with_only(experiment, on)
     data, inserted, ancilla = registers_of(compiled)
     if register == "data":

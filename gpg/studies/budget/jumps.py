@@ -35,7 +35,7 @@ _TERMS = {term.key: term for term in TERMS if term.is_jump}
 # A sample's register is -1 for the mode.
 _REGISTERS = np.array(["data", "ancilla", "mode"])
 # Roughly one trajectory's time for a pulse and a branch.
-_SECONDS_A_BRANCH = 1e-7
+_SECONDS_PER_BRANCH = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Jumps:
         return np.asarray(self.priors[self.parts] * (self.traces * unharmed - self.fidelities))
 
     def fidelity(self, noise: Noise) -> float:
-        """At other rates: a trajectory with n jumps of a term gets the weight (new/old rate)^n."""
+        """The fidelity at other rates, where n jumps of a term get the weight (new/old rate)^n."""
         weights, _ = likelihood_ratios(self.counts, rate_ratios(self.keys, noise, self.noise))
         fidelities, traces = (
             exact + np.bincount(self.parts, weights * sampled, len(exact))
@@ -96,10 +96,10 @@ def damage_by(labels: NDArray[np.str_], damage: Real) -> dict[str, float]:
 
 
 def seconds_a_sample(compiled: Compiled) -> float:
-    """A rule of thumb. A register of n qubits has about (n + 2)²/4 branches."""
+    """Roughly one trajectory's time. A register of n qubits has about (n + 2)²/4 branches."""
     pulses = sum(len(step.pulses) for step in longest_route(compiled))
     branches = (compiled.qubits + 3) ** 2 * (compiled.ancilla_qubits + 2) ** 2 / 16
-    return _SECONDS_A_BRANCH * pulses * branches
+    return _SECONDS_PER_BRANCH * pulses * branches
 
 
 def _numbered(node: Node, before: tuple[Step, ...], places: list[tuple[str, list[Span]]]) -> Node:
@@ -144,7 +144,7 @@ class _Traced:
         self.sampling = Sampling(replace(compiled, cases=cases), experiment)
 
     def jumps(self, fewest: int) -> Jumps | None:
-        """From at least so many samples. None if a part of the pool never jumps, or always does."""
+        """The jumps of at least `fewest` samples. None if a part never jumps, or always does."""
         pool = self.sampling.pool
         if not all(played.chance and played.trace for played in pool.played):
             return None
@@ -210,7 +210,7 @@ class Whole(NamedTuple):
 
 
 def play_whole(compiled: Compiled, experiment: Experiment, fewest: int) -> Whole:
-    """As `run` plays it. Its jumps are made up to the `fewest` afterwards."""
+    """Scores the experiment as `run` does. If that samples, it adds samples up to `fewest`."""
     if affordable := affordable_samples(compiled, experiment):
         with suppress(UnaffordableError), stage(STAGE):
             traced = _Traced(compiled, experiment)

@@ -115,7 +115,7 @@ class Splits:
         return _AFTER_A_SAMPLED_RUN if is_sampled else len(self.present)
 
     def set_pace(self, quiet: float, whole: float) -> None:
-        """From the seconds that the `quiet` and the whole experiment took."""
+        """Calibrates the forecasts, by the seconds that the `quiet` and the whole run took."""
         members = self._members(self.present)
         if self.is_sampled:
             self._noiseless_seconds = min(_ONCE_LOADED * quiet, whole / (members + _WITH_SAMPLES))
@@ -147,7 +147,7 @@ class Splits:
         return result.entanglement_fidelity if result else math.nan
 
     def fidelity(self, on: Causes) -> float:
-        """With only these causes, on two levels."""
+        """The fidelity with only these causes, and without the third level."""
         if on == self.present:
             play = partial(play_whole, self._compiled, self._real, _SAMPLES_FOR_ROWS)
             return 1 - self.total if self._runs.result(on, play, 0.0) else math.nan
@@ -175,12 +175,12 @@ class Splits:
 
     @property
     def is_sampled(self) -> bool:
-        """If density matrices are too slow for the whole, no row may need them at its pulses."""
+        """Whether the whole experiment was sampled, because density matrices are too slow."""
         return self.present in self._runs.results and TRAJECTORIES in self.whole.engines
 
     @property
     def jumps(self) -> Jumps | None:
-        """Those of equal decay rates, and without any offsets where they only divide a share."""
+        """The sampled jumps, at equal decay rates. Those that only split a share lack offsets."""
         compiled, experiment = self._compiled, self._experiment
         if self.present.isdisjoint(JUMPS) or compiled.ancilla_inputs is not None:
             return None
@@ -200,7 +200,7 @@ class Splits:
         return self._runs.result("jumps", sample, seconds)
 
     def _sampled_fidelity(self, on: Causes) -> float:
-        """With only these of the steady causes' jumps, and all that is not a jump."""
+        """The fidelity with only these causes' jumps, and every steady cause that is no jump."""
         noise = with_only(self._experiment, on).noise
         if (jumps := self.jumps) is not None and jumps.covers(noise):
             return jumps.fidelity(noise)
@@ -227,17 +227,17 @@ class Splits:
             gain += self._decay_avoided(quiet, quiet - {cause})
         if cause in (*JUMPS, "thermal_photons"):
             gain += self._gain(self._steady_fidelity, self._sampled_fidelity(self.steady - {cause}))
-        return gain + (self._open_loops if cause == "loss" else 0.0)
+        return gain + (self._unclosed_loop_error if cause == "loss" else 0.0)
 
     def _decay_avoided(self, before: Causes, after: Causes) -> float:
-        """Pulses that need not make up for a cause may be shorter, and so suffer fewer jumps."""
+        """The decay that is saved because pulses which compensate for less are shorter."""
         results, jumps = self._runs.results, self.jumps
         if not (jumps and before in results and after in results and results[before].duration):
             return math.nan if self._runs.is_ordered("jumps") else 0.0
         return float(jumps.damage.sum() * (1 - results[after].duration / results[before].duration))
 
     def _gain_without_offset(self, cause: str) -> float:
-        """Random offsets do not interfere, so each may be added alone or taken from them all."""
+        """The gain without one drift or variation. Random offsets add without interfering."""
         offsets = self.present - self.steady - set(UNEQUAL_RATES)
         listed = self.quiet.union(causes.listed_causes(self._experiment))
         dearest = max(sorted(offsets), key=lambda offset: self._members(frozenset({offset})))
@@ -251,7 +251,7 @@ class Splits:
         return self._gain(fidelity(before), fidelity(before - {cause}))
 
     @property
-    def _open_loops(self) -> float:
+    def _unclosed_loop_error(self) -> float:
         """What loops that are closed for another loss rate cost even without a jump."""
         experiment = self._experiment
         closed_for = experiment.protocol.closure_loss
@@ -261,7 +261,7 @@ class Splits:
         closed = self.fidelity(self.present.difference(JUMPS, UNEQUAL_RATES))
         return self._gain(jumps.fidelity_without_a_jump, closed)
 
-    def _of_ideal_device(self) -> Shares:
+    def _ideal_device_shares(self) -> Shares:
         """What is left with instant pulses and no cause at all."""
         shares, seconds, left = {}, self.seconds(_NONE), 1 - self.fidelity(_NONE)
         if self._plays(Homodyne):
@@ -281,7 +281,7 @@ class Splits:
         if PULSE_TIMES in self.present:
             timed = self.fidelity(frozenset({PULSE_TIMES}))
             gains["timed_pulses"] = self.fidelity(_NONE) - timed
-        return gains | self._third_level | self._of_ideal_device()
+        return gains | self._third_level | self._ideal_device_shares()
 
     def gain_by_time(self) -> Shares:
         if PULSE_TIMES not in self.present:
@@ -295,7 +295,7 @@ class Splits:
         return any(isinstance(pulse, kind) for path in every for pulse in path.pulses)
 
     def _gain_without_time(self, key: str) -> float:
-        """With samples, each stage's damage is taken to shrink as its time does."""
+        """The gain without one of the times. A stage's sampled damage shrinks as its time does."""
         if not getattr(playable(self._experiment.nominal.device), key):
             return 0.0
         # Only a dephasing mode would make the compiler add resets that it has gone without.
@@ -317,10 +317,10 @@ class Splits:
             gain += sum(share * shrinking[stage] for stage, share in damage.items())
         return math.nan if self.is_sampled and self._runs.is_ordered("jumps") else gain
 
-    def _alone(self, cause: str) -> float:
+    def _error_alone(self, cause: str) -> float:
         if cause == PULSE_TIMES and self.is_sampled:
             # Drift and variation add to the rest what they cost alone.
-            offsets = sum(map(self._alone, sorted(self.present - self.steady)))
+            offsets = sum(map(self._error_alone, sorted(self.present - self.steady)))
             return self.fidelity(self.steady - {cause}) - offsets - (1 - self.total)
         # Pulse times only prolong the other causes, and some causes act through another.
         beside = self.present if cause == PULSE_TIMES else causes.ACTS_THROUGH.get(cause, [])
@@ -328,19 +328,19 @@ class Splits:
         return self.fidelity(without) - self.fidelity(without | {cause})
 
     def by_cause(self) -> Shares:
-        alone = {cause: self._alone(cause) for cause in self._in_order}
+        alone = {cause: self._error_alone(cause) for cause in self._in_order}
         if causes.PORT in alone:
             # A port needs time, so it goes off with the pulse times too.
             alone[PULSE_TIMES] -= alone[causes.PORT]
-        return alone | self._third_level | self._of_ideal_device()
+        return alone | self._third_level | self._ideal_device_shares()
 
     def cross_terms(self) -> Shares:
         coherent = (*causes.COHERENT, *causes.listed_causes(self._experiment))
         return {
             f"{a} × {b}": self.fidelity(_NONE)
             - self.fidelity(frozenset((a, b)))
-            - self._alone(a)
-            - self._alone(b)
+            - self._error_alone(a)
+            - self._error_alone(b)
             for a, b in combinations([c for c in self._in_order if c in coherent], 2)
         }
 
@@ -363,17 +363,17 @@ class Splits:
         return self.fidelity(kept) - self.fidelity(kept | self.present.intersection(on))
 
     def _stages_by_runs(self) -> Shares:
-        """A joined step has one environment, so the samples divide its jumps among its stages."""
+        """Each stage's share, from a run with noise in it alone. Samples split joined stages."""
         shares: Shares = {}
         for name in stage_names(self._compiled):
             parts = {name: self._added_in((name,), self.steady)}
             if "+" in name:
-                parts = self._divided(name, parts[name])
+                parts = self._split_joined_stage(name, parts[name])
             for part, share in parts.items():
                 shares[part] = shares.get(part, 0.0) + share
         return shares
 
-    def _divided(self, name: str, share: float) -> Shares:
+    def _split_joined_stage(self, name: str, share: float) -> Shares:
         acting = self.quiet - KEPT_IN_EVERY_STAGE - {"preparation_error"}
         steady = self._added_in((name,), self.quiet) if acting else 0.0
         parts = dict.fromkeys(name.split("+"), 0.0)
@@ -428,7 +428,7 @@ class Splits:
         return {f"{a} × {b}": added((a, b)) - added((a,)) - added((b,)) for a, b in pairs}
 
     def _scale_of_damage(self, jumps: Jumps) -> float:
-        """Where runs give the sum of the jumps' damage more precisely, the samples follow them."""
+        """The factor that makes the sampled damage add up to what the more precise runs give."""
         if self.is_sampled or (damage := float(jumps.damage.sum())) <= 0:
             return 1.0
         return (self.fidelity(self.quiet) - self.fidelity(self.steady)) / damage
@@ -449,7 +449,7 @@ class Splits:
         return shares | {"other": 1 - self.whole.entanglement_fidelity - sum(shares.values())}
 
     def build_up(self, in_seconds: bool) -> BuildUp | None:
-        """From the samples. Without them, each stage's share is spread evenly over its time."""
+        """The infidelity against time, from the samples or else growing evenly in each stage."""
         route = longest_route(self._compiled)
         if not (stages := spans(route)):
             return None

@@ -75,7 +75,7 @@ def reading_stages(node: Node) -> set[str]:
 
 
 def score_in_stages(experiment: Experiment, on: frozenset[str], stages: Collection[str]) -> Score:
-    """With these causes on in these stages alone."""
+    """The score with these causes switched on in these stages alone."""
     compiled, variant = compile_with_only(experiment, on)
     noisy, environment = as_played(
         compiled, variant.calibration, Environment(variant.device, variant.noise)

@@ -22,13 +22,13 @@ from gpg.studies.tune.objective import Values
 from gpg.studies.tune.output import Candidate
 
 # Relative tolerances: one that shows a gain of a twentieth, and one that is only quick.
-_TELLING, _QUICK = 0.03, 0.3
+_FINE, _COARSE = 0.03, 0.3
 # An error that would shrink by less than this factor is left as it is.
-_WORTH_SHARPENING = 1.3
+_LEAST_ERROR_REDUCTION = 1.3
 # A run that takes a larger share of the time leaves too little for a search and its confirmation.
 _LONGEST_RUN = 0.2
 # A gain is worth this share of the time beyond the budget, if its run was foreseen too short.
-_GRACE = 0.05
+_OVERTIME = 0.05
 
 
 def planned_for(experiment: Experiment) -> Experiment:
@@ -54,12 +54,12 @@ class Confirmed:
         self.seconds_a_run = 0.0
         values = free_values(choices_of(experiment))
         with stage("playing the untuned pulses"):
-            self.start = self.best = self._latest = self._first(values, experiment)
+            self.start = self.best = self._latest = self._play_untuned(values, experiment)
 
-    def _first(self, values: Values, experiment: Experiment) -> Candidate:
-        """At the config's tolerance, or a looser one if that is too slow."""
+    def _play_untuned(self, values: Values, experiment: Experiment) -> Candidate:
+        """Plays the start at the config's tolerance, or at a looser one if that is too slow."""
         clock = self._clock
-        for share in (_TELLING, _QUICK):
+        for share in (_FINE, _COARSE):
             if share > experiment.relative_tolerance:
                 with suppress(OutOfTime), clock.cutting_runs(_LONGEST_RUN * clock.budget):
                     return self._play(values, experiment)
@@ -74,10 +74,8 @@ class Confirmed:
         error = start.score.numerical_error / max(1 - start.score.entanglement_fidelity, 1e-16)
         allowed = _LONGEST_RUN * (clock.budget - clock.elapsed)
         # A run's time grows about as 1/error^1.5.
-        share = max(
-            _TELLING, math.ceil(100 * error * (self.seconds_a_run / allowed) ** (2 / 3)) / 100
-        )
-        if _WORTH_SHARPENING * share < min(error, _QUICK):
+        share = max(_FINE, math.ceil(100 * error * (self.seconds_a_run / allowed) ** (2 / 3)) / 100)
+        if _LEAST_ERROR_REDUCTION * share < min(error, _COARSE):
             least = min(start.experiment.tolerance, DEFAULT_TOLERANCE)
             precise = replace(start.experiment, tolerance=least, relative_tolerance=share)
             with (
@@ -106,7 +104,7 @@ class Confirmed:
         try:
             with (
                 stage("confirming"),
-                clock.cutting_runs((1 + _GRACE) * clock.budget - clock.elapsed),
+                clock.cutting_runs((1 + _OVERTIME) * clock.budget - clock.elapsed),
             ):
                 self._latest = new = self._play(values, experiment)
         except InputError:

@@ -50,7 +50,7 @@ class _Damping(NamedTuple):
 
 
 class _Move(NamedTuple):
-    """To a model's minimum, and the `gain` that it expects there."""
+    """The `step` to a model's minimum, and the `gain` that the model expects there."""
 
     step: Real
     gain: float
@@ -200,7 +200,7 @@ class Descent:
         return self._objective.gradient(values, {name: free[name] for name in names})
 
     def _measure_curvature(self, name: str, model: _LoopModel) -> None:
-        """On one device of the ensemble, with the pulses taken as linear in the coordinates."""
+        """Finds the Hessian by differences on the worst device, for pulses linear in the step."""
         objective, values = self._objective, self.values
         free = model.coordinates(values[name])
         jacobian = objective.jacobians(values, {name: free})[name]

@@ -16,7 +16,7 @@ _PARTS = 5
 
 
 def _with_instant_flips(pointer: Step) -> Step:
-    """Such a pointer ends in a displacement, a wait, the flip and a wait."""
+    """Makes the π pulse instant, if the pointer ends in a displacement, a wait, it and a wait."""
     before, end = pointer.pulses[: -_PARTS - 1], pointer.pulses[-_PARTS - 1 :]
     flip = [pulse for pulse in end[:-1] if isinstance(pulse, Rotate) and pulse.duration]
     around = [type(pulse) for pulse in (*before[-2:], *end[-1:])]
@@ -28,7 +28,7 @@ def _with_instant_flips(pointer: Step) -> Step:
 
 
 def without_fitted_flips(compiled: Compiled) -> Compiled:
-    """With an instant flip in the middle of each. The same object, if there is none."""
+    """Replaces each fitted flip by an instant one. Gives the same object if there is none."""
     pointers: dict[Step, Step] = {}
 
     def visit(node: Node) -> Node:

@@ -28,7 +28,7 @@ from gpg.studies.tune.proposals import Trial, for_new_goals, hops, peak_of, sear
 # The search ends after this many turns a gate, or the later half of them, gained less than 0.1%.
 _PATIENCE = 120
 # A chain moves on only to circuits within this share of its record's quick cost.
-_WANDERING = 0.06
+_MAX_EXCESS = 0.06
 # Kerr times the photon number, over chi. Below this, dimmer loops gain nothing.
 _WEAK_KERR = 0.005
 # Other levels get this many turns of hopping while they are close to the best.
@@ -36,7 +36,7 @@ _TURNS_FOR_LEVELS = 3
 # After this many turns without a record, a gate is picked half as often.
 _FULL_TURNS = 5
 # As a share of the infidelity.
-_WORTH_NOTING = 1e-3
+_SIGNIFICANT_GAIN = 1e-3
 
 
 class _Effort(NamedTuple):
@@ -83,12 +83,12 @@ class _Chain:
 
     @property
     def promise(self) -> float:
-        """A longer gate has more error, and more circuits. It falls while none of them gains."""
+        """The weight for picking this gate. It grows with its duration and falls with failures."""
         time = np.abs(self.here.circuit.table[:, ANGLE]).sum()
         return float(1e-9 + time**2 / (_FULL_TURNS + self.failures))
 
     def take_turn(self, hop: Callable[[Choice, float, Trial], list[Trial]]) -> None:
-        """Threads take turns at once. At worst one's step replaces another's."""
+        """Makes one hop. Threads may do so at once, and at worst one's step replaces another's."""
         start = self.here
         *found, last = hop(self.choice, self.peak, start)
         self.waiting += found
@@ -98,7 +98,7 @@ class _Chain:
             self.waiting.append(last)
         self.failures = 0 if lowest < 0.999 * self.record else self.failures + 1
         self.record = min(self.record, lowest)
-        if last.cost < (self.record * (1 + _WANDERING) if self.here is start else self.here.cost):
+        if last.cost < (self.record * (1 + _MAX_EXCESS) if self.here is start else self.here.cost):
             self.here = last
 
 
@@ -148,7 +148,7 @@ class Hopping:
             yield name
             self._take_turn(chain)
             for other in self._chains.items():
-                self._judge(self._best, *other)
+                self._evaluate_trials(self._best, *other)
             self._rescale(name)
             self._errors_by_turn.append(self.error)
             if self._seconds_in_levels < self._effort.levels * self._clock.elapsed:
@@ -220,20 +220,20 @@ class Hopping:
             self._adopt(design)
         return design
 
-    def _judge(self, design: _Design, name: str, chain: _Chain) -> _Design:
+    def _evaluate_trials(self, design: _Design, name: str, chain: _Chain) -> _Design:
         """Tries the gate's record, and as time allows the trials that come close to it."""
         trials = [chain.waiting.popleft() for _ in range(len(chain.waiting))]
         for trial in sorted(trials, key=lambda trial: trial.cost):
             is_close = trial.cost < chain.record * (1 + self._effort.close)
             if trial.cost <= chain.record or (is_close and self._has_time_for_runs):
                 before, design = design, self._try(design, {name: trial.circuit})
-                if design.error < (1 - _WORTH_NOTING) * before.error:
+                if design.error < (1 - _SIGNIFICANT_GAIN) * before.error:
                     chain.here, chain.failures = trial, 0
                 chain.best = cast(Circuit, design.values[name])
         return design
 
     def _rescale(self, name: str) -> None:
-        """The quick cost does not see that Kerr and mode dephasing favour dimmer loops."""
+        """Tries the gate at another photon number, as Kerr and mode dephasing may favour fewer."""
         choice, peak = self._chains[name].choice, self._chains[name].peak
         noise, device = choice.setting.environment.noise, choice.setting.device
         has_kerr = abs(device.kerr) * peak > _WEAK_KERR * abs(device.chi)
@@ -253,7 +253,7 @@ class Hopping:
         return [(name, i, step) for name in names for i in range(sizes[name]) for step in (1, -1)]
 
     def _choices_after(self, name: str, index: int, step: int) -> dict[str, Choice] | None:
-        """The old circuits stand in, so that the compiler states the goals and synthesises none."""
+        """The compiler's choices once a level is moved. The old circuits spare it a search."""
         m = np.array(cast(Levels, self.values[name]).m)
         m[index] += step
         kept = {key: v for key, v in self.values.items() if isinstance(v, Circuit | Levels)}
@@ -264,7 +264,7 @@ class Hopping:
             return None
 
     def _move_level(self, choices: dict[str, Choice]) -> None:
-        """With the compiler's own loops, and other gates where the goals have changed.
+        """Tries moved levels, with the compiler's loops and new gates where the goals changed.
 
         The hopping of those gates goes on from where the last try of these goals left it.
         """
@@ -288,7 +288,7 @@ class Hopping:
                 return
             name, chain = _pick(rivals, self._rng)
             self._take_turn(chain)
-            design = self._judge(design, name, chain)
+            design = self._evaluate_trials(design, name, chain)
 
 
 def _pick(chains: dict[str, _Chain], rng: np.random.Generator) -> tuple[str, _Chain]:

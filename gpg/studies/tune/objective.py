@@ -136,7 +136,7 @@ class Estimator:
     def _fidelities(
         self, compiled: Compiled, members: Sequence[Member], gradient: Gradient | None
     ) -> Real:
-        """Each member's, times its weight."""
+        """Each member's estimated fidelity, times its weight."""
         fidelities = np.zeros(len(members))
         trotter = self.experiment.protocol.j_measurement == "trotter"
         for prior, expectation in _expectations(compiled, trotter):
@@ -147,7 +147,7 @@ class Estimator:
         return fidelities
 
     def infidelity(self, values: Values) -> float:
-        """Infinite for values that the compiler refuses."""
+        """The estimated infidelity, which is infinite for values that the compiler refuses."""
         try:
             return self._estimate(self._compiled(values), None, False)
         except InputError:
@@ -172,7 +172,7 @@ class Estimator:
         return float(centre + self._ensemble_effect)
 
     def drop_small_variation(self, values: Values, infidelity: float) -> None:
-        """Its devices take most of an estimate's time, so they go if they add little to this."""
+        """Leaves out the variation, which is slow to average, if it adds little infidelity."""
         whole = self._environment
         self._environment = replace(whole, variation=Variation())
         if self._environment != whole and self.infidelity(values) < (1 - _SMALL) * infidelity:
@@ -202,8 +202,8 @@ class Estimator:
 
         return infidelity, -np.concatenate([slopes(part) for part in _distinct_parts(compiled)])
 
-    def _change(self, before: Sequence[Step | Readout], values: Values) -> Real:
-        """Of the numbers of `by_pulses`. NaN where the pulses do not follow smoothly."""
+    def _number_changes(self, before: Sequence[Step | Readout], values: Values) -> Real:
+        """How the pulses' numbers change at these values. NaN where they do not follow smoothly."""
         try:
             after = _distinct_parts(self._compiled(values))
         except InputError:
@@ -240,7 +240,7 @@ class Estimator:
 
         def change(steps: Mapping[str, Real]) -> Real:
             moved = {name: free[name].moved(_STEP * step) for name, step in steps.items()}
-            return self._change(before, {**values, **moved}) / _STEP
+            return self._number_changes(before, {**values, **moved}) / _STEP
 
         reach = {name: change({name: rng.normal(size=c.size)}) != 0 for name, c in free.items()}
         groups: list[list[str]] = []

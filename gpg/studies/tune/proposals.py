@@ -35,7 +35,7 @@ def peak_of(circuit: Circuit, qubits: int) -> float:
 def search_at(
     choice: Choice, peak: float, seed: int = 0, tick: Callable[[], None] = lambda: None
 ) -> Search:
-    """For the device's own figures, which the compiler rounds, and loops of this brightness."""
+    """The gate search for the device's unrounded figures, with loops of `peak` photons."""
     conditions = choice.setting.kind.conditions(choice.setting, choice.qubits, rounded=False)
     photons = min(peak / HEADROOM, choice.setting.device.max_photons) or conditions.photons
     rng = np.random.default_rng(seed)

@@ -32,9 +32,9 @@ _HOPPING_SHARE, _HOPPING_SHARE_IF_SAMPLED = 0.55, 0.7
 _WORTH_A_PROCESS, _MOST_CORES = 10.0, 8
 # An estimate that is too high by this factor is no guide. One that is as much too low misses the
 # largest error, and gets half of the time.
-_TRUSTED = 2.0
+_TRUSTED_RATIO = 2.0
 # The estimate has misled the search if the simulator finds this much more than the best error.
-_MISLED = 1.03
+_MISLEADING_RATIO = 1.03
 # Too few `seconds` draw a warning if they leave less than so many runs, each this slow.
 _FEWEST_RUNS, _SLOW_RUN = 4, 2.0
 _TROTTER_SHARE, _TROTTER_ROUNDS = 0.2, (1, 2, 3, 6, 9, 12, 15, 30, 45, 60, 90)
@@ -115,15 +115,15 @@ class _Stages:
         estimate = objective.infidelity(start.values)
         if is_sampled(start.score):
             objective.drop_small_variation(start.values, estimate)
-        if estimate < start.error * _TRUSTED:
-            trusted = estimate > start.error / _TRUSTED
+        if estimate < start.error * _TRUSTED_RATIO:
+            trusted = estimate > start.error / _TRUSTED_RATIO
             spared = 0.0 if trusted else self._left / 2
             try:
-                self._on_estimate(objective, spared)
+                self._search_on_estimate(objective, spared)
             except _Misled:
                 # The estimate is weakest for the pointers, whose flips meet the most light.
                 self._gates_only = True
-                self._on_estimate(objective, spared)
+                self._search_on_estimate(objective, spared)
             if trusted:
                 return
         hopping = Hopping(
@@ -134,14 +134,14 @@ class _Stages:
         )
         self._error_of_best = math.inf
         with hopping.on_more_cores(self._spare_cores):
-            self._follow("hopping on", hopping, self._left)
+            self._run_search("hopping on", hopping, self._left)
             self._submit(hopping)
 
     @property
     def _spare_cores(self) -> int:
         return min(allowed_cores(), _MOST_CORES) - 1 if self._left > _WORTH_A_PROCESS else 0
 
-    def _on_estimate(self, objective: Estimator, spared: float) -> None:
+    def _search_on_estimate(self, objective: Estimator, spared: float) -> None:
         """Hops and descends in turn, until only the `spared` seconds are left."""
         clock, values = self._clock, self._confirmed.best.values
         hopping = Hopping(objective.experiment, values, objective.screened, clock, self._gates_only)
@@ -152,7 +152,7 @@ class _Stages:
         with hopping.on_more_cores(self._spare_cores):
             while (left := self._left - spared) > 0:
                 seconds = max(share * left, descending and left - 1.2 * descending)
-                self._follow("hopping on", hopping, seconds)
+                self._run_search("hopping on", hopping, seconds)
                 if _SEARCH_OVER_RUN * self._confirmed.seconds_a_run < clock.budget:
                     self._submit(hopping)
                 began, found = clock.elapsed, hopping.values
@@ -161,7 +161,7 @@ class _Stages:
                 }
                 values = min(found, values, key=objective.infidelity) if descended else found
                 descent = Descent(objective, values, clock, self._gates_only)
-                self._follow("descending on", descent, self._left - spared)
+                self._run_search("descending on", descent, self._left - spared)
                 # The descent has no error yet if its time ran out at once.
                 self._submit(descent if descent.error < math.inf else hopping)
                 descended = {id(old): (old, descent.values[name]) for name, old in found.items()}
@@ -169,7 +169,7 @@ class _Stages:
                 if hopping.has_converged:
                     return
 
-    def _follow(self, verb: str, search: Hopping | Descent, seconds: float) -> None:
+    def _run_search(self, verb: str, search: Hopping | Descent, seconds: float) -> None:
         confirmed, clock = self._confirmed, self._clock
         last = clock.elapsed
         with clock.allowing(seconds):
@@ -180,20 +180,20 @@ class _Stages:
                     last = clock.elapsed
 
     def _submit(self, search: Hopping | Descent) -> None:
-        """The time for this is set aside, and a step that overran must not cost the result."""
+        """Has the simulator confirm the search's values if they are better, even if time is up."""
         if search.error < self._error_of_best:
             error, best = self._confirmed.submit(search.values), self._confirmed.best
             if best.values is search.values:
                 self._error_of_best = search.error
             elif (
-                error > _MISLED * best.error + doubt(best.score, best.score)
+                error > _MISLEADING_RATIO * best.error + doubt(best.score, best.score)
                 and not self._gates_only
             ):
                 raise _Misled
 
 
 def _choose_trotter_pointer(confirmed: Confirmed) -> None:
-    """Its size and its rounds, which only the simulator can judge."""
+    """Chooses the Trotter pointer's size and rounds, which only the simulator can judge."""
     values, protocol = confirmed.best.values, confirmed.best.experiment.protocol
     if protocol.j_measurement != "trotter" or not confirmed.best.score.syndromes:
         return
