@@ -29,7 +29,7 @@ _RANDOM_STARTS = 4
 
 
 def error_name(deleted: int, inserted: int) -> str:
-    """Such as "1 deletion and 2 insertions"."""
+    """The error in words, such as "1 deletion and 2 insertions"."""
     counts = {"deletion": deleted, "insertion": inserted}
     named = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count]
     return " and ".join(named) or "no error"
@@ -60,7 +60,7 @@ def with_qubit(operators: Complex, state: QubitDensity, upper: bool) -> Complex:
 
 
 def kraus_operators(code: Code, deleted: int, inserted: int, state: QubitDensity) -> list[Complex]:
-    """For each spin j that is reached, from the highest down. The deletions come first."""
+    """The Kraus operators into each spin j, from the highest down. The deletions come first."""
     sectors = [after_deletions(code, deleted)]
     for _ in range(inserted):
         reached = defaultdict(list)
@@ -73,7 +73,7 @@ def kraus_operators(code: Code, deleted: int, inserted: int, state: QubitDensity
 
 
 def most_syndromes(qubits: int, deleted: int, inserted: int) -> int:
-    """By counting alone, for any code.
+    """An upper bound on any code's number of syndromes, from counting states.
 
     Deletions leave a spin J in one of deleted + 1 ways. The inserted qubits are in one of the
     2l + 1 states of a spin l, and reach each j from |J - l| to J + l, as far as it has room.
@@ -103,7 +103,7 @@ def _fidelity(operators: Complex, decoders: Complex) -> float:
 
 
 def _gradient(operators: Complex, decoders: Complex) -> Complex:
-    """The fidelity is convex in the V_a, so the recovery nearest to this is no worse.
+    """The fidelity's gradient by the V_a. By convexity, the recovery nearest to it is no worse.
 
     Repeating that step is the iteration of Reimpell and Werner (quant-ph/0307138).
     """
@@ -186,14 +186,14 @@ class ErrorSpace:
         return basis_from(row)[:, :1]
 
     def probability(self, sectors: Sequence[Complex]) -> float:
-        """Under the channel with these Kraus operators, for a maximally mixed logical input."""
-        own = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
-        return sum(float(np.sum(np.abs(self.codewords.conj().T @ e) ** 2)) / 2 for e in own)
+        """Its chance under these Kraus operators, for a maximally mixed logical input."""
+        kraus = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
+        return sum(float(np.sum(np.abs(self.codewords.conj().T @ e) ** 2)) / 2 for e in kraus)
 
     def fidelity(self, sectors: Sequence[Complex]) -> float:
         """Its share of the entanglement fidelity, if it is measured and decoded perfectly."""
-        own = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
-        return sum(_fidelity(operators, self.codewords[None]) for operators in own)
+        kraus = (operators for operators in sectors if operators.shape[1] == len(self.codewords))
+        return sum(_fidelity(operators, self.codewords[None]) for operators in kraus)
 
 
 def _diagonalised(operators: Complex) -> Complex:
@@ -217,7 +217,7 @@ def basis_from(state: Complex) -> Complex:
 def _projective_ascent(
     sectors: Sequence[Complex], found: list[Complex], basis: Complex
 ) -> tuple[float, list[Complex]]:
-    """From the decoders `found`. The logical `basis` holds the φ of even j and of odd j."""
+    """Raises the fidelity of the decoders `found`. `basis` holds the φ of even and of odd j."""
     fidelity = 0.0
     for _ in range(_MOST_PROJECTIVE_STEPS):
         single = 1e-9 * basis[:, 0]
@@ -226,10 +226,10 @@ def _projective_ascent(
             # The small term settles the columns that the gradient leaves free.
             gradient = _gradient(operators, found[index]) + 1e-6 * found[index]
             odd = size // 2 % 2
-            own = basis[:, ::-1] if odd else basis
-            found[index] = _orthonormalised(gradient @ own, size) @ own.conj().T
+            logical = basis[:, ::-1] if odd else basis
+            found[index] = _orthonormalised(gradient @ logical, size) @ logical.conj().T
             if 2 * len(gradient) > size:
-                pull = gradient[-1].conj().T @ found[index][-1] @ own[:, 0]
+                pull = gradient[-1].conj().T @ found[index][-1] @ logical[:, 0]
                 single = single + (pull[::-1].conj() * [1, -1] if odd else pull)
         before, fidelity = fidelity, sum(map(_fidelity, sectors, found))
         if fidelity - before < 1e-9:
@@ -251,7 +251,7 @@ def _best_projective(sectors: Sequence[Complex]) -> list[Complex]:
         for x in np.eye(2, dtype=complex)
     ]
     for _ in range(_RANDOM_STARTS):
-        start = [drawn(*own.shape) for own in likeliest]
+        start = [drawn(*decoders.shape) for decoders in likeliest]
         ascents.append(_projective_ascent(sectors, start, basis_from(drawn(2))))
     highest = max(fidelity for fidelity, _ in ascents)
     # The first of the equally good, so that rounding does not choose.

@@ -43,10 +43,12 @@ class Loop:
 
     def trace(self, m: ArrayLike, partner_m: ArrayLike = 0.0) -> tuple[Complex, Real]:
         """From vacuum: the amplitudes after each displacement (axis 0), and the final phases."""
-        own = np.array((0.0, *self.angles))
-        partner = np.abs(own) * (0, *self.partner_signs) if self.partner_signs else 0 * own
+        legs = np.array((0.0, *self.angles))
+        partner = np.abs(legs) * (0, *self.partner_signs) if self.partner_signs else 0 * legs
         m, partner_m = np.broadcast_arrays(m, partner_m)
-        angles = np.multiply.outer(own.cumsum(), m) + np.multiply.outer(partner.cumsum(), partner_m)
+        angles = np.multiply.outer(legs.cumsum(), m) + np.multiply.outer(
+            partner.cumsum(), partner_m
+        )
         turns = np.exp(1j * angles)
         kicks = (turns.T * self.kicks).T
         path = np.cumsum(kicks, axis=0)
@@ -113,7 +115,7 @@ def echoed_loop(angle: float, photons: float, partner_echo: bool = False, qubits
     turn, angle = -1j if angle > 0 else 1j, abs(angle)
     carriers = [math.sqrt(photons) * turn**leg for leg in range(4)]
     if not partner_echo:
-        centre = (carriers[0] + carriers[3]) * (float(_offset(angle * qubits / 2)) - 1) / 2
+        centre = (carriers[0] + carriers[3]) * (float(_carrier_offset(angle * qubits / 2)) - 1) / 2
         return Loop.of_legs([centre + carrier for carrier in carriers], (angle, -angle) * 2)
     halves = [sign * carrier.conjugate() for carrier in carriers for sign in (1, -1)]
     # The busy register is flipped after every leg. Otherwise it would turn the mode for as long
@@ -122,7 +124,7 @@ def echoed_loop(angle: float, photons: float, partner_echo: bool = False, qubits
     return Loop.of_legs(halves, angles, (1, 1, -1, -1) * 2)
 
 
-def _offset(x: ArrayLike) -> Real:
+def _carrier_offset(x: ArrayLike) -> Real:
     """The u of `echoed_brightness` at which all legs are as bright, or else the inner two least."""
     x = np.minimum(x, math.pi / 3)
     return np.asarray(np.minimum((1 + np.sin(x)) / np.cos(x), 2 * np.cos(x)))
@@ -136,7 +138,7 @@ def echoed_brightness(angle: ArrayLike, qubits: int) -> tuple[Real, Real]:
     the poles. Up to x = π/6 the best u makes that 1/(1 - sin x) for all four.
     """
     x = np.minimum(np.abs(angle) * qubits / 2, 3 * math.pi / 4)
-    u, sine, cosine = _offset(x), np.sin(x), np.cos(x)
+    u, sine, cosine = _carrier_offset(x), np.sin(x), np.cos(x)
     brightness = (1 + u**2) / 2 + 2 * (1 + sine - u * cosine)
     slope = np.where(x < math.pi / 6, brightness**2 * cosine, 2 * (cosine + u * sine))
     return brightness, slope * qubits / 2

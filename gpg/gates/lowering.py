@@ -38,7 +38,7 @@ from gpg.spin.operators import projections
 
 # Wherever a pair has a value for each register, the one that the gate acts on comes first.
 BUSY, IDLE = 0, 1
-_RADIANS_A_DRIVE, _MOST_RADIANS, _MOST_RADIANS_UNDIVIDED = 0.5, 50, 3
+_RADIANS_PER_DRIVE, _MOST_RADIANS, _MOST_RADIANS_UNDIVIDED = 0.5, 50, 3
 _CALIBRATIONS = 3
 _ALIGNED_IN_A_FLIP = 0.7
 
@@ -69,7 +69,7 @@ class PulseTrain:
         self.composite = composite
         self.pulses: list[Pulse] = []
         self.frame: complex = 1
-        self.signs = [-1 if one else 1 for one in flipped]
+        self.signs = [-1 if is_flipped else 1 for is_flipped in flipped]
         self.first_signs = tuple(self.signs)
         self.imbalance, self.light_shift, self._drive_shift = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
         self.alignment = 0.0
@@ -112,7 +112,7 @@ class PulseTrain:
                 f"device.detuning: turns the mode by {abs(turn):.3g} radians within one "
                 f"device.displacement_time, and at most {most} can be followed"
             )
-        parts = max(1, in_parts * math.ceil(abs(turn) / _RADIANS_A_DRIVE)) if amplitude else 0
+        parts = max(1, in_parts * math.ceil(abs(turn) / _RADIANS_PER_DRIVE)) if amplitude else 0
         for _ in range(parts):
             drive = amplitude / parts
             if time and (exponent := self._elapse(time / parts, self._off, self._off, drive)):
@@ -212,10 +212,10 @@ class PulseTrain:
             # An echo works from either side, so it begins with the idle register as it is.
             sign = sign if entangles else self.signs[IDLE] * loop.partner_signs[0]
             wanted = [
-                (own, sign * p) for (own, _), p in zip(wanted, loop.partner_signs, strict=True)
+                (side, sign * p) for (side, _), p in zip(wanted, loop.partner_signs, strict=True)
             ]
-        wanted = [(self.signs[BUSY] if not angle else own, partner)
-                  for angle, (own, partner) in zip(loop.angles, wanted, strict=True)]  # fmt: skip
+        wanted = [(self.signs[BUSY] if not angle else side, partner)
+                  for angle, (side, partner) in zip(loop.angles, wanted, strict=True)]  # fmt: skip
         previous = [tuple(self.signs), *wanted]
         # What is displaced before and after the flips of each boundary between two legs.
         splits: list[tuple[complex, ...]] = [
@@ -300,7 +300,7 @@ class PulseTrain:
     def _elapse(
         self, time: float, busy: tuple[float, float], idle: tuple[float, float], kick: complex = 0
     ) -> complex:
-        """Follows the carrier, at these chi and chi_prime. Returns the frame's exponent."""
+        """Advances the frame and AC Stark shifts at these (chi, chi_prime). Gives the exponent."""
         photons = 0.0
         if time and (self._carrier or kick):
             segment = Segment(time, kick, envelope=ENVELOPES[self.device.pulse_shape])
@@ -333,7 +333,7 @@ def lower(
     """
     m = None if support is None else tuple(np.ravel(support).tolist())
     train = copy(_lowered(loop, setting, qubits, register, flipped, composite, m, entangles))
-    vars(train).update({name: [*own] for name, own in vars(train).items() if type(own) is list})
+    vars(train).update({name: [*attr] for name, attr in vars(train).items() if type(attr) is list})
     return train
 
 
@@ -395,7 +395,7 @@ def _lowered(
 
 
 def branches_wrap_around(loop: Loop, qubits: int) -> bool:
-    """Whether the branches get too far apart for the one at m = 0 to speak for them."""
+    """Whether the branches spread over more than π, so that m = 0 no longer represents them."""
     return max(map(abs, loop.angles)) * qubits > math.pi
 
 
@@ -422,7 +422,7 @@ def _phase_ratio(train: PulseTrain, loop: Loop, qubits: int, entangles: bool) ->
         # Its mean field changes the force, most of all in the middle of a displacement.
         cuts = list(pairwise(np.linspace(0, 1, 5).tolist()))
         parts = ([s.part(*cut) for cut in cuts] if s.displacement else [s] for s in segments)
-        segments = [segment for own in parts for segment in own]
+        segments = [segment for pieces in parts for segment in pieces]
     branches = train.branches(m, others)
     trajectory = propagate(segments, branches, environment)
     phases = trajectory.phases()

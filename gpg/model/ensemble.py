@@ -142,14 +142,14 @@ class _Drift:
         ]
 
     def _run(self, offsets: Sequence[float]) -> _Run:
-        """With each key off by so many of its standard deviations."""
+        """The run with each calibration error off by so many of its standard deviations."""
         errors = vars(self._calibration).copy()
         for (name, sigma), x in zip(self._deviations.items(), offsets, strict=True):
             errors[name] += sigma * x
         return Calibration(**errors), self._variation
 
     def pair(self, axis: tuple[int, ...], sources: int) -> _Rule:
-        """As `Source.pair`, for the key at which `axis` is 1."""
+        """What the key at which `axis` is 1 adds, from two runs that weigh 1/`sources` together."""
         reach, share = math.sqrt(sources), 1 / sources
         sides = [self._run([sign * reach * x for x in axis]) for sign in (1, -1)]
         return [(share / 2, sides[0]), (share / 2, sides[1]), (-share, self._run(self.origin))]
@@ -185,7 +185,7 @@ class _Direction:
 
     @property
     def least_fourth(self) -> float:
-        """Below this, two runs that match the third moment need large weights of both signs."""
+        """The least fourth moment at which two runs match the third without large weights."""
         return 1.75 * self.moments[1] ** 2 / self.moments[0]
 
 
@@ -210,10 +210,10 @@ class _Expansion:
         self.directions: list[_Direction] = []
         self.has_mixed_moments = False
         for alike in filter(None, sets):
-            own = listed[alike]
-            self._alike[alike] = np.where((own == own[0]).all(axis=0), own[0], own.mean(axis=0))
+            part = listed[alike]
+            self._alike[alike] = np.where((part == part[0]).all(axis=0), part[0], part.mean(axis=0))
             if not exact:
-                self.directions += (found := list(self._listed(own - self._alike[alike], alike)))
+                self.directions += (found := list(self._listed(part - self._alike[alike], alike)))
                 self.has_mixed_moments |= len(found) > 1
         self.centre = self._run(listed if exact else self._alike)
         self._alike[qubits.data : data] = self._alike[0]
@@ -236,7 +236,7 @@ class _Expansion:
         """
         count, floors = len(alike), 1e-20 * np.sum(residuals**2, axis=0)
         odd = np.eye(1, count)[0] - 1 / count
-        own = [float(np.sum(odd**n)) or 1.0 for n in (2, 3, 4)]
+        norms = [float(np.sum(odd**n)) or 1.0 for n in (2, 3, 4)]
         for key, floor in enumerate(floors):
             if (x := residuals[:, key]) @ x > floor:
                 x = x / np.abs(x).max()
@@ -245,22 +245,22 @@ class _Expansion:
                 pattern = np.zeros_like(self._alike)
                 pattern[alike] = np.outer(odd, axis)
                 second, third, fourth = (float(np.sum(x**n)) for n in (2, 3, 4))
-                moments = second / own[0], third / own[1] * (count > 2), fourth / own[2]
+                moments = second / norms[0], third / norms[1] * (count > 2), fourth / norms[2]
                 with_pairs = fourth + _PAIR_WEIGHT * (second**2 - fourth)
-                with_pairs /= own[2] + _PAIR_WEIGHT * (own[0] ** 2 - own[2])
+                with_pairs /= norms[2] + _PAIR_WEIGHT * (norms[0] ** 2 - norms[2])
                 yield _Direction(pattern, moments, with_pairs, bool(_IS_RATE[key]))
 
     def _run(self, offsets: Real) -> _Run:
         spreads = (
-            Spread(0.0, *(tuple(own.tolist()) if own.any() else () for own in lists))
+            Spread(0.0, *(tuple(part.tolist()) if part.any() else () for part in lists))
             for lists in (np.split(column + 0.0, [self._data]) for column in offsets.T)
         )
         return self._calibration, Variation(*spreads)
 
     def increment(self, direction: _Direction, fourth: float | None = None) -> _Rule:
         """Two runs that match the moments, or the first two of them and this `fourth`."""
-        second, third, own = direction.moments
-        skew, fourth = third / second, own if fourth is None else fourth
+        second, third, exact_fourth = direction.moments
+        skew, fourth = third / second, exact_fourth if fourth is None else fourth
         width = math.sqrt(max(fourth, direction.least_fourth) / second - 0.75 * skew**2)
         nodes = np.array([skew / 2 + width, skew / 2 - width])
         # No rate may turn negative. Smaller steps still match the second moment.
@@ -275,12 +275,12 @@ class _Expansion:
         return rule
 
     def pair(self, direction: _Direction, sources: int) -> _Rule:
-        """As `Source.pair`."""
+        """What this direction adds to second order, from two runs that weigh about 1/`sources`."""
         return self.increment(direction, sources * direction.moments[0] ** 2)
 
 
 def merged(members: Iterable[Member]) -> list[Member]:
-    """With the weights of equal runs added up, and without those that then have none."""
+    """The members with equal runs combined, and without those whose weights then cancel."""
     weights: dict[tuple[Calibration, Environment], float] = defaultdict(float)
     for member in members:
         weights[member[1:]] += member.weight
@@ -354,7 +354,7 @@ class _Sum:
         return effect, error
 
     def add_variation(self, expansion: _Expansion, tolerance: float) -> tuple[float, float]:
-        """Gives the effect's size, and its error, which is that of the terms of pairs of qubits."""
+        """Adds the qubits' offsets. Gives their effect, and the error from pairs of qubits."""
         directions = expansion.directions
         effects = [self.size(expansion.increment(direction)) for direction in directions]
         total = sum(effects)
@@ -411,8 +411,8 @@ def average(
         for axis in _neighbours(drift.origin, 1)
     ]
     sources += [
-        source(expansion.increment(one), partial(expansion.pair, one), one.rate_variance)
-        for one in expansion.directions
+        source(expansion.increment(d), partial(expansion.pair, d), d.rate_variance)
+        for d in expansion.directions
     ]
     members = _members(mean.rule, environment)
     return Mean(mean.value(mean.rule), min(error, 1.0), members, middle, sources)
