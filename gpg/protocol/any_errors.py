@@ -158,8 +158,8 @@ def _option(builder: Builder, name: str, qubits: int, allowed: list[float], best
     A tuned gate that has no table for it was made for the first of the `allowed` values.
     """
     name = f"{name}_parity_of_{qubits}"
-    is_older = builder.is_tuned(f"map_parity_of_{qubits}") and not builder.is_tuned(name)
-    if is_older or len(allowed) == 1:
+    is_settled = builder.is_tuned(f"map_parity_of_{qubits}") or len(allowed) == 1
+    if is_settled and not builder.is_tuned(name):
         return allowed[0]
     (chosen,) = builder.choose(name, Levels, lambda: Levels((best,)), qubits).m
     if chosen not in allowed:

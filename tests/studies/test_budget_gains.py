@@ -11,7 +11,7 @@ from gpg.model.device import Noise
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.score import score_channel
 from gpg.studies.budget import runs, shares
-from gpg.studies.budget.causes import with_fixed_gates
+from gpg.studies.budget.causes import score_with_only, with_fixed_gates
 from gpg.studies.budget.jumps import sample_jumps
 
 ENCODE = {"code": [2, 2], "experiment": "encode"}
@@ -216,6 +216,13 @@ def without(config, section, key):
     """The infidelity with the same gates, on a device that lacks this one thing."""
     whole = with_fixed_gates(load_config(config).experiment, pointers=False)
     return infidelity(replace(whole, **{section: replace(getattr(whole, section), **{key: 0})}))
+
+
+def test_a_better_detector_leaves_the_thresholds_of_a_count_alone():
+    protocol = {"recovery": "direct", "readout": "count"}
+    config = {"code": [2, 2], "noise": {"homodyne_efficiency": 0.5}, "protocol": protocol}
+    scored = score_with_only(load_config(config).experiment, frozenset())
+    assert scored.entanglement_fidelity == pytest.approx(1, abs=1e-5)
 
 
 @pytest.mark.slow

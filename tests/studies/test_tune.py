@@ -130,7 +130,9 @@ def test_an_option_that_changes_no_gate_is_tried_too(monkeypatch):
     monkeypatch.setattr(descent.Descent, "steps", lambda self: iter(()))
     device = {"coupling": "fixed", "readout_time": 1}
     config = CODE | {"device": device, "noise": {"loss": 1e-4}, "protocol": {"recovery": "direct"}}
-    tuning = gpg.tune(config, seconds=0.2)
+    at_the_poles = gpg.tune(config, seconds=0).config
+    at_the_poles["tuned"]["tables"]["tilt_parity_of_5"] = [[0]]
+    tuning = gpg.tune(at_the_poles, seconds=0.2)
     assert tuning.config["tuned"]["tables"]["tilt_parity_of_5"] == [[1]]
 
 

@@ -124,12 +124,13 @@ def compile_with_only(experiment: Experiment, on: Collection[str]) -> tuple[Comp
 
 
 def _scale_thresholds(node: Node, gain: float) -> Node:
-    """The tree with its thresholds moved to where a better detector puts the readings."""
+    """The tree with its homodynes' thresholds moved to where a better detector puts the readings."""
     if node.readout is None:
         return node
+    factor = 1.0 if node.readout.counted else gain
     readout = replace(
         node.readout,
-        thresholds=tuple(gain * threshold for threshold in node.readout.thresholds),
+        thresholds=tuple(factor * threshold for threshold in node.readout.thresholds),
         outcomes=tuple(
             Outcome(o.labels, _scale_thresholds(o.node, gain)) for o in node.readout.outcomes
         ),
