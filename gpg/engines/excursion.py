@@ -107,7 +107,7 @@ class Excursion:
 
     def only_involved(self, storages: Storages) -> Storages:
         """An engine's states have an axis for each register, of length 1 if it is not involved."""
-        data, ancilla = (own if r in self.involved else NO_QUBITS for r, own in enumerate(storages))
+        data, ancilla = (s if r in self.involved else NO_QUBITS for r, s in enumerate(storages))
         return data, ancilla
 
     def branches(self, storages: Storages | None = None) -> Branches:
@@ -200,7 +200,7 @@ class Excursion:
         """For each of the core's `unmixed_runs` from the vacuum, with axes (moment, branch)."""
         runs = unmixed_runs(self.segments)
         return [
-            np.array(propagate(own, self.branches(), self.environment).amplitudes) for own in runs
+            np.array(propagate(run, self.branches(), self.environment).amplitudes) for run in runs
         ]
 
     @cached_property

@@ -88,22 +88,24 @@ class _System:
     ) -> None:
         self.environment, noise, eye = environment, environment.noise, np.eye(levels)
         # Each qubit's register, and how it differs.
-        self.qubits = [(r, own) for r in (0, 1) for count, own in storages[r].groups if count]
+        self.qubits = [(r, off) for r in (0, 1) for count, off in storages[r].groups if count]
         self.total = len(self.qubits)
         self.a = self._joint(np.eye(2**self.total), qutip.destroy(levels).full())
-        self.lowering = [self._joint(one, eye) for one in _local(np.eye(2, k=1), self.total)]
-        self.z = [self._joint(one, eye) for one in _local(np.diag([-0.5, 0.5]), self.total)]
+        self.lowering = [self._joint(op, eye) for op in _local(np.eye(2, k=1), self.total)]
+        self.z = [self._joint(op, eye) for op in _local(np.diag([-0.5, 0.5]), self.total)]
         channels = [
             (noise.loss * (1 + noise.thermal_photons), self.a),
             (noise.loss * noise.thermal_photons, self.a.dag()),
             (2 * noise.mode_dephasing, self.a.dag() * self.a),
         ]
         jz, j_minus = [0 * self.a] * 2, [0 * self.a] * 2
-        for (register, own), lowering, z in zip(self.qubits, self.lowering, self.z, strict=True):
-            relaxation, jz[register] = noise.relaxation * (1 + own.relaxation), jz[register] + z
+        for (register, offsets), lowering, z in zip(
+            self.qubits, self.lowering, self.z, strict=True
+        ):
+            relaxation, jz[register] = noise.relaxation * (1 + offsets.relaxation), jz[register] + z
             j_minus[register] = j_minus[register] + lowering
             channels += [
-                (2 * noise.dephasing * (1 + own.dephasing), z),
+                (2 * noise.dephasing * (1 + offsets.dephasing), z),
                 (relaxation * (1 - noise.excited_population), lowering),
                 (relaxation * noise.excited_population, lowering.dag()),
             ]
@@ -121,7 +123,7 @@ class _System:
                     (rate * (1 - noise.raman_share), self.a * lowering.dag() * lowering)
                 )
                 channels.append((rate * noise.raman_share, self.a * lowering))
-        return [math.sqrt(rate * segment.duration) * own for rate, own in channels if rate]
+        return [math.sqrt(rate * segment.duration) * jump for rate, jump in channels if rate]
 
     @staticmethod
     def _joint(spins: Real, mode: Real) -> Any:
@@ -130,9 +132,9 @@ class _System:
     def drive(self, segment: Segment) -> Any:
         """The time integral of the drives' Hamiltonian."""
         half = 1j * segment.displacement * self.a.dag()
-        for (register, own), lowering in zip(self.qubits, self.lowering, strict=True):
+        for (register, offsets), lowering in zip(self.qubits, self.lowering, strict=True):
             if turn := segment.rotations[register]:
-                angle = turn.angle * (1 + own.rotation_angle)
+                angle = turn.angle * (1 + offsets.rotation_angle)
                 half += angle / 2 * np.exp(1j * turn.phase) * lowering
         return half + half.dag()
 
@@ -160,10 +162,10 @@ class _System:
         device, number = self.environment.device, self.a.dag() * self.a
         pairs = number * number - number
         steady = device.detuning * number + device.kerr / 2 * pairs
-        for (register, own), z in zip(self.qubits, self.z, strict=True):
-            shift = device.full_chi * (1 + own.chi) * number + device.chi_prime / 2 * pairs
+        for (register, offsets), z in zip(self.qubits, self.z, strict=True):
+            shift = device.full_chi * (1 + offsets.chi) * number + device.chi_prime / 2 * pairs
             shift *= segment.coupling[register]
-            steady += z * (shift + device.qubit_detuning + own.qubit_frequency)
+            steady += z * (shift + device.qubit_detuning + offsets.qubit_frequency)
         for i, k in combinations(range(self.total), 2) if device.zz or device.zz_between else ():
             within = self.qubits[i][0] == self.qubits[k][0]
             steady += (device.zz if within else device.zz_between) * self.z[i] * self.z[k]
@@ -198,11 +200,11 @@ class _System:
         """Each qubit of the register is measured, and each string of errors is tried."""
         register, error = REGISTERS.index(count.register), self.environment.noise.readout_error
         each = zip(self.qubits, self.z, strict=True)
-        bits = np.array([z.diag().real > 0 for (own, _), z in each if own == register])
+        bits = np.array([z.diag().real > 0 for (r, _), z in each if r == register])
         kept = np.zeros(len(density))
         for wrong in product((False, True), repeat=len(bits)):
             ones = (bits ^ np.array(wrong)[:, None]).sum(axis=0)
-            chance = math.prod(error if one else 1 - error for one in wrong)
+            chance = math.prod(error if flipped else 1 - error for flipped in wrong)
             kept += chance * ((count.low <= ones) & (ones <= count.high))
         return np.asarray(density * kept * (bits[:, :, None] == bits[:, None]).all(axis=0))
 
@@ -338,10 +340,10 @@ class QutipReference:
         played, error = _converged(states, excursion, tolerance)
         if excursion.port and isinstance(reading := excursion.actions[-1], Segment):
             windows = [one for one in excursion.closings if isinstance(one, Homodyne)]
-            by_state = [one.read(reading, windows, _accuracy(tolerance)) for one in played]
+            by_state = [state.read(reading, windows, _accuracy(tolerance)) for state in played]
             return Evolution(list(np.swapaxes(by_state, 0, 1)), error)
         outputs = [
-            np.array([one.spins(closing) for one in played]) for closing in excursion.closings
+            np.array([state.spins(closing) for state in played]) for closing in excursion.closings
         ]
         return Evolution(outputs, error)
 
@@ -372,5 +374,5 @@ class QutipFollower:
         return np.diagonal(mode, -1) @ np.sqrt(n[1:]), np.diagonal(mode).real @ n
 
     def mode(self, weights: Complex) -> Complex:
-        expanded = np.array([_expand(own, self._state.system.total) for own in weights])
+        expanded = np.array([_expand(row, self._state.system.total) for row in weights])
         return np.asarray(np.tensordot(expanded, self._state.split, ((1, 2), (0, 2))))

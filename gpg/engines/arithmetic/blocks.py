@@ -139,7 +139,7 @@ class Blocks(NamedTuple):
         return max(WIDTH, int(self.heights.max()))
 
     def permuted(self, order: Index) -> "Blocks":
-        starts, heights, widths = (own[order] for own in self[1:4])
+        starts, heights, widths = (table[order] for table in self[1:4])
         return Blocks(self.values, starts, heights, widths, self.batch)
 
 
@@ -148,11 +148,11 @@ def add_scaled(
     out: Real, start: int, height: int, width: int, factor: complex, blocks: Blocks, q: int, b: int
 ) -> None:
     """Adds a multiple of one matrix of the blocks to another matrix, where the two overlap."""
-    values, own = blocks.values, blocks.widths[q]
-    source = blocks.starts[q] + 2 * b * blocks.heights[q] * own
+    values, row = blocks.values, blocks.widths[q]
+    source = blocks.starts[q] + 2 * b * blocks.heights[q] * row
     for m in range(min(height, blocks.heights[q])):
-        for n in range(0, 2 * min(width, own), TILE):
-            place, lanes = start + 2 * width * m + n, load(values, source + 2 * own * m + n, WIDTH)
+        for n in range(0, 2 * min(width, row), TILE):
+            place, lanes = start + 2 * width * m + n, load(values, source + 2 * row * m + n, WIDTH)
             store(out, place, WIDTH, add_product(load(out, place, WIDTH), factor, lanes))
 
 

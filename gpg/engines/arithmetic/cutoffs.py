@@ -64,7 +64,7 @@ class Truncation:
         """The error of all cutoffs so far, given each level's squared overlap with the rest."""
         first = np.clip(WIDTH * np.arange(len(self._hidden)) - 2, 0, len(overlaps) - WIDTH)
         return 2 * math.sqrt(
-            self._hidden @ [overlaps[own : own + 2 * WIDTH].sum() for own in first]
+            self._hidden @ [overlaps[low : low + 2 * WIDTH].sum() for low in first]
         )
 
 

@@ -104,9 +104,9 @@ def _by_level(chances: Real, origins: Index, classes: Index) -> Real:
     levels = chances.shape[2]
     by_class, out = np.zeros((chances.shape[1], levels)), np.zeros(2 * len(classes) * levels)
     for index in range(len(origins)):
-        for own in range(origins.shape[1]):
-            for n in range(levels * (origins[index, own] >= 0)):
-                by_class[origins[index, own], n] += chances[index, own, n]
+        for cls in range(origins.shape[1]):
+            for n in range(levels * (origins[index, cls] >= 0)):
+                by_class[origins[index, cls], n] += chances[index, cls, n]
     for branch in range(len(classes)):
         for n in range(levels):
             out[2 * levels * branch + place_of(n)] = by_class[classes[branch], n]

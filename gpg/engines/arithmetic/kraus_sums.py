@@ -72,16 +72,16 @@ def _lay_out(direct: Real, adjoint: Real, operators: Complex, first: int, stride
 
 def _terms(families: Sequence[KrausFamily], classes: Index, precision: DTypeLike) -> _Terms:
     spins = [family.spins for family in families]
-    offsets = np.cumsum([0] + [own.nnz for own in spins[:-1]])
+    offsets = np.cumsum([0] + [matrix.nnz for matrix in spins[:-1]])
     operators = np.ascontiguousarray(np.concatenate([family.operators for family in families]))
     direct, adjoint = np.empty((2, 2 * operators.size), precision)
     in_threads(
         _lay_out, 8 * operators.size, direct, adjoint, operators.reshape(-1, *operators.shape[2:])
     )
     return _Terms(
-        np.array([own.indptr for own in spins], dtype=np.int64) + offsets[:, None],
-        np.concatenate([own.indices for own in spins], dtype=np.int64),
-        np.concatenate([own.data for own in spins], dtype=complex),
+        np.array([matrix.indptr for matrix in spins], dtype=np.int64) + offsets[:, None],
+        np.concatenate([matrix.indices for matrix in spins], dtype=np.int64),
+        np.concatenate([matrix.data for matrix in spins], dtype=complex),
         np.cumsum([0] + [len(family.operators) for family in families]),
         classes,
         operators.shape[1],
@@ -142,8 +142,8 @@ def _populations(
                     for n in range(size):
                         square = 0.0
                         for m in range(WIDTH):
-                            own = element(direct, at + 2 * width * m + place_of(n), WIDTH)
-                            square += own.real**2 + own.imag**2
+                            entry = element(direct, at + 2 * width * m + place_of(n), WIDTH)
+                            square += entry.real**2 + entry.imag**2
                         if square:
                             square *= abs(gathered[row * n + place_of(n)])
                             before[n] += square
@@ -158,9 +158,9 @@ def _populations(
                     for m in range(WIDTH):
                         total = 0.0
                         for n in range(span):
-                            own = element(direct, at + 2 * (width * m + low) + place_of(n), WIDTH)
+                            entry = element(direct, at + 2 * (width * m + low) + place_of(n), WIDTH)
                             image = element(product, 2 * span * m + place_of(n), WIDTH)
-                            total += own.real * image.real + own.imag * image.imag
+                            total += entry.real * image.real + entry.imag * image.imag
                         after[top + m] = total
 
 
@@ -178,15 +178,15 @@ def _spans(squares: Real, levels: Index, allowance: float) -> tuple[Index, float
         least = (allowance / 2 / terms) ** 2 / (total + 1e-300) / used
         for state in range(states):
             for row in range(levels[1, term, state] // WIDTH):
-                own, low, high, spent = (
+                tiles, low, high, spent = (
                     squares[term, state, row],
                     0,
                     levels[0, term, state] // WIDTH,
                     0.0,
                 )
-                while low < high and spent + min(own[low], own[high - 1]) <= least:
-                    spent += min(own[low], own[high - 1])
-                    low, high = (low + 1, high) if own[low] < own[high - 1] else (low, high - 1)
+                while low < high and spent + min(tiles[low], tiles[high - 1]) <= least:
+                    spent += min(tiles[low], tiles[high - 1])
+                    low, high = (low + 1, high) if tiles[low] < tiles[high - 1] else (low, high - 1)
                 spans[term, state, row, 0], spans[term, state, row, 1] = WIDTH * low, WIDTH * high
                 left_out += spent
         error += 2 * math.sqrt(left_out * total)
@@ -214,12 +214,12 @@ def _sandwiches(
             target = out.starts[q] + b * out.heights[q] * row
             clear(out.values, target, out.heights[q] * row)
             for family in range(len(terms.first_entry)):
-                own = range(terms.first_term[family], terms.first_term[family + 1])
+                members = range(terms.first_term[family], terms.first_term[family + 1])
                 most = 0, 0
-                for term in own:
+                for term in members:
                     most = max(most[0], levels[0, term, ket]), max(most[1], levels[0, term, bra])
                 shape = _gather(gathered, blocks, terms, family, q, b, most)
-                for term in own:
+                for term in members:
                     columns = min(shape[1], levels[0, term, bra])
                     left = size * (term * count + terms.classes[ket])
                     right = size * (term * count + terms.classes[bra])

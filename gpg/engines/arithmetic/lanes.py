@@ -129,12 +129,12 @@ def add_product(typing: Any, total: Any, factor: Any, lanes: Any) -> Any:
         def fused(total: Any, left: Any, right: Any) -> Any:
             return builder.fadd(total, builder.fmul(left, right, flags=_FUSED), flags=_FUSED)
 
-        (first, second), own = _parts(builder, arguments[0]), arguments[1]
-        numbers = _parts(builder, own) if is_complex else [own]
+        (first, second), multiplier = _parts(builder, arguments[0]), arguments[1]
+        numbers = _parts(builder, multiplier) if is_complex else [multiplier]
         if not by_lane:
             numbers = [_repeated(builder, number, lanes.vector) for number in numbers]
         elif lanes == _SINGLE:
-            both = _merged(builder, own)
+            both = _merged(builder, multiplier)
             numbers = [_shuffled(builder, both, both, 2 * half) for half in (_REAL, _IMAGINARY)]
         if lanes == _SINGLE:
             x = _merged(builder, arguments[2])

@@ -36,23 +36,23 @@ def square_roots(densities: Complex, classes: Index, allowance: float) -> tuple[
             for n in range(levels):
                 rest[classes[branch], m, n] += densities[branch, m, n]
     faint = max(1e-16 * total, allowance**2 / total)
-    for own in range(count):
+    for cls in range(count):
         for step in range(levels):
-            pivot, root = 0, roots[own, step]
+            pivot, root = 0, roots[cls, step]
             for n in range(levels):
-                pivot = n if rest[own, n, n].real > rest[own, pivot, pivot].real else pivot
-            if rest[own, pivot, pivot].real <= faint:
+                pivot = n if rest[cls, n, n].real > rest[cls, pivot, pivot].real else pivot
+            if rest[cls, pivot, pivot].real <= faint:
                 break
-            rank, scale = max(rank, step + 1), 1 / math.sqrt(rest[own, pivot, pivot].real)
+            rank, scale = max(rank, step + 1), 1 / math.sqrt(rest[cls, pivot, pivot].real)
             for n in range(levels):
-                root[n] = rest[own, n, pivot] * scale
+                root[n] = rest[cls, n, pivot] * scale
                 # Earlier truncations may have left the density not quite positive.
-                square, room = root[n].real ** 2 + root[n].imag ** 2, max(0.0, rest[own, n, n].real)
+                square, room = root[n].real ** 2 + root[n].imag ** 2, max(0.0, rest[cls, n, n].real)
                 if square > room:
                     root[n] *= math.sqrt(room / square)
             for m in range(levels):
                 for n in range(levels):
-                    rest[own, m, n] -= root[m] * root[n].conjugate()
+                    rest[cls, m, n] -= root[m] * root[n].conjugate()
     return roots[:, :rank], occupations
 
 
@@ -64,14 +64,14 @@ def laid_out_roots(roots: Complex, occupations: Real, levels: int) -> tuple[Real
         np.zeros((count, 2 * levels * ((rank + WIDTH - 1) & -WIDTH))),
         np.zeros((count, levels)),
     )
-    for own in range(count):
+    for cls in range(count):
         for n in range(old):
-            longer[own, n] = occupations[own, n]
+            longer[cls, n] = occupations[cls, n]
             for row in range(rank):
                 place = 2 * levels * row + place_of(n)
-                flat[own, place], flat[own, place + WIDTH] = (
-                    roots[own, row, n].real,
-                    roots[own, row, n].imag,
+                flat[cls, place], flat[cls, place + WIDTH] = (
+                    roots[cls, row, n].real,
+                    roots[cls, row, n].imag,
                 )
     return flat, longer
 
@@ -97,17 +97,17 @@ def level_errors(
     row, size = 2 * levels, roots.shape[1]
     moved, present, rare = np.zeros(levels), np.zeros(levels), np.zeros(levels)
     off_diagonal, image, once = np.empty(row * levels), np.empty(size), np.zeros((count, levels))
-    for own in range(count):
-        write_multiple(off_diagonal, 0, 1 + 0j, evolution[own], 0, row * levels)
+    for cls in range(count):
+        write_multiple(off_diagonal, 0, 1 + 0j, evolution[cls], 0, row * levels)
         for n in range(levels):
             off_diagonal[row * n + place_of(n)] = off_diagonal[row * n + place_of(n) + WIDTH] = 0
-            present[n] += occupations[own, n]
+            present[n] += occupations[cls, n]
             for index in range(len(origins)):
-                once[own, n] += chances[2, index, own, n]
-            rare[n] += once[own, n]
+                once[cls, n] += chances[2, index, cls, n]
+            rare[n] += once[cls, n]
         clear(image, 0, size)
         add_matrix_product(
-            image, 0, row, roots[own], 0, row, off_diagonal, 0, row, size // row, levels, levels
+            image, 0, row, roots[cls], 0, row, off_diagonal, 0, row, size // row, levels, levels
         )
         for place in range(0, size, row):
             add_squares(moved, image, place)
@@ -116,10 +116,10 @@ def level_errors(
         present[n] += moved[n]
         chance += rare[n]
         for index in range(len(origins)):
-            for own in range(count):
-                origin = origins[index, own]
+            for cls in range(count):
+                origin = origins[index, cls]
                 if origin >= 0:
-                    jumping, leaving = chances[0, index, own, n], chances[1, index, own, n]
+                    jumping, leaving = chances[0, index, cls, n], chances[1, index, cls, n]
                     pairs += once[origin, n] * (jumping + leaving)
                     # What leaps clean over the last levels does not show there.
                     leaps = occupations[origin, n] * (leaving > jumping)
@@ -144,8 +144,8 @@ def node_errors(
         rate = 0.0
         for index in range(len(overlaps)):
             row = overlaps[index, first + node, index, first:]
-            own = row[node].real / weights[node]
-            rate += own
+            set_rate = row[node].real / weights[node]
+            rate += set_rate
             for other in range(node + 1):
                 factor = highest[node] * highest[other] / math.sqrt(weights[node] * weights[other])
                 missed += (2 if other == node else 4) * factor * row[other].real
@@ -153,7 +153,7 @@ def node_errors(
                 previous = overlaps[index, first + node - 1, index, first + node - 1].real
                 shared = abs(row[node - 1]) ** 2 / (weights[node] * weights[node - 1])
                 distance = math.sqrt(
-                    max(0.0, (own + previous / weights[node - 1]) ** 2 - 4 * shared)
+                    max(0.0, (set_rate + previous / weights[node - 1]) ** 2 - 4 * shared)
                 )
                 ordering += ((weights[node] + weights[node - 1]) / 2) ** 2 * distance / 12
         fastest = max(fastest, rate)

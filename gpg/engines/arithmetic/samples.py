@@ -62,10 +62,10 @@ class Propagators(NamedTuple):
 def identities(classes: int, levels: int) -> tuple[Real, Complex, Index]:
     """`Propagators` at the start."""
     matrices = np.zeros((classes, 1, 2, 2 * levels * levels))
-    for own in range(classes):
+    for cls in range(classes):
         for n in range(levels):
             place = 2 * levels * n + place_of(n)
-            matrices[own, 0, 0, place] = matrices[own, 0, 1, place] = 1
+            matrices[cls, 0, 0, place] = matrices[cls, 0, 1, place] = 1
     return matrices, np.zeros((classes, 1), np.complex128), np.zeros(classes, np.int64)
 
 
@@ -123,14 +123,14 @@ def _picard(
     clear(total, 0, len(total))
     for order in range(1, 100):
         for node in range(nodes):
-            at, own = node * size, start if order == 1 else term
+            at, last = node * size, start if order == 1 else term
             if order > 1:
                 clear(term, 0, size)
                 _add_integral(term, 0, integrals[node], old, size, levels, band)
             if inverse:
-                write_banded_product(new, at, generators, at, _BAND, own, 0, band, levels, levels)
+                write_banded_product(new, at, generators, at, _BAND, last, 0, band, levels, levels)
             else:
-                write_banded_product(new, at, own, 0, band, generators, at, _BAND, levels, levels)
+                write_banded_product(new, at, last, 0, band, generators, at, _BAND, levels, levels)
         sign, square = -1.0 if inverse and order % 2 else 1.0, 0.0
         add_multiple(total, 0, sign + 0j, new, 0, len(total))
         for node in range(nodes):
@@ -172,11 +172,11 @@ def propagate_classes(
     matrix, scratch = np.empty((levels, levels), np.complex128), scratch_for(levels, polynomials)
     generators, slopes, tail = np.empty(nodes * size), np.empty(nodes * size), np.empty(size)
     scalars, needs = np.empty(nodes, np.complex128), np.empty(levels)
-    for own in range(first, len(missed), stride):
+    for cls in range(first, len(missed), stride):
         largest = 0.0
         for node in range(nodes):
-            frame = frames[node, own]
-            write_transpose(matrix, polynomials[node, NO_JUMP, own], frame, frame, levels, scratch)
+            frame = frames[node, cls]
+            write_transpose(matrix, polynomials[node, NO_JUMP, cls], frame, frame, levels, scratch)
             # The scalar is integrated apart, since it may be large where the rest is not.
             scalar = matrix[0, 0]
             for n in range(levels):
@@ -187,43 +187,43 @@ def propagate_classes(
                 largest = max(largest, duration * norm)
             scalars[node] = duration * scalar
             write_tiled(generators, node * size, matrix, duration)
-        missed[own] = math.inf
+        missed[cls] = math.inf
         if not largest <= _LARGEST_GENERATOR:
             continue
         widest, population = 0, 1e-300
         for n in range(levels):
-            population += occupations[own, n]
+            population += occupations[cls, n]
         for side in (1, 0):
-            start, accuracy = before.matrices[own, -1, side], accuracies[side]
+            start, accuracy = before.matrices[cls, -1, side], accuracies[side]
             for n in range(levels):
                 # The levels that only a jump reaches need no more accuracy than W⁻¹ does.
-                needs[n] = (occupations[own, n] / population / accuracy**2) * (side == 0)
+                needs[n] = (occupations[cls, n] / population / accuracy**2) * (side == 0)
                 needs[n] += 1 / levels / accuracies[1] ** 2
             band = _picard(
-                slopes, start, before.bands[own], generators, rule, largest, needs, side == 1
+                slopes, start, before.bands[cls], generators, rule, largest, needs, side == 1
             )
             for moment in range(moments):
-                result = out.matrices[own, moment, side]
+                result = out.matrices[cls, moment, side]
                 write_multiple(result, 0, 1 + 0j, start, 0, size)
                 _add_integral(result, 0, rule[nodes + moment], slopes, size, levels, band)
                 widest = max(widest, _narrowed(result, 0, levels, band, accuracy))
-        out.bands[own] = widest
+        out.bands[cls] = widest
         for moment in range(moments):
-            log = before.logs[own, -1]
+            log = before.logs[cls, -1]
             for node in range(nodes):
                 log += rule[nodes + moment, node] * scalars[node]
-            out.logs[own, moment] = log
+            out.logs[cls, moment] = log
         clear(tail, 0, size)
         _add_integral(tail, 0, highest, slopes, size, levels, levels)
-        last = weighted_square(tail, 0, occupations[own], 2 * levels)
+        last = weighted_square(tail, 0, occupations[cls], 2 * levels)
         most, scalar_last, scalar_most = 0.0, 0j, 0.0
         for node in range(nodes):
-            most = max(most, weighted_square(slopes, node * size, occupations[own], 2 * levels))
+            most = max(most, weighted_square(slopes, node * size, occupations[cls], 2 * levels))
             scalar_most = max(scalar_most, abs(scalars[node]) ** 2)
             scalar_last += highest[node] * scalars[node]
-        if largest < 1 or _largest(out.matrices[own, -1, 1], size) <= _LARGEST_INVERSE:
-            missed[own] = _next_coefficient(last, most)
-            missed[own] += math.sqrt(population) * _next_coefficient(
+        if largest < 1 or _largest(out.matrices[cls, -1, 1], size) <= _LARGEST_INVERSE:
+            missed[cls] = _next_coefficient(last, most)
+            missed[cls] += math.sqrt(population) * _next_coefficient(
                 abs(scalar_last) ** 2, scalar_most
             )
 
@@ -232,9 +232,9 @@ def propagate_classes(
 def evolution_at_the_end(propagators: Propagators) -> Real:
     """Each class's W with its scalar."""
     out = np.empty((len(propagators.logs), propagators.matrices.shape[3]))
-    for own in range(len(out)):
-        scalar, matrix = cmath.exp(propagators.logs[own, -1]), propagators.matrices[own, -1, 0]
-        write_multiple(out[own], 0, scalar, matrix, 0, len(matrix))
+    for cls in range(len(out)):
+        scalar, matrix = cmath.exp(propagators.logs[cls, -1]), propagators.matrices[cls, -1, 0]
+        write_multiple(out[cls], 0, scalar, matrix, 0, len(matrix))
     return out
 
 
@@ -271,10 +271,10 @@ def _likeliest_classes(sources: Sources, occupations: Real) -> Index:
     leads = np.zeros(len(sources.kinds), np.int64)
     for index in range(len(leads)):
         most = -1.0
-        for own in range(len(occupations)):
-            origin = sources.origins[index, own]
+        for cls in range(len(occupations)):
+            origin = sources.origins[index, cls]
             if origin >= 0 and occupations[origin].sum() > most:
-                leads[index], most = own, occupations[origin].sum()
+                leads[index], most = cls, occupations[origin].sum()
     return leads
 
 
@@ -301,10 +301,10 @@ def _write_conjugated(
     half: Real,
 ) -> int:
     """W⁻¹LW for the (class after, class before, node). Gives its band."""
-    (own, origin, node), levels = place, round(math.sqrt(len(out) / 2))
-    forwards, backwards = propagators.matrices[origin, node, 0], propagators.matrices[own, node, 1]
+    (cls, origin, node), levels = place, round(math.sqrt(len(out) / 2))
+    forwards, backwards = propagators.matrices[origin, node, 0], propagators.matrices[cls, node, 1]
     left = _narrowed(forwards, 0, levels, propagators.bands[origin], threshold)
-    right = _narrowed(backwards, 0, levels, propagators.bands[own], threshold)
+    right = _narrowed(backwards, 0, levels, propagators.bands[cls], threshold)
     write_banded_product(half, 0, forwards, 0, left, bare, 0, band, levels, levels)
     write_banded_product(out, 0, half, 0, left + band, backwards, 0, right, levels, levels)
     return band + left + right
@@ -338,27 +338,27 @@ def sample_jumps(
     size, row, rank = 2 * levels * levels, 2 * levels, roots.shape[1] // (2 * levels)
     matrix, scratch = np.empty((levels, levels), np.complex128), scratch_for(levels, polynomials)
     bare, half = np.empty(size), np.empty(size)
-    for own in range(first, len(roots), stride):
+    for cls in range(first, len(roots), stride):
         for index, node in np.ndindex(len(sources.kinds), nodes):
-            kind, origin = sources.kinds[index], sources.origins[index, own]
-            result, image = out.operators[index, offset + node, own], out.images[own, index]
+            kind, origin = sources.kinds[index], sources.origins[index, cls]
+            result, image = out.operators[index, offset + node, cls], out.images[cls, index]
             at, moment = (offset + node) * rank * row, len(frames) - nodes + node
             if origin < 0:
                 clear(image, at, rank * row)
                 clear(result, 0, size)
                 continue
-            now, weight, rate = frames[moment], times[1, node], sources.rates[index, own] + 1e-300
-            reach = displacement_band(abs(now[own, 0] - now[origin, 0]), levels, accuracy / rate)
+            now, weight, rate = frames[moment], times[1, node], sources.rates[index, cls] + 1e-300
+            reach = displacement_band(abs(now[cls, 0] - now[origin, 0]), levels, accuracy / rate)
             polynomial = polynomials[moment, kind, origin]
-            write_transpose(matrix, polynomial, now[own], now[origin], reach, scratch)
+            write_transpose(matrix, polynomial, now[cls], now[origin], reach, scratch)
             write_tiled(bare, 0, matrix, 1.0)
-            chances = out.chances[:, index, own]
+            chances = out.chances[:, index, cls]
             strongest = _add_chances(chances, bare, weight * rate, kind == IDENTITY)
             band = _write_conjugated(
-                result, bare, reach if kind == IDENTITY else 1, propagators, (own, origin, node),
+                result, bare, reach if kind == IDENTITY else 1, propagators, (cls, origin, node),
                 accuracy / (rate * strongest + 1e-300), half,
             )  # fmt: skip
-            log = propagators.logs[origin, node] - propagators.logs[own, node]
+            log = propagators.logs[origin, node] - propagators.logs[cls, node]
             log += sources.gains[index] * times[0, node] / 2
             if kind == IDENTITY:
                 # A phase that all the classes share is no change, and the light shift is large.
@@ -368,7 +368,7 @@ def sample_jumps(
             write_banded_product(image, at, roots[origin], 0, levels, result, 0, band, rank, levels)
             write_multiple(image, at, math.sqrt(rate) + 0j, image, at, rank * row)
             for place in range(at, at + rank * row, row):
-                add_squares(out.chances[2, index, own], image, place)
+                add_squares(out.chances[2, index, cls], image, place)
 
 
 @compiled
@@ -376,14 +376,14 @@ def add_overlaps(out: Complex, images: Real, groups: Index, first: int, stride: 
     """Of every two samples in one group, with axes (set, node, set, node)."""
     sets, nodes = out.shape[:2]
     size = images.shape[2] // nodes
-    for own in range(len(images)):
+    for cls in range(len(images)):
         for sample in range(first, sets * nodes, stride):
             index, node = divmod(sample, nodes)
             for other in range(index + 1):
                 for later in range(node + 1 if other == index else nodes):
                     if groups[other] == groups[index]:
                         out[index, node, other, later] += inner_product(
-                            images[own, index], node * size, images[own, other], later * size, size
+                            images[cls, index], node * size, images[cls, other], later * size, size
                         )
 
 
@@ -392,16 +392,16 @@ def combine_samples(out: Complex, weights: Complex, samples: Real, first: int, s
     """Weighted sums over the first axis of `samples`, as plain matrices and not transposes."""
     levels = out.shape[2]
     totals = np.empty((len(weights), 2 * levels))
-    for own in range(first, out.shape[1], stride):
+    for cls in range(first, out.shape[1], stride):
         for n in range(levels):
             clear(totals.reshape(-1), 0, totals.size)
             for sample in range(len(samples)):
                 for index in range(len(weights)):
-                    factor, row = weights[index, sample], samples[sample, own]
+                    factor, row = weights[index, sample], samples[sample, cls]
                     add_multiple(totals[index], 0, factor, row, 2 * levels * n, 2 * levels)
             for index in range(len(weights)):
                 for m in range(levels):
-                    out[index, own, m, n] = element(totals[index], place_of(m), WIDTH)
+                    out[index, cls, m, n] = element(totals[index], place_of(m), WIDTH)
 
 
 class Piece(NamedTuple):
@@ -487,8 +487,8 @@ class Sampler:
             in_threads(add_overlaps, work, self.overlaps, images, self.sources.groups)
         for duration, _, (_, more), _, _ in self._pieces:
             _, weights, highest = gauss(more)
-            own, fastest, order = node_errors(self.overlaps, offset, weights * duration, highest)
-            missed.append(own)
+            error, fastest, order = node_errors(self.overlaps, offset, weights * duration, highest)
+            missed.append(error)
             ordering, offset = ordering + order * fastest, offset + more
         return missed, ordering
 

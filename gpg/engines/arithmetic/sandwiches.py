@@ -60,10 +60,10 @@ class SandwichSum:
         self._layout, self._sandwiches, count = layout, sandwiches, layout.branch_count
         keys, values = [], []
         for index, (spins, left, right) in enumerate(sandwiches):
-            own = sparse.coo_array(spins)
+            entries = sparse.coo_array(spins)
             # Sampled rotations leave rounding where an element is zero.
-            real = np.abs(own.data) > 1e-15 * np.abs(own.data).max(initial=0)
-            rows, columns = own.row[real].astype(np.int64), own.col[real].astype(np.int64)
+            real = np.abs(entries.data) > 1e-15 * np.abs(entries.data).max(initial=0)
+            rows, columns = entries.row[real].astype(np.int64), entries.col[real].astype(np.int64)
             codes = [
                 np.where(
                     (kind == IDENTITY) & (side[rows] == side[columns]),
@@ -73,11 +73,11 @@ class SandwichSum:
                 for kind, side in ((left, layout.ket), (right, layout.bra))
             ]
             keys.append([rows, *codes, columns, np.full(len(rows), index)])
-            values.append(own.data[real])
+            values.append(entries.data[real])
         key = np.concatenate(keys, axis=1)
         order = np.lexsort(key[3::-1])
         key, is_new = key[:4, order], np.diff(key[:4, order], prepend=-1).any(axis=0)
-        places = np.cumsum(is_new) - 1, np.concatenate([own[4] for own in keys])[order]
+        places = np.cumsum(is_new) - 1, np.concatenate([keyed[4] for keyed in keys])[order]
         key = key[:, is_new]
         shape = key.shape[1], len(sandwiches)
         self._values = sparse.csr_array((np.concatenate(values)[order], places), shape, complex)
@@ -93,7 +93,7 @@ class SandwichSum:
     @cached_property
     def adjoint(self) -> "SandwichSum":
         """To be used with the adjoints of the polynomials, and the same real weights."""
-        turned = [own._replace(spins=own.spins.conj().T) for own in self._sandwiches]
+        turned = [term._replace(spins=term.spins.conj().T) for term in self._sandwiches]
         return SandwichSum(self._layout, turned)
 
     def coefficients(self, weights: Real) -> Complex:
@@ -274,13 +274,13 @@ def measure(blocks: Blocks) -> tuple[Real, Complex, Real]:
     squares, by_level = np.zeros(2 * levels * levels), np.zeros(levels)
     for q in range(count):
         for b in range(blocks.batch * (blocks.heights[q] > 0)):
-            own, total = blocks.values[blocks.starts[q] + b * len(squares) :], 0.0
+            matrix, total = blocks.values[blocks.starts[q] + b * len(squares) :], 0.0
             for i in range(len(squares)):
-                squares[i] += own[i] * own[i]
-                total += own[i] * own[i]
+                squares[i] += matrix[i] * matrix[i]
+                total += matrix[i] * matrix[i]
             norms[q, b] = total
             for n in range(levels):
-                traces[q, b] += element(own, 2 * levels * n + place_of(n), WIDTH)
+                traces[q, b] += element(matrix, 2 * levels * n + place_of(n), WIDTH)
     for m, n in np.ndindex(levels, levels):
         place = 2 * levels * m + place_of(n)
         by_level[max(m, n)] += squares[place] + squares[place + WIDTH]

@@ -87,15 +87,15 @@ def _program(
     for group, size in enumerate(shape):
         first = len(table)
         for step in (step for step in steps if step.group == group):
-            own = step.slots[:levels, :levels]
-            own = np.broadcast_to(own, (len(own), max(WIDTH, own.shape[1]), own.shape[2]))
-            own = own.reshape(len(own), -1, WIDTH, own.shape[2]).swapaxes(2, 3)
-            strides = [2 * math.prod(own.shape[i + 1 :]) * (own.shape[i] > 1) for i in (0, 1)]
+            grid = step.slots[:levels, :levels]
+            grid = np.broadcast_to(grid, (len(grid), max(WIDTH, grid.shape[1]), grid.shape[2]))
+            grid = grid.reshape(len(grid), -1, WIDTH, grid.shape[2]).swapaxes(2, 3)
+            strides = [2 * math.prod(grid.shape[i + 1 :]) * (grid.shape[i] > 1) for i in (0, 1)]
             table.append((rows, floats, *strides, step.orders, step.reach))
             first_entry, places, constants = step.pattern.by_rows
             patterns.append((first_entry + entries, places, constants))
-            slots.append(tiled(own, precision))
-            rows, entries, floats = rows + size + 1, entries + len(places), floats + 2 * own.size
+            slots.append(tiled(grid, precision))
+            rows, entries, floats = rows + size + 1, entries + len(places), floats + 2 * grid.size
         if first < len(table):
             groups.append((size, math.prod(shape[group + 1 :]), first, len(table)))
     first_entry, places, constants = map(np.concatenate, zip(*patterns, strict=True))
@@ -254,8 +254,8 @@ def _play_tiles(
                 for b in range(batch if n < height else 0):
                     at = blocks.starts[q] + 2 * ((b * height + n) * width + low)
                     for index in range(min(used, (width - low) // WIDTH)):
-                        own = load(blocks.values, at + index * TILE, WIDTH)
-                        lanes = add_product(zeros(tiles), factors[0, q], own)
+                        loaded = load(blocks.values, at + index * TILE, WIDTH)
+                        lanes = add_product(zeros(tiles), factors[0, q], loaded)
                         store(tiles, index * size + (q * batch + b) * TILE, WIDTH, lanes)
             for index in range(used):
                 tile, other = tiles[index * size :], low + index * WIDTH
@@ -267,8 +267,8 @@ def _play_tiles(
                     for index in range(min(used, (width - low) // WIDTH)):
                         lanes = zeros(tiles)
                         if flags[index, 0, q]:
-                            own = load(tiles, index * size + (q * batch + b) * TILE, WIDTH)
-                            lanes = add_product(lanes, factors[1, q], own)
+                            loaded = load(tiles, index * size + (q * batch + b) * TILE, WIDTH)
+                            lanes = add_product(lanes, factors[1, q], loaded)
                         store(out.values, at + index * TILE, WIDTH, lanes)
 
 

@@ -103,11 +103,11 @@ def weighted_square(values: Real, start: int, weights: Real, size: int) -> float
     """Σ weight·|value|², with one weight for each stretch of this size."""
     total = zeros(values)
     for index in range(len(weights)):
-        own = zeros(values)
+        square = zeros(values)
         for place in range(start + index * size, start + (index + 1) * size, TILE):
             lanes = load(values, place, WIDTH)
-            own = add_product(own, conjugate(lanes), lanes)
-        total = add_product(total, weights[index], own)
+            square = add_product(square, conjugate(lanes), lanes)
+        total = add_product(total, weights[index], square)
     return float(lane_sum(total).real)
 
 

@@ -61,7 +61,7 @@ class CoherentFollower:
         ]
         self._spins = on_each_register(maps, self._spins)
         if flipped := tuple(
-            r for one in segments for r in excursion.involved if excursion.flips(one, r)
+            r for segment in segments for r in excursion.involved if excursion.flips(segment, r)
         ):
             branches = np.arange(len(self._amplitudes)).reshape(len(storages[0].m), -1)
             order = np.flip(branches, flipped).ravel()

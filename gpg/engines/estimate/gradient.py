@@ -120,11 +120,11 @@ class _Pass:
         for register, (storage, blocks) in enumerate(
             zip(storages, expectation.inputs, strict=True)
         ):
-            own = (
+            state = (
                 np.eye(1, storage.size, dtype=complex) if blocks is None else storage.states(blocks)
             )
-            own = apply_maps(preparation_maps(storage, member.environment.noise), own)
-            states.append(Variable(np.expand_dims(own, 2 - register)))
+            state = apply_maps(preparation_maps(storage, member.environment.noise), state)
+            states.append(Variable(np.expand_dims(state, 2 - register)))
         root = self._link(expectation.root, storages, expectation.inputs[1] is None)
         self.value = self._forwards(root, tuple(states))
 
@@ -144,36 +144,38 @@ class _Pass:
                 storages = storages[0].after(operation), storages[1]
             elif stop := stops.get(index):
                 segments = cast(Sequence[Segment], operations[index:stop])
-                own = windows if stop == len(operations) else ()
+                read = windows if stop == len(operations) else ()
                 at_rest = at_rest and not any(segment.rotations[1] for segment in segments)
-                layer = self._make_layer(segments, own, storages, at_rest, environment, calibration)
+                layer = self._make_layer(
+                    segments, read, storages, at_rest, environment, calibration
+                )
                 actions.append((storages, layer))
-                self._places.append((step, (index, stop), len(own), layer))
+                self._places.append((step, (index, stop), len(read), layer))
         self._actions[key] = actions, storages, at_rest
         return actions, storages, at_rest
 
     def _link(self, node: Node, storages: Storages, at_rest: bool, port_time: float = 0.0) -> _Link:
         """The time for which the last reading's port was open acts on the spins here, at first."""
         first, readout = [_wait(port_time)] if port_time else [], node.readout
-        steps: list[tuple[Step, Sequence[Homodyne]]] = [(own, ()) for own in (*first, *node.steps)]
+        steps: list[tuple[Step, Sequence[Homodyne]]] = [(s, ()) for s in (*first, *node.steps)]
         reads_j = readout and self._expectation.reads_j(readout)
         if readout:
-            homodynes = tuple(own for own in readout.windows if isinstance(own, Homodyne))
+            homodynes = tuple(window for window in readout.windows if isinstance(window, Homodyne))
             pointer = readout.pointer
             steps.append((_without_light(pointer), ()) if reads_j else (pointer, homodynes))
         actions: list[tuple[Storages, Layer | OnRegister | SpinReading]] = []
         for step in steps:
-            own, storages, at_rest = self._step(*step, storages, at_rest)
-            actions += own
+            of_step, storages, at_rest = self._step(*step, storages, at_rest)
+            actions += of_step
         if reads_j:
             actions.append((storages, spin_reading(storages[0])))
         elif readout and readout.counted:
-            counts = tuple(own for own in readout.windows if isinstance(own, Count))
+            counts = tuple(window for window in readout.windows if isinstance(window, Count))
             actions.append((storages, count_reading(storages, counts, self._environment)))
         if readout:
             following = tuple(
-                self._link(one.node, storages, at_rest, readout.duration)
-                for one in readout.outcomes
+                self._link(outcome.node, storages, at_rest, readout.duration)
+                for outcome in readout.outcomes
             )
         else:
             key = storages, node.output, node.target
@@ -195,13 +197,13 @@ class _Pass:
         order: list[OnRegister | Factor] = [action] if isinstance(action, OnRegister) else []
         if isinstance(action, Layer):
             order = [*action.factors * with_factors, *action.channels]
-        for one in order[::-1] if adjoint else order:
-            if isinstance(one, Factor):
-                place = min(one.storages[1].qubits, len(parts) - 1)
-                parts[place] = tape.product(self._by_element(one, window), parts[place], adjoint)
+        for item in order[::-1] if adjoint else order:
+            if isinstance(item, Factor):
+                place = min(item.storages[1].qubits, len(parts) - 1)
+                parts[place] = tape.product(self._by_element(item, window), parts[place], adjoint)
             else:
-                place = one.register % len(parts)
-                parts[place] = tape.mapped(one, parts[place], adjoint)
+                place = item.register % len(parts)
+                parts[place] = tape.mapped(item, parts[place], adjoint)
         return tuple(parts)
 
     def _backwards(self, link: _Link) -> list[_Term]:
@@ -221,9 +223,9 @@ class _Pass:
         else:
             terms = []
             for window, later in enumerate(link.following):
-                own = self._backwards(later)
-                own = self._joint(own) if _meets(link) else own
-                terms += [self._through(link, window, term, adjoint=True) for term in own]
+                after = self._backwards(later)
+                after = self._joint(after) if _meets(link) else after
+                terms += [self._through(link, window, term, adjoint=True) for term in after]
             if any(len(term) == 1 for term in terms):
                 terms = self._joint(terms)
         self._observables[link] = terms
@@ -274,12 +276,12 @@ class _Pass:
             for side, storage in zip(sides, link.storages, strict=True)
         )
         count = max(len(data), len(ancilla))
-        data, ancilla = (np.broadcast_to(one, (count, one.shape[1])) for one in (data, ancilla))
+        data, ancilla = (np.broadcast_to(sums, (count, sums.shape[1])) for sums in (data, ancilla))
         matrix = np.ones((data.shape[1], ancilla.shape[1])) if factor is None else factor.value
         seen = ancilla @ matrix.T, data @ matrix
-        for register, (side, own) in enumerate(zip(sides, seen, strict=True)):
-            own = own[:, link.storages[register].pairs]
-            side.receive(weight * np.expand_dims(own.conj(), 2 - register))
+        for register, (side, partner) in enumerate(zip(sides, seen, strict=True)):
+            partner = partner[:, link.storages[register].pairs]
+            side.receive(weight * np.expand_dims(partner.conj(), 2 - register))
         if factor is not None:
             factor.receive(weight * (data.T @ ancilla).conj())
         return weight * float(np.sum(data * seen[0]).real)

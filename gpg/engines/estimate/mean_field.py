@@ -131,12 +131,12 @@ def _noises(storage: Storage, equation: Equation) -> list[_Noise]:
     _check_terms(equation)
     scattering = (replace(t, mode=ONE) for t in equation.terms if t.spins and t.mode == A)
     rows: list[tuple[Sparse, int, bool]] = []
-    for own in (equation, Equation(equation.device, equation.noise, tuple(scattering))):
-        up, down = (spin_generator(storage, own, rotating_frame(angle)) for angle in (0, math.pi))
+    for part in (equation, Equation(equation.device, equation.noise, tuple(scattering))):
+        up, down = (spin_generator(storage, part, rotating_frame(angle)) for angle in (0, math.pi))
         if abs(up - down).max() > 1e-12 * abs(up).max():
-            rows += [(up, 1, own is not equation), (down, -1, own is not equation)]
+            rows += [(up, 1, part is not equation), (down, -1, part is not equation)]
         elif abs(up).max():
-            rows.append((up, 0, own is not equation))
+            rows.append((up, 0, part is not equation))
     return [_Noise(Generator(row[0]), *row) for row in rows]
 
 
@@ -146,7 +146,7 @@ def _torques(storage: Storage) -> tuple[list[float], Sparse]:
     strengths = [1 + offsets.rotation_angle for _, offsets in storage.groups]
     distinct = sorted(set(strengths))
     generators = [
-        commutator(storage, spin, [own == strength for own in strengths])
+        commutator(storage, spin, [other == strength for other in strengths])
         for strength in distinct
         for spin in spin_operators(2)
     ]
@@ -182,7 +182,7 @@ def count_reading(
 ) -> SpinReading:
     register, equation = REGISTERS.index(windows[0].register), equation_of(environment)
     maps = (spin_maps([window], register, storages[register], equation) for window in windows)
-    return SpinReading(tuple(OnRegister(register, own) for own in maps))
+    return SpinReading(tuple(OnRegister(register, channel) for channel in maps))
 
 
 @lru_cache(maxsize=32)
@@ -218,7 +218,7 @@ class Factor:
     ) -> None:
         self.storages, self._logs, self._ends = storages, logs, ends
         self._windows, self._efficiency = windows, efficiency
-        self._values = [window_factors(one, ends, logs, efficiency) for one in windows]
+        self._values = [window_factors(window, ends, logs, efficiency) for window in windows]
         self._values = self._values or [np.exp(logs)]
         data, ancilla = self._shape = tuple(len(storage.m) for storage in storages)
         self.variables = [
@@ -239,8 +239,8 @@ class Factor:
                 edges = edge_densities(window, ends, self._logs, self._efficiency)
                 low, high = (weights * edge for edge in edges)
                 by_centre = (low - high).sum(axis=1) + (low - high).sum(axis=0).conj()
-                by_ends += (own := by_centre * quadrature_gain(window, self._efficiency))
-                by_readout[0] += (own @ ends).imag
+                by_ends += (by_window := by_centre * quadrature_gain(window, self._efficiency))
+                by_readout[0] += (by_window @ ends).imag
                 # An infinite edge has no density, so it does not matter where that is added.
                 by_readout[index] -= low.sum().real
                 by_readout[(index + 1) % len(by_readout)] += high.sum().real
@@ -288,12 +288,11 @@ class Layer:
         involved = [r for r in awake if any(one.couples(r) for one in segments[lit:])]
         if equation.joins_registers and storages[1].qubits and any(s.duration for s in segments):
             involved = list(awake)
-        data, ancilla = (own if r in involved else NO_QUBITS for r, own in enumerate(storages))
+        data, ancilla = (s if r in involved else NO_QUBITS for r, s in enumerate(storages))
         branches = joint_branches((data, ancilla), storages[1] if at_rest else NO_QUBITS)
         if self._gain != 1:
             segments = [
-                Segment(one[0], one[1] * self._gain, *one[2:]) if one.displacement else one
-                for one in segments
+                Segment(s[0], s[1] * self._gain, *s[2:]) if s.displacement else s for s in segments
             ]
         trajectory = propagate(segments, branches, environment)
         self._mode = MeanField(trajectory, branches, equation, (data.qubits, ancilla.qubits))
@@ -341,14 +340,14 @@ class Layer:
             shares = (1 + noise.upright * self._signs[register]) / (1 + abs(noise.upright))
             per_photon = np.zeros_like(shares)
             if noise.by_photons:
-                per_photon = shares * [abs(own.coupling[register]) for own in self._segments]
+                per_photon = shares * [abs(s.coupling[register]) for s in self._segments]
                 shares = per_photon * self._mode.photons()
             decay = exponential(noise.generator, float(shares @ durations))
             yield _Generated(register, [decay], noise.matrix), shares, per_photon
 
     def _rotation(self, register: int) -> _Generated | None:
-        own = filter(None, (segment.rotations[register] for segment in self._segments))
-        if not (rotations := [Rotation(angle * self._strength, phase) for angle, phase in own]):
+        nominal = filter(None, (segment.rotations[register] for segment in self._segments))
+        if not (rotations := [Rotation(angle * self._strength, phase) for angle, phase in nominal]):
             return None
         storage = self._storages[register]
         return _Generated(register, _rotation_maps(storage, rotations), _torques(storage)[1])
@@ -358,7 +357,7 @@ class Layer:
         by_photons = np.zeros(len(self._segments))
         for noise, shares, per_photon in self._noises:
             by_segment[:, DURATION] += noise.slopes * shares
-            by_photons += noise.slopes * per_photon * [own.duration for own in self._segments]
+            by_photons += noise.slopes * per_photon * [s.duration for s in self._segments]
         if self.factors:
             (by_logs, by_ends), *others = (factor.adjoint(by_readout) for factor in self.factors)
             for on_ancilla, _ in others:

@@ -62,8 +62,8 @@ class Tape:
         factor = first.value.conj() if conjugate else first.value
 
         def back(gradient: Complex) -> None:
-            own = gradient.conj() * second.value if conjugate else gradient * second.value.conj()
-            first.receive(own)
+            share = gradient.conj() * second.value if conjugate else gradient * second.value.conj()
+            first.receive(share)
             second.receive(gradient * factor.conj())
 
         return self._record(key, factor * second.value, back)

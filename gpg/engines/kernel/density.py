@@ -109,7 +109,7 @@ class Density:
         self._first = self.layout = layout = _layout_for(excursion, states)
         self._cautious, self._run = cautious, Run((), False)
         self.frames = frames_at(0, layout.branch_count)
-        self.idle_times, self.phases = [0.0, 0.0], [0 * own.m for own in layout.storages]
+        self.idle_times, self.phases = [0.0, 0.0], [0 * s.m for s in layout.storages]
         # Every operation leaves its adjoint here, if this register's readings may be carried back.
         self._tape: list[PullBack] | None = None
         if len(excursion.involved) == 1 and excursion.storages[1].qubits:
@@ -271,12 +271,12 @@ class Density:
         """The dephasing that waits, as far as it is in this equation, and the phases."""
         waiting = zip(self.layout.storages, self.idle_times, self.phases, strict=True)
         return [
-            dephasing_maps(storage, equation or self.equation, time, own if own.any() else None)
-            for storage, time, own in waiting
+            dephasing_maps(storage, equation or self.equation, time, phase if phase.any() else None)
+            for storage, time, phase in waiting
         ]
 
     def clear_deferred(self) -> None:
-        self.idle_times, self.phases = [0.0, 0.0], [0 * own.m for own in self.layout.storages]
+        self.idle_times, self.phases = [0.0, 0.0], [0 * s.m for s in self.layout.storages]
 
     def map_spins(
         self, register: int = 0, maps: Sequence[SpinMap] = (), after: Layout | None = None

@@ -73,7 +73,7 @@ def _with_kinds(excursion: Excursion, core: _Core) -> Iterator[tuple[Segment, tu
 
 
 def stretches_of(excursion: Excursion, core: _Core) -> Iterator[Stretch]:
-    parts = [[*own] for _, own in groupby(core, lambda pair: isinstance(pair[0], Segment))]
+    parts = [[*group] for _, group in groupby(core, lambda pair: isinstance(pair[0], Segment))]
     for part in parts:
         if not isinstance(part[0][0], Segment):
             for change, _ in part:
@@ -82,9 +82,9 @@ def stretches_of(excursion: Excursion, core: _Core) -> Iterator[Stretch]:
             continue
         segments, kinds = zip(*_with_kinds(excursion, part), strict=True)
         runs, marks = [*unmixed_runs(segments)] if excursion.mixing else [segments], iter(kinds)
-        for own in runs:
-            run = Run(own, part is parts[-1] and own is runs[-1])
-            groups = [(mark, [*same]) for mark, same in groupby(own, lambda _: next(marks))]  # noqa: B023
+        for unmixed in runs:
+            run = Run(unmixed, part is parts[-1] and unmixed is runs[-1])
+            groups = [(mark, [*same]) for mark, same in groupby(unmixed, lambda _: next(marks))]  # noqa: B023
             for index, ((kind, with_spins), same) in enumerate(groups, start=1):
                 following = groups[index][0][0] if index < len(groups) else None
                 yield Stretch(kind, same, with_spins, run, following)
@@ -101,11 +101,11 @@ def total_work(excursion: Excursion) -> float:
 
 
 def drive(
-    excursion: Excursion, steps: Sequence[Step], own: Sequence[Stretch] | None = None
+    excursion: Excursion, steps: Sequence[Step], to_play: Sequence[Stretch] | None = None
 ) -> None:
     """Plays these stretches, by default all."""
-    own = stretches(excursion) if own is None else own
-    with stage("pulses", sum(len(stretch.segments) for stretch in own)):
-        for stretch in own:
+    to_play = stretches(excursion) if to_play is None else to_play
+    with stage("pulses", sum(len(stretch.segments) for stretch in to_play)):
+        for stretch in to_play:
             next(step for step in steps if step.qualifies(excursion, stretch)).play(stretch)
             advance(len(stretch.segments))

@@ -60,7 +60,7 @@ class Kernel:
     def influence(self, excursion: Excursion, populations: Real, tolerance: float) -> Influence:
         played, error = _pure_states(excursion, populations, tolerance)
         factors = by_register(played.factors()[0], excursion)
-        terms = [InfluenceTerm(*own) for own in zip(played.spin_jumps(), factors, strict=True)]
+        terms = [InfluenceTerm(*pair) for pair in zip(played.spin_jumps(), factors, strict=True)]
         return Influence(terms, error, played.afterwards())
 
 
@@ -81,7 +81,7 @@ def integrator_for(
 
 
 def _populations(states: Complex, excursion: Excursion) -> Real:
-    data, ancilla = (own.populations for own in excursion.core_storages)
+    data, ancilla = (storage.populations for storage in excursion.core_storages)
     return np.asarray(np.abs(data @ states @ ancilla.T).max(axis=0).ravel())
 
 
@@ -105,7 +105,7 @@ def by_pure_states(states: Complex, excursion: Excursion, tolerance: float) -> E
     def pull_back(observables: Complex, closing: int) -> Complex:
         seen = on_each_register(after, observables, adjoint=True)
         pairs = zip(histories, factors[closing].conj(), strict=True)
-        return np.asarray(sum(on_each_register(maps, seen * own, True) for maps, own in pairs))
+        return np.asarray(sum(on_each_register(maps, seen * f, True) for maps, f in pairs))
 
     return Evolution(list(on_each_register(after, np.asarray(closed))), error, pull_back)
 
@@ -129,7 +129,7 @@ def _on_a_density(
     else:
         spins = [density.closed(closing) for closing in excursion.closings]
     after = excursion.involved_maps(excursion.stop)
-    closed = [on_each_register(after, one) for one in spins]
+    closed = [on_each_register(after, state) for state in spins]
     back = density.release()
 
     def pull_back(observables: Complex, closing: int) -> Complex:

@@ -42,8 +42,8 @@ def _product_patterns(qubits: int, diagonal: bool) -> tuple[Pattern, Pattern]:
     sectors, entries = sectors_of(qubits), []
     for offset, size in zip(sectors.offsets, sectors.dimensions, strict=False):
         i, k, j = np.indices((size,) * 3).reshape(3, -1)
-        own = offset + np.array([i * size + j, k * size + j, i * size + k])
-        entries.append(own[:, i == k] if diagonal else own)
+        places = offset + np.array([i * size + j, k * size + j, i * size + k])
+        entries.append(places[:, i == k] if diagonal else places)
     rows, columns, slots = np.concatenate(entries, axis=1)
     mirror, ones = sectors.transposed, np.ones(len(rows))
     left = Pattern(sectors.size, rows, columns, slots, ones)
@@ -63,8 +63,8 @@ def _jump_pattern(qubits: int, used: tuple[bool, ...]) -> Pattern:
     entries = []
     for slot, pair in enumerate(product(_TRACELESS, repeat=2)):
         if used[slot]:
-            own = sparse.coo_array(local_sandwich(qubits, *pair))
-            entries.append((own.row, own.col, np.full(own.nnz, slot), own.data.real))
+            matrix = sparse.coo_array(local_sandwich(qubits, *pair))
+            entries.append((matrix.row, matrix.col, np.full(matrix.nnz, slot), matrix.data.real))
     return Pattern(sectors_of(qubits).size, *map(np.concatenate, zip(*entries, strict=True)))
 
 
@@ -105,7 +105,7 @@ def _unitaries(
 ) -> tuple[Real, Complex]:
     """A quadrature's weights, and a qubit's unitary at its nodes and at the end, for each n."""
     n, qubit = np.arange(levels), Branches(np.array([[-0.5, 0.5]]), ((0, offsets),))
-    linear, quartic = (np.diff(own + np.zeros(2)) for own in qubit.frequencies(segment, equation))
+    linear, quartic = (np.diff(rate + np.zeros(2)) for rate in qubit.frequencies(segment, equation))
     shifts = np.diff(qubit.precession(equation)) + linear * n + quartic / 2 * n * (n - 1)
     angle, phase = segment.rotations[0] or Rotation(0.0, 0.0)
     pulse = Rotation(angle * (1 + offsets.rotation_angle), phase), segment.envelope
@@ -157,8 +157,8 @@ def _qubit_rotation(
     distances = turns - np.array([mean, times(_adjoint(end[:-1]), end[1:])])[:, None]
     variances = 2 * shares @ (np.abs(distances) ** 2).sum(axis=(3, 4))
     earlier = [np.eye(2, dtype=complex)]
-    for own in mean:
-        earlier.append(earlier[-1] @ own)
+    for turn in mean:
+        earlier.append(earlier[-1] @ turn)
     return _QubitRotation(
         times(np.array(earlier), _hermitian_exponential(decay)),
         times(end, _adjoint(np.array(earlier))),
@@ -197,13 +197,13 @@ def timed_parts(
     `populations` has those of the mode's levels, and `spread` is that of `cutoffs`.
     """
     n, norm = np.arange(len(populations)), float(populations.sum())
-    time, allowance = sum(own.duration for own in segments), max(allowance, ROUNDING * norm)
+    time, allowance = sum(s.duration for s in segments), max(allowance, ROUNDING * norm)
     rotations = []
     for index, (register, (qubits, offsets)) in enumerate(layout.groups):
         if qubits:
-            own = tuple(_own(segment, register) for segment in segments)
+            pulses = tuple(_own(segment, register) for segment in segments)
             levels = 16 * math.ceil(len(n) / 16)
-            rotations.append((index, qubits, _qubit_rotation(own, offsets, equation, levels)))
+            rotations.append((index, qubits, _qubit_rotation(pulses, offsets, equation, levels)))
     loss, heating = (time * equation.total_rate(form) for form in (Form.LOSS, Form.HEATING))
     lost, spin_chance = populations * (loss * n + heating * (n + 1)), 0.0
     # The mean square of angle·J, by register, and the error of one qubit's jumping twice.
@@ -221,8 +221,8 @@ def timed_parts(
     if error > limit or (loss + heating) * len(n) + spin_chance > 0.5:
         if error > allowance * MOST_STEPS or loss + heating + spin_chance > MOST_STEPS / 1000:
             raise too_many_steps(time)
-        for part in [(own,) for own in segments] if len(segments) > 1 else equal_parts(segments):
-            share = allowance * sum(own.duration for own in part) / time
+        for part in [(s,) for s in segments] if len(segments) > 1 else equal_parts(segments):
+            share = allowance * sum(s.duration for s in part) / time
             yield from timed_parts(layout, equation, part, populations, spread, share)
         return
     at_the_end = 2 * float(lost @ np.sqrt(about_end))
@@ -260,7 +260,7 @@ def mode_bands(
 
     Bands below the `least` are left out.
     """
-    n, time = np.arange(levels), sum(own.duration for own in segments)
+    n, time = np.arange(levels), sum(s.duration for s in segments)
     loss, heating = (time * equation.total_rate(form) for form in (Form.LOSS, Form.HEATING))
     leaving = (loss * n + heating * (n + 1)) / 2
     roots = np.sqrt(np.outer(n, n)[1:, 1:])
@@ -282,7 +282,7 @@ def mode_bands(
     half = np.exp(-(1j * np.subtract.outer(angles, angles) + dephasing) / 2)
     shifts = range(-(len(total) // 2), len(total) // 2 + 1)
     bands = np.array(
-        [own * half * np.roll(half, -k, (0, 1)) for k, own in zip(shifts, total, strict=True)]
+        [band * half * np.roll(half, -k, (0, 1)) for k, band in zip(shifts, total, strict=True)]
     )
-    back = [np.roll(own.conj(), k, (0, 1)) for k, own in zip(shifts, bands, strict=True)]
+    back = [np.roll(band.conj(), k, (0, 1)) for k, band in zip(shifts, bands, strict=True)]
     return bands, np.array(back[::-1])

@@ -56,7 +56,7 @@ class KernelFollower:
 
     def moments(self) -> tuple[complex, float]:
         frames, densities = self._density.frames[None].copy(), self._density.densities()
-        table = np.array([(kind, own, own) for kind in (0, 1) for own in range(len(densities))])
+        table = np.array([(kind, b, b) for kind in (0, 1) for b in range(len(densities))])
         polynomials = displaced_polynomials(coefficients(A, NUMBER), frames)
         matrices = operator_matrices(Operators(frames, polynomials, table), 0, densities.shape[1])
         amplitude, photons = np.einsum(
@@ -67,12 +67,12 @@ class KernelFollower:
     def mode(self, weights: Complex) -> Complex:
         density, layout = self._density, self._density.layout
         weights = on_each_register(density.deferred_maps(), weights.conj(), True).conj()
-        matrices, own = density.blocks.matrices()[:, 0], density.blocks.most_levels
-        levels = fock_levels(density.frames[:, 0], own)
+        matrices, held = density.blocks.matrices()[:, 0], density.blocks.most_levels
+        levels = fock_levels(density.frames[:, 0], held)
 
         @cache
         def basis(branch: int) -> Complex:
-            return np.asarray(into_one_frame(density.frames[[branch]], 0j, levels, own)[0])
+            return np.asarray(into_one_frame(density.frames[[branch]], 0j, levels, held)[0])
 
         def block(element: int) -> Complex:
             left, right = basis(layout.ket[element]), basis(layout.bra[element])

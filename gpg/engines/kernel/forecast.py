@@ -89,8 +89,8 @@ def levels_and_photons(excursion: Excursion) -> tuple[int, float]:
 
 def _has_few_histories(excursion: Excursion, tolerance: float) -> bool:
     """Each sequence of spin jumps that matters has its own state vectors."""
-    groups = [group for own in excursion.core_storages for group in own.groups if group.qubits]
-    mean = excursion.interaction_time * _flip_rate(excursion) * sum(own.qubits for own in groups)
+    groups = [group for s in excursion.core_storages for group in s.groups if group.qubits]
+    mean = excursion.interaction_time * _flip_rate(excursion) * sum(g.qubits for g in groups)
     most, histories, jumps, chance = _HISTORIES * _steps_for_one(excursion), 1, 1, mean / 2
     while chance > tolerance and histories <= most:
         histories += 2**jumps * math.comb(jumps + len(groups) - 1, jumps)
@@ -104,7 +104,7 @@ def _steps_for_one(excursion: Excursion) -> float:
 
 
 def _rotates_coupled(excursion: Excursion) -> bool:
-    return any(own.couples(r) and own.rotations[r] for own in excursion.segments for r in (0, 1))
+    return any(s.couples(r) and s.rotations[r] for s in excursion.segments for r in (0, 1))
 
 
 @lru_cache(maxsize=256)
@@ -160,7 +160,7 @@ def _kraus_steps(excursion: Excursion, populations: Real, tolerance: float) -> f
     chances = np.maximum(rates[:-1], rates[1:]) * [segment.duration for segment in segments]
     timed = np.count_nonzero(chances) or 1
     # A rotation is of first order in one qubit's noise.
-    rotating = [own.duration for own in segments if any(own.rotations)]
+    rotating = [segment.duration for segment in segments if any(segment.rotations)]
     twice = (
         qubits
         * float(np.sum(np.square(rotating)))
@@ -187,9 +187,9 @@ def _entries_an_element(excursion: Excursion, storages: Storages) -> int:
     A term is sampled at five angles if it is quadratic in the spins, and otherwise at three. It
     links an element to three on either side, and a jump to three values each of j, m and m'.
     """
-    entries, timed = 0, [own for own in excursion.segments if own.duration and excursion.mixing]
+    entries, timed = 0, [s for s in excursion.segments if s.duration and excursion.mixing]
     for register, storage in enumerate(storages):
-        if any(own.rotations[register] for own in timed):
+        if any(segment.rotations[register] for segment in timed):
             for group, term in product(storage.groups, excursion.equation.terms):
                 if term.spins and (term.is_jump or term.spins.over != "each"):
                     entries += 5 * (6 + min(27, (group.qubits + 1) ** 2)) * bool(group.qubits)

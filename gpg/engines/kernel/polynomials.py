@@ -30,10 +30,10 @@ def no_jump_polynomial(term: Term) -> Polynomial:
 
 def coefficients(*polynomials: Polynomial) -> Complex:
     """With axes (polynomial, p, q), and room for Kerr's term."""
-    size = 1 + max(2, *(max(p, q) for own in polynomials for p, q, _ in own))
+    size = 1 + max(2, *(max(p, q) for polynomial in polynomials for p, q, _ in polynomial))
     out = np.zeros((len(polynomials), size, size), dtype=complex)
-    for index, own in enumerate(polynomials):
-        for p, q, factor in own:
+    for index, polynomial in enumerate(polynomials):
+        for p, q, factor in polynomial:
             out[index, p, q] += factor
     return out
 

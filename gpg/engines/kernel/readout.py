@@ -107,10 +107,10 @@ def _window(
     matrices = np.zeros((len(pairs), most, most), dtype=complex)
     places = {(bra, ket): index for index, (bra, ket) in enumerate(pairs.tolist())}
     # The others are these pairs' adjoints.
-    own = [(bra, ket) for bra, ket in places if bra <= ket or (ket, bra) not in places]
+    computed = [(bra, ket) for bra, ket in places if bra <= ket or (ket, bra) not in places]
 
     def integrate(start: int, stride: int) -> None:
-        for bra, ket in own[start::stride]:
+        for bra, ket in computed[start::stride]:
             rows, columns = levels[bra], levels[ket]
             near = slice(max(first[bra], first[ket]), min(last[bra], last[ket]))
             between = waves[bra, near].conj() * waves[ket, near] * weights[near]
@@ -121,7 +121,7 @@ def _window(
             if bra != ket and (ket, bra) in places:
                 matrices[places[ket, bra], :columns, :rows] = matrix.conj().T
 
-    in_threads(integrate, len(own) * len(x) * most**2 / 10)
+    in_threads(integrate, len(computed) * len(x) * most**2 / 10)
     return matrices
 
 

@@ -72,7 +72,7 @@ class RotationStep:
     def _rotate_at_once(self, segments: list[Segment], allowance: float) -> None:
         steps = []
         for index, (register, (qubits, offsets)) in enumerate(self._density.layout.groups):
-            if turns := [turn for own in segments if (turn := own.rotations[register])]:
+            if turns := [turn for segment in segments if (turn := segment.rotations[register])]:
                 product = np.eye(2, dtype=complex)
                 for angle, phase in turns:
                     product = rotation(2, angle * (1 + offsets.rotation_angle), phase) @ product
@@ -115,7 +115,7 @@ class RotationStep:
         bands, back = mode_bands(segments, density.excursion.resting, equation, most, least)
         old = density.blocks.heights[layout.diagonal]
         top = level_populations(density.blocks, layout.diagonal, most)[np.arange(len(old)), old - 1]
-        heating = equation.total_rate(Form.HEATING) * sum(own.duration for own in segments)
+        heating = equation.total_rate(Form.HEATING) * sum(segment.duration for segment in segments)
         escaping = 2 * heating * old * np.abs(top)
         grown = (escaping > allowance / len(old)) & (old < most)
         escaped = escaping @ np.where(grown, (heating * most) ** LEVEL_STEP, 1)

@@ -32,7 +32,7 @@ class Layout:
         states = np.zeros((sectors.max() + 1, self.branch_count), dtype=np.int64)
         states[self.sector, self.branch] = np.arange(len(self.diagonal))
         self.row, self.column = states[sectors, self.ket], states[sectors, self.bra]
-        held = (whole | (own.ket == own.bra) for own, whole in zip(storages, coherent, strict=True))
+        held = (whole | (s.ket == s.bra) for s, whole in zip(storages, coherent, strict=True))
         self.held = np.outer(*held).ravel()
 
     @cached_property
@@ -56,13 +56,13 @@ class Layout:
     def bound(self, operators: Complex) -> Complex | None:
         """A positive operator B with -B ≤ O ≤ B for each of these, or None if the first is one."""
         blocks = [operators[:, places] for places in self._by_sector]
-        signed = (_LEEWAY * own[0] + np.array([own, -own]) for own in blocks)
+        signed = (_LEEWAY * block[0] + np.array([block, -block]) for block in blocks)
         floor = -1e-9 * float(np.abs(operators).max())
-        if all(np.linalg.eigvalsh(own).min() >= floor for own in signed):
+        if all(np.linalg.eigvalsh(block).min() >= floor for block in signed):
             return None
         total = np.empty(operators.shape[1], dtype=complex)
-        for places, own in zip(self._by_sector, blocks, strict=True):
-            values, vectors = np.linalg.eigh(own)
+        for places, block in zip(self._by_sector, blocks, strict=True):
+            values, vectors = np.linalg.eigh(block)
             total[places] = np.einsum("oik,ok,ojk->ij", vectors, np.abs(values), vectors.conj())
         return total
 

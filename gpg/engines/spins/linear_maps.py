@@ -37,12 +37,12 @@ def apply_maps(
     moved = states.swapaxes(axis, -1)
     flat = moved.reshape(-1, moved.shape[-1])
     for on_groups, run in groupby(
-        reversed(maps) if adjoint else maps, lambda one: isinstance(one, OnGroup)
+        reversed(maps) if adjoint else maps, lambda spin_map: isinstance(spin_map, OnGroup)
     ):
         if on_groups and flat.size > _WORTH_FUSING:
             flat = _apply_fused(cast(Iterable[OnGroup], run), flat, adjoint)
         else:
-            flat = reduce(lambda state, one: one.apply(state, adjoint), run, flat)
+            flat = reduce(lambda state, spin_map: spin_map.apply(state, adjoint), run, flat)
     return flat.reshape(*moved.shape[:-1], -1).swapaxes(axis, -1)
 
 
@@ -110,14 +110,14 @@ def _apply_fused(maps: Iterable[OnGroup], states: Complex, adjoint: bool) -> Com
             result = split[..., 0] @ matrix if split.shape[2] == 1 else matrix.T @ split
         return result.reshape(states.shape)
 
-    for one in maps:
-        size = states.shape[1] // (one.before * one.after)
+    for on_group in maps:
+        size = states.shape[1] // (on_group.before * on_group.after)
         # A `Matrix` may change the number of qubits.
-        if 1 < size <= _FUSED_SIZE and not isinstance(one.inner, Matrix):
-            so_far = waiting.get(one.before, np.eye(size, dtype=complex))
-            waiting[one.before] = one.inner.apply(so_far, adjoint)
+        if 1 < size <= _FUSED_SIZE and not isinstance(on_group.inner, Matrix):
+            so_far = waiting.get(on_group.before, np.eye(size, dtype=complex))
+            waiting[on_group.before] = on_group.inner.apply(so_far, adjoint)
         else:
-            states = one.apply(flush(), adjoint)
+            states = on_group.apply(flush(), adjoint)
     return flush()
 
 

@@ -58,10 +58,10 @@ class _Rotation:
         return np.concatenate(blocks, axis=1)
 
 
-def _on_group(storage: Storage, group: int, own: SpinMap) -> SpinMap:
+def _on_group(storage: Storage, group: int, inner: SpinMap) -> SpinMap:
     if len(storage.groups) == 1:
-        return own
-    return OnGroup(own, math.prod(storage.shape[:group]), math.prod(storage.shape[group + 1 :]))
+        return inner
+    return OnGroup(inner, math.prod(storage.shape[:group]), math.prod(storage.shape[group + 1 :]))
 
 
 def rotation_maps(storage: Storage, turn: Rotation, nominal: bool = False) -> list[SpinMap]:
@@ -82,13 +82,13 @@ def qubit_jumps(equation: Equation, offsets: Offsets) -> tuple[float, JumpShares
         operator = term.spins.operator
         rates[operator] = rates.get(operator, 0.0) + equation.rate(term, offsets)
     total = sum(rates.values())
-    return total, tuple((own, round(rate / total, 14)) for own, rate in rates.items() if rate)
+    return total, tuple((jump, round(rate / total, 14)) for jump, rate in rates.items() if rate)
 
 
 @lru_cache(maxsize=32)
 def _unit_generator(qubits: int, shares: JumpShares) -> Generator:
     """At unit rate, so that a sweep builds it once."""
-    each = (share * channels.local_dissipator(qubits, np.array(own)) for own, share in shares)
+    each = (share * channels.local_dissipator(qubits, np.array(op)) for op, share in shares)
     return Generator(sum(each))
 
 
@@ -110,7 +110,7 @@ def _idle_generator(storage: Storage, equation: Equation) -> Generator:
 @lru_cache(maxsize=16)
 def _drive_generator(storage: Storage, axis: float) -> Sparse:
     operator = math.cos(axis) * SPIN_X + math.sin(axis) * spin_operators(2)[1]
-    return commutator(storage, operator, (1 + own.rotation_angle for _, own in storage.groups))
+    return commutator(storage, operator, (1 + off.rotation_angle for _, off in storage.groups))
 
 
 @lru_cache(maxsize=256)
@@ -121,9 +121,9 @@ def _driven(
     independent = all(term.spins and term.spins.over == "each" for term in equation.on_spins_alone)
     if len(storage.groups) > 1 and independent:
         return [
-            _on_group(storage, index, own)
+            _on_group(storage, index, inner)
             for index, group in enumerate(storage.groups)
-            for own in _driven(Storage((group,)), equation, turn, duration, envelope)
+            for inner in _driven(Storage((group,)), equation, turn, duration, envelope)
         ]
     idle, drive = _idle_generator(storage, equation).matrix, _drive_generator(storage, turn.phase)
     return [time_ordered_exponential(duration * idle, turn.angle * drive, envelope)]

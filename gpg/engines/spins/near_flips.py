@@ -45,9 +45,9 @@ def _second_order(samples: list[Sparse], weights: Real, nodes: Real, widths: Rea
     integrals = legendre.legint(legendre.legfit(nodes, weights, len(nodes) - 1), lbnd=-1)
     so_far = legendre.legval(nodes, integrals) / 2
     total = identity = sparse.eye_array(samples[0].shape[0], dtype=complex, format="csr")
-    for sample, own in zip(samples, weights.T * widths / 2, strict=True):
-        earlier = sum(share * other for share, other in zip(so_far @ own, samples, strict=True))
-        total = total + sample @ (own.sum() * identity + earlier)
+    for sample, by_node in zip(samples, weights.T * widths / 2, strict=True):
+        earlier = sum(share * other for share, other in zip(so_far @ by_node, samples, strict=True))
+        total = total + sample @ (by_node.sum() * identity + earlier)
     return total
 
 
@@ -57,8 +57,8 @@ def _weak_error(
     """The noise in a few stretches, then the error in the angle."""
     excess, envelope = math.remainder(angle, math.pi), segment.envelope
     samples = [
-        segment.duration * spin_generator(storage, equation, rotating_frame(own))
-        for own in sampled_angles(_HARMONICS)
+        segment.duration * spin_generator(storage, equation, rotating_frame(theta))
+        for theta in sampled_angles(_HARMONICS)
     ]
     # No angle between the samples has a norm above twice theirs.
     third_order = (2 * max(map(column_norm, samples))) ** 3 / 5

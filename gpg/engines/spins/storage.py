@@ -35,7 +35,7 @@ def _added(parts: Iterable[Any]) -> Any:
 
 def _combined(indices: Iterable[Index], sizes: Sequence[int]) -> Index:
     strides = (math.prod(sizes[i + 1 :]) for i in range(len(sizes)))
-    return np.asarray(_added(own * stride for own, stride in zip(indices, strides, strict=True)))
+    return np.asarray(_added(part * stride for part, stride in zip(indices, strides, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -68,12 +68,12 @@ class Storage:
     @cached_property
     def exact_rotations(self) -> bool:
         offsets = *(group.offsets for group in self.groups), *self.to_insert
-        return not any(own.rotation_angle for own in offsets)
+        return not any(offset.rotation_angle for offset in offsets)
 
     @cached_property
     def m_by_group(self) -> Real:
         """Each group's Jz, with axes (group, branch). A flip reverses the order of the branches."""
-        grids = np.meshgrid(*(projections(own.qubits + 1) for own in self.groups), indexing="ij")
+        grids = np.meshgrid(*(projections(g.qubits + 1) for g in self.groups), indexing="ij")
         return np.reshape(grids, (len(self.groups), -1))
 
     @cached_property
@@ -186,7 +186,7 @@ def joint_branches(storages: Storages, resting: Storage = NO_QUBITS) -> Branches
     second = ancilla.m_by_group[:, : 1 if resting.qubits else None]
     m = np.vstack([np.repeat(data.m_by_group, second.shape[1], 1), np.tile(second, len(data.m))])
     m.setflags(write=False)
-    groups = ((r, offsets) for r, own in enumerate((data, ancilla)) for _, offsets in own.groups)
+    groups = ((r, offsets) for r, part in enumerate((data, ancilla)) for _, offsets in part.groups)
     return Branches(m, tuple(groups))
 
 
@@ -207,7 +207,7 @@ def storage_for(qubits: int, listed: Sequence[Offsets] = (), symmetric: bool = T
     offsets, count = Counter(present).most_common(1)[0] if symmetric else (present[0], 1)
     for _ in range(count):
         present.remove(offsets)
-    groups = (Group(count, offsets), *(Group(1, own) for own in present))
+    groups = (Group(count, offsets), *(Group(1, single) for single in present))
     return _shared(groups, symmetric, tuple(listed[qubits:]), ())
 
 

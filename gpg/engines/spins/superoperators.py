@@ -132,7 +132,7 @@ def joint_terms(
         if not acts:
             return [sparse.eye_array(size, dtype=complex)] * (2 + term.is_jump)
         each = superoperators(term, wholes[register], group, np.eye(2, dtype=complex))
-        return [one[:size, :size] for one in each if one is not None]
+        return [matrix[:size, :size] for matrix in each if matrix is not None]
 
     for term in equation.terms:
         sets = [()] if term.spins is None else [(0, 1)] if term.joins_registers else [(0,), (1,)]

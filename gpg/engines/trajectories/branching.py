@@ -38,12 +38,12 @@ def prepared(storage: Storage, states: Complex, noise: Noise) -> Iterator[tuple[
     )
     elements = apply_maps(preparation_maps(storage, noise), elements).reshape(inputs, inputs, -1)
     for sector in range(storage.sector.max() + 1):
-        own, density = storage.sector == sector, np.zeros((inputs, count, inputs, count), complex)
-        density[:, storage.ket[own], :, storage.bra[own]] = elements[..., own].transpose(2, 0, 1)
+        mask, density = storage.sector == sector, np.zeros((inputs, count, inputs, count), complex)
+        density[:, storage.ket[mask], :, storage.bra[mask]] = elements[..., mask].transpose(2, 0, 1)
         if np.abs(density).max() > 1e-15:
             yield from (
-                (sector, one.reshape(inputs, count))
-                for one in components(density.reshape(inputs * count, -1))
+                (sector, vector.reshape(inputs, count))
+                for vector in components(density.reshape(inputs * count, -1))
             )
 
 
@@ -88,7 +88,7 @@ class Mixing:
         chances, indices = chances[chances > 0], np.arange(len(rows))
         if self._rng is None:
             self.dropped += tail * float(rows.weights @ (np.abs(spins) ** 2).sum(axis=(1, 2)))
-            indices, levels = (own.ravel() for own in np.indices((len(rows), len(chances))))
+            indices, levels = (axis.ravel() for axis in np.indices((len(rows), len(chances))))
             rows = rows[indices].weighted(chances[levels])
         else:
             levels = self._chosen(np.tile(chances, (len(rows), 1)))
@@ -217,5 +217,5 @@ def reduced(rows: Rows, storages: Storages, register: int) -> Complex:
     flat = np.moveaxis(split, 2 + register, 2).reshape(len(rows), inputs * count, -1)
     gram = (flat @ flat.conj().swapaxes(1, 2)).reshape(len(rows), inputs, count, inputs, count)
     elements = gram.swapaxes(2, 3)[..., storage.ket, storage.bra]
-    own = (rows.sectors[:, register, None] == storage.sector) * rows.weights[:, None]
-    return np.asarray(elements * own[:, None, None])
+    weights = (rows.sectors[:, register, None] == storage.sector) * rows.weights[:, None]
+    return np.asarray(elements * weights[:, None, None])

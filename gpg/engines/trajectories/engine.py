@@ -88,11 +88,11 @@ class Trajectories:
         self._environment, self._figures, self._inputs = environment, figures, len(states[0])
         with stage("state vectors"):
             self._passes = [
-                (prior, ExactPass(root, states, own, environment, tolerance))
-                for prior, own in choices
+                (prior, ExactPass(root, states, storages, environment, tolerance))
+                for prior, storages in choices
             ]
         self.keys = [term.key for term in self._passes[0][1].jumps]
-        self.error = sum(prior * one.error for prior, one in self._passes)
+        self.error = sum(prior * exact_pass.error for prior, exact_pass in self._passes)
         exact = {leg: leg.end.rows.weighted(prior) for prior, leg in self._ends() if leg.end}
         figures_and_trace = self._summed(exact, 1)
         self.exact, self.trace = figures_and_trace[0][0], float(figures_and_trace[1][0])
@@ -107,13 +107,13 @@ class Trajectories:
         return self._strata.chance
 
     def _ends(self) -> Iterator[tuple[float, Leg]]:
-        return ((prior, leg) for prior, one in self._passes for leg in one.root.legs() if leg.end)
+        return ((prior, leg) for prior, p in self._passes for leg in p.root.legs() if leg.end)
 
     def _summed(self, rows_at: dict[Leg, Rows], count: int) -> tuple[Real, Real]:
         """Each owner's figures and trace."""
         figures, traces = np.zeros(()), np.zeros(count)
-        for _, one in self._passes:
-            legs = [leg for leg in one.root.legs() if leg.end]
+        for _, exact_pass in self._passes:
+            legs = [leg for leg in exact_pass.root.legs() if leg.end]
             figures = figures + self._figures(
                 [self._end(leg, rows_at.get(leg), count) for leg in legs]
             )
@@ -152,17 +152,17 @@ class Trajectories:
         rng, noisy = np.random.default_rng([*seed, count]), self._strata.noisy
         first = self._strata.first_jumps((np.arange(count) + rng.random(count)) / count)
         # Trajectories that begin together share more of their work.
-        size = min(batch_size(leg) for _, one in self._passes for leg in one.root.legs())
+        size = min(batch_size(leg) for _, p in self._passes for leg in p.root.legs())
         batches = np.array_split(np.argsort(first.steps, kind="stable"), math.ceil(count / size))
         figures, jumps = np.zeros((count, len(self.exact))), np.zeros((count, len(self.keys)))
         traces, lost, times = np.zeros((3, count))
-        steps = sum(len(leg.steps) for _, one in self._passes for leg in one.root.legs())
+        steps = sum(len(leg.steps) for _, p in self._passes for leg in p.root.legs())
         limit = _CUTOFF_LOSS / steps / math.sqrt(count)
         with stage("sampling jumps", float(steps * len(batches))):
             for some in batches:
                 batch = Batch(self._strata, first.some(some), self._environment, rng, limit)
-                for _, one in self._passes:
-                    batch.play(one.root)
+                for _, exact_pass in self._passes:
+                    batch.play(exact_pass.root)
                 figures[some], traces[some] = self._summed(batch.ends, len(some))
                 times[some] = batch.times
                 for rows in batch.ends.values():
@@ -179,11 +179,11 @@ class Trajectories:
             traces,
             lost,
             jumps / (traces[:, None] + 1e-300),
-            np.array([own.spins.term[operator] for own, operator in places]),
-            np.array([own.spins.register[operator] for own, operator in places]),
-            [own.stage for own, _ in places],
+            np.array([place.spins.term[operator] for place, operator in places]),
+            np.array([place.spins.register[operator] for place, operator in places]),
+            [place.stage for place, _ in places],
             times,
-            np.array([not isinstance(own.step, Interval) for own, _ in places]),
+            np.array([not isinstance(place.step, Interval) for place, _ in places]),
         )
 
     def mean(self, samples: Samples, keeps_trace: bool) -> tuple[Real, Real]:
@@ -200,5 +200,5 @@ class Trajectories:
         # Neighbouring strata differ by their scatter, and by a little more.
         variances = (np.diff(figures, axis=0) ** 2).sum(axis=0) / 2 + _DEVIATIONS / 3
         errors = _DEVIATIONS * np.sqrt(variances) / count + _LOST_MARGIN * samples.lost.mean()
-        errors += max(one.error_of_samples for _, one in self._passes)
+        errors += max(exact_pass.error_of_samples for _, exact_pass in self._passes)
         return self.exact + scale * samples.figures.mean(axis=0), scale * errors

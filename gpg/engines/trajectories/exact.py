@@ -79,7 +79,7 @@ def _program(node: Node, window: Event | None, device: Device) -> list[tuple[str
     for step in steps:
         if resets and program and not isinstance(program[-1][1], Reset | Homodyne):
             program.append((step.stage, Reset()))
-        program += [(step.stage, one) for one in stretches_of(step, device)]
+        program += [(step.stage, item) for item in stretches_of(step, device)]
     return program
 
 
@@ -128,12 +128,12 @@ class ExactPass:
 
     def _size(self, node: Node, window: Event | None = None) -> _Size:
         program = _program(node, window, self._environment.device)
-        events = sum(not isinstance(one, Stretch) for _, one in program) + (window is not None)
+        events = sum(not isinstance(item, Stretch) for _, item in program) + (window is not None)
         later = [self._size(outcome.node, reading) for reading, outcome in _outcomes(node)]
         return _Size(
-            len(program) + sum(one.steps for one in later),
-            len(program) + _AN_EVENT * events + max((one.shares for one in later), default=0),
-            sum(one.ends for one in later) or 1,
+            len(program) + sum(size.steps for size in later),
+            len(program) + _AN_EVENT * events + max((size.shares for size in later), default=0),
+            sum(size.ends for size in later) or 1,
         )
 
     def _allowance(self, state: _State, shares: float = 1.0) -> float:
@@ -142,7 +142,7 @@ class ExactPass:
     def _first_rows(self, states: tuple[Complex, Complex], storages: Storages) -> Rows:
         noise, inputs = self._environment.noise, len(states[0])
         pairs = list(
-            product(*(prepared(*own, noise) for own in zip(storages, states, strict=True)))
+            product(*(prepared(*pair, noise) for pair in zip(storages, states, strict=True)))
         )
         sectors = np.array([(data[0], ancilla[0]) for data, ancilla in pairs], dtype=np.int64)
         spins = np.array([np.kron(data[1], ancilla[1]) for data, ancilla in pairs], complex)

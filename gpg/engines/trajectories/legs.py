@@ -131,7 +131,7 @@ class Leg:
 
     def exact_rows(self, index: int) -> Rows:
         """Those before this step. They are found quickest in the order of the steps."""
-        start = next(one for one in range(index, -1, -1) if one in self._checkpoints)
+        start = next(i for i in range(index, -1, -1) if i in self._checkpoints)
         rows = self._checkpoints[start]
         if self._replayed and start < self._replayed[0] <= index:
             start, rows = self._replayed

@@ -87,16 +87,14 @@ class Turn:
         self._diagonal = diagonal = spins.diagonal(equation, segments[0].coupling)
         self.rates = diagonal.rates * bool(self._duration)
         turns = [any(one.rotations[register] for one in segments) for register in (0, 1)]
-        turning = [i for i, one in enumerate(spins.groups) if turns[one.register] and one.qubits]
+        turning = [i for i, g in enumerate(spins.groups) if turns[g.register] and g.qubits]
         self._groups = groups = [spins.groups[index] for index in turning]
-        table = [
-            (one.qubits, one.stride, one.register if one.has_sectors else -1) for one in groups
-        ]
+        table = [(g.qubits, g.stride, g.register if g.has_sectors else -1) for g in groups]
         self._turning = Turning(*np.array(table, dtype=np.int64).reshape(-1, 3).T.copy())
         # What the qubits' 2×2 matrices leave of the local terms commutes with them.
         self._splittings = diagonal.local[self._turning.strides] - diagonal.local[0]
         self._rest = diagonal.local - spins.branches.m[turning].T @ self._splittings
-        joint = diagonal.joint.reshape(-1, *(one.qubits + 1 for one in spins.groups))
+        joint = diagonal.joint.reshape(-1, *(group.qubits + 1 for group in spins.groups))
         axes = tuple(index + 1 for index in turning)
         self._joint_rate = float((np.ptp(joint.real, axes) + np.ptp(joint.imag, axes)).max()) / 2
         self._feels_sectors = np.array(turns) | (diagonal.joint.shape[:2] != (1, 1))
@@ -116,7 +114,7 @@ class Turn:
         # The branches that the turn mixes with each other, with axes (block, branch).
         branches = np.arange(spins.count).reshape(joint.shape[1:])
         last = range(-len(turning), 0)
-        size = math.prod(one.qubits + 1 for one in groups)
+        size = math.prod(group.qubits + 1 for group in groups)
         self._blocks = np.ascontiguousarray(np.moveaxis(branches, turning, last).reshape(-1, size))
 
     @lru_cache(maxsize=1024)  # noqa: B019
@@ -168,7 +166,7 @@ class Turn:
         if not self.is_sliced:
             return self._slice_by_slice(rows, limit)
         octets, size = _octets_for(rows.vectors.levels), self._blocks.shape[1]
-        sectors = [one.qubits // 2 + 1 for one in self._spins.groups if one.has_sectors]
+        sectors = [group.qubits // 2 + 1 for group in self._spins.groups if group.has_sectors]
         shape = math.prod(sectors), *self._blocks.shape, octets, size
         if len(rows) < 2 * size or math.prod(shape) > _LARGEST_PRODUCT:
             return self._slice_by_slice(rows, limit)

@@ -48,21 +48,21 @@ class Strata:
     """Every way to jump first, in order. `chance` is their sum, and `noisy` has the steps."""
 
     def __init__(self, passes: list[tuple[float, ExactPass]]) -> None:
-        legs = [(prior, leg) for prior, one in passes for leg in one.root.legs()]
-        steps = [(prior, own) for prior, leg in legs for own in leg.steps if isinstance(own, Noisy)]
-        self.noisy = [own for _, own in steps]
-        self.places = {id(own): place for place, own in enumerate(self.noisy)}
+        legs = [(prior, leg) for prior, exact_pass in passes for leg in exact_pass.root.legs()]
+        steps = [(prior, s) for prior, leg in legs for s in leg.steps if isinstance(s, Noisy)]
+        self.noisy = [step for _, step in steps]
+        self.places = {id(step): place for place, step in enumerate(self.noisy)}
         cells, chances = [np.zeros((6, 0), dtype=np.int64)], [np.zeros(0)]
         for place, (prior, noisy) in enumerate(steps):
-            spins, own = noisy.spins, noisy.chances
-            row, operator = np.nonzero(own)
+            spins, by_cell = noisy.spins, noisy.chances
+            row, operator = np.nonzero(by_cell)
             kind = (
                 (spins.after - spins.before)[operator],
                 spins.register[operator],
                 spins.term[operator],
             )
             cells.append(np.array([operator, row, np.full(len(row), place), *kind]))
-            chances.append(prior * own[row, operator] * noisy.first_shares[row])
+            chances.append(prior * by_cell[row, operator] * noisy.first_shares[row])
         order = np.lexsort(table := np.concatenate(cells, axis=1))
         self._cells, self._edges = table[2::-1, order], np.cumsum(np.concatenate(chances)[order])
         self.chance = float(self._edges[-1]) if len(self._edges) else 0.0

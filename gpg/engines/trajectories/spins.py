@@ -51,10 +51,10 @@ def kraus_operators(channel: Sparse, before: Storage, after: Storage) -> Iterato
     right = after.bra[rows] * count + before.bra[columns]
     sectors = np.column_stack([before.sector[columns], after.sector[rows]])
     for pair in np.unique(sectors, axis=0):
-        own = (sectors == pair).all(axis=1)
-        support, places = np.unique([left[own], right[own]], return_inverse=True)
+        inside = (sectors == pair).all(axis=1)
+        support, places = np.unique([left[inside], right[inside]], return_inverse=True)
         choi = np.zeros((len(support),) * 2, dtype=complex)
-        np.add.at(choi, tuple(places.reshape(2, -1)), entries.data[own])
+        np.add.at(choi, tuple(places.reshape(2, -1)), entries.data[inside])
         for vector in components(choi):
             matrix = np.zeros(len(after.m) * count, dtype=complex)
             matrix[support] = vector
@@ -79,13 +79,13 @@ def _jumps(place: int, term: Term, storages: Storages) -> Iterator[_Jump]:
         yield _Jump(place, -1, -1, -1, -1, grid.ravel(), np.ones(grid.size, dtype=complex))
         return
     for register, storage in enumerate(storages):
-        filled = [index for index, own in enumerate(storage.groups) if own.qubits]
+        filled = [index for index, members in enumerate(storage.groups) if members.qubits]
         groups = filled if term.spins.over == "each" else [-1]
         for group in groups if storage.qubits else ():
-            own = superoperators(
+            channel = superoperators(
                 term, storage, None if group < 0 else group, np.eye(2, dtype=complex)
             )
-            for before, after, matrix in kraus_operators(own.sandwich, storage, storage):
+            for before, after, matrix in kraus_operators(channel.sandwich, storage, storage):
                 sources = np.abs(matrix).argmax(axis=1)
                 amplitudes = matrix[np.arange(len(matrix)), sources]
                 joint = np.broadcast_to(
@@ -133,20 +133,20 @@ class Spins:
     def __init__(self, storages: Storages, terms: tuple[Term, ...]) -> None:
         self.storages, self.terms, self.branches = storages, terms, joint_branches(storages)
         self.count = count = self.branches.m.shape[1]
-        jumps = [own for place, term in enumerate(terms) for own in _jumps(place, term, storages)]
-        table = np.array([own[:5] for own in jumps], dtype=np.int64).reshape(-1, 5).T
+        jumps = [op for place, term in enumerate(terms) for op in _jumps(place, term, storages)]
+        table = np.array([jump[:5] for jump in jumps], dtype=np.int64).reshape(-1, 5).T
         self.term, self.register, self.group, self.before, self.after = table
-        self.sources = np.array([own.sources for own in jumps], dtype=np.int64).reshape(-1, count)
-        self.amplitudes = np.array([own.amplitudes for own in jumps], complex).reshape(-1, count)
+        self.sources = np.array([jump.sources for jump in jumps], dtype=np.int64).reshape(-1, count)
+        self.amplitudes = np.array([jump.amplitudes for jump in jumps], complex).reshape(-1, count)
         self.strengths = np.zeros((len(jumps), count))
         places = np.arange(len(jumps))[:, None], self.sources
         np.add.at(self.strengths, places, np.abs(self.amplitudes) ** 2)
-        self.on_mode = np.array([terms[own.term].mode != ONE for own in jumps], dtype=bool)
+        self.on_mode = np.array([terms[jump.term].mode != ONE for jump in jumps], dtype=bool)
         # Each term's P on the mode, and its P†P. The last of each is the identity.
         self.polynomials = coefficients(*(term.mode for term in terms), ONE)
         self.squares = coefficients(*map(no_jump_polynomial, terms), ONE)
         sizes = [group.qubits + 1 for storage in storages for group in storage.groups]
-        groups = [(r, i, one) for r in (0, 1) for i, one in enumerate(storages[r].groups)]
+        groups = [(r, i, group) for r in (0, 1) for i, group in enumerate(storages[r].groups)]
         self.groups = [
             QubitGroup(*group, register, index == 0, math.prod(sizes[place + 1 :]))
             for place, (register, index, group) in enumerate(groups)

@@ -148,14 +148,14 @@ class Interval:
         """<L†L> times the node's weight, unnormalised. Axes: row, node, operator."""
         spins, populations = self._spins, rows.vectors.squares.sum(axis=1)
         values = np.repeat((populations @ spins.strengths.T)[:, None], len(self.times), axis=1)
-        if len(own := np.flatnonzero(spins.on_mode & (self.rates > 0))):
-            terms, places = np.unique(spins.term[own], return_inverse=True)
+        if len(acting := np.flatnonzero(spins.on_mode & (self.rates > 0))):
+            terms, places = np.unique(spins.term[acting], return_inverse=True)
             both = self._in_frames(
                 np.concatenate([spins.polynomials[terms], spins.squares[terms]]), slice(None)
             )
             members = np.equal.outer(np.arange(both.shape[2]), self._path.classes)
             by_branch = moments(rows.vectors).reshape(len(rows), -1, 9)
-            for operator, place in zip(own, places, strict=True):
+            for operator, place in zip(acting, places, strict=True):
                 by_class = ((members * spins.strengths[operator]) @ by_branch).reshape(
                     len(rows), -1
                 )

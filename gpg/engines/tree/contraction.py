@@ -88,14 +88,16 @@ def contract(
 
     The result's axes are: data's operator, ancilla's operator, observable, element.
     """
-    traced, own = 1 - kept, storages[kept]
-    result = np.zeros((len(states[traced]), len(states[kept]), len(observables), own.size), complex)
+    traced, storage = 1 - kept, storages[kept]
+    result = np.zeros(
+        (len(states[traced]), len(states[kept]), len(observables), storage.size), complex
+    )
     for maps, factor in influence.terms:
         other = apply_maps(maps[traced], states[traced])
         by_element = (other[:, None] * observables.conj()).reshape(-1, other.shape[1])
         by_pair = sum_over_sectors(storages[traced]) @ by_element.T
         matrix = factor.reshape(len(storages[0].m) ** 2, -1)
-        multiplier = (by_pair.T @ (matrix if kept else matrix.T))[:, own.pairs]
+        multiplier = (by_pair.T @ (matrix if kept else matrix.T))[:, storage.pairs]
         mapped = apply_maps(maps[kept], states[kept])
         result += multiplier.reshape(len(other), 1, len(observables), -1) * mapped[:, None]
     return result if kept else result.swapaxes(0, 1)

@@ -35,4 +35,4 @@ def split_at_count(step: Step, readout: Readout, is_warm: bool) -> tuple[Step, l
     """What the outcomes share of the step before a count, and the rest with each one's window."""
     first = _open_from(step.pulses, is_warm)
     shared = step if first == len(step.pulses) else Step(step.stage, step.pulses[:first])
-    return shared, [Step(step.stage, (*step.pulses[first:], one)) for one in readout.windows]
+    return shared, [Step(step.stage, (*step.pulses[first:], count)) for count in readout.windows]

@@ -122,9 +122,9 @@ class _Descent:
             kept = REGISTERS.index(plan.ends()[0].node.output)
             readings = Readings(self._evolver, 1 - kept, self._inputs.observables)
             join = self._contracted if plan.contracted else self._traced
-            storages, outputs = join(plan, plan.parting, [own for _, own in alike], kept, readings)
-            for (own, _), output in zip(alike, outputs, strict=True):
-                routes = own.routes(own.parting or 0)
+            storages, outputs = join(plan, plan.parting, [s for _, s in alike], kept, readings)
+            for (member, _), output in zip(alike, outputs, strict=True):
+                routes = member.routes(member.parting or 0)
                 for (end, route), states in zip(
                     routes, np.split(output, len(routes), 2), strict=True
                 ):
@@ -138,7 +138,7 @@ class _Descent:
         reduced = np.sum([state @ storages[kept].identity for state in joint], axis=0)
         probe = _probe(storages[1 - kept], reduced, reduced.sum(axis=0))
         seen = readings.before(plan, index, probe, storages[1 - kept]).conj()
-        return storages, [(seen @ own).reshape(*self._inputs.shape, len(seen), -1) for own in joint]
+        return storages, [(seen @ rho).reshape(*self._inputs.shape, len(seen), -1) for rho in joint]
 
     def _contracted(
         self, plan: Plan, index: int, states: list[_Spins], kept: int, readings: Readings
@@ -148,21 +148,21 @@ class _Descent:
         lead_in = excursion.involved_maps(0, excursion.start)
         arriving = [[apply_maps(lead_in[r], state[r]) for r in (0, 1)] for state in states]
         data, ancilla = (
-            [np.abs(own[r] @ storage.populations.T).max(axis=0) for own in arriving]
+            [np.abs(pair[r] @ storage.populations.T).max(axis=0) for pair in arriving]
             for r, storage in enumerate(excursion.core_storages)
         )
         influence = self._evolver.influence(task, (np.transpose(data) @ ancilla).ravel())
         storages = excursion.core_storages
-        probe = np.sum([own[traced] for own in arriving], axis=(0, 1))[None]
+        probe = np.sum([pair[traced] for pair in arriving], axis=(0, 1))[None]
         if any(later.cost_weight for later in plan.all_tasks(index)):
             trace = storages[kept].identity[None]
-            reduced = sum(contract(influence, own, storages, traced, trace) for own in arriving)
+            reduced = sum(contract(influence, pair, storages, traced, trace) for pair in arriving)
             probe = _probe(storages[traced], np.reshape(reduced, (-1, probe.size)), probe[0])
         probe = apply_maps(influence.afterwards[traced], probe)
         seen = readings.before(plan, index, probe, excursion.storages_after[traced])
         seen = apply_maps(influence.afterwards[traced], seen, adjoint=True)
-        joined = (contract(influence, own, storages, kept, seen) for own in arriving)
-        outputs = [apply_maps(influence.afterwards[kept], own) for own in joined]
+        joined = (contract(influence, pair, storages, kept, seen) for pair in arriving)
+        outputs = [apply_maps(influence.afterwards[kept], state) for state in joined]
         return excursion.storages_after, outputs
 
 
@@ -170,7 +170,7 @@ def _probe(storage: Storage, reduced: Complex, coherent: Complex) -> Complex:
     """An operator that bounds a register's reduced ones, and also has another's coherences."""
     layout = layout_of((storage, NO_QUBITS))
     bounds = [
-        own[0] if (b := layout.bound(own)) is None else b for own in (reduced, coherent[None])
+        ops[0] if (b := layout.bound(ops)) is None else b for ops in (reduced, coherent[None])
     ]
     return np.asarray(bounds[0] + bounds[1])[None]
 
@@ -194,7 +194,7 @@ def initial_storages(
     if len(data.groups) == 1 and not data.to_insert and symmetric:
         return [(1.0, (data, ancilla))]
     changes = [pulse for pulse in pulses if isinstance(pulse, Insert | Delete)]
-    return [(chance, (own, ancilla)) for chance, own in deletion_choices(data, changes)]
+    return [(chance, (chosen, ancilla)) for chance, chosen in deletion_choices(data, changes)]
 
 
 def _pulses_of_one_path(root: Node) -> Iterator[object]:

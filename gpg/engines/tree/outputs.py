@@ -156,8 +156,8 @@ def arrive(
     for output in outputs:
         queue(output)
     while longest := max(len(output.route) for output in waiting.values()):
-        due = [waiting.pop(key) for key, own in [*waiting.items()] if len(own.route) == longest]
-        evolver.apart([([own.route[0][0]], partial(own.step, observables)) for own in due])
+        due = [waiting.pop(key) for key, out in [*waiting.items()] if len(out.route) == longest]
+        evolver.apart([([out.route[0][0]], partial(out.step, observables)) for out in due])
         for output in due:
             queue(output)
     arrivals = []

@@ -125,9 +125,9 @@ class Task:
         """The same, on both registers."""
         if self.meets:
             return self
-        own = self.excursion
+        old = self.excursion
         jointly = Excursion(
-            own.actions, own.closings, own.storages, own.environment, False, True, own.discarded
+            old.actions, old.closings, old.storages, old.environment, False, True, old.discarded
         )
         return Task.of(jointly, self.asked_for)
 
@@ -211,8 +211,8 @@ class Planner:
         device, window = environment.device, [one for one in last[:1] if isinstance(one, Homodyne)]
         operations = with_reading_times((*lower(step.pulses, device), *window), device)
         for actions, closings in cut_at_closings(operations[: -1 if window else None], last):
-            own = discarded if closings is last else ()
-            excursion = Excursion(actions, closings, storages, environment, at_rest, False, own)
+            dropped = discarded if closings is last else ()
+            excursion = Excursion(actions, closings, storages, environment, at_rest, False, dropped)
             tasks.append(Task.of(excursion, self.engine))
             storages, at_rest = excursion.storages_after, excursion.ancilla_at_rest
         return tasks

@@ -128,7 +128,7 @@ def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
         return None
     ancilla = schedule.ancilla_initial or (1, *[0] * schedule.ancilla_qubits)
     data, ancilla_state = (
-        np.array([own], complex) / np.linalg.norm(own) for own in (schedule.initial, ancilla)
+        np.array([state], complex) / np.linalg.norm(state) for state in (schedule.initial, ancilla)
     )
     tree = Tree(
         Node((Step("schedule", schedule.pulses),), output=schedule.output), (data, ancilla_state)
@@ -141,8 +141,8 @@ def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
     sectors, has_window = sectors_of(qubits), _has_window(schedule)
     # Beside the elements, the probability of each weight, of each j, and of all.
     sums = [
-        np.equal.outer(own, np.unique(own))
-        for own in (sectors.ket, sectors.sector, 0 * sectors.ket)
+        np.equal.outer(labels, np.unique(labels))
+        for labels in (sectors.ket, sectors.sector, 0 * sectors.ket)
     ]
     traces = np.hstack(sums) * sectors.identity.real[:, None]
 

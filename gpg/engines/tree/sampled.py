@@ -95,7 +95,7 @@ class Tree:
 
     def affordable_samples(self, environment: Environment) -> float | None:
         """How many trajectories take as long as density matrices. None if those must be used."""
-        unequal = any(any(own) for r in (0, 1) for own in environment.variation.listed(r))
+        unequal = any(any(qubit) for r in (0, 1) for qubit in environment.variation.listed(r))
         if not all(_is_playable(term, unequal) for term in equation_of(environment).terms):
             return None
         every = [*paths(self.root)]

@@ -198,7 +198,7 @@ def _samples(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterat
             spins = reduced(follower.spins())
         if stretch.port and index == len(excursion.actions) - 1:
             follower.open_port(stretch.port)
-        within, reached, own = fractions.get(index, []), 0.0, spins
+        within, reached, current = fractions.get(index, []), 0.0, spins
         fork = follower.fork(len(within)) if any(within) else follower
         for fraction in within:
             if fraction:
@@ -212,9 +212,9 @@ def _samples(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterat
                 if steps[index]:
                     data, ancilla = (part.rotations[r] if coupled[r] else None for r in (0, 1))
                     fork.act(part._replace(rotations=(data, ancilla)), any(coupled))
-                own = reduced(fork.spins()) if coupled[output] else alone(own, part)
+                current = reduced(fork.spins()) if coupled[output] else alone(current, part)
             error = stretch.error + fork.error
-            yield _Sample(storage.qubits, storage.symmetrised(own), *fork.moments(), error)
+            yield _Sample(storage.qubits, storage.symmetrised(current), *fork.moments(), error)
             advance(1)
         if index < max(fractions):
             if step := steps[index]:
@@ -248,8 +248,8 @@ def _totals(schedule: Schedule, times: Sequence[float], width: int, tolerance: f
             while done < len(places):
                 stretch = next(stretches)
                 stop = stretch.first + len(stretch.task.excursion.actions)
-                own = [place for place in places[done:] if place.position <= stop]
-                for sample in _samples(stretch, own, output) if own else ():
+                inside = [place for place in places[done:] if place.position <= stop]
+                for sample in _samples(stretch, inside, output) if inside else ():
                     figures = _figures(sample)
                     totals[done, : len(figures)] += chance * figures
                     done += 1
@@ -359,7 +359,7 @@ def joint_state(
         return total
 
     shots, _ = over_shots(
-        schedule, play, lambda own: _with_levels(own, sizes[0]).ravel().view(float), tolerance
+        schedule, play, lambda shot: _with_levels(shot, sizes[0]).ravel().view(float), tolerance
     )
     n = np.arange((blocks := _weighted_sum(shots)).shape[-1])
     blocks *= np.exp(-common_phase_variance(schedule.drift) / 2 * np.subtract.outer(n, n) ** 2)
@@ -385,7 +385,7 @@ def _final_blocks(stretch: _Stretch, dimensions: dict[int, int]) -> Complex:
     storages = excursion.storages_after
     data, ancilla = (_units(storages[r], dimensions.get(r)) for r in (0, 1))
     weights = (data[:, None, :, None] * ancilla[:, None]).reshape(-1, *(s.size for s in storages))
-    weights = np.concatenate([np.outer(*(own.identity for own in storages))[None], weights])
+    weights = np.concatenate([np.outer(*(s.identity for s in storages))[None], weights])
     weights = weights if 1 in excursion.involved else weights[..., :1]
     later = excursion.involved_maps(interacting.stop)
     return follower.mode(on_each_register(later, weights, adjoint=True).conj())

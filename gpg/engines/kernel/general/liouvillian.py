@@ -70,7 +70,7 @@ def _sampled(part: _Part, layout: Layout, resting: Storage) -> Iterator[list[Spa
         # Of an ancilla at rest, only the first element is held.
         whole, size = storage if storage.qubits else resting, storage.size
         each = (superoperators(part.term, whole, part.group, frame) for frame in frames)
-        by_register.append([[one[:size, :size] for one in own if one is not None] for own in each])
+        by_register.append([[op[:size, :size] for op in ops if op is not None] for ops in each])
     for data, ancilla in product(*by_register):
         yield [sparse.kron(*pair, format="csr") for pair in zip(data, ancilla, strict=False)]
 
@@ -78,7 +78,7 @@ def _sampled(part: _Part, layout: Layout, resting: Storage) -> Iterator[list[Spa
 def _polynomials(parts: tuple[_Part, ...]) -> tuple[Polynomial, ...]:
     """Those of the mode that stand beside an operator on the spins."""
     mixed = [part.term for part in parts if part.term.mode != ONE]
-    return tuple(dict.fromkeys(one for t in mixed for one in (t.mode, no_jump_polynomial(t))))
+    return tuple(dict.fromkeys(poly for t in mixed for poly in (t.mode, no_jump_polynomial(t))))
 
 
 @lru_cache(maxsize=64)
@@ -98,21 +98,21 @@ def _sandwich_sum(
     sandwiches = [Sandwich(same, kind, kind) for kind in range(NO_JUMP + 1, first_other)]
     if mode_jumps is not None:
         sandwiches += [Sandwich(same, left=NO_JUMP), Sandwich(same, right=NO_JUMP)]
-    kinds = {own: first_other + place for place, own in enumerate(_polynomials(parts))}
+    kinds = {poly: first_other + place for place, poly in enumerate(_polynomials(parts))}
     by_weight = [sandwiches]
     for part in parts:
         term, factor = part.term, no_jump_factor(part.term)
         kind, jump = kinds.get(no_jump_polynomial(term), 0), kinds.get(term.mode, 0)
         for left, right, *sandwich in _sampled(part, layout, resting):
-            own = [Sandwich(factor * left, kind), Sandwich(factor.conjugate() * right, right=kind)]
-            by_weight.append(own + [Sandwich(one, jump, jump) for one in sandwich])
+            pair = [Sandwich(factor * left, kind), Sandwich(factor.conjugate() * right, right=kind)]
+            by_weight.append(pair + [Sandwich(spins, jump, jump) for spins in sandwich])
     for register in turning:
         # The frame follows the nominal rotation only.
         storage = layout.storages[register]
-        excess = commutator(storage, SPIN_X, (own.rotation_angle for _, own in storage.groups))
+        excess = commutator(storage, SPIN_X, (off.rotation_angle for _, off in storage.groups))
         by_weight.append([Sandwich(on_axis(layout.shape, register, excess))])
-    places = [place for place, own in enumerate(by_weight) for _ in own]
-    return SandwichSum(layout, [one for own in by_weight for one in own]), places
+    places = [place for place, group in enumerate(by_weight) for _ in group]
+    return SandwichSum(layout, [item for group in by_weight for item in group]), places
 
 
 class Liouvillian:
@@ -159,13 +159,13 @@ class Liouvillian:
         for term in equation.terms:
             each = [(0, 1)] * has_both if term.joins_registers else [(r,) for r in axes]
             for registers in each if term.spins else ():
-                own = tuple(axes.get(register) for register in registers)
-                if term.form in followed and all(axis is None for axis in own):
+                term_axes = tuple(axes.get(register) for register in registers)
+                if term.form in followed and all(axis is None for axis in term_axes):
                     continue
                 factor = term.coupling_factor(*(self.segment.coupling[r] for r in registers))
                 for group, rate in rates_by_group(equation, term, layout.storages[registers[0]]):
                     if rate := rate * factor:
-                        yield _Part(term, registers, group, own), rate
+                        yield _Part(term, registers, group, term_axes), rate
 
     def _find_scales(
         self, layout: Layout, axes: dict[int, float | None], energies: tuple[Real, Real]
@@ -183,7 +183,7 @@ class Liouvillian:
         ):
             storage = layout.storages[register]
             rates = rates_by_group(equation, term, storage) if term.spins else ()
-            rate = max((abs(own * segment.coupling[register]) for _, own in rates), default=0.0)
+            rate = max((abs(value * segment.coupling[register]) for _, value in rates), default=0.0)
             if term.form is Form.FREQUENCY:
                 self.strongest_chi = max(self.strongest_chi, rate)
             else:

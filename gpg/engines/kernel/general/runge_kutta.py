@@ -64,13 +64,13 @@ def beyond_the_edge(level_squares: Real) -> float:
 
 def norm_gain(layout: Layout) -> float:
     """Averaging over permutations sums the errors of the branches that have one weight."""
-    return math.sqrt(math.prod(len(own.m) / (own.qubits + 1) for own in layout.storages))
+    return math.sqrt(math.prod(len(s.m) / (s.qubits + 1) for s in layout.storages))
 
 
 def _norm(layout: Layout, squares: Real) -> float:
     """The largest norm of any operator, from squared norms by (element, operator)."""
     sectors = layout.sector[layout.row]
-    return max(float(np.sqrt(np.bincount(sectors, own)).sum()) for own in squares.T)
+    return max(float(np.sqrt(np.bincount(sectors, column)).sum()) for column in squares.T)
 
 
 def branch_norms(layout: Layout, squares: Real) -> Real:

@@ -151,8 +151,8 @@ def _rotate(
     assert turn is not None
     near = abs(math.remainder(turn.angle, math.pi)) <= NEARLY_A_FLIP
     if near and (storage.exact_rotations or not nominal):
-        own = Segment(0.0, rotations=segment.rotations) if nominal else segment
-        if _nearly_flip(density, register, own, allowance):
+        pulse = Segment(0.0, rotations=segment.rotations) if nominal else segment
+        if _nearly_flip(density, register, pulse, allowance):
             return
     density.move_frames(density.enclosing_centre(allowance), allowance)
     if nominal:

@@ -131,12 +131,12 @@ def _classes(
     kinds = [*range(NO_JUMP + 1, NO_JUMP + 1 + mode_jumps), *[IDENTITY] * len(spins)]
     sources = Sources(
         np.array(kinds, np.int64),
-        np.array([own.source for own in sets], np.int64).reshape(-1, count),
-        np.array([own.rates[own.source] for own in sets]).reshape(-1, count),
-        np.array([own.jumps[0].gain if own.jumps else 0.0 for own in sets]),
+        np.array([jump_set.source for jump_set in sets], np.int64).reshape(-1, count),
+        np.array([jump_set.rates[jump_set.source] for jump_set in sets]).reshape(-1, count),
+        np.array([jump_set.jumps[0].gain if jump_set.jumps else 0.0 for jump_set in sets]),
         np.array(groups, np.int64),
     )
-    first = np.array([by_branch.index(own) for own in range(count)])
+    first = np.array([by_branch.index(cls) for cls in range(count)])
     leaving = sum((jump.rates for jump in jumps), np.zeros(len(by_branch)))
     return _Classes(np.array(by_branch), first, sets, sources, leaving)
 
@@ -289,7 +289,7 @@ class Interval:
         alike = _alike_branches(state.frames, motions.values())
         classes = _classes(self.jumps, alike, mode_operators(self.equation).jumps, self.mixed)
         if len(first := classes.first) < len(alike):
-            motions = {key: own.of_branches(first) for key, own in motions.items()}
+            motions = {key: motion.of_branches(first) for key, motion in motions.items()}
         roots, occupations = square_roots(state.densities(), classes.by_branch, allowance)
         norm = float((populations := occupations.sum(axis=1)).sum()) + 1e-300
         levels = roots.shape[2] + resolution.more_levels * bool(motions)
@@ -327,7 +327,7 @@ def _alike_branches(frames: Complex, motions: Iterable[FrameMotion]) -> tuple[in
     """Each branch's class among those with the same frame and the same motion."""
     if len(frames) <= _FEW_BRANCHES:
         return tuple(range(len(frames)))
-    key = np.column_stack([frames.view(float), *(row for own in motions for row in own[:3])])
+    key = np.column_stack([frames.view(float), *(row for motion in motions for row in motion[:3])])
     key = np.round(key / (np.abs(key).max(axis=0) + 1e-300), 13) + 0.0
     return tuple(equal_rows(key)[0].tolist())
 

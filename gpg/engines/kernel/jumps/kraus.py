@@ -49,7 +49,7 @@ class KrausSet(NamedTuple):
 def kraus_set(sampled: Sampled, allowance: float) -> tuple[KrausSet, float]:
     """The error of the jumps' order too, which the set's error includes."""
     sets, sampler, nodes = sampled.sets, sampled.sampler, sampled.sampler.overlaps.shape[1]
-    kinds = sum(not own.jumps for own in sets)
+    kinds = sum(not jump_set.jumps for jump_set in sets)
     groups = [slice(0, kinds)] * bool(kinds) + [slice(i, i + 1) for i in range(kinds, len(sets))]
     found, varying, dropped = [], [], 0.0
     for group in groups if nodes else ():
@@ -64,8 +64,8 @@ def kraus_set(sampled: Sampled, allowance: float) -> tuple[KrausSet, float]:
             weights = components[:, spare:].T[::-1]
             operators = sampler.combinations(weights, group)
             courses = weights.conj().reshape(len(weights), -1, nodes)
-            own = sets[group][0], operators, chances[spare:][::-1], courses
-            found.append(JumpOperators(*own))
+            fields = sets[group][0], operators, chances[spare:][::-1], courses
+            found.append(JumpOperators(*fields))
             each = np.einsum("akal->akl", overlaps)
             varying.append(float(chances.sum() - np.linalg.eigvalsh(each)[:, -1].sum()))
     ordering = _ordering(sampled, found, varying, INTERVAL.ordering * allowance)
@@ -78,7 +78,7 @@ def _ordering(
     sampled: Sampled, found: list[JumpOperators], varying: list[float], allowance: float
 ) -> float:
     """Pair by pair, from the chances alone, and then more sharply for as many as need it."""
-    chances = [float(own.chances.sum()) for own in found]
+    chances = [float(jump.chances.sum()) for jump in found]
     changes = [math.sqrt(max(v, 0.0) / c) for v, c in zip(varying, chances, strict=True)]
     scale = _ORDERING * sampled.repetition / (sampled.chance + 1e-300)
     rough = {
@@ -93,7 +93,7 @@ def _ordering(
         if rough[a, b] < allowance / 4 / len(rough) or sum(rough.values()) < allowance / 4:
             break
         if not _may_undo(found[a].jumps, found[b].jumps):
-            rest = sum(found[own].chances[_LEADING:].sum() / chances[own] for own in (a, b))
+            rest = sum(found[i].chances[_LEADING:].sum() / chances[i] for i in (a, b))
             sharp = _SAFETY * _commutator(sampled, found[a], found[b]) * (1 + sampled.repetition)
             sharp += scale * chances[a] * chances[b] * math.sqrt(rest)
             rough[a, b] = sharp
@@ -103,9 +103,9 @@ def _ordering(
 def _may_undo(first: JumpSet, second: JumpSet) -> bool:
     """Whether one qubit may jump down and up, whose order matters to the spins themselves."""
     return any(
-        (one.register, one.group) == (other.register, other.group)
-        and one.operator != other.operator
-        for one in first.jumps
+        (jump.register, jump.group) == (other.register, other.group)
+        and jump.operator != other.operator
+        for jump in first.jumps
         for other in second.jumps
     )
 
@@ -131,8 +131,8 @@ def _commutator(sampled: Sampled, first: JumpOperators, second: JumpOperators) -
         twice = later.operators[:_LEADING, None] @ once[:, later.jumps.source]
         states.append(twice.reshape(-1, roots.size))
         late, early = (
-            np.einsum("ian,jan->nij", own.courses[:_LEADING], own.courses[:_LEADING].conj())
-            for own in (later, earlier)
+            np.einsum("ian,jan->nij", jump.courses[:_LEADING], jump.courses[:_LEADING].conj())
+            for jump in (later, earlier)
         )
         before_less_after = 2 * np.cumsum(early, axis=0) - early - early.sum(axis=0)
         form = np.einsum("nij,nkl->ikjl", late, before_less_after) / 2
@@ -140,5 +140,5 @@ def _commutator(sampled: Sampled, first: JumpOperators, second: JumpOperators) -
     stacked = np.concatenate(states)
     values, vectors = np.linalg.eigh(stacked.conj() @ stacked.T)
     factors = np.split(vectors * np.sqrt(values.clip(0)), len(forms))
-    term = sum(own.conj().T @ form @ own for own, form in zip(factors, forms, strict=True))
+    term = sum(root.conj().T @ form @ root for root, form in zip(factors, forms, strict=True))
     return float(np.abs(np.linalg.eigvalsh(term)).sum())

@@ -90,8 +90,8 @@ class KrausStep:
             return
         density, layout, account = self._density, self._density.layout, self._density.account
         families = [
-            KrausFamily(_jump_superoperator(layout, own.jumps), operators, own.source)
-            for own, operators, _, _ in kraus.jumps
+            KrausFamily(_jump_superoperator(layout, jump_set.jumps), operators, jump_set.source)
+            for jump_set, operators, _, _ in kraus.jumps
         ]
         jumps = KrausSum(families, layout, kraus.sampled.classes, density.blocks.precision)
         repetition, previous = kraus.sampled.repetition, math.inf
@@ -127,10 +127,10 @@ class KrausStep:
         density.frames = kraus.sampled.frames
         if following in ("timed", "instant"):
             centre = 0j if following == "timed" else complex(np.dot(*density.means()))
-            own = density.frames[np.unique(classes, return_index=True)[1]]
-            centres = np.full(len(own), centre)
+            frames = density.frames[np.unique(classes, return_index=True)[1]]
+            centres = np.full(len(frames), centre)
             final = (
-                density.change_of_frames(own, centres, classes, allowance, len(final[0])) @ final
+                density.change_of_frames(frames, centres, classes, allowance, len(final[0])) @ final
             )
             density.frames = frames_at(centre, len(density.frames))
         density.apply_operators(final, classes, decay[layout.ket] * decay[layout.bra], allowance)

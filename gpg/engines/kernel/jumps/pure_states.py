@@ -129,7 +129,7 @@ class PureStates:
         sampler, levels = sampled.sampler, sampled.sampler.levels
         by_node = np.einsum("snsn->n", sampler.overlaps).real
         shares = np.maximum(by_node / (sampled.chance + 1e-300), 1 / max(1, len(by_node)))
-        jumps = _jumps(tuple(own.jumps for own in sampled.sets), self._groups, len(sampled.classes))
+        jumps = _jumps(tuple(js.jumps for js in sampled.sets), self._groups, len(sampled.classes))
         # Normalising the result may double what is left out.
         self._ensemble, dropped = after_interval(
             with_levels(self._ensemble, levels), sampler.samples.operators, sampler.evolution,

@@ -97,9 +97,9 @@ def jump_sets(jumps: tuple[SpinJump, ...], by_branch: tuple[int, ...]) -> list[J
                 gathered[index] = (*members, jump), merged
                 break
         else:
-            if (own := _linked(np.full(count, -1), jump, classes)) is None:
+            if (links := _linked(np.full(count, -1), jump, classes)) is None:
                 return None
-            gathered.append(((jump,), own))
+            gathered.append(((jump,), links))
     sets = [JumpSet(members, source, np.zeros(count)) for members, source in gathered]
     for members, _, rates in sets:
         np.maximum.at(rates, classes, sum(jump.rates for jump in members))

@@ -99,10 +99,10 @@ def uncoupled_effects(
     port = _port_alone(window, equation, _emptying_time(window, levels, accuracy))
     probe = np.diag(populations[:levels] / norm).astype(complex)[None, :, None]
     extra_levels = _converged(port, probe, window, accuracy)[0].extra_levels
-    for one, effect in zip(windows, effects, strict=True):
+    for reading, effect in zip(windows, effects, strict=True):
         # No known term tells the quadratures apart, so all phases share one integration.
-        phase = one.phase * (Form.OTHER not in equation.apart[1].forms)
-        turned = replace(one, phase=one.phase - phase)
+        phase = reading.phase * (Form.OTHER not in equation.apart[1].forms)
+        turned = replace(reading, phase=reading.phase - phase)
         turns = np.exp(1j * phase * np.arange(levels))
         exact = _carried_back(turned, equation, levels, extra_levels, accuracy)
         effect[:levels, :levels] = exact * np.outer(turns, turns.conj())
@@ -137,7 +137,7 @@ class PortReading:
             )
             by_window = dict(zip(self._windows, effects, strict=True))
             alike = np.zeros(len(density.frames), dtype=np.int64)
-            return self._by_effects(lambda one, *_: by_window[one], alike, error)
+            return self._by_effects(lambda reading, *_: by_window[reading], alike, error)
         energies = branch_energies(window, equation, density.branches)
         qubits = sum(storage.qubits for storage in density.layout.storages)
         errors = linear_errors(window, equation, energies, qubits, self._rows)
@@ -148,8 +148,8 @@ class PortReading:
         classes, first = equal_rows(energies)
         by_class = energies[first]
 
-        def effect(one: Homodyne, ket: int, bra: int) -> Complex:
-            return linear_effect(one, equation, by_class[ket], by_class[bra], self._rows)
+        def effect(reading: Homodyne, ket: int, bra: int) -> Complex:
+            return linear_effect(reading, equation, by_class[ket], by_class[bra], self._rows)
 
         return self._by_effects(effect, classes, error)
 
@@ -202,8 +202,8 @@ class PortReading:
         basis, final = _converged(port, matrices.swapaxes(1, 2), window, self._allowance)
         density.account.book(self._allowance)
         closed = []
-        for one in self._windows:
-            effect = basis.effect(one, self._equation.noise.homodyne_efficiency)
+        for reading in self._windows:
+            effect = basis.effect(reading, self._equation.noise.homodyne_efficiency)
             spins = np.einsum("emon,nm->oe", final, effect).reshape(-1, *layout.shape)
             closed.append(self._idled(spins[density.wanted], window.duration - time))
         return closed

@@ -89,10 +89,10 @@ class _Turning:
 
     def __init__(self, at: Callable[[float], Sparse], degree: int, adjoint: bool) -> None:
         samples = [at(angle) for angle in sampled_angles(degree)]
-        samples = [sparse.csr_array(one.conj().T if adjoint else one) for one in samples]
+        samples = [sparse.csr_array(term.conj().T if adjoint else term) for term in samples]
         self._degree, self._matrix = degree, sparse.csr_array(sum(map(abs, samples)), dtype=complex)
         places = self._matrix.tocoo().coords
-        self._entries = np.array([one[places] if self._matrix.nnz else [] for one in samples])
+        self._entries = np.array([term[places] if self._matrix.nnz else [] for term in samples])
 
     def __call__(self, angle: float) -> Sparse:
         self._matrix.data = sample_weights(np.array([angle]), self._degree)[0] @ self._entries
