@@ -62,7 +62,7 @@ class Shares:
 EXCURSION = Shares(pulses=0.75, closing=0.25)
 # A step that first moves the branches to other frames.
 REFRAMED = Shares(frames=0.25, step=0.75)
-# An interval of sampled jumps. The order of two jumps improves only with the square of the work.
+# An interval with few jumps. The order of two jumps improves only with the square of the work.
 INTERVAL = Shares(
     ordering=0.5,
     cutoff=0.1,

@@ -10,7 +10,7 @@ from random_schedules import largest_difference, quietened, random_schedule, ran
 
 from gpg.engines.kernel import density, engine, forecast
 from gpg.engines.kernel.jumps import kraus, kraus_step
-from gpg.engines.kernel.jumps.intervals import can_be_sampled
+from gpg.engines.kernel.jumps.intervals import allows_few_jumps
 from gpg.engines.tree import plan
 from gpg.engines.tree.play import play_schedule
 from gpg.model.device import Device, Noise
@@ -40,7 +40,7 @@ def played_by(name, schedule, tolerance, monkeypatch):
     def choose(excursion, *_):
         applies = {
             "by_runge_kutta": True,
-            "by_pure_states": excursion.mixing is None and can_be_sampled(excursion.equation),
+            "by_pure_states": excursion.mixing is None and allows_few_jumps(excursion.equation),
             "by_split_operator": True,
         }[name]
         uses.append(bool(applies))

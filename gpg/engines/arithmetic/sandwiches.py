@@ -61,7 +61,7 @@ class SandwichSum:
         keys, values = [], []
         for index, (spins, left, right) in enumerate(sandwiches):
             entries = sparse.coo_array(spins)
-            # Sampled rotations leave rounding where an element is zero.
+            # Interpolated rotations leave rounding where an element is zero.
             real = np.abs(entries.data) > 1e-15 * np.abs(entries.data).max(initial=0)
             rows, columns = entries.row[real].astype(np.int64), entries.col[real].astype(np.int64)
             codes = [

@@ -54,7 +54,7 @@ class Kernel:
         if not _suits_pure_states(excursion) or not excursion.only_resets:
             return False
         count = excursion.branches().m.shape[1]
-        return forecast.prefers_sampling(excursion, np.full(count, 1 / count), _USUAL_SHARE)
+        return forecast.prefers_few_jumps(excursion, np.full(count, 1 / count), _USUAL_SHARE)
 
     @interruptible()
     def influence(self, excursion: Excursion, populations: Real, tolerance: float) -> Influence:
@@ -73,7 +73,7 @@ def integrator_for(
     excursion: Excursion, states: Complex, tolerance: float
 ) -> Callable[[Complex, Excursion, float], Evolution]:
     """Each takes the states from where the interaction begins."""
-    if not forecast.prefers_sampling(excursion, _populations(states, excursion), tolerance):
+    if not forecast.prefers_few_jumps(excursion, _populations(states, excursion), tolerance):
         return by_runge_kutta
     if _suits_pure_states(excursion):
         return by_pure_states

@@ -16,7 +16,7 @@ from gpg.engines.excursion import Excursion
 from gpg.engines.kernel.driver import stretches
 from gpg.engines.kernel.frames import thermal_levels
 from gpg.engines.kernel.general.runge_kutta import working_bytes
-from gpg.engines.kernel.jumps.intervals import can_be_sampled
+from gpg.engines.kernel.jumps.intervals import allows_few_jumps
 from gpg.engines.kernel.rotation_step import RotationStep
 from gpg.engines.spins.storage import Storages
 from gpg.model.branches import Branches, propagate
@@ -34,7 +34,7 @@ _STEPS, _STEPS_IF_UNCOUPLED, _HISTORIES = 20, 1.5, 100
 # One basis of the mode spans all the branches at the end.
 _FARTHEST_END = 100
 # The matrices from which Kraus operators are built, and the levels that rare events add.
-_SAMPLES_A_BRANCH, _LEVELS_FOR_JUMPS = 600, 8
+_MATRICES_A_BRANCH, _LEVELS_FOR_JUMPS = 600, 8
 # How far a flip that fails throws the mode in phase space, with the tail that the cutoff keeps.
 _STRIDE = 2.2
 # The state, the terms of the jumps' series, their sum and the result.
@@ -110,7 +110,7 @@ def _rotates_coupled(excursion: Excursion) -> bool:
 @lru_cache(maxsize=256)
 def split_levels(excursion: Excursion) -> int:
     """The Fock levels that the split-operator method needs, or 0 where it does not serve."""
-    if excursion.mixing is None or not can_be_sampled(excursion.equation):
+    if excursion.mixing is None or not allows_few_jumps(excursion.equation):
         return 0
     timed = (stretch for stretch in stretches(excursion) if stretch.kind == "timed")
     if not all(RotationStep.qualifies(excursion, stretch) for stretch in timed):
@@ -170,9 +170,11 @@ def _kraus_steps(excursion: Excursion, populations: Real, tolerance: float) -> f
     return between + twice * norm / tolerance
 
 
-def prefers_sampling(excursion: Excursion, populations: Real, tolerance: float) -> bool:
-    """Whether sampled jumps can play the excursion, and are likely to beat Runge-Kutta."""
-    if not can_be_sampled(excursion.equation) or (excursion.mixing and not split_levels(excursion)):
+def prefers_few_jumps(excursion: Excursion, populations: Real, tolerance: float) -> bool:
+    """Whether the method of few jumps can play the excursion, and is likely to beat Runge-Kutta."""
+    if not allows_few_jumps(excursion.equation) or (
+        excursion.mixing and not split_levels(excursion)
+    ):
         return False
     uncoupled = excursion.mixing and not _rotates_coupled(excursion)
     affordable = (_STEPS_IF_UNCOUPLED if uncoupled else _STEPS) * _steps_for_one(excursion)
@@ -184,7 +186,7 @@ def prefers_sampling(excursion: Excursion, populations: Real, tolerance: float) 
 def _entries_an_element(excursion: Excursion, storages: Storages) -> int:
     """How many elements feed each one, summed over the sandwiches of a timed rotation.
 
-    A term is sampled at five angles if it is quadratic in the spins, and otherwise at three. It
+    A term is taken at five angles if it is quadratic in the spins, and otherwise at three. It
     links an element to three on either side, and a jump to three values each of j, m and m'.
     """
     entries, timed = 0, [s for s in excursion.segments if s.duration and excursion.mixing]
@@ -204,13 +206,13 @@ def memory(excursion: Excursion, operators: int) -> float:
     elements = math.prod(storage.size for storage in storages)
     matrices = elements * ((operators + 1) // 2)
     branches = math.prod(len(storage.m) for storage in storages)
-    samples = _SAMPLES_A_BRANCH * branches
+    at_nodes = _MATRICES_A_BRANCH * branches
     if split_levels(excursion):
         radius, failures = _at_rotations(excursion)
         # Each flip that fails leaves a leg without its echo, and the mode walks at random.
         levels = _levels_within(radius + _STRIDE * math.sqrt(failures)) + _LEVELS_FOR_JUMPS
-        return 16.0 * (_KRAUS_COPIES * matrices + samples) * levels**2
+        return 16.0 * (_KRAUS_COPIES * matrices + at_nodes) * levels**2
     levels = levels_and_photons(excursion)[0] + _LEVELS_FOR_JUMPS * _rotates_coupled(excursion)
-    sampled = 16.0 * samples * levels**2 * (excursion.mixing is None)
+    few_jumps = 16.0 * at_nodes * levels**2 * (excursion.mixing is None)
     laying_out = _BYTES_AN_ENTRY * elements * _entries_an_element(excursion, storages)
-    return max(working_bytes(matrices, branches, levels) + laying_out, sampled)
+    return max(working_bytes(matrices, branches, levels) + laying_out, few_jumps)

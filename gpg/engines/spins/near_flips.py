@@ -14,9 +14,9 @@ from gpg.engines.spins.storage import Storage
 from gpg.engines.spins.superoperators import (
     SPIN_X,
     commutator,
+    node_angles,
+    node_weights,
     rotating_frame,
-    sample_weights,
-    sampled_angles,
     spin_generator,
 )
 from gpg.model.segments import Segment
@@ -40,14 +40,16 @@ def _pruned(matrix: Sparse, accuracy: float) -> tuple[Sparse, float]:
     return kept, float(norm)
 
 
-def _second_order(samples: list[Sparse], weights: Real, nodes: Real, widths: Real) -> Sparse:
-    """Dyson's series over one stretch, given the samples' weights at Gauss's nodes."""
+def _second_order(at_nodes: list[Sparse], weights: Real, nodes: Real, widths: Real) -> Sparse:
+    """Dyson's series over one stretch, given each matrix's weight at Gauss's nodes."""
     integrals = legendre.legint(legendre.legfit(nodes, weights, len(nodes) - 1), lbnd=-1)
     so_far = legendre.legval(nodes, integrals) / 2
-    total = identity = sparse.eye_array(samples[0].shape[0], dtype=complex, format="csr")
-    for sample, by_node in zip(samples, weights.T * widths / 2, strict=True):
-        earlier = sum(share * other for share, other in zip(so_far @ by_node, samples, strict=True))
-        total = total + sample @ (by_node.sum() * identity + earlier)
+    total = identity = sparse.eye_array(at_nodes[0].shape[0], dtype=complex, format="csr")
+    for matrix, by_node in zip(at_nodes, weights.T * widths / 2, strict=True):
+        earlier = sum(
+            share * other for share, other in zip(so_far @ by_node, at_nodes, strict=True)
+        )
+        total = total + matrix @ (by_node.sum() * identity + earlier)
     return total
 
 
@@ -56,22 +58,22 @@ def _weak_error(
 ) -> tuple[Sparse, float] | None:
     """The noise in a few stretches, then the error in the angle."""
     excess, envelope = math.remainder(angle, math.pi), segment.envelope
-    samples = [
+    at_nodes = [
         segment.duration * spin_generator(storage, equation, rotating_frame(theta))
-        for theta in sampled_angles(_HARMONICS)
+        for theta in node_angles(_HARMONICS)
     ]
-    # No angle between the samples has a norm above twice theirs.
-    third_order = (2 * max(map(column_norm, samples))) ** 3 / 5
+    # No angle between the nodes has a norm above twice theirs.
+    third_order = (2 * max(map(column_norm, at_nodes))) ** 3 / 5
     stretches = max(1, math.ceil(math.sqrt(2 * third_order / accuracy)))
     if stretches > _MOST_STRETCHES or abs(excess) * storage.qubits > 1:
         return None
-    samples, error = [sample / stretches for sample in samples], third_order / stretches**2
+    at_nodes, error = [matrix / stretches for matrix in at_nodes], third_order / stretches**2
     total = sparse.eye_array(storage.size, dtype=complex, format="csr")
     radians = (abs(angle) * (2 if envelope.radians else 1) + envelope.radians) / stretches
     nodes, widths = legendre.leggauss(12 + 3 * math.ceil(radians))
     for start, stop in pairwise(np.linspace(0, 1, stretches + 1)):
         angles = excess + angle * (envelope.area(start + (stop - start) * (1 + nodes) / 2) - 1)
-        stretch = _second_order(samples, sample_weights(angles, _HARMONICS), nodes, widths)
+        stretch = _second_order(at_nodes, node_weights(angles, _HARMONICS), nodes, widths)
         total, left_out = _pruned(stretch @ total, accuracy / 4 / stretches)
         error += left_out
     turn = commutator(storage, SPIN_X, [excess] * len(storage.groups))

@@ -38,14 +38,14 @@ def rotating_frame(angle: float, axis: float = 0.0) -> Complex:
     return np.asarray(np.exp([[0.5j * axis], [-0.5j * axis]]) * rotation(2, angle))
 
 
-def sampled_angles(harmonics: int) -> Real:
-    """Angles of a rotating frame whose samples fix a term with so many harmonics at every angle."""
+def node_angles(harmonics: int) -> Real:
+    """The angles of a rotating frame from which a term with so many harmonics is interpolated."""
     return np.linspace(0, 2 * np.pi, 2 * harmonics + 1, endpoint=False)
 
 
-def sample_weights(angles: Real, harmonics: int) -> Real:
-    """How those samples add up to the term at these angles. Axes: angle, sample."""
-    apart = np.subtract.outer(angles, sampled_angles(harmonics))
+def node_weights(angles: Real, harmonics: int) -> Real:
+    """The weights that interpolate from the `node_angles` to these angles. Axes: angle, node."""
+    apart = np.subtract.outer(angles, node_angles(harmonics))
     waves = sum(np.cos(order * apart) for order in range(-harmonics, harmonics + 1))
     return np.asarray(waves / (2 * harmonics + 1))
 

@@ -67,7 +67,7 @@ class _Place(NamedTuple):
     fraction: float
 
 
-class _Sample(NamedTuple):
+class _Snapshot(NamedTuple):
     """Not normalised. `spins` is the output register, averaged over permutations."""
 
     qubits: int
@@ -170,7 +170,7 @@ def _follower(stretch: _Stretch) -> tuple[Follower, range, list[tuple[Action, bo
     return follower, indices[excursion.start : excursion.stop], [*map(excursion.in_core, indices)]
 
 
-def _samples(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterator[_Sample]:
+def _snapshots(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterator[_Snapshot]:
     """At these places in order. Each pulse is played whole, and a fork takes the times within it.
 
     A rotation of an uncoupled register is left out of the fork, since the mode does not see it.
@@ -214,7 +214,7 @@ def _samples(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterat
                     fork.act(part._replace(rotations=(data, ancilla)), any(coupled))
                 current = reduced(fork.spins()) if coupled[output] else alone(current, part)
             error = stretch.error + fork.error
-            yield _Sample(storage.qubits, storage.symmetrised(current), *fork.moments(), error)
+            yield _Snapshot(storage.qubits, storage.symmetrised(current), *fork.moments(), error)
             advance(1)
         if index < max(fractions):
             if step := steps[index]:
@@ -249,8 +249,8 @@ def _totals(schedule: Schedule, times: Sequence[float], width: int, tolerance: f
                 stretch = next(stretches)
                 stop = stretch.first + len(stretch.task.excursion.actions)
                 inside = [place for place in places[done:] if place.position <= stop]
-                for sample in _samples(stretch, inside, output) if inside else ():
-                    figures = _figures(sample)
+                for snapshot in _snapshots(stretch, inside, output) if inside else ():
+                    figures = _figures(snapshot)
                     totals[done, : len(figures)] += chance * figures
                     done += 1
     rows = {place: row for row, place in enumerate(places)}
@@ -291,13 +291,15 @@ def trace(schedule: Schedule, times: Sequence[float], probability: float) -> Tra
     )
 
 
-def _figures(sample: _Sample) -> Complex:
+def _figures(snapshot: _Snapshot) -> Complex:
     """The amplitude, the photons, the error, Jx, Jy, Jz, and each weight's probability."""
-    sectors, spin = sectors_of(sample.qubits), np.zeros(3, dtype=complex)
+    sectors, spin = sectors_of(snapshot.qubits), np.zeros(3, dtype=complex)
     for sector, dimension in enumerate(sectors.dimensions):
-        spin += np.einsum("kab,ba", spin_operators(dimension), sectors.block(sample.spins, sector))
-    weights = sectors.weight_probabilities(sample.spins)
-    return np.concatenate([[sample.amplitude, sample.photons, sample.error], spin, weights])
+        spin += np.einsum(
+            "kab,ba", spin_operators(dimension), sectors.block(snapshot.spins, sector)
+        )
+    weights = sectors.weight_probabilities(snapshot.spins)
+    return np.concatenate([[snapshot.amplitude, snapshot.photons, snapshot.error], spin, weights])
 
 
 def _units(storage: Storage, dimension: int | None) -> Complex:

@@ -25,10 +25,10 @@ from gpg.engines.spins.superoperators import (
     SPIN_X,
     commutator,
     no_jump_factor,
+    node_angles,
+    node_weights,
     rates_by_group,
     rotating_frame,
-    sample_weights,
-    sampled_angles,
     superoperators,
 )
 from gpg.model.segments import Segment
@@ -55,8 +55,8 @@ class _Part(NamedTuple):
         return [0 if axis is None else degree for axis in self.axes]
 
 
-def _sampled(part: _Part, layout: Layout, resting: Storage) -> Iterator[list[Sparse]]:
-    """The part's `Superoperators` on both registers, at each combination of sampled angles."""
+def _at_node_angles(part: _Part, layout: Layout, resting: Storage) -> Iterator[list[Sparse]]:
+    """The part's `Superoperators` on both registers, at each combination of `node_angles`."""
     by_register = []
     for register, storage in enumerate(layout.storages):
         if register not in part.registers:
@@ -65,7 +65,7 @@ def _sampled(part: _Part, layout: Layout, resting: Storage) -> Iterator[list[Spa
         place = part.registers.index(register)
         frames = (
             rotating_frame(angle, part.axes[place] or 0.0)
-            for angle in sampled_angles(part.harmonics[place])
+            for angle in node_angles(part.harmonics[place])
         )
         # Of an ancilla at rest, only the first element is held.
         whole, size = storage if storage.qubits else resting, storage.size
@@ -91,7 +91,7 @@ def _sandwich_sum(
 ) -> tuple[SandwichSum, list[int]]:
     """At unit rates, so that a sweep lays it out once. Also each sandwich's weight, by its place.
 
-    The weights are 1, each part's samples, and the rate of each turning register's angle.
+    The weights are 1, each part's at its nodes, and the rate of each turning register's angle.
     """
     same = sparse.eye_array(len(layout.ket), dtype=complex)
     first_other = NO_JUMP + 1 + (mode_jumps or 0)
@@ -103,7 +103,7 @@ def _sandwich_sum(
     for part in parts:
         term, factor = part.term, no_jump_factor(part.term)
         kind, jump = kinds.get(no_jump_polynomial(term), 0), kinds.get(term.mode, 0)
-        for left, right, *sandwich in _sampled(part, layout, resting):
+        for left, right, *sandwich in _at_node_angles(part, layout, resting):
             pair = [Sandwich(factor * left, kind), Sandwich(factor.conjugate() * right, right=kind)]
             by_weight.append(pair + [Sandwich(spins, jump, jump) for spins in sandwich])
     for register in turning:
@@ -210,12 +210,12 @@ class Liouvillian:
         segment, ones = self.segment, np.ones((len(fractions), 1))
         areas, columns = segment.envelope.area(fractions) if self.turning else 0 * fractions, [ones]
         for part, rate in self._parts_rates:
-            samples = (
-                sample_weights(self._angles[register] * areas, harmonics)
+            factors = (
+                node_weights(self._angles[register] * areas, harmonics)
                 for register, harmonics in zip(part.registers, part.harmonics, strict=True)
                 if harmonics
             )
-            columns.append(reduce(_each_with_each, samples, rate * ones))
+            columns.append(reduce(_each_with_each, factors, rate * ones))
         for angle in self._angles.values():
             columns.append(angle / segment.duration * segment.envelope(fractions)[:, None])
         return np.hstack(columns)[:, self._places]

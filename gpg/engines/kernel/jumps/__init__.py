@@ -1,1 +1,1 @@
-"""The fast steps for weak noise, which sample the jumps between two rotations."""
+"""The fast steps for weak noise, which expand in the jumps between two rotations."""

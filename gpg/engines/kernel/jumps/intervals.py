@@ -1,4 +1,4 @@
-"""Samples the jumps of segments in which nothing is rotated: see docs/theory.md."""
+"""Expands segments in which nothing is rotated in their jumps: see docs/theory.md."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -13,8 +13,8 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.arithmetic.cutoffs import LEVEL_STEP, round_up
 from gpg.engines.arithmetic.fock import IDENTITY, NO_JUMP, coherent_reach
 from gpg.engines.arithmetic.gauss import collocation
-from gpg.engines.arithmetic.sample_errors import square_roots
-from gpg.engines.arithmetic.samples import Piece, Sampler, Sources
+from gpg.engines.arithmetic.quadrature import Piece, Quadrature, Sources
+from gpg.engines.arithmetic.quadrature_errors import square_roots
 from gpg.engines.kernel.frames import FrameMotion, displaced, equal_rows
 from gpg.engines.kernel.jumps.spin_jumps import JumpSet, SpinJump, jump_sets
 from gpg.engines.kernel.polynomials import mode_operators, polynomials_along
@@ -24,7 +24,7 @@ from gpg.model.branches import Branches
 from gpg.model.segments import Segment
 from gpg.model.terms import Equation, Form
 
-# The overlaps of an interval's samples grow as the square of its segments.
+# The overlaps of an interval's operators grow as the square of its segments.
 _MOST_SEGMENTS = 32
 _MOST_NODES, _MOST_PARTS = 24, 16
 # With no more than these, a jump hardly displaces the mode.
@@ -38,7 +38,7 @@ _FEW_BRANCHES = 12
 _Built = TypeVar("_Built")
 
 
-def can_be_sampled(equation: Equation) -> bool:
+def allows_few_jumps(equation: Equation) -> bool:
     """Every known form either leaves a branch alone, or takes one qubit to a neighbouring one."""
     return Form.OTHER not in equation.forms
 
@@ -61,19 +61,19 @@ def equal_parts(segments: tuple[Segment, ...], count: int = 2) -> tuple[tuple[Se
     return tuple(tuple(part) for part in parts if part)
 
 
-class Sampled(NamedTuple):
-    """ρ becomes W·T exp(J) ρ, where J has the `sampler`'s operators, and T orders it in time.
+class JumpSeries(NamedTuple):
+    """ρ becomes W·T exp(J) ρ, where J has the `quadrature`'s operators, and T orders it in time.
 
-    Branches that the mode cannot tell apart are one of the `classes`. W is the sampler's evolution
-    times each branch's `spin_decay`, and the `frames` are those at the end. Among the `sets` of
-    operators, the mode's own jumps come first and have no spin jumps.
+    Branches that the mode cannot tell apart are one of the `classes`. W is the quadrature's
+    evolution times each branch's `spin_decay`, and the `frames` are those at the end. Among the
+    `sets` of operators, the mode's own jumps come first and have no spin jumps.
     """
 
     frames: Complex
     classes: Index
     spin_decay: Real
     sets: list[JumpSet]
-    sampler: Sampler
+    quadrature: Quadrature
     chance: float
     # The mean number of jumps of a state that has had one.
     repetition: float
@@ -149,9 +149,9 @@ class ModeState(Protocol):
 
 
 class _Trial(NamedTuple):
-    """Samples with enough levels, their chance of a jump and of another, and their error so far."""
+    """A quadrature with enough levels, its chances of one jump and of another, and its error."""
 
-    sampler: Sampler
+    quadrature: Quadrature
     chance: float
     repetition: float
     error: float
@@ -266,10 +266,10 @@ class Interval:
         accuracy = min(1e-5, max(1e-15, INTERVAL.series * allowance / norm / 4 / count))
         while True:
             accuracies = accuracy, min(1e-3, accuracy / resolution.repetition / 2)
-            sampler = Sampler(pieces, sources, roots, occupations, levels, accuracies)
-            if not sampler.sample():
+            quadrature = Quadrature(pieces, sources, roots, occupations, levels, accuracies)
+            if not quadrature.evaluate():
                 return None
-            cut, escaping, chance, pairs = sampler.level_errors(self.spread)
+            cut, escaping, chance, pairs = quadrature.level_errors(self.spread)
             if (repetition := pairs / (chance + 1e-300)) > _LARGEST_CHANCE:
                 return None
             series = 2 * len(pieces) * (accuracy * norm + accuracies[1] * chance)
@@ -281,9 +281,9 @@ class Interval:
         # A density matrix is cut anew after each interval, and a state vector is not.
         more = levels - roots.shape[2] - LEVEL_STEP * (cut < limit / 300)
         resolution.more_levels = self.mixed * max(0, more)
-        return _Trial(sampler, chance, repetition, cut + series)
+        return _Trial(quadrature, chance, repetition, cut + series)
 
-    def sampled(self, state: ModeState, allowance: float) -> Sampled | None:
+    def jump_series(self, state: ModeState, allowance: float) -> JumpSeries | None:
         """Adds nodes until they suffice. None if the interval is too long."""
         motions, resolution = self._motions(), self.resolution
         alike = _alike_branches(state.frames, motions.values())
@@ -304,20 +304,20 @@ class Interval:
             trial = self._with_enough_levels(pieces, classes.sources, weights, levels, allowance)
             if trial is None:
                 return None
-            sampler, chance, repetition, error = trial
-            (missed, ordering), levels = sampler.node_errors(), sampler.levels
-            again = resolution.refine(False, pieces, sampler.missed, limits[0])
+            quadrature, chance, repetition, error = trial
+            (missed, ordering), levels = quadrature.node_errors(), quadrature.levels
+            again = resolution.refine(False, pieces, quadrature.missed, limits[0])
             if not resolution.refine(True, pieces, missed, limits[1]) and not again:
-                return Sampled(
+                return JumpSeries(
                     frames[classes.by_branch],
                     classes.by_branch,
                     np.exp(classes.leaving * (-self.duration / 2)),
                     classes.sets,
-                    sampler,
+                    quadrature,
                     chance,
                     repetition,
                     ordering * repetition / (chance + 1e-300),
-                    error + sum(missed) + sum(sampler.missed),
+                    error + sum(missed) + sum(quadrature.missed),
                 )
         resolution.nodes.clear()
         return None
@@ -336,11 +336,11 @@ def parts(
     interval: Interval,
     state: ModeState,
     allowance: float,
-    build: Callable[[Sampled, float], tuple[_Built, float]],
+    build: Callable[[JumpSeries, float], tuple[_Built, float]],
 ) -> Iterator[tuple[_Built, float, bool]]:
     """The interval in parts, each with the allowance left for playing it and whether it is last.
 
-    `build` makes a part from its samples and an allowance, and gives the error of its jumps' order.
+    `build` makes a part from its series and an allowance, and gives the error of its jumps' order.
     The caller plays each part on `state` before it takes the next.
     """
     whole, resolution = interval.duration, interval.resolution
@@ -355,14 +355,14 @@ def parts(
         segments = waiting.pop()
         part = interval if segments is interval.segments else replace(interval, segments=segments)
         share, excess = allowance * (part.duration / whole if whole else 1), 4.0
-        if (sampled := part.sampled(state, share)) is not None:
-            built, ordering = build(sampled, share)
+        if (series := part.jump_series(state, share)) is not None:
+            built, ordering = build(series, share)
             excess = ordering / max(INTERVAL.ordering * share, ROUNDING)
         # The error of order grows with the cube of the time, and its allowance with the time. The
         # factors on the excess are margins, so that few parts fail.
-        if sampled is not None and excess <= 1:
+        if series is not None and excess <= 1:
             needed += math.sqrt(1.3 * excess)
-            unspent = (1 - INTERVAL.components * part.mixed) * share - sampled.error - ordering
+            unspent = (1 - INTERVAL.components * part.mixed) * share - series.error - ordering
             yield built, max(unspent, INTERVAL.playing * share, ROUNDING), not waiting
         elif part.duration < shortest:
             raise too_many_steps(whole)

@@ -1,7 +1,7 @@
 """Kraus operators for an interval: see docs/theory.md.
 
-A jump operator changes slowly, so a few principal components of its samples stand for all the
-times of a jump. Only the order of two jumps is then wrong.
+A jump operator changes slowly, so a few principal components of its values at the nodes stand for
+all the times of a jump. Only the order of two jumps is then wrong.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Complex, Real
-from gpg.engines.kernel.jumps.intervals import Sampled
+from gpg.engines.kernel.jumps.intervals import JumpSeries
 from gpg.engines.kernel.jumps.spin_jumps import JumpSet
 from gpg.engines.tolerance import INTERVAL
 
@@ -28,7 +28,7 @@ _SAFETY = 1.5
 class JumpOperators(NamedTuple):
     """`operators` has axes (component, class after the jump, level, level), without spins' rates.
 
-    `chances` has each component's, and `courses` its share of each sample, by (set, node).
+    `chances` has each component's, and `courses` its share of each operator, by (set, node).
     """
 
     jumps: JumpSet
@@ -38,22 +38,22 @@ class JumpOperators(NamedTuple):
 
 
 class KrausSet(NamedTuple):
-    """ρ becomes W exp(J) ρ. W has `evolution` by class, and the rest is as in `sampled`."""
+    """ρ becomes W exp(J) ρ. W has `evolution` by class, and the rest is as in `series`."""
 
-    sampled: Sampled
+    series: JumpSeries
     evolution: Complex
     jumps: list[JumpOperators]
     error: float
 
 
-def kraus_set(sampled: Sampled, allowance: float) -> tuple[KrausSet, float]:
+def kraus_set(series: JumpSeries, allowance: float) -> tuple[KrausSet, float]:
     """The error of the jumps' order too, which the set's error includes."""
-    sets, sampler, nodes = sampled.sets, sampled.sampler, sampled.sampler.overlaps.shape[1]
+    sets, quadrature, nodes = series.sets, series.quadrature, series.quadrature.overlaps.shape[1]
     kinds = sum(not jump_set.jumps for jump_set in sets)
     groups = [slice(0, kinds)] * bool(kinds) + [slice(i, i + 1) for i in range(kinds, len(sets))]
     found, varying, dropped = [], [], 0.0
     for group in groups if nodes else ():
-        overlaps = sampler.overlaps[group, :, group]
+        overlaps = quadrature.overlaps[group, :, group]
         chances, components = np.linalg.eigh(overlaps.reshape(len(overlaps) * nodes, -1))
         chances = chances.clip(0)
         # Normalising the result may double what is left out.
@@ -62,25 +62,25 @@ def kraus_set(sampled: Sampled, allowance: float) -> tuple[KrausSet, float]:
         dropped += 2 * float(chances[:spare].sum())
         if spare < len(chances):
             weights = components[:, spare:].T[::-1]
-            operators = sampler.combinations(weights, group)
+            operators = quadrature.combinations(weights, group)
             courses = weights.conj().reshape(len(weights), -1, nodes)
             fields = sets[group][0], operators, chances[spare:][::-1], courses
             found.append(JumpOperators(*fields))
             each = np.einsum("akal->akl", overlaps)
             varying.append(float(chances.sum() - np.linalg.eigvalsh(each)[:, -1].sum()))
-    ordering = _ordering(sampled, found, varying, INTERVAL.ordering * allowance)
+    ordering = _ordering(series, found, varying, INTERVAL.ordering * allowance)
     # A component that is too rare for the state may be less so for one that has jumped.
-    error = sampled.error + dropped * (1 + sampled.repetition) + ordering
-    return KrausSet(sampled, sampler.evolution_matrices(), found, error), ordering
+    error = series.error + dropped * (1 + series.repetition) + ordering
+    return KrausSet(series, quadrature.evolution_matrices(), found, error), ordering
 
 
 def _ordering(
-    sampled: Sampled, found: list[JumpOperators], varying: list[float], allowance: float
+    series: JumpSeries, found: list[JumpOperators], varying: list[float], allowance: float
 ) -> float:
     """Pair by pair, from the chances alone, and then more sharply for as many as need it."""
     chances = [float(jump.chances.sum()) for jump in found]
     changes = [math.sqrt(max(v, 0.0) / c) for v, c in zip(varying, chances, strict=True)]
-    scale = _ORDERING * sampled.repetition / (sampled.chance + 1e-300)
+    scale = _ORDERING * series.repetition / (series.chance + 1e-300)
     rough = {
         (a, b): scale
         * chances[a]
@@ -94,7 +94,7 @@ def _ordering(
             break
         if not _may_undo(found[a].jumps, found[b].jumps):
             rest = sum(found[i].chances[_LEADING:].sum() / chances[i] for i in (a, b))
-            sharp = _SAFETY * _commutator(sampled, found[a], found[b]) * (1 + sampled.repetition)
+            sharp = _SAFETY * _commutator(series, found[a], found[b]) * (1 + series.repetition)
             sharp += scale * chances[a] * chances[b] * math.sqrt(rest)
             rough[a, b] = sharp
     return sum(rough.values())
@@ -117,12 +117,12 @@ def _mixtures(rank: int) -> Complex:
     return np.asarray(np.exp(1j * phases) / math.sqrt(_MIXTURES))
 
 
-def _commutator(sampled: Sampled, first: JumpOperators, second: JumpOperators) -> float:
+def _commutator(series: JumpSeries, first: JumpOperators, second: JumpOperators) -> float:
     """The trace norm of Magnus's second term for these two jumps, on a purification of the state.
 
     That term is a quadratic form in the states after both jumps, in either order.
     """
-    roots = sampled.sampler.root_matrices()
+    roots = series.quadrature.root_matrices()
     roots = roots @ _mixtures(roots.shape[2])
     roots = roots * np.sqrt(first.jumps.rates * second.jumps.rates)[:, None, None]
     states, forms = [], []

@@ -13,7 +13,7 @@ from gpg.engines.excursion import Excursion
 from gpg.engines.kernel.density import Density
 from gpg.engines.kernel.driver import Stretch
 from gpg.engines.kernel.frames import frames_at
-from gpg.engines.kernel.jumps.intervals import Interval, Resolution, can_be_sampled, parts
+from gpg.engines.kernel.jumps.intervals import Interval, Resolution, allows_few_jumps, parts
 from gpg.engines.kernel.jumps.kraus import KrausSet, kraus_set
 from gpg.engines.kernel.jumps.spin_jumps import SpinJump, jump_matrix, spin_jumps
 from gpg.engines.spins.layout import Layout
@@ -43,7 +43,7 @@ class KrausStep:
 
     @staticmethod
     def qualifies(excursion: Excursion, stretch: Stretch) -> bool:
-        return stretch.kind == "unrotated" and can_be_sampled(excursion.equation)
+        return stretch.kind == "unrotated" and allows_few_jumps(excursion.equation)
 
     def play(self, stretch: Stretch) -> None:
         density, equation, layout = self._density, self._density.equation, self._density.layout
@@ -93,8 +93,8 @@ class KrausStep:
             KrausFamily(_jump_superoperator(layout, jump_set.jumps), operators, jump_set.source)
             for jump_set, operators, _, _ in kraus.jumps
         ]
-        jumps = KrausSum(families, layout, kraus.sampled.classes, density.blocks.precision)
-        repetition, previous = kraus.sampled.repetition, math.inf
+        jumps = KrausSum(families, layout, kraus.series.classes, density.blocks.precision)
+        repetition, previous = kraus.series.repetition, math.inf
         limit = account.error + (ON_A_DENSITY.jump_cutoffs + ON_A_DENSITY.later_jumps) * allowance
         terms, pull_backs = [density.blocks], []
         for order in range(1, 100):
@@ -123,8 +123,8 @@ class KrausStep:
             self._density.layout,
             ON_A_DENSITY.evolution * allowance,
         )
-        classes, decay, final = kraus.sampled.classes, kraus.sampled.spin_decay, kraus.evolution
-        density.frames = kraus.sampled.frames
+        classes, decay, final = kraus.series.classes, kraus.series.spin_decay, kraus.evolution
+        density.frames = kraus.series.frames
         if following in ("timed", "instant"):
             centre = 0j if following == "timed" else complex(np.dot(*density.means()))
             frames = density.frames[np.unique(classes, return_index=True)[1]]

@@ -23,7 +23,13 @@ from gpg.engines.arithmetic.ensembles import (
 from gpg.engines.excursion import Excursion
 from gpg.engines.kernel.driver import Stretch
 from gpg.engines.kernel.frames import displaced, frames_at, thermal_state
-from gpg.engines.kernel.jumps.intervals import Interval, Resolution, Sampled, can_be_sampled, parts
+from gpg.engines.kernel.jumps.intervals import (
+    Interval,
+    JumpSeries,
+    Resolution,
+    allows_few_jumps,
+    parts,
+)
 from gpg.engines.kernel.jumps.spin_jumps import SpinJump, jump_matrix, spin_jumps
 from gpg.engines.kernel.readout import as_closed, readout_spread
 from gpg.engines.spins.linear_maps import Matrix, SpinMap
@@ -97,7 +103,7 @@ class PureStates:
 
     @staticmethod
     def qualifies(excursion: Excursion, stretch: Stretch) -> bool:
-        return stretch.kind in ("unrotated", "flip") and can_be_sampled(excursion.equation)
+        return stretch.kind in ("unrotated", "flip") and allows_few_jumps(excursion.equation)
 
     def play(self, stretch: Stretch) -> None:
         excursion, flipped = self._excursion, self._flipped
@@ -117,24 +123,22 @@ class PureStates:
             mixed=False,
         )  # fmt: skip
         whole = self._account.draw(stretch.work)
-        for sampled, allowance, _ in parts(
-            interval, self, whole, lambda s, _: (s, s.node_ordering)
-        ):
-            self._apply(sampled, allowance)
+        for series, allowance, _ in parts(interval, self, whole, lambda s, _: (s, s.node_ordering)):
+            self._apply(series, allowance)
 
     def densities(self) -> Complex:
         return self._densities
 
-    def _apply(self, sampled: Sampled, allowance: float) -> None:
-        sampler, levels = sampled.sampler, sampled.sampler.levels
-        by_node = np.einsum("snsn->n", sampler.overlaps).real
-        shares = np.maximum(by_node / (sampled.chance + 1e-300), 1 / max(1, len(by_node)))
-        jumps = _jumps(tuple(js.jumps for js in sampled.sets), self._groups, len(sampled.classes))
+    def _apply(self, series: JumpSeries, allowance: float) -> None:
+        quadrature, levels = series.quadrature, series.quadrature.levels
+        by_node = np.einsum("snsn->n", quadrature.overlaps).real
+        shares = np.maximum(by_node / (series.chance + 1e-300), 1 / max(1, len(by_node)))
+        jumps = _jumps(tuple(js.jumps for js in series.sets), self._groups, len(series.classes))
         # Normalising the result may double what is left out.
         self._ensemble, dropped = after_interval(
-            with_levels(self._ensemble, levels), sampler.samples.operators, sampler.evolution,
-            sampled.spin_decay, sampled.classes, jumps, sampler.samples.chances[0],
-            sampler.sources.origins, shares, ON_VECTORS.rare_vectors * allowance / 2,
+            with_levels(self._ensemble, levels), quadrature.at_nodes.operators, quadrature.evolution,
+            series.spin_decay, series.classes, jumps, quadrature.at_nodes.chances[0],
+            quadrature.sources.origins, shares, ON_VECTORS.rare_vectors * allowance / 2,
         )  # fmt: skip
         self._densities, populations = branch_densities(self._ensemble)
         costs, kept = cut_errors(populations, self._spread), levels
@@ -144,8 +148,8 @@ class PureStates:
         if kept < levels:
             self._ensemble = with_levels(self._ensemble, kept)
             self._densities = self._densities[:, :kept, :kept].copy()
-        self._account.book(sampled.error + sampled.node_ordering + 2 * dropped + costs[kept])
-        self.frames = sampled.frames
+        self._account.book(series.error + series.node_ordering + 2 * dropped + costs[kept])
+        self.frames = series.frames
 
     def _maps(self, history: int) -> tuple[list[SpinMap], list[SpinMap]]:
         maps: tuple[list[SpinMap], list[SpinMap]] = [], []

@@ -23,8 +23,8 @@ from gpg.engines.limits import MOST_STEPS, too_many_steps
 from gpg.engines.spins.superoperators import (
     Superoperators,
     no_jump_factor,
-    sample_weights,
-    sampled_angles,
+    node_angles,
+    node_weights,
 )
 from gpg.model.pulses import Homodyne
 from gpg.model.terms import ONE, Polynomial, Term
@@ -88,14 +88,17 @@ class _Turning:
     """A sparse matrix whose entries are polynomials in cos θ and sin θ, of at most this degree."""
 
     def __init__(self, at: Callable[[float], Sparse], degree: int, adjoint: bool) -> None:
-        samples = [at(angle) for angle in sampled_angles(degree)]
-        samples = [sparse.csr_array(term.conj().T if adjoint else term) for term in samples]
-        self._degree, self._matrix = degree, sparse.csr_array(sum(map(abs, samples)), dtype=complex)
+        at_nodes = [at(angle) for angle in node_angles(degree)]
+        at_nodes = [sparse.csr_array(term.conj().T if adjoint else term) for term in at_nodes]
+        self._degree, self._matrix = (
+            degree,
+            sparse.csr_array(sum(map(abs, at_nodes)), dtype=complex),
+        )
         places = self._matrix.tocoo().coords
-        self._entries = np.array([term[places] if self._matrix.nnz else [] for term in samples])
+        self._entries = np.array([term[places] if self._matrix.nnz else [] for term in at_nodes])
 
     def __call__(self, angle: float) -> Sparse:
-        self._matrix.data = sample_weights(np.array([angle]), self._degree)[0] @ self._entries
+        self._matrix.data = node_weights(np.array([angle]), self._degree)[0] @ self._entries
         return self._matrix
 
 

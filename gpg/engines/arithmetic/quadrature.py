@@ -1,7 +1,7 @@
-"""Samples an interval's evolution without jumps, and its jump operators.
+"""Evaluates an interval's evolution without jumps, and its jump operators, at Gauss's nodes.
 
 States are rows here, so every matrix is a transpose, and lies in tiles. W is the evolution without
-a jump, and a sample is W⁻¹LW at one node, times the root of the node's weight.
+a jump, and a node's operator is W⁻¹LW there, times the root of the node's weight.
 """
 
 import cmath
@@ -21,7 +21,7 @@ from gpg.engines.arithmetic.fock import (
 )
 from gpg.engines.arithmetic.gauss import collocation, gauss
 from gpg.engines.arithmetic.lanes import WIDTH, add_product, element, load, store, zeros
-from gpg.engines.arithmetic.sample_errors import laid_out_roots, level_errors, node_errors
+from gpg.engines.arithmetic.quadrature_errors import laid_out_roots, level_errors, node_errors
 from gpg.engines.arithmetic.tiles import (
     TILE,
     add_multiple,
@@ -253,7 +253,7 @@ class Sources(NamedTuple):
     groups: Index
 
 
-class Samples(NamedTuple):
+class NodeOperators(NamedTuple):
     """`operators` has axes (set, node, class, float), and `images` has their rows for the roots.
 
     `chances` has axes (kind of chance, set, class, level): of a jump from the level, of one that
@@ -311,8 +311,8 @@ def _write_conjugated(
 
 
 @compiled
-def sample_jumps(
-    out: Samples,
+def evaluate_jumps(
+    out: NodeOperators,
     offset: int,
     sources: Sources,
     propagators: Propagators,
@@ -373,12 +373,12 @@ def sample_jumps(
 
 @compiled
 def add_overlaps(out: Complex, images: Real, groups: Index, first: int, stride: int) -> None:
-    """Of every two samples in one group, with axes (set, node, set, node)."""
+    """Adds the inner products of the images within each group. Axes: set, node, set, node."""
     sets, nodes = out.shape[:2]
     size = images.shape[2] // nodes
     for cls in range(len(images)):
-        for sample in range(first, sets * nodes, stride):
-            index, node = divmod(sample, nodes)
+        for flat in range(first, sets * nodes, stride):
+            index, node = divmod(flat, nodes)
             for other in range(index + 1):
                 for later in range(node + 1 if other == index else nodes):
                     if groups[other] == groups[index]:
@@ -388,16 +388,18 @@ def add_overlaps(out: Complex, images: Real, groups: Index, first: int, stride: 
 
 
 @compiled
-def combine_samples(out: Complex, weights: Complex, samples: Real, first: int, stride: int) -> None:
-    """Weighted sums over the first axis of `samples`, as plain matrices and not transposes."""
+def combine_operators(
+    out: Complex, weights: Complex, operators: Real, first: int, stride: int
+) -> None:
+    """Weighted sums over the first axis of `operators`, as plain matrices and not transposes."""
     levels = out.shape[2]
     totals = np.empty((len(weights), 2 * levels))
     for cls in range(first, out.shape[1], stride):
         for n in range(levels):
             clear(totals.reshape(-1), 0, totals.size)
-            for sample in range(len(samples)):
+            for flat in range(len(operators)):
                 for index in range(len(weights)):
-                    factor, row = weights[index, sample], samples[sample, cls]
+                    factor, row = weights[index, flat], operators[flat, cls]
                     add_multiple(totals[index], 0, factor, row, 2 * levels * n, 2 * levels)
             for index in range(len(weights)):
                 for m in range(levels):
@@ -414,11 +416,11 @@ class Piece(NamedTuple):
     polynomials: Complex
 
 
-class Sampler:
-    """One try at sampling an interval, with given nodes and levels.
+class Quadrature:
+    """One try at an interval's quadrature, with given nodes and levels.
 
     `accuracies` are those of W and W⁻¹, and `missed` has each piece's error in W. `overlaps` has
-    those of the samples' images, with axes (set, node, set, node), below the diagonal only.
+    those of the operators' images, with axes (set, node, set, node), below the diagonal only.
     """
 
     def __init__(
@@ -436,7 +438,7 @@ class Sampler:
         count = len(roots)
         sets, nodes = len(sources.kinds), sum(piece.counts[1] for piece in pieces)
         require_memory(16.0 * nodes * count * (2 * sets + 2) * levels**2, CUTOFF_DRIVERS)
-        self.samples = Samples(
+        self.at_nodes = NodeOperators(
             np.empty((sets, nodes, count, 2 * levels**2)),
             np.empty((count, sets, nodes * self.roots.shape[1])),
             np.zeros((3, sets, count, levels)),
@@ -444,7 +446,7 @@ class Sampler:
         self.overlaps = np.zeros((sets, nodes) * 2, dtype=complex)
         self.missed: list[float] = []
 
-    def sample(self) -> bool:
+    def evaluate(self) -> bool:
         """False if a segment is too long."""
         count, levels, sources = len(self.roots), self.levels, self.sources
         before, offset, elapsed = Propagators(*identities(count, levels)), 0, 0.0
@@ -468,7 +470,7 @@ class Sampler:
             times = np.array(gauss(more)[:2]) * duration
             times[0] += elapsed
             in_threads(
-                sample_jumps, 3 * sets * more * work, self.samples, offset, sources, now, frames,
+                evaluate_jumps, 3 * sets * more * work, self.at_nodes, offset, sources, now, frames,
                 polynomials, times, self.roots, self._occupations, for_a_rate,
             )  # fmt: skip
             before, offset, elapsed = now, offset + more, elapsed + duration
@@ -476,12 +478,12 @@ class Sampler:
         return True
 
     def level_errors(self, spread: float) -> tuple[float, float, float, float]:
-        chances, origins = self.samples.chances, self.sources.origins
+        chances, origins = self.at_nodes.chances, self.sources.origins
         return level_errors(self.evolution, self.roots, self._occupations, chances, origins, spread)
 
     def node_errors(self) -> tuple[list[float], float]:
         """Each segment's error of quadrature, and the sum of their errors of order."""
-        images, missed, ordering, offset = self.samples.images, [], 0.0, 0
+        images, missed, ordering, offset = self.at_nodes.images, [], 0.0, 0
         if images.size:
             work = images.size * self.overlaps.shape[1] // 2
             in_threads(add_overlaps, work, self.overlaps, images, self.sources.groups)
@@ -492,18 +494,18 @@ class Sampler:
             ordering, offset = ordering + order * fastest, offset + more
         return missed, ordering
 
-    def _combined(self, weights: Complex, samples: Real) -> Complex:
+    def _combined(self, weights: Complex, operators: Real) -> Complex:
         out = np.empty((len(weights), len(self.roots), self.levels, self.levels), dtype=complex)
-        weights, samples = (
+        weights, operators = (
             np.array(weights, complex, order="C"),
-            samples.reshape(-1, *out.shape[1:2], 2 * self.levels**2),
+            operators.reshape(-1, *out.shape[1:2], 2 * self.levels**2),
         )
-        in_threads(combine_samples, len(weights) * samples.size, out, weights, samples)
+        in_threads(combine_operators, len(weights) * operators.size, out, weights, operators)
         return out
 
     def combinations(self, weights: Complex, sets: slice) -> Complex:
-        """Sums of these sets' samples, with axes (sum, class, level, level)."""
-        return self._combined(weights, self.samples.operators[sets])
+        """Sums of these sets' operators, with axes (sum, class, level, level)."""
+        return self._combined(weights, self.at_nodes.operators[sets])
 
     def evolution_matrices(self) -> Complex:
         """W, with axes (class, level, level)."""

@@ -1,4 +1,4 @@
-"""Estimates of what sampling an interval leaves out, weighed by square roots of the state."""
+"""Estimates of what an interval's quadrature leaves out, weighed by square roots of the state."""
 
 import math
 
@@ -91,7 +91,7 @@ def level_errors(
 ) -> tuple[float, float, float, float]:
     """The cutoff's error, the population that escapes, and the chances of one jump and of two.
 
-    `chances` are those of `samples.Samples`.
+    `chances` are those of `quadrature.NodeOperators`.
     """
     count, levels = occupations.shape
     row, size = 2 * levels, roots.shape[1]
