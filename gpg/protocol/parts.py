@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpg.arrays import Real
-from gpg.engines.tree.pool import Part
+from gpg.engines.tree.pool import WeightedTree
 from gpg.engines.tree.sampled import Tree
 from gpg.model.ensemble import Member
 from gpg.model.program import paths
@@ -25,11 +25,13 @@ def trees_of(compiled: Compiled) -> list[Tree]:
     return [Tree(case.root, (compiled.inputs.T, ancilla)) for case in compiled.cases]
 
 
-def parts_of(compiled: Compiled, member: Member) -> list[Part]:
+def parts_of(compiled: Compiled, member: Member) -> list[WeightedTree]:
     """Each error case as this member of the ensemble plays it, with its prior in the weight."""
     played, environment = as_played(compiled, member.calibration, member.environment)
     return [
-        Part(member.weight * case.prior, tree, environment, partial(_figures, played, index))
+        WeightedTree(
+            member.weight * case.prior, tree, environment, partial(_figures, played, index)
+        )
         for index, (case, tree) in enumerate(zip(played.cases, trees_of(played), strict=True))
     ]
 

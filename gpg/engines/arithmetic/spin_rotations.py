@@ -83,7 +83,7 @@ def follow_qubit(
                 matrix = octet(1.0), octet(0.0), octet(0.0), octet(1.0)
 
 
-class Turning(NamedTuple):
+class RotatedGroups(NamedTuple):
     """For each group of qubits that turns: how many they are, by how much their weight moves the
     branch, and the register whose sector is theirs, or -1."""
 
@@ -186,7 +186,7 @@ def _each_rotated(
     out: Mapped,
     vectors: Vectors,
     sectors: Index,
-    turning: Turning,
+    turning: RotatedGroups,
     rotations: Rotations,
     scratch: _Scratch,
     limit: float,
@@ -229,7 +229,7 @@ def _each_rotated(
 
 @compiled
 def by_rotations(
-    vectors: Vectors, sectors: Index, turning: Turning, rotations: Rotations, limit: float
+    vectors: Vectors, sectors: Index, turning: RotatedGroups, rotations: Rotations, limit: float
 ) -> Mapped:
     """`sectors` has each row's, with axes (row, register)."""
     branches, longest, room = vectors.starts.shape[2], 1, 0

@@ -21,7 +21,7 @@ from gpg.engines.arithmetic.blocks import (
 from gpg.engines.arithmetic.cutoffs import LEVEL_STEP, Truncation, round_up
 from gpg.engines.arithmetic.kraus_sums import KrausFamily, KrausSum
 from gpg.engines.excursion import Closing, CountPhotons, Excursion, register_of
-from gpg.engines.kernel.driver import Run, Stretch
+from gpg.engines.kernel.driver import Stretch, UnmixedRun
 from gpg.engines.kernel.frames import frames_at, into_one_frame, level_phases, thermal_state
 from gpg.engines.kernel.readout import closing_matrices, readout_spread
 from gpg.engines.spins.layout import Layout, layout_of
@@ -107,7 +107,7 @@ class Density:
     ) -> None:
         self.excursion, self.account, self.truncation = excursion, account, Truncation(account)
         self._first = self.layout = layout = _layout_for(excursion, states)
-        self._cautious, self._run = cautious, Run((), False)
+        self._cautious, self._run = cautious, UnmixedRun((), False)
         self.frames = frames_at(0, layout.branch_count)
         self.idle_times, self.phases = [0.0, 0.0], [0 * s.m for s in layout.storages]
         # Every operation leaves its adjoint here, if this register's readings may be carried back.
@@ -166,7 +166,7 @@ class Density:
         other.idle_times, other.phases = list(self.idle_times), list(self.phases)
         return other
 
-    def look_ahead(self, run: Run) -> None:
+    def look_ahead(self, run: UnmixedRun) -> None:
         """Tells the truncation how far apart two branches with a coherence between them may end."""
         if run is self._run or not run.segments:
             return

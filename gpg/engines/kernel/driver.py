@@ -19,7 +19,7 @@ Kind: TypeAlias = Literal["unrotated", "flip", "instant", "timed", "change"]
 _Core: TypeAlias = Iterable[tuple[Action, bool]]
 
 
-class Run(NamedTuple):
+class UnmixedRun(NamedTuple):
     """Segments up to the next mixing of the branches, and whether they end the excursion."""
 
     segments: Sequence[Segment]
@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
     kind: Kind
     segments: list[Segment]
     with_spins: bool
-    run: Run
+    run: UnmixedRun
     following: Kind | None = None
     change: Insert | Delete | Count | None = None
 
@@ -48,7 +48,7 @@ class Stretch(NamedTuple):
         return 0 if self.kind == "flip" else max(1, len(self.segments))
 
 
-class Step(Protocol):
+class KernelStep(Protocol):
     """One method, bound to the state that it advances."""
 
     @staticmethod
@@ -78,12 +78,12 @@ def stretches_of(excursion: Excursion, core: _Core) -> Iterator[Stretch]:
         if not isinstance(part[0][0], Segment):
             for change, _ in part:
                 assert not isinstance(change, Segment)
-                yield Stretch("change", [], True, Run((), False), change=change)
+                yield Stretch("change", [], True, UnmixedRun((), False), change=change)
             continue
         segments, kinds = zip(*_with_kinds(excursion, part), strict=True)
         runs, marks = [*unmixed_runs(segments)] if excursion.mixing else [segments], iter(kinds)
         for unmixed in runs:
-            run = Run(unmixed, part is parts[-1] and unmixed is runs[-1])
+            run = UnmixedRun(unmixed, part is parts[-1] and unmixed is runs[-1])
             groups = [(mark, [*same]) for mark, same in groupby(unmixed, lambda _: next(marks))]  # noqa: B023
             for index, ((kind, with_spins), same) in enumerate(groups, start=1):
                 following = groups[index][0][0] if index < len(groups) else None
@@ -101,7 +101,7 @@ def total_work(excursion: Excursion) -> float:
 
 
 def drive(
-    excursion: Excursion, steps: Sequence[Step], to_play: Sequence[Stretch] | None = None
+    excursion: Excursion, steps: Sequence[KernelStep], to_play: Sequence[Stretch] | None = None
 ) -> None:
     """Plays these stretches, by default all."""
     to_play = stretches(excursion) if to_play is None else to_play

@@ -10,7 +10,7 @@ from gpg.engines.excursion import CountPhotons, Excursion
 from gpg.engines.interface import Evolution, Influence, InfluenceTerm
 from gpg.engines.kernel import forecast
 from gpg.engines.kernel.density import Density, ExactStep
-from gpg.engines.kernel.driver import Step, drive, total_work
+from gpg.engines.kernel.driver import KernelStep, drive, total_work
 from gpg.engines.kernel.frames import thermal_levels
 from gpg.engines.kernel.general.steps import GeneralStep
 from gpg.engines.kernel.jumps.kraus_step import KrausStep
@@ -114,7 +114,7 @@ def _on_a_density(
     states: Complex,
     excursion: Excursion,
     tolerance: float,
-    fast_steps: Sequence[Callable[[Density], Step]],
+    fast_steps: Sequence[Callable[[Density], KernelStep]],
     cautious: bool,
 ) -> Evolution:
     # A reading through a port takes half of the tolerance.

@@ -168,7 +168,7 @@ def _qubit_rotation(
     )
 
 
-def _own(segment: Segment, register: int) -> Segment:
+def _on_register(segment: Segment, register: int) -> Segment:
     """What one register has of a segment, as if it were the data."""
     turn = segment.rotations[register]
     bare = Segment(segment.duration, 0j, (turn, None), (segment.coupling[register], 0.0))
@@ -201,7 +201,7 @@ def timed_parts(
     rotations = []
     for index, (register, (qubits, offsets)) in enumerate(layout.groups):
         if qubits:
-            pulses = tuple(_own(segment, register) for segment in segments)
+            pulses = tuple(_on_register(segment, register) for segment in segments)
             levels = 16 * math.ceil(len(n) / 16)
             rotations.append((index, qubits, _qubit_rotation(pulses, offsets, equation, levels)))
     loss, heating = (time * equation.total_rate(form) for form in (Form.LOSS, Form.HEATING))

@@ -47,7 +47,7 @@ def prepared(storage: Storage, states: Complex, noise: Noise) -> Iterator[tuple[
             )
 
 
-class Mixing:
+class Unravelling:
     """Chooses among components: at random with a generator, or else all but an `allowance`."""
 
     def __init__(self, rng: np.random.Generator | None, allowance: float = 0.0) -> None:

@@ -14,10 +14,10 @@ from gpg.engines.arithmetic.vectors import moments
 from gpg.engines.spins.storage import Storages
 from gpg.engines.trajectories.branching import reduced
 from gpg.engines.trajectories.exact import ExactPass
-from gpg.engines.trajectories.legs import Leg
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.sampling import Batch, Strata, batch_size
 from gpg.engines.trajectories.steps import Interval
+from gpg.engines.trajectories.tracks import Track
 from gpg.model.device import Environment
 from gpg.model.program import Labels, Node
 from gpg.model.pulses import REGISTERS
@@ -93,7 +93,9 @@ class Trajectories:
             ]
         self.keys = [term.key for term in self._passes[0][1].jumps]
         self.error = sum(prior * exact_pass.error for prior, exact_pass in self._passes)
-        exact = {leg: leg.end.rows.weighted(prior) for prior, leg in self._ends() if leg.end}
+        exact = {
+            track: track.end.rows.weighted(prior) for prior, track in self._ends() if track.end
+        }
         figures_and_trace = self._summed(exact, 1)
         self.exact, self.trace = figures_and_trace[0][0], float(figures_and_trace[1][0])
 
@@ -106,25 +108,27 @@ class Trajectories:
     def chance(self) -> float:
         return self._strata.chance
 
-    def _ends(self) -> Iterator[tuple[float, Leg]]:
-        return ((prior, leg) for prior, p in self._passes for leg in p.root.legs() if leg.end)
+    def _ends(self) -> Iterator[tuple[float, Track]]:
+        return (
+            (prior, track) for prior, p in self._passes for track in p.root.tracks() if track.end
+        )
 
-    def _summed(self, rows_at: dict[Leg, Rows], count: int) -> tuple[Real, Real]:
+    def _summed(self, rows_at: dict[Track, Rows], count: int) -> tuple[Real, Real]:
         """Each owner's figures and trace."""
         figures, traces = np.zeros(()), np.zeros(count)
         for _, exact_pass in self._passes:
-            legs = [leg for leg in exact_pass.root.legs() if leg.end]
+            tracks = [track for track in exact_pass.root.tracks() if track.end]
             figures = figures + self._figures(
-                [self._end(leg, rows_at.get(leg), count) for leg in legs]
+                [self._end(track, rows_at.get(track), count) for track in tracks]
             )
         for rows in rows_at.values():
             traces += np.bincount(rows.owners, rows.weights * rows.norms, count)
         return np.asarray(figures), traces
 
-    def _end(self, leg: Leg, rows: Rows | None, count: int) -> End:
-        assert leg.end is not None
-        register, inputs = REGISTERS.index(leg.node.output), self._inputs
-        storage = leg.end.storages[register]
+    def _end(self, track: Track, rows: Rows | None, count: int) -> End:
+        assert track.end is not None
+        register, inputs = REGISTERS.index(track.node.output), self._inputs
+        storage = track.end.storages[register]
         states, photons = (
             np.zeros((count, inputs**2 * storage.size), dtype=complex),
             np.zeros(count),
@@ -135,8 +139,8 @@ class Trajectories:
             owners = sparse.csr_array(
                 (np.ones(len(some)), (some.owners, np.arange(len(some)))), (count, len(some))
             )
-            states += owners @ reduced(some, leg.end.storages, register).reshape(len(some), -1)
-            centre, means = leg.end.centre, moments(some.vectors).sum(axis=1)
+            states += owners @ reduced(some, track.end.storages, register).reshape(len(some), -1)
+            centre, means = track.end.centre, moments(some.vectors).sum(axis=1)
             number = (
                 means[:, 1, 1]
                 + 2 * centre.conjugate() * means[:, 0, 1]
@@ -144,7 +148,7 @@ class Trajectories:
             )
             photons += owners @ (some.weights * number.real)
         states = storage.symmetrised(inputs * states.reshape(count, inputs, inputs, -1))
-        return End(leg.labels, leg.node, storage.qubits, states, photons)
+        return End(track.labels, track.node, storage.qubits, states, photons)
 
     @interruptible()
     def sample(self, count: int, seed: Sequence[int]) -> Samples:
@@ -152,11 +156,11 @@ class Trajectories:
         rng, noisy = np.random.default_rng([*seed, count]), self._strata.noisy
         first = self._strata.first_jumps((np.arange(count) + rng.random(count)) / count)
         # Trajectories that begin together share more of their work.
-        size = min(batch_size(leg) for _, p in self._passes for leg in p.root.legs())
+        size = min(batch_size(track) for _, p in self._passes for track in p.root.tracks())
         batches = np.array_split(np.argsort(first.steps, kind="stable"), math.ceil(count / size))
         figures, jumps = np.zeros((count, len(self.exact))), np.zeros((count, len(self.keys)))
         traces, lost, times = np.zeros((3, count))
-        steps = sum(len(leg.steps) for _, p in self._passes for leg in p.root.legs())
+        steps = sum(len(track.steps) for _, p in self._passes for track in p.root.tracks())
         limit = _CUTOFF_LOSS / steps / math.sqrt(count)
         with stage("sampling jumps", float(steps * len(batches))):
             for some in batches:

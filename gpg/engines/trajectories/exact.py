@@ -12,13 +12,13 @@ from gpg.engines.arithmetic.vectors import Vectors, moments
 from gpg.engines.kernel.port.linear import branch_energies, linear_errors, pair_lifetime
 from gpg.engines.spins.storage import Storages
 from gpg.engines.tolerance import ROUNDING, WITHOUT_JUMPS, Account, UnaffordableError
-from gpg.engines.trajectories.branching import Mixing, prepared
-from gpg.engines.trajectories.legs import Change, Ending, LaidOut, Leg, Noisy
+from gpg.engines.trajectories.branching import Unravelling, prepared
 from gpg.engines.trajectories.rotations import Turn, turns_within
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import spins_of
 from gpg.engines.trajectories.steps import Interval, Reframing, shared_frames
-from gpg.engines.trajectories.stretches import Event, Stretch, stretches_of
+from gpg.engines.trajectories.stretches import Event, VectorStretch, stretches_of
+from gpg.engines.trajectories.tracks import Ending, EventStep, LaidOut, Noisy, Track
 from gpg.model.branches import Branches
 from gpg.model.device import Device, Environment
 from gpg.model.program import Node, Outcome, Readout
@@ -32,7 +32,7 @@ _OFF_CENTRE = 3.0
 # An event may drop rare components, each of which costs a row from then on. So it gets the share
 # of this many stretches.
 _AN_EVENT = 20.0
-# The legs share the tolerance by their probability, and this much more of it evenly.
+# The tracks share the tolerance by their probability, and this much more of it evenly.
 _EVENLY = 0.3
 # The error of a rotation's kicks that will do for the samples, as an amplitude.
 _FOR_SAMPLES = 1e-5
@@ -43,13 +43,13 @@ _MOST_PARTS, _SPARE_PARTS = 10, 1000
 
 @dataclass
 class _State:
-    """The exact rows on their way along a leg.
+    """The exact rows on their way along a track.
 
     If the branches share a plain frame, that has its `centre` there. `error_of_samples` is what
     the samples' coarser rotations have changed so far.
     """
 
-    leg: Leg
+    track: Track
     rows: Rows
     storages: Storages
     frames: Complex
@@ -68,13 +68,15 @@ class _State:
         return complex(np.round(2 * mean / (populations.sum() + 1e-300)) / 2)
 
 
-def _program(node: Node, window: Event | None, device: Device) -> list[tuple[str, Stretch | Event]]:
+def _program(
+    node: Node, window: Event | None, device: Device
+) -> list[tuple[str, VectorStretch | Event]]:
     """A node's stretches and events up to its reading or its end, each with its stage.
 
     A step leaves the mode reset, unless it is the last, or the node begins or ends with a count.
     """
     steps = (*node.steps, *([node.readout.pointer] if node.readout else []))
-    program: list[tuple[str, Stretch | Event]] = []
+    program: list[tuple[str, VectorStretch | Event]] = []
     resets = not isinstance(window, Count) and not (node.readout and node.readout.counted)
     for step in steps:
         if resets and program and not isinstance(program[-1][1], Reset | Homodyne):
@@ -121,14 +123,14 @@ class ExactPass:
         self._least_share, self.error_of_samples = _EVENLY / size.ends, 0.0
         self._parts_left, self._refinement = _MOST_PARTS * size.steps + _SPARE_PARTS, 1
         advance(0, of=float(size.steps))
-        self.root, rows = Leg((), root), self._first_rows(states, storages)
+        self.root, rows = Track((), root), self._first_rows(states, storages)
         frames = shared_frames(0j, rows.vectors.starts.shape[2])
         self._play(_State(self.root, rows, storages, frames))
         self.error = self._account.error + 2 * math.sqrt(self._cuts.error) + ROUNDING * size.steps
 
     def _size(self, node: Node, window: Event | None = None) -> _Size:
         program = _program(node, window, self._environment.device)
-        events = sum(not isinstance(item, Stretch) for _, item in program) + (window is not None)
+        events = sum(not isinstance(s, VectorStretch) for _, s in program) + (window is not None)
         later = [self._size(outcome.node, reading) for reading, outcome in _outcomes(node)]
         return _Size(
             len(program) + sum(size.steps for size in later),
@@ -148,20 +150,20 @@ class ExactPass:
         spins = np.array([np.kron(data[1], ancilla[1]) for data, ancilla in pairs], complex)
         spins /= math.sqrt(inputs)
         rows = Rows.of(Vectors.of(spins[..., None]), sectors, len(self.jumps))
-        mixing = Mixing(None, self._account.draw(_AN_EVENT) / 2)
-        rows = mixing.with_a_new_mode(rows, spins, noise)
-        self._account.book(mixing.dropped)
+        unravelling = Unravelling(None, self._account.draw(_AN_EVENT) / 2)
+        rows = unravelling.with_a_new_mode(rows, spins, noise)
+        self._account.book(unravelling.dropped)
         return rows
 
     def _play(
         self, state: _State, window: Event | None = None, readout: Readout | None = None
     ) -> None:
-        """The state's leg, after the readout's window that leads to it, and all the later legs."""
-        leg = state.leg
+        """Plays the readout's window that leads to the state's track, that track and all below."""
+        track = state.track
         if window is not None and readout is not None:
             self._event(state, window, readout.pointer.stage, len(readout.outcomes))
-        for stage, stretch in _program(leg.node, window, self._environment.device):
-            if not isinstance(stretch, Stretch):
+        for stage, stretch in _program(track.node, window, self._environment.device):
+            if not isinstance(stretch, VectorStretch):
                 self._event(state, stretch, stage)
             elif stretch.rotates:
                 self._rotate(state, stretch, stage, self._allowance(state))
@@ -169,20 +171,20 @@ class ExactPass:
                 self._interval(state, stretch, stage, self._allowance(state), self.equation)
             advance()
         centre = self._centre(state)
-        if leg.node.readout is None:
-            leg.end = Ending(state.rows, state.storages, centre)
+        if track.node.readout is None:
+            track.end = Ending(state.rows, state.storages, centre)
             self.error_of_samples = max(self.error_of_samples, state.error_of_samples)
-        for window, outcome in _outcomes(leg.node):
-            leg.children.append(child := Leg((*leg.labels, *outcome.labels), outcome.node))
-            self._play(replace(state, leg=child), window, leg.node.readout)
+        for window, outcome in _outcomes(track.node):
+            track.children.append(child := Track((*track.labels, *outcome.labels), outcome.node))
+            self._play(replace(state, track=child), window, track.node.readout)
 
     def _lay_out(self, state: _State, step: LaidOut, stage: str = "") -> None:
         """Adds a step for the samples, before the exact rows take it."""
         if isinstance(step, Interval | Turn) and len(step.times):
-            spins, index = spins_of(state.storages, self.jumps), len(state.leg.steps)
-            step = Noisy(step, spins, state.leg, index, stage, state.time)
+            spins, index = spins_of(state.storages, self.jumps), len(state.track.steps)
+            step = Noisy(step, spins, state.track, index, stage, state.time)
         if self.jumps:
-            state.leg.add(step, state.rows)
+            state.track.add(step, state.rows)
 
     def _take(self, state: _State, step: Interval | Turn | Reframing) -> None:
         """Plays a step without a jump."""
@@ -209,7 +211,12 @@ class ExactPass:
         return mean
 
     def _interval(
-        self, state: _State, stretch: Stretch, stage: str, allowance: float, equation: Equation
+        self,
+        state: _State,
+        stretch: VectorStretch,
+        stage: str,
+        allowance: float,
+        equation: Equation,
     ) -> None:
         by_branch, norm = moments(state.rows.vectors).sum(axis=0), state.rows.trace + 1e-300
         if state.centre is not None and by_branch[:, 1, 1].real.sum() > norm * _OFF_CENTRE**2:
@@ -235,7 +242,7 @@ class ExactPass:
         state.frames, state.centre = interval.frames, None
         state.time += stretch.duration
 
-    def _rotate(self, state: _State, stretch: Stretch, stage: str, allowance: float) -> None:
+    def _rotate(self, state: _State, stretch: VectorStretch, stage: str, allowance: float) -> None:
         equation, start = self.equation, state.time
         if stretch.duration and any(stretch.coupling):
             self._reframe(state, 0j)
@@ -273,7 +280,7 @@ class ExactPass:
         wait = waiting(window.duration, equation.device)
         assert not any(wait.coupling)
         if (kerr := equation.only([Form.NONLINEARITY])).terms:
-            stretch = Stretch([wait._replace(duration=pair_lifetime(window))])
+            stretch = VectorStretch([wait._replace(duration=pair_lifetime(window))])
             self._interval(state, stretch, stage, self._allowance(state), kerr)
         centre, by_branch = self._centre(state), moments(state.rows.vectors).sum(axis=0)
         chances = by_branch[:, 0, 0].real + 1e-300
@@ -286,15 +293,15 @@ class ExactPass:
         self._account.book(errors @ chances / windows)
         self._change(state, window)
         state.time = start
-        self._interval(state, Stretch([wait]), stage, self._allowance(state), equation)
+        self._interval(state, VectorStretch([wait]), stage, self._allowance(state), equation)
 
     def _change(self, state: _State, event: Event) -> None:
-        change = Change(event, self._centre(state), state.storages)
+        change = EventStep(event, self._centre(state), state.storages)
         # A warm mode's tail, and the rare components, may each take half.
-        mixing = Mixing(None, self._allowance(state, _AN_EVENT) / 2)
+        unravelling = Unravelling(None, self._allowance(state, _AN_EVENT) / 2)
         self._lay_out(state, change)
-        state.rows = change.applied(state.rows, mixing, self._environment)
-        self._account.book(mixing.dropped)
+        state.rows = change.applied(state.rows, unravelling, self._environment)
+        self._account.book(unravelling.dropped)
         if isinstance(event, Insert | Delete):
             state.storages = state.storages[0].after(event), state.storages[1]
         state.centre_on(0j if isinstance(event, Reset | Homodyne) else change.centre)

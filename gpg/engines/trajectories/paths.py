@@ -337,7 +337,7 @@ def _are_alike(first: Complex, second: Complex) -> bool:
     return True
 
 
-class Path(NamedTuple):
+class FramePath(NamedTuple):
     """An interval's evolution without a jump is G·exp(`exponents`), for the frames G at its `end`.
 
     These two are by branch. The errors are amplitudes: one falls with shorter spans, and the other
@@ -367,7 +367,7 @@ def follow(
     jumps: Complex,
     with_nodes: bool,
 ) -> tuple[Complex, Complex, float, float, Index, Real, Real, Complex, Complex, Complex]:
-    """The fields of a `Path`, from each branch's frame, its `Diagonal.local` and its `moments`.
+    """Computes a `FramePath` from each branch's frame, `NoJumpGenerator.local` and `moments`.
 
     `jumps` has those of the mode alone, with the roots of their rates.
     """
@@ -409,7 +409,7 @@ def follow(
 def _at_nodes(
     pieces: Pieces, path: Octets, so_far: Octets, means: Complex, classes: int
 ) -> tuple[Real, Real, Complex, Complex, Complex]:
-    """The last five fields of a `Path`."""
+    """The last five fields of a `FramePath`."""
     nodes, place, start = so_far.shape[1], 0, 0.0
     times, weights = np.empty(nodes), np.empty(nodes)
     frames = np.empty((nodes, classes, 3), np.complex128)

@@ -15,7 +15,12 @@ from gpg.arrays import Index, Real
 from gpg.engines.arithmetic.branch_matrices import by_matrices
 from gpg.engines.arithmetic.gauss import gauss
 from gpg.engines.arithmetic.octets import OCTET, WIDTH, Octets
-from gpg.engines.arithmetic.spin_rotations import Rotations, Turning, by_rotations, follow_qubit
+from gpg.engines.arithmetic.spin_rotations import (
+    RotatedGroups,
+    Rotations,
+    by_rotations,
+    follow_qubit,
+)
 from gpg.engines.arithmetic.vectors import Vectors, moments
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import Spins
@@ -90,7 +95,7 @@ class Turn:
         turning = [i for i, g in enumerate(spins.groups) if turns[g.register] and g.qubits]
         self._groups = groups = [spins.groups[index] for index in turning]
         table = [(g.qubits, g.stride, g.register if g.has_sectors else -1) for g in groups]
-        self._turning = Turning(*np.array(table, dtype=np.int64).reshape(-1, 3).T.copy())
+        self._turning = RotatedGroups(*np.array(table, dtype=np.int64).reshape(-1, 3).T.copy())
         # What the qubits' 2×2 matrices leave of the local terms commutes with them.
         self._splittings = diagonal.local[self._turning.strides] - diagonal.local[0]
         self._rest = diagonal.local - spins.branches.m[turning].T @ self._splittings

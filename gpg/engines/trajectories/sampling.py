@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Index, Real
-from gpg.engines.trajectories.branching import Mixing
+from gpg.engines.trajectories.branching import Unravelling
 from gpg.engines.trajectories.exact import ExactPass
-from gpg.engines.trajectories.legs import Change, LaidOut, Leg, Noisy
 from gpg.engines.trajectories.rows import MOST_OCTETS, Rows
+from gpg.engines.trajectories.tracks import EventStep, LaidOut, Noisy, Track
 from gpg.model.device import Environment
 from gpg.progress import advance
 
@@ -48,8 +48,8 @@ class Strata:
     """Every way to jump first, in order. `chance` is their sum, and `noisy` has the steps."""
 
     def __init__(self, passes: list[tuple[float, ExactPass]]) -> None:
-        legs = [(prior, leg) for prior, exact_pass in passes for leg in exact_pass.root.legs()]
-        steps = [(prior, s) for prior, leg in legs for s in leg.steps if isinstance(s, Noisy)]
+        tracks = [(prior, track) for prior, exact in passes for track in exact.root.tracks()]
+        steps = [(prior, s) for prior, track in tracks for s in track.steps if isinstance(s, Noisy)]
         self.noisy = [step for _, step in steps]
         self.places = {id(step): place for place, step in enumerate(self.noisy)}
         cells, chances = [np.zeros((6, 0), dtype=np.int64)], [np.zeros(0)]
@@ -76,9 +76,9 @@ class Strata:
         return FirstJumps(steps, rows, operators, uniform.clip(1e-12, 1 - 1e-12))
 
 
-def batch_size(leg: Leg) -> int:
-    """How many samples fit in memory on most of the leg's steps, and at its start and its end."""
-    sizes = leg.sizes or [1]
+def batch_size(track: Track) -> int:
+    """How many samples fit in memory on most of the track's steps, and at its start and its end."""
+    sizes = track.sizes or [1]
     return min(_BATCH, math.ceil(MOST_OCTETS / max(sizes[0], sizes[-1], np.quantile(sizes, 0.9))))
 
 
@@ -96,24 +96,24 @@ class Batch:
         self._strata, self._first, self._environment, self._rng = strata, first, environment, rng
         # What a vector of unit norm may lose to each cutoff.
         self._limit = limit
-        self.ends: dict[Leg, Rows] = {}
+        self.ends: dict[Track, Rows] = {}
         # The time of each trajectory's first jump.
         self.times = np.zeros(len(first.steps))
 
-    def play(self, leg: Leg, rows: Rows | None = None) -> None:
+    def play(self, track: Track, rows: Rows | None = None) -> None:
         """Steps beside a bright mode are played in several chunks, one after the other."""
         owners = np.arange(len(self.times))
-        sizes = np.maximum(leg.sizes, np.append(leg.sizes[1:], 0)) * len(owners) / MOST_OCTETS
-        for is_large, run in groupby(range(len(leg.steps)), lambda index: sizes[index] > 2):
+        sizes = np.maximum(track.sizes, np.append(track.sizes[1:], 0)) * len(owners) / MOST_OCTETS
+        for is_large, run in groupby(range(len(track.steps)), lambda index: sizes[index] > 2):
             indices = list(run)
-            steps = [leg.steps[index] for index in indices]
+            steps = [track.steps[index] for index in indices]
             count = min(len(owners), math.ceil(sizes[indices].max())) if is_large else 1
             chunks = (self._chunk(steps, rows, some) for some in np.array_split(owners, count))
             rows = reduce(add, played) if (played := [one for one in chunks if one]) else None
-        for child in leg.children:
+        for child in track.children:
             self.play(child, rows)
-        if rows and not leg.children:
-            self.ends[leg] = rows
+        if rows and not track.children:
+            self.ends[track] = rows
 
     def _chunk(self, steps: Sequence[LaidOut], rows: Rows | None, owners: Index) -> Rows | None:
         """Takes the rows of these neighbouring owners through the steps."""
@@ -122,9 +122,9 @@ class Batch:
         for step in steps:
             if isinstance(step, Noisy):
                 rows = self._through(step, rows, owners)
-            elif rows and isinstance(step, Change):
-                rows = step.applied(rows, Mixing(self._rng), self._environment)
-            elif rows and not isinstance(step, Change):
+            elif rows and isinstance(step, EventStep):
+                rows = step.applied(rows, Unravelling(self._rng), self._environment)
+            elif rows and not isinstance(step, EventStep):
                 rows = step.without_jumps(rows, self._limit)
             advance(len(owners) / len(self.times))
         return rows

@@ -105,7 +105,7 @@ class QubitGroup(NamedTuple):
     stride: int
 
 
-class Diagonal(NamedTuple):
+class NoJumpGenerator(NamedTuple):
     """-iH - ½ΣL†L without the drives, and each Kraus operator's rate.
 
     `local` has the terms that act on one qubit or on none, as each branch's factors on 1, n and
@@ -153,7 +153,7 @@ class Spins:
         ]
 
     @lru_cache(maxsize=256)  # noqa: B019
-    def diagonal(self, equation: Equation, coupling: tuple[float, float]) -> Diagonal:
+    def diagonal(self, equation: Equation, coupling: tuple[float, float]) -> NoJumpGenerator:
         branches, rates = self.branches, self._rates(equation, coupling)
         frequencies, kerr = branches.frequencies(Segment(0.0, coupling=coupling), equation)
         energies = branches.precession(equation), frequencies, (kerr + 0 * frequencies) / 2
@@ -167,7 +167,7 @@ class Spins:
             acting = self.apply_to(np.indices(shape).reshape(2, -1).T) * collective
             joint = joint - (acting @ self.strengths).reshape(*shape, -1) / 2
         local = -1j * np.column_stack(energies) - decay / 2
-        return Diagonal(rates, local, np.asarray(joint, complex))
+        return NoJumpGenerator(rates, local, np.asarray(joint, complex))
 
     def _rates(self, equation: Equation, coupling: tuple[float, float]) -> Real:
         """Each operator's, which is 0 if its term is not in the equation."""

@@ -14,10 +14,10 @@ import numpy as np
 from gpg.arrays import Complex, Index, Real
 from gpg.engines.arithmetic.vectors import moments
 from gpg.engines.kernel.polynomials import displaced_polynomials
-from gpg.engines.trajectories.paths import Path, follow
+from gpg.engines.trajectories.paths import FramePath, follow
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import Spins
-from gpg.engines.trajectories.stretches import Stretch
+from gpg.engines.trajectories.stretches import VectorStretch
 from gpg.model.terms import Equation
 
 # An interval's spans are shortened by at most this factor, to make its error small enough.
@@ -48,7 +48,7 @@ class Reframing:
         return rows.displaced(self._moves, limit)
 
 
-class _Setting(NamedTuple):
+class _SharedTerms(NamedTuple):
     """What the intervals of one coupling share.
 
     `jumps` has the operators on the mode `alone`, with the roots of their rates. The last four
@@ -64,9 +64,9 @@ class _Setting(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _setting(spins: Spins, equation: Equation, coupling: tuple[float, float]) -> _Setting:
+def _shared_terms(spins: Spins, equation: Equation, coupling: tuple[float, float]) -> _SharedTerms:
     (rates, local, joint), alone = spins.diagonal(equation, coupling), spins.register < 0
-    return _Setting(
+    return _SharedTerms(
         np.flatnonzero(alone),
         spins.polynomials[spins.term[alone]] * np.sqrt(rates[alone])[:, None, None],
         float(np.abs(local[:, 1].imag).max()),
@@ -88,7 +88,7 @@ class Interval:
         self,
         spins: Spins,
         equation: Equation,
-        stretch: Stretch,
+        stretch: VectorStretch,
         frames: Complex,
         moments: Complex,
         tolerance: float,
@@ -96,17 +96,17 @@ class Interval:
     ) -> None:
         self._spins, self._duration = spins, stretch.duration
         self._diagonal = diagonal = spins.diagonal(equation, stretch.coupling)
-        self._setting = setting = _setting(spins, equation, stretch.coupling)
+        self._shared = shared = _shared_terms(spins, equation, stretch.coupling)
         is_noisy, damping = bool(stretch.duration and diagonal.rates.any()), equation.mode_damping
         radius = float(np.abs(frames[:, 0]).max()) + stretch.reach
-        fastest = (setting.frequency + setting.kerr * radius**2) * bool(radius or is_noisy)
+        fastest = (shared.frequency + shared.kerr * radius**2) * bool(radius or is_noisy)
         if is_noisy:
             # What a qubit's jump does changes as its two branches part, or as their phases do.
-            fastest += setting.shift * radius / 2 + setting.interaction
+            fastest += shared.shift * radius / 2 + shared.interaction
         while True:
             pieces = stretch.pieces(fastest + damping, refinement)
-            self._path = path = Path(
-                *follow(pieces, frames, diagonal.local, moments, damping, setting.jumps, is_noisy)
+            self._path = path = FramePath(
+                *follow(pieces, frames, diagonal.local, moments, damping, shared.jumps, is_noisy)
             )
             self.error = path.error_within_spans + path.error_of_joining
             left = max(tolerance - path.error_of_joining, tolerance / 3)
@@ -140,7 +140,7 @@ class Interval:
     @cached_property
     def _means(self) -> Complex:
         """Of each operator's part on the mode, at unit rate. Axes: node, operator."""
-        means, alone = np.zeros((len(self.times), len(self.rates)), complex), self._setting.alone
+        means, alone = (np.zeros((len(self.times), len(self.rates)), complex), self._shared.alone)
         means[:, alone] = self._path.means / np.sqrt(self.rates[alone] + 1e-300)
         return means
 

@@ -47,7 +47,7 @@ def _shape(envelope: Envelope, pieces: int) -> Real:
     return envelope((np.arange(pieces)[:, None] + gauss(NODES)[0]) / pieces)
 
 
-class Stretch:
+class VectorStretch:
     """Segments that all rotate or all do not, and whose timed ones have the same `coupling`."""
 
     def __init__(self, segments: Sequence[Segment]) -> None:
@@ -64,11 +64,11 @@ class Stretch:
         return float(np.abs(np.cumsum(self._displacements)).max())
 
     @cached_property
-    def without_rotations(self) -> "Stretch":
-        return Stretch([one._replace(rotations=_STILL) for one in self.segments])
+    def without_rotations(self) -> "VectorStretch":
+        return VectorStretch([one._replace(rotations=_STILL) for one in self.segments])
 
-    def parts(self, count: int) -> list["Stretch"]:
-        return [Stretch(part) for part in equal_parts(self.segments, count)]
+    def parts(self, count: int) -> list["VectorStretch"]:
+        return [VectorStretch(part) for part in equal_parts(self.segments, count)]
 
     @cached_property
     def _envelope_radians(self) -> Real:
@@ -123,7 +123,7 @@ def _belongs(segment: Segment, run: list[Segment], coupling: object) -> bool:
 
 
 @lru_cache(maxsize=64)
-def stretches_of(step: Step, device: Device) -> tuple[Stretch | Event, ...]:
+def stretches_of(step: Step, device: Device) -> tuple[VectorStretch | Event, ...]:
     """Cached, since the runs of an average or a sweep mostly play the same pulses."""
     runs: list[list[Segment] | Event] = []
     coupling = None
@@ -137,4 +137,4 @@ def stretches_of(step: Step, device: Device) -> tuple[Stretch | Event, ...]:
             runs.append([operation])
             coupling = None
         coupling = operation.coupling if operation.duration else coupling
-    return tuple(Stretch(run) if isinstance(run, list) else run for run in runs)
+    return tuple(VectorStretch(run) if isinstance(run, list) else run for run in runs)

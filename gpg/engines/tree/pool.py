@@ -29,7 +29,7 @@ _FEWEST_OF_A_PART = 12
 _JUMPS = {term.key: term for term in TERMS if term.is_jump}
 
 
-class Part(NamedTuple):
+class WeightedTree(NamedTuple):
     """A tree on one device. Its `weight` in the sum may be negative."""
 
     weight: float
@@ -87,7 +87,9 @@ def likelihood_ratios(counts: Real, ratios: Real) -> tuple[Real, Real]:
 class Pool:
     """Trees that keep the trace, with `batches` of samples for each. `count` is that of all."""
 
-    def __init__(self, parts: Sequence[Part], played: Sequence["Trajectories"], seed: int) -> None:
+    def __init__(
+        self, parts: Sequence[WeightedTree], played: Sequence["Trajectories"], seed: int
+    ) -> None:
         self.parts, self.played, self._seed = parts, played, seed
         self.batches: list[list[Samples]] = [[] for _ in parts]
         self.count = 0

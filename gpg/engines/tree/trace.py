@@ -77,7 +77,7 @@ class _Snapshot(NamedTuple):
     error: float
 
 
-class _Stretch(NamedTuple):
+class _TracedExcursion(NamedTuple):
     """An excursion that begins with the operation at `first`, and the spins that enter it.
 
     The mode also decays at the rate `port` during its last action.
@@ -115,9 +115,9 @@ def _port(operation: object) -> float:
     return operation.port if isinstance(operation, Homodyne) else 0.0
 
 
-def _stretches(
+def _excursions(
     schedule: Schedule, operations: Sequence[Operation], storages: Storages, tolerance: float
-) -> Iterator[_Stretch]:
+) -> Iterator[_TracedExcursion]:
     """Each is played to its end only when the next is asked for."""
     environment, engine = _environment(schedule), schedule.engine
     at_rest = schedule.ancilla_initial is None and not schedule.noise.preparation_error
@@ -136,7 +136,7 @@ def _stretches(
         watched = task(actions, (CountPhotons(),))
         if 1 in watched.excursion.involved:
             spins = _padded(spins, storages[1])
-        yield _Stretch(first, watched, spins, tolerance / 2, error, _port(closings[0]))
+        yield _TracedExcursion(first, watched, spins, tolerance / 2, error, _port(closings[0]))
         if index < len(cuts):
             played, first = task(actions, closings), first + len(actions) + 1
             share = tolerance / 2 / (len(cuts) - 1)
@@ -150,34 +150,36 @@ def _padded(spins: Complex, ancilla: Storage) -> Complex:
     return np.pad(spins, ((0, 0), (0, ancilla.size - spins.shape[1])))
 
 
-def _follower(stretch: _Stretch) -> tuple[Follower, range, list[tuple[Action, bool] | None]]:
+def _follower(traced: _TracedExcursion) -> tuple[Follower, range, list[tuple[Action, bool] | None]]:
     """Also the actions in which it has the spins, and what it plays of each action."""
-    excursion, engine = stretch.task.excursion, stretch.task.engine
+    excursion, engine = traced.task.excursion, traced.task.engine
     indices = range(len(excursion.actions))
     if engine.name == "qutip":
         from gpg.engines.qutip_reference import QutipFollower
 
-        whole = QutipFollower(stretch.spins, excursion, stretch.tolerance)
+        whole = QutipFollower(traced.spins, excursion, traced.tolerance)
         return whole, indices, [(action, True) for action in excursion.actions]
-    spins = on_each_register(excursion.involved_maps(0, excursion.start), stretch.spins)
+    spins = on_each_register(excursion.involved_maps(0, excursion.start), traced.spins)
     follower: Follower
     if engine.name == "kernel":
         from gpg.engines.kernel.follower import KernelFollower
 
-        follower = KernelFollower(spins, excursion, stretch.tolerance)
+        follower = KernelFollower(spins, excursion, traced.tolerance)
     else:
-        follower = CoherentFollower(spins, excursion, stretch.tolerance)
+        follower = CoherentFollower(spins, excursion, traced.tolerance)
     return follower, indices[excursion.start : excursion.stop], [*map(excursion.in_core, indices)]
 
 
-def _snapshots(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterator[_Snapshot]:
+def _snapshots(
+    traced: _TracedExcursion, places: Sequence[_Place], output: int
+) -> Iterator[_Snapshot]:
     """At these places in order. Each pulse is played whole, and a fork takes the times within it.
 
     A rotation of an uncoupled register is left out of the fork, since the mode does not see it.
     Stopped half-way it would mix the branches, which the closed form cannot follow.
     """
-    excursion, symmetric = stretch.task.excursion, stretch.task.engine.symmetric
-    follower, interacting, steps = _follower(stretch)
+    excursion, symmetric = traced.task.excursion, traced.task.engine.symmetric
+    follower, interacting, steps = _follower(traced)
     storages, equation = excursion.storages, excursion.equation
 
     def reduced(spins: Complex) -> Complex:
@@ -191,13 +193,13 @@ def _snapshots(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iter
 
     fractions: dict[int, list[float]] = {}
     for position, fraction in places:
-        fractions.setdefault(position - stretch.first, []).append(fraction)
-    spins, storage = reduced(stretch.spins), storages[output]
+        fractions.setdefault(position - traced.first, []).append(fraction)
+    spins, storage = reduced(traced.spins), storages[output]
     for index in range(max(fractions) + 1):
         if index - 1 in interacting and (index in fractions or index not in interacting):
             spins = reduced(follower.spins())
-        if stretch.port and index == len(excursion.actions) - 1:
-            follower.open_port(stretch.port)
+        if traced.port and index == len(excursion.actions) - 1:
+            follower.open_port(traced.port)
         within, reached, current = fractions.get(index, []), 0.0, spins
         fork = follower.fork(len(within)) if any(within) else follower
         for fraction in within:
@@ -213,7 +215,7 @@ def _snapshots(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iter
                     data, ancilla = (part.rotations[r] if coupled[r] else None for r in (0, 1))
                     fork.act(part._replace(rotations=(data, ancilla)), any(coupled))
                 current = reduced(fork.spins()) if coupled[output] else alone(current, part)
-            error = stretch.error + fork.error
+            error = traced.error + fork.error
             yield _Snapshot(storage.qubits, storage.symmetrised(current), *fork.moments(), error)
             advance(1)
         if index < max(fractions):
@@ -244,12 +246,12 @@ def _totals(schedule: Schedule, times: Sequence[float], width: int, tolerance: f
     totals = np.zeros((len(places), width), dtype=complex)
     with stage("tracing", float(len(places) * len(choices))):
         for chance, storages in choices:
-            done, stretches = 0, _stretches(schedule, operations, storages, tolerance)
+            done, excursions = 0, _excursions(schedule, operations, storages, tolerance)
             while done < len(places):
-                stretch = next(stretches)
-                stop = stretch.first + len(stretch.task.excursion.actions)
+                traced = next(excursions)
+                stop = traced.first + len(traced.task.excursion.actions)
                 inside = [place for place in places[done:] if place.position <= stop]
-                for snapshot in _snapshots(stretch, inside, output) if inside else ():
+                for snapshot in _snapshots(traced, inside, output) if inside else ():
                     figures = _figures(snapshot)
                     totals[done, : len(figures)] += chance * figures
                     done += 1
@@ -355,7 +357,7 @@ def joint_state(
     def play(shot: Schedule) -> Complex:
         (played, port), parts = _until(shot, time), []
         for chance, storages in _choices(shot, played):
-            *_, last = _stretches(shot, played, storages, shot_tolerance(schedule, tolerance))
+            *_, last = _excursions(shot, played, storages, shot_tolerance(schedule, tolerance))
             parts.append((chance, _final_blocks(last._replace(port=port), dimensions)))
         sizes.append((total := _weighted_sum(parts)).shape[-1])
         return total
@@ -375,13 +377,13 @@ def joint_state(
     return ordered.reshape(data * ancilla * levels, -1), [*dimensions.values(), levels]
 
 
-def _final_blocks(stretch: _Stretch, dimensions: dict[int, int]) -> Complex:
+def _final_blocks(traced: _TracedExcursion, dimensions: dict[int, int]) -> Complex:
     """The mode's Fock matrix: alone, and then for each element of the registers' sectors."""
-    excursion = stretch.task.excursion
-    follower, interacting, steps = _follower(stretch)
+    excursion = traced.task.excursion
+    follower, interacting, steps = _follower(traced)
     for index, step in enumerate(steps, start=1):
-        if stretch.port and index == len(steps):
-            follower.open_port(stretch.port)
+        if traced.port and index == len(steps):
+            follower.open_port(traced.port)
         if step:
             follower.act(*step)
     storages = excursion.storages_after

@@ -38,7 +38,7 @@ from gpg.spin.channels import Sparse
 _EIGHTHS = np.linspace(0, 1, 9)
 
 
-class _Part(NamedTuple):
+class _SpinTerm(NamedTuple):
     """A term on one group or on whole registers. `axes` has each register's axis of rotation, or
     None where it is not turning."""
 
@@ -55,7 +55,7 @@ class _Part(NamedTuple):
         return [0 if axis is None else degree for axis in self.axes]
 
 
-def _at_node_angles(part: _Part, layout: Layout, resting: Storage) -> Iterator[list[Sparse]]:
+def _at_node_angles(part: _SpinTerm, layout: Layout, resting: Storage) -> Iterator[list[Sparse]]:
     """The part's `Superoperators` on both registers, at each combination of `node_angles`."""
     by_register = []
     for register, storage in enumerate(layout.storages):
@@ -75,7 +75,7 @@ def _at_node_angles(part: _Part, layout: Layout, resting: Storage) -> Iterator[l
         yield [sparse.kron(*pair, format="csr") for pair in zip(data, ancilla, strict=False)]
 
 
-def _polynomials(parts: tuple[_Part, ...]) -> tuple[Polynomial, ...]:
+def _polynomials(parts: tuple[_SpinTerm, ...]) -> tuple[Polynomial, ...]:
     """Those of the mode that stand beside an operator on the spins."""
     mixed = [part.term for part in parts if part.term.mode != ONE]
     return tuple(dict.fromkeys(poly for t in mixed for poly in (t.mode, no_jump_polynomial(t))))
@@ -86,7 +86,7 @@ def _sandwich_sum(
     layout: Layout,
     resting: Storage,
     mode_jumps: int | None,
-    parts: tuple[_Part, ...],
+    parts: tuple[_SpinTerm, ...],
     turning: tuple[int, ...],
 ) -> tuple[SandwichSum, list[int]]:
     """At unit rates, so that a sweep lays it out once. Also each sandwich's weight, by its place.
@@ -151,7 +151,7 @@ class Liouvillian:
 
     def _parts(
         self, layout: Layout, resting: Storage, axes: dict[int, float | None]
-    ) -> Iterator[tuple[_Part, float]]:
+    ) -> Iterator[tuple[_SpinTerm, float]]:
         """Each term with spins that the frames do not follow, with its rate."""
         equation = self._equation
         followed = ENERGIES | SPIN_DEPHASINGS if equation.commutes_with_dephasing else ENERGIES
@@ -165,7 +165,7 @@ class Liouvillian:
                 factor = term.coupling_factor(*(self.segment.coupling[r] for r in registers))
                 for group, rate in rates_by_group(equation, term, layout.storages[registers[0]]):
                     if rate := rate * factor:
-                        yield _Part(term, registers, group, term_axes), rate
+                        yield _SpinTerm(term, registers, group, term_axes), rate
 
     def _find_scales(
         self, layout: Layout, axes: dict[int, float | None], energies: tuple[Real, Real]

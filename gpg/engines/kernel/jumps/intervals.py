@@ -158,7 +158,7 @@ class _Trial(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Interval:
+class KernelInterval:
     """Segments in which nothing is rotated. It is `mixed` if it is played on a density matrix.
 
     `signs` multiply each register's Jz, and `spread` is that of `cutoffs`.
@@ -333,7 +333,7 @@ def _alike_branches(frames: Complex, motions: Iterable[FrameMotion]) -> tuple[in
 
 
 def parts(
-    interval: Interval,
+    interval: KernelInterval,
     state: ModeState,
     allowance: float,
     build: Callable[[JumpSeries, float], tuple[_Built, float]],

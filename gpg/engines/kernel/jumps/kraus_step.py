@@ -13,7 +13,7 @@ from gpg.engines.excursion import Excursion
 from gpg.engines.kernel.density import Density
 from gpg.engines.kernel.driver import Stretch
 from gpg.engines.kernel.frames import frames_at
-from gpg.engines.kernel.jumps.intervals import Interval, Resolution, allows_few_jumps, parts
+from gpg.engines.kernel.jumps.intervals import KernelInterval, Resolution, allows_few_jumps, parts
 from gpg.engines.kernel.jumps.kraus import KrausSet, kraus_set
 from gpg.engines.kernel.jumps.spin_jumps import SpinJump, jump_matrix, spin_jumps
 from gpg.engines.spins.layout import Layout
@@ -49,11 +49,11 @@ class KrausStep:
         density, equation, layout = self._density, self._density.equation, self._density.layout
         density.look_ahead(stretch.run)
         allowance = density.draw(stretch.work)
-        if (centres := self._own_centres()) is not None:
+        if (centres := self._branch_centres()) is not None:
             density.move_frames(centres, REFRAMED.frames * allowance)
             allowance *= REFRAMED.step
         jumps = spin_jumps(layout.storages, equation) * stretch.with_spins
-        interval = Interval(
+        interval = KernelInterval(
             tuple(stretch.segments), density.branches, (1.0, 1.0), equation, stretch.with_spins,
             jumps, density.truncation.spread, self._resolution, mixed=True,
         )  # fmt: skip
@@ -66,7 +66,7 @@ class KrausStep:
             density.phases[register] = density.phases[register] - precession * stretch.duration
             density.idle_times[register] += stretch.duration
 
-    def _own_centres(self) -> Complex | None:
+    def _branch_centres(self) -> Complex | None:
         """Where branches that share one frame should have their own, if that is worth it.
 
         The centres are linear in the registers' Jz, so that jumps between them stay short.

@@ -24,8 +24,8 @@ from gpg.engines.excursion import Excursion
 from gpg.engines.kernel.driver import Stretch
 from gpg.engines.kernel.frames import displaced, frames_at, thermal_state
 from gpg.engines.kernel.jumps.intervals import (
-    Interval,
     JumpSeries,
+    KernelInterval,
     Resolution,
     allows_few_jumps,
     parts,
@@ -117,7 +117,7 @@ class PureStates:
         jumps = (
             spin_jumps(excursion.core_storages, excursion.equation, flipped) * stretch.with_spins
         )
-        interval = Interval(
+        interval = KernelInterval(
             tuple(stretch.segments), excursion.branches(), (1 - 2 * flipped[0], 1 - 2 * flipped[1]),
             excursion.equation, stretch.with_spins, jumps, self._spread, self._resolution,
             mixed=False,
@@ -136,9 +136,10 @@ class PureStates:
         jumps = _jumps(tuple(js.jumps for js in series.sets), self._groups, len(series.classes))
         # Normalising the result may double what is left out.
         self._ensemble, dropped = after_interval(
-            with_levels(self._ensemble, levels), quadrature.at_nodes.operators, quadrature.evolution,
-            series.spin_decay, series.classes, jumps, quadrature.at_nodes.chances[0],
-            quadrature.sources.origins, shares, ON_VECTORS.rare_vectors * allowance / 2,
+            with_levels(self._ensemble, levels), quadrature.at_nodes.operators,
+            quadrature.evolution, series.spin_decay, series.classes, jumps,
+            quadrature.at_nodes.chances[0], quadrature.sources.origins, shares,
+            ON_VECTORS.rare_vectors * allowance / 2,
         )  # fmt: skip
         self._densities, populations = branch_densities(self._ensemble)
         costs, kept = cut_errors(populations, self._spread), levels

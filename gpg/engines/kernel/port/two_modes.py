@@ -84,7 +84,7 @@ def _lowering(levels: int) -> Sparse:
     return sparse.diags_array([np.sqrt(np.arange(1, levels))], offsets=[1], shape=(levels, levels))
 
 
-class _Turning:
+class _AngleMatrix:
     """A sparse matrix whose entries are polynomials in cos θ and sin θ, of at most this degree."""
 
     def __init__(self, at: Callable[[float], Sparse], degree: int, adjoint: bool) -> None:
@@ -121,15 +121,15 @@ class _Slope:
                 jumps[term.mode] = jumps.get(term.mode, 0) + rate / 2 * spins.sandwich
         lefts[ONE] += jumps.pop(ONE, 0)
 
-        def turning(parts: dict[Polynomial, Sparse]) -> _Turning:
+        def by_angle(parts: dict[Polynomial, Sparse]) -> _AngleMatrix:
             def at(angle: float) -> Sparse:
                 each = (sparse.kron(s, basis.polynomial(p, angle)) for p, s in parts.items())
                 return sum(each)
 
-            return _Turning(at, max(p + q for key in parts for p, q, _ in key), adjoint)
+            return _AngleMatrix(at, max(p + q for key in parts for p, q, _ in key), adjoint)
 
-        self._left = turning(lefts)
-        self._jumps = [(turning({q: same}), turning({q: spins})) for q, spins in jumps.items()]
+        self._left = by_angle(lefts)
+        self._jumps = [(by_angle({q: same}), by_angle({q: spins})) for q, spins in jumps.items()]
 
     def _dagger(self, values: Complex) -> Complex:
         return np.asarray(np.conj(values[self._mirror].swapaxes(1, 3), order="C"))

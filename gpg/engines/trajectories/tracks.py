@@ -10,7 +10,7 @@ import numpy as np
 from gpg.arrays import Index, Real
 from gpg.engines.kernel.port.linear import as_instant
 from gpg.engines.spins.storage import Storages
-from gpg.engines.trajectories.branching import Mixing
+from gpg.engines.trajectories.branching import Unravelling
 from gpg.engines.trajectories.rotations import Turn
 from gpg.engines.trajectories.rows import Rows
 from gpg.engines.trajectories.spins import Spins
@@ -26,33 +26,33 @@ from gpg.model.terms import equation_of
 _CHECKPOINT_SPACING, _REPLAY_LOSS = 24, 1e-10
 
 
-class Change(NamedTuple):
+class EventStep(NamedTuple):
     """An event, with the centre and the storages that it finds."""
 
     event: Event
     centre: complex
     storages: Storages
 
-    def applied(self, rows: Rows, mixing: Mixing, environment: Environment) -> Rows:
+    def applied(self, rows: Rows, unravelling: Unravelling, environment: Environment) -> Rows:
         event, centre, storages = self
         if isinstance(event, Insert | Delete):
-            return mixing.resized(rows, event, storages, equation_of(environment))
+            return unravelling.resized(rows, event, storages, equation_of(environment))
         if isinstance(event, Count):
-            return mixing.counted(rows, event, storages, environment.noise)
+            return unravelling.counted(rows, event, storages, environment.noise)
         window = event if isinstance(event, Homodyne) else None
         noise = environment.noise
         if window is not None and window.port:
             window, noise = as_instant(window, equation_of(environment))
-        return mixing.closed(rows, window, centre, noise)
+        return unravelling.closed(rows, window, centre, noise)
 
 
 @dataclass(eq=False)
 class Noisy:
-    """A step in which the rows may jump. It has this `index` in its leg, and begins at `time`."""
+    """A step in which the rows may jump. It has this `index` in its track, and begins at `time`."""
 
     step: Interval | Turn
     spins: Spins
-    leg: "Leg"
+    track: "Track"
     index: int
     stage: str
     time: float
@@ -60,7 +60,7 @@ class Noisy:
     @property
     def rows(self) -> Rows:
         """Those without a jump, at the step's start."""
-        return self.leg.exact_rows(self.index)
+        return self.track.exact_rows(self.index)
 
     def chances_by_node(self, rows: Index | slice) -> Real:
         """Of a jump of these exact rows, by (row, node, operator)."""
@@ -88,7 +88,7 @@ class Noisy:
         return self.step.without_jumps(rows, limit)
 
 
-LaidOut: TypeAlias = Noisy | Interval | Turn | Reframing | Change
+LaidOut: TypeAlias = Noisy | Interval | Turn | Reframing | EventStep
 
 
 class Ending(NamedTuple):
@@ -100,7 +100,7 @@ class Ending(NamedTuple):
 
 
 @dataclass(eq=False)
-class Leg:
+class Track:
     """The steps from one readout to the next, or to the `end`.
 
     If the tree has jumps, `sizes` has the octets of the longest exact row before each step.
@@ -110,21 +110,21 @@ class Leg:
     node: Node
     steps: list[LaidOut] = field(default_factory=list)
     sizes: list[int] = field(default_factory=list)
-    children: list["Leg"] = field(default_factory=list)
+    children: list["Track"] = field(default_factory=list)
     end: Ending | None = None
     _checkpoints: dict[int, Rows] = field(default_factory=dict)
     _replayed: tuple[int, Rows] | None = None
 
-    def legs(self) -> Iterator["Leg"]:
+    def tracks(self) -> Iterator["Track"]:
         yield self
         for child in self.children:
-            yield from child.legs()
+            yield from child.tracks()
 
     def add(self, step: LaidOut, rows: Rows) -> None:
         """Appends a step, which these exact rows are about to take."""
         index = len(self.steps)
-        is_first = not index % _CHECKPOINT_SPACING or isinstance(self.steps[-1], Change)
-        if is_first and not isinstance(step, Change):
+        is_first = not index % _CHECKPOINT_SPACING or isinstance(self.steps[-1], EventStep)
+        if is_first and not isinstance(step, EventStep):
             self._checkpoints[index] = rows
         self.steps.append(step)
         self.sizes.append(rows.longest)
@@ -136,7 +136,7 @@ class Leg:
         if self._replayed and start < self._replayed[0] <= index:
             start, rows = self._replayed
         for step in self.steps[start:index]:
-            assert not isinstance(step, Change)
+            assert not isinstance(step, EventStep)
             rows = step.without_jumps(rows, _REPLAY_LOSS * rows.trace / rows.vector_count)
         self._replayed = index, rows
         return rows
