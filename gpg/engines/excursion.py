@@ -111,7 +111,7 @@ class Excursion:
         return data, ancilla
 
     def branches(self, storages: Storages | None = None) -> Branches:
-        """Those of the involved registers, by default when the interaction begins."""
+        """Returns the involved registers' branches, by default when the interaction begins."""
         return joint_branches(storages or self.core_storages, self.resting)
 
     @property
@@ -128,7 +128,7 @@ class Excursion:
         return bool(self.port) and self.stop == len(self.actions)
 
     def with_open_port(self, port: float) -> "Excursion":
-        """The same, with the mode also decaying at this rate."""
+        """Returns a copy in which the mode also decays at this rate."""
         other, noise = copy(self), with_open_port(self.environment.noise, port)
         other.environment = replace(self.environment, noise=noise)
         other.equation = equation_of(other.environment)
@@ -175,7 +175,7 @@ class Excursion:
         return tuple(filter(None, map(self.in_core, range(self._first, stop))))
 
     def in_core(self, index: int) -> tuple[Action, bool] | None:
-        """What the core has of one of the actions."""
+        """Returns an action as the `core` plays it, or None if the core leaves it out."""
         action, with_spins = self.actions[index], self.start <= index < self.stop
         if index < self._first:
             return None
@@ -192,12 +192,12 @@ class Excursion:
 
     @cached_property
     def segments(self) -> list[Segment]:
-        """Those of the core."""
+        """Lists the segments of the `core`."""
         return [action for action, _ in self.core if isinstance(action, Segment)]
 
     @cached_property
     def amplitudes(self) -> list[Complex]:
-        """For each of the core's `unmixed_runs` from the vacuum, with axes (moment, branch)."""
+        """Lists α by (moment, branch) for each of the core's `unmixed_runs`, from the vacuum."""
         runs = unmixed_runs(self.segments)
         return [
             np.array(propagate(run, self.branches(), self.environment).amplitudes) for run in runs

@@ -88,10 +88,10 @@ class Follower(Protocol):
         """From now on, the mode also decays at this rate."""
 
     def fork(self, segments: int) -> Self:
-        """A copy that will play this many segments of its own."""
+        """Returns a copy that will play this many more segments."""
 
     def spins(self) -> Complex:
-        """With the mode traced out."""
+        """Returns the state of the spins, with the mode traced out."""
 
     def moments(self) -> tuple[complex, float]:
         """Tr ρa and Tr ρa†a."""

@@ -49,7 +49,7 @@ def _local(operator: Real, qubits: int) -> list[Real]:
 
 
 def _expand(state: Complex, qubits: int) -> Complex:
-    """From each qubit's ket and bra in turn to a density matrix."""
+    """Converts a vector indexed by each qubit's ket and bra in turn to a density matrix."""
     order = *range(0, 2 * qubits, 2), *range(1, 2 * qubits, 2)
     return state.reshape([2] * 2 * qubits).transpose(order).reshape(2**qubits, -1)
 
@@ -197,7 +197,7 @@ class _System:
         return np.asarray(solver.run(qutip.Qobj(density), [0, 1]).final_state.full())
 
     def counted(self, density: Complex, count: Count) -> Complex:
-        """Each qubit of the register is measured, and each string of errors is tried."""
+        """Measures each qubit of the register, and sums over every string of readout errors."""
         register, error = REGISTERS.index(count.register), self.environment.noise.readout_error
         each = zip(self.qubits, self.z, strict=True)
         bits = np.array([z.diag().real > 0 for (r, _), z in each if r == register])

@@ -92,13 +92,13 @@ class Blocks(NamedTuple):
 
     @classmethod
     def of(cls, matrices: Complex, held: NDArray[np.bool_]) -> "Blocks":
-        """From the `held` ones among matrices with axes (element, operator, row, column)."""
+        """Builds blocks from the `held` matrices, with axes (element, operator, row, column)."""
         heights = held * matrices.shape[-1]
         ends = np.cumsum(sizes := 2 * matrices.shape[1] * heights**2)
         return cls(tiled(matrices[held]), ends - sizes, heights, heights, matrices.shape[1])
 
     def matrices(self) -> Complex:
-        """With the axes that `of` takes."""
+        """Returns dense matrices with axes (element, operator, row, column)."""
         shape = len(self.starts), self.batch, self.most_levels, self.most_levels
         whole = self._resized(*[np.full(len(self.starts), self.most_levels)] * 2)
         return untiled(whole.values).reshape(shape)
@@ -109,7 +109,7 @@ class Blocks(NamedTuple):
         return out
 
     def uniform(self, levels: int, held: NDArray[np.bool_]) -> "Blocks":
-        """In double precision, with so many levels in the `held` elements and none elsewhere."""
+        """Returns double-precision blocks with so many levels where `held`, and none elsewhere."""
         heights = levels * held
         same = np.array_equal(heights, self.heights) and np.array_equal(heights, self.widths)
         return self.in_double_precision() if same else self._resized(heights, heights)
@@ -176,7 +176,7 @@ def added(layout: Layout, *terms: Blocks) -> Blocks:
 
 @compiled
 def fill(out: Blocks, spins: Complex, matrices: Complex, which: Index) -> None:
-    """Each element's numbers, with axes (batch, element), times the matrix that `which` names."""
+    """Sets each block to spins[batch, element] times the matrix matrices[which[element]]."""
     for q in range(len(out.starts)):
         place = out.starts[q]
         for b in range(out.batch):

@@ -53,7 +53,7 @@ class Truncation:
         self._hidden = np.zeros(1)
 
     def levels(self, populations: Real, sectors: Index, allowance: float) -> Index:
-        """For `populations` with axes (term, spin state, level)."""
+        """Returns the levels to keep, for `populations` with axes (term, spin state, level)."""
         if (more := populations.shape[2] // WIDTH + 1 - len(self._hidden)) > 0:
             self._hidden = np.append(self._hidden, np.zeros(more))
         levels, error = _fitted_levels(populations, sectors, self.spread, allowance, self._hidden)
@@ -72,8 +72,8 @@ class Truncation:
 def _fitted_levels(
     populations: Real, sectors: Index, spread: float, allowance: float, hidden: Real
 ) -> tuple[Index, float]:
-    """The terms add as probabilities, and so do the sectors. Within one, what is cut off from the
-    states adds as a vector."""
+    """Finds cutoffs whose error fits the allowance, and returns that error too. Terms and
+    sectors add as probabilities, and what is cut off within one sector adds as a vector."""
     terms, states, levels = populations.shape
     tiles, count = levels // WIDTH, sectors.max() + 1
     squares, tails = np.zeros((terms, states, tiles + 1)), np.zeros((count, levels + 1))

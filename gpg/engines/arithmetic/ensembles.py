@@ -55,14 +55,14 @@ class Jumps(NamedTuple):
 
 
 def ensemble_of(vectors: Real, populations: Real) -> Ensemble:
-    """From rows without a spin jump, with axes (row, branch, level)."""
+    """Builds an ensemble without spin jumps from vectors with axes (row, branch, level)."""
     padded = np.concatenate([vectors, np.zeros((WIDTH, *vectors.shape[1:]))], dtype=complex)
     weights = np.tile(populations, (len(vectors), 1))
     return tiled(padded).reshape(len(padded), -1), np.zeros(len(vectors), np.int64), weights
 
 
 def vectors_of(ensemble: Ensemble) -> Complex:
-    """With axes (row, branch, level)."""
+    """Returns the ensemble's vectors with axes (row, branch, level)."""
     vectors, histories, weights = ensemble
     return untiled(vectors[: len(histories)]).reshape(*weights.shape, -1)
 
@@ -79,7 +79,7 @@ def with_levels(ensemble: Ensemble, levels: int) -> Ensemble:
 
 @compiled
 def _empty(rows: int, like: Ensemble) -> Ensemble:
-    """With zeros beyond the rows, for the products that work on four at once."""
+    """Allocates rows like the ensemble's, padded with zeros for products of four rows at once."""
     vectors = np.zeros((rows + WIDTH, like[0].shape[1]))
     return vectors, np.empty(rows, np.int64), np.zeros((rows, like[2].shape[1]))
 
@@ -138,7 +138,7 @@ def _likely(ensemble: Ensemble, by_level: Real, spare: float) -> tuple[Ensemble,
 
 @compiled
 def _longer(history: int, digit: int, ranks: Index) -> int:
-    """Negative if there is no room for the digit."""
+    """Inserts a jump's digit into a history by its rank. Returns -1 if the integer is full."""
     base, place = len(ranks), 1
     if not digit or history > (1 << 62) // base:
         return -1 if digit else history
@@ -149,7 +149,7 @@ def _longer(history: int, digit: int, ranks: Index) -> int:
 
 @compiled
 def _compressed(ensemble: Ensemble, allowance: float) -> tuple[Ensemble, float]:
-    """Nearly the principal components of each history, and the chance of the rest.
+    """Reduces each history to about its principal components, and returns the chance dropped.
 
     Each is one step of the power method from the largest row, and is taken out of the rows. A row
     without spin jumps is kept, even if there is nothing in it.
@@ -208,7 +208,7 @@ def _compressed(ensemble: Ensemble, allowance: float) -> tuple[Ensemble, float]:
 def _jumped(
     ensemble: Ensemble, operators: Real, node: int, classes: Index, jumps: Jumps, order: int
 ) -> Ensemble:
-    """The next term of exp(J), at one node."""
+    """Computes the term of this order in exp(J) from the one before, at one node."""
     vectors, histories, weights = ensemble
     count, width = len(histories), vectors.shape[1]
     out, size = _empty(count * len(jumps.sets), ensemble), width // len(classes)

@@ -99,7 +99,7 @@ def _level_turns(out: Complex, frame: Complex) -> None:
 
 @compiled
 def scratch_for(levels: int, polynomials: Complex) -> Complex:
-    """What `write_transpose` works in."""
+    """Allocates the work array of `write_transpose`."""
     return np.empty((levels + 3 * polynomials.shape[-1], levels), dtype=np.complex128)
 
 
@@ -107,7 +107,7 @@ def scratch_for(levels: int, polynomials: Complex) -> Complex:
 def write_transpose(
     out: Complex, polynomial: Complex, target: Complex, source: Complex, band: int, scratch: Complex
 ) -> None:
-    """Of G_target† O G_source, with the displacement between the frames cut to a band."""
+    """Writes the transpose of G_target† O G_source, with the frames' displacement cut to a band."""
     levels, reach, after, before = len(out), len(polynomial) - 1, scratch[0], scratch[1]
     bands, moved = scratch[2 : 2 * reach + 3], scratch[2 * reach + 3 :]
     _level_turns(after, target)
@@ -133,7 +133,7 @@ def write_transpose(
 
 @compiled
 def operator_matrices(operators: Operators, moment: int, levels: int) -> Complex:
-    """Axes: row of the table, Fock row, Fock column."""
+    """Computes each G_target† O G_source, with axes (row of the table, Fock row, Fock column)."""
     out = np.empty((len(operators.table), levels, levels), dtype=np.complex128)
     transpose = np.empty((levels, levels), dtype=np.complex128)
     scratch = scratch_for(levels, operators.polynomials)

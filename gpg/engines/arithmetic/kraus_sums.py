@@ -95,7 +95,7 @@ def _terms(families: Sequence[KrausFamily], classes: Index, precision: DTypeLike
 def _gather(
     out: Real, blocks: Blocks, terms: _Terms, family: int, q: int, b: int, most: tuple[int, int]
 ) -> tuple[int, int]:
-    """The spins' superoperator, for one element. Gives the matrix's shape, which is 0 if it is."""
+    """Sums the blocks that the spins' map feeds into element q. Returns the shape, or (0, 0)."""
     entries = range(terms.first_entry[family, q], terms.first_entry[family, q + 1])
     height = width = 0
     for entry in entries:
@@ -120,7 +120,7 @@ def _populations(
     first: int,
     stride: int,
 ) -> None:
-    """Of each term, by the level before its L and by that after. Axes: those two, term, state.
+    """Sums each term's populations into `out`, with axes (before or after L, term, state, level).
 
     `squares` gets what each tile of L would give alone, with axes (term, state, row, column).
     """
@@ -204,7 +204,7 @@ def _sandwiches(
     first: int,
     stride: int,
 ) -> None:
-    """`levels` has those that are kept, with the axes of `_populations`."""
+    """Writes Σ L ρ L† to `out`. The kept `levels` have axes (before or after L, term, state)."""
     size, count, across = 2 * terms.height * terms.width, terms.class_count, 2 * terms.height
     gathered = np.empty(2 * terms.width**2, out.values.dtype)
     product = np.empty(2 * WIDTH * terms.width, out.values.dtype)
@@ -264,7 +264,7 @@ class KrausSum:
     def apply(
         self, blocks: Blocks, truncation: Truncation, allowance: float, factor: float = 1.0
     ) -> tuple[Blocks, Callable[[Blocks], Blocks]]:
-        """A multiple of the sum, with as few levels as the allowance permits, and its adjoint."""
+        """Returns factor·Σ L ρ L† on as few levels as the allowance permits, and its adjoint."""
         families, layout, classes = self._families, self._layout, self._classes
         terms = self._terms._replace(weights=factor * self._terms.weights)
         old, shape = blocks.heights[layout.diagonal], (terms.first_term[-1], len(layout.diagonal))

@@ -76,7 +76,7 @@ def _places(context: Any, builder: Any, signature: Any, arguments: Any, count: i
 
 @_intrinsic
 def zeros(typing: Any, values: Any) -> Any:
-    """In the precision of this array."""
+    """Returns lanes of zeros in the precision of this array."""
     lanes = _lanes_of(values)
     return lanes(values), lambda *_: lanes.pair(None)
 

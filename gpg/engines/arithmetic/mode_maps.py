@@ -194,7 +194,7 @@ def by_polynomials(
 
 @compiled_inline
 def _extent(distance: float, columns: int) -> tuple[int, int]:
-    """The rows that D(distance) needs for so many columns, and its bandwidth."""
+    """Returns the rows that D(distance) needs for so many columns, and its bandwidth."""
     rows = (distance + math.sqrt(columns) + _MARGIN) ** 2
     # Far from the vacuum, the element k places off the diagonal is Bessel's J_k of this argument.
     argument = 2 * distance * math.sqrt(rows)
@@ -251,7 +251,7 @@ def _real_product(
     square: float,
     limit: float,
 ) -> tuple[int, float, bool]:
-    """Slab by slab, until the squared norm is reached.
+    """Multiplies the vector by a real matrix, slab by slab, until its squared norm is reached.
 
     Gives the length, what the result lacks, and whether that is within the limit.
     """

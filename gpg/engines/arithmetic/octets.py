@@ -127,7 +127,7 @@ _define_operator("mul", _product)
 
 
 def _by_lane(formula: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Callable[[Octet], Octet]:
-    """A function of an octet, from the real and imaginary parts that it gives for those of that."""
+    """Makes a function of an octet from a formula on its real and imaginary parts."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _pair(builder, *formula(builder, *_parts(builder, arguments[0])))
@@ -172,7 +172,7 @@ total, largest = _reduction(lambda builder, x, y: builder.fadd(x, y)), _reductio
 
 @_intrinsic
 def shifted(typing: Any, low: Any, high: Any, count: Any) -> Any:
-    """Eight neighbours among the sixteen numbers, after the first `count`, which is a constant."""
+    """Returns lanes `count` to `count` + 7 of `low` followed by `high`. The count is a constant."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     order = [count.literal_value + index for index in range(WIDTH)]
@@ -232,7 +232,7 @@ def empty_octets(count: int) -> Octets:
 
 @compiled_inline
 def exponential(exponent: Octet) -> Octet:
-    """By Taylor's series for a small fraction of the exponent, and repeated squaring."""
+    """Computes exp by Taylor's series for a fraction of the exponent, and repeated squaring."""
     most = largest(size(exponent))
     halvings = math.frexp(most)[1] + 2 if most > 0.25 else 0
     small, result = exponent * (1 / (1 << min(halvings, 62))), octet(1.0)

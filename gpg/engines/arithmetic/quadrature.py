@@ -60,7 +60,7 @@ class Propagators(NamedTuple):
 
 @compiled
 def identities(classes: int, levels: int) -> tuple[Real, Complex, Index]:
-    """`Propagators` at the start."""
+    """Returns the fields of the `Propagators` at the start, where W = W⁻¹ = 1."""
     matrices = np.zeros((classes, 1, 2, 2 * levels * levels))
     for cls in range(classes):
         for n in range(levels):
@@ -143,7 +143,7 @@ def _picard(
 
 @compiled
 def _next_coefficient(last: float, largest: float) -> float:
-    """From two squared sizes: a series falls off geometrically."""
+    """Estimates a geometric series' next coefficient from its last and largest ones, squared."""
     return last / math.sqrt(largest + 1e-300)
 
 
@@ -161,7 +161,7 @@ def propagate_classes(
     first: int,
     stride: int,
 ) -> None:
-    """From the last moment of `before`, by collocation at the first moments of `frames`.
+    """Advances W and W⁻¹ from the end of `before`, by collocation at the first `frames`.
 
     The rows of `rule` give the integrals up to those nodes and to the moments of `out`, and last
     the highest Legendre coefficient. `accuracies` are those of W and W⁻¹. `missed` gets each
@@ -280,7 +280,7 @@ def _likeliest_classes(sources: Sources, occupations: Real) -> Index:
 
 @compiled
 def _add_chances(chances: Real, bare: Real, weight: float, is_unitary: bool) -> float:
-    """Of a jump from each level, and of one that leaves the levels. Gives the largest |L n|²."""
+    """Adds each level's chance to jump, and to jump past the cutoff. Returns the largest |L n|²."""
     strongest, row = 0.0, 2 * chances.shape[1]
     for n in range(chances.shape[1]):
         square = inner_product(bare, n * row, bare, n * row, row).real
@@ -300,7 +300,7 @@ def _write_conjugated(
     threshold: float,
     half: Real,
 ) -> int:
-    """W⁻¹LW for the (class after, class before, node). Gives its band."""
+    """Writes W⁻¹LW for the `place` (class after, class before, node), and returns its band."""
     (cls, origin, node), levels = place, round(math.sqrt(len(out) / 2))
     forwards, backwards = propagators.matrices[origin, node, 0], propagators.matrices[cls, node, 1]
     left = _narrowed(forwards, 0, levels, propagators.bands[origin], threshold)
@@ -325,7 +325,7 @@ def evaluate_jumps(
     first: int,
     stride: int,
 ) -> None:
-    """At the last moments of `frames`, which become the nodes from `offset` on.
+    """Writes W⁻¹LW at the last moments of `frames`, which become the nodes from `offset` on.
 
     `times` has a row for those moments, and one for their weights. W is cut off where it changes
     a jump's chance by less than the `accuracy`.
@@ -447,7 +447,7 @@ class Quadrature:
         self.missed: list[float] = []
 
     def evaluate(self) -> bool:
-        """False if a segment is too long."""
+        """Computes W and the jump operators at every node. Returns False if a piece is too long."""
         count, levels, sources = len(self.roots), self.levels, self.sources
         before, offset, elapsed = Propagators(*identities(count, levels)), 0, 0.0
         whole = sum(piece.duration for piece in self._pieces)

@@ -58,7 +58,7 @@ def square_roots(densities: Complex, classes: Index, allowance: float) -> tuple[
 
 @compiled
 def laid_out_roots(roots: Complex, occupations: Real, levels: int) -> tuple[Real, Real]:
-    """Both with so many levels, and the roots in whole tiles of rows."""
+    """Pads the roots and the occupations to so many levels, and lays the roots out in tiles."""
     count, rank, old = roots.shape
     flat, longer = (
         np.zeros((count, 2 * levels * ((rank + WIDTH - 1) & -WIDTH))),
@@ -78,7 +78,7 @@ def laid_out_roots(roots: Complex, occupations: Real, levels: int) -> tuple[Real
 
 @compiled
 def _edge_error(populations: Real, edge: Real, spread: float) -> tuple[float, float]:
-    """The error, and the population past the last level, from what has arrived near it."""
+    """Extrapolates the population past the last level. Returns its error and that population."""
     beyond = edge[-1] + edge[-2] * min(1.0, edge[-2] / (max(edge[-4], edge[-3]) + 1e-300))
     extended = populations.copy()
     extended[-1] = beyond

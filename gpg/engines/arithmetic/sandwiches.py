@@ -92,12 +92,12 @@ class SandwichSum:
 
     @cached_property
     def adjoint(self) -> "SandwichSum":
-        """To be used with the adjoints of the polynomials, and the same real weights."""
+        """Returns the adjoint sum, which takes the polynomials' adjoints and the same weights."""
         turned = [term._replace(spins=term.spins.conj().T) for term in self._sandwiches]
         return SandwichSum(self._layout, turned)
 
     def coefficients(self, weights: Real) -> Complex:
-        """Of the program's entries, for weights with axes (moment, sandwich)."""
+        """Computes the coefficients c_e of `_Program`, for weights with axes (moment, sandwich)."""
         return np.ascontiguousarray((self._values @ weights.T).T)
 
     def _between_elements(self, values: Real) -> Sparse:
@@ -236,7 +236,7 @@ class Generator(NamedTuple):
         )  # fmt: skip
 
     def applied(self, blocks: Blocks) -> Blocks:
-        """At the first moment."""
+        """Applies the sum, as it is at the first moment, to the blocks."""
         self.write(out := np.empty_like(blocks.values), blocks, NOT_HERMITIAN, 0, {})
         return blocks._replace(values=out)
 

@@ -108,7 +108,7 @@ class Rotations(NamedTuple):
 
 @compiled_inline
 def _first_element(size: int) -> int:
-    """Where the block of this size begins, after all the smaller ones."""
+    """Returns the index at which the block of this size begins, after all the smaller ones."""
     return (size - 1) * size * (2 * size - 1) // 6
 
 
@@ -139,7 +139,7 @@ def _turn_group(
     sector: int,
     column: Octets,
 ) -> None:
-    """In place, on a state with axes (branch, octet). `blocks` has axes (octet, element)."""
+    """Rotates one group of a (branch, octet) state in place. `blocks` has axes (octet, element)."""
     size = qubits + 1 - 2 * sector
     for outer in range(sector * stride, len(state), stride * (qubits + 1)):
         for lowest in range(outer, outer + stride):
@@ -231,7 +231,7 @@ def _each_rotated(
 def by_rotations(
     vectors: Vectors, sectors: Index, turning: RotatedGroups, rotations: Rotations, limit: float
 ) -> Mapped:
-    """`sectors` has each row's, with axes (row, register)."""
+    """Applies each row's rotation to its vectors. `sectors` has axes (row, register)."""
     branches, longest, room = vectors.starts.shape[2], 1, 0
     for row, which in np.ndindex(vectors.starts.shape[:2]):
         length = vectors.lengths[row, which].max()

@@ -121,7 +121,7 @@ def _multiply(
     slots: Real,
     first_slot: int,
 ) -> None:
-    """target = base + scale·matrix·source, by their starts. With no base, matrix·source."""
+    """Sets target = base + scale·M·source, or M·source if base < 0. All are offsets in `fibres`."""
     for row in range(len(wanted)):
         first = second = third = fourth = zeros(fibres)
         if wanted[row]:
@@ -153,7 +153,7 @@ def _multiply(
 def _play_steps(
     fibres: Real, wanted: NDArray[np.bool_], program: _Program, group: int, n: int, other: int
 ) -> int:
-    """Starts from the first of three buffers, and gives the start of that with the result."""
+    """Plays a group's steps on the first of three buffers, and returns the result's offset."""
     now, spare, third = 0, len(fibres) // 3, 2 * len(fibres) // 3
     for step in range(program.groups[group, 2], program.groups[group, 3]):
         row, first_slot, by_n, by_tile, orders, reach = program.steps[step]
@@ -182,8 +182,8 @@ def _play_groups(
     n: int,
     other: int,
 ) -> None:
-    """On one tile of every element. The rows of `flags` say which elements are present in it and
-    which are needed, and the last is room to work in."""
+    """Plays every group's steps on one tile of each element. The rows of `flags` mark the
+    elements that are present and those that are needed, and the last is work space."""
     present, needed, count = flags[0], flags[1], len(sector_levels)
     batch = len(starts) // count
     for group in range(len(program.groups)):
@@ -230,7 +230,7 @@ def _play_tiles(
     first: int,
     stride: int,
 ) -> None:
-    """For each n and each tile of n'. Past its `sector_levels` an element is not worked on.
+    """Plays the steps for each n and each tile of n', up to each element's `sector_levels`.
 
     `factors` has each element's before the steps, and that after them.
     """

@@ -24,14 +24,14 @@ _NO_BAND = 1 << 30
 
 
 def tiled(matrices: Complex, precision: DTypeLike = float) -> Real:
-    """Flat, with the last axis in tiles."""
+    """Converts complex matrices to a flat real array, with their last axis in tiles."""
     out = np.empty(2 * matrices.size, precision)
     write_tiled(out, 0, np.require(matrices, complex, ["C", "W"]).reshape(-1, WIDTH), 1.0)
     return out
 
 
 def untiled(values: Real) -> Complex:
-    """With the same axes, of which the last is half as long."""
+    """Converts tiles back to complex numbers, which halves the length of the last axis."""
     by_tile = values.reshape(-1, 2, WIDTH)
     out = np.empty((len(by_tile), WIDTH), dtype=complex)
     out.real, out.imag = by_tile[:, 0], by_tile[:, 1]
@@ -40,7 +40,7 @@ def untiled(values: Real) -> Complex:
 
 @compiled_for("i8(i8)")
 def place_of(column: int) -> int:
-    """That of its real part, within a row."""
+    """Returns the offset of a column's real part within a row of tiles."""
     return column + (column & -WIDTH)
 
 
@@ -113,7 +113,7 @@ def weighted_square(values: Real, start: int, weights: Real, size: int) -> float
 
 @compiled_for("void(f8[::1], f8[::1], i8)")
 def add_squares(out: Real, values: Real, start: int) -> None:
-    """Of each element of one row."""
+    """Adds |value|² of each element of the row at `start` to `out`."""
     for n in range(len(out)):
         value = element(values, start + place_of(n), WIDTH)
         out[n] += value.real**2 + value.imag**2
@@ -157,7 +157,7 @@ def add_matrix_product(
     right: Real, right_start: int, right_row: int,
     height: int, inner: int, width: int,
 ) -> None:  # fmt: skip
-    """The same for dense matrices."""
+    """Adds left·right to `out`, as `add_banded_product` does, but for dense matrices."""
     add_banded_product(
         out, out_start, out_row, left, left_start, left_row, _NO_BAND,
         right, right_start, right_row, _NO_BAND, height, inner, width,

@@ -141,7 +141,7 @@ def _copy(target: Octets, source: Octets, count: int) -> None:
 
 @compiled
 def with_room(values: Octets, used: int, room: int) -> Octets:
-    """A longer copy of the values in use."""
+    """Copies the values in use to an array with at least so much more room."""
     longer = empty_octets((used + room) * 5 // 4)
     _copy(longer, values, used)
     return longer
@@ -149,7 +149,7 @@ def with_room(values: Octets, used: int, room: int) -> Octets:
 
 @compiled
 def new_vectors(shape: tuple[int, ...], room: int) -> Mapped:
-    """All of length 0, with room for so many octets and for some vectors that join them later."""
+    """Allocates empty vectors, with room for so many octets and a quarter more."""
     starts, lengths = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
     values, filled = empty_octets(room * 5 // 4), np.zeros(1, np.int64)
     return values, filled, starts, lengths, np.zeros(shape), np.zeros(shape[0])
@@ -163,7 +163,7 @@ def unused(out: Mapped) -> Octets:
 
 @compiled_inline
 def keep(out: Mapped, place: Place, length: int, limit: float) -> None:
-    """Takes so many of the `unused` octets for this place's vector, less their tail."""
+    """Stores the next `length` unused octets as this place's vector, less a tail below `limit`."""
     _, filled, starts, lengths, squares, lost = out
     vector, tail, square = unused(out), 0.0, octet(0.0)
     for index in range(length - 1, -1, -1):

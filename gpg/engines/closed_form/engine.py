@@ -87,13 +87,13 @@ def branch_factors(excursion: Excursion) -> tuple[list[Complex], float]:
 
 
 def by_register(factors: Complex, excursion: Excursion) -> Complex:
-    """From the last axes (ket, bra) to (data's ket, data's bra, ancilla's ket, ancilla's bra)."""
+    """Splits the last axes (ket, bra) into (data's ket and bra, ancilla's ket and bra)."""
     data, ancilla = (len(storage.m) for storage in excursion.core_storages)
     return factors.reshape(*factors.shape[:-2], data, ancilla, data, ancilla).swapaxes(-3, -2)
 
 
 def by_element(factors: Complex, excursion: Excursion) -> Complex:
-    """From the last axes (ket, bra) to (data's element, ancilla's element)."""
+    """Turns the last axes (ket, bra) into (data's element, ancilla's element)."""
     data, ancilla = excursion.core_storages
     pairs = by_register(factors, excursion).reshape(*factors.shape[:-2], len(data.m) ** 2, -1)
     return pairs.take(data.pairs, axis=-2).take(ancilla.pairs, axis=-1)

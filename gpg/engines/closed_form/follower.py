@@ -19,12 +19,12 @@ from gpg.runtime.memory import require_memory
 
 
 def fock_levels(amplitudes: Complex, levels: int = 0) -> int:
-    """Enough to hold that many levels displaced by any of the amplitudes, to rounding."""
+    """Returns a cutoff that holds so many levels displaced by any of the amplitudes."""
     return math.ceil((math.sqrt(levels) + float(np.abs(amplitudes).max()) + 6) ** 2)
 
 
 def weighted_blocks(weights: Complex, levels: int, block: Callable[[int], Complex]) -> Complex:
-    """`Follower.mode`, from the Fock matrix of each joint element."""
+    """Sums the elements' Fock matrices, `block(element)`, with each row of the weights."""
     require_memory(
         16.0 * (3 * len(weights) + 4) * levels**2, f"the qubits, and {levels:,} Fock levels"
     )

@@ -155,7 +155,7 @@ class _Pass:
         return actions, storages, at_rest
 
     def _link(self, node: Node, storages: Storages, at_rest: bool, port_time: float = 0.0) -> _Link:
-        """The time for which the last reading's port was open acts on the spins here, at first."""
+        """Links the node's actions and all below it, after a wait for the last port's time."""
         first, readout = [_wait(port_time)] if port_time else [], node.readout
         steps: list[tuple[Step, Sequence[Homodyne]]] = [(s, ()) for s in (*first, *node.steps)]
         reads_j = readout and self._expectation.reads_j(readout)
@@ -259,7 +259,7 @@ class _Pass:
         )
 
     def _mean(self, states: _Term, observables: _Term, link: _Link, window: int = 0) -> float:
-        """Of observables that stand just after the link's factor. The tape goes back from here."""
+        """Returns the mean of observables just after the link's factor, and seeds its gradient."""
         tape, weight = self._tape, self._weight
         shared = link.action.factors[0] if isinstance(link.action, Layer) else None
         if shared and len(observables) == 1:

@@ -61,7 +61,7 @@ def parameters(operation: Operation) -> tuple[float, ...]:
 
 
 def layers(operations: Sequence[Operation]) -> Iterator[Span]:
-    """The spans of segments. A composite flip counts as a whole."""
+    """Yields the span of segments of each layer. A composite flip counts as a whole."""
     first, axes = 0, [UPRIGHT, UPRIGHT]
     for index, operation in enumerate((*operations, None)):
         is_segment = isinstance(operation, Segment)
@@ -127,7 +127,7 @@ def _check_terms(equation: Equation) -> None:
 
 @lru_cache(maxsize=128)
 def _noises(storage: Storage, equation: Equation) -> list[_Noise]:
-    """A jump that takes a photon acts on the spins at its rate times the photon number."""
+    """Lists a register's noise generators. A jump that takes a photon scales with their number."""
     _check_terms(equation)
     scattering = (replace(t, mode=ONE) for t in equation.terms if t.spins and t.mode == A)
     rows: list[tuple[Sparse, int, bool]] = []
@@ -353,7 +353,7 @@ class Layer:
         return _Generated(register, _rotation_maps(storage, rotations), _torques(storage)[1])
 
     def add_gradient(self, by_segment: Real, by_readout: Real) -> None:
-        """After the tape has gone back. `by_readout` is by the phase, and then each threshold."""
+        """Adds the derivatives once the tape has gone back. `by_readout` is as in `Gradient`."""
         by_photons = np.zeros(len(self._segments))
         for noise, shares, per_photon in self._noises:
             by_segment[:, DURATION] += noise.slopes * shares

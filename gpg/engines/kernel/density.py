@@ -50,21 +50,21 @@ WindowMatrices = Callable[[Homodyne, tuple[Index, Index], Index], tuple[Complex,
 
 
 def _paired(operators: Complex) -> Complex:
-    """Two Hermitian operators are played as the real and the imaginary part of one."""
+    """Packs each two Hermitian operators A and B into A + iB, which halves the work."""
     paired = operators[::2].astype(complex)
     paired[: len(operators) // 2] += 1j * operators[1::2]
     return paired
 
 
 def _unpaired(paired: Complex, layout: Layout) -> Complex:
-    """With axes (operator, data's element, ancilla's element)."""
+    """Undoes `_paired`. The result has axes (operator, data's element, ancilla's element)."""
     mirrored = paired[:, layout.mirror].conj()
     both = np.stack([paired + mirrored, (paired - mirrored) / 1j], axis=1) / 2
     return both.reshape(-1, *layout.shape)
 
 
 def _layout_for(excursion: Excursion, states: Complex) -> Layout:
-    """A register without coherences is held without them, unless it may be pulled back."""
+    """Chooses a layout, which omits a register's coherences if nothing can need them."""
     data, ancilla = (
         len(excursion.involved) == 1
         or not excursion.keeps_weights(register)
@@ -160,7 +160,7 @@ class Density:
             self._tape.append(pull_back)
 
     def fork(self, account: Account) -> Self:
-        """A copy with its own account, and no way back."""
+        """Returns a copy with a separate account, which records nothing for pulling back."""
         other = copy(self)
         other.account, other.truncation, other._tape = account, Truncation(account), None
         other.idle_times, other.phases = list(self.idle_times), list(self.phases)
@@ -192,7 +192,7 @@ class Density:
         return densities
 
     def hermitian_blocks(self) -> Complex:
-        """Every operator, with all that waits played. Axes: element, operator, row, column."""
+        """Plays the deferred maps, and returns matrices by (element, operator, row, column)."""
         self.map_spins()
         paired = self.blocks.matrices()
         mirrored = paired[self.layout.mirror].conj().swapaxes(2, 3)
@@ -234,7 +234,7 @@ class Density:
     def apply_operators(
         self, operators: Complex, classes: Index, factors: Real | float, allowance: float
     ) -> None:
-        """A matrix of the mode for each class of branches, and a factor for each element."""
+        """Applies a matrix of the mode to each class of branches, and a factor to each element."""
         spins = sparse.csr_array(sparse.identity(len(self.layout.ket), format="csr"))
         spins.data *= factors
         family = KrausFamily(spins, operators[None], np.arange(len(operators)))
@@ -252,7 +252,7 @@ class Density:
         self.frames = frames
 
     def flip(self, register: int, axis: float = 0.0) -> None:
-        """An exact π rotation takes |m> to |-m>, and its frame goes with it."""
+        """Plays an exact π rotation, which takes |m> to |-m> along with its frame."""
         layout = self.layout
         storage = layout.storages[register]
         self.phases[register] = (self.phases[register] + 2 * axis * storage.m)[::-1]
@@ -263,12 +263,12 @@ class Density:
         self.take(self.blocks.permuted(order), partial(Blocks.permuted, order=order))
 
     def rotate_about_z(self, angles: Sequence[float]) -> None:
-        """By one angle on each register."""
+        """Adds a rotation about z, by one angle for each register, to the deferred phases."""
         for register, storage in enumerate(self.layout.storages):
             self.phases[register] = self.phases[register] - angles[register] * storage.m
 
     def deferred_maps(self, equation: Equation | None = None) -> list[list[SpinMap]]:
-        """The dephasing that waits, as far as it is in this equation, and the phases."""
+        """Returns each register's maps for the deferred phases and this equation's dephasing."""
         waiting = zip(self.layout.storages, self.idle_times, self.phases, strict=True)
         return [
             dephasing_maps(storage, equation or self.equation, time, phase if phase.any() else None)
@@ -281,7 +281,7 @@ class Density:
     def map_spins(
         self, register: int = 0, maps: Sequence[SpinMap] = (), after: Layout | None = None
     ) -> None:
-        """Plays all that waits, then maps that keep every weight unless the frames are one."""
+        """Plays the deferred maps and then these, which may mix only branches in one frame."""
         every, layouts = self.deferred_maps(), (self.layout, after or self.layout)
         every[register] += maps
         if any(every):
@@ -291,7 +291,7 @@ class Density:
         self.clear_deferred()
 
     def _closing_matrices(self, closing: Closing, levels: Index) -> tuple[Complex, Index]:
-        """Those whose overlap with an element's matrix traces the mode out, and each element's."""
+        """Returns the closing's matrices between the frames, and each element's index into them."""
         layout, efficiency = self.layout, self.excursion.environment.noise.homodyne_efficiency
         by_branch = np.full(layout.branch_count, 3 * LEVEL_STEP)
         np.maximum.at(by_branch, layout.branch, levels)
@@ -314,7 +314,7 @@ class Density:
         return self.truncation.seen(np.einsum("pmn,pn->m", np.abs(matrices) ** 2, weights))
 
     def closed(self, closing: Closing) -> Complex:
-        """The spins with the mode traced out, and with all that waits."""
+        """Returns the spins after the closing traces out the mode, and after the deferred maps."""
         matrices, which = self._closing_matrices(closing, self.blocks.heights[self.layout.diagonal])
         if not (self._cautious or self.excursion.reads_out or isinstance(closing, CountPhotons)):
             self.account.book(self._truncation_error(matrices, which))
@@ -323,7 +323,7 @@ class Density:
 
     @property
     def error(self) -> float:
-        """With the rounding of the frames' phases, which may be large."""
+        """Returns the error booked so far, plus the rounding of the frames' large phases."""
         return self.account.error + ROUNDING * self.norm * float(np.abs(self.frames).max())
 
     def release(self) -> Callable[[Complex, Closing], Complex]:

@@ -42,7 +42,7 @@ class Stretch(NamedTuple):
 
     @property
     def work(self) -> float:
-        """Its share of the tolerance, in pulses."""
+        """Counts the pulses by which it shares in the tolerance."""
         if self.kind == "unrotated":
             return sum(1 for segment in self.segments if segment.duration)
         return 0 if self.kind == "flip" else max(1, len(self.segments))
@@ -59,7 +59,7 @@ class KernelStep(Protocol):
 
 
 def _with_kinds(excursion: Excursion, core: _Core) -> Iterator[tuple[Segment, tuple[Kind, bool]]]:
-    """An exact flip that takes time commutes with all that happens meanwhile, and follows it."""
+    """Labels each segment by its kind. A timed exact flip becomes a wait and an instant flip."""
     for segment, with_spins in core:
         assert isinstance(segment, Segment)
         if segment.rotations == (None, None):
@@ -96,7 +96,7 @@ def stretches(excursion: Excursion) -> list[Stretch]:
 
 
 def total_work(excursion: Excursion) -> float:
-    """That of its stretches, and one pulse's for the mode's first state."""
+    """Adds up the work of the stretches, and one pulse's worth for the mode's first state."""
     return 1 + sum(stretch.work for stretch in stretches(excursion))
 
 

@@ -72,7 +72,7 @@ def _suits_pure_states(excursion: Excursion) -> bool:
 def integrator_for(
     excursion: Excursion, states: Complex, tolerance: float
 ) -> Callable[[Complex, Excursion, float], Evolution]:
-    """Each takes the states from where the interaction begins."""
+    """Chooses the quickest method. Each takes the states from where the interaction begins."""
     if not forecast.prefers_few_jumps(excursion, _populations(states, excursion), tolerance):
         return by_runge_kutta
     if _suits_pure_states(excursion):
@@ -140,7 +140,7 @@ def _on_a_density(
 
 
 def by_split_operator(states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
-    """If the closing sees too much of what was cut off, it plays again with cautious cutoffs."""
+    """Plays Kraus and rotation steps, and again with cautious cutoffs if the error is too large."""
     steps = KrausStep, RotationStep
     if excursion.reads_out:
         return _on_a_density(states, excursion, tolerance, steps, cautious=False)

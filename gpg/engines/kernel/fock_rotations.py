@@ -38,7 +38,7 @@ _TRACELESS = LOWERING, SPIN_Z, LOWERING.T
 
 @lru_cache(maxsize=64)
 def _product_patterns(qubits: int, diagonal: bool) -> tuple[Pattern, Pattern]:
-    """Of ρ -> Rρ and ρ -> ρR†, whose slots are the elements of R and their conjugates."""
+    """Lays out ρ -> Rρ and ρ -> ρR†, whose slots are the elements of R and their conjugates."""
     sectors, entries = sectors_of(qubits), []
     for offset, size in zip(sectors.offsets, sectors.dimensions, strict=False):
         i, k, j = np.indices((size,) * 3).reshape(3, -1)
@@ -59,7 +59,7 @@ def product_steps(index: int, qubits: int, matrices: Complex) -> list[SpinStep]:
 
 @lru_cache(maxsize=64)
 def _jump_pattern(qubits: int, used: tuple[bool, ...]) -> Pattern:
-    """Of ρ -> Σ_i A_i ρ B_i†, with a slot for each pair of `_TRACELESS` operators."""
+    """Lays out ρ -> Σ_i A_i ρ B_i†, with a slot for each pair of `_TRACELESS` operators."""
     entries = []
     for slot, pair in enumerate(product(_TRACELESS, repeat=2)):
         if used[slot]:
@@ -70,7 +70,7 @@ def _jump_pattern(qubits: int, used: tuple[bool, ...]) -> Pattern:
 
 @lru_cache(maxsize=64)
 def dephasing_step(index: int, group: Group, equation: Equation, time: float) -> SpinStep:
-    """Of each qubit's own dephasing."""
+    """Builds the step that dephases each qubit of a group independently for this time."""
     storage = Storage((group,))
     maps = dephasing_maps(storage, equation.only([Form.DEPHASING]), time)
     # It keeps both weights, so all of a sector's elements can be followed at once.
@@ -169,7 +169,7 @@ def _qubit_rotation(
 
 
 def _on_register(segment: Segment, register: int) -> Segment:
-    """What one register has of a segment, as if it were the data."""
+    """Keeps only one register's rotation and coupling of a segment, in the data's place."""
     turn = segment.rotations[register]
     bare = Segment(segment.duration, 0j, (turn, None), (segment.coupling[register], 0.0))
     return bare._replace(envelope=segment.envelope) if turn else bare

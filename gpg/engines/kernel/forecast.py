@@ -88,7 +88,7 @@ def levels_and_photons(excursion: Excursion) -> tuple[int, float]:
 
 
 def _has_few_histories(excursion: Excursion, tolerance: float) -> bool:
-    """Each sequence of spin jumps that matters has its own state vectors."""
+    """Whether few enough sequences of spin jumps matter to give each its own state vectors."""
     groups = [group for s in excursion.core_storages for group in s.groups if group.qubits]
     mean = excursion.interaction_time * _flip_rate(excursion) * sum(g.qubits for g in groups)
     most, histories, jumps, chance = _HISTORIES * _steps_for_one(excursion), 1, 1, mean / 2
@@ -99,7 +99,7 @@ def _has_few_histories(excursion: Excursion, tolerance: float) -> bool:
 
 
 def _steps_for_one(excursion: Excursion) -> float:
-    """Kraus operators are of second order in the noise, but cost less than a Runge-Kutta step."""
+    """Estimates the factor by which a large state favours Kraus steps over Runge-Kutta steps."""
     return max(1, math.prod(storage.size for storage in excursion.core_storages) / 300)
 
 

@@ -29,7 +29,7 @@ def no_jump_polynomial(term: Term) -> Polynomial:
 
 
 def coefficients(*polynomials: Polynomial) -> Complex:
-    """With axes (polynomial, p, q), and room for Kerr's term."""
+    """Tabulates c with axes (polynomial, p, q), up to at least the powers of Kerr's term."""
     size = 1 + max(2, *(max(p, q) for polynomial in polynomials for p, q, _ in polynomial))
     out = np.zeros((len(polynomials), size, size), dtype=complex)
     for index, polynomial in enumerate(polynomials):
@@ -83,7 +83,7 @@ def displace(polynomial: Complex, alpha: complex) -> None:
 
 @compiled
 def displaced_polynomials(polynomials: Complex, path: Complex) -> Complex:
-    """In frames with axes (moment, frame). The result's are (moment, polynomial, frame, p, q)."""
+    """Replaces a by a + α in each (moment, frame). Axes: moment, polynomial, frame, p, q."""
     count, size, _ = polynomials.shape
     out = np.empty((len(path), count, path.shape[1], size, size), dtype=np.complex128)
     for moment, kind, frame, p, q in np.ndindex(out.shape):

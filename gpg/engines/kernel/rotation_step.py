@@ -53,7 +53,7 @@ class RotationStep:
         (self._rotate_in_time if is_timed else self._rotate_at_once)(stretch.segments, allowance)
 
     def _apply(self, steps: list[SpinStep], allowance: float) -> None:
-        """After all that waits."""
+        """Plays the deferred dephasing and phases, and then these steps."""
         density, layout, equation = self._density, self._density.layout, self._density.equation
         diagonal = density.deferred_maps(equation.only([Form.COLLECTIVE_DEPHASING]))
         factors = on_each_register(diagonal, np.ones(layout.shape, complex)).ravel()

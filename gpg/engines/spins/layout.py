@@ -37,7 +37,7 @@ class Layout:
 
     @cached_property
     def groups(self) -> list[tuple[int, Group]]:
-        """Each with its register. The elements are a product with one axis for each."""
+        """Lists (register, group) for each axis of the product that the elements form."""
         return [(r, group) for r, storage in enumerate(self.storages) for group in storage.groups]
 
     @cached_property

@@ -87,7 +87,7 @@ def qubit_jumps(equation: Equation, offsets: Offsets) -> tuple[float, JumpShares
 
 @lru_cache(maxsize=32)
 def _unit_generator(qubits: int, shares: JumpShares) -> Generator:
-    """At unit rate, so that a sweep builds it once."""
+    """Builds the dissipator of these jumps at unit rate, so that a sweep can reuse it."""
     each = (share * channels.local_dissipator(qubits, np.array(op)) for op, share in shares)
     return Generator(sum(each))
 
@@ -153,7 +153,7 @@ def _shares_of_a_weight(qubits: int) -> Real:
 
 @lru_cache(maxsize=32)
 def _counting(storage: Storage, count: Count, readout_error: float) -> SpinMap:
-    """Measuring every qubit leaves an even mixture of the strings that have each group's weight."""
+    """Builds a count's map, which mixes the bit strings of each group's weight evenly."""
     shares = np.ones(1)
     for group in storage.groups:
         shares = np.outer(shares, _shares_of_a_weight(group.qubits)).ravel()
@@ -198,7 +198,7 @@ def dephasing_maps(
 def exact_half_turns(
     segment: Segment, register: int, storage: Storage, equation: Equation
 ) -> int | None:
-    """The register's angle over π, if but for the coupling that is all that the segment does."""
+    """Returns k if, but for the coupling, the segment only rotates the register by kπ, or None."""
     if (turn := segment.rotations[register]) is None:
         return 0
     if not storage.exact_rotations or (segment.duration and equation.on_spins_alone):
@@ -234,7 +234,7 @@ class _Idling:
         return maps
 
     def maps(self, storage: Storage) -> list[SpinMap]:
-        """All that has been gathered, after which it starts anew."""
+        """Returns the maps for all that has been gathered, and starts anew."""
         equation, time = self._equation, self._time * self._commuting
         maps: list[SpinMap] = [Permutation(storage.flipped)] if self._flipped else []
         phases = -self.z_angle * storage.m if self.z_angle else None

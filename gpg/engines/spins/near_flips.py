@@ -30,7 +30,7 @@ _HARMONICS = 2
 
 
 def _pruned(matrix: Sparse, accuracy: float) -> tuple[Sparse, float]:
-    """Without its smallest elements, and their norm."""
+    """Drops the smallest elements, up to a norm of `accuracy`, and returns that norm too."""
     kept, threshold = sparse.csr_array(matrix, copy=True), accuracy
     sizes = np.abs(kept.data)
     while (norm := np.bincount(kept.indices, sizes * (sizes < threshold), 1).max()) > accuracy:
@@ -56,7 +56,7 @@ def _second_order(at_nodes: list[Sparse], weights: Real, nodes: Real, widths: Re
 def _weak_error(
     storage: Storage, angle: float, segment: Segment, equation: Equation, accuracy: float
 ) -> tuple[Sparse, float] | None:
-    """The noise in a few stretches, then the error in the angle."""
+    """Computes `flip_error` from Dyson's series for the noise, and then the angle's error."""
     excess, envelope = math.remainder(angle, math.pi), segment.envelope
     at_nodes = [
         segment.duration * spin_generator(storage, equation, rotating_frame(theta))

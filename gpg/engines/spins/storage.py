@@ -139,12 +139,12 @@ class Storage:
         return values
 
     def states(self, blocks: Complex) -> Complex:
-        """The flat vectors of matrices that lie in the sector of their dimension."""
+        """Converts matrices, which lie in the sector of their dimension, to flat vectors."""
         parting = (part for _, part in reversed(self._conversions))
         return self._converted(sectors_of(self.qubits).embed(blocks), parting)
 
     def observables(self, blocks: Complex) -> Complex:
-        """As `states`, so that a mean is the inner product of the two."""
+        """Converts observables to flat vectors, whose inner product with `states` is their mean."""
         parting = (join.T for join, _ in reversed(self._conversions))
         return self._converted(sectors_of(self.qubits).embed(blocks), parting)
 

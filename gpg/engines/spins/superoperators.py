@@ -77,7 +77,7 @@ class Superoperators(NamedTuple):
 def superoperators(
     term: Term, storage: Storage, group: int | None, frame: Complex
 ) -> Superoperators:
-    """On one register at unit rate, with each qubit's operator A seen as frame† A frame."""
+    """Builds a term's maps on one register at unit rate, with each A seen as frame† A frame."""
     assert term.spins is not None
     operator = frame.conj().T @ np.array(term.spins.operator) @ frame
     if group is not None:

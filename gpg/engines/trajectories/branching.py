@@ -31,7 +31,7 @@ _ROWS_AT_ONCE = 16
 
 
 def prepared(storage: Storage, states: Complex, noise: Noise) -> Iterator[tuple[int, Complex]]:
-    """A register that starts in one of these `states`, as vectors by (input, branch) in sectors."""
+    """Yields (sector, vector by input and branch) for a register prepared in these `states`."""
     inputs, count = len(states), len(storage.m)
     elements = storage.states(
         np.einsum("im,jn->ijmn", states, states.conj()).reshape(inputs**2, *[states.shape[1]] * 2)
@@ -68,7 +68,7 @@ class Unravelling:
         return rows[kept].weighted(1 / chances[kept])
 
     def _with_vectors(self, rows: Rows, dense: Complex) -> Rows:
-        """Sampled vectors get unit norm, by which their cutoffs are set. Exact ones unit weight."""
+        """Gives the rows these vectors, at unit norm if sampled and at unit weight if exact."""
         norms = (dense.real**2 + dense.imag**2).sum(axis=(1, 2, 3))
         weights = np.ones(len(rows)) if self._rng is None else rows.weights * norms
         scales = np.sqrt(rows.weights if self._rng is None else 1 / (norms + 1e-300))
@@ -83,7 +83,7 @@ class Unravelling:
         return np.asarray((totals < drawn[:, None]).sum(axis=1))
 
     def with_a_new_mode(self, rows: Rows, spins: Complex, noise: Noise) -> Rows:
-        """From spins with axes (row, input, branch), beside the mode's thermal state."""
+        """Puts the mode's thermal state beside spins with axes (row, input, branch)."""
         chances, tail = thermal_state(noise, self._allowance or 1e-9)
         chances, indices = chances[chances > 0], np.arange(len(rows))
         if self._rng is None:
@@ -98,7 +98,7 @@ class Unravelling:
         )
 
     def closed(self, rows: Rows, window: Homodyne | None, centre: complex, noise: Noise) -> Rows:
-        """After a reading in the window, or else a reset, in one frame about the centre."""
+        """Plays a reading in the window, or else a reset, on rows in one frame about the centre."""
         if self._rng is not None:
             chosen = (
                 self._one_level(rows) if window is None else self._read(rows, window, centre, noise)
@@ -140,7 +140,7 @@ class Unravelling:
         return spins
 
     def counted(self, rows: Rows, count: Count, storages: Storages, noise: Noise) -> Rows:
-        """After a count within its window. It leaves the register in one branch and any sector."""
+        """Plays a count in its window, leaving the register in one branch and any sector."""
         register = REGISTERS.index(count.register)
         storage, shape = storages[register], [len(one.m) for one in storages]
         branches = np.indices(shape)[register].ravel()
@@ -169,7 +169,7 @@ class Unravelling:
         return rows.normalised() if len(rows) else rows
 
     def _merged(self, rows: Rows) -> Rows:
-        """The same mixture from orthogonal rows, of which fewer matter."""
+        """Rewrites the mixture with orthogonal rows, and drops the unlikely ones."""
         dense = rows.vectors.dense() * np.sqrt(rows.weights)[:, None, None, None]
         flat, first = dense.reshape(len(rows), -1), rows.vectors.lengths.any(axis=1).argmax(axis=1)
         kinds = np.unique(np.column_stack([rows.sectors, first]), axis=0, return_inverse=True)[1]
@@ -181,7 +181,7 @@ class Unravelling:
     def resized(
         self, rows: Rows, change: Insert | Delete, storages: Storages, equation: Equation
     ) -> Rows:
-        """After an insertion or a deletion, in a shared frame."""
+        """Plays an insertion or a deletion on rows whose branches share a frame."""
         data, dense = storages[0], rows.vectors.dense()
         channel = apply_maps(
             spin_maps([change], 0, data, equation), np.eye(data.size, dtype=complex)
@@ -200,7 +200,7 @@ class Unravelling:
 
 
 def _sectors_after_a_count(storage: Storage) -> Real:
-    """A product state is in each sector by that one's share of its weight. Axes: branch, sector."""
+    """Computes the chance of each sector for a bit string of a branch. Axes: branch, sector."""
     qubits = storage.groups[0].qubits
     weights = np.rint(storage.m_by_group[0] + qubits / 2)[:, None]
     sectors = np.arange(qubits // 2 + 1)

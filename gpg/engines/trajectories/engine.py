@@ -152,7 +152,7 @@ class Trajectories:
 
     @interruptible()
     def sample(self, count: int, seed: Sequence[int]) -> Samples:
-        """One trajectory from each of so many equally likely strata, in their order."""
+        """Draws one trajectory from each of `count` equally likely strata, in their order."""
         rng, noisy = np.random.default_rng([*seed, count]), self._strata.noisy
         first = self._strata.first_jumps((np.arange(count) + rng.random(count)) / count)
         # Trajectories that begin together share more of their work.

@@ -45,7 +45,7 @@ _ROTATION, _FORCE, _MEAN_FIELD = range(3, 6)
 
 
 def _rules() -> tuple[Real, Real]:
-    """For each number of nodes: the nodes and then 1, and the integrals up to each of those."""
+    """Tabulates, for each number of nodes, the nodes and then 1, and the integrals up to each."""
     points, integrals = np.zeros((NODES + 1, NODES + 1)), np.zeros((NODES + 1, NODES + 1, NODES))
     for count in (FEW_NODES, NODES):
         points[count, : count + 1] = collocation(count)[0]
@@ -236,7 +236,7 @@ def _write_moments(
     jumps: Complex,
     means: Complex,
 ) -> float:
-    """The generator is Σ A_k P_k(x) over the span, per its duration. Gives that duration."""
+    """Writes the generator's Legendre moments A_k over the span, and returns its duration."""
     duration = start = 0.0
     for piece in span:
         duration += pieces.durations[piece]
@@ -268,7 +268,7 @@ def _sum_remainder(
     means: Complex,
     work: Octets,
 ) -> None:
-    """For one octet of classes. `so_far` gets Ω up to each node of a jump, unless it is empty."""
+    """Sums Ω for eight classes. `so_far` gets Ω up to each node of a jump, unless it is empty."""
     moments, powers, place = work[2:5], work[5, 0], 0
     powers[0] = octet(1.0)  # These too run on into the later rows.
     for degree in range(1, 2 * _ROOM):
@@ -409,7 +409,7 @@ def follow(
 def _at_nodes(
     pieces: Pieces, path: Octets, so_far: Octets, means: Complex, classes: int
 ) -> tuple[Real, Real, Complex, Complex, Complex]:
-    """The last five fields of a `FramePath`."""
+    """Collects the times, weights, frames, Ω so far and means of a `FramePath` at its nodes."""
     nodes, place, start = so_far.shape[1], 0, 0.0
     times, weights = np.empty(nodes), np.empty(nodes)
     frames = np.empty((nodes, classes, 3), np.complex128)

@@ -45,7 +45,7 @@ _IDENTITY["re"][::3] = 1
 
 @lru_cache(maxsize=1024)
 def _quadrature_error(angle: float, z_angle: float, envelope: Envelope, nodes: int) -> float:
-    """On exp(2i·angle so far), the fastest part of a term as the rotating qubit sees it."""
+    """Measures Gauss's error on exp(2i·angle so far), a term's fastest part in a rotation."""
     rules = gauss(nodes)[:2], quadrature(4 * (angle + z_angle) + 2 * envelope.radians)
     ours, exact = (w @ np.exp(2j * (angle * envelope.area(x) + z_angle * x)) for x, w in rules)
     return float(abs(ours - exact))
@@ -53,7 +53,7 @@ def _quadrature_error(angle: float, z_angle: float, envelope: Envelope, nodes: i
 
 @lru_cache(maxsize=1024)
 def _slices(envelope: Envelope, nodes: int, per_pulse: int) -> Real:
-    """Those of `follow_qubit`, with a stop at each node and at the end."""
+    """Builds the `slices` of `follow_qubit`, with a stop at each node and at the end."""
     gaps = np.diff(gauss(nodes)[0] if nodes else [], prepend=0.0, append=1.0)
     count = math.ceil(per_pulse * gaps.max())
     lengths = np.repeat(gaps / count, count)[:, None]
@@ -72,7 +72,7 @@ def _octets_for(levels: int) -> int:
 
 
 def _inverse(matrices: Octets) -> Octets:
-    """Of matrices with the determinant 1."""
+    """Inverts 2×2 matrices whose determinant is 1."""
     inverse = matrices[..., [3, 1, 2, 0]].copy()
     inverse.view(float).reshape(*inverse.shape, -1)[..., 1:3, :] *= -1
     return inverse
@@ -124,7 +124,7 @@ class Turn:
 
     @lru_cache(maxsize=1024)  # noqa: B019
     def error(self, photons: float, refinement: float) -> float:
-        """That of the kicks beside so many photons at any refinement, as an amplitude."""
+        """Estimates the kicks' error, as an amplitude, for this photon number and refinement."""
         error, detuning = 0.0, float(np.abs(self._splittings[:, :2] @ [1, photons]).max(initial=0))
         for segment, angle in zip(self._segments, self._angles, strict=True):
             kick, count = self._joint_rate * segment.duration, _node_count(angle, refinement)
@@ -134,7 +134,7 @@ class Turn:
         return error
 
     def _matrices(self, levels: int, restart: bool) -> Octets:
-        """Up to each node and to the end, or since the node before if they `restart`.
+        """Returns a qubit's U up to each node and the end, or since the last node if `restart`.
 
         Axes: node, group, octet, element.
         """
@@ -159,7 +159,7 @@ class Turn:
     def _rotated(
         self, rows: Rows, which: Index, matrices: Octets, kicks: Real, times: Real, limit: float
     ) -> Rows:
-        """By the maps of `Rotations`, from the kicks' durations and each map's time."""
+        """Applies `Rotations` to the rows, given the kicks' durations and each map's time."""
         factors = _NO_KICKS
         if len(kicks) and self._duration and self._diagonal.joint.any():
             factors = np.exp(kicks[..., None] * self._diagonal.joint_in(rows.sectors)[:, None])
@@ -203,7 +203,7 @@ class Turn:
         return self._rotated(rows, which, matrices, np.array([kicks]), duration, limit)
 
     def _to_nodes(self, rows: Rows, nodes: Index, limit: float, backwards: bool = False) -> Rows:
-        """Each row by U(t) at its node, or by the inverse."""
+        """Evolves each row by U(t) up to its node, or by the inverse if `backwards`."""
         levels, times = rows.vectors.levels, self._node_times[nodes]
         matrices = self._matrices(levels, self.is_sliced)[:, :, : levels // WIDTH]
         if self.is_sliced:
@@ -234,7 +234,7 @@ class Turn:
         return self._at_nodes(values.swapaxes(0, 1), rows)
 
     def rough_chances(self, rows: Rows) -> Real:
-        """These only need to be positive wherever the `chances` are.
+        """Estimates the `chances`, and need only be positive wherever those are.
 
         Bright rows are slow to rotate, and mostly lose photons. So their spins count as mixed.
         """

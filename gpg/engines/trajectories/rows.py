@@ -30,7 +30,7 @@ class Rows:
 
     @classmethod
     def of(cls, vectors: Vectors, sectors: Index, terms: int) -> "Rows":
-        """Of unit weight and one owner, and without a jump by any of so many terms."""
+        """Builds rows of unit weight and one owner, with no jump yet by any of so many terms."""
         count = len(sectors)
         owners, jumps = np.zeros(count, dtype=np.int64), np.zeros((count, terms), dtype=np.int64)
         return cls(vectors, sectors, np.ones(count), owners, jumps, np.zeros(count))
@@ -61,13 +61,13 @@ class Rows:
         return Rows(vectors, self.sectors, self.weights, self.owners, self.jumps, lost)
 
     def multiplied(self, polynomials: Complex, factors: Complex, limit: float) -> "Rows":
-        """By factor·polynomial. In all these maps, the first axes are (row or 1, branch)."""
+        """Applies factor·polynomial. In all these maps, the first axes are (row or 1, branch)."""
         table = ladder(self.vectors)
         polynomials, factors = np.ascontiguousarray(polynomials), np.ascontiguousarray(factors)
         return self.mapped(by_polynomials(self.vectors, polynomials, factors, False, table, limit))
 
     def evolved(self, exponents: Complex, factors: Complex, limit: float) -> "Rows":
-        """By factor·exp(polynomial)."""
+        """Applies factor·exp(polynomial) to each vector."""
         table = ladder(self.vectors)
         exponents, factors = np.ascontiguousarray(exponents), np.ascontiguousarray(factors)
         return self.mapped(by_polynomials(self.vectors, exponents, factors, True, table, limit))

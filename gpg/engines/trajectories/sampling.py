@@ -68,7 +68,7 @@ class Strata:
         self.chance = float(self._edges[-1]) if len(self._edges) else 0.0
 
     def first_jumps(self, positions: Real) -> FirstJumps:
-        """At these positions from 0 to 1."""
+        """Finds the first jumps at these quantiles, from 0 to 1, of the chance of a jump."""
         cells = np.searchsorted(self._edges, positions * self.chance).clip(0, len(self._edges) - 1)
         low = np.append(0.0, self._edges)[cells]
         uniform = (positions * self.chance - low) / (self._edges[cells] - low + 1e-300)
@@ -101,7 +101,7 @@ class Batch:
         self.times = np.zeros(len(first.steps))
 
     def play(self, track: Track, rows: Rows | None = None) -> None:
-        """Steps beside a bright mode are played in several chunks, one after the other."""
+        """Plays a track and all below it. Steps beside a bright mode take the rows in chunks."""
         owners = np.arange(len(self.times))
         sizes = np.maximum(track.sizes, np.append(track.sizes[1:], 0)) * len(owners) / MOST_OCTETS
         for is_large, run in groupby(range(len(track.steps)), lambda index: sizes[index] > 2):
@@ -130,7 +130,7 @@ class Batch:
         return rows
 
     def _through(self, noisy: Noisy, rows: Rows | None, owners: Index) -> Rows | None:
-        """The rows that arrive, and those of these owners that begin here."""
+        """Plays a noisy step on the arriving rows, and on these owners' that first jump in it."""
         positions = np.zeros(len(rows) if rows else 0)
         beginning = owners[self._first.steps[owners] == self._strata.places[id(noisy)]]
         if len(beginning):
@@ -139,7 +139,7 @@ class Batch:
         return self._onwards(noisy, rows, positions) if rows else None
 
     def _onwards(self, noisy: Noisy, rows: Rows, positions: Real) -> Rows:
-        """From these positions among the step's nodes to its end, with any further jumps.
+        """Plays the rows from these positions among the nodes to the step's end, drawing jumps.
 
         A row jumps with the chance by which its norm falls. If it does not, it keeps its trace.
         """
@@ -184,7 +184,7 @@ class Batch:
     def _jumped(
         self, noisy: Noisy, rows: Rows, nodes: Index, operators: Index, chances: Real
     ) -> Rows:
-        """With unit norm, and a weight that makes up for the chance with which it was drawn."""
+        """Applies the jumps and normalises, with weights that undo the chances of their drawing."""
         step = noisy.step
         rows = step.jumped(rows.normalised(), nodes, operators, self._limit / 100).normalised()
         true = step.weights[nodes] * step.rates[operators]
@@ -192,7 +192,7 @@ class Batch:
 
 
 def _rough_chances(noisy: Noisy, rows: Rows) -> Real:
-    """For rows of unit norm. Axes: row, node, operator."""
+    """Estimates the chances of jumps for the rows at unit norm. Axes: row, node, operator."""
     count = min(len(rows), math.ceil(_COPIES * len(rows) * rows.longest / MOST_OCTETS))
     chunks = np.array_split(np.arange(len(rows)), count)
     chances = np.concatenate([noisy.step.rough_chances(rows[some]) for some in chunks])

@@ -43,7 +43,7 @@ def components(matrix: Complex) -> Complex:
 
 
 def kraus_operators(channel: Sparse, before: Storage, after: Storage) -> Iterator[Kraus]:
-    """From the eigenvectors of the channel's Choi matrix, sector by sector."""
+    """Yields the channel's Kraus operators from its Choi matrix, for each pair of sectors."""
     entries = sparse.coo_array(channel)
     entries.eliminate_zeros()
     rows, columns, count = entries.row, entries.col, len(before.m)
@@ -118,7 +118,7 @@ class NoJumpGenerator(NamedTuple):
     joint: Complex
 
     def joint_in(self, sectors: Index) -> Complex:
-        """Axes: row or 1, branch."""
+        """Returns `joint` for rows in these sectors. Axes: row or 1, branch."""
         if self.joint.shape[:2] == (1, 1):
             return np.asarray(self.joint[0])
         return np.asarray(self.joint[sectors[:, 0], sectors[:, 1]])
@@ -170,7 +170,7 @@ class Spins:
         return NoJumpGenerator(rates, local, np.asarray(joint, complex))
 
     def _rates(self, equation: Equation, coupling: tuple[float, float]) -> Real:
-        """Each operator's, which is 0 if its term is not in the equation."""
+        """Computes each operator's rate, which is 0 if its term is not in the equation."""
         rates = np.zeros(len(self.term))
         for index, (place, register, group) in enumerate(
             zip(self.term, self.register, self.group, strict=True)
@@ -187,7 +187,7 @@ class Spins:
         return np.asarray((self.before < 0) | (sectors[:, self.register] == self.before), float)
 
     def moved(self, rows: Rows, operators: Index) -> Rows:
-        """In their new branches and sectors, with the jump counted, and without its amplitudes."""
+        """Moves the rows to their branches and sectors after a jump, without its amplitudes."""
         jumps = rows.jumps + (self.term[operators, None] == np.arange(rows.jumps.shape[1]))
         changed = (self.register[operators, None] == [0, 1]) & (self.after[operators, None] >= 0)
         sectors = np.where(changed, self.after[operators, None], rows.sectors)

@@ -128,7 +128,7 @@ class Interval:
         return rows.evolved(self._path.exponents[None], factors, limit)
 
     def _in_frames(self, polynomials: Complex, nodes: Index | slice) -> Complex:
-        """With axes (node, polynomial, class, p, q)."""
+        """Writes the polynomials in the nodes' frames. Axes: node, polynomial, class, p, q."""
         frames = np.ascontiguousarray(self._path.frames[nodes])
         turns = np.exp(1j * frames[..., 1:2] * np.arange(3))[:, None]
         return np.asarray(
@@ -139,7 +139,7 @@ class Interval:
 
     @cached_property
     def _means(self) -> Complex:
-        """Of each operator's part on the mode, at unit rate. Axes: node, operator."""
+        """Returns the mean of each operator on the mode, at unit rate. Axes: node, operator."""
         means, alone = (np.zeros((len(self.times), len(self.rates)), complex), self._shared.alone)
         means[:, alone] = self._path.means / np.sqrt(self.rates[alone] + 1e-300)
         return means

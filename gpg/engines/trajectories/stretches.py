@@ -79,7 +79,7 @@ class VectorStretch:
         return np.flatnonzero(self._envelope_radians)
 
     def pieces(self, fastest: float, refinement: int) -> Pieces:
-        """They resolve this angular frequency, and their spans are shorter by the `refinement`."""
+        """Cuts pieces that resolve this angular frequency, in spans shorter by the `refinement`."""
         radians = fastest * self._durations + self._envelope_radians
         counts = np.maximum(1, np.ceil(radians / _RADIANS)).astype(np.int64)
         if len(counts) > 2 * _PIECES_A_SPAN:
@@ -89,7 +89,7 @@ class VectorStretch:
         return self._pieces[key]
 
     def _cut(self, counts: Index, pieces_a_span: int) -> Pieces:
-        """Each segment into so many pieces, or for a count of 0 into one short piece."""
+        """Cuts each segment into so many pieces, or for a count of 0 into one short piece."""
         is_short, counts = np.repeat(counts == 0, np.maximum(counts, 1)), np.maximum(counts, 1)
         durations = np.repeat(self._durations / counts, counts)
         # A square pulse has the same drive at every node.
@@ -124,7 +124,7 @@ def _belongs(segment: Segment, run: list[Segment], coupling: object) -> bool:
 
 @lru_cache(maxsize=64)
 def stretches_of(step: Step, device: Device) -> tuple[VectorStretch | Event, ...]:
-    """Cached, since the runs of an average or a sweep mostly play the same pulses."""
+    """Groups a step's pulses. It is cached, since averages and sweeps mostly repeat them."""
     runs: list[list[Segment] | Event] = []
     coupling = None
     for operation in lower(step.pulses, device):

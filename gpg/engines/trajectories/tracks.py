@@ -59,23 +59,23 @@ class Noisy:
 
     @property
     def rows(self) -> Rows:
-        """Those without a jump, at the step's start."""
+        """Returns the rows without a jump at the step's start."""
         return self.track.exact_rows(self.index)
 
     def chances_by_node(self, rows: Index | slice) -> Real:
-        """Of a jump of these exact rows, by (row, node, operator)."""
+        """Computes the chance of a jump of these exact rows. Axes: row, node, operator."""
         if isinstance(self.step, Turn):
             return self._of_a_turn[rows]
         return self.step.chances(self.rows[np.arange(len(self.rows))[rows]])
 
     @cached_property
     def _of_a_turn(self) -> Real:
-        """These are kept, since they take a rotation for each node."""
+        """Caches the chances of a turn, which cost a rotation for each node."""
         return self.step.chances(self.rows)
 
     @cached_property
     def chances(self) -> Real:
-        """Of a jump in this step, by (exact row, operator)."""
+        """Computes the chance of a jump in this step. Axes: exact row, operator."""
         return np.asarray(self.chances_by_node(slice(None)).sum(axis=1))
 
     @cached_property
@@ -130,7 +130,7 @@ class Track:
         self.sizes.append(rows.longest)
 
     def exact_rows(self, index: int) -> Rows:
-        """Those before this step. They are found quickest in the order of the steps."""
+        """Replays the exact rows up to this step, which is quickest for ascending indices."""
         start = next(i for i in range(index, -1, -1) if i in self._checkpoints)
         rows = self._checkpoints[start]
         if self._replayed and start < self._replayed[0] <= index:

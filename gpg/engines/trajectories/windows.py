@@ -40,7 +40,7 @@ def _above(threshold: float, blur: float, levels: int) -> Real:
 
 
 def window_effect(window: Homodyne, efficiency: float, centre: complex, levels: int) -> Real:
-    """For vectors whose level n has been multiplied by exp(-i·phase·n)."""
+    """Computes the window's effect for vectors whose level n is multiplied by exp(-i·phase·n)."""
     if not efficiency:
         return np.eye(levels) * (math.erfc(window.low) - math.erfc(window.high)) / 2
     gain, offset = math.sqrt(efficiency), (centre * cmath.rect(math.sqrt(2), -window.phase)).real

@@ -39,7 +39,7 @@ class Readings:
         return tasks
 
     def before(self, plan: Plan, start: int, probe: Complex, storage: Storage) -> Complex:
-        """Those of each end below the plan, one after another, before the task at `start`.
+        """Carries the observables of each end below the plan back to before the task at `start`.
 
         The engines choose their cutoffs on a forward pass, which `probe` makes.
         """

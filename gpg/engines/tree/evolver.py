@@ -63,7 +63,7 @@ class Evolver:
         advance(task.cost_weight + 1)
 
     def alone(self, task: Task, register: int, states: Complex) -> Evolution:
-        """One register, with axes (operator, element), where it does not meet the other."""
+        """Plays a task on one register, with axes (operator, element), apart from the other."""
         if register not in task.excursion.involved:
             if (task, register) not in self._maps:
                 self._maps[task, register] = task.excursion.maps(register)

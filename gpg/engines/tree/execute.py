@@ -185,7 +185,7 @@ def _joint(state: _Spins) -> Complex:
 def initial_storages(
     qubits: tuple[int, int], environment: Environment, engine: EngineName, pulses: Iterable[object]
 ) -> list[tuple[float, Storages]]:
-    """A pair for each way that the deletions can fall on unlike qubits, with its chance."""
+    """Lists (chance, storages) for each way that the deletions can fall on unlike qubits."""
     symmetric = engine == "auto" or engine_named(engine).symmetric
     data, ancilla = (
         storage_for(count, environment.variation.listed(register), symmetric)
@@ -198,7 +198,7 @@ def initial_storages(
 
 
 def _pulses_of_one_path(root: Node) -> Iterator[object]:
-    """Every path has the same insertions and deletions. It is found only if they are asked for."""
+    """Lazily yields the first path's pulses. All paths have the same insertions and deletions."""
     yield from next(paths(root)).pulses
 
 

@@ -135,7 +135,7 @@ def arrive(
     observables: Complex | None,
     separately: bool,
 ) -> list[Arrival]:
-    """Paths with the same target are summed, unless they are asked for `separately`."""
+    """Plays the outputs to their ends, and sums paths with the same target unless `separately`."""
     waiting: dict[object, Pending] = {}
     order = {end: index for index, end in enumerate(ends)}
 

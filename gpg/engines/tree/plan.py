@@ -103,7 +103,7 @@ class Task:
 
     @cached_property
     def share(self) -> float:
-        """Of the tolerance, which saves the most time where the state is largest."""
+        """Returns its weight in dividing the tolerance, which grows with the size of the state."""
         return self.cost_weight * math.sqrt(self._size)
 
     @property
@@ -122,7 +122,7 @@ class Task:
 
     @cached_property
     def joint(self) -> "Task":
-        """The same, on both registers."""
+        """Returns the same task with both registers involved."""
         if self.meets:
             return self
         old = self.excursion
@@ -225,7 +225,7 @@ class Planner:
         at_rest: bool,
         count: Step | None = None,
     ) -> Plan:
-        """`count` ends in the count that leads to this node, if one does."""
+        """Plans a node and all below it. If a count leads here, `count` is the step with it."""
         plan, readout = Plan(labels, node, []), node.readout
         steps = [*([count] if count else []), *node.steps, *([readout.pointer] if readout else [])]
         is_warm = equation_of(self.environment).fills_the_vacuum
@@ -258,7 +258,7 @@ class Planner:
 
 
 def _only_flips(step: Step, register: str) -> bool:
-    """A composite flip counts as a whole."""
+    """Whether the step at most flips the register. A composite flip counts as a whole."""
     axis = UPRIGHT
     for pulse in step.pulses:
         if isinstance(pulse, Rotate) and names(pulse.register, register):

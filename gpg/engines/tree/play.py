@@ -114,14 +114,14 @@ def _on_density_matrices(schedule: Schedule, tolerance: float) -> _Output:
 
 
 def _is_small_and_bright(schedule: Schedule) -> bool:
-    """Larger work is left to density matrices, which refuse at once what would not fit."""
+    """Whether few qubits meet large displacements. Density matrices refuse larger work at once."""
     total = sum(abs(pulse.amplitude) for pulse in schedule.pulses if isinstance(pulse, Displace))
     is_small = schedule.qubits + schedule.ancilla_qubits <= _FEW_QUBITS
     return is_small and schedule.noise.thermal_photons < 1 and _DIMMEST <= total <= _BRIGHTEST
 
 
 def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
-    """None where density matrices are quicker."""
+    """Plays the schedule on trajectories, or returns None where density matrices are quicker."""
     if schedule.engine != "auto" or schedule.output == "both":
         return None
     if len(schedule.pulses) < _FEW_PULSES and not _is_small_and_bright(schedule):

@@ -99,7 +99,7 @@ class Pool:
         ]
 
     def without_jumps(self, noise: Noise, tolerance: float) -> list[WithoutJumps]:
-        """For each part, played anew if this noise is not the one that is sampled."""
+        """Returns each part's figures without a jump, played anew if the noise is not its own."""
         return [
             WithoutJumps.of(
                 played

@@ -61,7 +61,7 @@ def samples_for(chance: float, tolerance: float) -> float:
 
 
 def jump_chance(root: Node, qubits: tuple[int, int], environment: Environment) -> float:
-    """A rough one, of a jump on the first path, as if the mode held one photon."""
+    """Estimates the chance of a jump on the first path, as if the mode held one photon."""
     equation = equation_of(environment)
     rates = (
         equation.rate(term) * (sum(qubits) / 3 if term.spins else 1)
@@ -143,7 +143,7 @@ class Tree:
     def trajectories(
         self, environment: Environment, figures: "Figures", tolerance: float
     ) -> "Trajectories":
-        """With the part that has no jump played to its share. May raise `UnaffordableError`."""
+        """Plays the part without a jump, ready for sampling. May raise `UnaffordableError`."""
         # numba is slow to import, and many runs do not need it.
         from gpg.engines.trajectories.engine import Trajectories
 

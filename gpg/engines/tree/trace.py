@@ -118,7 +118,7 @@ def _port(operation: object) -> float:
 def _excursions(
     schedule: Schedule, operations: Sequence[Operation], storages: Storages, tolerance: float
 ) -> Iterator[_TracedExcursion]:
-    """Each is played to its end only when the next is asked for."""
+    """Yields the schedule's excursions, and plays each only when the next is asked for."""
     environment, engine = _environment(schedule), schedule.engine
     at_rest = schedule.ancilla_initial is None and not schedule.noise.preparation_error
     at_rest = at_rest and (engine == "auto" or engine_named(engine).symmetric)
@@ -151,7 +151,7 @@ def _padded(spins: Complex, ancilla: Storage) -> Complex:
 
 
 def _follower(traced: _TracedExcursion) -> tuple[Follower, range, list[tuple[Action, bool] | None]]:
-    """Also the actions in which it has the spins, and what it plays of each action."""
+    """Returns a follower, the actions in which it holds the spins, and its part of each action."""
     excursion, engine = traced.task.excursion, traced.task.engine
     indices = range(len(excursion.actions))
     if engine.name == "qutip":
@@ -173,7 +173,7 @@ def _follower(traced: _TracedExcursion) -> tuple[Follower, range, list[tuple[Act
 def _snapshots(
     traced: _TracedExcursion, places: Sequence[_Place], output: int
 ) -> Iterator[_Snapshot]:
-    """At these places in order. Each pulse is played whole, and a fork takes the times within it.
+    """Yields the state at these places in order. A fork plays up to the times within a pulse.
 
     A rotation of an uncoupled register is left out of the fork, since the mode does not see it.
     Stopped half-way it would mix the branches, which the closed form cannot follow.
@@ -325,7 +325,7 @@ def _until(schedule: Schedule, time: float | None) -> tuple[list[Operation], flo
 
 
 def _weighted_sum(parts: Sequence[tuple[float, Complex]]) -> Complex:
-    """Of Fock matrices with different numbers of levels."""
+    """Sums Fock matrices with these weights, padded to the largest number of levels."""
     levels = max(part.shape[-1] for _, part in parts)
     return np.asarray(sum(weight * _with_levels(part, levels) for weight, part in parts))
 

@@ -49,7 +49,7 @@ class _SpinTerm(NamedTuple):
 
     @property
     def harmonics(self) -> list[int]:
-        """Of each register's angle, as seen from its rotating frame."""
+        """Lists the highest harmonic of each register's angle, as seen in its rotating frame."""
         assert self.term.spins is not None
         degree = (1 + (self.term.spins.over == "square")) * (1 + self.term.is_jump)
         return [0 if axis is None else degree for axis in self.axes]
@@ -76,7 +76,7 @@ def _at_node_angles(part: _SpinTerm, layout: Layout, resting: Storage) -> Iterat
 
 
 def _polynomials(parts: tuple[_SpinTerm, ...]) -> tuple[Polynomial, ...]:
-    """Those of the mode that stand beside an operator on the spins."""
+    """Lists the mode's polynomials that multiply an operator on the spins in these terms."""
     mixed = [part.term for part in parts if part.term.mode != ONE]
     return tuple(dict.fromkeys(poly for t in mixed for poly in (t.mode, no_jump_polynomial(t))))
 
@@ -89,7 +89,7 @@ def _sandwich_sum(
     parts: tuple[_SpinTerm, ...],
     turning: tuple[int, ...],
 ) -> tuple[SandwichSum, list[int]]:
-    """At unit rates, so that a sweep lays it out once. Also each sandwich's weight, by its place.
+    """Lays out the sum at unit rates, for a sweep to reuse, and each sandwich's weight's index.
 
     The weights are 1, each part's at its nodes, and the rate of each turning register's angle.
     """
@@ -206,7 +206,7 @@ class Liouvillian:
         self.spreads = bool(self.hops or any(strengths) or self._others)
 
     def _weights(self, fractions: Real) -> Real:
-        """Of each sandwich at these fractions of the segment. Axes: moment, sandwich."""
+        """Computes the sandwiches' weights at these fractions. Axes: moment, sandwich."""
         segment, ones = self.segment, np.ones((len(fractions), 1))
         areas, columns = segment.envelope.area(fractions) if self.turning else 0 * fractions, [ones]
         for part, rate in self._parts_rates:
@@ -246,7 +246,7 @@ class Liouvillian:
         return self.terms.feeding(self._weights(np.zeros(1))[0], norms)
 
     def _operator_norms(self, radius: float) -> Real:
-        """Of each operator on the mode, within this distance of the origin."""
+        """Bounds the norm of each operator on the mode, within this distance of the origin."""
         powers = radius ** np.add.outer(*[np.arange(self._operators.coefficients.shape[1])] * 2)
         return np.asarray((np.abs(self._operators.coefficients) * powers).sum(axis=(1, 2)))
 
@@ -264,7 +264,7 @@ class Liouvillian:
         )
 
     def longest_step(self, frames: Complex, levels: int) -> float:
-        """Past this, the last levels grow unstable and pass for a cutoff that is too low.
+        """Returns the longest stable step. Unstable last levels would pass for too low a cutoff.
 
         The divisors are the method's limits of stability, with a margin. A step over much more
         than a radian of a coupled rotation also outruns its error estimate.

@@ -49,7 +49,7 @@ _COPIES = 14
 
 
 def working_bytes(matrices: float, branches: int, levels: float) -> float:
-    """The blocks' matrices, and some fifty operators of the mode for each branch."""
+    """Estimates the memory for the blocks, and for some fifty mode operators a branch."""
     return 16.0 * levels**2 * (_COPIES * matrices + 50 * branches)
 
 
@@ -63,7 +63,7 @@ def beyond_the_edge(level_squares: Real) -> float:
 
 
 def norm_gain(layout: Layout) -> float:
-    """Averaging over permutations sums the errors of the branches that have one weight."""
+    """Bounds how much an error grows when the branches of one weight are summed over."""
     return math.sqrt(math.prod(len(s.m) / (s.qubits + 1) for s in layout.storages))
 
 
@@ -95,7 +95,7 @@ def grow(density: Density) -> None:
 def refit(
     density: Density, allowance: float, guard: int, at_least: Callable[[Real], int]
 ) -> tuple[int, Real]:
-    """The occupied levels and `guard` more, or as many as `at_least` asks for the branches' norms.
+    """Chooses a cutoff: the occupied levels plus `guard`, or `at_least(norms)` if that is more.
 
     It books the error of that cutoff, and gives the squared norms by (element, operator) too.
     """

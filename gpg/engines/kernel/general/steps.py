@@ -104,7 +104,7 @@ class GeneralStep:
 
 
 def _phases_into_frames(density: Density) -> None:
-    """There they cost nothing, and every term sees them."""
+    """Moves the deferred phases into the frames, where every term sees them at no cost."""
     density.frames = density.frames.copy()
     density.frames[:, 2] += np.add.outer(*density.phases).ravel()
     density.phases = [0 * phases for phases in density.phases]
@@ -146,7 +146,7 @@ def _origin_is_nearer(density: Density, liouvillian: Liouvillian, allowance: flo
 def _rotate(
     density: Density, segment: Segment, register: int, nominal: bool, allowance: float
 ) -> None:
-    """With the register's own noise, or if that has been integrated, only by the nominal angle."""
+    """Rotates a register with its noise, or only by the `nominal` angle if that is integrated."""
     turn, storage = segment.rotations[register], density.layout.storages[register]
     assert turn is not None
     near = abs(math.remainder(turn.angle, math.pi)) <= NEARLY_A_FLIP
@@ -179,7 +179,7 @@ def _between_frames(terms: SandwichSum, frames: Complex, levels: int, blocks: Bl
 
 
 def _nearly_flip(density: Density, register: int, segment: Segment, allowance: float) -> bool:
-    """A rotation about x close to whole half turns, after which most weight is in its own frame.
+    """Plays a rotation about x close to a multiple of π, with each branch in its own frame.
 
     Returns False, having done nothing, where that is no saving.
     """

@@ -39,13 +39,13 @@ _Built = TypeVar("_Built")
 
 
 def allows_few_jumps(equation: Equation) -> bool:
-    """Every known form either leaves a branch alone, or takes one qubit to a neighbouring one."""
+    """Whether every term has a known form, which keeps a branch or flips a single qubit."""
     return Form.OTHER not in equation.forms
 
 
 @lru_cache(maxsize=256)
 def equal_parts(segments: tuple[Segment, ...], count: int = 2) -> tuple[tuple[Segment, ...], ...]:
-    """Parts of about equal duration. Cached, so that equal parts have one envelope."""
+    """Cuts segments into parts of about equal duration. The cache lets them share envelopes."""
     parts: list[list[Segment]] = [[] for _ in range(count)]
     length, start = sum(segment.duration for segment in segments) / count, 0.0
     for segment in segments:
@@ -179,7 +179,7 @@ class KernelInterval:
         return sum(segment.duration for segment in self.segments)
 
     def _motions(self) -> dict[tuple[float, float], FrameMotion]:
-        """For each setting of the couplings. The precession commutes with the jumps, and waits."""
+        """Returns the frames' motion for each coupling, without the deferred precession."""
         energies: Real | float = 0.0
         if self.with_spins and Form.SPIN_INTERACTION in self.equation.forms:
             energies = self.branches.interaction(self.equation, self.signs)
@@ -197,7 +197,7 @@ class KernelInterval:
         levels: int,
         fine: bool,
     ) -> tuple[Complex, list[Piece]] | None:
-        """The frames at the end too. None if a segment needs too many nodes."""
+        """Returns the last frames and the pieces, or None if a segment needs too many nodes."""
         pieces, operators = [], mode_operators(self.equation)
         for segment in self.segments:
             if not segment.duration:
@@ -217,7 +217,7 @@ class KernelInterval:
     def _node_counts(
         self, segment: Segment, motion: FrameMotion, frames: Complex, levels: int, fine: bool
     ) -> tuple[int, int]:
-        """A first guess for the evolution and for the jumps. Their errors decide in the end."""
+        """Guesses the numbers of nodes for the evolution and for the jumps, before refining."""
         chi, driven = abs(self.equation.device.full_chi), bool(segment.displacement)
         turn = chi * max(map(abs, segment.coupling)) * segment.duration
         turning = float(motion.frequencies.max() - motion.frequencies.min()) * segment.duration / 2
@@ -237,7 +237,7 @@ class KernelInterval:
     def _levels_for_jumps(
         self, pieces: list[Piece], sources: Sources, populations: Real, limit: float
     ) -> int:
-        """Those which a spin's jump would reach from the frames' centres. It only saves retries."""
+        """Guesses the Fock levels that a spin's jump reaches, which only saves retries."""
         if not self.jumps or all(piece.counts[1] <= _FEW_NODES for piece in pieces):
             return 0
         amplitudes, origins = pieces[-1].frames[-1, :, 0], sources.origins[-1]

@@ -47,7 +47,7 @@ class KrausSet(NamedTuple):
 
 
 def kraus_set(series: JumpSeries, allowance: float) -> tuple[KrausSet, float]:
-    """The error of the jumps' order too, which the set's error includes."""
+    """Reduces a series to Kraus operators. Also returns the part of their error due to ordering."""
     sets, quadrature, nodes = series.sets, series.quadrature, series.quadrature.overlaps.shape[1]
     kinds = sum(not jump_set.jumps for jump_set in sets)
     groups = [slice(0, kinds)] * bool(kinds) + [slice(i, i + 1) for i in range(kinds, len(sets))]
@@ -77,7 +77,7 @@ def kraus_set(series: JumpSeries, allowance: float) -> tuple[KrausSet, float]:
 def _ordering(
     series: JumpSeries, found: list[JumpOperators], varying: list[float], allowance: float
 ) -> float:
-    """Pair by pair, from the chances alone, and then more sharply for as many as need it."""
+    """Estimates the error of the jumps' order: roughly, then by `_commutator` for large pairs."""
     chances = [float(jump.chances.sum()) for jump in found]
     changes = [math.sqrt(max(v, 0.0) / c) for v, c in zip(varying, chances, strict=True)]
     scale = _ORDERING * series.repetition / (series.chance + 1e-300)

@@ -27,7 +27,7 @@ _OFF_CENTRE = 0.5
 
 @lru_cache(maxsize=32)
 def _jump_superoperator(layout: Layout, jumps: tuple[SpinJump, ...]) -> Sparse:
-    """Of spin jumps at their rates, or 1 if there are none."""
+    """Sums these spin jumps' superoperators at their rates. With none, it is the identity."""
     each = []
     for jump in jumps:
         matrix = jump_matrix(layout.storages[jump.register], jump.group, jump.operator)
@@ -67,7 +67,7 @@ class KrausStep:
             density.idle_times[register] += stretch.duration
 
     def _branch_centres(self) -> Complex | None:
-        """Where branches that share one frame should have their own, if that is worth it.
+        """Returns a centre for each branch, if they share a frame and leaving it is worthwhile.
 
         The centres are linear in the registers' Jz, so that jumps between them stay short.
         """
@@ -85,7 +85,7 @@ class KrausStep:
         return best
 
     def _apply_jumps(self, kraus: KrausSet, allowance: float) -> None:
-        """exp(J), term by term."""
+        """Applies exp(J) term by term, until the rest is within the allowance."""
         if not kraus.jumps:
             return
         density, layout, account = self._density, self._density.layout, self._density.account

@@ -57,7 +57,7 @@ def _spread(excursion: Excursion, populations: Real) -> float:
 def _jumps(
     by_set: tuple[tuple[SpinJump, ...], ...], groups: tuple[tuple[int, int], ...], branches: int
 ) -> Jumps:
-    """Each group, named by its register and place, has a digit for a jump down and one for up."""
+    """Tabulates the jumps. Each (register, group) has one digit for down and one for up."""
     rows = []
     for index, members in enumerate(by_set):
         if not members:
@@ -162,7 +162,7 @@ class PureStates:
         return maps
 
     def _rows(self) -> list[tuple[int, slice]]:
-        """Those of each history, which lie together."""
+        """Lists each history with the slice of the ensemble's rows that have it."""
         histories: Index = self._ensemble[1]
         rows, first = [], 0
         for history, run in groupby(histories.tolist()):
@@ -174,7 +174,7 @@ class PureStates:
         return [self._maps(history) for history, _ in self._rows()]
 
     def factors(self) -> Complex:
-        """On each pair of branches, with axes (closing, history, ket, bra)."""
+        """Computes the factor on each pair of branches. Axes: closing, history, ket, bra."""
         closings, noise = self._excursion.closings, self._excursion.environment.noise
         count, by_history = len(self.frames), self._rows()
         vectors = vectors_of(self._ensemble)

@@ -41,7 +41,7 @@ def jump_matrix(storage: Storage, group: int, operator: QubitOperator) -> Sparse
 def spin_jumps(
     storages: Storages, equation: Equation, flipped: tuple[bool, bool] = (False, False)
 ) -> tuple[SpinJump, ...]:
-    """The branches of a `flipped` register keep the names that they had upright."""
+    """Lists each group's jumps. A `flipped` register's branches keep their upright indices."""
     groups = [(r, i, group) for r in (0, 1) for i, group in enumerate(storages[r].groups)]
     sizes = [group.qubits + 1 for *_, group in groups]
     branches, jumps = np.arange(math.prod(sizes)), []
@@ -85,7 +85,7 @@ def _linked(source: Index, jump: SpinJump, classes: Index) -> Index | None:
 
 
 def jump_sets(jumps: tuple[SpinJump, ...], by_branch: tuple[int, ...]) -> list[JumpSet] | None:
-    """For branches in these classes. None if a jump links one class to two."""
+    """Groups the jumps that link the classes alike, or gives None if one links a class to two."""
     if by_branch[-1] == len(by_branch) - 1:
         return [JumpSet((jump,), jump.source, jump.rates) for jump in jumps]
     classes, count = np.array(by_branch), max(by_branch) + 1

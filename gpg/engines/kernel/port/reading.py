@@ -46,7 +46,7 @@ def _emptying_time(window: Homodyne, levels: int, allowance: float) -> float:
 def _converged(
     port: OpenPort, matrices: Complex, window: Homodyne, allowance: float
 ) -> tuple[Basis, Complex]:
-    """The operators at the end, with as many levels of C as they need.
+    """Evolves the operators through the reading, adding levels of C until they suffice.
 
     The population p of its last level bounds what is cut off. That costs about p if C is traced
     out, and √p times the amplitude with which the detector sees so many of its photons.
@@ -182,7 +182,7 @@ class PortReading:
         return list(joint_terms(self._equation, storages, resting, self._coupling))
 
     def _idled(self, spins: Complex, time: float) -> Complex:
-        """After this time beside an empty mode, unless each register is left to evolve alone."""
+        """Evolves the spins for this time beside an empty mode, if they interact while read."""
         if not self._density.excursion.interacts_while_read or not time:
             return spins
         size = len(self._density.layout.ket)

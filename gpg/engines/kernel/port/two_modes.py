@@ -61,7 +61,7 @@ class Basis:
         return sum(factor * powers[p].T @ powers[q] for p, q, factor in polynomial)
 
     def effect(self, window: Homodyne, efficiency: float) -> Complex:
-        """That of the window at the end, with the light that is still in the mode traced out."""
+        """Computes the window's effect on B and C, with the light left in the mode traced out."""
         remaining, left = math.exp(-window.port * window.duration), np.arange(self.levels)
         cosine, sine = math.sqrt(remaining), math.sqrt(1 - remaining)
         # Axes: c, b, the photons left in the mode. The others have been read.
@@ -135,7 +135,7 @@ class _Slope:
         return np.asarray(np.conj(values[self._mirror].swapaxes(1, 3), order="C"))
 
     def __call__(self, values: Complex, angle: float, decay: float) -> Complex:
-        """`decay` is the rate of C."""
+        """Computes dρ/dt at this angle θ, where C decays at the rate `decay`."""
 
         def times(matrix: Sparse, right: Complex) -> Complex:
             return np.asarray(matrix @ right.reshape(matrix.shape[1], -1)).reshape(right.shape)
@@ -214,7 +214,7 @@ class OpenPort(NamedTuple):
         return later
 
     def carried_back(self, effect: Complex, basis: Basis, accuracy: float) -> Complex:
-        """An effect on B and C at the end, as one on the mode at the start. There are no spins."""
+        """Carries an effect on B and C back to one on the mode at the start, without spins."""
         for values in self._solved(effect[None, :, None], basis, accuracy, adjoint=True):
             effect = values[0, : basis.levels, 0, : basis.levels]
         return effect.copy()
