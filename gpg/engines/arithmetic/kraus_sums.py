@@ -281,11 +281,7 @@ class KrausSum:
         most = levels.max(axis=2)[::-1, :, None]
 
         def pull_back(observables: Blocks) -> Blocks:
-            back = _terms(
-                [family.adjoint() for family in families],
-                classes,
-                observables.precision,
-            )
+            back = _terms([family.adjoint() for family in families], classes, observables.precision)
             limits = np.minimum(most, np.array([np.full_like(old, back.width), old])[:, None])
             whole = np.zeros((*limits.shape[1:], back.height // WIDTH, 2), dtype=np.int64)
             whole[..., 1] = limits[0, ..., None]

@@ -250,11 +250,7 @@ def timed_parts(
 
 @lru_cache(maxsize=64)
 def mode_bands(
-    segments: tuple[Segment, ...],
-    resting: Storage,
-    equation: Equation,
-    levels: int,
-    least: float,
+    segments: tuple[Segment, ...], resting: Storage, equation: Equation, levels: int, least: float
 ) -> tuple[Complex, Complex]:
     """The mode's own channel and its adjoint, for `apply_bands`. A resting ancilla shifts it.
 

@@ -8,11 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import erfc
 
 from gpg.arrays import Complex, Index, Real
-from gpg.engines.arithmetic.fock import (
-    Operators,
-    displacement_band,
-    operator_matrices,
-)
+from gpg.engines.arithmetic.fock import Operators, displacement_band, operator_matrices
 from gpg.engines.excursion import Closing, CountPhotons, Excursion
 from gpg.engines.kernel.frames import equal_rows, into_one_frame, level_phases
 from gpg.engines.kernel.polynomials import coefficients, displaced_polynomials

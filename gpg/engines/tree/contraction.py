@@ -78,11 +78,7 @@ def sum_over_sectors(storage: Storage) -> Sparse:
 
 
 def contract(
-    influence: Influence,
-    states: list[Complex],
-    storages: Storages,
-    kept: int,
-    observables: Complex,
+    influence: Influence, states: list[Complex], storages: Storages, kept: int, observables: Complex
 ) -> Complex:
     """The kept register after the influence's terms, with the other one's observables averaged.
 
