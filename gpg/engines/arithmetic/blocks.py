@@ -92,13 +92,13 @@ class Blocks(NamedTuple):
 
     @classmethod
     def of(cls, matrices: Complex, held: NDArray[np.bool_]) -> "Blocks":
-        """From the `held` ones among matrices with axes (element, operator, row, column)."""
+        """Builds blocks from the `held` matrices, with axes (element, operator, row, column)."""
         heights = held * matrices.shape[-1]
         ends = np.cumsum(sizes := 2 * matrices.shape[1] * heights**2)
         return cls(tiled(matrices[held]), ends - sizes, heights, heights, matrices.shape[1])
 
     def matrices(self) -> Complex:
-        """With the axes that `of` takes."""
+        """Returns dense matrices with axes (element, operator, row, column)."""
         shape = len(self.starts), self.batch, self.most_levels, self.most_levels
         whole = self._resized(*[np.full(len(self.starts), self.most_levels)] * 2)
         return untiled(whole.values).reshape(shape)
@@ -109,7 +109,7 @@ class Blocks(NamedTuple):
         return out
 
     def uniform(self, levels: int, held: NDArray[np.bool_]) -> "Blocks":
-        """In double precision, with so many levels in the `held` elements and none elsewhere."""
+        """Returns double-precision blocks with so many levels where `held`, and none elsewhere."""
         heights = levels * held
         same = np.array_equal(heights, self.heights) and np.array_equal(heights, self.widths)
         return self.in_double_precision() if same else self._resized(heights, heights)
@@ -139,7 +139,7 @@ class Blocks(NamedTuple):
         return max(WIDTH, int(self.heights.max()))
 
     def permuted(self, order: Index) -> "Blocks":
-        starts, heights, widths = (own[order] for own in self[1:4])
+        starts, heights, widths = (table[order] for table in self[1:4])
         return Blocks(self.values, starts, heights, widths, self.batch)
 
 
@@ -148,11 +148,11 @@ def add_scaled(
     out: Real, start: int, height: int, width: int, factor: complex, blocks: Blocks, q: int, b: int
 ) -> None:
     """Adds a multiple of one matrix of the blocks to another matrix, where the two overlap."""
-    values, own = blocks.values, blocks.widths[q]
-    source = blocks.starts[q] + 2 * b * blocks.heights[q] * own
+    values, row = blocks.values, blocks.widths[q]
+    source = blocks.starts[q] + 2 * b * blocks.heights[q] * row
     for m in range(min(height, blocks.heights[q])):
-        for n in range(0, 2 * min(width, own), TILE):
-            place, lanes = start + 2 * width * m + n, load(values, source + 2 * own * m + n, WIDTH)
+        for n in range(0, 2 * min(width, row), TILE):
+            place, lanes = start + 2 * width * m + n, load(values, source + 2 * row * m + n, WIDTH)
             store(out, place, WIDTH, add_product(load(out, place, WIDTH), factor, lanes))
 
 
@@ -176,7 +176,7 @@ def added(layout: Layout, *terms: Blocks) -> Blocks:
 
 @compiled
 def fill(out: Blocks, spins: Complex, matrices: Complex, which: Index) -> None:
-    """Each element's numbers, with axes (batch, element), times the matrix that `which` names."""
+    """Sets each block to spins[batch, element] times the matrix matrices[which[element]]."""
     for q in range(len(out.starts)):
         place = out.starts[q]
         for b in range(out.batch):

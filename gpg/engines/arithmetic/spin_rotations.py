@@ -83,7 +83,7 @@ def follow_qubit(
                 matrix = octet(1.0), octet(0.0), octet(0.0), octet(1.0)
 
 
-class Turning(NamedTuple):
+class RotatedGroups(NamedTuple):
     """For each group of qubits that turns: how many they are, by how much their weight moves the
     branch, and the register whose sector is theirs, or -1."""
 
@@ -108,7 +108,7 @@ class Rotations(NamedTuple):
 
 @compiled_inline
 def _first_element(size: int) -> int:
-    """Where the block of this size begins, after all the smaller ones."""
+    """Returns the index at which the block of this size begins, after all the smaller ones."""
     return (size - 1) * size * (2 * size - 1) // 6
 
 
@@ -139,7 +139,7 @@ def _turn_group(
     sector: int,
     column: Octets,
 ) -> None:
-    """In place, on a state with axes (branch, octet). `blocks` has axes (octet, element)."""
+    """Rotates one group of a (branch, octet) state in place. `blocks` has axes (octet, element)."""
     size = qubits + 1 - 2 * sector
     for outer in range(sector * stride, len(state), stride * (qubits + 1)):
         for lowest in range(outer, outer + stride):
@@ -186,7 +186,7 @@ def _each_rotated(
     out: Mapped,
     vectors: Vectors,
     sectors: Index,
-    turning: Turning,
+    turning: RotatedGroups,
     rotations: Rotations,
     scratch: _Scratch,
     limit: float,
@@ -229,9 +229,9 @@ def _each_rotated(
 
 @compiled
 def by_rotations(
-    vectors: Vectors, sectors: Index, turning: Turning, rotations: Rotations, limit: float
+    vectors: Vectors, sectors: Index, turning: RotatedGroups, rotations: Rotations, limit: float
 ) -> Mapped:
-    """`sectors` has each row's, with axes (row, register)."""
+    """Applies each row's rotation to its vectors. `sectors` has axes (row, register)."""
     branches, longest, room = vectors.starts.shape[2], 1, 0
     for row, which in np.ndindex(vectors.starts.shape[:2]):
         length = vectors.lengths[row, which].max()

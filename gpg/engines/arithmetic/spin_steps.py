@@ -87,15 +87,15 @@ def _program(
     for group, size in enumerate(shape):
         first = len(table)
         for step in (step for step in steps if step.group == group):
-            own = step.slots[:levels, :levels]
-            own = np.broadcast_to(own, (len(own), max(WIDTH, own.shape[1]), own.shape[2]))
-            own = own.reshape(len(own), -1, WIDTH, own.shape[2]).swapaxes(2, 3)
-            strides = [2 * math.prod(own.shape[i + 1 :]) * (own.shape[i] > 1) for i in (0, 1)]
+            grid = step.slots[:levels, :levels]
+            grid = np.broadcast_to(grid, (len(grid), max(WIDTH, grid.shape[1]), grid.shape[2]))
+            grid = grid.reshape(len(grid), -1, WIDTH, grid.shape[2]).swapaxes(2, 3)
+            strides = [2 * math.prod(grid.shape[i + 1 :]) * (grid.shape[i] > 1) for i in (0, 1)]
             table.append((rows, floats, *strides, step.orders, step.reach))
             first_entry, places, constants = step.pattern.by_rows
             patterns.append((first_entry + entries, places, constants))
-            slots.append(tiled(own, precision))
-            rows, entries, floats = rows + size + 1, entries + len(places), floats + 2 * own.size
+            slots.append(tiled(grid, precision))
+            rows, entries, floats = rows + size + 1, entries + len(places), floats + 2 * grid.size
         if first < len(table):
             groups.append((size, math.prod(shape[group + 1 :]), first, len(table)))
     first_entry, places, constants = map(np.concatenate, zip(*patterns, strict=True))
@@ -121,7 +121,7 @@ def _multiply(
     slots: Real,
     first_slot: int,
 ) -> None:
-    """target = base + scale·matrix·source, by their starts. With no base, matrix·source."""
+    """Sets target = base + scale·M·source, or M·source if base < 0. All are offsets in `fibres`."""
     for row in range(len(wanted)):
         first = second = third = fourth = zeros(fibres)
         if wanted[row]:
@@ -153,7 +153,7 @@ def _multiply(
 def _play_steps(
     fibres: Real, wanted: NDArray[np.bool_], program: _Program, group: int, n: int, other: int
 ) -> int:
-    """Starts from the first of three buffers, and gives the start of that with the result."""
+    """Plays a group's steps on the first of three buffers, and returns the result's offset."""
     now, spare, third = 0, len(fibres) // 3, 2 * len(fibres) // 3
     for step in range(program.groups[group, 2], program.groups[group, 3]):
         row, first_slot, by_n, by_tile, orders, reach = program.steps[step]
@@ -182,8 +182,8 @@ def _play_groups(
     n: int,
     other: int,
 ) -> None:
-    """On one tile of every element. The rows of `flags` say which elements are present in it and
-    which are needed, and the last is room to work in."""
+    """Plays every group's steps on one tile of each element. The rows of `flags` mark the
+    elements that are present and those that are needed, and the last is work space."""
     present, needed, count = flags[0], flags[1], len(sector_levels)
     batch = len(starts) // count
     for group in range(len(program.groups)):
@@ -230,7 +230,7 @@ def _play_tiles(
     first: int,
     stride: int,
 ) -> None:
-    """For each n and each tile of n'. Past its `sector_levels` an element is not worked on.
+    """Plays the steps for each n and each tile of n', up to each element's `sector_levels`.
 
     `factors` has each element's before the steps, and that after them.
     """
@@ -254,8 +254,8 @@ def _play_tiles(
                 for b in range(batch if n < height else 0):
                     at = blocks.starts[q] + 2 * ((b * height + n) * width + low)
                     for index in range(min(used, (width - low) // WIDTH)):
-                        own = load(blocks.values, at + index * TILE, WIDTH)
-                        lanes = add_product(zeros(tiles), factors[0, q], own)
+                        loaded = load(blocks.values, at + index * TILE, WIDTH)
+                        lanes = add_product(zeros(tiles), factors[0, q], loaded)
                         store(tiles, index * size + (q * batch + b) * TILE, WIDTH, lanes)
             for index in range(used):
                 tile, other = tiles[index * size :], low + index * WIDTH
@@ -267,8 +267,8 @@ def _play_tiles(
                     for index in range(min(used, (width - low) // WIDTH)):
                         lanes = zeros(tiles)
                         if flags[index, 0, q]:
-                            own = load(tiles, index * size + (q * batch + b) * TILE, WIDTH)
-                            lanes = add_product(lanes, factors[1, q], own)
+                            loaded = load(tiles, index * size + (q * batch + b) * TILE, WIDTH)
+                            lanes = add_product(lanes, factors[1, q], loaded)
                         store(out.values, at + index * TILE, WIDTH, lanes)
 
 

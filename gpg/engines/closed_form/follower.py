@@ -19,12 +19,12 @@ from gpg.runtime.memory import require_memory
 
 
 def fock_levels(amplitudes: Complex, levels: int = 0) -> int:
-    """Enough to hold that many levels displaced by any of the amplitudes, to rounding."""
+    """Returns a cutoff that holds so many levels displaced by any of the amplitudes."""
     return math.ceil((math.sqrt(levels) + float(np.abs(amplitudes).max()) + 6) ** 2)
 
 
 def weighted_blocks(weights: Complex, levels: int, block: Callable[[int], Complex]) -> Complex:
-    """`Follower.mode`, from the Fock matrix of each joint element."""
+    """Sums the elements' Fock matrices, `block(element)`, with each row of the weights."""
     require_memory(
         16.0 * (3 * len(weights) + 4) * levels**2, f"the qubits, and {levels:,} Fock levels"
     )
@@ -61,7 +61,7 @@ class CoherentFollower:
         ]
         self._spins = on_each_register(maps, self._spins)
         if flipped := tuple(
-            r for one in segments for r in excursion.involved if excursion.flips(one, r)
+            r for segment in segments for r in excursion.involved if excursion.flips(segment, r)
         ):
             branches = np.arange(len(self._amplitudes)).reshape(len(storages[0].m), -1)
             order = np.flip(branches, flipped).ravel()

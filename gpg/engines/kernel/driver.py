@@ -19,7 +19,7 @@ Kind: TypeAlias = Literal["unrotated", "flip", "instant", "timed", "change"]
 _Core: TypeAlias = Iterable[tuple[Action, bool]]
 
 
-class Run(NamedTuple):
+class UnmixedRun(NamedTuple):
     """Segments up to the next mixing of the branches, and whether they end the excursion."""
 
     segments: Sequence[Segment]
@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
     kind: Kind
     segments: list[Segment]
     with_spins: bool
-    run: Run
+    run: UnmixedRun
     following: Kind | None = None
     change: Insert | Delete | Count | None = None
 
@@ -42,13 +42,13 @@ class Stretch(NamedTuple):
 
     @property
     def work(self) -> float:
-        """Its share of the tolerance, in pulses."""
+        """Counts the pulses by which it shares in the tolerance."""
         if self.kind == "unrotated":
             return sum(1 for segment in self.segments if segment.duration)
         return 0 if self.kind == "flip" else max(1, len(self.segments))
 
 
-class Step(Protocol):
+class KernelStep(Protocol):
     """One method, bound to the state that it advances."""
 
     @staticmethod
@@ -59,7 +59,7 @@ class Step(Protocol):
 
 
 def _with_kinds(excursion: Excursion, core: _Core) -> Iterator[tuple[Segment, tuple[Kind, bool]]]:
-    """An exact flip that takes time commutes with all that happens meanwhile, and follows it."""
+    """Labels each segment by its kind. A timed exact flip becomes a wait and an instant flip."""
     for segment, with_spins in core:
         assert isinstance(segment, Segment)
         if segment.rotations == (None, None):
@@ -73,18 +73,18 @@ def _with_kinds(excursion: Excursion, core: _Core) -> Iterator[tuple[Segment, tu
 
 
 def stretches_of(excursion: Excursion, core: _Core) -> Iterator[Stretch]:
-    parts = [[*own] for _, own in groupby(core, lambda pair: isinstance(pair[0], Segment))]
+    parts = [[*group] for _, group in groupby(core, lambda pair: isinstance(pair[0], Segment))]
     for part in parts:
         if not isinstance(part[0][0], Segment):
             for change, _ in part:
                 assert not isinstance(change, Segment)
-                yield Stretch("change", [], True, Run((), False), change=change)
+                yield Stretch("change", [], True, UnmixedRun((), False), change=change)
             continue
         segments, kinds = zip(*_with_kinds(excursion, part), strict=True)
         runs, marks = [*unmixed_runs(segments)] if excursion.mixing else [segments], iter(kinds)
-        for own in runs:
-            run = Run(own, part is parts[-1] and own is runs[-1])
-            groups = [(mark, [*same]) for mark, same in groupby(own, lambda _: next(marks))]  # noqa: B023
+        for unmixed in runs:
+            run = UnmixedRun(unmixed, part is parts[-1] and unmixed is runs[-1])
+            groups = [(mark, [*same]) for mark, same in groupby(unmixed, lambda _: next(marks))]  # noqa: B023
             for index, ((kind, with_spins), same) in enumerate(groups, start=1):
                 following = groups[index][0][0] if index < len(groups) else None
                 yield Stretch(kind, same, with_spins, run, following)
@@ -96,16 +96,16 @@ def stretches(excursion: Excursion) -> list[Stretch]:
 
 
 def total_work(excursion: Excursion) -> float:
-    """That of its stretches, and one pulse's for the mode's first state."""
+    """Adds up the work of the stretches, and one pulse's worth for the mode's first state."""
     return 1 + sum(stretch.work for stretch in stretches(excursion))
 
 
 def drive(
-    excursion: Excursion, steps: Sequence[Step], own: Sequence[Stretch] | None = None
+    excursion: Excursion, steps: Sequence[KernelStep], to_play: Sequence[Stretch] | None = None
 ) -> None:
     """Plays these stretches, by default all."""
-    own = stretches(excursion) if own is None else own
-    with stage("pulses", sum(len(stretch.segments) for stretch in own)):
-        for stretch in own:
+    to_play = stretches(excursion) if to_play is None else to_play
+    with stage("pulses", sum(len(stretch.segments) for stretch in to_play)):
+        for stretch in to_play:
             next(step for step in steps if step.qualifies(excursion, stretch)).play(stretch)
             advance(len(stretch.segments))

@@ -10,7 +10,7 @@ from gpg.engines.excursion import CountPhotons, Excursion
 from gpg.engines.interface import Evolution, Influence, InfluenceTerm
 from gpg.engines.kernel import forecast
 from gpg.engines.kernel.density import Density, ExactStep
-from gpg.engines.kernel.driver import Step, drive, total_work
+from gpg.engines.kernel.driver import KernelStep, drive, total_work
 from gpg.engines.kernel.frames import thermal_levels
 from gpg.engines.kernel.general.steps import GeneralStep
 from gpg.engines.kernel.jumps.kraus_step import KrausStep
@@ -54,13 +54,13 @@ class Kernel:
         if not _suits_pure_states(excursion) or not excursion.only_resets:
             return False
         count = excursion.branches().m.shape[1]
-        return forecast.prefers_sampling(excursion, np.full(count, 1 / count), _USUAL_SHARE)
+        return forecast.prefers_few_jumps(excursion, np.full(count, 1 / count), _USUAL_SHARE)
 
     @interruptible()
     def influence(self, excursion: Excursion, populations: Real, tolerance: float) -> Influence:
         played, error = _pure_states(excursion, populations, tolerance)
         factors = by_register(played.factors()[0], excursion)
-        terms = [InfluenceTerm(*own) for own in zip(played.spin_jumps(), factors, strict=True)]
+        terms = [InfluenceTerm(*pair) for pair in zip(played.spin_jumps(), factors, strict=True)]
         return Influence(terms, error, played.afterwards())
 
 
@@ -72,8 +72,8 @@ def _suits_pure_states(excursion: Excursion) -> bool:
 def integrator_for(
     excursion: Excursion, states: Complex, tolerance: float
 ) -> Callable[[Complex, Excursion, float], Evolution]:
-    """Each takes the states from where the interaction begins."""
-    if not forecast.prefers_sampling(excursion, _populations(states, excursion), tolerance):
+    """Chooses the quickest method. Each takes the states from where the interaction begins."""
+    if not forecast.prefers_few_jumps(excursion, _populations(states, excursion), tolerance):
         return by_runge_kutta
     if _suits_pure_states(excursion):
         return by_pure_states
@@ -81,7 +81,7 @@ def integrator_for(
 
 
 def _populations(states: Complex, excursion: Excursion) -> Real:
-    data, ancilla = (own.populations for own in excursion.core_storages)
+    data, ancilla = (storage.populations for storage in excursion.core_storages)
     return np.asarray(np.abs(data @ states @ ancilla.T).max(axis=0).ravel())
 
 
@@ -105,7 +105,7 @@ def by_pure_states(states: Complex, excursion: Excursion, tolerance: float) -> E
     def pull_back(observables: Complex, closing: int) -> Complex:
         seen = on_each_register(after, observables, adjoint=True)
         pairs = zip(histories, factors[closing].conj(), strict=True)
-        return np.asarray(sum(on_each_register(maps, seen * own, True) for maps, own in pairs))
+        return np.asarray(sum(on_each_register(maps, seen * f, True) for maps, f in pairs))
 
     return Evolution(list(on_each_register(after, np.asarray(closed))), error, pull_back)
 
@@ -114,7 +114,7 @@ def _on_a_density(
     states: Complex,
     excursion: Excursion,
     tolerance: float,
-    fast_steps: Sequence[Callable[[Density], Step]],
+    fast_steps: Sequence[Callable[[Density], KernelStep]],
     cautious: bool,
 ) -> Evolution:
     # A reading through a port takes half of the tolerance.
@@ -129,7 +129,7 @@ def _on_a_density(
     else:
         spins = [density.closed(closing) for closing in excursion.closings]
     after = excursion.involved_maps(excursion.stop)
-    closed = [on_each_register(after, one) for one in spins]
+    closed = [on_each_register(after, state) for state in spins]
     back = density.release()
 
     def pull_back(observables: Complex, closing: int) -> Complex:
@@ -140,7 +140,7 @@ def _on_a_density(
 
 
 def by_split_operator(states: Complex, excursion: Excursion, tolerance: float) -> Evolution:
-    """If the closing sees too much of what was cut off, it plays again with cautious cutoffs."""
+    """Plays Kraus and rotation steps, and again with cautious cutoffs if the error is too large."""
     steps = KrausStep, RotationStep
     if excursion.reads_out:
         return _on_a_density(states, excursion, tolerance, steps, cautious=False)

@@ -38,14 +38,14 @@ def rotating_frame(angle: float, axis: float = 0.0) -> Complex:
     return np.asarray(np.exp([[0.5j * axis], [-0.5j * axis]]) * rotation(2, angle))
 
 
-def sampled_angles(harmonics: int) -> Real:
-    """Angles of a rotating frame whose samples fix a term with so many harmonics at every angle."""
+def node_angles(harmonics: int) -> Real:
+    """The angles of a rotating frame from which a term with so many harmonics is interpolated."""
     return np.linspace(0, 2 * np.pi, 2 * harmonics + 1, endpoint=False)
 
 
-def sample_weights(angles: Real, harmonics: int) -> Real:
-    """How those samples add up to the term at these angles. Axes: angle, sample."""
-    apart = np.subtract.outer(angles, sampled_angles(harmonics))
+def node_weights(angles: Real, harmonics: int) -> Real:
+    """The weights that interpolate from the `node_angles` to these angles. Axes: angle, node."""
+    apart = np.subtract.outer(angles, node_angles(harmonics))
     waves = sum(np.cos(order * apart) for order in range(-harmonics, harmonics + 1))
     return np.asarray(waves / (2 * harmonics + 1))
 
@@ -77,7 +77,7 @@ class Superoperators(NamedTuple):
 def superoperators(
     term: Term, storage: Storage, group: int | None, frame: Complex
 ) -> Superoperators:
-    """On one register at unit rate, with each qubit's operator A seen as frame† A frame."""
+    """Builds a term's maps on one register at unit rate, with each A seen as frame† A frame."""
     assert term.spins is not None
     operator = frame.conj().T @ np.array(term.spins.operator) @ frame
     if group is not None:
@@ -132,7 +132,7 @@ def joint_terms(
         if not acts:
             return [sparse.eye_array(size, dtype=complex)] * (2 + term.is_jump)
         each = superoperators(term, wholes[register], group, np.eye(2, dtype=complex))
-        return [one[:size, :size] for one in each if one is not None]
+        return [matrix[:size, :size] for matrix in each if matrix is not None]
 
     for term in equation.terms:
         sets = [()] if term.spins is None else [(0, 1)] if term.joins_registers else [(0,), (1,)]

@@ -31,23 +31,23 @@ _ROWS_AT_ONCE = 16
 
 
 def prepared(storage: Storage, states: Complex, noise: Noise) -> Iterator[tuple[int, Complex]]:
-    """A register that starts in one of these `states`, as vectors by (input, branch) in sectors."""
+    """Yields (sector, vector by input and branch) for a register prepared in these `states`."""
     inputs, count = len(states), len(storage.m)
     elements = storage.states(
         np.einsum("im,jn->ijmn", states, states.conj()).reshape(inputs**2, *[states.shape[1]] * 2)
     )
     elements = apply_maps(preparation_maps(storage, noise), elements).reshape(inputs, inputs, -1)
     for sector in range(storage.sector.max() + 1):
-        own, density = storage.sector == sector, np.zeros((inputs, count, inputs, count), complex)
-        density[:, storage.ket[own], :, storage.bra[own]] = elements[..., own].transpose(2, 0, 1)
+        mask, density = storage.sector == sector, np.zeros((inputs, count, inputs, count), complex)
+        density[:, storage.ket[mask], :, storage.bra[mask]] = elements[..., mask].transpose(2, 0, 1)
         if np.abs(density).max() > 1e-15:
             yield from (
-                (sector, one.reshape(inputs, count))
-                for one in components(density.reshape(inputs * count, -1))
+                (sector, vector.reshape(inputs, count))
+                for vector in components(density.reshape(inputs * count, -1))
             )
 
 
-class Mixing:
+class Unravelling:
     """Chooses among components: at random with a generator, or else all but an `allowance`."""
 
     def __init__(self, rng: np.random.Generator | None, allowance: float = 0.0) -> None:
@@ -68,7 +68,7 @@ class Mixing:
         return rows[kept].weighted(1 / chances[kept])
 
     def _with_vectors(self, rows: Rows, dense: Complex) -> Rows:
-        """Sampled vectors get unit norm, by which their cutoffs are set. Exact ones unit weight."""
+        """Gives the rows these vectors, at unit norm if sampled and at unit weight if exact."""
         norms = (dense.real**2 + dense.imag**2).sum(axis=(1, 2, 3))
         weights = np.ones(len(rows)) if self._rng is None else rows.weights * norms
         scales = np.sqrt(rows.weights if self._rng is None else 1 / (norms + 1e-300))
@@ -83,12 +83,12 @@ class Mixing:
         return np.asarray((totals < drawn[:, None]).sum(axis=1))
 
     def with_a_new_mode(self, rows: Rows, spins: Complex, noise: Noise) -> Rows:
-        """From spins with axes (row, input, branch), beside the mode's thermal state."""
+        """Puts the mode's thermal state beside spins with axes (row, input, branch)."""
         chances, tail = thermal_state(noise, self._allowance or 1e-9)
         chances, indices = chances[chances > 0], np.arange(len(rows))
         if self._rng is None:
             self.dropped += tail * float(rows.weights @ (np.abs(spins) ** 2).sum(axis=(1, 2)))
-            indices, levels = (own.ravel() for own in np.indices((len(rows), len(chances))))
+            indices, levels = (axis.ravel() for axis in np.indices((len(rows), len(chances))))
             rows = rows[indices].weighted(chances[levels])
         else:
             levels = self._chosen(np.tile(chances, (len(rows), 1)))
@@ -98,7 +98,7 @@ class Mixing:
         )
 
     def closed(self, rows: Rows, window: Homodyne | None, centre: complex, noise: Noise) -> Rows:
-        """After a reading in the window, or else a reset, in one frame about the centre."""
+        """Plays a reading in the window, or else a reset, on rows in one frame about the centre."""
         if self._rng is not None:
             chosen = (
                 self._one_level(rows) if window is None else self._read(rows, window, centre, noise)
@@ -140,7 +140,7 @@ class Mixing:
         return spins
 
     def counted(self, rows: Rows, count: Count, storages: Storages, noise: Noise) -> Rows:
-        """After a count within its window. It leaves the register in one branch and any sector."""
+        """Plays a count in its window, leaving the register in one branch and any sector."""
         register = REGISTERS.index(count.register)
         storage, shape = storages[register], [len(one.m) for one in storages]
         branches = np.indices(shape)[register].ravel()
@@ -169,7 +169,7 @@ class Mixing:
         return rows.normalised() if len(rows) else rows
 
     def _merged(self, rows: Rows) -> Rows:
-        """The same mixture from orthogonal rows, of which fewer matter."""
+        """Rewrites the mixture with orthogonal rows, and drops the unlikely ones."""
         dense = rows.vectors.dense() * np.sqrt(rows.weights)[:, None, None, None]
         flat, first = dense.reshape(len(rows), -1), rows.vectors.lengths.any(axis=1).argmax(axis=1)
         kinds = np.unique(np.column_stack([rows.sectors, first]), axis=0, return_inverse=True)[1]
@@ -181,7 +181,7 @@ class Mixing:
     def resized(
         self, rows: Rows, change: Insert | Delete, storages: Storages, equation: Equation
     ) -> Rows:
-        """After an insertion or a deletion, in a shared frame."""
+        """Plays an insertion or a deletion on rows whose branches share a frame."""
         data, dense = storages[0], rows.vectors.dense()
         channel = apply_maps(
             spin_maps([change], 0, data, equation), np.eye(data.size, dtype=complex)
@@ -200,7 +200,7 @@ class Mixing:
 
 
 def _sectors_after_a_count(storage: Storage) -> Real:
-    """A product state is in each sector by that one's share of its weight. Axes: branch, sector."""
+    """Computes the chance of each sector for a bit string of a branch. Axes: branch, sector."""
     qubits = storage.groups[0].qubits
     weights = np.rint(storage.m_by_group[0] + qubits / 2)[:, None]
     sectors = np.arange(qubits // 2 + 1)
@@ -217,5 +217,5 @@ def reduced(rows: Rows, storages: Storages, register: int) -> Complex:
     flat = np.moveaxis(split, 2 + register, 2).reshape(len(rows), inputs * count, -1)
     gram = (flat @ flat.conj().swapaxes(1, 2)).reshape(len(rows), inputs, count, inputs, count)
     elements = gram.swapaxes(2, 3)[..., storage.ket, storage.bra]
-    own = (rows.sectors[:, register, None] == storage.sector) * rows.weights[:, None]
-    return np.asarray(elements * own[:, None, None])
+    weights = (rows.sectors[:, register, None] == storage.sector) * rows.weights[:, None]
+    return np.asarray(elements * weights[:, None, None])

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpg.arrays import Index, Real
-from gpg.engines.trajectories.branching import Mixing
+from gpg.engines.trajectories.branching import Unravelling
 from gpg.engines.trajectories.exact import ExactPass
-from gpg.engines.trajectories.legs import Change, LaidOut, Leg, Noisy
 from gpg.engines.trajectories.rows import MOST_OCTETS, Rows
+from gpg.engines.trajectories.tracks import EventStep, LaidOut, Noisy, Track
 from gpg.model.device import Environment
 from gpg.progress import advance
 
@@ -48,27 +48,27 @@ class Strata:
     """Every way to jump first, in order. `chance` is their sum, and `noisy` has the steps."""
 
     def __init__(self, passes: list[tuple[float, ExactPass]]) -> None:
-        legs = [(prior, leg) for prior, one in passes for leg in one.root.legs()]
-        steps = [(prior, own) for prior, leg in legs for own in leg.steps if isinstance(own, Noisy)]
-        self.noisy = [own for _, own in steps]
-        self.places = {id(own): place for place, own in enumerate(self.noisy)}
+        tracks = [(prior, track) for prior, exact in passes for track in exact.root.tracks()]
+        steps = [(prior, s) for prior, track in tracks for s in track.steps if isinstance(s, Noisy)]
+        self.noisy = [step for _, step in steps]
+        self.places = {id(step): place for place, step in enumerate(self.noisy)}
         cells, chances = [np.zeros((6, 0), dtype=np.int64)], [np.zeros(0)]
         for place, (prior, noisy) in enumerate(steps):
-            spins, own = noisy.spins, noisy.chances
-            row, operator = np.nonzero(own)
+            spins, by_cell = noisy.spins, noisy.chances
+            row, operator = np.nonzero(by_cell)
             kind = (
                 (spins.after - spins.before)[operator],
                 spins.register[operator],
                 spins.term[operator],
             )
             cells.append(np.array([operator, row, np.full(len(row), place), *kind]))
-            chances.append(prior * own[row, operator] * noisy.first_shares[row])
+            chances.append(prior * by_cell[row, operator] * noisy.first_shares[row])
         order = np.lexsort(table := np.concatenate(cells, axis=1))
         self._cells, self._edges = table[2::-1, order], np.cumsum(np.concatenate(chances)[order])
         self.chance = float(self._edges[-1]) if len(self._edges) else 0.0
 
     def first_jumps(self, positions: Real) -> FirstJumps:
-        """At these positions from 0 to 1."""
+        """Finds the first jumps at these quantiles, from 0 to 1, of the chance of a jump."""
         cells = np.searchsorted(self._edges, positions * self.chance).clip(0, len(self._edges) - 1)
         low = np.append(0.0, self._edges)[cells]
         uniform = (positions * self.chance - low) / (self._edges[cells] - low + 1e-300)
@@ -76,9 +76,9 @@ class Strata:
         return FirstJumps(steps, rows, operators, uniform.clip(1e-12, 1 - 1e-12))
 
 
-def batch_size(leg: Leg) -> int:
-    """How many samples fit in memory on most of the leg's steps, and at its start and its end."""
-    sizes = leg.sizes or [1]
+def batch_size(track: Track) -> int:
+    """How many samples fit in memory on most of the track's steps, and at its start and its end."""
+    sizes = track.sizes or [1]
     return min(_BATCH, math.ceil(MOST_OCTETS / max(sizes[0], sizes[-1], np.quantile(sizes, 0.9))))
 
 
@@ -96,24 +96,24 @@ class Batch:
         self._strata, self._first, self._environment, self._rng = strata, first, environment, rng
         # What a vector of unit norm may lose to each cutoff.
         self._limit = limit
-        self.ends: dict[Leg, Rows] = {}
+        self.ends: dict[Track, Rows] = {}
         # The time of each trajectory's first jump.
         self.times = np.zeros(len(first.steps))
 
-    def play(self, leg: Leg, rows: Rows | None = None) -> None:
-        """Steps beside a bright mode are played in several chunks, one after the other."""
+    def play(self, track: Track, rows: Rows | None = None) -> None:
+        """Plays a track and all below it. Steps beside a bright mode take the rows in chunks."""
         owners = np.arange(len(self.times))
-        sizes = np.maximum(leg.sizes, np.append(leg.sizes[1:], 0)) * len(owners) / MOST_OCTETS
-        for is_large, run in groupby(range(len(leg.steps)), lambda index: sizes[index] > 2):
+        sizes = np.maximum(track.sizes, np.append(track.sizes[1:], 0)) * len(owners) / MOST_OCTETS
+        for is_large, run in groupby(range(len(track.steps)), lambda index: sizes[index] > 2):
             indices = list(run)
-            steps = [leg.steps[index] for index in indices]
+            steps = [track.steps[index] for index in indices]
             count = min(len(owners), math.ceil(sizes[indices].max())) if is_large else 1
             chunks = (self._chunk(steps, rows, some) for some in np.array_split(owners, count))
             rows = reduce(add, played) if (played := [one for one in chunks if one]) else None
-        for child in leg.children:
+        for child in track.children:
             self.play(child, rows)
-        if rows and not leg.children:
-            self.ends[leg] = rows
+        if rows and not track.children:
+            self.ends[track] = rows
 
     def _chunk(self, steps: Sequence[LaidOut], rows: Rows | None, owners: Index) -> Rows | None:
         """Takes the rows of these neighbouring owners through the steps."""
@@ -122,15 +122,15 @@ class Batch:
         for step in steps:
             if isinstance(step, Noisy):
                 rows = self._through(step, rows, owners)
-            elif rows and isinstance(step, Change):
-                rows = step.applied(rows, Mixing(self._rng), self._environment)
-            elif rows and not isinstance(step, Change):
+            elif rows and isinstance(step, EventStep):
+                rows = step.applied(rows, Unravelling(self._rng), self._environment)
+            elif rows and not isinstance(step, EventStep):
                 rows = step.without_jumps(rows, self._limit)
             advance(len(owners) / len(self.times))
         return rows
 
     def _through(self, noisy: Noisy, rows: Rows | None, owners: Index) -> Rows | None:
-        """The rows that arrive, and those of these owners that begin here."""
+        """Plays a noisy step on the arriving rows, and on these owners' that first jump in it."""
         positions = np.zeros(len(rows) if rows else 0)
         beginning = owners[self._first.steps[owners] == self._strata.places[id(noisy)]]
         if len(beginning):
@@ -139,7 +139,7 @@ class Batch:
         return self._onwards(noisy, rows, positions) if rows else None
 
     def _onwards(self, noisy: Noisy, rows: Rows, positions: Real) -> Rows:
-        """From these positions among the step's nodes to its end, with any further jumps.
+        """Plays the rows from these positions among the nodes to the step's end, drawing jumps.
 
         A row jumps with the chance by which its norm falls. If it does not, it keeps its trace.
         """
@@ -184,7 +184,7 @@ class Batch:
     def _jumped(
         self, noisy: Noisy, rows: Rows, nodes: Index, operators: Index, chances: Real
     ) -> Rows:
-        """With unit norm, and a weight that makes up for the chance with which it was drawn."""
+        """Applies the jumps and normalises, with weights that undo the chances of their drawing."""
         step = noisy.step
         rows = step.jumped(rows.normalised(), nodes, operators, self._limit / 100).normalised()
         true = step.weights[nodes] * step.rates[operators]
@@ -192,7 +192,7 @@ class Batch:
 
 
 def _rough_chances(noisy: Noisy, rows: Rows) -> Real:
-    """For rows of unit norm. Axes: row, node, operator."""
+    """Estimates the chances of jumps for the rows at unit norm. Axes: row, node, operator."""
     count = min(len(rows), math.ceil(_COPIES * len(rows) * rows.longest / MOST_OCTETS))
     chunks = np.array_split(np.arange(len(rows)), count)
     chances = np.concatenate([noisy.step.rough_chances(rows[some]) for some in chunks])

@@ -47,7 +47,7 @@ def _shape(envelope: Envelope, pieces: int) -> Real:
     return envelope((np.arange(pieces)[:, None] + gauss(NODES)[0]) / pieces)
 
 
-class Stretch:
+class VectorStretch:
     """Segments that all rotate or all do not, and whose timed ones have the same `coupling`."""
 
     def __init__(self, segments: Sequence[Segment]) -> None:
@@ -64,11 +64,11 @@ class Stretch:
         return float(np.abs(np.cumsum(self._displacements)).max())
 
     @cached_property
-    def without_rotations(self) -> "Stretch":
-        return Stretch([one._replace(rotations=_STILL) for one in self.segments])
+    def without_rotations(self) -> "VectorStretch":
+        return VectorStretch([one._replace(rotations=_STILL) for one in self.segments])
 
-    def parts(self, count: int) -> list["Stretch"]:
-        return [Stretch(part) for part in equal_parts(self.segments, count)]
+    def parts(self, count: int) -> list["VectorStretch"]:
+        return [VectorStretch(part) for part in equal_parts(self.segments, count)]
 
     @cached_property
     def _envelope_radians(self) -> Real:
@@ -79,7 +79,7 @@ class Stretch:
         return np.flatnonzero(self._envelope_radians)
 
     def pieces(self, fastest: float, refinement: int) -> Pieces:
-        """They resolve this angular frequency, and their spans are shorter by the `refinement`."""
+        """Cuts pieces that resolve this angular frequency, in spans shorter by the `refinement`."""
         radians = fastest * self._durations + self._envelope_radians
         counts = np.maximum(1, np.ceil(radians / _RADIANS)).astype(np.int64)
         if len(counts) > 2 * _PIECES_A_SPAN:
@@ -89,7 +89,7 @@ class Stretch:
         return self._pieces[key]
 
     def _cut(self, counts: Index, pieces_a_span: int) -> Pieces:
-        """Each segment into so many pieces, or for a count of 0 into one short piece."""
+        """Cuts each segment into so many pieces, or for a count of 0 into one short piece."""
         is_short, counts = np.repeat(counts == 0, np.maximum(counts, 1)), np.maximum(counts, 1)
         durations = np.repeat(self._durations / counts, counts)
         # A square pulse has the same drive at every node.
@@ -123,8 +123,8 @@ def _belongs(segment: Segment, run: list[Segment], coupling: object) -> bool:
 
 
 @lru_cache(maxsize=64)
-def stretches_of(step: Step, device: Device) -> tuple[Stretch | Event, ...]:
-    """Cached, since the runs of an average or a sweep mostly play the same pulses."""
+def stretches_of(step: Step, device: Device) -> tuple[VectorStretch | Event, ...]:
+    """Groups a step's pulses. It is cached, since averages and sweeps mostly repeat them."""
     runs: list[list[Segment] | Event] = []
     coupling = None
     for operation in lower(step.pulses, device):
@@ -137,4 +137,4 @@ def stretches_of(step: Step, device: Device) -> tuple[Stretch | Event, ...]:
             runs.append([operation])
             coupling = None
         coupling = operation.coupling if operation.duration else coupling
-    return tuple(Stretch(run) if isinstance(run, list) else run for run in runs)
+    return tuple(VectorStretch(run) if isinstance(run, list) else run for run in runs)

@@ -39,7 +39,7 @@ class Readings:
         return tasks
 
     def before(self, plan: Plan, start: int, probe: Complex, storage: Storage) -> Complex:
-        """Those of each end below the plan, one after another, before the task at `start`.
+        """Carries the observables of each end below the plan back to before the task at `start`.
 
         The engines choose their cutoffs on a forward pass, which `probe` makes.
         """
@@ -78,24 +78,22 @@ def sum_over_sectors(storage: Storage) -> Sparse:
 
 
 def contract(
-    influence: Influence,
-    states: list[Complex],
-    storages: Storages,
-    kept: int,
-    observables: Complex,
+    influence: Influence, states: list[Complex], storages: Storages, kept: int, observables: Complex
 ) -> Complex:
     """The kept register after the influence's terms, with the other one's observables averaged.
 
     The result's axes are: data's operator, ancilla's operator, observable, element.
     """
-    traced, own = 1 - kept, storages[kept]
-    result = np.zeros((len(states[traced]), len(states[kept]), len(observables), own.size), complex)
+    traced, storage = 1 - kept, storages[kept]
+    result = np.zeros(
+        (len(states[traced]), len(states[kept]), len(observables), storage.size), complex
+    )
     for maps, factor in influence.terms:
         other = apply_maps(maps[traced], states[traced])
         by_element = (other[:, None] * observables.conj()).reshape(-1, other.shape[1])
         by_pair = sum_over_sectors(storages[traced]) @ by_element.T
         matrix = factor.reshape(len(storages[0].m) ** 2, -1)
-        multiplier = (by_pair.T @ (matrix if kept else matrix.T))[:, own.pairs]
+        multiplier = (by_pair.T @ (matrix if kept else matrix.T))[:, storage.pairs]
         mapped = apply_maps(maps[kept], states[kept])
         result += multiplier.reshape(len(other), 1, len(observables), -1) * mapped[:, None]
     return result if kept else result.swapaxes(0, 1)

@@ -135,7 +135,7 @@ def arrive(
     observables: Complex | None,
     separately: bool,
 ) -> list[Arrival]:
-    """Paths with the same target are summed, unless they are asked for `separately`."""
+    """Plays the outputs to their ends, and sums paths with the same target unless `separately`."""
     waiting: dict[object, Pending] = {}
     order = {end: index for index, end in enumerate(ends)}
 
@@ -156,8 +156,8 @@ def arrive(
     for output in outputs:
         queue(output)
     while longest := max(len(output.route) for output in waiting.values()):
-        due = [waiting.pop(key) for key, own in [*waiting.items()] if len(own.route) == longest]
-        evolver.apart([([own.route[0][0]], partial(own.step, observables)) for own in due])
+        due = [waiting.pop(key) for key, out in [*waiting.items()] if len(out.route) == longest]
+        evolver.apart([([out.route[0][0]], partial(out.step, observables)) for out in due])
         for output in due:
             queue(output)
     arrivals = []

@@ -114,21 +114,21 @@ def _on_density_matrices(schedule: Schedule, tolerance: float) -> _Output:
 
 
 def _is_small_and_bright(schedule: Schedule) -> bool:
-    """Larger work is left to density matrices, which refuse at once what would not fit."""
+    """Whether few qubits meet large displacements. Density matrices refuse larger work at once."""
     total = sum(abs(pulse.amplitude) for pulse in schedule.pulses if isinstance(pulse, Displace))
     is_small = schedule.qubits + schedule.ancilla_qubits <= _FEW_QUBITS
     return is_small and schedule.noise.thermal_photons < 1 and _DIMMEST <= total <= _BRIGHTEST
 
 
 def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
-    """None where density matrices are quicker."""
+    """Plays the schedule on trajectories, or returns None where density matrices are quicker."""
     if schedule.engine != "auto" or schedule.output == "both":
         return None
     if len(schedule.pulses) < _FEW_PULSES and not _is_small_and_bright(schedule):
         return None
     ancilla = schedule.ancilla_initial or (1, *[0] * schedule.ancilla_qubits)
     data, ancilla_state = (
-        np.array([own], complex) / np.linalg.norm(own) for own in (schedule.initial, ancilla)
+        np.array([state], complex) / np.linalg.norm(state) for state in (schedule.initial, ancilla)
     )
     tree = Tree(
         Node((Step("schedule", schedule.pulses),), output=schedule.output), (data, ancilla_state)
@@ -141,8 +141,8 @@ def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
     sectors, has_window = sectors_of(qubits), _has_window(schedule)
     # Beside the elements, the probability of each weight, of each j, and of all.
     sums = [
-        np.equal.outer(own, np.unique(own))
-        for own in (sectors.ket, sectors.sector, 0 * sectors.ket)
+        np.equal.outer(labels, np.unique(labels))
+        for labels in (sectors.ket, sectors.sector, 0 * sectors.ket)
     ]
     traces = np.hstack(sums) * sectors.identity.real[:, None]
 

@@ -67,7 +67,7 @@ class _Place(NamedTuple):
     fraction: float
 
 
-class _Sample(NamedTuple):
+class _Snapshot(NamedTuple):
     """Not normalised. `spins` is the output register, averaged over permutations."""
 
     qubits: int
@@ -77,7 +77,7 @@ class _Sample(NamedTuple):
     error: float
 
 
-class _Stretch(NamedTuple):
+class _TracedExcursion(NamedTuple):
     """An excursion that begins with the operation at `first`, and the spins that enter it.
 
     The mode also decays at the rate `port` during its last action.
@@ -115,10 +115,10 @@ def _port(operation: object) -> float:
     return operation.port if isinstance(operation, Homodyne) else 0.0
 
 
-def _stretches(
+def _excursions(
     schedule: Schedule, operations: Sequence[Operation], storages: Storages, tolerance: float
-) -> Iterator[_Stretch]:
-    """Each is played to its end only when the next is asked for."""
+) -> Iterator[_TracedExcursion]:
+    """Yields the schedule's excursions, and plays each only when the next is asked for."""
     environment, engine = _environment(schedule), schedule.engine
     at_rest = schedule.ancilla_initial is None and not schedule.noise.preparation_error
     at_rest = at_rest and (engine == "auto" or engine_named(engine).symmetric)
@@ -136,7 +136,7 @@ def _stretches(
         watched = task(actions, (CountPhotons(),))
         if 1 in watched.excursion.involved:
             spins = _padded(spins, storages[1])
-        yield _Stretch(first, watched, spins, tolerance / 2, error, _port(closings[0]))
+        yield _TracedExcursion(first, watched, spins, tolerance / 2, error, _port(closings[0]))
         if index < len(cuts):
             played, first = task(actions, closings), first + len(actions) + 1
             share = tolerance / 2 / (len(cuts) - 1)
@@ -150,34 +150,36 @@ def _padded(spins: Complex, ancilla: Storage) -> Complex:
     return np.pad(spins, ((0, 0), (0, ancilla.size - spins.shape[1])))
 
 
-def _follower(stretch: _Stretch) -> tuple[Follower, range, list[tuple[Action, bool] | None]]:
-    """Also the actions in which it has the spins, and what it plays of each action."""
-    excursion, engine = stretch.task.excursion, stretch.task.engine
+def _follower(traced: _TracedExcursion) -> tuple[Follower, range, list[tuple[Action, bool] | None]]:
+    """Returns a follower, the actions in which it holds the spins, and its part of each action."""
+    excursion, engine = traced.task.excursion, traced.task.engine
     indices = range(len(excursion.actions))
     if engine.name == "qutip":
         from gpg.engines.qutip_reference import QutipFollower
 
-        whole = QutipFollower(stretch.spins, excursion, stretch.tolerance)
+        whole = QutipFollower(traced.spins, excursion, traced.tolerance)
         return whole, indices, [(action, True) for action in excursion.actions]
-    spins = on_each_register(excursion.involved_maps(0, excursion.start), stretch.spins)
+    spins = on_each_register(excursion.involved_maps(0, excursion.start), traced.spins)
     follower: Follower
     if engine.name == "kernel":
         from gpg.engines.kernel.follower import KernelFollower
 
-        follower = KernelFollower(spins, excursion, stretch.tolerance)
+        follower = KernelFollower(spins, excursion, traced.tolerance)
     else:
-        follower = CoherentFollower(spins, excursion, stretch.tolerance)
+        follower = CoherentFollower(spins, excursion, traced.tolerance)
     return follower, indices[excursion.start : excursion.stop], [*map(excursion.in_core, indices)]
 
 
-def _samples(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterator[_Sample]:
-    """At these places in order. Each pulse is played whole, and a fork takes the times within it.
+def _snapshots(
+    traced: _TracedExcursion, places: Sequence[_Place], output: int
+) -> Iterator[_Snapshot]:
+    """Yields the state at these places in order. A fork plays up to the times within a pulse.
 
     A rotation of an uncoupled register is left out of the fork, since the mode does not see it.
     Stopped half-way it would mix the branches, which the closed form cannot follow.
     """
-    excursion, symmetric = stretch.task.excursion, stretch.task.engine.symmetric
-    follower, interacting, steps = _follower(stretch)
+    excursion, symmetric = traced.task.excursion, traced.task.engine.symmetric
+    follower, interacting, steps = _follower(traced)
     storages, equation = excursion.storages, excursion.equation
 
     def reduced(spins: Complex) -> Complex:
@@ -191,14 +193,14 @@ def _samples(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterat
 
     fractions: dict[int, list[float]] = {}
     for position, fraction in places:
-        fractions.setdefault(position - stretch.first, []).append(fraction)
-    spins, storage = reduced(stretch.spins), storages[output]
+        fractions.setdefault(position - traced.first, []).append(fraction)
+    spins, storage = reduced(traced.spins), storages[output]
     for index in range(max(fractions) + 1):
         if index - 1 in interacting and (index in fractions or index not in interacting):
             spins = reduced(follower.spins())
-        if stretch.port and index == len(excursion.actions) - 1:
-            follower.open_port(stretch.port)
-        within, reached, own = fractions.get(index, []), 0.0, spins
+        if traced.port and index == len(excursion.actions) - 1:
+            follower.open_port(traced.port)
+        within, reached, current = fractions.get(index, []), 0.0, spins
         fork = follower.fork(len(within)) if any(within) else follower
         for fraction in within:
             if fraction:
@@ -212,9 +214,9 @@ def _samples(stretch: _Stretch, places: Sequence[_Place], output: int) -> Iterat
                 if steps[index]:
                     data, ancilla = (part.rotations[r] if coupled[r] else None for r in (0, 1))
                     fork.act(part._replace(rotations=(data, ancilla)), any(coupled))
-                own = reduced(fork.spins()) if coupled[output] else alone(own, part)
-            error = stretch.error + fork.error
-            yield _Sample(storage.qubits, storage.symmetrised(own), *fork.moments(), error)
+                current = reduced(fork.spins()) if coupled[output] else alone(current, part)
+            error = traced.error + fork.error
+            yield _Snapshot(storage.qubits, storage.symmetrised(current), *fork.moments(), error)
             advance(1)
         if index < max(fractions):
             if step := steps[index]:
@@ -244,13 +246,13 @@ def _totals(schedule: Schedule, times: Sequence[float], width: int, tolerance: f
     totals = np.zeros((len(places), width), dtype=complex)
     with stage("tracing", float(len(places) * len(choices))):
         for chance, storages in choices:
-            done, stretches = 0, _stretches(schedule, operations, storages, tolerance)
+            done, excursions = 0, _excursions(schedule, operations, storages, tolerance)
             while done < len(places):
-                stretch = next(stretches)
-                stop = stretch.first + len(stretch.task.excursion.actions)
-                own = [place for place in places[done:] if place.position <= stop]
-                for sample in _samples(stretch, own, output) if own else ():
-                    figures = _figures(sample)
+                traced = next(excursions)
+                stop = traced.first + len(traced.task.excursion.actions)
+                inside = [place for place in places[done:] if place.position <= stop]
+                for snapshot in _snapshots(traced, inside, output) if inside else ():
+                    figures = _figures(snapshot)
                     totals[done, : len(figures)] += chance * figures
                     done += 1
     rows = {place: row for row, place in enumerate(places)}
@@ -291,13 +293,15 @@ def trace(schedule: Schedule, times: Sequence[float], probability: float) -> Tra
     )
 
 
-def _figures(sample: _Sample) -> Complex:
+def _figures(snapshot: _Snapshot) -> Complex:
     """The amplitude, the photons, the error, Jx, Jy, Jz, and each weight's probability."""
-    sectors, spin = sectors_of(sample.qubits), np.zeros(3, dtype=complex)
+    sectors, spin = sectors_of(snapshot.qubits), np.zeros(3, dtype=complex)
     for sector, dimension in enumerate(sectors.dimensions):
-        spin += np.einsum("kab,ba", spin_operators(dimension), sectors.block(sample.spins, sector))
-    weights = sectors.weight_probabilities(sample.spins)
-    return np.concatenate([[sample.amplitude, sample.photons, sample.error], spin, weights])
+        spin += np.einsum(
+            "kab,ba", spin_operators(dimension), sectors.block(snapshot.spins, sector)
+        )
+    weights = sectors.weight_probabilities(snapshot.spins)
+    return np.concatenate([[snapshot.amplitude, snapshot.photons, snapshot.error], spin, weights])
 
 
 def _units(storage: Storage, dimension: int | None) -> Complex:
@@ -321,7 +325,7 @@ def _until(schedule: Schedule, time: float | None) -> tuple[list[Operation], flo
 
 
 def _weighted_sum(parts: Sequence[tuple[float, Complex]]) -> Complex:
-    """Of Fock matrices with different numbers of levels."""
+    """Sums Fock matrices with these weights, padded to the largest number of levels."""
     levels = max(part.shape[-1] for _, part in parts)
     return np.asarray(sum(weight * _with_levels(part, levels) for weight, part in parts))
 
@@ -353,13 +357,13 @@ def joint_state(
     def play(shot: Schedule) -> Complex:
         (played, port), parts = _until(shot, time), []
         for chance, storages in _choices(shot, played):
-            *_, last = _stretches(shot, played, storages, shot_tolerance(schedule, tolerance))
+            *_, last = _excursions(shot, played, storages, shot_tolerance(schedule, tolerance))
             parts.append((chance, _final_blocks(last._replace(port=port), dimensions)))
         sizes.append((total := _weighted_sum(parts)).shape[-1])
         return total
 
     shots, _ = over_shots(
-        schedule, play, lambda own: _with_levels(own, sizes[0]).ravel().view(float), tolerance
+        schedule, play, lambda shot: _with_levels(shot, sizes[0]).ravel().view(float), tolerance
     )
     n = np.arange((blocks := _weighted_sum(shots)).shape[-1])
     blocks *= np.exp(-common_phase_variance(schedule.drift) / 2 * np.subtract.outer(n, n) ** 2)
@@ -373,19 +377,19 @@ def joint_state(
     return ordered.reshape(data * ancilla * levels, -1), [*dimensions.values(), levels]
 
 
-def _final_blocks(stretch: _Stretch, dimensions: dict[int, int]) -> Complex:
+def _final_blocks(traced: _TracedExcursion, dimensions: dict[int, int]) -> Complex:
     """The mode's Fock matrix: alone, and then for each element of the registers' sectors."""
-    excursion = stretch.task.excursion
-    follower, interacting, steps = _follower(stretch)
+    excursion = traced.task.excursion
+    follower, interacting, steps = _follower(traced)
     for index, step in enumerate(steps, start=1):
-        if stretch.port and index == len(steps):
-            follower.open_port(stretch.port)
+        if traced.port and index == len(steps):
+            follower.open_port(traced.port)
         if step:
             follower.act(*step)
     storages = excursion.storages_after
     data, ancilla = (_units(storages[r], dimensions.get(r)) for r in (0, 1))
     weights = (data[:, None, :, None] * ancilla[:, None]).reshape(-1, *(s.size for s in storages))
-    weights = np.concatenate([np.outer(*(own.identity for own in storages))[None], weights])
+    weights = np.concatenate([np.outer(*(s.identity for s in storages))[None], weights])
     weights = weights if 1 in excursion.involved else weights[..., :1]
     later = excursion.involved_maps(interacting.stop)
     return follower.mode(on_each_register(later, weights, adjoint=True).conj())

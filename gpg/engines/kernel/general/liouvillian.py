@@ -25,10 +25,10 @@ from gpg.engines.spins.superoperators import (
     SPIN_X,
     commutator,
     no_jump_factor,
+    node_angles,
+    node_weights,
     rates_by_group,
     rotating_frame,
-    sample_weights,
-    sampled_angles,
     superoperators,
 )
 from gpg.model.segments import Segment
@@ -38,7 +38,7 @@ from gpg.spin.channels import Sparse
 _EIGHTHS = np.linspace(0, 1, 9)
 
 
-class _Part(NamedTuple):
+class _SpinTerm(NamedTuple):
     """A term on one group or on whole registers. `axes` has each register's axis of rotation, or
     None where it is not turning."""
 
@@ -49,14 +49,14 @@ class _Part(NamedTuple):
 
     @property
     def harmonics(self) -> list[int]:
-        """Of each register's angle, as seen from its rotating frame."""
+        """Lists the highest harmonic of each register's angle, as seen in its rotating frame."""
         assert self.term.spins is not None
         degree = (1 + (self.term.spins.over == "square")) * (1 + self.term.is_jump)
         return [0 if axis is None else degree for axis in self.axes]
 
 
-def _sampled(part: _Part, layout: Layout, resting: Storage) -> Iterator[list[Sparse]]:
-    """The part's `Superoperators` on both registers, at each combination of sampled angles."""
+def _at_node_angles(part: _SpinTerm, layout: Layout, resting: Storage) -> Iterator[list[Sparse]]:
+    """The part's `Superoperators` on both registers, at each combination of `node_angles`."""
     by_register = []
     for register, storage in enumerate(layout.storages):
         if register not in part.registers:
@@ -65,20 +65,20 @@ def _sampled(part: _Part, layout: Layout, resting: Storage) -> Iterator[list[Spa
         place = part.registers.index(register)
         frames = (
             rotating_frame(angle, part.axes[place] or 0.0)
-            for angle in sampled_angles(part.harmonics[place])
+            for angle in node_angles(part.harmonics[place])
         )
         # Of an ancilla at rest, only the first element is held.
         whole, size = storage if storage.qubits else resting, storage.size
         each = (superoperators(part.term, whole, part.group, frame) for frame in frames)
-        by_register.append([[one[:size, :size] for one in own if one is not None] for own in each])
+        by_register.append([[op[:size, :size] for op in ops if op is not None] for ops in each])
     for data, ancilla in product(*by_register):
         yield [sparse.kron(*pair, format="csr") for pair in zip(data, ancilla, strict=False)]
 
 
-def _polynomials(parts: tuple[_Part, ...]) -> tuple[Polynomial, ...]:
-    """Those of the mode that stand beside an operator on the spins."""
+def _polynomials(parts: tuple[_SpinTerm, ...]) -> tuple[Polynomial, ...]:
+    """Lists the mode's polynomials that multiply an operator on the spins in these terms."""
     mixed = [part.term for part in parts if part.term.mode != ONE]
-    return tuple(dict.fromkeys(one for t in mixed for one in (t.mode, no_jump_polynomial(t))))
+    return tuple(dict.fromkeys(poly for t in mixed for poly in (t.mode, no_jump_polynomial(t))))
 
 
 @lru_cache(maxsize=64)
@@ -86,33 +86,33 @@ def _sandwich_sum(
     layout: Layout,
     resting: Storage,
     mode_jumps: int | None,
-    parts: tuple[_Part, ...],
+    parts: tuple[_SpinTerm, ...],
     turning: tuple[int, ...],
 ) -> tuple[SandwichSum, list[int]]:
-    """At unit rates, so that a sweep lays it out once. Also each sandwich's weight, by its place.
+    """Lays out the sum at unit rates, for a sweep to reuse, and each sandwich's weight's index.
 
-    The weights are 1, each part's samples, and the rate of each turning register's angle.
+    The weights are 1, each part's at its nodes, and the rate of each turning register's angle.
     """
     same = sparse.eye_array(len(layout.ket), dtype=complex)
     first_other = NO_JUMP + 1 + (mode_jumps or 0)
     sandwiches = [Sandwich(same, kind, kind) for kind in range(NO_JUMP + 1, first_other)]
     if mode_jumps is not None:
         sandwiches += [Sandwich(same, left=NO_JUMP), Sandwich(same, right=NO_JUMP)]
-    kinds = {own: first_other + place for place, own in enumerate(_polynomials(parts))}
+    kinds = {poly: first_other + place for place, poly in enumerate(_polynomials(parts))}
     by_weight = [sandwiches]
     for part in parts:
         term, factor = part.term, no_jump_factor(part.term)
         kind, jump = kinds.get(no_jump_polynomial(term), 0), kinds.get(term.mode, 0)
-        for left, right, *sandwich in _sampled(part, layout, resting):
-            own = [Sandwich(factor * left, kind), Sandwich(factor.conjugate() * right, right=kind)]
-            by_weight.append(own + [Sandwich(one, jump, jump) for one in sandwich])
+        for left, right, *sandwich in _at_node_angles(part, layout, resting):
+            pair = [Sandwich(factor * left, kind), Sandwich(factor.conjugate() * right, right=kind)]
+            by_weight.append(pair + [Sandwich(spins, jump, jump) for spins in sandwich])
     for register in turning:
         # The frame follows the nominal rotation only.
         storage = layout.storages[register]
-        excess = commutator(storage, SPIN_X, (own.rotation_angle for _, own in storage.groups))
+        excess = commutator(storage, SPIN_X, (off.rotation_angle for _, off in storage.groups))
         by_weight.append([Sandwich(on_axis(layout.shape, register, excess))])
-    places = [place for place, own in enumerate(by_weight) for _ in own]
-    return SandwichSum(layout, [one for own in by_weight for one in own]), places
+    places = [place for place, group in enumerate(by_weight) for _ in group]
+    return SandwichSum(layout, [item for group in by_weight for item in group]), places
 
 
 class Liouvillian:
@@ -151,7 +151,7 @@ class Liouvillian:
 
     def _parts(
         self, layout: Layout, resting: Storage, axes: dict[int, float | None]
-    ) -> Iterator[tuple[_Part, float]]:
+    ) -> Iterator[tuple[_SpinTerm, float]]:
         """Each term with spins that the frames do not follow, with its rate."""
         equation = self._equation
         followed = ENERGIES | SPIN_DEPHASINGS if equation.commutes_with_dephasing else ENERGIES
@@ -159,13 +159,13 @@ class Liouvillian:
         for term in equation.terms:
             each = [(0, 1)] * has_both if term.joins_registers else [(r,) for r in axes]
             for registers in each if term.spins else ():
-                own = tuple(axes.get(register) for register in registers)
-                if term.form in followed and all(axis is None for axis in own):
+                term_axes = tuple(axes.get(register) for register in registers)
+                if term.form in followed and all(axis is None for axis in term_axes):
                     continue
                 factor = term.coupling_factor(*(self.segment.coupling[r] for r in registers))
                 for group, rate in rates_by_group(equation, term, layout.storages[registers[0]]):
                     if rate := rate * factor:
-                        yield _Part(term, registers, group, own), rate
+                        yield _SpinTerm(term, registers, group, term_axes), rate
 
     def _find_scales(
         self, layout: Layout, axes: dict[int, float | None], energies: tuple[Real, Real]
@@ -183,7 +183,7 @@ class Liouvillian:
         ):
             storage = layout.storages[register]
             rates = rates_by_group(equation, term, storage) if term.spins else ()
-            rate = max((abs(own * segment.coupling[register]) for _, own in rates), default=0.0)
+            rate = max((abs(value * segment.coupling[register]) for _, value in rates), default=0.0)
             if term.form is Form.FREQUENCY:
                 self.strongest_chi = max(self.strongest_chi, rate)
             else:
@@ -206,16 +206,16 @@ class Liouvillian:
         self.spreads = bool(self.hops or any(strengths) or self._others)
 
     def _weights(self, fractions: Real) -> Real:
-        """Of each sandwich at these fractions of the segment. Axes: moment, sandwich."""
+        """Computes the sandwiches' weights at these fractions. Axes: moment, sandwich."""
         segment, ones = self.segment, np.ones((len(fractions), 1))
         areas, columns = segment.envelope.area(fractions) if self.turning else 0 * fractions, [ones]
         for part, rate in self._parts_rates:
-            samples = (
-                sample_weights(self._angles[register] * areas, harmonics)
+            factors = (
+                node_weights(self._angles[register] * areas, harmonics)
                 for register, harmonics in zip(part.registers, part.harmonics, strict=True)
                 if harmonics
             )
-            columns.append(reduce(_each_with_each, samples, rate * ones))
+            columns.append(reduce(_each_with_each, factors, rate * ones))
         for angle in self._angles.values():
             columns.append(angle / segment.duration * segment.envelope(fractions)[:, None])
         return np.hstack(columns)[:, self._places]
@@ -246,7 +246,7 @@ class Liouvillian:
         return self.terms.feeding(self._weights(np.zeros(1))[0], norms)
 
     def _operator_norms(self, radius: float) -> Real:
-        """Of each operator on the mode, within this distance of the origin."""
+        """Bounds the norm of each operator on the mode, within this distance of the origin."""
         powers = radius ** np.add.outer(*[np.arange(self._operators.coefficients.shape[1])] * 2)
         return np.asarray((np.abs(self._operators.coefficients) * powers).sum(axis=(1, 2)))
 
@@ -264,7 +264,7 @@ class Liouvillian:
         )
 
     def longest_step(self, frames: Complex, levels: int) -> float:
-        """Past this, the last levels grow unstable and pass for a cutoff that is too low.
+        """Returns the longest stable step. Unstable last levels would pass for too low a cutoff.
 
         The divisors are the method's limits of stability, with a margin. A step over much more
         than a radian of a coupled rotation also outruns its error estimate.

@@ -1,4 +1,4 @@
-"""Samples the jumps of segments in which nothing is rotated: see docs/theory.md."""
+"""Expands segments in which nothing is rotated in their jumps: see docs/theory.md."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -13,8 +13,8 @@ from gpg.arrays import Complex, Index, Real
 from gpg.engines.arithmetic.cutoffs import LEVEL_STEP, round_up
 from gpg.engines.arithmetic.fock import IDENTITY, NO_JUMP, coherent_reach
 from gpg.engines.arithmetic.gauss import collocation
-from gpg.engines.arithmetic.sample_errors import square_roots
-from gpg.engines.arithmetic.samples import Piece, Sampler, Sources
+from gpg.engines.arithmetic.quadrature import Piece, Quadrature, Sources
+from gpg.engines.arithmetic.quadrature_errors import square_roots
 from gpg.engines.kernel.frames import FrameMotion, displaced, equal_rows
 from gpg.engines.kernel.jumps.spin_jumps import JumpSet, SpinJump, jump_sets
 from gpg.engines.kernel.polynomials import mode_operators, polynomials_along
@@ -24,7 +24,7 @@ from gpg.model.branches import Branches
 from gpg.model.segments import Segment
 from gpg.model.terms import Equation, Form
 
-# The overlaps of an interval's samples grow as the square of its segments.
+# The overlaps of an interval's operators grow as the square of its segments.
 _MOST_SEGMENTS = 32
 _MOST_NODES, _MOST_PARTS = 24, 16
 # With no more than these, a jump hardly displaces the mode.
@@ -38,14 +38,14 @@ _FEW_BRANCHES = 12
 _Built = TypeVar("_Built")
 
 
-def can_be_sampled(equation: Equation) -> bool:
-    """Every known form either leaves a branch alone, or takes one qubit to a neighbouring one."""
+def allows_few_jumps(equation: Equation) -> bool:
+    """Whether every term has a known form, which keeps a branch or flips a single qubit."""
     return Form.OTHER not in equation.forms
 
 
 @lru_cache(maxsize=256)
 def equal_parts(segments: tuple[Segment, ...], count: int = 2) -> tuple[tuple[Segment, ...], ...]:
-    """Parts of about equal duration. Cached, so that equal parts have one envelope."""
+    """Cuts segments into parts of about equal duration. The cache lets them share envelopes."""
     parts: list[list[Segment]] = [[] for _ in range(count)]
     length, start = sum(segment.duration for segment in segments) / count, 0.0
     for segment in segments:
@@ -61,19 +61,19 @@ def equal_parts(segments: tuple[Segment, ...], count: int = 2) -> tuple[tuple[Se
     return tuple(tuple(part) for part in parts if part)
 
 
-class Sampled(NamedTuple):
-    """ρ becomes W·T exp(J) ρ, where J has the `sampler`'s operators, and T orders it in time.
+class JumpSeries(NamedTuple):
+    """ρ becomes W·T exp(J) ρ, where J has the `quadrature`'s operators, and T orders it in time.
 
-    Branches that the mode cannot tell apart are one of the `classes`. W is the sampler's evolution
-    times each branch's `spin_decay`, and the `frames` are those at the end. Among the `sets` of
-    operators, the mode's own jumps come first and have no spin jumps.
+    Branches that the mode cannot tell apart are one of the `classes`. W is the quadrature's
+    evolution times each branch's `spin_decay`, and the `frames` are those at the end. Among the
+    `sets` of operators, the mode's own jumps come first and have no spin jumps.
     """
 
     frames: Complex
     classes: Index
     spin_decay: Real
     sets: list[JumpSet]
-    sampler: Sampler
+    quadrature: Quadrature
     chance: float
     # The mean number of jumps of a state that has had one.
     repetition: float
@@ -131,12 +131,12 @@ def _classes(
     kinds = [*range(NO_JUMP + 1, NO_JUMP + 1 + mode_jumps), *[IDENTITY] * len(spins)]
     sources = Sources(
         np.array(kinds, np.int64),
-        np.array([own.source for own in sets], np.int64).reshape(-1, count),
-        np.array([own.rates[own.source] for own in sets]).reshape(-1, count),
-        np.array([own.jumps[0].gain if own.jumps else 0.0 for own in sets]),
+        np.array([jump_set.source for jump_set in sets], np.int64).reshape(-1, count),
+        np.array([jump_set.rates[jump_set.source] for jump_set in sets]).reshape(-1, count),
+        np.array([jump_set.jumps[0].gain if jump_set.jumps else 0.0 for jump_set in sets]),
         np.array(groups, np.int64),
     )
-    first = np.array([by_branch.index(own) for own in range(count)])
+    first = np.array([by_branch.index(cls) for cls in range(count)])
     leaving = sum((jump.rates for jump in jumps), np.zeros(len(by_branch)))
     return _Classes(np.array(by_branch), first, sets, sources, leaving)
 
@@ -149,16 +149,16 @@ class ModeState(Protocol):
 
 
 class _Trial(NamedTuple):
-    """Samples with enough levels, their chance of a jump and of another, and their error so far."""
+    """A quadrature with enough levels, its chances of one jump and of another, and its error."""
 
-    sampler: Sampler
+    quadrature: Quadrature
     chance: float
     repetition: float
     error: float
 
 
 @dataclass(frozen=True)
-class Interval:
+class KernelInterval:
     """Segments in which nothing is rotated. It is `mixed` if it is played on a density matrix.
 
     `signs` multiply each register's Jz, and `spread` is that of `cutoffs`.
@@ -179,7 +179,7 @@ class Interval:
         return sum(segment.duration for segment in self.segments)
 
     def _motions(self) -> dict[tuple[float, float], FrameMotion]:
-        """For each setting of the couplings. The precession commutes with the jumps, and waits."""
+        """Returns the frames' motion for each coupling, without the deferred precession."""
         energies: Real | float = 0.0
         if self.with_spins and Form.SPIN_INTERACTION in self.equation.forms:
             energies = self.branches.interaction(self.equation, self.signs)
@@ -197,7 +197,7 @@ class Interval:
         levels: int,
         fine: bool,
     ) -> tuple[Complex, list[Piece]] | None:
-        """The frames at the end too. None if a segment needs too many nodes."""
+        """Returns the last frames and the pieces, or None if a segment needs too many nodes."""
         pieces, operators = [], mode_operators(self.equation)
         for segment in self.segments:
             if not segment.duration:
@@ -217,7 +217,7 @@ class Interval:
     def _node_counts(
         self, segment: Segment, motion: FrameMotion, frames: Complex, levels: int, fine: bool
     ) -> tuple[int, int]:
-        """A first guess for the evolution and for the jumps. Their errors decide in the end."""
+        """Guesses the numbers of nodes for the evolution and for the jumps, before refining."""
         chi, driven = abs(self.equation.device.full_chi), bool(segment.displacement)
         turn = chi * max(map(abs, segment.coupling)) * segment.duration
         turning = float(motion.frequencies.max() - motion.frequencies.min()) * segment.duration / 2
@@ -237,7 +237,7 @@ class Interval:
     def _levels_for_jumps(
         self, pieces: list[Piece], sources: Sources, populations: Real, limit: float
     ) -> int:
-        """Those which a spin's jump would reach from the frames' centres. It only saves retries."""
+        """Guesses the Fock levels that a spin's jump reaches, which only saves retries."""
         if not self.jumps or all(piece.counts[1] <= _FEW_NODES for piece in pieces):
             return 0
         amplitudes, origins = pieces[-1].frames[-1, :, 0], sources.origins[-1]
@@ -266,10 +266,10 @@ class Interval:
         accuracy = min(1e-5, max(1e-15, INTERVAL.series * allowance / norm / 4 / count))
         while True:
             accuracies = accuracy, min(1e-3, accuracy / resolution.repetition / 2)
-            sampler = Sampler(pieces, sources, roots, occupations, levels, accuracies)
-            if not sampler.sample():
+            quadrature = Quadrature(pieces, sources, roots, occupations, levels, accuracies)
+            if not quadrature.evaluate():
                 return None
-            cut, escaping, chance, pairs = sampler.level_errors(self.spread)
+            cut, escaping, chance, pairs = quadrature.level_errors(self.spread)
             if (repetition := pairs / (chance + 1e-300)) > _LARGEST_CHANCE:
                 return None
             series = 2 * len(pieces) * (accuracy * norm + accuracies[1] * chance)
@@ -281,15 +281,15 @@ class Interval:
         # A density matrix is cut anew after each interval, and a state vector is not.
         more = levels - roots.shape[2] - LEVEL_STEP * (cut < limit / 300)
         resolution.more_levels = self.mixed * max(0, more)
-        return _Trial(sampler, chance, repetition, cut + series)
+        return _Trial(quadrature, chance, repetition, cut + series)
 
-    def sampled(self, state: ModeState, allowance: float) -> Sampled | None:
+    def jump_series(self, state: ModeState, allowance: float) -> JumpSeries | None:
         """Adds nodes until they suffice. None if the interval is too long."""
         motions, resolution = self._motions(), self.resolution
         alike = _alike_branches(state.frames, motions.values())
         classes = _classes(self.jumps, alike, mode_operators(self.equation).jumps, self.mixed)
         if len(first := classes.first) < len(alike):
-            motions = {key: own.of_branches(first) for key, own in motions.items()}
+            motions = {key: motion.of_branches(first) for key, motion in motions.items()}
         roots, occupations = square_roots(state.densities(), classes.by_branch, allowance)
         norm = float((populations := occupations.sum(axis=1)).sum()) + 1e-300
         levels = roots.shape[2] + resolution.more_levels * bool(motions)
@@ -304,20 +304,20 @@ class Interval:
             trial = self._with_enough_levels(pieces, classes.sources, weights, levels, allowance)
             if trial is None:
                 return None
-            sampler, chance, repetition, error = trial
-            (missed, ordering), levels = sampler.node_errors(), sampler.levels
-            again = resolution.refine(False, pieces, sampler.missed, limits[0])
+            quadrature, chance, repetition, error = trial
+            (missed, ordering), levels = quadrature.node_errors(), quadrature.levels
+            again = resolution.refine(False, pieces, quadrature.missed, limits[0])
             if not resolution.refine(True, pieces, missed, limits[1]) and not again:
-                return Sampled(
+                return JumpSeries(
                     frames[classes.by_branch],
                     classes.by_branch,
                     np.exp(classes.leaving * (-self.duration / 2)),
                     classes.sets,
-                    sampler,
+                    quadrature,
                     chance,
                     repetition,
                     ordering * repetition / (chance + 1e-300),
-                    error + sum(missed) + sum(sampler.missed),
+                    error + sum(missed) + sum(quadrature.missed),
                 )
         resolution.nodes.clear()
         return None
@@ -327,20 +327,20 @@ def _alike_branches(frames: Complex, motions: Iterable[FrameMotion]) -> tuple[in
     """Each branch's class among those with the same frame and the same motion."""
     if len(frames) <= _FEW_BRANCHES:
         return tuple(range(len(frames)))
-    key = np.column_stack([frames.view(float), *(row for own in motions for row in own[:3])])
+    key = np.column_stack([frames.view(float), *(row for motion in motions for row in motion[:3])])
     key = np.round(key / (np.abs(key).max(axis=0) + 1e-300), 13) + 0.0
     return tuple(equal_rows(key)[0].tolist())
 
 
 def parts(
-    interval: Interval,
+    interval: KernelInterval,
     state: ModeState,
     allowance: float,
-    build: Callable[[Sampled, float], tuple[_Built, float]],
+    build: Callable[[JumpSeries, float], tuple[_Built, float]],
 ) -> Iterator[tuple[_Built, float, bool]]:
     """The interval in parts, each with the allowance left for playing it and whether it is last.
 
-    `build` makes a part from its samples and an allowance, and gives the error of its jumps' order.
+    `build` makes a part from its series and an allowance, and gives the error of its jumps' order.
     The caller plays each part on `state` before it takes the next.
     """
     whole, resolution = interval.duration, interval.resolution
@@ -355,14 +355,14 @@ def parts(
         segments = waiting.pop()
         part = interval if segments is interval.segments else replace(interval, segments=segments)
         share, excess = allowance * (part.duration / whole if whole else 1), 4.0
-        if (sampled := part.sampled(state, share)) is not None:
-            built, ordering = build(sampled, share)
+        if (series := part.jump_series(state, share)) is not None:
+            built, ordering = build(series, share)
             excess = ordering / max(INTERVAL.ordering * share, ROUNDING)
         # The error of order grows with the cube of the time, and its allowance with the time. The
         # factors on the excess are margins, so that few parts fail.
-        if sampled is not None and excess <= 1:
+        if series is not None and excess <= 1:
             needed += math.sqrt(1.3 * excess)
-            unspent = (1 - INTERVAL.components * part.mixed) * share - sampled.error - ordering
+            unspent = (1 - INTERVAL.components * part.mixed) * share - series.error - ordering
             yield built, max(unspent, INTERVAL.playing * share, ROUNDING), not waiting
         elif part.duration < shortest:
             raise too_many_steps(whole)

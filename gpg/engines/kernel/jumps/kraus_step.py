@@ -13,7 +13,7 @@ from gpg.engines.excursion import Excursion
 from gpg.engines.kernel.density import Density
 from gpg.engines.kernel.driver import Stretch
 from gpg.engines.kernel.frames import frames_at
-from gpg.engines.kernel.jumps.intervals import Interval, Resolution, can_be_sampled, parts
+from gpg.engines.kernel.jumps.intervals import KernelInterval, Resolution, allows_few_jumps, parts
 from gpg.engines.kernel.jumps.kraus import KrausSet, kraus_set
 from gpg.engines.kernel.jumps.spin_jumps import SpinJump, jump_matrix, spin_jumps
 from gpg.engines.spins.layout import Layout
@@ -27,7 +27,7 @@ _OFF_CENTRE = 0.5
 
 @lru_cache(maxsize=32)
 def _jump_superoperator(layout: Layout, jumps: tuple[SpinJump, ...]) -> Sparse:
-    """Of spin jumps at their rates, or 1 if there are none."""
+    """Sums these spin jumps' superoperators at their rates. With none, it is the identity."""
     each = []
     for jump in jumps:
         matrix = jump_matrix(layout.storages[jump.register], jump.group, jump.operator)
@@ -43,17 +43,17 @@ class KrausStep:
 
     @staticmethod
     def qualifies(excursion: Excursion, stretch: Stretch) -> bool:
-        return stretch.kind == "unrotated" and can_be_sampled(excursion.equation)
+        return stretch.kind == "unrotated" and allows_few_jumps(excursion.equation)
 
     def play(self, stretch: Stretch) -> None:
         density, equation, layout = self._density, self._density.equation, self._density.layout
         density.look_ahead(stretch.run)
         allowance = density.draw(stretch.work)
-        if (centres := self._own_centres()) is not None:
+        if (centres := self._branch_centres()) is not None:
             density.move_frames(centres, REFRAMED.frames * allowance)
             allowance *= REFRAMED.step
         jumps = spin_jumps(layout.storages, equation) * stretch.with_spins
-        interval = Interval(
+        interval = KernelInterval(
             tuple(stretch.segments), density.branches, (1.0, 1.0), equation, stretch.with_spins,
             jumps, density.truncation.spread, self._resolution, mixed=True,
         )  # fmt: skip
@@ -66,8 +66,8 @@ class KrausStep:
             density.phases[register] = density.phases[register] - precession * stretch.duration
             density.idle_times[register] += stretch.duration
 
-    def _own_centres(self) -> Complex | None:
-        """Where branches that share one frame should have their own, if that is worth it.
+    def _branch_centres(self) -> Complex | None:
+        """Returns a centre for each branch, if they share a frame and leaving it is worthwhile.
 
         The centres are linear in the registers' Jz, so that jumps between them stay short.
         """
@@ -85,16 +85,16 @@ class KrausStep:
         return best
 
     def _apply_jumps(self, kraus: KrausSet, allowance: float) -> None:
-        """exp(J), term by term."""
+        """Applies exp(J) term by term, until the rest is within the allowance."""
         if not kraus.jumps:
             return
         density, layout, account = self._density, self._density.layout, self._density.account
         families = [
-            KrausFamily(_jump_superoperator(layout, own.jumps), operators, own.source)
-            for own, operators, _, _ in kraus.jumps
+            KrausFamily(_jump_superoperator(layout, jump_set.jumps), operators, jump_set.source)
+            for jump_set, operators, _, _ in kraus.jumps
         ]
-        jumps = KrausSum(families, layout, kraus.sampled.classes, density.blocks.precision)
-        repetition, previous = kraus.sampled.repetition, math.inf
+        jumps = KrausSum(families, layout, kraus.series.classes, density.blocks.precision)
+        repetition, previous = kraus.series.repetition, math.inf
         limit = account.error + (ON_A_DENSITY.jump_cutoffs + ON_A_DENSITY.later_jumps) * allowance
         terms, pull_backs = [density.blocks], []
         for order in range(1, 100):
@@ -123,14 +123,14 @@ class KrausStep:
             self._density.layout,
             ON_A_DENSITY.evolution * allowance,
         )
-        classes, decay, final = kraus.sampled.classes, kraus.sampled.spin_decay, kraus.evolution
-        density.frames = kraus.sampled.frames
+        classes, decay, final = kraus.series.classes, kraus.series.spin_decay, kraus.evolution
+        density.frames = kraus.series.frames
         if following in ("timed", "instant"):
             centre = 0j if following == "timed" else complex(np.dot(*density.means()))
-            own = density.frames[np.unique(classes, return_index=True)[1]]
-            centres = np.full(len(own), centre)
+            frames = density.frames[np.unique(classes, return_index=True)[1]]
+            centres = np.full(len(frames), centre)
             final = (
-                density.change_of_frames(own, centres, classes, allowance, len(final[0])) @ final
+                density.change_of_frames(frames, centres, classes, allowance, len(final[0])) @ final
             )
             density.frames = frames_at(centre, len(density.frames))
         density.apply_operators(final, classes, decay[layout.ket] * decay[layout.bra], allowance)

@@ -23,7 +23,13 @@ from gpg.engines.arithmetic.ensembles import (
 from gpg.engines.excursion import Excursion
 from gpg.engines.kernel.driver import Stretch
 from gpg.engines.kernel.frames import displaced, frames_at, thermal_state
-from gpg.engines.kernel.jumps.intervals import Interval, Resolution, Sampled, can_be_sampled, parts
+from gpg.engines.kernel.jumps.intervals import (
+    JumpSeries,
+    KernelInterval,
+    Resolution,
+    allows_few_jumps,
+    parts,
+)
 from gpg.engines.kernel.jumps.spin_jumps import SpinJump, jump_matrix, spin_jumps
 from gpg.engines.kernel.readout import as_closed, readout_spread
 from gpg.engines.spins.linear_maps import Matrix, SpinMap
@@ -51,7 +57,7 @@ def _spread(excursion: Excursion, populations: Real) -> float:
 def _jumps(
     by_set: tuple[tuple[SpinJump, ...], ...], groups: tuple[tuple[int, int], ...], branches: int
 ) -> Jumps:
-    """Each group, named by its register and place, has a digit for a jump down and one for up."""
+    """Tabulates the jumps. Each (register, group) has one digit for down and one for up."""
     rows = []
     for index, members in enumerate(by_set):
         if not members:
@@ -97,7 +103,7 @@ class PureStates:
 
     @staticmethod
     def qualifies(excursion: Excursion, stretch: Stretch) -> bool:
-        return stretch.kind in ("unrotated", "flip") and can_be_sampled(excursion.equation)
+        return stretch.kind in ("unrotated", "flip") and allows_few_jumps(excursion.equation)
 
     def play(self, stretch: Stretch) -> None:
         excursion, flipped = self._excursion, self._flipped
@@ -111,30 +117,29 @@ class PureStates:
         jumps = (
             spin_jumps(excursion.core_storages, excursion.equation, flipped) * stretch.with_spins
         )
-        interval = Interval(
+        interval = KernelInterval(
             tuple(stretch.segments), excursion.branches(), (1 - 2 * flipped[0], 1 - 2 * flipped[1]),
             excursion.equation, stretch.with_spins, jumps, self._spread, self._resolution,
             mixed=False,
         )  # fmt: skip
         whole = self._account.draw(stretch.work)
-        for sampled, allowance, _ in parts(
-            interval, self, whole, lambda s, _: (s, s.node_ordering)
-        ):
-            self._apply(sampled, allowance)
+        for series, allowance, _ in parts(interval, self, whole, lambda s, _: (s, s.node_ordering)):
+            self._apply(series, allowance)
 
     def densities(self) -> Complex:
         return self._densities
 
-    def _apply(self, sampled: Sampled, allowance: float) -> None:
-        sampler, levels = sampled.sampler, sampled.sampler.levels
-        by_node = np.einsum("snsn->n", sampler.overlaps).real
-        shares = np.maximum(by_node / (sampled.chance + 1e-300), 1 / max(1, len(by_node)))
-        jumps = _jumps(tuple(own.jumps for own in sampled.sets), self._groups, len(sampled.classes))
+    def _apply(self, series: JumpSeries, allowance: float) -> None:
+        quadrature, levels = series.quadrature, series.quadrature.levels
+        by_node = np.einsum("snsn->n", quadrature.overlaps).real
+        shares = np.maximum(by_node / (series.chance + 1e-300), 1 / max(1, len(by_node)))
+        jumps = _jumps(tuple(js.jumps for js in series.sets), self._groups, len(series.classes))
         # Normalising the result may double what is left out.
         self._ensemble, dropped = after_interval(
-            with_levels(self._ensemble, levels), sampler.samples.operators, sampler.evolution,
-            sampled.spin_decay, sampled.classes, jumps, sampler.samples.chances[0],
-            sampler.sources.origins, shares, ON_VECTORS.rare_vectors * allowance / 2,
+            with_levels(self._ensemble, levels), quadrature.at_nodes.operators,
+            quadrature.evolution, series.spin_decay, series.classes, jumps,
+            quadrature.at_nodes.chances[0], quadrature.sources.origins, shares,
+            ON_VECTORS.rare_vectors * allowance / 2,
         )  # fmt: skip
         self._densities, populations = branch_densities(self._ensemble)
         costs, kept = cut_errors(populations, self._spread), levels
@@ -144,8 +149,8 @@ class PureStates:
         if kept < levels:
             self._ensemble = with_levels(self._ensemble, kept)
             self._densities = self._densities[:, :kept, :kept].copy()
-        self._account.book(sampled.error + sampled.node_ordering + 2 * dropped + costs[kept])
-        self.frames = sampled.frames
+        self._account.book(series.error + series.node_ordering + 2 * dropped + costs[kept])
+        self.frames = series.frames
 
     def _maps(self, history: int) -> tuple[list[SpinMap], list[SpinMap]]:
         maps: tuple[list[SpinMap], list[SpinMap]] = [], []
@@ -157,7 +162,7 @@ class PureStates:
         return maps
 
     def _rows(self) -> list[tuple[int, slice]]:
-        """Those of each history, which lie together."""
+        """Lists each history with the slice of the ensemble's rows that have it."""
         histories: Index = self._ensemble[1]
         rows, first = [], 0
         for history, run in groupby(histories.tolist()):
@@ -169,7 +174,7 @@ class PureStates:
         return [self._maps(history) for history, _ in self._rows()]
 
     def factors(self) -> Complex:
-        """On each pair of branches, with axes (closing, history, ket, bra)."""
+        """Computes the factor on each pair of branches. Axes: closing, history, ket, bra."""
         closings, noise = self._excursion.closings, self._excursion.environment.noise
         count, by_history = len(self.frames), self._rows()
         vectors = vectors_of(self._ensemble)

@@ -23,8 +23,8 @@ from gpg.engines.limits import MOST_STEPS, too_many_steps
 from gpg.engines.spins.superoperators import (
     Superoperators,
     no_jump_factor,
-    sample_weights,
-    sampled_angles,
+    node_angles,
+    node_weights,
 )
 from gpg.model.pulses import Homodyne
 from gpg.model.terms import ONE, Polynomial, Term
@@ -61,7 +61,7 @@ class Basis:
         return sum(factor * powers[p].T @ powers[q] for p, q, factor in polynomial)
 
     def effect(self, window: Homodyne, efficiency: float) -> Complex:
-        """That of the window at the end, with the light that is still in the mode traced out."""
+        """Computes the window's effect on B and C, with the light left in the mode traced out."""
         remaining, left = math.exp(-window.port * window.duration), np.arange(self.levels)
         cosine, sine = math.sqrt(remaining), math.sqrt(1 - remaining)
         # Axes: c, b, the photons left in the mode. The others have been read.
@@ -84,18 +84,21 @@ def _lowering(levels: int) -> Sparse:
     return sparse.diags_array([np.sqrt(np.arange(1, levels))], offsets=[1], shape=(levels, levels))
 
 
-class _Turning:
+class _AngleMatrix:
     """A sparse matrix whose entries are polynomials in cos θ and sin θ, of at most this degree."""
 
     def __init__(self, at: Callable[[float], Sparse], degree: int, adjoint: bool) -> None:
-        samples = [at(angle) for angle in sampled_angles(degree)]
-        samples = [sparse.csr_array(one.conj().T if adjoint else one) for one in samples]
-        self._degree, self._matrix = degree, sparse.csr_array(sum(map(abs, samples)), dtype=complex)
+        at_nodes = [at(angle) for angle in node_angles(degree)]
+        at_nodes = [sparse.csr_array(term.conj().T if adjoint else term) for term in at_nodes]
+        self._degree, self._matrix = (
+            degree,
+            sparse.csr_array(sum(map(abs, at_nodes)), dtype=complex),
+        )
         places = self._matrix.tocoo().coords
-        self._entries = np.array([one[places] if self._matrix.nnz else [] for one in samples])
+        self._entries = np.array([term[places] if self._matrix.nnz else [] for term in at_nodes])
 
     def __call__(self, angle: float) -> Sparse:
-        self._matrix.data = sample_weights(np.array([angle]), self._degree)[0] @ self._entries
+        self._matrix.data = node_weights(np.array([angle]), self._degree)[0] @ self._entries
         return self._matrix
 
 
@@ -118,21 +121,21 @@ class _Slope:
                 jumps[term.mode] = jumps.get(term.mode, 0) + rate / 2 * spins.sandwich
         lefts[ONE] += jumps.pop(ONE, 0)
 
-        def turning(parts: dict[Polynomial, Sparse]) -> _Turning:
+        def by_angle(parts: dict[Polynomial, Sparse]) -> _AngleMatrix:
             def at(angle: float) -> Sparse:
                 each = (sparse.kron(s, basis.polynomial(p, angle)) for p, s in parts.items())
                 return sum(each)
 
-            return _Turning(at, max(p + q for key in parts for p, q, _ in key), adjoint)
+            return _AngleMatrix(at, max(p + q for key in parts for p, q, _ in key), adjoint)
 
-        self._left = turning(lefts)
-        self._jumps = [(turning({q: same}), turning({q: spins})) for q, spins in jumps.items()]
+        self._left = by_angle(lefts)
+        self._jumps = [(by_angle({q: same}), by_angle({q: spins})) for q, spins in jumps.items()]
 
     def _dagger(self, values: Complex) -> Complex:
         return np.asarray(np.conj(values[self._mirror].swapaxes(1, 3), order="C"))
 
     def __call__(self, values: Complex, angle: float, decay: float) -> Complex:
-        """`decay` is the rate of C."""
+        """Computes dρ/dt at this angle θ, where C decays at the rate `decay`."""
 
         def times(matrix: Sparse, right: Complex) -> Complex:
             return np.asarray(matrix @ right.reshape(matrix.shape[1], -1)).reshape(right.shape)
@@ -211,7 +214,7 @@ class OpenPort(NamedTuple):
         return later
 
     def carried_back(self, effect: Complex, basis: Basis, accuracy: float) -> Complex:
-        """An effect on B and C at the end, as one on the mode at the start. There are no spins."""
+        """Carries an effect on B and C back to one on the mode at the start, without spins."""
         for values in self._solved(effect[None, :, None], basis, accuracy, adjoint=True):
             effect = values[0, : basis.levels, 0, : basis.levels]
         return effect.copy()
