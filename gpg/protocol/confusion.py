@@ -122,7 +122,7 @@ def _on_state_vectors(
     tree = _TreeOfAnySpin(compiled.cases[0].root, states, compiled.qubits)
     # The codes share one unit of probability.
     tolerance = experiment.tolerance / len(codes)
-    if (affordable := tree.is_worth_sampling(environment, tolerance)) is None:
+    if (affordable := tree.samples_if_quicker(environment, tolerance)) is None:
         return None
 
     def figures(ends: Sequence["End"]) -> Real:

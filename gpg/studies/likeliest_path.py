@@ -193,7 +193,7 @@ def _on_state_vectors(
     if experiment.engine != "auto" or compiled.ancilla_inputs is not None:
         return None
     (tree,) = trees_of(replace(compiled, cases=(Case("", 1.0, root),)))
-    if (affordable := tree.is_worth_sampling(environment, error)) is None:
+    if (affordable := tree.samples_if_quicker(environment, error)) is None:
         return None
     try:
         played = tree.trajectories(environment, figures, error)

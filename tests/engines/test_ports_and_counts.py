@@ -218,7 +218,7 @@ def test_state_vectors_read_an_uncoupled_port(relaxation, monkeypatch):
     schedule = two_registers(pulses, device, noise, 1, tolerance=4e-3)
     exact = play_schedule(replace(schedule, engine="kernel", tolerance=1e-6))
     monkeypatch.setattr("gpg.engines.tree.play._FEW_PULSES", 0)
-    monkeypatch.setattr("gpg.engines.tree.sampled.Tree.is_worth_sampling", lambda *_: 1e5)
+    monkeypatch.setattr("gpg.engines.tree.sampled.Tree.samples_if_quicker", lambda *_: 1e5)
     played = play_schedule(schedule)
     assert played.engines == ["trajectories"]
     assert largest_difference(played, exact) <= min(played.numerical_error, 1e-5 + relaxation)

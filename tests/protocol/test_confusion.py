@@ -15,9 +15,9 @@ def test_state_vectors_agree_with_density_matrices(monkeypatch):
         config | {"compile_for": {"noise": {"homodyne_efficiency": 1}}}
     ).experiment
     compiled = compile_experiment(experiment)
-    monkeypatch.setattr(Tree, "is_worth_sampling", lambda *_: None)
+    monkeypatch.setattr(Tree, "samples_if_quicker", lambda *_: None)
     exact = confusion.syndrome_confusion(compiled, experiment)
-    monkeypatch.setattr(Tree, "is_worth_sampling", lambda *_: 1e5)
+    monkeypatch.setattr(Tree, "samples_if_quicker", lambda *_: 1e5)
     monkeypatch.setattr(confusion, "_on_density_matrices", None)
     found = confusion.syndrome_confusion(compiled, experiment)
     assert exact.assignment_error > 0.02

@@ -134,7 +134,7 @@ def _on_state_vectors(schedule: Schedule, tolerance: float) -> _Output | None:
         Node((Step("schedule", schedule.pulses),), output=schedule.output), (data, ancilla_state)
     )
     environment = Environment(schedule.device, schedule.noise, schedule.variation)
-    if (affordable := tree.is_worth_sampling(environment, tolerance)) is None:
+    if (affordable := tree.samples_if_quicker(environment, tolerance)) is None:
         return None
     qubits = schedule.qubits + sum(map(added_qubits, schedule.pulses))
     qubits = schedule.ancilla_qubits if schedule.output == "ancilla" else qubits

@@ -133,7 +133,7 @@ class Tree:
             seconds *= _BY_RUNGE_KUTTA
         return seconds, any(task.is_large for task in tasks)
 
-    def is_worth_sampling(self, environment: Environment, tolerance: float) -> float | None:
+    def samples_if_quicker(self, environment: Environment, tolerance: float) -> float | None:
         """The `affordable_samples`, if they are likely to reach the tolerance."""
         needed = samples_for(jump_chance(self.root, self.qubits, environment), tolerance)
         if needed > _MOST_SAMPLES or (affordable := self.affordable_samples(environment)) is None:
