@@ -13,7 +13,7 @@ import numpy as np
 
 from gpg.engines.tolerance import SAMPLED_ENSEMBLE, TRAJECTORIES, UnaffordableError
 from gpg.engines.tree.pool import Pool, WithoutJumps
-from gpg.engines.tree.sampled import NAME, jump_chance, samples_for
+from gpg.engines.tree.sampled import FEWEST_SAMPLES, MOST_SAMPLES, NAME, jump_chance, samples_for
 from gpg.model.device import DECAY_RATES, Environment
 from gpg.model.ensemble import Member, ensemble
 from gpg.progress import elapsed, expect_repeats, forecast, stage
@@ -28,14 +28,16 @@ if TYPE_CHECKING:
 
 # Until it is known, the infidelity is taken for this share of the chance of a jump, and this much.
 _HARMFUL_JUMPS, _LEAST_GUESS = 0.6, 1e-3
-_FEWEST_SAMPLES, _MOST_SAMPLES = 150, 200_000
 # The first batch is no larger, since the rule of thumb for the number of samples is rough.
 _LARGEST_FIRST_BATCH = 2000
 # A point at other rates may need this many times the samples that it would take by itself.
 _MOST_FOR_OTHER_RATES = 6
-# Rules of thumb for the work: the samples' share of the tolerance, the factors on their number
-# for the fidelity alone and for other rates, and how many take as long as the pass without jumps.
-_FOR_THE_SAMPLES, _OF_THE_FIDELITY, _WITH_OTHERS, _SAMPLES_A_PASS = 0.65, 0.4, 3.0, 125
+# Rules of thumb for the work. The samples' share of the tolerance, by whether drift or variation
+# takes some of it.
+_FOR_THE_SAMPLES = {False: 0.85, True: 0.65}
+# The factors on their number for the fidelity alone and for other rates, and how many take as long
+# as the pass without jumps.
+_OF_THE_FIDELITY, _WITH_OTHERS, _SAMPLES_A_PASS = 0.4, 3.0, 125
 # The least factor on the shares of the tolerance that drift and variation may take.
 _MOST_THRIFT = 0.25
 STAGE = "trajectories"
@@ -52,7 +54,7 @@ def first_tolerance(compiled: Compiled, experiment: Experiment) -> float:
 
 
 def _cost_of_density_matrices(compiled: Compiled, experiment: Experiment) -> float | None:
-    """How many samples take as long, up to `_MOST_SAMPLES`. None if they are quick or needed."""
+    """How many samples take as long, up to `MOST_SAMPLES`. None if they are quick or needed."""
     if experiment.engine != "auto" or compiled.ancilla_inputs is not None:
         return None
     nominal = Environment(experiment.device, experiment.noise)
@@ -68,12 +70,12 @@ def _cost_of_density_matrices(compiled: Compiled, experiment: Experiment) -> flo
     if (one_run := trees_of(played)[0].affordable_samples(nominal)) is None:
         return None
     runs = len(ensemble(experiment.environment, registers_of(compiled), experiment.calibration))
-    return min(_MOST_SAMPLES, runs * one_run)
+    return min(MOST_SAMPLES, runs * one_run)
 
 
 def density_matrices_are_slow(compiled: Compiled, experiment: Experiment) -> bool:
     """Whether they take at least as long as the most samples that are ever drawn."""
-    return _cost_of_density_matrices(compiled, experiment) == _MOST_SAMPLES
+    return _cost_of_density_matrices(compiled, experiment) == MOST_SAMPLES
 
 
 def affordable_samples(compiled: Compiled, experiment: Experiment) -> float | None:
@@ -82,7 +84,7 @@ def affordable_samples(compiled: Compiled, experiment: Experiment) -> float | No
         return None
     tree = trees_of(compiled)[0]
     chance = jump_chance(tree.root, tree.qubits, experiment.environment)
-    if (needed := samples_for(chance, first_tolerance(compiled, experiment))) > _MOST_SAMPLES:
+    if (needed := samples_for(chance, first_tolerance(compiled, experiment))) > MOST_SAMPLES:
         return None
     affordable = _cost_of_density_matrices(compiled, experiment)
     return affordable if affordable and needed <= affordable else None
@@ -117,7 +119,8 @@ class Sampling:
         self._factors = np.eye(count)[-1] if only_fidelity else error_factors(compiled, count)
         self.sharing = Sharing([centre], np.zeros(count), 0.0, 0.0, 0.0)
         chance = max(1 - played.trace for played in at_centre)
-        samples = samples_for(chance, _FOR_THE_SAMPLES * self.tolerance)
+        is_averaged = experiment.environment != centre.environment
+        samples = samples_for(chance, _FOR_THE_SAMPLES[is_averaged] * self.tolerance)
         samples *= (_OF_THE_FIDELITY if only_fidelity else 1) * (_WITH_OTHERS if others else 1)
         self._expected_samples = samples
         passes, sampling = expected_runs(compiled, experiment), samples / _SAMPLES_A_PASS
@@ -126,7 +129,7 @@ class Sampling:
         thrift = float(np.clip(4 * passes / max(sampling, 1), _MOST_THRIFT, 1))
         finest = min([self.tolerance, *(first_tolerance(compiled, one) for one in others)])
         self.offsets_tolerance = thrift * SAMPLED_ENSEMBLE.offsets * finest
-        if experiment.environment != centre.environment:
+        if is_averaged:
             self.sharing = Offsets(compiled, experiment, self.offsets_tolerance).sharing(
                 chance, thrift * SAMPLED_ENSEMBLE.cross_term * self.tolerance
             )
@@ -170,7 +173,7 @@ class Sampling:
             return _Progress(run, math.inf)
         # With a margin, so that one more batch mostly suffices.
         needed = 1.1 * count * (scatter / left) ** 2 if count else samples_for(chance, left)
-        return _Progress(run, max(needed, 1.25 * count, count + _FEWEST_SAMPLES))
+        return _Progress(run, max(needed, 1.25 * count, count + FEWEST_SAMPLES))
 
     def means(self, experiments: Sequence[Experiment], affordable: float) -> list[Run | None]:
         """For experiments that differ from this one in their decay rates and tolerances at most.
@@ -182,7 +185,7 @@ class Sampling:
             self.pool.without_jumps(one.noise, first_tolerance(self._compiled, one) / 2)
             for one in experiments
         ]
-        most = [max(3 * affordable, 2 * _FEWEST_SAMPLES)] * len(experiments)
+        most = [max(3 * affordable, 2 * FEWEST_SAMPLES)] * len(experiments)
         seconds = 0.0
         while True:
             found = [self._progress(*each) for each in zip(experiments, exact, strict=True)]

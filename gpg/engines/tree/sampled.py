@@ -34,7 +34,7 @@ _BY_RUNGE_KUTTA = 10.0
 _AN_EXACT_PULSE, _A_BRANCH = 1e-4, 4e-8
 # The usual scatter of a figure among the trajectories that have jumped.
 _SCATTER = 0.24
-_FEWEST_SAMPLES, _MOST_SAMPLES = 150, 200_000
+FEWEST_SAMPLES, MOST_SAMPLES = 150, 200_000
 
 
 def _is_playable(term: Term, has_unequal_qubits: bool) -> bool:
@@ -113,7 +113,7 @@ class Tree:
             seconds = _QUICK
         data_branches = len(storages[0].m) + sum(map(added_qubits, longest.pulses))
         a_sample = pulses * data_branches * len(storages[1].m) * _A_BRANCH
-        return min(_MOST_SAMPLES, seconds / a_sample)
+        return min(MOST_SAMPLES, seconds / a_sample)
 
     def _on_density_matrices(
         self, path: Path, storages: Storages, environment: Environment
@@ -136,7 +136,7 @@ class Tree:
     def samples_if_quicker(self, environment: Environment, tolerance: float) -> float | None:
         """The `affordable_samples`, if they are likely to reach the tolerance."""
         needed = samples_for(jump_chance(self.root, self.qubits, environment), tolerance)
-        if needed > _MOST_SAMPLES or (affordable := self.affordable_samples(environment)) is None:
+        if needed > MOST_SAMPLES or (affordable := self.affordable_samples(environment)) is None:
             return None
         return affordable if needed <= affordable else None
 
@@ -170,9 +170,9 @@ def sampled(
     left = aim(figures + chance / 2) - exact_error
     if left <= exact_error or not chance:
         return None
-    count, total = max(_FEWEST_SAMPLES, math.ceil(samples_for(chance, left))), 0
+    count, total = max(FEWEST_SAMPLES, math.ceil(samples_for(chance, left))), 0
     sums, squares = np.zeros((2, len(figures)))
-    while total + count <= max(3 * affordable, 2 * _FEWEST_SAMPLES):
+    while total + count <= max(3 * affordable, 2 * FEWEST_SAMPLES):
         samples, total = trajectories.sample(count, (*seed, total)), total + count
         figures, errors = trajectories.mean(samples, keeps_trace)
         sums, squares = sums + count * figures, squares + (count * errors) ** 2
@@ -185,5 +185,5 @@ def sampled(
         if left <= exact_error:
             break
         # With a margin, so that one more batch mostly suffices.
-        count = max(_FEWEST_SAMPLES, math.ceil(total * (1.1 * (error / left) ** 2 - 1)))
+        count = max(FEWEST_SAMPLES, math.ceil(total * (1.1 * (error / left) ** 2 - 1)))
     return None
