@@ -124,7 +124,7 @@ def compile_with_only(experiment: Experiment, on: Collection[str]) -> tuple[Comp
 
 
 def _scale_thresholds(node: Node, gain: float) -> Node:
-    """The tree with its homodynes' thresholds moved to where a better detector puts the readings."""
+    """The tree with each homodyne's thresholds where a better detector puts the readings."""
     if node.readout is None:
         return node
     factor = 1.0 if node.readout.counted else gain
