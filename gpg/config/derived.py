@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from gpg.config.document import Problem
-from gpg.config.environment import ListsSection
 from gpg.config.sections import ConfigFile
+from gpg.config.variation import ListsSection
 from gpg.model.device import Device
 from gpg.model.platforms.effective import EffectiveModel, Mixing
 from gpg.model.pulses import REGISTERS

@@ -1,14 +1,18 @@
-"""The sections that describe the device and its errors, and the rule that units are not mixed."""
+"""The sections `device`, `noise`, `calibration` and `drift`, and their values as mappings."""
 
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from gpg.config.document import KeyPath, Origin, Problem, dotted
+from gpg.config.document import Problem
 from gpg.config.fields import Angle, Frequency, Number, OneOf, Rate, Section, Time
+from gpg.config.fields import uses_units as uses_units
 from gpg.config.limits import MAX_MAGNITUDE
-from gpg.config.units import Quantity
+from gpg.config.variation import VariationSection as VariationSection
+from gpg.config.variation import check_lengths as check_lengths
+from gpg.config.variation import listed_mapping as listed_mapping
+from gpg.config.variation import variation_mapping as variation_mapping
 from gpg.model.device import (
     HAMILTONIAN,
     PULSE_LIMITS,
@@ -17,142 +21,8 @@ from gpg.model.device import (
     Device,
     Environment,
     Noise,
-    Spread,
-    Variation,
 )
-from gpg.model.pulses import REGISTERS, Shape
-
-
-class ListsSection(Section):
-    """A value for each qubit of each register."""
-
-    data: list[Any] = Field(default=[], description="One for each qubit, inserted ones last.")
-    ancilla: list[Any] = Field(default=[], description="One for each qubit.")
-
-    def numbers(self) -> dict[KeyPath, float]:
-        return {(name, i): x for name in REGISTERS for i, x in enumerate(getattr(self, name))}
-
-
-@dataclass(frozen=True)
-class NumberOrLists(Number):
-    """One number, or a `ListsSection`."""
-
-    def entry(self) -> Number:
-        """How one entry of a list is read."""
-        return Number(self.dimension, self.low, self.high, self.above_low)
-
-    def read(self, written: Any) -> Any:
-        if isinstance(written, list):
-            raise ValueError("name the register of a list, as in {data: [...], ancilla: [...]}")
-        if not isinstance(written, dict):
-            return super().read(written)
-        if empty := [register for register in REGISTERS if written.get(register) == []]:
-            raise Problem("is empty; give each qubit's value, or leave the list out", empty[0])
-        lists: dict[Any, list[float]] = {name: [] for name in REGISTERS}
-        for (name, index), value in ListsSection.model_validate(written).numbers().items():
-            try:
-                lists[name].append(self.entry().read(value))
-            except ValueError as error:
-                raise Problem(str(error), name, index) from None
-        return ListsSection(**lists)
-
-    def json_schema(self) -> dict[str, Any]:
-        values = {"type": "array", "items": {"type": ["number", "string"]}}
-        lists = {"properties": dict.fromkeys(REGISTERS, values), "additionalProperties": False}
-        return {"anyOf": [super().json_schema(), {"type": "object", **lists}]}
-
-
-@dataclass(frozen=True)
-class _DeviationOrOffsets(NumberOrLists):
-    """A standard deviation, or lists of offsets. A list that is left out is all zeros."""
-
-    def entry(self) -> Number:
-        return Number(self.dimension, low=-1 if self.dimension == "fraction" else -self.high)
-
-    def requirement(self) -> str:
-        return f"is a standard deviation, and {super().requirement()}"
-
-
-_RelativeSpread = Annotated[float | ListsSection, _DeviationOrOffsets("fraction", low=0, high=1)]
-
-
-class VariationSection(Section):
-    """How single qubits differ: a standard deviation, or {data: [...], ancilla: [...]}."""
-
-    chi: _RelativeSpread = Field(default=0.0, description="Relative to device.chi.")
-    qubit_frequency: Annotated[float | ListsSection, _DeviationOrOffsets("frequency", low=0)] = (
-        Field(default=0.0, description="Adds to the qubit detuning.")
-    )
-    rotation_angle: _RelativeSpread = Field(
-        default=0.0, description="Relative to the strength of the qubits' drive."
-    )
-    dephasing: _RelativeSpread = Field(default=0.0, description="Relative to noise.dephasing.")
-    relaxation: _RelativeSpread = Field(default=0.0, description="Relative to noise.relaxation.")
-
-    def build(self) -> Variation:
-        return Variation(**{name: _spread(value) for name, value in self})
-
-
-def _spread(value: float | ListsSection) -> Spread:
-    if isinstance(value, ListsSection):
-        return Spread(0.0, tuple(map(float, value.data)), tuple(map(float, value.ancilla)))
-    return Spread(float(value))
-
-
-_RelativeDrift = Annotated[float, Number("fraction", low=0, high=1)]
-_AngleDrift = Annotated[float, Number("angle", low=0)]
-
-
-class DriftSection(Section):
-    """The standard deviation of each calibration error from shot to shot."""
-
-    chi: _RelativeDrift = Field(default=0.0, description="Relative to device.chi.")
-    qubit_frequency: Annotated[float, Number("frequency", low=0)] = Field(
-        default=0.0, description="Of all qubits together. Alone, it gives T2* = √2 over this."
-    )
-    displacement_amplitude: _RelativeDrift = Field(
-        default=0.0, description="Relative to every displacement."
-    )
-    displacement_phase: _AngleDrift = Field(default=0.0, description="Of every displacement.")
-    rotation_angle: _RelativeDrift = Field(
-        default=0.0, description="Relative to every rotation's angle."
-    )
-    homodyne_phase: _AngleDrift = Field(default=0.0, description="Of every homodyne.")
-
-    def build(self) -> Calibration:
-        return Calibration(**{name: float(value) for name, value in self})
-
-
-def variation_mapping(variation: Variation) -> dict[str, Any]:
-    """The section with every key, in bare numbers."""
-    return {
-        name: {key: list(own) for key in REGISTERS if (own := getattr(spread, key))}
-        or spread.deviation
-        for name, spread in vars(variation).items()
-    }
-
-
-def listed_mapping(variation: Variation, data_qubits: int, ancilla_qubits: int) -> dict[str, Any]:
-    """The lists alone, for as many qubits as one schedule has."""
-    cut = {
-        name: Spread(0.0, spread.data[:data_qubits], spread.ancilla[:ancilla_qubits])
-        for name, spread in vars(variation).items()
-    }
-    return {name: lists for name, lists in variation_mapping(Variation(**cut)).items() if lists}
-
-
-def check_lengths(variation: Variation, qubits: int, inserted: int, ancilla_qubits: int) -> None:
-    """Raises Problem for a list that has not one offset for each qubit."""
-    data = f"the {qubits} qubits of the data" + f" and then {inserted} inserted" * bool(inserted)
-    ancilla = f"the ancilla's {ancilla_qubits} qubits"
-    registers = zip(REGISTERS, (qubits + inserted, ancilla_qubits), (data, ancilla), strict=True)
-    for register, count, whose in registers:
-        for name, spread in vars(variation).items():
-            if (given := len(getattr(spread, register))) not in (0, count):
-                cause = f"expected {count} offsets, for {whose}, not {given}"
-                cause = cause if count else "lists offsets, but there is no ancilla"
-                raise Problem(cause, "variation", name, register)
-
+from gpg.model.pulses import Shape
 
 # Two ways to give one rate of `noise`, or the coupling of `platform`.
 ALTERNATIVES = {"t1": "relaxation", "t2": "dephasing", "g": "chi"}
@@ -367,7 +237,31 @@ class CalibrationSection(Section):
     )
 
     def build(self) -> Calibration:
-        return Calibration(**{name: float(value) for name, value in self.__dict__.items()})
+        return Calibration(**{name: float(value) for name, value in self})
+
+
+_RelativeDrift = Annotated[float, Number("fraction", low=0, high=1)]
+_AngleDrift = Annotated[float, Number("angle", low=0)]
+
+
+class DriftSection(Section):
+    """The standard deviation of each calibration error from shot to shot."""
+
+    chi: _RelativeDrift = Field(default=0.0, description="Relative to device.chi.")
+    qubit_frequency: Annotated[float, Number("frequency", low=0)] = Field(
+        default=0.0, description="Of all qubits together. Alone, it gives T2* = √2 over this."
+    )
+    displacement_amplitude: _RelativeDrift = Field(
+        default=0.0, description="Relative to every displacement."
+    )
+    displacement_phase: _AngleDrift = Field(default=0.0, description="Of every displacement.")
+    rotation_angle: _RelativeDrift = Field(
+        default=0.0, description="Relative to every rotation's angle."
+    )
+    homodyne_phase: _AngleDrift = Field(default=0.0, description="Of every homodyne.")
+
+    def build(self) -> Calibration:
+        return Calibration(**{name: float(value) for name, value in self})
 
 
 def section_mapping(value: Device | Noise | Calibration) -> dict[str, Any]:
@@ -389,21 +283,3 @@ def compile_for_mapping(environment: Environment) -> dict[str, dict[str, Any]]:
         "variation": variation_mapping(environment.variation),
         "drift": section_mapping(environment.drift),
     }
-
-
-def uses_units(file: Section, origin: Origin) -> bool:
-    """Whether the file's rates and times have units. Refuses a mix."""
-    values = [(path, value) for path, value in file.dimensional() if value != 0]
-    with_unit = [path for path, value in values if isinstance(value, Quantity)]
-    if not with_unit:
-        return False
-    bare = [path for path, value in values if not isinstance(value, Quantity)]
-    rule = "give every rate and time a unit, or none (0 needs none)"
-    if bare and len(bare) <= len(with_unit):
-        raise origin.error(bare[0], f"has no unit, but {dotted(with_unit[0])} has one; {rule}")
-    if bare:
-        raise origin.error(with_unit[0], f"has a unit, but {dotted(bare[0])} has none; {rule}")
-    if not any(path == ("device", "chi") or "platform" in path for path, _ in file.dimensional()):
-        cause = f"has a unit, but device.chi is left at the bare number 1; {rule}"
-        raise origin.error(with_unit[0], cause)
-    return True

@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import core_schema
 
-from gpg.config.document import KeyPath, Origin, Problem
+from gpg.config.document import KeyPath, Origin, Problem, dotted
 from gpg.config.limits import FORMAT_VERSION, MAX_MAGNITUDE
 from gpg.config.text import quote, tidy
 from gpg.config.units import DIMENSIONAL, Dimension, Quantity, read_quantity
@@ -260,6 +260,24 @@ class Section(BaseModel):
     def numbers(self) -> dict[KeyPath, float]:
         """Of a section that stands in the place of a number, and has that number's dimension."""
         return {}
+
+
+def uses_units(file: Section, origin: Origin) -> bool:
+    """Whether the file's rates and times have units. Refuses a mix."""
+    values = [(path, value) for path, value in file.dimensional() if value != 0]
+    with_unit = [path for path, value in values if isinstance(value, Quantity)]
+    if not with_unit:
+        return False
+    bare = [path for path, value in values if not isinstance(value, Quantity)]
+    rule = "give every rate and time a unit, or none (0 needs none)"
+    if bare and len(bare) <= len(with_unit):
+        raise origin.error(bare[0], f"has no unit, but {dotted(with_unit[0])} has one; {rule}")
+    if bare:
+        raise origin.error(with_unit[0], f"has a unit, but {dotted(bare[0])} has none; {rule}")
+    if not any(path == ("device", "chi") or "platform" in path for path, _ in file.dimensional()):
+        cause = f"has a unit, but device.chi is left at the bare number 1; {rule}"
+        raise origin.error(with_unit[0], cause)
+    return True
 
 
 def first_problem(error: ValidationError) -> tuple[KeyPath, str]:

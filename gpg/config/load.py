@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from gpg.config.document import Origin, Problem, Source, plain, read_document
-from gpg.config.environment import compile_for_mapping, spell_out_section, uses_units
-from gpg.config.fields import Number, Section
+from gpg.config.environment import compile_for_mapping, spell_out_section
+from gpg.config.fields import Number, Section, uses_units
 from gpg.config.keys import (
     VARIANT,
     apply_overrides,

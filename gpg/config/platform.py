@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from gpg.config.document import Problem
-from gpg.config.environment import ListsSection, NumberOrLists
 from gpg.config.fields import Frequency, Number, OneOf, Rate, Section
+from gpg.config.variation import ListsSection, NumberOrLists
 from gpg.model.platforms.effective import EffectiveModel, SheetError
 from gpg.model.platforms.emitters import atom_model, two_level_model
 from gpg.model.pulses import REGISTERS

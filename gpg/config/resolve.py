@@ -9,10 +9,8 @@ from gpg.config.derived import derived_values, effective_model, register_sizes, 
 from gpg.config.document import Problem
 from gpg.config.environment import (
     ALTERNATIVES,
-    check_lengths,
     compile_for_mapping,
     section_mapping,
-    variation_mapping,
 )
 from gpg.config.limits import (
     FORMAT_VERSION,
@@ -23,6 +21,7 @@ from gpg.config.limits import (
 )
 from gpg.config.sections import ConfigFile
 from gpg.config.states import exact_state, normalised, pairs
+from gpg.config.variation import check_lengths, variation_mapping
 from gpg.errors import InputError
 from gpg.knill_laflamme import error_name, most_syndromes
 from gpg.model.device import DECAY_RATES, Environment

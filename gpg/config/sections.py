@@ -14,7 +14,6 @@ from gpg.config.environment import (
     DriftSection,
     HamiltonianSection,
     NoiseSection,
-    VariationSection,
 )
 from gpg.config.fields import (
     Amplitudes,
@@ -32,6 +31,7 @@ from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
 from gpg.config.platform import PlatformSection
 from gpg.config.states import Gate, State
 from gpg.config.text import quote, tidy
+from gpg.config.variation import VariationSection
 from gpg.model.program import EngineName
 from gpg.protocol.experiment import Deletion, Dicke, Experiment, Insertion, Protocol
 

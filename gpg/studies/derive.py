@@ -6,8 +6,8 @@ from typing import Any
 
 from gpg.config.assumptions import assumption_warnings
 from gpg.config.derived import derived_values, is_replaced, shortest_pulse
-from gpg.config.environment import ListsSection
 from gpg.config.load import Config
+from gpg.config.variation import ListsSection
 from gpg.display import Tabulated
 from gpg.model.device import Device
 from gpg.model.platforms.effective import EffectiveModel
