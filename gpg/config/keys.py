@@ -51,6 +51,12 @@ def unknown_key(file: type[Section], key: str) -> str | None:
     )
 
 
+def alternative(key: str) -> str:
+    """The dotted key that sets the same quantity, as noise.t1 for noise.relaxation. Else `key`."""
+    section, dot, name = key.rpartition(".")
+    return f"{section}{dot}{ALTERNATIVES.get(name, name)}"
+
+
 def number_at(file: type[Section], key: str) -> Number | None:
     """How the key is read, if it holds a real number."""
     return next((m for m in known_keys(file)[key].metadata if isinstance(m, Number)), None)
@@ -88,7 +94,6 @@ def _overridden(
 ) -> dict[str, Any]:
     """A sweep's axes, or a variant's keys, without whatever would replace the value at `path`."""
     key = ".".join(path)
-    same = key, ".".join((*path[:-1], ALTERNATIVES.get(path[-1], path[-1])))
     kept = {}
     for name, written in settings.items():
         if name == VARIANT and isinstance(written, dict):
@@ -107,7 +112,7 @@ def _overridden(
             items = written if axes and isinstance(written, list) else [written]
             items = [with_value({section: x}, (section, *rest), value)[section] for x in items]
             written = items if axes else items[0]
-        if f"{within}{name}" not in same:
+        if f"{within}{name}" not in (key, alternative(key)):
             kept[name] = written
     return kept
 

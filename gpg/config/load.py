@@ -11,6 +11,7 @@ from gpg.config.environment import compile_for_mapping, spell_out_section
 from gpg.config.fields import Number, Section, uses_units
 from gpg.config.keys import (
     VARIANT,
+    alternative,
     apply_overrides,
     number_at,
     unknown_key,
@@ -183,7 +184,6 @@ def _checked(data: dict[str, Any], origin: Origin) -> Config:
 
 
 _SI_UNITS = {"time": " s", "rate": " 1/s", "frequency": " rad/s", "angle": " rad"}
-_STANDS_FOR = {"noise.t1": "relaxation", "noise.t2": "dephasing"}
 
 
 @dataclass(frozen=True)
@@ -218,9 +218,10 @@ def _conversion(config: Config, key: str, value: float, dimension: Dimension) ->
     unit = value.unit if isinstance(value, Quantity) else ""
     written = f"{getattr(value, 'number', value):.10g} {unit}".rstrip()
     route = ""
-    if key in _STANDS_FOR:
-        route, dimension = f"{_STANDS_FOR[key]} = ", "rate"
-        value = getattr(config.file.noise.build(), _STANDS_FOR[key])
+    if key in ("noise.t1", "noise.t2"):
+        rate = alternative(key).removeprefix("noise.")
+        route, dimension = f"{rate} = ", "rate"
+        value = getattr(config.file.noise.build(), rate)
     elif dimension == "rate" and is_time(unit):
         route = f"1/({written}) = "
     elif unit.lower().endswith(("hz", "hertz")):

@@ -14,9 +14,8 @@ from pydantic.fields import FieldInfo
 
 from gpg.config.code_sections import CodeSection, code_longhand
 from gpg.config.document import KeyPath, Origin, Problem, dotted
-from gpg.config.environment import ALTERNATIVES
 from gpg.config.fields import Number, Section, first_problem, suggestion
-from gpg.config.keys import RANGE_KEYS, VARIANT, known_keys, unknown_key, written_path
+from gpg.config.keys import RANGE_KEYS, VARIANT, alternative, known_keys, unknown_key, written_path
 from gpg.config.limits import MAX_SWEEP_POINTS
 from gpg.config.sections import ConfigFile
 from gpg.config.text import quote, tidy
@@ -119,7 +118,7 @@ def _check_independent(axis: Axis, key: str) -> None:
     in_codes = set()
     for name, value in settings:
         for leaf, written in _leaves(name, value):
-            if leaf != _alternative(key) and not _within(leaf, key):
+            if leaf != alternative(key) and not _within(leaf, key):
                 continue
             # Whole codes must spell out their g and n, which does no harm if all agree.
             whole_code = name != leaf == key and key.split(".")[-2] in _CODES
@@ -145,7 +144,7 @@ def merge_warnings(
     variants = sweep.get(VARIANT)
     for label, changes in variants.items() if isinstance(variants, dict) else ():
         keys = [key for key, _, _ in _flattened(changes or {}, (label,))]
-        keys += map(_alternative, keys.copy())
+        keys += map(alternative, keys.copy())
         for section, written in (changes or {}).items():
             if not (_is_section(section) and isinstance(written, dict)):
                 continue
@@ -177,11 +176,6 @@ def _within(key: str, section: str) -> bool:
     return f"{key}.".startswith(f"{section}.")
 
 
-def _alternative(key: str) -> str:
-    section, dot, name = key.rpartition(".")
-    return f"{section}{dot}{ALTERNATIVES.get(name, name)}"
-
-
 @cache
 def _is_section(key: str) -> bool:
     return any(other.startswith(f"{key}.") for other in known_keys(ConfigFile))
@@ -210,7 +204,7 @@ def _check_key(key: str, earlier: list[str], known: _Keys) -> None:
         known(key)
     if key in ("sweep", "format_version"):
         raise Problem("cannot be swept")
-    for other in (key, _alternative(key)):
+    for other in (key, alternative(key)):
         if other in earlier:
             raise Problem(f"is already swept, as {other}")
 

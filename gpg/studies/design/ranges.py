@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpg.config.arguments import ListOf, read_argument
-from gpg.config.environment import ALTERNATIVES
 from gpg.config.fields import Number
+from gpg.config.keys import alternative
 from gpg.config.load import Config
 from gpg.config.text import quote
 from gpg.config.units import DIMENSIONAL, Quantity, from_unit, is_time, to_unit, with_unit
@@ -81,8 +81,7 @@ def read_ranges(config: Config, vary: Any) -> list[KeyRange]:
     if len(vary) > MOST_KEYS:
         raise InputError(f"vary: has {len(vary)} keys, more than the limit of {MOST_KEYS}")
     for key in map(str, vary):
-        section, _, name = key.rpartition(".")
-        if (other := f"{section}.{ALTERNATIVES.get(name)}") in vary:
+        if (other := alternative(key)) != key and other in vary:
             raise InputError(f"vary: {key} stands for {other}, so vary only one of the two")
     return [_read_range(config, str(key), bounds) for key, bounds in vary.items()]
 
