@@ -1,6 +1,7 @@
 """Refuses pulse times and readings that the controller or the detector could not play."""
 
 from gpg.config.document import Problem
+from gpg.config.limits import MAX_MAGNITUDE
 from gpg.gates.timing import TICK_TOLERANCE, is_on_clock, playable
 from gpg.model.device import TIME_KEYS, Device
 from gpg.protocol.experiment import Experiment
@@ -31,13 +32,15 @@ def check_limits(experiment: Experiment) -> None:
 
 
 def _check_times(device: Device) -> None:
+    if 0 < device.clock < (finest := 1 / MAX_MAGNITUDE):
+        raise Problem(f"must be 0 or at least {finest:g}", "device", "clock")
     for key in (*TIME_KEYS, "feedback_time") if device.clock else ():
         if not is_on_clock(device, time := getattr(device, key)):
             ticks = time / device.clock
-            cause = f"must be a whole number of ticks of device.clock, but is {ticks:.6g}"
+            cause = f"must be a whole number of ticks of device.clock, but is {ticks:.12g}"
             raise Problem(cause, "device", key)
     for key in ("displacement_time", "rotation_time"):
         if 0 < (time := getattr(device, key)) < device.shortest_pulse * (1 - TICK_TOLERANCE):
             share = time / device.shortest_pulse
-            cause = f"must not be below device.shortest_pulse, but is {share:.3g} times that"
+            cause = f"must not be below device.shortest_pulse, but is {share:.7g} times that"
             raise Problem(cause, "device", key)

@@ -18,6 +18,8 @@ from gpg.model.platforms.effective import (
     no_coupling_gives,
 )
 
+# The smallest g/|Δ|. It keeps the critical photon number within the range of a config's numbers.
+_SMALLEST_MIXING_ANGLE = 1e-12
 _THIRD_ORDER = "the shift of third order in the photon number"
 
 
@@ -27,11 +29,15 @@ def _qubits(
     """Qubits whose dispersive shift is `factor` × g²/Δ."""
     if not detuning:
         raise SheetError("is 0, so the qubits are resonant with the mode", "detuning")
+    weakest = min(couplings) if couplings else math.sqrt(abs(chi * detuning / factor))
+    if weakest < _SMALLEST_MIXING_ANGLE * abs(detuning):
+        cause = f"is too weak: g must be at least {_SMALLEST_MIXING_ANGLE:g} of the detuning"
+        raise SheetError(cause, "g" if couplings else "chi")
     if not couplings:
         reachable = factor * LARGEST_MIXING_ANGLE**2 * detuning
         if not 0 < chi / reachable <= 1:
             raise no_coupling_gives(chi, reachable, "a qubit")
-        return tuple(Qubit(n, math.sqrt(chi * detuning / factor), detuning, chi) for n in names)
+        return tuple(Qubit(name, weakest, detuning, chi) for name in names)
     check_dispersive("the transition", max(couplings), detuning, "detuning")
     return tuple(
         Qubit(name, g, detuning, factor * g**2 / detuning)

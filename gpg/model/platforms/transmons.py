@@ -35,6 +35,8 @@ _CHARGES = np.arange(-40.0, 41.0)
 # The levels and Fock states that are kept, for one transmon and for a pair.
 _LEVELS, _PHOTONS = 8, 8
 _LEVELS_OF_A_PAIR, _PHOTONS_OF_A_PAIR = 5, 4
+# As a share of the mode's frequency. The dressed levels are rounded to about 1e-15 of that.
+_SMALLEST_CHI = 1e-13
 
 
 class Transmon(NamedTuple):
@@ -139,6 +141,9 @@ def _coupling(name: str, one: Transmon, g: float, chi: float, mode_frequency: fl
         raise SheetError(f"{nearest.first} is resonant with the mode", "qubit_frequency")
     if g:
         check_dispersive(nearest.first, g * nearest.coupling, nearest.detuning, "g")
+        if abs(_shifts(one, g, mode_frequency).chi) < _SMALLEST_CHI * mode_frequency:
+            cause = "gives a chi too small to be told from rounding in the dressed levels"
+            raise SheetError(cause, "g")
         return g
     strongest = LARGEST_MIXING_ANGLE * abs(nearest.detuning) / nearest.coupling
 

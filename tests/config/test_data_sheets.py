@@ -1,0 +1,38 @@
+"""Slips in a data sheet or in a controller's limits, and what the user is told."""
+
+import pytest
+
+import gpg
+from gpg.config.load import load_config
+
+TRANSMONS = {
+    "code": [2, 2],
+    "platform": {
+        "kind": "transmons",
+        "mode_frequency": "5.9 GHz",
+        "qubit_frequency": "5 GHz",
+        "spacing": "15 MHz",
+        "anharmonicity": "-220 MHz",
+        "chi": "-300 kHz",
+    },
+}
+EMITTERS = {"code": [2, 2], "platform": {"kind": "two_level", "g": 1, "detuning": 100}}
+CLOCKED = {"code": [2, 2], "device": {"chi": "1 MHz", "clock": "1 ns", "shortest_pulse": "20 ns"}}
+BARE = {"code": [2, 2]}
+
+
+@pytest.mark.parametrize(
+    ("config", "setting", "message"),
+    [
+        (EMITTERS, "platform.g=1e-200", "platform.g: is too weak"),
+        (EMITTERS, "platform.g=1e-20", "platform.g: is too weak"),
+        (EMITTERS, "platform.chi=1e-300", "platform.chi: is too weak"),
+        (TRANSMONS, "platform.g=1 Hz", "platform.g: gives a chi too small"),
+        (CLOCKED, "device.clock=1e-320 s", "device.clock: must be 0 or at least 1e-30"),
+        (CLOCKED, "device.rotation_time=20.00001 ns", r"but is 20\.00001$"),
+        (CLOCKED, "device={chi: 1, shortest_pulse: 1, rotation_time: 0.9999}", r"is 0\.9999 times"),
+    ],
+)
+def test_extreme_values_are_refused_with_their_own_key(config, setting, message):
+    with pytest.raises(gpg.InputError, match=message):
+        load_config(config, [setting])
