@@ -43,6 +43,10 @@ NOT_OF_THE_DEVICE = {
         ("frequency", "mode_frequency", "cavity_frequency"), _ROTATING_FRAME.format("detuning")
     ),
     **{
+        name: f"is not a key here: a data sheet's {name} goes under platform"
+        for name in ("g", "linewidth")
+    },
+    **{
         name: _CALIBRATED.format(name)
         for name in vars(Calibration())
         if name not in ("chi", "qubit_frequency")

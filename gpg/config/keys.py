@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 from pydantic.fields import FieldInfo
@@ -38,6 +39,8 @@ def unknown_key(file: type[Section], key: str) -> str | None:
     section, _, name = key.rpartition(".")
     if name in NOT_OF_THE_DEVICE and section in known and section.endswith("device"):
         return NOT_OF_THE_DEVICE[name]
+    if hint := _misplaced(file, key):
+        return f"unknown key; {hint}"
     by_likelihood = sorted(known, key=lambda k: (k.count("."), k.startswith(REPEATING_SECTIONS)))
     for candidate in by_likelihood:
         if candidate.lower().endswith(f".{name.lower()}"):
@@ -49,6 +52,18 @@ def unknown_key(file: type[Section], key: str) -> str | None:
     return (
         f"unknown key; {nearest if nearest.endswith('?') else suggestion(key, file.model_fields)}"
     )
+
+
+def _misplaced(file: type[Section], key: str) -> str | None:
+    """What a section says of this key when it meets it in a file."""
+    section = file
+    for name, inner in pairwise(key.split(".")):
+        if name not in subsections(section):
+            break
+        section = subsections(section)[name]
+        if inner in section.misplaced:
+            return section.misplaced[inner]
+    return None
 
 
 def alternative(key: str) -> str:

@@ -1,6 +1,6 @@
 """The `platform` section: the figures on a device's data sheet."""
 
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
@@ -26,6 +26,11 @@ _PerQubit = Annotated[float | ListsSection, NumberOrLists("frequency", low=0, ab
 
 class PlatformSection(Section):
     """A data sheet. It gives chi, chi_prime, Kerr, ZZ, the photon cap and some decay rates."""
+
+    misplaced: ClassVar[dict[str, str]] = {
+        "kappa": "the mode's decay rate is noise.loss",
+        "gamma": "an atom's is platform.linewidth, and a qubit's own is noise.relaxation",
+    }
 
     kind: Annotated[Kind, OneOf(Kind)] = Field(description="What the qubits are.")
     g: _PerQubit = Field(

@@ -160,6 +160,10 @@ class StateSection(Section):
 class CompileForSection(Section):
     """The pulses are made for these values. Keys left out follow the config's own."""
 
+    misplaced: ClassVar[dict[str, str]] = {
+        "platform": "write `compile_for: base`, which holds all that the file's platform derives"
+    }
+
     device: HamiltonianSection = Field(default_factory=HamiltonianSection)
     noise: NoiseSection = Field(default_factory=NoiseSection)
     variation: VariationSection = Field(default_factory=VariationSection)

@@ -36,3 +36,24 @@ BARE = {"code": [2, 2]}
 def test_extreme_values_are_refused_with_their_own_key(config, setting, message):
     with pytest.raises(gpg.InputError, match=message):
         load_config(config, [setting])
+
+
+@pytest.mark.parametrize(
+    ("key", "message"),
+    [
+        ("device.g", "g goes under platform"),
+        ("platform.kappa", "noise.loss"),
+        ("compile_for.platform.chi", "compile_for: base"),
+        ("compile_for.device.clock", "cannot be held"),
+        ("compile_for.noise.t2_star", "write variation.qubit_frequency"),
+    ],
+)
+def test_a_misplaced_key_has_the_same_hint_in_a_file_and_in_set(key, message):
+    section, *names = key.split(".")
+    written = 1
+    for name in reversed(names):
+        written = {name: written}
+    with pytest.raises(gpg.InputError, match=message):
+        load_config(EMITTERS | {section: written})
+    with pytest.raises(gpg.InputError, match=message):
+        load_config(EMITTERS, [f"{key}=1"])
