@@ -1,10 +1,13 @@
 """The `controller` section: the scales and carriers that a controller's program is written with."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 from pydantic import Field
 
+from gpg.config.document import KeyPath
 from gpg.config.fields import Number, RealNumber, Section
+from gpg.model.pulses import REGISTERS
 
 _Positive = Number("frequency", low=0, above_low=True)
 _Optional = Annotated[float | None, Number("frequency", low=0, above_low=True, unset="auto")]
@@ -26,6 +29,12 @@ class CarriersSection(Section):
     mode: _Optional = None
     data: _ForEachQubit = Field(default=[], description="For each qubit, the inserted ones last.")
     ancilla: _ForEachQubit = Field(default=[], description="For each qubit.")
+
+    def dimensional(self, path: KeyPath = ()) -> Iterator[tuple[KeyPath, float]]:
+        yield from super().dimensional(path)
+        for register in REGISTERS:
+            for index, frequency in enumerate(getattr(self, register)):
+                yield (*path, register, index), frequency
 
 
 class ControllerSection(Section):

@@ -57,3 +57,8 @@ def test_a_misplaced_key_has_the_same_hint_in_a_file_and_in_set(key, message):
         load_config(EMITTERS | {section: written})
     with pytest.raises(gpg.InputError, match=message):
         load_config(EMITTERS, [f"{key}=1"])
+
+
+def test_a_listed_carrier_needs_its_unit():
+    with pytest.raises(gpg.InputError, match=r"controller.carriers.data\[1\]: has no unit"):
+        load_config(CLOCKED, ["controller.carriers.data=[5 GHz, 5.03e9]"])
