@@ -8,6 +8,7 @@ from gpg.codes import ORTHONORMALITY_TOLERANCE, corrects, distance
 from gpg.config.derived import platform_warnings
 from gpg.config.load import Config
 from gpg.config.states import AmbiguousState
+from gpg.gates.timing import playable
 from gpg.knill_laflamme import error_name
 from gpg.model.device import DECAY_RATES, Device, Environment, Noise, Spread
 from gpg.model.pulses import QubitDensity
@@ -27,6 +28,8 @@ _FITTED_NONLINEARITY = 0.5
 MEASURING = ("protocol", "syndrome")
 # Over chi. A larger detuning is more likely a transition's own frequency, entered by mistake.
 _LARGEST_DETUNING = 100
+# In 1/chi. A gate's whole loop lasts about this long.
+_COARSEST_TICK = 0.5
 
 
 def assumption_warnings(config: Config) -> list[str]:
@@ -38,9 +41,10 @@ def assumption_warnings(config: Config) -> list[str]:
         *_weak_terms(experiment.device, experiment.noise),
         # A platform knows its critical photon number, and compares the cap with that instead.
         *(() if platform else _strong_nonlinearity(experiment)),
+        *_tight_limits(experiment.device),
         *_uncompensated_zz(experiment),
         *(_instant_resets(experiment) if config.has_units else ()),
-        *_large_offsets(experiment),
+        *_large_offsets(experiment, config.file.noise.t2_star is not None),
         *_plain_loops_on_a_fixed_coupling(experiment),
         *(_unclear_readings(experiment) if experiment.kind in MEASURING else ()),
         *(_laboratory_scales(experiment) if has_transmon_scales else ()),
@@ -75,10 +79,24 @@ def _weak_terms(device: Device, noise: Noise) -> Iterator[str]:
             "can be switched off"
         )
     shift = abs(device.residual_chi) * device.max_photons + abs(device.qubit_detuning)
-    if (ratio := shift * device.rotation_time / math.pi) > _SMALL:
+    if (ratio := shift * playable(device).rotation_time / math.pi) > _SMALL:
+        key = "rotation_time" if device.rotation_time else "shortest_pulse"
         yield (
-            f"device.rotation_time is too long: the qubits can be off resonance by {ratio:.2g} "
+            f"device.{key} is too long: the qubits can be off resonance by {ratio:.2g} "
             "times the Rabi frequency, and the gates assume that rotations are resonant"
+        )
+
+
+def _tight_limits(device: Device) -> Iterator[str]:
+    if (angle := device.clock * abs(device.chi)) > _COARSEST_TICK:
+        yield (
+            f"device.clock has ticks of {angle:.2g}/|chi|: the gates assume that a tick is far "
+            "shorter than 1/|chi|"
+        )
+    if (photons := playable(device).max_photons) < _SMALL * device.max_photons:
+        yield (
+            f"device.max_drive lets a displacement reach only {photons:.3g} photons, far below "
+            "device.max_photons, so the gates are slower"
         )
 
 
@@ -130,7 +148,7 @@ def _instant_resets(experiment: Experiment) -> Iterator[str]:
         )
 
 
-def _large_offsets(experiment: Experiment) -> Iterator[str]:
+def _large_offsets(experiment: Experiment, has_t2_star: bool) -> Iterator[str]:
     """The compiler undoes a detuning that it knows of, and can only echo one that it does not."""
     device, spread = experiment.device, experiment.variation.qubit_frequency
     listed = spread.data + spread.ancilla
@@ -143,7 +161,14 @@ def _large_offsets(experiment: Experiment) -> Iterator[str]:
     }
     for key, offset in offsets.items():
         largest = _LARGEST_DETUNING if key.startswith("device") else 1
-        if (ratio := abs(offset / device.chi)) > largest:
+        if (ratio := abs(offset / device.chi)) <= largest:
+            continue
+        if has_t2_star and key == "variation.qubit_frequency":
+            yield (
+                f"noise.t2_star lets each qubit's frequency wander by {ratio:.2g} times chi: the "
+                "gates assume far less"
+            )
+        else:
             yield (
                 f"{key} is {ratio:.2g} times chi: it is an offset from the drive's frequency, not "
                 "the transition's own frequency, and the gates assume that it is small"
@@ -151,7 +176,7 @@ def _large_offsets(experiment: Experiment) -> Iterator[str]:
 
 
 def _plain_loops_on_a_fixed_coupling(experiment: Experiment) -> Iterator[str]:
-    device = experiment.device
+    device = playable(experiment.device)
     timed = device.rotation_time or (device.readout_time and experiment.kind in MEASURING)
     fixed = device.coupling == "fixed" and (timed or experiment.has_ancilla)
     if fixed and experiment.protocol.loops == "plain":
@@ -165,12 +190,19 @@ def _unclear_readings(experiment: Experiment) -> Iterator[str]:
     device, noise = experiment.device, experiment.noise
     # The widest pointer puts the two readings at ±√(2ηn), each with this variance.
     variance = 0.5 + noise.homodyne_efficiency * noise.thermal_photons
-    misread = math.erfc(math.sqrt(noise.homodyne_efficiency * device.max_photons / variance)) / 2
-    if misread > _SMALL**2:
-        yield (
-            f"device.max_photons and noise.homodyne_efficiency allow no clear reading: even two "
-            f"opposite coherent states at the photon cap are confused {misread:.0%} of the time"
-        )
+    detected = noise.homodyne_efficiency * device.max_photons
+    escaping = -math.expm1(-device.readout_port * device.readout_time)
+    causes = {"device.max_photons and noise.homodyne_efficiency allow": detected}
+    if device.readout_port:
+        cause = f"device.readout_port lets {escaping:.2g} of the light out in time, which allows"
+        causes[cause] = escaping * detected
+    for cause, photons in causes.items():
+        if (misread := math.erfc(math.sqrt(photons / variance)) / 2) > _SMALL**2:
+            yield (
+                f"{cause} no clear reading: even two opposite coherent states at the photon cap "
+                f"are confused {misread:.0%} of the time"
+            )
+            return
 
 
 def corrects_its_errors(experiment: Experiment) -> bool:
@@ -206,7 +238,8 @@ def _laboratory_scales(experiment: Experiment) -> Iterator[str]:
     if device.shortest_pulse >= _SHORTEST_PULSE:
         return
     times = ("displacement_time", "rotation_time")
-    if fast := [f"device.{name}" for name in times if getattr(device, name) < _SHORTEST_PULSE]:
+    played = playable(device)
+    if fast := [f"device.{name}" for name in times if getattr(played, name) < _SHORTEST_PULSE]:
         yield (
             f"{' and '.join(fast)} {'are' if len(fast) > 1 else 'is'} below 5 ns: a real drive "
             "that fast causes leakage to higher levels"

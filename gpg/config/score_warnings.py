@@ -63,7 +63,7 @@ def _cause_of_excess_photons(experiment: Experiment) -> str:
 
 
 def _largest_error_from_noise(experiment: Experiment, score: Score) -> float:
-    """A generous estimate of the number of harmful jumps and of thermal excitations in one shot.
+    """A generous estimate of one shot's harmful jumps, misread qubits and thermal excitations.
 
     A lost photon does harm only by the distance between the branches. Its square is about the
     number of qubits in a gate, and about 16 in a pointer that can be read clearly.
@@ -78,7 +78,8 @@ def _largest_error_from_noise(experiment: Experiment, score: Score) -> float:
     rate += qubits * noise.scattering * score.peak_photons
     # J₊J₋ is largest at the equator.
     rate += noise.collective_relaxation * (qubits + 1) ** 2 / 4
-    return rate * score.duration + qubits * noise.preparation_error + noise.thermal_photons
+    flips = noise.preparation_error + noise.readout_error * (experiment.protocol.readout == "count")
+    return rate * score.duration + qubits * flips + noise.thermal_photons
 
 
 def poor_pulse_warnings(experiment: Experiment, score: Score) -> Iterator[str]:

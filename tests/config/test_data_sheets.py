@@ -3,6 +3,7 @@
 import pytest
 
 import gpg
+from gpg.config.assumptions import assumption_warnings
 from gpg.config.load import load_config
 
 TRANSMONS = {
@@ -62,3 +63,36 @@ def test_a_misplaced_key_has_the_same_hint_in_a_file_and_in_set(key, message):
 def test_a_listed_carrier_needs_its_unit():
     with pytest.raises(gpg.InputError, match=r"controller.carriers.data\[1\]: has no unit"):
         load_config(CLOCKED, ["controller.carriers.data=[5 GHz, 5.03e9]"])
+
+
+def warnings_of(config, *settings):
+    return "\n".join(assumption_warnings(load_config(config, settings)))
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("device.clock=2", "device.clock has ticks of 2/|chi|"),
+        ("device.max_drive=16", "device.max_drive lets a displacement reach only 4 photons"),
+        ("device={readout_port: 1e-3, readout_time: 1}", "device.readout_port lets 0.001 of"),
+        ("device={shortest_pulse: 1, qubit_detuning: 1}", "device.shortest_pulse is too long"),
+        ("noise.t2_star=0.1", "noise.t2_star lets each qubit's frequency wander by 14 times"),
+    ],
+)
+def test_a_limit_that_spoils_the_gates_is_named(setting, message):
+    assert message in warnings_of(BARE, setting)
+
+
+def test_pulses_that_a_limit_lengthens_count_as_timed():
+    fixed = "device={coupling: fixed, shortest_pulse: 0.1}", "protocol.loops=plain"
+    assert "plain loops need" in warnings_of(BARE, "experiment=encode", *fixed)
+    assert "displacement_time" not in warnings_of(BARE, "device={chi: 300 kHz, max_drive: 100 MHz}")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_misread_qubits_are_not_blamed_on_the_pulses():
+    protocol = {"recovery": "unitary", "readout": "count"}
+    config = BARE | {"protocol": protocol, "noise": {"readout_error": 0.3}, "tolerance": 1e-2}
+    result = gpg.run(config | {"device": {"max_photons": 20}})
+    assert result.entanglement_fidelity < 0.95
+    assert not any("poor even without noise" in message for message in result.warnings)
