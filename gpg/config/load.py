@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property
+from statistics import mean
 from typing import Any
 
+from gpg.config.derived import is_replaced
 from gpg.config.document import Origin, Problem, Source, plain, read_document
 from gpg.config.environment import compile_for_mapping, spell_out_section
 from gpg.config.fields import Number, Section, uses_units
@@ -111,9 +113,19 @@ class Config:
         if section == "noise":
             # A derived rate adds to whatever is set here, so it is no part of the number.
             value = getattr(self.file.noise.build(), name, value)
-        elif self.model and (section == "device" or key == "platform.chi"):
+        elif self.model and section == "device":
             value = getattr(self.experiment.device, name)
+        elif self.model and key in ("platform.g", "platform.chi"):
+            value = mean(getattr(qubit, name) for qubit in self.model.qubits)
         return None if value is None else to_unit(value, unit, number.dimension), unit
+
+    def differs_by_qubit(self, key: str) -> bool:
+        """Whether the platform gives each qubit its own value, which one number would replace."""
+        if not self.model or key not in ("platform.g", "platform.chi", "variation.chi"):
+            return False
+        if key == "variation.chi" and is_replaced(self.file, key):
+            return False
+        return len({getattr(qubit, key.partition(".")[2]) for qubit in self.model.qubits}) > 1
 
     @property
     def _frequency_unit(self) -> str:
@@ -133,6 +145,13 @@ class Config:
         low, high = (to_unit(end, unit, number.dimension) for end in (number.low, number.high))
         return low, high, number.whole
 
+    def step(self, key: str, unit: str) -> float:
+        """What the key's values are multiples of in this unit: 1, a tick of the clock, or else 0."""
+        number = self.number_kind(key)
+        if number.dimension == "time" and key.startswith("device.") and key != "device.clock":
+            return to_unit(self.experiment.device.clock, unit, "time")
+        return float(number.whole)
+
     def in_si(self, section: str, values: Mapping[str, Any]) -> dict[str, Any]:
         """Values of the Experiment, written so that they can stand in this config."""
         written = dict(values)
@@ -150,6 +169,11 @@ class Config:
         number = number_at(ConfigFile, key)
         if number is None:
             raise InputError(f"{key}: does not hold a number")
+        section, _, name = key.partition(".")
+        if section == "platform":
+            sheet = self.file.platform
+            if cause := sheet.foreign_key(name) if sheet else "the config has no platform":
+                raise InputError(f"{key}: {cause}")
         return number
 
 

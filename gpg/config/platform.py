@@ -57,11 +57,11 @@ class PlatformSection(Section):
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
-        written, required = self.model_fields_set, _REQUIRED[self.kind]
-        known = "g", "chi", *required, *["spacing"] * (self.kind == "transmons")
-        for name in sorted(written - {"kind", *known}):
-            raise Problem(f"is not a key of {self.kind}, which has {', '.join(known)}", name)
-        for name in required:
+        written = self.model_fields_set
+        for name in sorted(written):
+            if cause := self.foreign_key(name):
+                raise Problem(cause, name)
+        for name in _REQUIRED[self.kind]:
             if name not in written:
                 raise Problem(f"is required for {self.kind}, but missing", name)
         if {"g", "chi"} <= written:
@@ -73,6 +73,13 @@ class PlatformSection(Section):
         if self.spacing and isinstance(self.qubit_frequency, ListsSection):
             raise Problem("needs one value for qubit_frequency, and not lists", "spacing")
         return self
+
+    def foreign_key(self, name: str) -> str | None:
+        """Why this kind of platform does not take the key, if it does not."""
+        known = "g", "chi", *_REQUIRED[self.kind], *["spacing"] * (self.kind == "transmons")
+        if name in ("kind", *known):
+            return None
+        return f"is not a key of {self.kind}, which has {', '.join(known)}"
 
     def model(self, sizes: tuple[int, int], loss: float, allows_spares: bool) -> EffectiveModel:
         """For registers of these sizes, in a mode that decays at `loss`. Raises Problem.

@@ -14,7 +14,7 @@ from gpg.config.units import DIMENSIONAL, Quantity, from_unit, is_time, to_unit,
 from gpg.errors import InputError
 
 MOST_KEYS = 5
-_NO_FIGURE_OF_THE_DESIGN = ("seed", "format_version", "tolerance", "relative_tolerance")
+_SETTINGS_OF_THE_RUN = ("seed", "format_version", "tolerance", "relative_tolerance")
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,9 @@ def read_ranges(config: Config, vary: Any) -> list[KeyRange]:
 
 def _read_range(config: Config, key: str, bounds: Any) -> KeyRange:
     kind = config.number_kind(key)
-    if "code" in key or key in _NO_FIGURE_OF_THE_DESIGN:
+    if key.startswith("controller.") or key == "insertion.position":
+        raise InputError(f"vary: {key}: no simulation depends on it")
+    if "code" in key or key.removeprefix("tuned.") in _SETTINGS_OF_THE_RUN:
         raise InputError(f"vary: {key}: has no best value; compare its values in a sweep")
     ends = read_argument(f"vary: {key}", bounds, ListOf(kind))
     if len(ends) != 2 or None in ends or ends[0] == ends[1]:
@@ -103,9 +105,8 @@ def _read_range(config: Config, key: str, bounds: Any) -> KeyRange:
         unit = "1/s"  # No lifetime stands for a rate of 0.
     low, high = sorted(to_unit(end, unit, kind.dimension) for end in ends)
 
-    step, clock = float(kind.whole), config.experiment.device.clock
-    if clock and kind.dimension == "time" and key.startswith("device.") and key != "device.clock":
-        step = to_unit(clock, unit, "time")
+    step = config.step(key, unit)
+    if step and kind.dimension == "time":
         first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
         if first >= last:
             raise InputError(f"vary: {key}: the bounds must span two ticks of device.clock or more")

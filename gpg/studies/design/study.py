@@ -30,7 +30,7 @@ from gpg.studies.design.search import minimise
 from gpg.studies.design.trials import Point, Trials, infidelity
 from gpg.version import __version__
 
-_RUNS_A_KEY = 15
+_RUNS_PER_KEY = 15
 # The search may take this share of the time. The confirmation and the profiles have the rest.
 _SEARCH_SHARE = 0.6
 
@@ -57,7 +57,7 @@ def design(
         designer = _Designer(config, ranges, out, seconds)
         try:
             with interruptible():
-                designer.search(runs or _RUNS_A_KEY * len(ranges))
+                designer.search(runs or _RUNS_PER_KEY * len(ranges))
                 designer.confirm(designer.trials.best)
                 if profiles:
                     designer.follow_keys()
@@ -100,7 +100,9 @@ class _Designer:
 
     @property
     def _start(self) -> Point | None:
-        """The config's own values, if they are within the bounds."""
+        """The config's own values, if each is one number within its bounds."""
+        if any(self._config.differs_by_qubit(r.key) for r in self._ranges):
+            return None
         pairs = zip(self._ranges, self._own, strict=True)
         inside = tuple(x for r, x in pairs if x is not None and r.low <= x <= r.high)
         return inside if len(inside) == len(self._ranges) else None
@@ -202,5 +204,9 @@ class _Designer:
         if failures := len(self.trials.failures):
             found.append(f"{failures} of {result.runs} points were not run. {self._first_failure}")
         if infidelity(result.after) > infidelity(self._before):
-            found.append("the config's own values lie outside the bounds, and do better")
+            pairs = zip(self._ranges, self._own, strict=True)
+            if any(own is not None and not r.low <= own <= r.high for r, own in pairs):
+                found.append("the config's own values lie outside the bounds, and do better")
+            else:
+                found.append("the config as it was given does better than every point tried")
         return found
