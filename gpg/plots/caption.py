@@ -3,15 +3,19 @@
 import json
 import textwrap
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
+from gpg.config.derived import is_replaced
 from gpg.config.keys import VARIANT
-from gpg.config.load import load_config
+from gpg.config.load import Config, load_config
 from gpg.config.schedule import load_schedule
 from gpg.config.units import frequency_text, time_text
+from gpg.gates.timing import playable
 from gpg.model.device import Device, Noise
 from gpg.model.program import Schedule
 from gpg.protocol.experiment import Experiment
@@ -27,7 +31,11 @@ _TASKS = {
     "dicke": "Dicke state",
     "state": "state preparation",
 }
-_NOT_DERIVED = ("device.coupling", "device.rotation_time", "noise.loss")
+# What a platform derives depends on its own figures, and on how many qubits there are.
+_CHANGES_DERIVED = (
+    *("platform", "code", "experiment", "gate", "dicke.qubits", "state"),
+    *("insertion.count", "deletion.count", "protocol.recovery", "protocol.output_code"),
+)
 # Each part of a caption, with the keys that decide it.
 _Parts = Iterator[tuple[str, tuple[str, ...]]]
 
@@ -47,24 +55,36 @@ def captioned(figures: Iterable[tuple[str, Figure]], caption: str) -> Iterator[t
 
 def describe(subject: Experiment | Schedule, has_units: bool, varied: Collection[str] = ()) -> str:
     """The code or the register, the device and its main noise, but for the `varied` keys."""
-
-    def is_varied(key: str) -> bool:
-        # A data sheet's value may change any of the device's and the noise's.
-        derived = key.startswith(("device.", "noise.")) and key not in _NOT_DERIVED
-        return any(
-            f"{key}.".startswith(f"{other}.")
-            or other.startswith(f"{key}.")
-            or (derived and other.startswith("platform"))
-            for other in varied
-        )
-
     sentences = (
         _of_schedule(subject) if isinstance(subject, Schedule) else _of_experiment(subject),
         _of_device(subject.device, has_units, isinstance(subject, Experiment)),
         _of_noise(subject.noise, has_units),
     )
-    kept = ([text for text, keys in parts if not any(map(is_varied, keys))] for parts in sentences)
+    kept = ([text for text, keys in parts if not _overlap(keys, varied)] for parts in sentences)
     return "; ".join(", ".join(parts) for parts in kept if parts)
+
+
+def describe_config(config: Config, has_units: bool, varied: Collection[str]) -> str:
+    """Also without the terms that a platform derives from the `varied` keys.
+
+    The noise is the file's own, since the Purcell decay that is added to it may vary too.
+    """
+    sheet, changing = config.file.platform, list(varied)
+    if _overlap(_CHANGES_DERIVED if sheet else ("platform",), varied):
+        derived = ["device.kerr", "device.zz", "device.max_photons"]
+        if not (sheet and sheet.chi) or _overlap(("platform.chi", "platform.g"), varied):
+            derived.append("device.chi")
+        changing += [key for key in derived if not is_replaced(config.file, key)]
+    experiment = replace(config.experiment, noise=config.file.noise.build())
+    return describe(experiment, has_units, changing)
+
+
+def _overlap(keys: Iterable[str], others: Iterable[str]) -> bool:
+    """Whether one of the dotted keys is one of the others, or lies within it, or holds it."""
+    return any(
+        f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.")
+        for key, other in product(keys, others)
+    )
 
 
 def _of_experiment(experiment: Experiment) -> _Parts:
@@ -101,9 +121,11 @@ def _of_device(device: Device, has_units: bool, is_compiled: bool) -> _Parts:
             yield text, (f"device.{key}",)
     if is_compiled:
         yield f"at most {device.max_photons:.4g} photons", ("device.max_photons",)
-        time = time_text(device.rotation_time) if has_units else f"{device.rotation_time:.3g}"
-        pulses = _equals("π pulse", time) if device.rotation_time else "instant rotations"
-        yield pulses, ("device.rotation_time",)
+        duration = playable(device).rotation_time
+        time = time_text(duration) if has_units else f"{duration:.3g}"
+        pulses = _equals("π pulse", time) if duration else "instant rotations"
+        limits = () if device.rotation_time else ("device.shortest_pulse", "device.clock")
+        yield pulses, ("device.rotation_time", *limits)
 
 
 def _of_noise(noise: Noise, has_units: bool) -> _Parts:
@@ -133,12 +155,17 @@ def describe_sweep(results: xr.Dataset) -> str:
     if kind not in results.attrs:
         return ""
     resolved = json.loads(results.attrs[kind])
-    subject = load_schedule(resolved) if kind == "schedule" else load_config(resolved).experiment
-    sweep = json.loads(results.attrs.get(f"written_{kind}", "{}")).get("sweep") or {}
+    written = json.loads(results.attrs.get(f"written_{kind}", "{}"))
+    sweep = written.get("sweep") or {}
     varied = axis_keys(results)
     varied += [key for keys in (sweep.get(VARIANT) or {}).values() for key in _leaves(keys or {})]
     varied += [str(key) for axis in sweep.values() for key in _named_targets(axis)]
-    return describe(subject, results["duration"].attrs.get("units") == "s", varied)
+    has_units = results["duration"].attrs.get("units") == "s"
+    if kind == "schedule":
+        return describe(load_schedule(resolved), has_units, varied)
+    # Only the written config tells which keys a platform derived.
+    has_platform = written and (written.get("platform") or _overlap(("platform",), varied))
+    return describe_config(load_config(written if has_platform else resolved), has_units, varied)
 
 
 def _leaves(written: Mapping[str, Any]) -> Iterator[str]:

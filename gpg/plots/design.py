@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from gpg.config.load import load_config
 from gpg.plots.budget import cause_in_words
-from gpg.plots.caption import captioned, describe
+from gpg.plots.caption import captioned, describe_config
 from gpg.plots.labels import NEGATED, axis_label, label_log_axis
 from gpg.plots.style import COLOURS, LINE_STYLES, MARKERS, PAGE_WIDTH, new_figure
 from gpg.studies.design.result import Design, Profile
@@ -23,7 +23,7 @@ _FAINTEST = 0.02
 def design_figures(design: Design) -> Iterator[tuple[str, Figure]]:
     if design.profiles:
         config = load_config(design.config)
-        caption = describe(config.experiment, config.has_units, design.values)
+        caption = describe_config(config, config.has_units, design.values)
         yield from captioned([("design", _figure(design))], caption)
 
 
