@@ -146,7 +146,7 @@ class Config:
         return low, high, number.whole
 
     def step(self, key: str, unit: str) -> float:
-        """What the key's values are multiples of in this unit: 1, a tick of the clock, or else 0."""
+        """What the key's values are multiples of, in this unit: 1, a tick, or else 0."""
         number = self.number_kind(key)
         if number.dimension == "time" and key.startswith("device.") and key != "device.clock":
             return to_unit(self.experiment.device.clock, unit, "time")
