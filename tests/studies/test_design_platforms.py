@@ -4,6 +4,7 @@ import pytest
 
 import gpg
 from gpg.config.load import load_config
+from gpg.studies.design.ranges import read_ranges
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -45,3 +46,14 @@ def test_a_key_that_the_sheet_lacks_is_refused_at_once(sections, key, message):
 def test_a_key_without_effect_has_no_best_value(key):
     with pytest.raises(gpg.InputError, match=f"{key}: no simulation depends on it"):
         gpg.design(ENCODE, vary={key: (1, 2)})
+
+
+def test_a_vanishing_bound_is_refused():
+    with pytest.raises(gpg.InputError, match=r"noise\.loss: a bound is below 1e-30"):
+        gpg.design(ENCODE, vary={"noise.loss": (1e-320, 1e9)})
+
+
+def test_a_rate_of_zero_has_no_lifetime_to_report():
+    config = load_config({"code": [2, 2], "device": {"chi": "1 MHz"}})
+    (loss,) = read_ranges(config, {"noise.loss": ("1 ms", "5 ms")})
+    assert loss.number_in(config) is None

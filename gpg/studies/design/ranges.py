@@ -8,6 +8,7 @@ from typing import Any
 from gpg.config.arguments import ListOf, read_argument
 from gpg.config.fields import Number
 from gpg.config.keys import alternative
+from gpg.config.limits import MAX_MAGNITUDE
 from gpg.config.load import Config
 from gpg.config.text import quote
 from gpg.config.units import DIMENSIONAL, Quantity, from_unit, is_time, to_unit, with_unit
@@ -71,7 +72,8 @@ class KeyRange:
         if number is None:
             return None
         dimension = self.kind.dimension
-        return to_unit(from_unit(number, unit, dimension), self.unit, dimension)
+        own = to_unit(from_unit(number, unit, dimension), self.unit, dimension)
+        return own if own < math.inf else None  # A rate of 0 has no lifetime.
 
 
 def read_ranges(config: Config, vary: Any) -> list[KeyRange]:
@@ -95,6 +97,8 @@ def _read_range(config: Config, key: str, bounds: Any) -> KeyRange:
     ends = read_argument(f"vary: {key}", bounds, ListOf(kind))
     if len(ends) != 2 or None in ends or ends[0] == ends[1]:
         raise InputError(f"vary: {key}: expected two different numbers, not {quote(bounds)}")
+    if any(0 < abs(end) < 1 / MAX_MAGNITUDE for end in ends):
+        raise InputError(f"vary: {key}: a bound is below {1 / MAX_MAGNITUDE:g} in size; write 0")
     if kind.dimension in DIMENSIONAL and any(
         end and isinstance(end, Quantity) != config.has_units for end in ends
     ):
