@@ -108,7 +108,7 @@ def with_derived_keys(file: ConfigFile, derived: list[DerivedValue]) -> ConfigFi
     return file
 
 
-def shortest_pulse(device: Device) -> float:
+def shortest_pulse_time(device: Device) -> float:
     """The shortest of the device's pulse times, or 0 if its pulses are all instant."""
     times = device.displacement_time, device.rotation_time
     return min(filter(None, (max(time, device.shortest_pulse) for time in times)), default=0.0)
@@ -132,7 +132,7 @@ def platform_warnings(
             f"device.max_photons is {cap / least:.2g} times the critical photon number{transition}"
             f", {least:.3g}: the dispersive model holds only well below it"
         )
-    if 0 < (periods := shortest_pulse(experiment.device) * model.least_detuning) < _ADIABATIC:
+    if 0 < (periods := shortest_pulse_time(experiment.device) * model.least_detuning) < _ADIABATIC:
         yield (
             f"device.displacement_time or rotation_time is only {periods:.2g}/|Δ|: the dispersive "
             "model assumes that every pulse lasts far longer than 1/|Δ|"

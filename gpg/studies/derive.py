@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gpg.config.assumptions import assumption_warnings
-from gpg.config.derived import derived_values, is_replaced, shortest_pulse
+from gpg.config.derived import derived_values, is_replaced, shortest_pulse_time
 from gpg.config.load import Config
 from gpg.config.variation import ListsSection
 from gpg.display import Tabulated
@@ -111,7 +111,7 @@ def _neglected_shifts(model: EffectiveModel, device: Device) -> dict[str, float]
         for term in model.neglected
         if term.coefficient
     }
-    if duration := shortest_pulse(device):
+    if duration := shortest_pulse_time(device):
         # A field that turns at the rate ω is detuned from the qubit by Δ - ω.
         share = math.pi / duration * model.chi_sensitivity
         name = "the change of chi over the pulses' bandwidth, π/(the shortest pulse time)"

@@ -64,8 +64,8 @@ def design(
         except KeyboardInterrupt:
             if not designer.trials.scores:
                 raise
-            return designer.keep(interrupted=True)
-        result = designer.keep()
+            return designer.save(interrupted=True)
+        result = designer.save()
     for message in designer.warnings(result):
         warn(message)
     if profiles and len(result.profiles) < len(ranges):
@@ -124,7 +124,7 @@ class _Designer:
             shown.advance(trials.count - shown.done)
             if trials.scores and trials.best == point:
                 shown.detail = f"infidelity {math.exp(value):.3e}"
-                self.keep()
+                self.save()
             return value
 
         known = [
@@ -148,7 +148,7 @@ class _Designer:
             with stage("confirming"):
                 self._confirmed[point] = _run(self.trials.config_at(point).experiment)
         self._chosen = min(self._confirmed.items(), key=lambda item: infidelity(item[1]))
-        self.keep()
+        self.save()
 
     def follow_keys(self) -> None:
         """A profile spans its key's whole range, so it may find a point that the search missed."""
@@ -160,8 +160,8 @@ class _Designer:
                 return
             self.confirm(untried[0])
 
-    def keep(self, interrupted: bool = False) -> Design:
-        """The result so far, which is also written."""
+    def save(self, interrupted: bool = False) -> Design:
+        """Returns the result so far, and writes it if there is a folder."""
         point, after = self._chosen or (self.trials.best, self.trials.scores[self.trials.best])
         pairs = list(zip(self._ranges, point, strict=True))
         on_bound = {
@@ -172,6 +172,7 @@ class _Designer:
             for (r, x), own in zip(pairs, self._own, strict=True)
         ]
         written = self.trials.config_at(point).written
+        own_keys = {key: value for key, value in written.items() if key != "format_version"}
         result = Design(
             values={r.key: r.bare(x) for r, x in pairs},
             written={r.key: r.written(x) for r, x in pairs},
@@ -183,7 +184,7 @@ class _Designer:
             version=__version__,
             profiles=list(self._profiles.through(point)),
             report=report_text(rows, on_bound, self._before, after),
-            config={"format_version": 0, **written} | {"format_version": FORMAT_VERSION},
+            config={"format_version": FORMAT_VERSION, **own_keys},
         )
         if self._out is not None:
             self._write(result, self._out / DESIGNED)
