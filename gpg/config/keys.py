@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 from pydantic.fields import FieldInfo
@@ -38,6 +39,8 @@ def unknown_key(file: type[Section], key: str) -> str | None:
     section, _, name = key.rpartition(".")
     if name in NOT_OF_THE_DEVICE and section in known and section.endswith("device"):
         return NOT_OF_THE_DEVICE[name]
+    if hint := _misplaced(file, key):
+        return f"unknown key; {hint}"
     by_likelihood = sorted(known, key=lambda k: (k.count("."), k.startswith(REPEATING_SECTIONS)))
     for candidate in by_likelihood:
         if candidate.lower().endswith(f".{name.lower()}"):
@@ -49,6 +52,24 @@ def unknown_key(file: type[Section], key: str) -> str | None:
     return (
         f"unknown key; {nearest if nearest.endswith('?') else suggestion(key, file.model_fields)}"
     )
+
+
+def _misplaced(file: type[Section], key: str) -> str | None:
+    """What a section says of this key when it meets it in a file."""
+    section = file
+    for name, inner in pairwise(key.split(".")):
+        if name not in subsections(section):
+            break
+        section = subsections(section)[name]
+        if inner in section.misplaced:
+            return section.misplaced[inner]
+    return None
+
+
+def alternative(key: str) -> str:
+    """The dotted key that sets the same quantity, as noise.t1 for noise.relaxation. Else `key`."""
+    section, dot, name = key.rpartition(".")
+    return f"{section}{dot}{ALTERNATIVES.get(name, name)}"
 
 
 def number_at(file: type[Section], key: str) -> Number | None:
@@ -88,7 +109,6 @@ def _overridden(
 ) -> dict[str, Any]:
     """A sweep's axes, or a variant's keys, without whatever would replace the value at `path`."""
     key = ".".join(path)
-    same = key, ".".join((*path[:-1], ALTERNATIVES.get(path[-1], path[-1])))
     kept = {}
     for name, written in settings.items():
         if name == VARIANT and isinstance(written, dict):
@@ -107,7 +127,7 @@ def _overridden(
             items = written if axes and isinstance(written, list) else [written]
             items = [with_value({section: x}, (section, *rest), value)[section] for x in items]
             written = items if axes else items[0]
-        if f"{within}{name}" not in same:
+        if f"{within}{name}" not in (key, alternative(key)):
             kept[name] = written
     return kept
 

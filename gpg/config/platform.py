@@ -1,12 +1,12 @@
 """The `platform` section: the figures on a device's data sheet."""
 
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
 from gpg.config.document import Problem
-from gpg.config.environment import ListsSection, NumberOrLists
 from gpg.config.fields import Frequency, Number, OneOf, Rate, Section
+from gpg.config.variation import ListsSection, NumberOrLists
 from gpg.model.platforms.effective import EffectiveModel, SheetError
 from gpg.model.platforms.emitters import atom_model, two_level_model
 from gpg.model.pulses import REGISTERS
@@ -26,6 +26,11 @@ _PerQubit = Annotated[float | ListsSection, NumberOrLists("frequency", low=0, ab
 
 class PlatformSection(Section):
     """A data sheet. It gives chi, chi_prime, Kerr, ZZ, the photon cap and some decay rates."""
+
+    misplaced: ClassVar[dict[str, str]] = {
+        "kappa": "the mode's decay rate is noise.loss",
+        "gamma": "an atom's is platform.linewidth, and a qubit's own is noise.relaxation",
+    }
 
     kind: Annotated[Kind, OneOf(Kind)] = Field(description="What the qubits are.")
     g: _PerQubit = Field(
@@ -52,11 +57,11 @@ class PlatformSection(Section):
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
-        written, required = self.model_fields_set, _REQUIRED[self.kind]
-        known = "g", "chi", *required, *["spacing"] * (self.kind == "transmons")
-        for name in sorted(written - {"kind", *known}):
-            raise Problem(f"is not a key of {self.kind}, which has {', '.join(known)}", name)
-        for name in required:
+        written = self.model_fields_set
+        for name in sorted(written):
+            if cause := self.foreign_key(name):
+                raise Problem(cause, name)
+        for name in _REQUIRED[self.kind]:
             if name not in written:
                 raise Problem(f"is required for {self.kind}, but missing", name)
         if {"g", "chi"} <= written:
@@ -68,6 +73,13 @@ class PlatformSection(Section):
         if self.spacing and isinstance(self.qubit_frequency, ListsSection):
             raise Problem("needs one value for qubit_frequency, and not lists", "spacing")
         return self
+
+    def foreign_key(self, name: str) -> str | None:
+        """Why this kind of platform does not take the key, if it does not."""
+        known = "g", "chi", *_REQUIRED[self.kind], *["spacing"] * (self.kind == "transmons")
+        if name in ("kind", *known):
+            return None
+        return f"is not a key of {self.kind}, which has {', '.join(known)}"
 
     def model(self, sizes: tuple[int, int], loss: float, allows_spares: bool) -> EffectiveModel:
         """For registers of these sizes, in a mode that decays at `loss`. Raises Problem.

@@ -14,7 +14,6 @@ from gpg.config.environment import (
     DriftSection,
     HamiltonianSection,
     NoiseSection,
-    VariationSection,
 )
 from gpg.config.fields import (
     Amplitudes,
@@ -32,6 +31,7 @@ from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
 from gpg.config.platform import PlatformSection
 from gpg.config.states import Gate, State
 from gpg.config.text import quote, tidy
+from gpg.config.variation import VariationSection
 from gpg.model.program import EngineName
 from gpg.protocol.experiment import Deletion, Dicke, Experiment, Insertion, Protocol
 
@@ -159,6 +159,10 @@ class StateSection(Section):
 
 class CompileForSection(Section):
     """The pulses are made for these values. Keys left out follow the config's own."""
+
+    misplaced: ClassVar[dict[str, str]] = {
+        "platform": "write `compile_for: base`, which holds all that the file's platform derives"
+    }
 
     device: HamiltonianSection = Field(default_factory=HamiltonianSection)
     noise: NoiseSection = Field(default_factory=NoiseSection)

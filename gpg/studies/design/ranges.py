@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpg.config.arguments import ListOf, read_argument
-from gpg.config.environment import ALTERNATIVES
 from gpg.config.fields import Number
+from gpg.config.keys import alternative
+from gpg.config.limits import MAX_MAGNITUDE
 from gpg.config.load import Config
 from gpg.config.text import quote
 from gpg.config.units import DIMENSIONAL, Quantity, from_unit, is_time, to_unit, with_unit
 from gpg.errors import InputError
 
 MOST_KEYS = 5
-_NO_FIGURE_OF_THE_DESIGN = ("seed", "format_version", "tolerance", "relative_tolerance")
+_SETTINGS_OF_THE_RUN = ("seed", "format_version", "tolerance", "relative_tolerance")
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ class KeyRange:
         if number is None:
             return None
         dimension = self.kind.dimension
-        return to_unit(from_unit(number, unit, dimension), self.unit, dimension)
+        own = to_unit(from_unit(number, unit, dimension), self.unit, dimension)
+        return own if own < math.inf else None  # A rate of 0 has no lifetime.
 
 
 def read_ranges(config: Config, vary: Any) -> list[KeyRange]:
@@ -81,19 +83,22 @@ def read_ranges(config: Config, vary: Any) -> list[KeyRange]:
     if len(vary) > MOST_KEYS:
         raise InputError(f"vary: has {len(vary)} keys, more than the limit of {MOST_KEYS}")
     for key in map(str, vary):
-        section, _, name = key.rpartition(".")
-        if (other := f"{section}.{ALTERNATIVES.get(name)}") in vary:
+        if (other := alternative(key)) != key and other in vary:
             raise InputError(f"vary: {key} stands for {other}, so vary only one of the two")
     return [_read_range(config, str(key), bounds) for key, bounds in vary.items()]
 
 
 def _read_range(config: Config, key: str, bounds: Any) -> KeyRange:
     kind = config.number_kind(key)
-    if "code" in key or key in _NO_FIGURE_OF_THE_DESIGN:
+    if key.startswith("controller.") or key == "insertion.position":
+        raise InputError(f"vary: {key}: no simulation depends on it")
+    if "code" in key or key.removeprefix("tuned.") in _SETTINGS_OF_THE_RUN:
         raise InputError(f"vary: {key}: has no best value; compare its values in a sweep")
     ends = read_argument(f"vary: {key}", bounds, ListOf(kind))
     if len(ends) != 2 or None in ends or ends[0] == ends[1]:
         raise InputError(f"vary: {key}: expected two different numbers, not {quote(bounds)}")
+    if any(0 < abs(end) < 1 / MAX_MAGNITUDE for end in ends):
+        raise InputError(f"vary: {key}: a bound is below {1 / MAX_MAGNITUDE:g} in size; write 0")
     if kind.dimension in DIMENSIONAL and any(
         end and isinstance(end, Quantity) != config.has_units for end in ends
     ):
@@ -104,9 +109,8 @@ def _read_range(config: Config, key: str, bounds: Any) -> KeyRange:
         unit = "1/s"  # No lifetime stands for a rate of 0.
     low, high = sorted(to_unit(end, unit, kind.dimension) for end in ends)
 
-    step, clock = float(kind.whole), config.experiment.device.clock
-    if clock and kind.dimension == "time" and key.startswith("device.") and key != "device.clock":
-        step = to_unit(clock, unit, "time")
+    step = config.step(key, unit)
+    if step and kind.dimension == "time":
         first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
         if first >= last:
             raise InputError(f"vary: {key}: the bounds must span two ticks of device.clock or more")

@@ -30,7 +30,7 @@ from gpg.studies.design.search import minimise
 from gpg.studies.design.trials import Point, Trials, infidelity
 from gpg.version import __version__
 
-_RUNS_A_KEY = 15
+_RUNS_PER_KEY = 15
 # The search may take this share of the time. The confirmation and the profiles have the rest.
 _SEARCH_SHARE = 0.6
 
@@ -57,15 +57,15 @@ def design(
         designer = _Designer(config, ranges, out, seconds)
         try:
             with interruptible():
-                designer.search(runs or _RUNS_A_KEY * len(ranges))
+                designer.search(runs or _RUNS_PER_KEY * len(ranges))
                 designer.confirm(designer.trials.best)
                 if profiles:
                     designer.follow_keys()
         except KeyboardInterrupt:
             if not designer.trials.scores:
                 raise
-            return designer.keep(interrupted=True)
-        result = designer.keep()
+            return designer.save(interrupted=True)
+        result = designer.save()
     for message in designer.warnings(result):
         warn(message)
     if profiles and len(result.profiles) < len(ranges):
@@ -100,7 +100,9 @@ class _Designer:
 
     @property
     def _start(self) -> Point | None:
-        """The config's own values, if they are within the bounds."""
+        """The config's own values, if each is one number within its bounds."""
+        if any(self._config.differs_by_qubit(r.key) for r in self._ranges):
+            return None
         pairs = zip(self._ranges, self._own, strict=True)
         inside = tuple(x for r, x in pairs if x is not None and r.low <= x <= r.high)
         return inside if len(inside) == len(self._ranges) else None
@@ -122,7 +124,7 @@ class _Designer:
             shown.advance(trials.count - shown.done)
             if trials.scores and trials.best == point:
                 shown.detail = f"infidelity {math.exp(value):.3e}"
-                self.keep()
+                self.save()
             return value
 
         known = [
@@ -146,7 +148,7 @@ class _Designer:
             with stage("confirming"):
                 self._confirmed[point] = _run(self.trials.config_at(point).experiment)
         self._chosen = min(self._confirmed.items(), key=lambda item: infidelity(item[1]))
-        self.keep()
+        self.save()
 
     def follow_keys(self) -> None:
         """A profile spans its key's whole range, so it may find a point that the search missed."""
@@ -158,8 +160,8 @@ class _Designer:
                 return
             self.confirm(untried[0])
 
-    def keep(self, interrupted: bool = False) -> Design:
-        """The result so far, which is also written."""
+    def save(self, interrupted: bool = False) -> Design:
+        """Returns the result so far, and writes it if there is a folder."""
         point, after = self._chosen or (self.trials.best, self.trials.scores[self.trials.best])
         pairs = list(zip(self._ranges, point, strict=True))
         on_bound = {
@@ -170,6 +172,7 @@ class _Designer:
             for (r, x), own in zip(pairs, self._own, strict=True)
         ]
         written = self.trials.config_at(point).written
+        own_keys = {key: value for key, value in written.items() if key != "format_version"}
         result = Design(
             values={r.key: r.bare(x) for r, x in pairs},
             written={r.key: r.written(x) for r, x in pairs},
@@ -181,7 +184,7 @@ class _Designer:
             version=__version__,
             profiles=list(self._profiles.through(point)),
             report=report_text(rows, on_bound, self._before, after),
-            config={"format_version": 0, **written} | {"format_version": FORMAT_VERSION},
+            config={"format_version": FORMAT_VERSION, **own_keys},
         )
         if self._out is not None:
             self._write(result, self._out / DESIGNED)
@@ -202,5 +205,9 @@ class _Designer:
         if failures := len(self.trials.failures):
             found.append(f"{failures} of {result.runs} points were not run. {self._first_failure}")
         if infidelity(result.after) > infidelity(self._before):
-            found.append("the config's own values lie outside the bounds, and do better")
+            pairs = zip(self._ranges, self._own, strict=True)
+            if any(own is not None and not r.low <= own <= r.high for r, own in pairs):
+                found.append("the config's own values lie outside the bounds, and do better")
+            else:
+                found.append("the config as it was given does better than every point tried")
         return found
