@@ -30,6 +30,8 @@ class SearchRange:
     high: float
     whole: bool
     is_legal: Callable[[float], bool]
+    # If `whole`, the sizes are multiples of this, such as a tick of the clock.
+    step: float = 1
 
 
 @dataclass
@@ -82,7 +84,10 @@ class CrossingSearch:
         return step
 
     def _rounded(self, size: float) -> float:
-        return round(size) if self.sizes.whole else float(f"{size:.{_DIGITS}g}")
+        if not self.sizes.whole:
+            return float(f"{size:.{_DIGITS}g}")
+        step = self.sizes.step
+        return round(size) if step == 1 else float(f"{round(size / step) * step:.12g}")
 
     def _fidelity(self, size: float) -> float:
         if size not in self.tried:

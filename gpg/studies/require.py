@@ -156,7 +156,8 @@ def _find_crossing(
     runs: _Runs, search: CrossingSearch, sign: int, start: float, later_sides: int
 ) -> _Crossing | None:
     """The crossing on this side of zero, if any. The forecast allows for the `later_sides`."""
-    first_step, began = 1 if search.sizes.whole else _FIRST_STEP_FROM_ZERO, elapsed()
+    first_step = search.sizes.step if search.sizes.whole else _FIRST_STEP_FROM_ZERO
+    began = elapsed()
     if (bracket := search.enclose(start, first_step)) is None:
         return None
 
@@ -308,9 +309,10 @@ def _range(config: Config, key: str, sign: int) -> SearchRange:
             return False
         return True
 
-    low, high, whole = config.bounds(key)
+    low, high, _ = config.bounds(key)
+    step = config.step(key, config.number_and_unit(key)[1])
     low, high = sorted((sign * low, sign * high))
-    return SearchRange(max(low, 0), high, whole, is_legal)
+    return SearchRange(max(low, 0), high, bool(step), is_legal, step or 1)
 
 
 def _first_guess(key: str, sizes: SearchRange) -> float:

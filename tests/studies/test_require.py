@@ -145,3 +145,17 @@ def test_bad_requests_exit_2(tmp_path, fidelity, key, cause):
     config = write_config(tmp_path, {"code": CODE})
     done = gpgsim("require", config, "--fidelity", fidelity, "--vary", key)
     assert (done.code, cause in done.err) == (2, True)
+
+
+def test_a_time_is_found_on_the_clock():
+    device = {"clock": 0.01, "rotation_time": 0.05, "max_photons": 20}
+    config = {"code": [2, 2], "experiment": "encode", "noise": {"dephasing": 1e-3}}
+    config |= {"tolerance": 1e-5}
+    time = gpg.require(
+        config | {"device": device}, fidelity=0.993, vary="device.rotation_time"
+    ).value
+    met, missed = (
+        gpg.run(config | {"device": device | {"rotation_time": x}}).entanglement_fidelity
+        for x in (time, time + 0.01)
+    )
+    assert met >= 0.993 > missed
