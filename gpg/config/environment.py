@@ -7,12 +7,8 @@ from pydantic import Field, model_validator
 
 from gpg.config.document import Problem
 from gpg.config.fields import Angle, Frequency, Number, OneOf, Rate, Section, Time
-from gpg.config.fields import uses_units as uses_units
 from gpg.config.limits import MAX_MAGNITUDE
-from gpg.config.variation import VariationSection as VariationSection
-from gpg.config.variation import check_lengths as check_lengths
-from gpg.config.variation import listed_mapping as listed_mapping
-from gpg.config.variation import variation_mapping as variation_mapping
+from gpg.config.variation import variation_mapping
 from gpg.model.device import (
     HAMILTONIAN,
     PULSE_LIMITS,

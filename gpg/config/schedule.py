@@ -17,11 +17,7 @@ from gpg.config.environment import (
     DeviceSection,
     DriftSection,
     NoiseSection,
-    VariationSection,
-    check_lengths,
     spell_out_section,
-    uses_units,
-    variation_mapping,
 )
 from gpg.config.fields import (
     Amplitude,
@@ -39,12 +35,14 @@ from gpg.config.fields import (
     Tolerance,
     array_of,
     suggestion,
+    uses_units,
 )
 from gpg.config.keys import apply_overrides
 from gpg.config.limits import FORMAT_VERSION, MAX_QUBITS
 from gpg.config.sections import Engine, Position
 from gpg.config.states import State, normalised, pairs, portable_state
 from gpg.config.text import quote, tidy, user_path
+from gpg.config.variation import VariationSection, check_lengths, variation_mapping
 from gpg.config.waveform import read_waveform
 from gpg.config.waveform_table import LANES, NAMES, Table
 from gpg.errors import InputError

@@ -12,12 +12,12 @@ import numpy as np
 
 from gpg.arrays import Complex
 from gpg.config.controller import ControllerSection
-from gpg.config.environment import listed_mapping
 from gpg.config.load import Config
 from gpg.config.schedule import device_mapping, noise_mapping, pulse_mapping, schedule_mapping
 from gpg.config.score_warnings import poor_pulse_warnings
 from gpg.config.states import pairs, parse_state
 from gpg.config.text import quote
+from gpg.config.variation import listed_mapping
 from gpg.config.write import write_yaml
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
