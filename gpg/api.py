@@ -17,8 +17,9 @@ from gpg.config.assumptions import assumption_warnings
 from gpg.config.document import Origin, Source, plain
 from gpg.config.fields import Number
 from gpg.config.load import Config, load_config
-from gpg.config.schedule import ScheduleFile, read_schedule, schedule_mapping
+from gpg.config.schedule import ScheduleFile, read_schedule
 from gpg.config.schedule_warnings import schedule_warnings
+from gpg.config.schedule_writing import schedule_mapping
 from gpg.config.score_warnings import score_warnings
 from gpg.config.text import user_path
 from gpg.config.units import parse_option

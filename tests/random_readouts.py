@@ -9,7 +9,7 @@ import numpy as np
 from random_schedules import random_state, with_cavity_terms
 from sector_replay import SectorReplay
 
-from gpg.config.schedule import schedule_mapping
+from gpg.config.schedule_writing import schedule_mapping
 from gpg.model.device import Device, Environment, Noise
 from gpg.model.program import Node, Outcome, Readout, Schedule, Step, paths
 from gpg.model.pulses import Couple, Displace, Rotate, Wait

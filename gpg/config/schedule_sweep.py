@@ -19,8 +19,8 @@ from gpg.config.schedule import (
     built_schedule,
     is_schedule,
     schedule_document,
-    schedule_mapping,
 )
+from gpg.config.schedule_writing import schedule_mapping
 from gpg.config.sweep import Axis, Key, at_line, key_in, key_of, read_axes
 from gpg.config.text import quote
 from gpg.config.units import Quantity, with_unit

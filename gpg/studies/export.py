@@ -14,7 +14,12 @@ from gpg.arrays import Complex
 from gpg.config.controller import ControllerSection
 from gpg.config.environment import listed_mapping
 from gpg.config.load import Config
-from gpg.config.schedule import device_mapping, noise_mapping, pulse_mapping, schedule_mapping
+from gpg.config.schedule_writing import (
+    device_mapping,
+    noise_mapping,
+    pulse_mapping,
+    schedule_mapping,
+)
 from gpg.config.score_warnings import poor_pulse_warnings
 from gpg.config.states import pairs, parse_state
 from gpg.config.text import quote

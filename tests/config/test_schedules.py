@@ -7,7 +7,8 @@ import pytest
 from ruamel.yaml import YAML
 
 from gpg import InputError
-from gpg.config.schedule import ScheduleFile, load_schedule, schedule_mapping
+from gpg.config.schedule import ScheduleFile, load_schedule
+from gpg.config.schedule_writing import schedule_mapping
 from gpg.config.write import write_yaml
 from gpg.model.device import Calibration, Device, Noise, Spread, Variation
 from gpg.model.program import Schedule

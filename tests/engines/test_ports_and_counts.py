@@ -17,7 +17,7 @@ from random_schedules import (
 from scipy.stats import binom
 
 import gpg
-from gpg.config.schedule import schedule_mapping
+from gpg.config.schedule_writing import schedule_mapping
 from gpg.engines.tree.execute import execute
 from gpg.engines.tree.play import inputs_of, play_schedule
 from gpg.model.calibration import miscalibrate_pulse

@@ -6,7 +6,7 @@ from brute_force import replay
 from replaying import replay_export
 
 import gpg
-from gpg.config.schedule import pulse_mapping
+from gpg.config.schedule_writing import pulse_mapping
 from gpg.gates.fourier import fourier_loops
 from gpg.gates.kinds import LOOP_KINDS
 from gpg.gates.loop import Loop, gpg_loop

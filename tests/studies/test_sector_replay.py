@@ -11,7 +11,7 @@ from qubits import sector_block
 from random_schedules import cavity_terms, random_schedule
 from sector_replay import SectorReplay
 
-from gpg.config.schedule import schedule_mapping
+from gpg.config.schedule_writing import schedule_mapping
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 CAVITY = ["collective-relaxation", "raman", "scattering", "zz", "zz-two-registers"]
