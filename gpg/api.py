@@ -17,7 +17,7 @@ from gpg.config.assumptions import assumption_warnings
 from gpg.config.document import Origin, Source, plain
 from gpg.config.fields import Number
 from gpg.config.load import Config, load_config
-from gpg.config.schedule import ScheduleFile, read_schedule
+from gpg.config.schedule import LoadedSchedule, read_schedule
 from gpg.config.schedule_warnings import schedule_warnings
 from gpg.config.schedule_writing import schedule_mapping
 from gpg.config.score_warnings import score_warnings
@@ -104,25 +104,24 @@ def play(
         >>> print(gpg.play(schedule, times=[0, 0.5, 1]).trace.photons.values.round(4))
         [4.     2.4261 1.4715]
     """
-    loaded, origin, has_units = read_schedule(schedule, warn=_warn)
-    for message in schedule_warnings(loaded, isinstance(schedule, str | os.PathLike)):
+    loaded = read_schedule(schedule, warn=_warn)
+    for message in schedule_warnings(loaded.schedule, isinstance(schedule, str | os.PathLike)):
         _warn(message)
     with showing(progress):
-        played = play_checked(loaded, origin, has_units, times)
+        played = play_checked(loaded, times)
     for message in averaging_warnings(played):
         _warn(message)
     return played
 
 
-def play_checked(
-    schedule: Schedule, origin: Origin, has_units: bool, times: object, key: str = "times"
-) -> PlayResult:
+def play_checked(loaded: LoadedSchedule, times: object, key: str = "times") -> PlayResult:
     """`key` is the name by which the user knows the times."""
+    schedule, has_units = loaded.schedule, loaded.has_units
     unit, traced = "s" if has_units else "", None
     if times is not None:
         duration = sum(pulse.duration for pulse in schedule.pulses)
         times = read_argument(key, times, Times(has_units, duration))
-    with origin.locating(ScheduleFile.model_fields):
+    with loaded.locating():
         played = play_schedule(schedule)
         if isinstance(times, list):
             traced = trace_dataset(trace(schedule, times, played.probability), times, unit)

@@ -449,13 +449,13 @@ def play(
         from gpg.config.schedule import read_schedule
         from gpg.config.schedule_warnings import schedule_warnings
 
-        loaded, origin, has_units = read_schedule(schedule, _overrides(overrides, engine), _warn)
-        for message in schedule_warnings(loaded):
+        loaded = read_schedule(schedule, _overrides(overrides, engine), _warn)
+        for message in schedule_warnings(loaded.schedule):
             _warn(message)
         if out is not None:
             # Before the simulation, so that a folder that cannot be made costs nothing.
             out.mkdir(parents=True, exist_ok=True)
-        result = play_checked(loaded, origin, has_units, _times(times), "--times")
+        result = play_checked(loaded, _times(times), "--times")
     for message in averaging_warnings(result):
         _warn(message)
     (report.print_json if as_json else report.print_play)(result)
@@ -466,7 +466,7 @@ def play(
 
             mode = result.mode_state().full()
             written = save_figures(
-                play_figures(result.trace, mode, result.schedule, has_units), out
+                play_figures(result.trace, mode, result.schedule, loaded.has_units), out
             )
             remove_stale(["trace"], out, written)
         for path in written:

@@ -1,8 +1,10 @@
 """The schedule format: a file or a mapping, read and checked."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
 from pathlib import Path, PurePath
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field
 
@@ -90,22 +92,53 @@ class ScheduleFile(Section):
     )
 
 
+@dataclass(frozen=True, eq=False)
+class LoadedSchedule:
+    """`written` is the user's data, and `schedule` its meaning: in SI if it `has_units`.
+
+    `places` has the index in the file of each of the schedule's pulses, since a waveform file
+    stands for several. Those files are looked for in `folder`.
+    """
+
+    schedule: Schedule
+    has_units: bool
+    places: tuple[int, ...] = field(repr=False)
+    written: dict[str, Any] = field(repr=False)
+    file: ScheduleFile = field(repr=False)
+    origin: Origin = field(repr=False)
+    folder: Path = field(repr=False)
+
+    @classmethod
+    def checked(
+        cls, data: dict[str, Any], origin: Origin, folder: Path, warn: Callable[[str], None]
+    ) -> Self:
+        """`warn` hears of what a waveform file holds but is not played."""
+        file = ScheduleFile.parse(data, origin)
+        has_units = uses_units(file, origin)
+        try:
+            placed = list(_pulses(file, folder, has_units, warn))
+            schedule = _build(file, placed)
+        except Problem as problem:
+            raise origin.error(problem.path, str(problem)) from None
+        places = tuple(index for index, _ in placed)
+        return cls(schedule, has_units, places, data, file, origin, folder)
+
+    def locating(self) -> AbstractContextManager[None]:
+        """Leads the message of an error with the place of the key that it names."""
+        return self.origin.locating(ScheduleFile.model_fields)
+
+
 def load_schedule(source: Source | Schedule, overrides: Iterable[str] = ()) -> Schedule:
-    return read_schedule(source, overrides)[0]
+    return read_schedule(source, overrides).schedule
 
 
 def read_schedule(
     source: Source | Schedule,
     overrides: Iterable[str] = (),
     warn: Callable[[str], None] = lambda _: None,
-) -> tuple[Schedule, Origin, bool]:
-    """Reads and checks a path, a mapping or a Schedule. A mapping may hold pulse objects.
-
-    The last value is whether it has units. `warn` is told of what a waveform file holds in vain.
-    """
-    data, origin, folder = schedule_document(source, overrides)
-    schedule, has_units = built_schedule(ScheduleFile.parse(data, origin), origin, folder, warn)
-    return schedule, origin, has_units
+) -> LoadedSchedule:
+    """Reads and checks a path, a mapping or a Schedule. A mapping may hold pulse objects."""
+    return LoadedSchedule.checked(*schedule_document(source, overrides), warn)
 
 
 def schedule_document(
@@ -119,25 +152,6 @@ def schedule_document(
         data["pulses"] = []
     folder = Path() if isinstance(source, Mapping | Schedule) else user_path(source).parent
     return data, origin, folder
-
-
-def parse_schedule(
-    source: Source | Schedule, overrides: Iterable[str] = ()
-) -> tuple[ScheduleFile, Origin]:
-    """The schedule's sections as they are written. No waveform file is read."""
-    data, origin, _ = schedule_document(source, overrides)
-    return ScheduleFile.parse(data, origin), origin
-
-
-def built_schedule(
-    file: ScheduleFile, origin: Origin, folder: Path, warn: Callable[[str], None]
-) -> tuple[Schedule, bool]:
-    """The checked schedule, with its waveform files read, and whether it has units."""
-    has_units = uses_units(file, origin)
-    try:
-        return _build(file, list(_pulses(file, folder, has_units, warn))), has_units
-    except Problem as problem:
-        raise origin.error(problem.path, str(problem)) from None
 
 
 def is_schedule(source: Source | Schedule) -> bool:

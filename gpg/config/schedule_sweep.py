@@ -3,7 +3,7 @@
 import cmath
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,8 +15,8 @@ from gpg.config.fields import Angle, ComplexNumber, RealNumber, suggestion
 from gpg.config.keys import VARIANT, with_value, written_path
 from gpg.config.load import Config, load_config
 from gpg.config.schedule import (
+    LoadedSchedule,
     ScheduleFile,
-    built_schedule,
     is_schedule,
     schedule_document,
 )
@@ -27,7 +27,7 @@ from gpg.config.units import Quantity, with_unit
 from gpg.model.program import Schedule
 
 # What the results call their own variables and dimensions, which no axis may be named.
-_TAKEN = (
+_RESULT_NAMES = (
     *("probability", "photons", "excitation", "weight_probabilities", "j_probabilities"),
     *("weight", "j", "duration", "numerical_error", "engines", "error", "point"),
 )
@@ -49,15 +49,9 @@ class _Change(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SweptSchedule:
-    """`written` is the user's data, and `schedule` its meaning: in SI if it `has_units`."""
+class SweptSchedule(LoadedSchedule):
+    """A schedule with the axes of its sweep, under the names that a `Config` has for them."""
 
-    schedule: Schedule
-    has_units: bool
-    written: dict[str, Any] = field(repr=False)
-    file: ScheduleFile = field(repr=False)
-    origin: Origin = field(repr=False)
-    folder: Path = field(repr=False)
     sweep_warnings: tuple[str, ...] = ()
 
     @property
@@ -108,7 +102,7 @@ class SweptSchedule:
         return changes
 
     def _changes_of(self, name: str, written: dict[str, Any]) -> Iterator[_Change]:
-        if name in _TAKEN or name in ScheduleFile.model_fields or not _NAME.fullmatch(name):
+        if name in _RESULT_NAMES or name in ScheduleFile.model_fields or not _NAME.fullmatch(name):
             raise Problem(
                 "an axis with `sets` or `scales` needs a plain name that is neither a key of the "
                 "schedule nor one of its results, such as `delay`"
@@ -195,24 +189,22 @@ class SweptSchedule:
         for name in path:
             value = value[name] if isinstance(name, int) else getattr(value, name, None)
         try:
-            return _times(value, factor)
+            return _multiplied(value, factor)
         except TypeError:
             raise Problem(f"{dotted(path)} holds no number that could be scaled") from None
 
     def at(self, values: Mapping[str, Any]) -> "SweptSchedule":
         """The schedule with these axes at these values, and without its sweep."""
         data = {key: value for key, value in self.written.items() if key != "sweep"}
-        origin, settings = (
-            self.origin,
-            [(VARIANT, *each) for each in values.get(VARIANT, {}).items()],
-        )
+        origin = self.origin
+        settings = [(VARIANT, key, value) for key, value in values.get(VARIANT, {}).items()]
         settings += [(key, key, value) for key, value in values.items() if key != VARIANT]
         changes = [
             (change._replace(axis=axis), value)
             for axis, key, value in settings
             for change in self._changes(key)
         ]
-        for (axis, path, scales), value in sorted(changes, key=_in_order):
+        for (axis, path, scales), value in sorted(changes, key=_application_order):
             value = self._scaled(path, _REAL.read(value)) if scales else value
             data = _with_change(data, path, value)
             place = self.origin.place(("sweep", *written_path(self.file.sweep, axis)))
@@ -224,7 +216,7 @@ class SweptSchedule:
         return at_line(message, self.axes, self.file, self.origin)
 
 
-def _in_order(setting: tuple[_Change, Any]) -> tuple[int, bool]:
+def _application_order(setting: tuple[_Change, Any]) -> tuple[int, bool]:
     """A narrower change has the last word. A phase follows its size, which may have been 0."""
     path = setting[0].path
     return len(path), path[-1] == "phase"
@@ -236,13 +228,13 @@ def _values_of(named: Mapping[str, Any]) -> Any:
     return rest.get("values", rest)
 
 
-def _times(value: Any, factor: float) -> Any:
+def _multiplied(value: Any, factor: float) -> Any:
     if isinstance(value, Quantity):
         return with_unit(value.number * factor, value.unit)
     if isinstance(value, complex):
         return [value.real * factor, value.imag * factor]
     if isinstance(value, list | tuple) and value:
-        return [_times(item, factor) for item in value]
+        return [_multiplied(item, factor) for item in value]
     if isinstance(value, float):
         return value * factor
     raise TypeError
@@ -262,10 +254,9 @@ def _with_change(data: dict[str, Any], path: KeyPath, value: Any) -> dict[str, A
 
 
 def _checked(data: dict[str, Any], origin: Origin, folder: Path) -> SweptSchedule:
-    file = ScheduleFile.parse(data, origin)
     warnings: list[str] = []
-    schedule, has_units = built_schedule(file, origin, folder, warnings.append)
-    return SweptSchedule(schedule, has_units, data, file, origin, folder, tuple(warnings))
+    swept = SweptSchedule.checked(data, origin, folder, warnings.append)
+    return replace(swept, sweep_warnings=tuple(warnings))
 
 
 def load_swept(source: Source | Schedule, overrides: Sequence[str] = ()) -> Config | SweptSchedule:

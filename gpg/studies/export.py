@@ -14,6 +14,7 @@ from gpg.arrays import Complex
 from gpg.config.controller import ControllerSection
 from gpg.config.environment import listed_mapping
 from gpg.config.load import Config
+from gpg.config.schedule import LoadedSchedule
 from gpg.config.schedule_writing import (
     device_mapping,
     noise_mapping,
@@ -38,7 +39,7 @@ from gpg.protocol.score import score
 from gpg.studies.controllers.qblox import qblox_files
 from gpg.studies.controllers.timeline import Timeline
 from gpg.studies.export_folder import PATHS, PROGRAM, WAVEFORMS, replacing_export
-from gpg.studies.export_schedule import ScheduleToExport, as_tree
+from gpg.studies.export_schedule import as_tree
 from gpg.studies.waveforms import check_sampling, sampling_warnings, write_waveform
 from gpg.version import __version__
 
@@ -76,7 +77,7 @@ class _Contents(NamedTuple):
 
 
 def export(
-    source: Config | ScheduleToExport,
+    source: Config | LoadedSchedule,
     out: Path,
     *,
     state: str | None = None,
@@ -149,7 +150,7 @@ def _contents_of_config(
     ]
     return _Contents(
         compiled.cases,
-        _as_programmed(experiment),
+        _programmed_device(experiment),
         (compiled.qubits, compiled.ancilla_qubits),
         {file.name: file.schedule for file in files},
         {"paths": listing, "config": config.resolved},
@@ -157,7 +158,7 @@ def _contents_of_config(
 
 
 def _contents_of_schedule(
-    source: ScheduleToExport, state: str | None, warn: Callable[[str], None]
+    source: LoadedSchedule, state: str | None, warn: Callable[[str], None]
 ) -> _Contents:
     if state is not None:
         raise InputError("state: a schedule has its own `initial` state, and no logical input")
@@ -173,7 +174,7 @@ def _contents_of_schedule(
     )
 
 
-def _check_format(format: str, source: Config | ScheduleToExport) -> None:
+def _check_format(format: str, source: Config | LoadedSchedule) -> None:
     if format not in FORMATS:
         raise InputError(f"format: expected {' or '.join(FORMATS)}, not {quote(format)}")
     device = (
@@ -188,7 +189,7 @@ def _check_format(format: str, source: Config | ScheduleToExport) -> None:
 
 
 def _controller_files(
-    format: str, contents: _Contents, source: Config | ScheduleToExport
+    format: str, contents: _Contents, source: Config | LoadedSchedule
 ) -> dict[str, str]:
     first_paths = (next(paths(case.root)).pulses for case in contents.cases)
     inserted = max(sum(isinstance(pulse, Insert) for pulse in path) for path in first_paths)
@@ -202,7 +203,7 @@ def _controller_files(
     return openqasm_files(timeline)
 
 
-def _controller(source: Config | ScheduleToExport, qubits: dict[str, int]) -> ControllerSection:
+def _controller(source: Config | LoadedSchedule, qubits: dict[str, int]) -> ControllerSection:
     """The section, with the carriers that it lacks estimated from a platform of transmons.
 
     Each qubit and the mode repel each other by g²/Δ. The mode's carrier is for Jz = 0.
@@ -232,7 +233,7 @@ def _write_waveforms(folder: Path, program: "Program", rate: float, device: Devi
             progress.advance()
 
 
-def _as_programmed(experiment: Experiment) -> Device:
+def _programmed_device(experiment: Experiment) -> Device:
     """The device, with the clock and the anharmonicity that its pulses were made for."""
     nominal = experiment.nominal.device
     return replace(experiment.device, clock=nominal.clock, anharmonicity=nominal.anharmonicity)
@@ -260,8 +261,8 @@ def _is_error(pulse: Pulse) -> bool:
     return isinstance(pulse, Insert | Delete)
 
 
-def _cut_at_errors(step: Step) -> Iterator[Step]:
-    """Parts the errors from the gates around them, which a step joins if no reset lies between."""
+def _split_at_errors(step: Step) -> Iterator[Step]:
+    """Separates the errors from the gates around them, which a step joins if no reset lies between."""
     runs = [tuple(run) for _, run in groupby(step.pulses, _is_error)]
     first, _, later = step.stage.partition("+")
     for index, run in enumerate(runs):
@@ -308,7 +309,7 @@ class Program:
         """The names of the steps' segments."""
         played: list[str] = []
         errors: tuple[Pulse, ...] = ()
-        for step in (piece for whole in steps for piece in _cut_at_errors(whole)):
+        for step in (piece for whole in steps for piece in _split_at_errors(whole)):
             takes_time = any(pulse.duration for pulse in step.pulses)
             key = step.stage, step.pulses, errors * takes_time
             if key not in self._names:

@@ -1,38 +1,22 @@
 """A schedule of the user's own, as a tree with one path for the export."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from itertools import takewhile
 
 from gpg.config.assumptions import assumption_warnings
-from gpg.config.document import Origin, Source
+from gpg.config.document import Source
 from gpg.config.load import Config, load_config
-from gpg.config.schedule import ScheduleFile, is_schedule, parse_schedule, read_schedule
+from gpg.config.schedule import LoadedSchedule, is_schedule, read_schedule
 from gpg.model.program import Node, Schedule, Step
 from gpg.model.pulses import Count, Couple, Homodyne, Pulse, Wait
 
 
-@dataclass(frozen=True, eq=False)
-class ScheduleToExport:
-    """A schedule with what the export needs of its file, under the names that a `Config` has."""
-
-    schedule: Schedule
-    origin: Origin
-    has_units: bool
-    file: ScheduleFile
-
-    def locating(self) -> AbstractContextManager[None]:
-        return self.origin.locating(ScheduleFile.model_fields)
-
-
 def load_to_export(
     source: Source | Schedule, overrides: Sequence[str], warn: Callable[[str], None]
-) -> Config | ScheduleToExport:
+) -> Config | LoadedSchedule:
     """Reads a schedule or a config, whichever the source is."""
     if isinstance(source, Schedule) or is_schedule(source):
-        file, _ = parse_schedule(source, overrides)
-        return ScheduleToExport(*read_schedule(source, overrides, warn), file)
+        return read_schedule(source, overrides, warn)
     config = load_config(source, overrides)
     for message in assumption_warnings(config):
         warn(message)

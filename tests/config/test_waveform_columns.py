@@ -24,7 +24,7 @@ def read(tmp_path):
         pulses = [*before, {"op": "drive", "file": path, **keys}]
         schedule = {"qubits": 1, "initial": [1, 0], "device": {"chi": chi}, "pulses": pulses}
         read.warnings = []
-        return read_schedule(schedule, warn=read.warnings.append)[0].pulses[-1]
+        return read_schedule(schedule, warn=read.warnings.append).schedule.pulses[-1]
 
     return read
 

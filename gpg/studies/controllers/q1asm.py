@@ -57,16 +57,16 @@ class _Processor:
         return _Processor(self.time + delay, self.queued[-_QUEUE_LENGTH:], self.markers)
 
 
-def _halves(count: int) -> int:
-    """How many of so many branches are reached by the jump, which is the slower way."""
-    return count // 2
+def _lower_half(branches: int) -> int:
+    """How many of the branches are reached by the jump, which is the slower way."""
+    return branches // 2
 
 
 def _search_time(branches: int) -> int:
     """The longest that the processor takes to find one of so many branches."""
     if branches == 1:
         return 0
-    lower = _halves(branches)
+    lower = _lower_half(branches)
     return _COMPARISON + _CYCLE + max(_JUMP + _search_time(lower), _search_time(branches - lower))
 
 
@@ -237,7 +237,7 @@ class Sequencer:
         if len(branches) == 1:
             self._write_block(branches[0], start, processor, "wait")
             return
-        lower, label = _halves(len(branches)), self._new_label()
+        lower, label = _lower_half(len(branches)), self._new_label()
         threshold = round(thresholds[lower - 1] * SIGNAL_STEPS)
         if abs(threshold) >= 2**31:
             raise InputError(

@@ -39,7 +39,7 @@ from gpg.studies.sweep.points import (
 from gpg.studies.sweep.results import keep_other_results, write_results
 
 # A point that takes so many seconds shows the pace of the rest. A quicker one is mostly start-up.
-_TELLING = 6.0
+_FORECAST_SECONDS = 6.0
 _Result = TypeVar("_Result")
 
 
@@ -101,7 +101,7 @@ def _compute_missing(
         if scheduler is None:
             finished = _in_workers(missing, workers, store, progress)
         else:
-            finished = evaluate_on_cluster(_mixed(missing), scheduler, store.gates)
+            finished = evaluate_on_cluster(_shuffled(missing), scheduler, store.gates)
         with closing(finished):
             for point, result in finished:
                 if not loaded_source_matches():
@@ -114,7 +114,7 @@ def _compute_missing(
     announce(f"points {len(points)}/{len(points)}", only_if_asked=True)
 
 
-def _mixed(points: Iterable[Point]) -> list[Point]:
+def _shuffled(points: Iterable[Point]) -> list[Point]:
     """In the order of their hashes, cheap and costly points mix, so the time remaining holds."""
     return sorted(points, key=lambda point: point.name)
 
@@ -124,7 +124,7 @@ def _first_of_many(call: Callable[[], _Result], repeats: float) -> _Result:
         return call()
 
 
-def _foretelling(
+def _with_forecast(
     calls: Sequence[Callable[[], _Result]], workers: int
 ) -> list[Callable[[], _Result]]:
     """The same calls. As soon as the first knows its own time, it gives that of them all."""
@@ -140,21 +140,21 @@ def _in_workers(
     left, groups = {point.name: point for point in points}, sharing_samples(points)
     together = [partial(evaluate_together, source, list(group.values())) for group in groups]
     with closing(
-        call_in_workers(_foretelling(together, workers), workers, keeping_gates, progress)
+        call_in_workers(_with_forecast(together, workers), workers, keeping_gates, progress)
     ) as finished:
         for index, results in finished:
             if not isinstance(results, Died):
                 shared = zip(groups[index], results, strict=True)
                 yield from ((left.pop(name), one) for name, one in shared if one)
     progress.forget_pace()
-    single = _mixed(left.values())
+    single = _shuffled(left.values())
     calls = [partial(evaluate, source, point.subject) for point in single]
     with closing(
-        call_in_workers(_foretelling(calls, workers), workers, keeping_gates, progress)
+        call_in_workers(_with_forecast(calls, workers), workers, keeping_gates, progress)
     ) as each:
         for done, (index, found) in enumerate(each, start=1):
             found = PointResult(error=found.cause) if isinstance(found, Died) else found
-            if done == 1 and found.seconds > _TELLING:
+            if done == 1 and found.seconds > _FORECAST_SECONDS:
                 forecast(found.seconds * ((len(single) - 1) // workers), progress)
             elif done > workers:
                 progress.expected_end = None  # From here on, the measured pace is the better.
