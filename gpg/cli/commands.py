@@ -2,100 +2,37 @@
 
 import json
 import os
-import re
-from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 from gpg.cli import report
-from gpg.config.text import quote, user_path
+from gpg.cli.options import (
+    AsJson,
+    ConfigPath,
+    EngineOption,
+    OutFolder,
+    Overrides,
+    expand_home,
+    load_and_warn,
+    read_bounds,
+    read_overrides,
+    read_times,
+    warn,
+)
 from gpg.errors import GpgError, InputError
 from gpg.progress import note, showing, stage
-
-if TYPE_CHECKING:
-    from gpg.config.load import Config
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _EXAMPLES = (".yaml", ".json", ".csv")
 _FAILURES_LISTED = 5
 
 
-def _home(path: Path | None) -> Path | None:
-    """A shell leaves the ~ of --out=~/study as it is."""
-    return path and user_path(path)
-
-
-ConfigPath = Annotated[
-    Path,
-    Argument(
-        metavar="CONFIG",
-        help="A YAML file that describes the device and the experiment.",
-        callback=_home,
-    ),
-]
-Overrides = Annotated[
-    list[str] | None,
-    Option(
-        "--set", metavar="KEY=VALUE", help="Override a key, as in noise.loss=1e-4. May be repeated."
-    ),
-]
-AsJson = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
-OutFolder = Annotated[
-    Path, Option("--out", metavar="DIR", help="The folder to write to.", callback=_home)
-]
-EngineOption = Annotated[
-    str | None,
-    Option(
-        "--engine", metavar="NAME", help="The numerical method: auto, closed_form, kernel or qutip."
-    ),
-]
-
-
-def _warn(message: str) -> None:
-    note(f"warning: {message}")
-
-
-def _print_paths(paths: Iterable[Path]) -> None:
-    print(*paths, sep="\n")
-
-
-def _overrides(given: list[str] | None, engine: str | None) -> list[str]:
-    """Those of --set and --engine. The last value of a key counts, with a warning."""
-    from gpg.config.fields import OneOf
-    from gpg.model.program import EngineName
-
-    overrides = list(given or [])
-    if engine is not None:
-        try:
-            overrides.append(f"engine={OneOf(EngineName).read(engine)}")
-        except ValueError as error:
-            raise InputError(f"--engine: {error}") from None
-    values: dict[str, str] = {}
-    for override in overrides:
-        key, _, value = (part.strip() for part in override.partition("="))
-        if values.get(key, value) != value:
-            _warn(f"{key} is set twice, and {value} replaces {values[key]}")
-        values[key] = value
-    return overrides
-
-
-def _load(path: Path, overrides: list[str] | None, engine: str | None = None) -> "Config":
-    """Reads a config, and warns where it leaves the model's range."""
-    from gpg.config.assumptions import assumption_warnings
-    from gpg.config.load import load_config
-
-    config = load_config(path, _overrides(overrides, engine))
-    for message in assumption_warnings(config):
-        _warn(message)
-    return config
-
-
 def init(
     folder: Annotated[
-        Path, Argument(metavar="[DIR]", help="The folder to write to.", callback=_home)
+        Path, Argument(metavar="[DIR]", help="The folder to write to.", callback=expand_home)
     ] = Path("configs"),
 ) -> None:
     """Write out the example configs. A file that exists is never replaced."""
@@ -111,7 +48,7 @@ def init(
                 file.write(content)
         except FileExistsError:
             if not target.is_file() or target.read_bytes() != content:
-                _warn(f"kept {target}, which differs from the example")
+                warn(f"kept {target}, which differs from the example")
         else:
             print(target)
     print(f"Try: gpgsim run {folder / 'protocol.yaml'}")
@@ -121,7 +58,7 @@ def derive(config: ConfigPath, overrides: Overrides = None, as_json: AsJson = Fa
     """Derive chi, Kerr and ZZ from a data sheet, and list what the model leaves out."""
     from gpg.studies import derive as study
 
-    loaded = _load(config, overrides)
+    loaded = load_and_warn(config, overrides)
     derivation = study.derive(loaded)
     if as_json:
         report.print_json(derivation)
@@ -139,14 +76,14 @@ def run(
     from gpg.api import run_checked
     from gpg.config.score_warnings import score_warnings
 
-    loaded = _load(config, overrides, engine)
+    loaded = load_and_warn(config, overrides, engine)
     if not as_json:
         # First, so that a misread unit can be seen before a long run.
         report.print_config(loaded)
     with showing():
         result = run_checked(loaded)
     for message in score_warnings(loaded.experiment, result):
-        _warn(message)
+        warn(message)
     if as_json:
         report.print_json(result)
     else:
@@ -175,19 +112,19 @@ def sweep(
     """
     from gpg.config.schedule_sweep import load_swept
 
-    loaded = load_swept(config, _overrides(overrides, engine))
+    loaded = load_swept(config, read_overrides(overrides, engine))
     with showing(os.environ.get("GPGSIM_PROGRESS") != "0"):
         from gpg.plots.sweep import plot_sweep
         from gpg.studies.sweep.results import DATASET, TABLE, failures
         from gpg.studies.sweep.run import run_sweep
 
         try:
-            results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, warn=_warn)
+            results = run_sweep(loaded, out, jobs=jobs, scheduler=scheduler, warn=warn)
         except KeyboardInterrupt:
             note("The finished points are stored, and the same command resumes.")
             raise
         figures = plot_sweep(results, out)
-    _print_paths([out / TABLE, out / DATASET, *figures])
+    report.print_paths([out / TABLE, out / DATASET, *figures])
     if failed := failures(results):
         heading = f"{len(failed)} of {results['point'].size} points failed"
         listed = "\n  ".join(failed[:_FAILURES_LISTED])
@@ -198,7 +135,7 @@ def sweep(
 
 def plot(
     folder: Annotated[
-        Path, Argument(metavar="DIR", help="The output folder of a sweep.", callback=_home)
+        Path, Argument(metavar="DIR", help="The output folder of a sweep.", callback=expand_home)
     ],
 ) -> None:
     """Redraw a sweep's plots from its stored results."""
@@ -209,7 +146,7 @@ def plot(
         written = plot_sweep(load_results(folder), folder)
     if not written:
         raise GpgError(f"{folder}: these results hold nothing to plot")
-    _print_paths(written)
+    report.print_paths(written)
 
 
 def show(
@@ -219,7 +156,7 @@ def show(
     engine: EngineOption = None,
 ) -> None:
     """Draw the pulse sequence, the mode's paths in phase space and the homodyne signals."""
-    loaded = _load(config, overrides, engine)
+    loaded = load_and_warn(config, overrides, engine)
     # Before the simulation, so that a folder that cannot be made costs nothing.
     out.mkdir(parents=True, exist_ok=True)
     with showing(), stage("following one path"):
@@ -230,7 +167,7 @@ def show(
             written = plot_likeliest_path(
                 likeliest_path(loaded.experiment), out, in_seconds=loaded.has_units
             )
-    _print_paths(written)
+    report.print_paths(written)
 
 
 def budget(
@@ -239,12 +176,12 @@ def budget(
     as_json: AsJson = False,
     out: Annotated[
         Path | None,
-        Option(metavar="DIR", help="Also draw the charts into this folder.", callback=_home),
+        Option(metavar="DIR", help="Also draw the charts into this folder.", callback=expand_home),
     ] = None,
     engine: EngineOption = None,
 ) -> None:
     """Print the error budget: the infidelity by cause, stage, pulse time and register."""
-    loaded = _load(config, overrides, engine)
+    loaded = load_and_warn(config, overrides, engine)
     if out is not None:
         # Before the runs, so that a folder that cannot be made costs nothing.
         out.mkdir(parents=True, exist_ok=True)
@@ -252,7 +189,7 @@ def budget(
         from gpg.studies import budget as study
 
         with loaded.locating():
-            result = study.budget(loaded, _warn, each_alone=as_json)
+            result = study.budget(loaded, warn, each_alone=as_json)
     (report.print_json if as_json else report.print_budget)(result)
     if result.interrupted:
         raise KeyboardInterrupt
@@ -262,8 +199,7 @@ def budget(
             from gpg.plots.style import save_figures
 
             written = save_figures(budget_figures(result), out)
-        for path in written:
-            (note if as_json else print)(str(path))
+        report.print_paths(written, beside_json=as_json)
 
 
 def tune(
@@ -274,19 +210,19 @@ def tune(
     as_json: AsJson = False,
 ) -> None:
     """Optimise the pulses for this device and noise, and write DIR/tuned.yaml."""
-    loaded = _load(config, overrides)
+    loaded = load_and_warn(config, overrides)
     with showing():
         from gpg.studies import tune as study
         from gpg.studies.tune.output import TUNED
 
         with loaded.locating():
-            tuning = study.tune(loaded, out, seconds=seconds, warn=_warn)
+            tuning = study.tune(loaded, out, seconds=seconds, warn=warn)
     if as_json:
         report.print_json(tuning)
     else:
         print(f"{tuning.report}\n{out / TUNED}")
     if tuning.interrupted:
-        _warn(f"interrupted; {out / TUNED} has the best pulses so far")
+        warn(f"interrupted; {out / TUNED} has the best pulses so far")
         raise KeyboardInterrupt
 
 
@@ -313,34 +249,19 @@ def design(
     """Optimise device parameters within bounds, and write DIR/designed.yaml."""
     from gpg.api import design_checked
 
-    loaded, bounds = _load(config, overrides), _bounds(vary)
+    loaded, bounds = load_and_warn(config, overrides), read_bounds(vary)
     with showing():
         from gpg.studies.design.result import DESIGNED
 
-        result, figures = design_checked(loaded, bounds, out, seconds, runs, _warn)
+        result, figures = design_checked(loaded, bounds, out, seconds, runs, warn)
     if as_json:
         report.print_json(result)
     else:
         print(result.report)
-        _print_paths([out / DESIGNED, *figures])
+        report.print_paths([out / DESIGNED, *figures])
     if result.interrupted:
-        _warn(f"interrupted; {out / DESIGNED} has the best values so far")
+        warn(f"interrupted; {out / DESIGNED} has the best values so far")
         raise KeyboardInterrupt
-
-
-def _bounds(options: list[str]) -> dict[str, list[str]]:
-    bounds: dict[str, list[str]] = {}
-    for option in options:
-        key, _, ends = (part.strip() for part in option.partition("="))
-        if not key or ends.count(":") != 1:
-            example = "device.max_photons=10:100"
-            raise InputError(
-                f"--vary: expected KEY=LOW:HIGH, such as {example}, not {quote(option)}"
-            )
-        if key in bounds:
-            raise InputError(f"--vary: {key} is given twice")
-        bounds[key] = ends.split(":")
-    return bounds
 
 
 def require(
@@ -354,11 +275,11 @@ def require(
     engine: EngineOption = None,
 ) -> None:
     """Find the value of one parameter at which the fidelity meets a target."""
-    loaded = _load(config, overrides, engine)
+    loaded = load_and_warn(config, overrides, engine)
     with showing():
         from gpg.studies.require import find_requirement
 
-        requirement = find_requirement(loaded, fidelity, vary, note, _warn)
+        requirement = find_requirement(loaded, fidelity, vary, note, warn)
     if as_json:
         report.print_json(requirement)
     else:
@@ -397,7 +318,7 @@ def export(
     from gpg.config.units import parse_option
     from gpg.studies.export_schedule import load_to_export
 
-    loaded, rate = load_to_export(config, _overrides(overrides, None), _warn), None
+    loaded, rate = load_to_export(config, read_overrides(overrides, None), warn), None
     if sample_rate is not None:
         try:
             rate = parse_option(sample_rate, "sample_rate", loaded.has_units)
@@ -408,7 +329,7 @@ def export(
 
         with loaded.locating():
             exported = study.export(
-                loaded, out, state=state, sample_rate=rate, format=format, warn=_warn
+                loaded, out, state=state, sample_rate=rate, format=format, warn=warn
             )
     print(f"{exported.program}: the program with its branches")
     for files, kind in ((exported.paths, "schedule"), (exported.waveforms, "waveform file")):
@@ -417,12 +338,12 @@ def export(
     for file in exported.controller:
         print(f"{file}: for the controller")
     for other in exported.strangers:
-        _warn(f"{other} is not part of this export, and was left as it is")
+        warn(f"{other} is not part of this export, and was left as it is")
 
 
 def play(
     schedule: Annotated[
-        Path, Argument(metavar="SCHEDULE", help="A YAML pulse schedule.", callback=_home)
+        Path, Argument(metavar="SCHEDULE", help="A YAML pulse schedule.", callback=expand_home)
     ],
     overrides: Overrides = None,
     as_json: AsJson = False,
@@ -439,7 +360,7 @@ def play(
         Option(
             metavar="DIR",
             help="Draw the time traces and the mode's final Wigner function into this folder.",
-            callback=_home,
+            callback=expand_home,
         ),
     ] = None,
 ) -> None:
@@ -449,15 +370,15 @@ def play(
         from gpg.config.schedule import read_schedule
         from gpg.config.schedule_warnings import schedule_warnings
 
-        loaded = read_schedule(schedule, _overrides(overrides, engine), _warn)
+        loaded = read_schedule(schedule, read_overrides(overrides, engine), warn)
         for message in schedule_warnings(loaded.schedule):
-            _warn(message)
+            warn(message)
         if out is not None:
             # Before the simulation, so that a folder that cannot be made costs nothing.
             out.mkdir(parents=True, exist_ok=True)
-        result = play_checked(loaded, _times(times), "--times")
+        result = play_checked(loaded, read_times(times), "--times")
     for message in averaging_warnings(result):
-        _warn(message)
+        warn(message)
     (report.print_json if as_json else report.print_play)(result)
     if out is not None:
         with showing():
@@ -469,16 +390,7 @@ def play(
                 play_figures(result.trace, mode, result.schedule, loaded.has_units), out
             )
             remove_stale(["trace"], out, written)
-        for path in written:
-            (note if as_json else print)(str(path))
-
-
-def _times(written: str | None) -> int | list[str] | None:
-    if written is None:
-        return None
-    if re.fullmatch(r"\s*[1-9][0-9]{0,17}\s*", written):
-        return int(written)
-    return re.split(r"\s*,\s*", written.strip("[], "))
+        report.print_paths(written, beside_json=as_json)
 
 
 def codes(

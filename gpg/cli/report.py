@@ -7,7 +7,10 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from gpg.progress import note
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -64,6 +67,12 @@ def _jsonable(value: Any) -> Any:
 def print_json(value: Any) -> None:
     """A complex number becomes [re, im]. JSON has no infinity, so that becomes null."""
     print(json.dumps(_jsonable(value), allow_nan=False))
+
+
+def print_paths(paths: Iterable[Path], beside_json: bool = False) -> None:
+    """Beside a JSON value they go to standard error, so that the value stands alone."""
+    for path in paths:
+        (note if beside_json else print)(str(path))
 
 
 def print_config(config: "Config") -> None:
