@@ -154,13 +154,6 @@ def schedule_document(
     return data, origin, folder
 
 
-def is_schedule(source: Source | Schedule) -> bool:
-    """Whether the source is a schedule, which has `pulses`, and not a config."""
-    if isinstance(source, Schedule | Mapping):
-        return isinstance(source, Schedule) or "pulses" in source
-    return "pulses" in read_document(source, "config")[0]
-
-
 def _spell_out(value: Any) -> dict[str, Any] | str | None:
     if isinstance(value, PurePath):
         return str(value)

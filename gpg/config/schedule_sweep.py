@@ -10,19 +10,18 @@ from typing import Any, NamedTuple
 
 from pydantic.fields import FieldInfo
 
-from gpg.config.document import KeyPath, Origin, Problem, Source, dotted
+from gpg.config.document import KeyPath, Origin, Problem, Source, dotted, read_document
 from gpg.config.fields import Angle, ComplexNumber, RealNumber, suggestion
 from gpg.config.keys import VARIANT, with_value, written_path
 from gpg.config.load import Config, load_config
 from gpg.config.schedule import (
     LoadedSchedule,
     ScheduleFile,
-    is_schedule,
     schedule_document,
 )
 from gpg.config.schedule_writing import schedule_mapping
 from gpg.config.sweep import Axis, Key, at_line, key_in, key_of, read_axes
-from gpg.config.text import quote
+from gpg.config.text import quote, user_path
 from gpg.config.units import Quantity, with_unit
 from gpg.model.program import Schedule
 
@@ -31,6 +30,8 @@ _RESULT_NAMES = (
     *("probability", "photons", "excitation", "weight_probabilities", "j_probabilities"),
     *("weight", "j", "duration", "numerical_error", "engines", "error", "point"),
 )
+# Every schedule has both, and no config has either.
+_SCHEDULE_KEYS = ("pulses", "initial")
 _PULSE_FIELD = re.compile(r"pulses(?:\.(-?\d+|\*)|\[(-?\d+|\*)\])\.([\w.]+)")
 _NAME = re.compile(r"[^\W\d][\w -]*")
 _REAL = key_of(FieldInfo.from_annotation(RealNumber))
@@ -260,7 +261,15 @@ def _checked(data: dict[str, Any], origin: Origin, folder: Path) -> SweptSchedul
 
 
 def load_swept(source: Source | Schedule, overrides: Sequence[str] = ()) -> Config | SweptSchedule:
-    """A schedule if the source has `pulses`, and else a config."""
-    if isinstance(source, Schedule) or is_schedule(source):
+    """Reads a schedule or a config, whichever the source is."""
+    if isinstance(source, Schedule):
+        return _checked(*schedule_document(source, overrides))
+    if isinstance(source, Mapping):
+        data = source
+    else:
+        data, _ = read_document(source, "config")
+        # A pipe can be read only once.
+        source = source if user_path(source).is_file() else data
+    if any(key in data for key in _SCHEDULE_KEYS):
         return _checked(*schedule_document(source, overrides))
     return load_config(source, overrides)

@@ -262,7 +262,7 @@ def _is_error(pulse: Pulse) -> bool:
 
 
 def _split_at_errors(step: Step) -> Iterator[Step]:
-    """Separates the errors from the gates around them, which a step joins if no reset lies between."""
+    """Separates errors from the gates around them, which share a step if no reset lies between."""
     runs = [tuple(run) for _, run in groupby(step.pulses, _is_error)]
     first, _, later = step.stage.partition("+")
     for index, run in enumerate(runs):

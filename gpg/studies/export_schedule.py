@@ -5,8 +5,9 @@ from itertools import takewhile
 
 from gpg.config.assumptions import assumption_warnings
 from gpg.config.document import Source
-from gpg.config.load import Config, load_config
-from gpg.config.schedule import LoadedSchedule, is_schedule, read_schedule
+from gpg.config.load import Config
+from gpg.config.schedule import LoadedSchedule
+from gpg.config.schedule_sweep import load_swept
 from gpg.model.program import Node, Schedule, Step
 from gpg.model.pulses import Count, Couple, Homodyne, Pulse, Wait
 
@@ -15,12 +16,11 @@ def load_to_export(
     source: Source | Schedule, overrides: Sequence[str], warn: Callable[[str], None]
 ) -> Config | LoadedSchedule:
     """Reads a schedule or a config, whichever the source is."""
-    if isinstance(source, Schedule) or is_schedule(source):
-        return read_schedule(source, overrides, warn)
-    config = load_config(source, overrides)
-    for message in assumption_warnings(config):
+    loaded = load_swept(source, overrides)
+    found = assumption_warnings(loaded) if isinstance(loaded, Config) else loaded.sweep_warnings
+    for message in found:
         warn(message)
-    return config
+    return loaded
 
 
 def as_tree(schedule: Schedule, warn: Callable[[str], None]) -> Node:
