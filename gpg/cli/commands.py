@@ -367,11 +367,11 @@ def play(
     """Simulate a list of pulses exactly as written, and print the qubits' final state."""
     with showing():
         from gpg.api import averaging_warnings, play_checked
-        from gpg.config.schedule import read_schedule
+        from gpg.config.schedule_sweep import load_swept_schedule
         from gpg.config.schedule_warnings import schedule_warnings
 
-        loaded = read_schedule(schedule, read_overrides(overrides, engine), warn)
-        for message in schedule_warnings(loaded.schedule):
+        loaded = load_swept_schedule(schedule, read_overrides(overrides, engine))
+        for message in (*loaded.sweep_warnings, *schedule_warnings(loaded.schedule)):
             warn(message)
         if out is not None:
             # Before the simulation, so that a folder that cannot be made costs nothing.

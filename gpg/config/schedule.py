@@ -113,6 +113,8 @@ class LoadedSchedule:
         cls, data: dict[str, Any], origin: Origin, folder: Path, warn: Callable[[str], None]
     ) -> Self:
         """`warn` hears of what a waveform file holds but is not played."""
+        if data.get("pulses", ()) is None:
+            data = {**data, "pulses": []}
         file = ScheduleFile.parse(data, origin)
         has_units = uses_units(file, origin)
         try:
@@ -148,8 +150,6 @@ def schedule_document(
     written = vars(source) if isinstance(source, Schedule) else source
     data, origin = read_document(written, "schedule", _spell_out)
     data, origin = apply_overrides(ScheduleFile, data, origin, overrides)
-    if data.get("pulses", ()) is None:
-        data["pulses"] = []
     folder = Path() if isinstance(source, Mapping | Schedule) else user_path(source).parent
     return data, origin, folder
 

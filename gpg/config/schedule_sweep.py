@@ -2,17 +2,18 @@
 
 import cmath
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from gpg.config.document import KeyPath, Origin, Problem, Source, dotted, read_document
-from gpg.config.fields import Angle, ComplexNumber, RealNumber, suggestion
-from gpg.config.keys import VARIANT, with_value, written_path
+from gpg.config.document import KeyPath, Origin, Problem, Source, dotted, parse_value, read_document
+from gpg.config.fields import Angle, ComplexNumber, RealNumber, first_problem, suggestion
+from gpg.config.keys import VARIANT, apply_overrides, with_value, written_path
 from gpg.config.load import Config, load_config
 from gpg.config.schedule import (
     LoadedSchedule,
@@ -32,6 +33,7 @@ _RESULT_NAMES = (
 )
 # Every schedule has both, and no config has either.
 _SCHEDULE_KEYS = ("pulses", "initial")
+_PULSE_KEYS = ("pulses.", "pulses[")
 _PULSE_FIELD = re.compile(r"pulses(?:\.(-?\d+|\*)|\[(-?\d+|\*)\])\.([\w.]+)")
 _NAME = re.compile(r"[^\W\d][\w -]*")
 _REAL = key_of(FieldInfo.from_annotation(RealNumber))
@@ -49,6 +51,14 @@ class _Change(NamedTuple):
     scales: bool = False
 
 
+class _Setting(NamedTuple):
+    """The `value` of an axis or a key, and the `place` at which the user wrote it."""
+
+    key: str
+    value: Any
+    place: str
+
+
 @dataclass(frozen=True, eq=False)
 class SweptSchedule(LoadedSchedule):
     """A schedule with the axes of its sweep, under the names that a `Config` has for them."""
@@ -62,32 +72,34 @@ class SweptSchedule(LoadedSchedule):
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
-        named = {change.axis: change for change in reversed(self._named_changes)}
         sweep = {
-            name: _values_of(written) if name in named else written
+            name: _values_of(written) if self._is_named(name) else written
             for name, written in (self.file.sweep or {}).items()
         }
-
-        def key(name: str) -> Key:
-            if name in named:
-                return _REAL if named[name].scales else self._key(named[name].path)
-            return self._key(self._paths(name)[0])
-
-        axes = read_axes(sweep, self.origin, self.has_units, key)
+        axes = read_axes(sweep, self.origin, self.has_units, self._axis_key)
         self._check_overlaps(axes)
-        return tuple(self._described(axis, key) for axis in axes)
+        return tuple(map(self._described, axes))
 
-    def _described(self, axis: Axis, key: Callable[[str], Key]) -> Axis:
+    def _is_named(self, axis: str) -> bool:
+        return any(change.axis == axis for change in self._named_changes)
+
+    def _axis_key(self, axis: str) -> Key:
+        """How the values of this axis are read."""
+        first, *_ = self._changes(axis)
+        return _REAL if first.scales else self._key(first.path)
+
+    def _described(self, axis: Axis) -> Axis:
         """With the words for its label, unless it is a key that a config has too."""
-        is_named = any(change.axis == axis.key for change in self._named_changes)
-        if not (is_named or (match := _PULSE_FIELD.fullmatch(axis.key))):
-            return axis
-        name, number = axis.key.replace("_", " "), key(axis.key).number
-        if not is_named and match:
+        if self._is_named(axis.key):
+            name = axis.key.replace("_", " ")
+        elif match := _PULSE_FIELD.fullmatch(axis.key):
             _, index, *names = self._paths(axis.key)[0]
             pulse = "every pulse" if "*" in axis.key else f"pulse {index}"
             words = {"amplitude.abs": "|amplitude|", "amplitude.phase": "phase"}
             name = f"{words.get(match[3], str(names[0]))} of {pulse}"
+        else:
+            return axis
+        number = self._axis_key(axis.key).number
         return replace(axis, name=name, dimension=number.dimension if number else "")
 
     @cached_property
@@ -95,7 +107,7 @@ class SweptSchedule(LoadedSchedule):
         """Those of the axes that have a name of the user's, and say what they set or scale."""
         changes: list[_Change] = []
         for name, written in (self.file.sweep or {}).items():
-            if name != VARIANT and isinstance(written, dict) and {"sets", "scales"} & set(written):
+            if _is_named_axis(name, written):
                 try:
                     changes += self._changes_of(name, written)
                 except Problem as problem:
@@ -135,7 +147,7 @@ class SweptSchedule(LoadedSchedule):
 
     def _paths(self, key: str) -> list[KeyPath]:
         """Where a key leads. `pulses.*.FIELD` leads to every pulse that has this field."""
-        if not key.startswith(("pulses.", "pulses[")):
+        if not key.startswith(_PULSE_KEYS):
             return [tuple(key.split("."))]
         if not (match := _PULSE_FIELD.fullmatch(key)):
             raise Problem("expected a pulse's place and its field, such as pulses.0.duration")
@@ -196,31 +208,56 @@ class SweptSchedule(LoadedSchedule):
 
     def at(self, values: Mapping[str, Any]) -> "SweptSchedule":
         """The schedule with these axes at these values, and without its sweep."""
+        chosen = [(VARIANT, key, value) for key, value in values.get(VARIANT, {}).items()]
+        chosen += [(key, key, value) for key, value in values.items() if key != VARIANT]
+        settings = [
+            _Setting(key, value, self.origin.place(("sweep", *written_path(self.file.sweep, axis))))
+            for axis, key, value in chosen
+        ]
+        return self._with_settings(settings, sweep=None)
+
+    def overridden(self, overrides: Sequence[str]) -> "SweptSchedule":
+        """With each KEY=VALUE set, for a pulse's field or a named axis, which is then not swept."""
+        settings = {}
+        for override in overrides:
+            key, _, text = (part.strip() for part in override.partition("="))
+            place = f"--set {quote(override)[1:-1]}"
+            settings[key] = _Setting(key, parse_value(text, place), place)
+            try:
+                self._axis_key(key).read(settings[key].value)
+            except Problem as problem:
+                raise Origin(place).error((key,), str(problem)) from None
+            except ValidationError as error:
+                raise Origin(place).error((key,), first_problem(error)[1]) from None
+        sweep = {key: axis for key, axis in (self.file.sweep or {}).items() if key not in settings}
+        return self._with_settings(list(settings.values()), sweep)
+
+    def _with_settings(
+        self, settings: Sequence[_Setting], sweep: dict[str, Any] | None
+    ) -> "SweptSchedule":
         data = {key: value for key, value in self.written.items() if key != "sweep"}
         origin = self.origin
-        settings = [(VARIANT, key, value) for key, value in values.get(VARIANT, {}).items()]
-        settings += [(key, key, value) for key, value in values.items() if key != VARIANT]
         changes = [
-            (change._replace(axis=axis), value)
-            for axis, key, value in settings
-            for change in self._changes(key)
+            (change, setting) for setting in settings for change in self._changes(setting.key)
         ]
-        for (axis, path, scales), value in sorted(changes, key=_application_order):
+        for (_, path, scales), (_, value, place) in sorted(changes, key=_application_order):
             value = self._scaled(path, _REAL.read(value)) if scales else value
-            data = _with_change(data, path, value)
-            place = self.origin.place(("sweep", *written_path(self.file.sweep, axis)))
-            origin = origin.changed(path[:3], place)
-        return _checked(data, origin, self.folder)
+            data, origin = _with_change(data, path, value), origin.changed(path[:3], place)
+        return _checked((data | {"sweep": sweep}) if sweep else data, origin, self.folder)
 
     def at_line(self, message: str) -> str:
         """The message of a point that failed, led by the place of the key that it names."""
         return at_line(message, self.axes, self.file, self.origin)
 
 
-def _application_order(setting: tuple[_Change, Any]) -> tuple[int, bool]:
+def _application_order(change: tuple[_Change, _Setting]) -> tuple[int, bool]:
     """A narrower change has the last word. A phase follows its size, which may have been 0."""
-    path = setting[0].path
+    path = change[0].path
     return len(path), path[-1] == "phase"
+
+
+def _is_named_axis(name: str, written: Any) -> bool:
+    return name != VARIANT and isinstance(written, dict) and bool({"sets", "scales"} & set(written))
 
 
 def _values_of(named: Mapping[str, Any]) -> Any:
@@ -260,10 +297,25 @@ def _checked(data: dict[str, Any], origin: Origin, folder: Path) -> SweptSchedul
     return replace(swept, sweep_warnings=tuple(warnings))
 
 
+def load_swept_schedule(source: Source | Schedule, overrides: Sequence[str] = ()) -> SweptSchedule:
+    """Beside the file's keys, an override may set a pulse's field or an axis with a name."""
+    data, origin, folder = schedule_document(source)
+    sweep = data["sweep"] if isinstance(data.get("sweep"), dict) else {}
+
+    def is_like_an_axis(override: str) -> bool:
+        key, equals, _ = (part.strip() for part in override.partition("="))
+        return bool(equals) and (key.startswith(_PULSE_KEYS) or _is_named_axis(key, sweep.get(key)))
+
+    of_keys = [override for override in overrides if not is_like_an_axis(override)]
+    swept = _checked(*apply_overrides(ScheduleFile, data, origin, of_keys), folder)
+    of_axes = list(filter(is_like_an_axis, overrides))
+    return swept.overridden(of_axes) if of_axes else swept
+
+
 def load_swept(source: Source | Schedule, overrides: Sequence[str] = ()) -> Config | SweptSchedule:
     """Reads a schedule or a config, whichever the source is."""
     if isinstance(source, Schedule):
-        return _checked(*schedule_document(source, overrides))
+        return load_swept_schedule(source, overrides)
     if isinstance(source, Mapping):
         data = source
     else:
@@ -271,5 +323,5 @@ def load_swept(source: Source | Schedule, overrides: Sequence[str] = ()) -> Conf
         # A pipe can be read only once.
         source = source if user_path(source).is_file() else data
     if any(key in data for key in _SCHEDULE_KEYS):
-        return _checked(*schedule_document(source, overrides))
+        return load_swept_schedule(source, overrides)
     return load_config(source, overrides)

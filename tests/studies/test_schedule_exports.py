@@ -3,7 +3,9 @@
 import json
 import os
 
+import numpy as np
 import pytest
+from brute_force import read_yaml
 from command_line import gpgsim
 
 import gpg
@@ -39,3 +41,31 @@ def test_the_input_may_come_through_a_pipe(written, tmp_path):
 def test_a_schedule_with_a_misspelt_key_is_not_taken_for_a_config(tmp_path):
     done = export(tmp_path, {"qubits": 1, "initial": [1, 0], "pulse": []})
     assert "did you mean pulses" in done.err
+
+
+SWEPT = schedule(TURN, PUSH, COUNT, sweep={"gain": {"scales": "pulses.0.angle", "values": [1, 2]}})
+
+
+def test_one_point_of_a_sweep_is_exported_and_played(tmp_path):
+    options = "--set", "gain=0.5", "--set", "pulses.1.amplitude.phase=90 deg"
+    done = export(tmp_path, SWEPT, *options)
+    assert (done.code, done.err) == (0, "")
+    turn, push, _ = read_yaml(tmp_path / "out/paths/0.yaml")["pulses"]
+    assert [turn["angle"], *push["amplitude"]] == pytest.approx([np.pi / 4, 0, 1])
+    played = gpgsim("play", tmp_path / "s.yaml", "--json", *options).json
+    assert played["weight_probabilities"][1] == pytest.approx(np.sin(np.pi / 8) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("override", "cause"),
+    [
+        ("pulses.3.angle=1", "there is no pulse 3"),
+        ("pulses.0.angel=1", "did you mean angle"),
+        ("pulses.0.duration=5", "has no unit"),
+        ("pulses.1.amplitude.abs=big", "expected a number"),
+        ("gain=1 ns", "without a unit"),
+    ],
+)
+def test_a_bad_setting_of_a_pulse_names_its_option(override, cause, tmp_path):
+    done = export(tmp_path, SWEPT, "--set", override)
+    assert (done.code, f"--set {override}: " in done.err, cause in done.err) == (2, True, True)
