@@ -12,8 +12,9 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from gpg.config.document import KeyPath, Origin, Problem, Source, dotted, parse_value, read_document
+from gpg.config.environment import ALTERNATIVES
 from gpg.config.fields import Angle, ComplexNumber, RealNumber, first_problem, suggestion
-from gpg.config.keys import VARIANT, apply_overrides, with_value, written_path
+from gpg.config.keys import RANGE_KEYS, VARIANT, apply_overrides, with_value, written_path
 from gpg.config.load import Config, load_config
 from gpg.config.schedule import (
     LoadedSchedule,
@@ -72,6 +73,12 @@ class SweptSchedule(LoadedSchedule):
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
+        for name, written in (self.file.sweep or {}).items():
+            is_unknown = _NAME.fullmatch(name) and name not in (VARIANT, *ScheduleFile.model_fields)
+            has_values = isinstance(written, dict) and written.keys() & {"values", *RANGE_KEYS}
+            if is_unknown and has_values and not self._is_named(name):
+                cause = "unknown key; an axis with a name of your own needs `sets` or `scales`"
+                raise self.origin.error(("sweep", name), cause)
         sweep = {
             name: _values_of(written) if self._is_named(name) else written
             for name, written in (self.file.sweep or {}).items()
@@ -187,20 +194,28 @@ class SweptSchedule(LoadedSchedule):
         return named or [_Change(key, path) for path in self._paths(key)]
 
     def _check_overlaps(self, axes: Sequence[Axis]) -> None:
-        """Refuses two axes of which one would undo the other."""
+        """Refuses an axis that would undo another, or an override."""
         taken: dict[KeyPath, str] = {}
+        overrides = dict(self.origin.changes)
         for axis in axes:
             keys = set().union(*axis.values) if axis.key == VARIANT else {axis.key}
             for change in (change for key in sorted(keys) for change in self._changes(key)):
-                if taken.setdefault(change.path, axis.key) != axis.key:
-                    cause = f"{dotted(change.path)} is already swept, by {taken[change.path]}"
-                    raise self.origin.error(("sweep", axis.key), cause)
+                for path in _spellings(change.path):
+                    if taken.setdefault(path, axis.key) != axis.key:
+                        cause = f"{dotted(change.path)} is already swept, by {taken[path]}"
+                        raise self.origin.error(("sweep", axis.key), cause)
+                    if path in overrides and not change.scales:
+                        cause = f"sets {dotted(change.path)}, and so would undo {overrides[path]}"
+                        raise self.origin.error(("sweep", axis.key), cause)
 
     def _scaled(self, path: KeyPath, factor: float) -> Any:
         """The schedule's own value at this path times the factor, as a file would hold it."""
         value: Any = self.file
         for name in path:
-            value = value[name] if isinstance(name, int) else getattr(value, name, None)
+            if isinstance(value, complex):
+                value = {"abs": abs(value), "phase": cmath.phase(value)}.get(str(name))
+            else:
+                value = value[name] if isinstance(name, int) else getattr(value, name, None)
         try:
             return _multiplied(value, factor)
         except TypeError:
@@ -248,6 +263,13 @@ class SweptSchedule(LoadedSchedule):
     def at_line(self, message: str) -> str:
         """The message of a point that failed, led by the place of the key that it names."""
         return at_line(message, self.axes, self.file, self.origin)
+
+
+def _spellings(path: KeyPath) -> list[KeyPath]:
+    """The path, and that of the key which says the same, as noise.t1 does for noise.relaxation."""
+    if len(path) == 2 and path[0] == "noise" and path[1] in ALTERNATIVES:
+        return [path, ("noise", ALTERNATIVES[str(path[1])])]
+    return [path]
 
 
 def _application_order(change: tuple[_Change, _Setting]) -> tuple[int, bool]:

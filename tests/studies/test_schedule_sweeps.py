@@ -118,8 +118,36 @@ def test_an_axis_scales_what_is_written_and_a_variant_sets_a_field():
         ({"x": {"sets": ["pulses.0.angle"], "value": [0]}}, "did you mean values"),
         ({"x": {"scales": ["pulses.0.shape"], "values": [1]}}, "no number that could be scaled"),
         ({"pulses.*.angle": [0], "pulses.3.angle": [1]}, r"pulses\[3\].angle is already swept"),
+        (
+            {"x": {"sets": "noise.t1", "values": ["1 us"]}, "noise.relaxation": ["1 kHz"]},
+            "noise.relaxation is already swept, by x",
+        ),
+        ({"x": {"set": "pulses.0.angle", "values": [0]}}, "needs `sets` or `scales`"),
     ],
 )
 def test_a_bad_axis_is_refused_with_its_cause(sweep, cause):
     with pytest.raises(InputError, match=f"sweep.*{cause}"):
         run_sweep(load_swept(RAMSEY | {"sweep": sweep}))
+
+
+def test_an_axis_may_scale_but_not_undo_an_override():
+    def swept(verb, value):
+        sweep = {"x": {verb: "noise.t1", "values": [value]}}
+        return load_swept(RAMSEY | {"sweep": sweep}, ["noise.t1=1 us"])
+
+    assert swept("scales", 2).axes
+    with pytest.raises(InputError, match="would undo --set noise.t1=1 us"):
+        run_sweep(swept("sets", "2 us"))
+
+
+def test_an_axis_scales_the_size_of_a_displacement():
+    sweep = {"gain": {"scales": "pulses.0.amplitude.abs", "values": [1.5]}}
+    point = load_swept(OUT_AND_BACK | {"sweep": sweep}).at({"gain": 1.5}).schedule
+    assert point.pulses[0].amplitude == pytest.approx(3j)
+
+
+def test_an_axis_without_effect_draws_a_warning():
+    sweep = {"pulses.0.angle": [0, 1], "gain": {"scales": "device.kerr", "values": [1, 2]}}
+    warnings = []
+    run_sweep(load_swept(RAMSEY | {"sweep": sweep}), jobs=1, warn=warnings.append)
+    assert [warning.split()[0] for warning in warnings] == ["sweep.gain"]

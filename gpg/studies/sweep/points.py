@@ -20,6 +20,7 @@ from gpg.config.load import Config
 from gpg.config.schedule_sweep import SweptSchedule
 from gpg.config.schedule_warnings import schedule_warnings
 from gpg.config.score_warnings import score_warnings
+from gpg.config.sweep import Axis
 from gpg.errors import GpgError, InputError
 from gpg.files import locked_folder, refuse_newer_format
 from gpg.model.device import DECAY_RATES
@@ -111,6 +112,15 @@ def grid_warnings(grid: Sequence[Point | IllegalPoint]) -> Iterator[str]:
     """Those that the points' settings draw."""
     legal = (point for point in grid if isinstance(point, Point))
     return _grouped((message for point in legal for message in point.warnings), len(grid))
+
+
+def idle_axis_warnings(axes: Sequence[Axis], grid: Sequence[Point | IllegalPoint]) -> Iterator[str]:
+    """For each axis of a schedule along which the same is simulated at every point."""
+    names = np.array([point.name if isinstance(point, Point) else point.cause for point in grid])
+    names = names.reshape([len(axis.values) for axis in axes])
+    for index, axis in enumerate(axes):
+        if len(axis.values) > 1 and (names == names.take([0], index)).all():
+            yield f"sweep.{axis.key} changes nothing that is simulated, so its curve is flat"
 
 
 def result_warnings(

@@ -32,6 +32,7 @@ from gpg.studies.sweep.points import (
     Store,
     grid_points,
     grid_warnings,
+    idle_axis_warnings,
     open_store,
     result_warnings,
     sharing_samples,
@@ -71,6 +72,9 @@ def run_sweep(
         grid = grid_points(config, versions)
     for message in (*config.sweep_warnings, *grid_warnings(grid)):
         warn(message)
+    if isinstance(config, SweptSchedule):
+        for message in idle_axis_warnings(config.axes, grid):
+            warn(message)
     points = {point.name: point for point in grid if not isinstance(point, IllegalPoint)}
     with open_store(folder) as store:
         keep_other_results(folder, [axis.key for axis in config.axes], points.keys())
