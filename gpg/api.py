@@ -105,7 +105,7 @@ def play(
         [4.     2.4261 1.4715]
     """
     loaded = read_schedule(schedule, warn=_warn)
-    for message in schedule_warnings(loaded.schedule, isinstance(schedule, str | os.PathLike)):
+    for message in schedule_warnings(loaded, isinstance(schedule, str | os.PathLike)):
         _warn(message)
     with showing(progress):
         played = play_checked(loaded, times)

@@ -371,7 +371,7 @@ def play(
         from gpg.config.schedule_warnings import schedule_warnings
 
         loaded = load_swept_schedule(schedule, read_overrides(overrides, engine))
-        for message in (*loaded.sweep_warnings, *schedule_warnings(loaded.schedule)):
+        for message in (*loaded.sweep_warnings, *schedule_warnings(loaded)):
             warn(message)
         if out is not None:
             # Before the simulation, so that a folder that cannot be made costs nothing.

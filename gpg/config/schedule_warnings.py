@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gpg.config.assumptions import ambiguous_state, unused_terms
+from gpg.config.schedule import LoadedSchedule
 from gpg.gates.timing import broken_limits
 from gpg.model.brightness import peak_photons
 from gpg.model.device import PULSE_LIMITS, Device, Environment
@@ -11,25 +12,47 @@ from gpg.model.pulses import Count, Displace, Homodyne, Insert, Reset, Rotate, W
 
 # These limits bear on a schedule too: on how it is played, checked or exported.
 _OF_SCHEDULES = ("coupling", "clock", "shortest_pulse", "max_drive", "anharmonicity")
+# An export takes the length of a reading and of a reset from these.
+_OF_EXPORTS = (*_OF_SCHEDULES, "readout_time", "reset_time")
+_NO_EFFECT = "device.{} has no effect on a schedule, whose pulses are played as they are written"
 
 
-def schedule_warnings(schedule: Schedule, from_file: bool = True) -> list[str]:
+def schedule_warnings(loaded: LoadedSchedule, from_file: bool = True) -> list[str]:
     """The limits on pulses guide the compiler, and a schedule is played as it stands.
 
     In Python one device serves the building blocks too, so a limit that is kept is no mistake.
     """
+    schedule = loaded.schedule
     found = [
-        f"device.{name} has no effect on a schedule, whose pulses are played as they are written"
+        _NO_EFFECT.format(name)
         for name in PULSE_LIMITS
         if name not in _OF_SCHEDULES and getattr(schedule.device, name) != getattr(Device, name)
         if from_file or _ignores_limit(schedule, name)
         if not (name == "readout_time" and from_file and _needs_readout_time(schedule))
     ]
-    found += _unplayable_pulses(schedule)
+    found += _unplayable_pulses(loaded, "simulated")
     found += unused_terms(Environment(schedule.device, schedule.noise, schedule.variation))
-    for index, pulse in enumerate(schedule.pulses):
+    for index, pulse in zip(loaded.places, schedule.pulses, strict=True):
         if isinstance(pulse, Insert):
             found += ambiguous_state(f"pulses[{index}].state", pulse.state)
+    return found
+
+
+def export_warnings(loaded: LoadedSchedule) -> list[str]:
+    """For what the schedule says, but the exported pulses do not follow."""
+    found = [
+        _NO_EFFECT.format(name)
+        for name in PULSE_LIMITS
+        if name not in _OF_EXPORTS
+        and getattr(loaded.schedule.device, name) != getattr(Device, name)
+    ]
+    found += _unplayable_pulses(loaded, "exported")
+    if loaded.file.sweep:
+        found.append(
+            f"the sweep over {', '.join(loaded.file.sweep)} is not exported, only the pulses as "
+            "they are written. Choose a point with --set AXIS=VALUE, and set controller.full_scale "
+            "so that every point's program has the same scale"
+        )
     return found
 
 
@@ -38,12 +61,12 @@ def _needs_readout_time(schedule: Schedule) -> bool:
     return any(isinstance(p, Count | Homodyne) and not p.duration for p in schedule.pulses)
 
 
-def _unplayable_pulses(schedule: Schedule) -> Iterator[str]:
+def _unplayable_pulses(loaded: LoadedSchedule, verb: str) -> Iterator[str]:
     """For each of the controller's limits, the first pulse that breaks it."""
-    device, found = schedule.device, {}
-    for index, pulse in reversed(list(enumerate(schedule.pulses))):
+    device, found = loaded.schedule.device, {}
+    for index, pulse in reversed(list(zip(loaded.places, loaded.schedule.pulses, strict=True))):
         for name in broken_limits(device, pulse):
-            found[name] = f"pulses[{index}] violates device.{name}, and is simulated as written"
+            found[name] = f"pulses[{index}] violates device.{name}, and is {verb} as written"
     yield from found.values()
 
 

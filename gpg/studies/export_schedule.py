@@ -8,6 +8,7 @@ from gpg.config.document import Source
 from gpg.config.load import Config
 from gpg.config.schedule import LoadedSchedule
 from gpg.config.schedule_sweep import load_swept
+from gpg.config.schedule_warnings import export_warnings
 from gpg.model.program import Node, Schedule, Step
 from gpg.model.pulses import Count, Couple, Homodyne, Pulse, Wait
 
@@ -17,7 +18,10 @@ def load_to_export(
 ) -> Config | LoadedSchedule:
     """Reads a schedule or a config, whichever the source is."""
     loaded = load_swept(source, overrides)
-    found = assumption_warnings(loaded) if isinstance(loaded, Config) else loaded.sweep_warnings
+    if isinstance(loaded, Config):
+        found = assumption_warnings(loaded)
+    else:
+        found = [*loaded.sweep_warnings, *export_warnings(loaded)]
     for message in found:
         warn(message)
     return loaded

@@ -69,3 +69,20 @@ def test_one_point_of_a_sweep_is_exported_and_played(tmp_path):
 def test_a_bad_setting_of_a_pulse_names_its_option(override, cause, tmp_path):
     done = export(tmp_path, SWEPT, "--set", override)
     assert (done.code, f"--set {override}: " in done.err, cause in done.err) == (2, True, True)
+
+
+def test_an_export_warns_of_what_it_does_not_follow(tmp_path):
+    limits = {"max_drive": "1 MHz", "pulse_shape": "cosine"}
+    done = export(tmp_path, SWEPT | {"device": DEVICE | limits})
+    assert done.code == 0
+    assert "pulses[1] violates device.max_drive, and is exported as written" in done.err
+    assert "device.pulse_shape has no effect" in done.err
+    assert "the sweep over gain is not exported" in done.err
+
+
+def test_a_warning_counts_a_waveform_file_as_one_pulse(tmp_path):
+    (tmp_path / "w.csv").write_text("time (ns),data_coupler\n0,1\n1,0\n2,1\n")
+    pulses = {"op": "drive", "file": "w.csv"}, PUSH, COUNT
+    done = export(tmp_path, schedule(*pulses, device={"max_drive": "1 MHz"}))
+    assert "pulses[1] violates" in done.err
+    assert "pulses[1] violates" in gpgsim("play", tmp_path / "s.yaml").err

@@ -86,7 +86,7 @@ def _point(
     content = json.dumps([resolved, versions], sort_keys=True)
     name = hashlib.sha256(content.encode()).hexdigest()[:24]
     if isinstance(single, SweptSchedule):
-        warnings = schedule_warnings(single.schedule, from_file=False)
+        warnings = schedule_warnings(single, from_file=False)
         return Point(name, resolved, single.schedule, single.has_units, tuple(warnings))
     warnings = assumption_warnings(single)
     return Point(name, resolved, single.experiment, single.has_units, tuple(warnings))
