@@ -39,7 +39,7 @@ from gpg.protocol.score import score
 from gpg.studies.controllers.qblox import qblox_files
 from gpg.studies.controllers.timeline import Timeline
 from gpg.studies.export_folder import PATHS, PROGRAM, WAVEFORMS, replacing_export
-from gpg.studies.export_schedule import as_tree
+from gpg.studies.export_schedule import as_tree, check_pulses
 from gpg.studies.waveforms import check_sampling, sampling_warnings, write_waveform
 from gpg.version import __version__
 
@@ -95,15 +95,17 @@ def export(
     if isinstance(source, Config):
         contents = _contents_of_config(source, state, warn)
     else:
+        if sample_rate is not None or source.schedule.device.clock:
+            check_pulses(source, on_clock=format is not None)
         contents = _contents_of_schedule(source, state, warn)
     program, device = Program(contents.cases), contents.device
-    for_controller = {} if format is None else _controller_files(format, contents, source)
     if sample_rate is None and device.clock:
         sample_rate = float(f"{1 / device.clock:.12g}")
     if sample_rate is not None:
         check_sampling(program.segments.values(), sample_rate)
         for message in sampling_warnings(program.segments.values(), sample_rate, source.has_units):
             warn(message)
+    for_controller = {} if format is None else _controller_files(format, contents, source)
     head = {
         "format_version": FORMAT_VERSION,
         "version": __version__,

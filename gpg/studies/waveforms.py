@@ -37,19 +37,28 @@ _ROUNDING = 1e-6
 _FEWEST_SAMPLES = 4
 
 
+def is_instant_drive(pulse: Pulse) -> bool:
+    """Whether the pulse rotates or displaces in no time, which no waveform can show."""
+    if isinstance(pulse, Displace | Rotate) and not pulse.duration:
+        return bool(pulse.angle if isinstance(pulse, Rotate) else pulse.amplitude)
+    return False
+
+
 def check_sampling(segments: Iterable[Sequence[Pulse]], rate: float) -> None:
     """Refuses pulses that cannot be sampled at this rate."""
     if not 0 < rate < math.inf:
         raise InputError(f"sample rate: must be positive and finite, not {rate:g}")
     pulses = [pulse for segment in segments for pulse in segment]
-    for kind, key in ((Displace, "displacement_time"), (Rotate, "rotation_time")):
-        durations = [pulse.duration for pulse in pulses if isinstance(pulse, kind)]
-        if durations and not max(durations):
-            raise InputError(f"device.{key}: is 0, and an instant pulse has no waveform; set it")
-        if durations and max(durations) * rate < 1 - _ROUNDING:
+    for kind, noun in ((Displace, "displacement"), (Rotate, "rotation")):
+        alike = [pulse for pulse in pulses if isinstance(pulse, kind)]
+        longest = max((pulse.duration for pulse in alike), default=0.0)
+        if not longest and any(map(is_instant_drive, alike)):
+            cause = "is 0, and an instant pulse has no waveform; set it"
+            raise InputError(f"device.{noun}_time: {cause}")
+        if 0 < longest * rate < 1 - _ROUNDING:
             raise InputError(
-                f"sample rate: {rate:g} gives a pulse of device.{key} less than one sample; "
-                f"it needs at least {1 / max(durations):.3g}"
+                f"sample rate: {rate:g} gives the longest {noun} less than one sample; "
+                f"it needs at least {1 / longest:.3g}"
             )
     samples = sum(pulse.duration for pulse in pulses) * rate
     if samples > MAX_SAMPLES:

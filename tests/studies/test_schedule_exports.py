@@ -86,3 +86,39 @@ def test_a_warning_counts_a_waveform_file_as_one_pulse(tmp_path):
     done = export(tmp_path, schedule(*pulses, device={"max_drive": "1 MHz"}))
     assert "pulses[1] violates" in done.err
     assert "pulses[1] violates" in gpgsim("play", tmp_path / "s.yaml").err
+
+
+@pytest.mark.parametrize(
+    ("written", "options", "cause"),
+    [
+        (schedule(TURN, TURN | {"duration": 0}), (), "pulses[1].duration: is 0"),
+        (
+            schedule(TURN, PUSH | {"duration": "9.5 ns"}),
+            ("--format", "qblox"),
+            "pulses[1]: lasts 9.5",
+        ),
+        (
+            schedule(COUNT, device={"readout_time": "9.5 ns"}),
+            ("--format", "qblox"),
+            "device.readout_time: lasts 9.5",
+        ),
+        (schedule({"op": "wait", "duration": "100 s"}), ("--format", "qblox"), "over the limit"),
+    ],
+)
+def test_a_pulse_without_a_waveform_is_refused_by_name(written, options, cause, tmp_path):
+    done = export(tmp_path, written, *options)
+    assert (done.code, cause in done.err) == (2, True), done.err
+
+
+def test_a_reset_gets_its_time_after_the_pulse_before_it(tmp_path):
+    done = export(tmp_path, schedule(PUSH, RESET, TURN, device={"reset_time": "50 ns"}))
+    assert "a reset follows no wait of device.reset_time" in done.err
+    with np.load(tmp_path / "out/waveforms/schedule-1.npz") as samples:
+        assert np.flatnonzero(samples["reset"]).tolist() == list(range(20, 70))
+
+
+def test_the_idle_end_of_a_drive_counts_towards_a_readings_time(tmp_path):
+    drive = {"op": "drive", "duration": "80 ns", "data": ["1 MHz", 0, 0, 0]}
+    assert export(tmp_path, schedule(drive, COUNT)).code == 0
+    with np.load(tmp_path / "out/waveforms/schedule-1.npz") as samples:
+        assert np.flatnonzero(samples["data_count"]).tolist() == list(range(20, 120))

@@ -19,9 +19,9 @@ from gpg.config.waveform_table import LANES
 from gpg.errors import InputError
 from gpg.model.device import Device
 from gpg.model.program import Labels, Node, Output
-from gpg.model.pulses import Count, Delete, Displace, Homodyne, Insert, Pulse, Reset, Rotate
+from gpg.model.pulses import Count, Delete, Displace, Drive, Homodyne, Insert, Pulse, Reset, Rotate
 from gpg.protocol.compiled import Case
-from gpg.studies.waveforms import marked_window, sample, switched_on
+from gpg.studies.waveforms import is_instant_drive, marked_window, sample, switched_on
 
 # Shapes of unit peak are one if they differ by less than this, a third of a 16-bit DAC's step.
 _SAME_SHAPE = 1e-5
@@ -157,9 +157,13 @@ class Timeline:
 
     def _drives(self, pulse: Pulse) -> list[tuple[str, int, complex]]:
         """The line, the shape and the peak I + iQ of each of the pulse's drives."""
+        self.ticks(pulse.duration, f"a {type(pulse).__name__.lower()} pulse")
+        if is_instant_drive(pulse):
+            noun = "rotation" if isinstance(pulse, Rotate) else "displacement"
+            raise InputError(f"device.clock: a {noun} takes no time, and so has no waveform")
+        if not isinstance(pulse, Displace | Rotate | Drive):
+            return []
         if pulse not in self._plays:
-            if not self.ticks(pulse.duration, f"a {type(pulse).__name__.lower()} pulse"):
-                _refuse_instant(pulse)
             columns = sample([pulse], 1 / self.device.clock, self.device)
             lines = {line: columns[f"{line}_i"] + 1j * columns[f"{line}_q"] for line in LANES}
             self._plays[pulse] = [
@@ -257,14 +261,6 @@ def _pulses(node: Node) -> Iterator[Pulse]:
         yield from step.pulses
     for outcome in node.readout.outcomes if node.readout else ():
         yield from _pulses(outcome.node)
-
-
-def _refuse_instant(pulse: Pulse) -> None:
-    if (isinstance(pulse, Rotate) and pulse.angle) or (
-        isinstance(pulse, Displace) and pulse.amplitude
-    ):
-        noun = "rotation" if isinstance(pulse, Rotate) else "displacement"
-        raise InputError(f"device.clock: a {noun} takes no time, and so has no waveform")
 
 
 def _edges(switch: str, changes: Mapping[int, int]) -> Iterator[Edge]:
