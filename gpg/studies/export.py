@@ -24,12 +24,13 @@ from gpg.config.schedule_writing import (
 from gpg.config.score_warnings import poor_pulse_warnings
 from gpg.config.states import pairs, parse_state
 from gpg.config.text import quote
+from gpg.config.units import frequency_text
 from gpg.config.write import write_yaml
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
 from gpg.model.device import Calibration, Device, Environment, Noise, Variation
 from gpg.model.program import Labels, Node, Step, paths
-from gpg.model.pulses import Delete, Insert, Pulse
+from gpg.model.pulses import Delete, Insert, Pulse, Reset
 from gpg.progress import stage
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
@@ -105,7 +106,11 @@ def export(
         check_sampling(program.segments.values(), sample_rate)
         for message in sampling_warnings(program.segments.values(), sample_rate, source.has_units):
             warn(message)
-    for_controller = {} if format is None else _controller_files(format, contents, source)
+    for_controller: dict[str, str] = {}
+    if format is not None:
+        for_controller = _controller_files(format, contents, source)
+        for message in _left_to_the_laboratory(program, device, isinstance(source, Config)):
+            warn(message)
     head = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -203,6 +208,21 @@ def _controller_files(
     from gpg.studies.controllers.openqasm import openqasm_files
 
     return openqasm_files(timeline)
+
+
+def _left_to_the_laboratory(program: "Program", device: Device, is_config: bool) -> Iterator[str]:
+    """What the simulation assumes, but a controller's program does not bring about."""
+    pulses = (pulse for segment in program.segments.values() for pulse in segment)
+    if not device.reset_time and any(isinstance(pulse, Reset) for pulse in pulses):
+        yield "device.reset_time is 0, so the controller's program raises no marker for a reset"
+    # A config's detunings are errors of the device, whereas a schedule may choose them.
+    for key, line in () if is_config else (("detuning", "cavity"), ("qubit_detuning", "qubit")):
+        if detuning := getattr(device, key):
+            yield (
+                f"the controller's program does not apply device.{key}, so the carrier must lie "
+                f"{frequency_text(abs(detuning), True)} {'below' if detuning > 0 else 'above'} the "
+                f"{line}'s frequency, also in controller.carriers"
+            )
 
 
 def _controller(source: Config | LoadedSchedule, qubits: dict[str, int]) -> ControllerSection:

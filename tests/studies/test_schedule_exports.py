@@ -122,3 +122,11 @@ def test_the_idle_end_of_a_drive_counts_towards_a_readings_time(tmp_path):
     assert export(tmp_path, schedule(drive, COUNT)).code == 0
     with np.load(tmp_path / "out/waveforms/schedule-1.npz") as samples:
         assert np.flatnonzero(samples["data_count"]).tolist() == list(range(20, 120))
+
+
+def test_a_program_says_what_it_leaves_to_the_laboratory(tmp_path):
+    written = schedule(PUSH, RESET, device={"detuning": "-600 kHz"})
+    assert export(tmp_path, written).err == ""
+    done = export(tmp_path, written, "--format", "qblox")
+    assert "no marker for a reset" in done.err
+    assert "must lie 600 kHz above the cavity's frequency" in done.err
