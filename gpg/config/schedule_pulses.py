@@ -224,6 +224,11 @@ class DriveSection(PulseSection):
         register = cast(pulses.Register, self.acts_on)
         return pulses.Drive(float(self.duration or 0), mode, data, ancilla, self.coupled, register)
 
+    def path(self, folder: Path) -> Path:
+        """A relative name is looked for beside the schedule, and then in the working folder."""
+        name = user_path(self.file or "")
+        return next(filter(Path.is_file, (folder / name, name)), folder / name)
+
     def from_file(
         self,
         folder: Path,
@@ -232,12 +237,10 @@ class DriveSection(PulseSection):
         follows_error: bool,
         warn: Callable[[str], None],
     ) -> list[Pulse]:
-        """A relative name is looked for beside the schedule, and then in the working folder."""
-        name, register = user_path(self.file or ""), cast(pulses.Register, self.acts_on)
+        register = cast(pulses.Register, self.acts_on)
         data, ancilla = (self.coupled and pulses.names(register, r) for r in pulses.REGISTERS)
-        path = next(filter(Path.is_file, (folder / name, name)), folder / name)
         return read_waveform(
-            Table(path, self.columns, has_units, warn),
+            Table(self.path(folder), self.columns, has_units, warn),
             chi=chi,
             duration=self.duration,
             scale=self.scale,

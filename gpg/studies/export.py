@@ -40,7 +40,7 @@ from gpg.protocol.score import score
 from gpg.studies.controllers.qblox import qblox_files
 from gpg.studies.controllers.timeline import Timeline
 from gpg.studies.export_folder import PATHS, PROGRAM, WAVEFORMS, replacing_export
-from gpg.studies.export_schedule import as_tree, check_pulses
+from gpg.studies.export_schedule import as_tree, check_pulses, input_files
 from gpg.studies.waveforms import check_sampling, sampling_warnings, write_waveform
 from gpg.version import __version__
 
@@ -120,7 +120,11 @@ def export(
         "ancilla_qubits": contents.qubits[1],
     }
     schedules = {f"{PATHS}/{name}.yaml": one for name, one in contents.schedules.items()}
-    with replacing_export(out) as staging, stage("writing files", len(schedules)) as progress:
+    inputs = [] if isinstance(source, Config) else input_files(source)
+    with (
+        replacing_export(out, inputs) as staging,
+        stage("writing files", len(schedules)) as progress,
+    ):
         write_yaml(staging / PROGRAM, head | program.mapping() | contents.provenance)
         for name, schedule in schedules.items():
             # In a comment, because other simulators may refuse a key that they do not know.

@@ -5,7 +5,7 @@ it is listed and unchanged.
 """
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -22,8 +22,11 @@ _FOLDERS = (PATHS, WAVEFORMS, QBLOX)
 
 
 @contextmanager
-def replacing_export(out: Path) -> Iterator[Path]:
-    """Yields an empty folder to write in, whose files then replace the export in `out`."""
+def replacing_export(out: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
+    """Yields an empty folder to write in, whose files then replace the export in `out`.
+
+    The `inputs` are the files that the new export was read from, which must outlast it.
+    """
     for folder in (out, *(out / name for name in _FOLDERS)):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: is a file, where the export needs a folder")
@@ -33,6 +36,13 @@ def replacing_export(out: Path) -> Iterator[Path]:
             raise InputError(
                 f"{out / MANIFEST}: is not an export's manifest; move it, or use another folder"
             )
+        replaced = {(out / name).resolve() for name, _ in listed}
+        for file in inputs:
+            if file.resolve() in replaced:
+                raise InputError(
+                    f"{file}: belongs to the export in {out}, which this one would replace; "
+                    "use another folder"
+                )
         with tempfile.TemporaryDirectory(prefix=".export-", dir=out) as staging:
             yield Path(staging)
             _move_in(Path(staging), out, listed)

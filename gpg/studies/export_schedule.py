@@ -1,13 +1,16 @@
 """A schedule of the user's own, as a tree with one path for the export."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from gpg.config.assumptions import assumption_warnings
 from gpg.config.document import KeyPath, Source
 from gpg.config.load import Config
 from gpg.config.schedule import LoadedSchedule
+from gpg.config.schedule_pulses import DriveSection
 from gpg.config.schedule_sweep import load_swept
 from gpg.config.schedule_warnings import export_warnings
+from gpg.config.text import user_path
 from gpg.config.waveform_table import LANES
 from gpg.gates.timing import is_on_clock, next_tick
 from gpg.model.program import Node, Schedule, Step
@@ -27,6 +30,13 @@ def load_to_export(
     for message in found:
         warn(message)
     return loaded
+
+
+def input_files(loaded: LoadedSchedule) -> list[Path]:
+    """The schedule's own file and its waveform files."""
+    drives = (pulse for pulse in loaded.file.pulses if isinstance(pulse, DriveSection))
+    waveforms = [drive.path(loaded.folder) for drive in drives if drive.file is not None]
+    return [user_path(loaded.origin.name), *waveforms]
 
 
 def check_pulses(loaded: LoadedSchedule, on_clock: bool) -> None:

@@ -130,3 +130,13 @@ def test_a_program_says_what_it_leaves_to_the_laboratory(tmp_path):
     done = export(tmp_path, written, "--format", "qblox")
     assert "no marker for a reset" in done.err
     assert "must lie 600 kHz above the cavity's frequency" in done.err
+
+
+def test_an_export_does_not_replace_the_files_that_it_reads(tmp_path):
+    export(tmp_path, schedule(TURN, COUNT))
+    out = tmp_path / "out"
+    before = (out / "export.json").read_text()
+    replay = schedule({"op": "drive", "file": "out/waveforms/schedule-1.csv"}, COUNT)
+    for done in export(tmp_path, replay), gpgsim("export", out / "paths/0.yaml", "--out", out):
+        assert (done.code, "belongs to the export" in done.err) == (2, True), done.err
+    assert (out / "export.json").read_text() == before
