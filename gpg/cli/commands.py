@@ -310,6 +310,7 @@ def export(
         Option(metavar="NAME", help="Also write a controller's program: qblox or openqasm3."),
     ] = None,
     overrides: Overrides = None,
+    as_json: AsJson = False,
 ) -> None:
     """Write the pulses as schedules, sampled waveforms and a controller's program.
 
@@ -331,12 +332,7 @@ def export(
             exported = study.export(
                 loaded, out, state=state, sample_rate=rate, format=format, warn=warn
             )
-    print(f"{exported.program}: the program with its branches")
-    for files, kind in ((exported.paths, "schedule"), (exported.waveforms, "waveform file")):
-        if files:
-            print(f"{files[0].parent}: {len(files)} {kind}{'s' * (len(files) > 1)}")
-    for file in exported.controller:
-        print(f"{file}: for the controller")
+    (report.print_json if as_json else report.print_export)(exported)
     for other in exported.strangers:
         warn(f"{other} is not part of this export, and was left as it is")
 

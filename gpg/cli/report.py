@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from gpg.studies.budget import Budget
     from gpg.studies.catalogue import CodeFacts
     from gpg.studies.derive import Derivation, DerivedKey
+    from gpg.studies.export import Exported
 
 _BAR_WIDTH = 12
 
@@ -270,6 +271,15 @@ def print_play(result: "PlayResult") -> None:
         for time, *row in zip(*(own.values for own in columns.values()), strict=True):
             means.add_row(f"{time:.6g}", *(f"{value:z.6f}" for value in row))
         console().print("", means)
+
+
+def print_export(exported: "Exported") -> None:
+    print(f"{exported.program}: the program with its branches")
+    for files, kind in ((exported.paths, "schedule"), (exported.waveforms, "waveform file")):
+        if files:
+            print(f"{files[0].parent}: {len(files)} {kind}{'s' * (len(files) > 1)}")
+    for file in exported.controller:
+        print(f"{file}: for the controller")
 
 
 def print_budget(result: "Budget") -> None:

@@ -140,3 +140,10 @@ def test_an_export_does_not_replace_the_files_that_it_reads(tmp_path):
     for done in export(tmp_path, replay), gpgsim("export", out / "paths/0.yaml", "--out", out):
         assert (done.code, "belongs to the export" in done.err) == (2, True), done.err
     assert (out / "export.json").read_text() == before
+
+
+def test_json_lists_the_files(tmp_path):
+    listed = export(tmp_path, schedule(TURN, COUNT), "--format", "qblox", "--json").json
+    assert list(listed) == ["paths", "program", "waveforms", "strangers", "controller"]
+    assert len(listed["controller"]) == 5
+    assert all(map(os.path.isfile, [listed["program"], *listed["controller"]]))
