@@ -75,9 +75,10 @@ def as_tree(schedule: Schedule, warn: Callable[[str], None]) -> Node:
         if isinstance(pulse, Homodyne | Count) or index == len(schedule.pulses):
             steps, pulses = [*steps, Step("schedule", tuple(pulses))], []
     for key in sorted(delaying):
+        noun = "reset" if key == "reset_time" else "reading"
         warn(
-            f"a {'reset' if key == 'reset_time' else 'reading'} follows no wait of device.{key}, so "
-            "the program adds one, and its later pulses come later than in the schedule"
+            f"a {noun} follows no wait of device.{key}, so the program adds one, and its later "
+            "pulses come later than in the schedule"
         )
     return Node(tuple(steps), output="ancilla" if schedule.output == "ancilla" else "data")
 

@@ -53,7 +53,7 @@ def check_sampling(segments: Iterable[Sequence[Pulse]], rate: float) -> None:
         alike = [pulse for pulse in pulses if isinstance(pulse, kind)]
         longest = max((pulse.duration for pulse in alike), default=0.0)
         if not longest and any(map(is_instant_drive, alike)):
-            cause = "is 0, and an instant pulse has no waveform; set it"
+            cause = f"is 0, so a {noun} takes no time, and an instant pulse has no waveform; set it"
             raise InputError(f"device.{noun}_time: {cause}")
         if 0 < longest * rate < 1 - _ROUNDING:
             raise InputError(

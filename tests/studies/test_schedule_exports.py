@@ -2,6 +2,7 @@
 
 import json
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,7 +27,7 @@ def export(folder, written, *options):
     return gpgsim("export", folder / "s.yaml", "--out", folder / "out", *options)
 
 
-@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs a path for a pipe")
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="needs a path for a pipe")
 @pytest.mark.parametrize(
     "written", [schedule(TURN, COUNT), {"code": [2, 2], "experiment": "encode"}]
 )

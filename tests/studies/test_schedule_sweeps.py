@@ -136,7 +136,7 @@ def test_an_axis_may_scale_but_not_undo_an_override():
         return load_swept(RAMSEY | {"sweep": sweep}, ["noise.t1=1 us"])
 
     assert swept("scales", 2).axes
-    with pytest.raises(InputError, match="would undo --set noise.t1=1 us"):
+    with pytest.raises(InputError, match=r"would undo --set noise\.t1=1 us"):
         run_sweep(swept("sets", "2 us"))
 
 
