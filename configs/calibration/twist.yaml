@@ -1,6 +1,6 @@
-# The angle κ of a twist exp(-iκ Jz²). The excitation is (1 - cos³κ)/2, and κ grows about as the
+# The angle μ of a twist exp(-iμ Jz²). The excitation is (1 - cos³μ)/2, and μ grows about as the
 # square of the gain. The loops are those of gpg.twist(4, 0.6), for the Kerr beside the resting
-# ancilla, kerr - 2 chi_prime. So κ is 0.6 at a gain of 1, where the excitation is 0.219.
+# ancilla, kerr - 2 chi_prime. So μ is 0.6 at a gain of 1, where the excitation is 0.219.
 qubits: 4
 initial: [1, 0, 0, 0, 0]
 ancilla_qubits: 4           # they stay in |0>
