@@ -132,10 +132,16 @@ def play_checked(loaded: LoadedSchedule, times: object, key: str = "times") -> P
 def averaging_warnings(played: PlayResult) -> list[str]:
     if played.averaging_error <= max(played.schedule.get("tolerance", 0), _UNCERTAIN_MEAN):
         return []
-    return [
-        f"the mean over drift and variation is uncertain by {played.averaging_error:.1e}: standard "
-        "deviations in variation are expanded to fourth order, so list the qubits or lower them"
-    ]
+    causes = []
+    if "drift" in played.schedule:
+        causes.append("a drift that turns the state many times over is hard to average")
+    if "variation" in played.schedule:
+        causes.append(
+            "standard deviations in variation are expanded to fourth order, so list the qubits or "
+            "lower them"
+        )
+    error = played.averaging_error
+    return [f"the mean over drift and variation is uncertain by {error:.1e}: {'; '.join(causes)}"]
 
 
 def show(config: Source, *, progress: bool | None = None) -> "dict[str, Figure]":

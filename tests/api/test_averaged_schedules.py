@@ -56,3 +56,28 @@ def test_the_drives_phase_smears_the_mode(homodyne_phase):
     assert played.trace.amplitude.item() == pytest.approx(math.exp(-0.045), abs=1e-6)
     coherence = math.exp(-1 - 4 * 0.045) / math.sqrt(2)
     assert played.mode_state().full()[2, 0] == pytest.approx(coherence, abs=1e-6)
+
+
+def ramsey(radians, tolerance, echo=False):
+    """One qubit, whose phase has this standard deviation unless it is echoed."""
+    half, wait = gpg.Rotate(np.pi / 2), gpg.Wait(radians / 2)
+    pulses = [half, wait, *[gpg.Rotate(np.pi)] * echo, wait, half]
+    keys = {"drift": {"qubit_frequency": 1}, "tolerance": tolerance}
+    return {"qubits": 1, "initial": [1, 0], "pulses": pulses} | keys
+
+
+@pytest.mark.parametrize(
+    ("radians", "tolerance"),
+    [(20, 1e-3), (40, 1e-6), (50, 1e-6), (58.1, 1e-3), (4 * np.pi / 3**0.5, 1e-3)],
+)
+def test_a_fringe_stays_washed_out_long_after_t2_star(radians, tolerance):
+    played = gpg.play(ramsey(radians, tolerance))
+    exact = (1 + np.exp(-(radians**2) / 2)) / 2
+    assert abs(played.weight_probabilities[1] - exact) <= played.numerical_error < 1e-2
+
+
+def test_a_fringe_too_fast_to_average_says_so():
+    with pytest.warns(UserWarning, match="a drift that turns the state many times"):
+        played = gpg.play(ramsey(1000, 1e-3))
+    assert abs(played.weight_probabilities[1] - 0.5) <= played.numerical_error
+    assert gpg.play(ramsey(1000, 1e-3, echo=True)).numerical_error < 1e-3

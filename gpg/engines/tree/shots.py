@@ -6,12 +6,14 @@ from dataclasses import replace
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
+
 from gpg.arrays import Real
 from gpg.model.calibration import miscalibrate_device, miscalibrate_pulse
 from gpg.model.device import Calibration, Environment, Spread, Variation
 from gpg.model.ensemble import Effort, Registers, average
 from gpg.model.program import Schedule
-from gpg.model.pulses import Insert
+from gpg.model.pulses import REGISTERS, Drive, Insert, Rotate, names
 from gpg.progress import stage
 
 _Result = TypeVar("_Result")
@@ -19,6 +21,11 @@ _Result = TypeVar("_Result")
 _SHOTS = 100
 # The sizes of the shots' weights add up to about this.
 _SUM_OF_WEIGHTS = 2.5
+# By the radians that a fringe turns in a standard deviation: from the first, the three nodes of the
+# coarsest rule can meet equal phases, and from the second, two successive rules can agree wrongly.
+_WHOLE_FRINGE, _FAST_FRINGE = 3.0, 12.0
+# The shots that rule out the first, those for each radian of the second, and the most to spend.
+_FEW_SHOTS, _SHOTS_PER_RADIAN, _MOST_SHOTS = 7, 8, 3000
 
 
 def only_drifts(schedule: Schedule) -> bool:
@@ -72,6 +79,45 @@ def _with_deviations_as_drift(environment: Environment) -> Environment:
     return replace(environment, drift=drift, variation=variation)
 
 
+def _unechoed_time(schedule: Schedule, register: str) -> float:
+    """The time over which a detuning turns this register's qubits, less what π pulses undo."""
+    total = signed = 0.0
+    for pulse in schedule.pulses:
+        rotates = isinstance(pulse, Rotate) and names(pulse.register, register)
+        angle = pulse.angle if isinstance(pulse, Rotate) and rotates else 0.0
+        if math.cos(angle) < -1 + 1e-6:
+            signed = -signed
+        elif angle or (isinstance(pulse, Drive) and any(getattr(pulse, register))):
+            total, signed = total + abs(signed) + pulse.duration, 0.0
+        else:
+            signed += pulse.duration
+    return total + abs(signed)
+
+
+def _fringe_radians(schedule: Schedule, drift: Calibration, registers: Registers) -> float:
+    """The most by which a standard deviation of the qubits' frequency turns any coherence."""
+    sizes = registers.data + registers.inserted, registers.ancilla
+    times = (_unechoed_time(schedule, register) for register in REGISTERS)
+    return drift.qubit_frequency * sum(n * time for n, time in zip(sizes, times, strict=True))
+
+
+def _shots_to_resolve(radians: float) -> float:
+    if radians > _FAST_FRINGE:
+        return _SHOTS_PER_RADIAN * radians
+    return _FEW_SHOTS if radians > _WHOLE_FRINGE else 0
+
+
+def _effort(tolerance: float, fewest_shots: float) -> Effort:
+    """No rule with fewer shots is trusted, unless a few show that the drift has no effect."""
+
+    class Resolving(Effort):
+        def suffices(self, error: float, effect: float, runs: int) -> bool:
+            fewest = fewest_shots if effect > tolerance else min(fewest_shots, _FEW_SHOTS)
+            return runs >= fewest and super().suffices(error, effect, runs)
+
+    return Resolving(tolerance, lambda: _SHOTS)
+
+
 def over_shots(
     schedule: Schedule,
     play: Callable[[Schedule], _Result],
@@ -94,6 +140,7 @@ def over_shots(
     def result(error: Calibration, device: Environment) -> _Result:
         return play(_shot(schedule, error, device.variation))
 
+    needed = _shots_to_resolve(_fringe_radians(schedule, environment.drift, registers))
     with stage("averaging"):
         mean = average(
             lambda error, device: figures(result(error, device)),
@@ -101,6 +148,11 @@ def over_shots(
             registers,
             Calibration(),
             exact_lists=True,
-            effort=Effort(tolerance / 2, lambda: _SHOTS),
+            effort=_effort(tolerance / 2, needed if needed <= _MOST_SHOTS else _FEW_SHOTS),
         )
-    return [(member.weight, result(*member[1:])) for member in mean.members], mean.error
+    shots = [(member.weight, result(*member[1:])) for member in mean.members]
+    if needed <= _MOST_SHOTS:
+        return shots, mean.error
+    # The mean of a fringe that is not resolved is known only to lie among the shots.
+    scatter = float(np.ptp([figures(shot) for _, shot in shots], axis=0).max())
+    return shots, max(mean.error, min(scatter, 1.0))
