@@ -257,7 +257,9 @@ class SweptSchedule(LoadedSchedule):
         ]
         for (_, path, scales), (_, value, place) in sorted(changes, key=_application_order):
             value = self._scaled(path, _REAL.read(value)) if scales else value
-            data, origin = _with_change(data, path, value), origin.changed(path[:3], place)
+            data = _with_change(data, path, value)
+            # An amplitude's size or phase changes the field that holds both.
+            origin = origin.changed(path[:3], place).changed(path, place)
         return _checked((data | {"sweep": sweep}) if sweep else data, origin, self.folder)
 
     def at_line(self, message: str) -> str:

@@ -151,3 +151,13 @@ def test_an_axis_without_effect_draws_a_warning():
     warnings = []
     run_sweep(load_swept(RAMSEY | {"sweep": sweep}), jobs=1, warn=warnings.append)
     assert [warning.split()[0] for warning in warnings] == ["sweep.gain"]
+
+
+def test_an_override_of_a_size_leaves_the_phase_to_its_axis():
+    def axes(part):
+        sweep = {"x": {"sets": f"pulses.0.amplitude.{part}", "values": [1]}}
+        return load_swept(OUT_AND_BACK | {"sweep": sweep}, ["pulses.0.amplitude.abs=3"]).axes
+
+    assert axes("phase")
+    with pytest.raises(InputError, match="would undo"):
+        axes("abs")
