@@ -7,7 +7,10 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from gpg.progress import note
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
     from gpg.studies.budget import Budget
     from gpg.studies.catalogue import CodeFacts
     from gpg.studies.derive import Derivation, DerivedKey
+    from gpg.studies.export import Exported
 
 _BAR_WIDTH = 12
 
@@ -64,6 +68,12 @@ def _jsonable(value: Any) -> Any:
 def print_json(value: Any) -> None:
     """A complex number becomes [re, im]. JSON has no infinity, so that becomes null."""
     print(json.dumps(_jsonable(value), allow_nan=False))
+
+
+def print_paths(paths: Iterable[Path], beside_json: bool = False) -> None:
+    """Beside a JSON value they go to standard error, so that the value stands alone."""
+    for path in paths:
+        (note if beside_json else print)(str(path))
 
 
 def print_config(config: "Config") -> None:
@@ -261,6 +271,15 @@ def print_play(result: "PlayResult") -> None:
         for time, *row in zip(*(own.values for own in columns.values()), strict=True):
             means.add_row(f"{time:.6g}", *(f"{value:z.6f}" for value in row))
         console().print("", means)
+
+
+def print_export(exported: "Exported") -> None:
+    print(f"{exported.program}: the program with its branches")
+    for files, kind in ((exported.paths, "schedule"), (exported.waveforms, "waveform file")):
+        if files:
+            print(f"{files[0].parent}: {len(files)} {kind}{'s' * (len(files) > 1)}")
+    for file in exported.controller:
+        print(f"{file}: for the controller")
 
 
 def print_budget(result: "Budget") -> None:

@@ -13,17 +13,24 @@ import numpy as np
 from gpg.arrays import Complex
 from gpg.config.controller import ControllerSection
 from gpg.config.load import Config
-from gpg.config.schedule import device_mapping, noise_mapping, pulse_mapping, schedule_mapping
+from gpg.config.schedule import LoadedSchedule
+from gpg.config.schedule_writing import (
+    device_mapping,
+    noise_mapping,
+    pulse_mapping,
+    schedule_mapping,
+)
 from gpg.config.score_warnings import poor_pulse_warnings
 from gpg.config.states import pairs, parse_state
 from gpg.config.text import quote
+from gpg.config.units import frequency_text
 from gpg.config.variation import listed_mapping
 from gpg.config.write import write_yaml
 from gpg.display import Tabulated
 from gpg.errors import GpgError, InputError
 from gpg.model.device import Calibration, Device, Environment, Noise, Variation
 from gpg.model.program import Labels, Node, Step, paths
-from gpg.model.pulses import Delete, Insert, Pulse
+from gpg.model.pulses import Delete, Insert, Pulse, Reset
 from gpg.progress import stage
 from gpg.protocol.averaging import as_played
 from gpg.protocol.compile import compile_experiment
@@ -33,7 +40,7 @@ from gpg.protocol.score import score
 from gpg.studies.controllers.qblox import qblox_files
 from gpg.studies.controllers.timeline import Timeline
 from gpg.studies.export_folder import PATHS, PROGRAM, WAVEFORMS, replacing_export
-from gpg.studies.export_schedule import ScheduleToExport, as_tree
+from gpg.studies.export_schedule import as_tree, check_pulses, input_files
 from gpg.studies.waveforms import check_sampling, sampling_warnings, write_waveform
 from gpg.version import __version__
 
@@ -71,7 +78,7 @@ class _Contents(NamedTuple):
 
 
 def export(
-    source: Config | ScheduleToExport,
+    source: Config | LoadedSchedule,
     out: Path,
     *,
     state: str | None = None,
@@ -89,14 +96,20 @@ def export(
     if isinstance(source, Config):
         contents = _contents_of_config(source, state, warn)
     else:
+        if sample_rate is not None or source.schedule.device.clock:
+            check_pulses(source, on_clock=format is not None)
         contents = _contents_of_schedule(source, state, warn)
     program, device = Program(contents.cases), contents.device
-    for_controller = {} if format is None else _controller_files(format, contents, source)
     if sample_rate is None and device.clock:
         sample_rate = float(f"{1 / device.clock:.12g}")
     if sample_rate is not None:
         check_sampling(program.segments.values(), sample_rate)
         for message in sampling_warnings(program.segments.values(), sample_rate, source.has_units):
+            warn(message)
+    for_controller: dict[str, str] = {}
+    if format is not None:
+        for_controller = _controller_files(format, contents, source)
+        for message in _left_to_the_laboratory(program, device, isinstance(source, Config)):
             warn(message)
     head = {
         "format_version": FORMAT_VERSION,
@@ -107,7 +120,11 @@ def export(
         "ancilla_qubits": contents.qubits[1],
     }
     schedules = {f"{PATHS}/{name}.yaml": one for name, one in contents.schedules.items()}
-    with replacing_export(out) as staging, stage("writing files", len(schedules)) as progress:
+    inputs = [] if isinstance(source, Config) else input_files(source)
+    with (
+        replacing_export(out, inputs) as staging,
+        stage("writing files", len(schedules)) as progress,
+    ):
         write_yaml(staging / PROGRAM, head | program.mapping() | contents.provenance)
         for name, schedule in schedules.items():
             # In a comment, because other simulators may refuse a key that they do not know.
@@ -144,7 +161,7 @@ def _contents_of_config(
     ]
     return _Contents(
         compiled.cases,
-        _as_programmed(experiment),
+        _programmed_device(experiment),
         (compiled.qubits, compiled.ancilla_qubits),
         {file.name: file.schedule for file in files},
         {"paths": listing, "config": config.resolved},
@@ -152,7 +169,7 @@ def _contents_of_config(
 
 
 def _contents_of_schedule(
-    source: ScheduleToExport, state: str | None, warn: Callable[[str], None]
+    source: LoadedSchedule, state: str | None, warn: Callable[[str], None]
 ) -> _Contents:
     if state is not None:
         raise InputError("state: a schedule has its own `initial` state, and no logical input")
@@ -168,7 +185,7 @@ def _contents_of_schedule(
     )
 
 
-def _check_format(format: str, source: Config | ScheduleToExport) -> None:
+def _check_format(format: str, source: Config | LoadedSchedule) -> None:
     if format not in FORMATS:
         raise InputError(f"format: expected {' or '.join(FORMATS)}, not {quote(format)}")
     device = (
@@ -183,7 +200,7 @@ def _check_format(format: str, source: Config | ScheduleToExport) -> None:
 
 
 def _controller_files(
-    format: str, contents: _Contents, source: Config | ScheduleToExport
+    format: str, contents: _Contents, source: Config | LoadedSchedule
 ) -> dict[str, str]:
     first_paths = (next(paths(case.root)).pulses for case in contents.cases)
     inserted = max(sum(isinstance(pulse, Insert) for pulse in path) for path in first_paths)
@@ -197,7 +214,22 @@ def _controller_files(
     return openqasm_files(timeline)
 
 
-def _controller(source: Config | ScheduleToExport, qubits: dict[str, int]) -> ControllerSection:
+def _left_to_the_laboratory(program: "Program", device: Device, is_config: bool) -> Iterator[str]:
+    """What the simulation assumes, but a controller's program does not bring about."""
+    pulses = (pulse for segment in program.segments.values() for pulse in segment)
+    if not device.reset_time and any(isinstance(pulse, Reset) for pulse in pulses):
+        yield "device.reset_time is 0, so the controller's program raises no marker for a reset"
+    # A config's detunings are errors of the device, whereas a schedule may choose them.
+    for key, line in () if is_config else (("detuning", "cavity"), ("qubit_detuning", "qubit")):
+        if detuning := getattr(device, key):
+            yield (
+                f"the controller's program does not apply device.{key}, so the carrier must lie "
+                f"{frequency_text(abs(detuning), True)} {'below' if detuning > 0 else 'above'} the "
+                f"{line}'s frequency, also in controller.carriers"
+            )
+
+
+def _controller(source: Config | LoadedSchedule, qubits: dict[str, int]) -> ControllerSection:
     """The section, with the carriers that it lacks estimated from a platform of transmons.
 
     Each qubit and the mode repel each other by g²/Δ. The mode's carrier is for Jz = 0.
@@ -227,7 +259,7 @@ def _write_waveforms(folder: Path, program: "Program", rate: float, device: Devi
             progress.advance()
 
 
-def _as_programmed(experiment: Experiment) -> Device:
+def _programmed_device(experiment: Experiment) -> Device:
     """The device, with the clock and the anharmonicity that its pulses were made for."""
     nominal = experiment.nominal.device
     return replace(experiment.device, clock=nominal.clock, anharmonicity=nominal.anharmonicity)
@@ -255,8 +287,8 @@ def _is_error(pulse: Pulse) -> bool:
     return isinstance(pulse, Insert | Delete)
 
 
-def _cut_at_errors(step: Step) -> Iterator[Step]:
-    """Parts the errors from the gates around them, which a step joins if no reset lies between."""
+def _split_at_errors(step: Step) -> Iterator[Step]:
+    """Separates errors from the gates around them, which share a step if no reset lies between."""
     runs = [tuple(run) for _, run in groupby(step.pulses, _is_error)]
     first, _, later = step.stage.partition("+")
     for index, run in enumerate(runs):
@@ -303,7 +335,7 @@ class Program:
         """The names of the steps' segments."""
         played: list[str] = []
         errors: tuple[Pulse, ...] = ()
-        for step in (piece for whole in steps for piece in _cut_at_errors(whole)):
+        for step in (piece for whole in steps for piece in _split_at_errors(whole)):
             takes_time = any(pulse.duration for pulse in step.pulses)
             key = step.stage, step.pulses, errors * takes_time
             if key not in self._names:
