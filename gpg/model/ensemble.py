@@ -65,13 +65,19 @@ class Mean(NamedTuple):
 class Effort(NamedTuple):
     """The quadrature aims at `tolerance`. Past the `affordable_runs`, 1% of the effect will do.
 
-    Their number takes time to estimate, so it is asked for only where it matters.
+    Their number takes time to estimate, so it is asked for only where it matters. Where a figure
+    `has_fringes`, three nodes may all meet the same phase, so even a small effect is checked. A
+    larger one is trusted only after the `fewest_runs`.
     """
 
     tolerance: float
     affordable_runs: Callable[[], float]
+    has_fringes: bool = False
+    fewest_runs: float = 0
 
     def suffices(self, error: float, effect: float, runs: int) -> bool:
+        if effect > self.tolerance and runs < self.fewest_runs:
+            return False
         if error <= self.tolerance:
             return True
         would_do = error <= 0.01 * effect or runs >= _MOST_SLOW_RUNS
@@ -84,6 +90,9 @@ _Rule: TypeAlias = list[tuple[float, _Run]]
 _RATES = ("dephasing", "relaxation")
 _IS_RATE = np.isin(Offsets._fields, _RATES)
 _HERMITE_NODES = (1, 3, 5, 7)
+# The golden ratio. Were each step half of the last, two trapezoid rules would share the alias of a
+# fast oscillation, and agree on a wrong mean.
+_STEP_RATIO = (1 + math.sqrt(5)) / 2
 _MOST_SLOW_RUNS = 200
 # Two small effects interfere by at most about this many times their product.
 _CURVATURE = 30.0
@@ -102,18 +111,16 @@ def _normal_rule(level: int) -> tuple[tuple[float, float], ...]:
     """Weights and nodes for one standard normal variable.
 
     Gauss-Hermite needs the fewest nodes for a slow integrand. For one that oscillates the
-    trapezoid rule needs far fewer, and it keeps its nodes when the step is halved.
+    trapezoid rule needs far fewer.
     """
     if level < len(_HERMITE_NODES):
         nodes, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES[level])
     else:
+        refinements = level - len(_HERMITE_NODES)
         # The reach grows too, so that an increment shows what the tails held.
-        halvings = level - len(_HERMITE_NODES) + 1
-        last = (8 + min(halvings, 3)) * 2 ** (halvings - 1)
-        even = np.arange(-last, last + 1) / 2**halvings
-        # On evenly spaced nodes, two levels could agree on the same alias of a fast oscillation.
-        nodes = even + even**3 / 60
-        weights = (1 + even**2 / 20) * np.exp(-(nodes**2) / 2)
+        step, reach = 0.6 / _STEP_RATIO**refinements, 5.5 + min(refinements, 3)
+        nodes = step * np.arange(-(last := round(reach / step)), last + 1)
+        weights = np.exp(-(nodes**2) / 2)
     return tuple(zip((weights / weights.sum()).tolist(), nodes.tolist(), strict=True))
 
 
@@ -331,6 +338,19 @@ class _Sum:
     def size(self, rule: _Rule) -> float:
         return float(np.abs(self.value(rule)).max())
 
+    def _error_after(
+        self, increment: _Rule, levels: tuple[int, ...], drift: _Drift, effort: Effort
+    ) -> float:
+        """The increment's size, or for a key's first one its distance from the rule of two nodes.
+
+        That takes half the runs of the next rule, but says nothing of the terms between keys.
+        """
+        size = self.size(increment)
+        is_checked = len(levels) == 1 if size > effort.tolerance else effort.has_fringes
+        if sum(levels) == 1 and is_checked:
+            return self.size(increment + _minus(drift.pair(levels, 1)))
+        return size
+
     def add_drift(self, drift: _Drift, effort: Effort) -> tuple[float, float]:
         """Refines where the last increment was largest. Gives the effect's size, and its error.
 
@@ -345,10 +365,7 @@ class _Sum:
             for levels in _neighbours(worst, 1):
                 if all(k in sizes and k not in unrefined for k in _neighbours(levels, -1)):
                     self.rule += (increment := drift.increment(levels))
-                    sizes[levels] = self.size(increment)
-                    if levels == (1,) and sizes[levels] > effort.tolerance:
-                        # With a single key, two nodes check the three in half the runs of five.
-                        sizes[levels] = self.size(increment + _minus(drift.pair(levels, 1)))
+                    sizes[levels] = self._error_after(increment, levels, drift, effort)
                     unrefined.add(levels)
             effect = self.size(self.rule[1:])
         return effect, error

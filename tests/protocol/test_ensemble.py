@@ -253,3 +253,19 @@ def test_bad_input_exits_2_with_its_line(text, cause, tmp_path):
 def test_a_schedules_device_is_checked(more, cause):
     with pytest.raises(gpg.InputError, match=cause):
         gpg.play({"qubits": 1, "initial": [1, 0], "pulses": []} | more)
+
+
+def test_two_rules_seldom_agree_on_the_alias_of_a_fast_fringe():
+    def is_wrong(radians):
+        mean = average(
+            lambda errors, _: np.exp([1j * radians * errors.chi]).view(float) / 2,
+            Environment(drift=Calibration(chi=1)),
+            Registers(1),
+            Calibration(),
+            exact_lists=True,
+            effort=Effort(5e-4, lambda: 100, has_fringes=True),
+        )
+        return abs(mean.figures[0] - np.exp(-(radians**2) / 2) / 2) > max(2 * mean.error, 1e-3)
+
+    assert not any(is_wrong(turns * 2 * np.pi / 3**0.5) for turns in (1, 2, 3))
+    assert sum(map(is_wrong, np.random.default_rng(1).uniform(0, 60, 200))) <= 4

@@ -21,11 +21,9 @@ _Result = TypeVar("_Result")
 _SHOTS = 100
 # The sizes of the shots' weights add up to about this.
 _SUM_OF_WEIGHTS = 2.5
-# By the radians that a fringe turns in a standard deviation: from the first, the three nodes of the
-# coarsest rule can meet equal phases, and from the second, two successive rules can agree wrongly.
-_WHOLE_FRINGE, _FAST_FRINGE = 3.0, 12.0
-# The shots that rule out the first, those for each radian of the second, and the most to spend.
-_FEW_SHOTS, _SHOTS_PER_RADIAN, _MOST_SHOTS = 7, 8, 3000
+# If a fringe turns by more radians than this in a standard deviation, two coarse rules may agree
+# by chance. So it gets this many shots for each radian, unless that would be more than the most.
+_FAST_FRINGE, _SHOTS_PER_RADIAN, _MOST_SHOTS = 3.0, 8, 3000
 
 
 def only_drifts(schedule: Schedule) -> bool:
@@ -101,23 +99,6 @@ def _fringe_radians(schedule: Schedule, drift: Calibration, registers: Registers
     return drift.qubit_frequency * sum(n * time for n, time in zip(sizes, times, strict=True))
 
 
-def _shots_to_resolve(radians: float) -> float:
-    if radians > _FAST_FRINGE:
-        return _SHOTS_PER_RADIAN * radians
-    return _FEW_SHOTS if radians > _WHOLE_FRINGE else 0
-
-
-def _effort(tolerance: float, fewest_shots: float) -> Effort:
-    """No rule with fewer shots is trusted, unless a few show that the drift has no effect."""
-
-    class Resolving(Effort):
-        def suffices(self, error: float, effect: float, runs: int) -> bool:
-            fewest = fewest_shots if effect > tolerance else min(fewest_shots, _FEW_SHOTS)
-            return runs >= fewest and super().suffices(error, effect, runs)
-
-    return Resolving(tolerance, lambda: _SHOTS)
-
-
 def over_shots(
     schedule: Schedule,
     play: Callable[[Schedule], _Result],
@@ -140,7 +121,9 @@ def over_shots(
     def result(error: Calibration, device: Environment) -> _Result:
         return play(_shot(schedule, error, device.variation))
 
-    needed = _shots_to_resolve(_fringe_radians(schedule, environment.drift, registers))
+    radians = _fringe_radians(schedule, environment.drift, registers)
+    needed = _SHOTS_PER_RADIAN * radians * (radians > _FAST_FRINGE)
+    is_resolved = needed <= _MOST_SHOTS
     with stage("averaging"):
         mean = average(
             lambda error, device: figures(result(error, device)),
@@ -148,10 +131,10 @@ def over_shots(
             registers,
             Calibration(),
             exact_lists=True,
-            effort=_effort(tolerance / 2, needed if needed <= _MOST_SHOTS else _FEW_SHOTS),
+            effort=Effort(tolerance / 2, lambda: _SHOTS, True, needed * is_resolved),
         )
     shots = [(member.weight, result(*member[1:])) for member in mean.members]
-    if needed <= _MOST_SHOTS:
+    if is_resolved:
         return shots, mean.error
     # The mean of a fringe that is not resolved is known only to lie among the shots.
     scatter = float(np.ptp([figures(shot) for _, shot in shots], axis=0).max())
