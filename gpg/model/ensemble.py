@@ -119,7 +119,8 @@ def _normal_rule(level: int) -> tuple[tuple[float, float], ...]:
         refinements = level - len(_HERMITE_NODES)
         # The reach grows too, so that an increment shows what the tails held.
         step, reach = 0.6 / _STEP_RATIO**refinements, 5.5 + min(refinements, 3)
-        nodes = step * np.arange(-(last := round(reach / step)), last + 1)
+        last = round(reach / step)
+        nodes = np.asarray(step * np.arange(-last, last + 1), dtype=float)
         weights = np.exp(-(nodes**2) / 2)
     return tuple(zip((weights / weights.sum()).tolist(), nodes.tolist(), strict=True))
 

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import html
 import io
+import logging
 import re
 import textwrap
 import warnings
@@ -122,6 +123,8 @@ def save_figure(figure: Figure, stem: Path) -> list[Path]:
     """Writes `stem`.png and `stem`.pdf. With no date in them, a redrawing gives the same bytes."""
     contents, blank = {}, _BLANK_CHECKSUM.decode()
     formats = {"png": {"Comment": blank}, "pdf": {"Keywords": blank, "CreationDate": None}}
+    # fontTools complains of the dates in matplotlib's own fonts.
+    logging.getLogger("fontTools.ttLib.tables._h_e_a_d").setLevel(logging.ERROR)
     with stage(f"drawing {stem.name}"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         for suffix, metadata in formats.items():

@@ -12,7 +12,7 @@ from command_line import gpgsim
 
 import gpg
 from gpg.config.load import load_config
-from gpg.studies.design import trials
+from gpg.studies.design import study, trials
 from gpg.studies.design.ranges import read_ranges
 from gpg.studies.design.search import minimise
 
@@ -69,6 +69,39 @@ def test_the_search_finds_the_bottom_of_a_valley_with_steps_and_a_kink(seed):
     minimise(logarithm, 2, [], lambda: len(found) / 30)
     assert len(found) <= 30
     assert min(found) < 0.05
+
+
+def test_the_search_foresees_most_points_and_takes_the_same_way():
+    def walk(foresee):
+        points = []
+
+        def function(point):
+            points.append(point.tolist())
+            return abs(point[0] - 0.3) + (point[1] - 0.8) ** 2
+
+        minimise(function, 2, [], lambda: len(points) / 30, foresee)
+        return points
+
+    guesses = []
+    points = walk(lambda positions: guesses.append([one.tolist() for one in positions]))
+    assert points == walk(None)
+    hits = [guessed[:1] == [point] for guessed, point in zip(guesses, points[1:], strict=False)]
+    assert np.mean(hits) > 0.6
+
+
+def test_workers_find_the_design_of_one_core(monkeypatch):
+    """Some of the points are refused, in a worker as in the main process."""
+    config = ENCODE | {"noise": {"t1": 1000, "t2": 500}}
+    options = {"vary": {"noise.t2": (100, 1e4)}, "runs": 6}
+    with warnings.catch_warnings(action="ignore"):
+        monkeypatch.setattr(study, "allowed_cores", lambda: 1)
+        alone = gpg.design(config, **options)
+        monkeypatch.setattr(study, "allowed_cores", lambda: 2)
+        monkeypatch.setattr(study, "_WORTH_WORKERS", 0.0)
+        monkeypatch.setattr(trials, "_quick_run", None)  # The workers import their own.
+        shared = gpg.design(config, **options)
+    assert (shared.values, shared.runs) == (alone.values, alone.runs)
+    assert shared.profiles[0].infidelities == pytest.approx(alone.profiles[0].infidelities)
 
 
 def test_the_command_confirms_writes_and_draws(tmp_path):

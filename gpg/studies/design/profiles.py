@@ -2,19 +2,28 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from time import monotonic
 
 from gpg.errors import GpgError
 from gpg.progress import stage
+from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.studies.budget.study import gains
+from gpg.studies.design.lookahead import looking_ahead
 from gpg.studies.design.result import Profile
-from gpg.studies.design.trials import Point, Trials, infidelity, within_seconds
+from gpg.studies.design.trials import Point, Trials, count_towards, infidelity, within_seconds
 
 # The positions between each key's bounds. The optimum takes the place of the nearest.
 _POSITIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
 # A point is clearly better than another if it gains this share, beyond both their errors.
 _CLEAR_GAIN = 0.02
+
+
+def _gains_before(deadline: float, experiment: Experiment) -> tuple[Score, dict[str, float]]:
+    if monotonic() > deadline:
+        raise GpgError("the time is up")
+    return within_seconds(deadline - monotonic(), lambda: gains(experiment))
 
 
 class Profiles:
@@ -32,22 +41,20 @@ class Profiles:
         numbers = map(key_range.number, others)
         return [(*centre[:index], number, *centre[index + 1 :]) for number in numbers]
 
-    def play(self, centre: Point, deadline: float) -> None:
+    def play(self, centre: Point, deadline: float, cores: int) -> None:
         """The keys take turns, so that each has the points near the centre if time runs out."""
         lines = [self._line(centre, index) for index in range(len(centre))]
         points = dict.fromkeys([centre, *(p for turn in zip(*lines, strict=True) for p in turn)])
-        missing = [point for point in points if point not in self.budgets]
-        with stage("splitting by cause", len(missing)) as shown:
-            for point in missing:
-                if monotonic() > deadline:
-                    return
+        runs = {}
+        for point in (point for point in points if point not in self.budgets):
+            with suppress(GpgError):
+                runs[point] = partial(_gains_before, deadline, self._trials.experiment_at(point))
+        with stage("splitting by cause", len(runs)) as shown, looking_ahead(cores, shown) as ahead:
+            for point in list(runs):
                 with suppress(GpgError):
-                    self._play_one(point, deadline - monotonic())
-                shown.advance()
-
-    def _play_one(self, point: Point, seconds: float) -> None:
-        experiment = self._trials.experiment_at(point)
-        self.budgets[point] = within_seconds(seconds, lambda: gains(experiment))
+                    self.budgets[point] = ahead.first_of(runs)
+                runs = {other: run for other, run in runs.items() if other != point}
+                count_towards(deadline, shown, shown.done + 1)
 
     def clearly_better_than(self, rival: Score) -> list[Point]:
         """The best first."""

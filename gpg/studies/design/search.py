@@ -5,7 +5,7 @@ neither method uses a gradient or fits a model: DIRECT finds the best region, an
 best point in it.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -19,6 +19,7 @@ _GLOBAL_SHARE = 0.5
 _SIMPLEX_SIZES, _FINAL_SIZE = (0.17, 0.1, 0.06, 0.04), 0.02
 # Points that round to known ones cost nothing, so only this ends a search among few whole numbers.
 _MOST_CALLS = 2000
+_FORESEEN = 6
 
 
 class _Spent(Exception):
@@ -28,13 +29,56 @@ class _Spent(Exception):
 def minimise(
     function: Callable[[Real], float],
     dimensions: int,
-    known: Iterable[tuple[float, Real]],
+    known: Sequence[tuple[float, Real]],
     share_spent: Callable[[], float],
+    foresee: Callable[[list[Real]], None] | None = None,
 ) -> None:
     """Calls `function`, which keeps its own results, until `share_spent` reaches 1 or sooner.
 
-    `known` has the values that were found beforehand, each with its point.
+    `known` has the values that were found beforehand, each with its point. Before each call,
+    `foresee` gets the points that would follow if the values to come were middling.
     """
+    values: list[float] = []
+    shares: list[float] = []
+
+    def recorded_share() -> float:
+        shares.append(share_spent())
+        return shares[-1]
+
+    def recorded_value(point: Real) -> float:
+        if foresee:
+            foresee(_points_to_come(dimensions, known, values, shares)[1:])
+        values.append(function(point))
+        return values[-1]
+
+    _search(recorded_value, dimensions, known, recorded_share)
+
+
+def _points_to_come(
+    dimensions: int, known: Sequence[tuple[float, Real]], values: list[float], shares: list[float]
+) -> list[Real]:
+    """Replays the search from the values and shares that it was given, and guesses the next."""
+    points: list[Real] = []
+    middling = float(np.median(values or [0.0]))
+    past_values, past_shares = iter(values), iter(shares)
+
+    def value(point: Real) -> float:
+        points.append(point)
+        return next(past_values, middling)
+
+    def share() -> float:
+        return next(past_shares, shares[-1] if len(points) <= len(values) + _FORESEEN else 1.0)
+
+    _search(value, dimensions, known, share)
+    return points[len(values) :]
+
+
+def _search(
+    function: Callable[[Real], float],
+    dimensions: int,
+    known: Sequence[tuple[float, Real]],
+    share_spent: Callable[[], float],
+) -> None:
     tried = list(known)
     cube = Bounds(np.zeros(dimensions), np.ones(dimensions))
 

@@ -23,16 +23,20 @@ from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.protocol.score import score
 from gpg.runtime.jit import interruptible
+from gpg.runtime.workers import allowed_cores
+from gpg.studies.design.lookahead import looking_ahead
 from gpg.studies.design.profiles import Profiles
 from gpg.studies.design.ranges import KeyRange, read_ranges
 from gpg.studies.design.result import DESIGNED, Design, report_text
 from gpg.studies.design.search import minimise
-from gpg.studies.design.trials import Point, Trials, infidelity
+from gpg.studies.design.trials import Point, Trials, count_towards, infidelity
 from gpg.version import __version__
 
 _RUNS_PER_KEY = 15
 # The search may take this share of the time. The confirmation and the profiles have the rest.
 _SEARCH_SHARE = 0.6
+# Runs of so many seconds repay a worker's start. Only a few points can be foreseen.
+_WORTH_WORKERS, _MOST_CORES = 3.0, 6
 
 
 def design(
@@ -77,6 +81,10 @@ def _run(experiment: Experiment) -> Score:
     return score(compile_experiment(experiment), experiment)
 
 
+def _logarithm(value: float) -> float:
+    return math.log(max(value, 1e-15))
+
+
 class _Designer:
     """`_chosen` is the confirmed optimum. Until there is one, the best trial stands for it."""
 
@@ -94,6 +102,8 @@ class _Designer:
         with stage("running the config as it is"):
             self._before = _run(config.experiment)
         self._seconds_to_confirm = monotonic() - self._began
+        is_slow = self._seconds_to_confirm > _WORTH_WORKERS
+        self._cores = min(allowed_cores(), _MOST_CORES) if is_slow else 1
         if self._start is not None:
             self.trials.add(self._start, self._before, self._seconds_to_confirm)
             self._confirmed[self._start] = self._before
@@ -115,24 +125,32 @@ class _Designer:
             in_time = elapsed / (_SEARCH_SHARE * self._seconds) if self._seconds else 1.0
             return max(trials.count / runs, in_time if trials.scores else 0.0)
 
-        def logarithm(point: Point) -> float:
-            return math.log(max(trials.infidelity_at(point), 1e-15))
+        def point_at(position: Real) -> Point:
+            return tuple(r.number(float(x)) for r, x in zip(ranges, position, strict=True))
+
+        def foresee(positions: list[Real]) -> None:
+            guesses[:] = map(point_at, positions)
 
         def objective(position: Real) -> float:
-            point = tuple(r.number(float(x)) for r, x in zip(ranges, position, strict=True))
-            value = logarithm(point)
-            shown.advance(trials.count - shown.done)
+            value = trials.infidelity_at(point := point_at(position), lookahead, guesses)
+            count_towards(self._began + _SEARCH_SHARE * self._seconds, shown, trials.count)
             if trials.scores and trials.best == point:
-                shown.detail = f"infidelity {math.exp(value):.3e}"
+                shown.detail = f"infidelity {value:.3e}"
                 self.save()
-            return value
+            return _logarithm(value)
 
+        guesses: list[Point] = []
         known = [
-            (logarithm(point), np.array(list(map(KeyRange.position, ranges, point))))
-            for point in trials.scores
+            (_logarithm(infidelity(scored)), np.array(list(map(KeyRange.position, ranges, point))))
+            for point, scored in trials.scores.items()
         ]
-        with stage("searching", runs, trials.count) as shown:
-            minimise(objective, len(ranges), known, share_spent)
+        with (
+            stage("searching", runs, trials.count) as shown,
+            looking_ahead(self._cores, shown) as lookahead,
+        ):
+            minimise(
+                objective, len(ranges), known, share_spent, foresee if self._cores > 1 else None
+            )
         if not trials.scores:
             raise InputError(f"vary: no point that was tried can be run. {self._first_failure}")
 
@@ -154,7 +172,8 @@ class _Designer:
         """A profile spans its key's whole range, so it may find a point that the search missed."""
         while self._chosen is not None:
             point, scored = self._chosen
-            self._profiles.play(point, self._began + self._seconds - self._seconds_to_confirm)
+            deadline = self._began + self._seconds - self._seconds_to_confirm
+            self._profiles.play(point, deadline, self._cores)
             better = self._profiles.clearly_better_than(scored)
             if not (untried := [other for other in better if other not in self._confirmed]):
                 return

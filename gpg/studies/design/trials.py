@@ -3,17 +3,20 @@
 import math
 import statistics
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from time import monotonic
 from typing import TypeAlias, TypeVar
 
 from gpg.config.load import Config
 from gpg.errors import GpgError
-from gpg.progress import checking
+from gpg.progress import Stage, checking, forecast
 from gpg.protocol.compile import compile_experiment
 from gpg.protocol.experiment import Experiment
 from gpg.protocol.result import Score
 from gpg.protocol.score import score_fidelity
+from gpg.studies.design.lookahead import Lookahead
 from gpg.studies.design.ranges import KeyRange
 
 # A number for each key, in that key's unit.
@@ -47,6 +50,18 @@ def within_seconds(seconds: float, work: Callable[[], _Result]) -> _Result:
 
     with checking(check):
         return work()
+
+
+def count_towards(deadline: float, shown: Stage, done: float) -> None:
+    """Moves the stage on, and forecasts the end of its steps, or the deadline if that is sooner."""
+    shown.done, now = done, monotonic()
+    at_this_pace = (now - shown.began) * ((shown.total or 0) / max(done, 1) - 1)
+    forecast(max(0.0, min(at_this_pace, deadline - now)), shown)
+
+
+def _timed_run(patience: float, experiment: Experiment) -> tuple[Score, float]:
+    began = monotonic()
+    return within_seconds(patience, lambda: _quick_run(experiment)), monotonic() - began
 
 
 class Trials:
@@ -85,17 +100,20 @@ class Trials:
         self.scores[point] = scored
         self._seconds.append(seconds)
 
-    def infidelity_at(self, point: Point) -> float:
-        """1 for a point that is refused or cannot be played."""
-        if point not in self.scores and point not in self.failures:
-            began = monotonic()
+    def is_new(self, point: Point) -> bool:
+        return point not in self.scores and point not in self.failures
+
+    def infidelity_at(self, point: Point, lookahead: Lookahead, guesses: Sequence[Point]) -> float:
+        """1 for a point that is refused or cannot be played. The `guesses` may be wanted next."""
+        if self.is_new(point):
             patience = max(_PATIENCE * self.usual_seconds, _LEAST_PATIENCE)
+            play = partial(_timed_run, patience if self._seconds else math.inf)
             try:
-                experiment = self.experiment_at(point)
-                scored = within_seconds(
-                    patience if self._seconds else math.inf, lambda: _quick_run(experiment)
-                )
-                self.add(point, scored, monotonic() - began)
+                runs = {point: partial(play, self.experiment_at(point))}
+                for guess in filter(self.is_new, guesses):
+                    with suppress(GpgError):
+                        runs.setdefault(guess, partial(play, self.experiment_at(guess)))
+                self.add(point, *lookahead.first_of(runs))
             except GpgError as error:
                 self.failures[point] = error
         return infidelity(self.scores[point]) if point in self.scores else 1.0
