@@ -1,10 +1,13 @@
 """Plays slow runs on every core, although a search asks for them one at a time."""
 
+import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from time import monotonic
 from typing import Any, TypeVar, cast
 
+from gpg.errors import GpgError
 from gpg.progress import Stage
 from gpg.runtime.workers import Died, Worker, feeding
 from gpg.source import require_unchanged_source
@@ -27,8 +30,13 @@ class Lookahead:
         self._outcomes: dict[Hashable, Any] = {}
         self._changed, self._is_open = threading.Condition(), True
 
-    def first_of(self, runs: Mapping[Any, Callable[[], _Result]]) -> _Result:
-        """The result of the first of these runs. The others are the guesses, in order."""
+    def first_of(
+        self, runs: Mapping[Any, Callable[[], _Result]], deadline: float = math.inf
+    ) -> _Result:
+        """The result of the first of these runs. The others are the guesses, in order.
+
+        No worker is awaited past the deadline.
+        """
         key, play = next(iter(runs.items()))
         if not self.workers:
             return play()
@@ -36,6 +44,8 @@ class Lookahead:
             self._wanted = runs
             self._changed.notify_all()
             while key not in self._outcomes:
+                if monotonic() > deadline:
+                    raise GpgError("the time is up")
                 self._changed.wait(_SECONDS_A_WAIT)
         if isinstance(outcome := self._outcomes[key], Exception):
             raise outcome

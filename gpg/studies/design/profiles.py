@@ -52,7 +52,7 @@ class Profiles:
         with stage("splitting by cause", len(runs)) as shown, looking_ahead(cores, shown) as ahead:
             for point in list(runs):
                 with suppress(GpgError):
-                    self.budgets[point] = ahead.first_of(runs)
+                    self.budgets[point] = ahead.first_of(runs, deadline)
                 runs = {other: run for other, run in runs.items() if other != point}
                 count_towards(deadline, shown, shown.done + 1)
 

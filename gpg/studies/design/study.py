@@ -33,8 +33,9 @@ from gpg.studies.design.trials import Point, Trials, count_towards, infidelity
 from gpg.version import __version__
 
 _RUNS_PER_KEY = 15
-# The search may take this share of the time. The confirmation and the profiles have the rest.
-_SEARCH_SHARE = 0.6
+# The search may take this share of the time. The confirmation and the profiles go on to the
+# second, which leaves time to draw the figure.
+_SEARCH_SHARE, _WORKING_SHARE = 0.6, 0.985
 # Runs of so many seconds repay a worker's start. Only a few points can be foreseen.
 _WORTH_WORKERS, _MOST_CORES = 3.0, 6
 
@@ -172,7 +173,7 @@ class _Designer:
         """A profile spans its key's whole range, so it may find a point that the search missed."""
         while self._chosen is not None:
             point, scored = self._chosen
-            deadline = self._began + self._seconds - self._seconds_to_confirm
+            deadline = self._began + _WORKING_SHARE * self._seconds - self._seconds_to_confirm
             self._profiles.play(point, deadline, self._cores)
             better = self._profiles.clearly_better_than(scored)
             if not (untried := [other for other in better if other not in self._confirmed]):
