@@ -321,6 +321,7 @@ REALISTIC = {
     "require": (TARGET, _requiring),
     "teleport": (TARGET | {"protocol": {"recovery": "teleport", "loops": "echoed"}}, _running),
     "nine-qubits": (TARGET | code(3), _running),
+    "nine-qubits-quick": (TARGET | code(3) | {"relative_tolerance": "5%"}, _running),
     "strong-noise": (STRONG_NOISE, _running),
     "sivak": (_preset("sivak"), _running),
     "eickbusch": (_preset("eickbusch-2022"), _running),
