@@ -48,7 +48,7 @@ def _html(value: Any) -> str:
     if is_dataclass(value):
         value = _shown(value)
     if isinstance(value, Mapping):
-        return _table([[key, own] for key, own in value.items() if own is not None])
+        return _table([[key, entry] for key, entry in value.items() if entry is not None])
     if isinstance(value, list | tuple) and value:
         if is_dataclass(value[0]):
             return _table([list(_shown(one).values()) for one in value], list(_shown(value[0])))

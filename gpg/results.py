@@ -164,6 +164,6 @@ def trace_dataset(trace: Trace, times: list[float], unit: str) -> "Dataset":
 
     weights = np.arange(trace.weight_probabilities.shape[1])
     return Dataset(
-        {name: (("time", "weight")[: own.ndim], own) for name, own in vars(trace).items()},
+        {name: (("time", "weight")[: array.ndim], array) for name, array in vars(trace).items()},
         {"time": ("time", times, {"units": unit} if unit else {}), "weight": weights},
     )

@@ -1,6 +1,6 @@
 """Checks the error of sampled trajectories: python scripts/check_sampling.py [COUNT [FIRST_SEED]]
 
-Plays the tests' seeded random protocols, 200 by default, on trajectories and on density matrices.
+Plays the tests' seeded random protocols, 210 by default, on trajectories and on density matrices.
 Every sixth has an infidelity near 1%, with drift and variation.
 The reported error stands for three standard deviations, so a true one may exceed it. Exits with 1
 if that happens more often, or by more, than a normal distribution allows.
@@ -53,7 +53,7 @@ def is_covered(subject, ratios):
     return excesses <= most and np.max(ratios) <= largest
 
 
-def main(count=200, first_seed=FIRST_SEED):
+def main(count=210, first_seed=FIRST_SEED):
     seeds, found = range(first_seed, first_seed + count), []
     print("seed", *Comparison._fields, "protocol", sep="\t")
     with ProcessPoolExecutor(thread_count()) as pool:

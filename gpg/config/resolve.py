@@ -36,18 +36,20 @@ def build_experiment(file: ConfigFile) -> tuple[Experiment, EffectiveModel | Non
     model = effective_model(file, task)
     file = with_derived_keys(file, derived_values(file, model, task))
     variation = file.variation.build()
-    own = Environment(file.device.build(), file.noise.build(), variation.sizes, file.drift.build())
+    simulated = Environment(
+        file.device.build(), file.noise.build(), variation.sizes, file.drift.build()
+    )
     held = _compile_for(file)
     experiment = replace(
         task,
-        device=own.device,
-        noise=own.noise,
+        device=simulated.device,
+        noise=simulated.noise,
         calibration=file.calibration.build(),
         variation=variation,
-        drift=own.drift,
-        compile_for=None if held == own else held,
+        drift=simulated.drift,
+        compile_for=None if held == simulated else held,
     )
-    _check_scales(own)
+    _check_scales(simulated)
     _check_scales(experiment.nominal, "compile_for")
     check_limits(experiment)
     check_lengths(variation, *register_sizes(experiment))

@@ -90,7 +90,7 @@ def _spread(value: float | ListsSection) -> Spread:
 def variation_mapping(variation: Variation) -> dict[str, Any]:
     """The section with every key, in bare numbers."""
     return {
-        name: {key: list(own) for key in REGISTERS if (own := getattr(spread, key))}
+        name: {key: list(listed) for key in REGISTERS if (listed := getattr(spread, key))}
         or spread.deviation
         for name, spread in vars(variation).items()
     }
