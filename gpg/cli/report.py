@@ -268,7 +268,7 @@ def print_play(result: "PlayResult") -> None:
         columns |= {"Re <a>": trace["amplitude"].real, "Im <a>": trace["amplitude"].imag}
         columns |= {name: trace[name] for name in ("jx", "jy", "jz", "probability")}
         means = table(*columns, numbers_from=0)
-        for time, *row in zip(*(own.values for own in columns.values()), strict=True):
+        for time, *row in zip(*(series.values for series in columns.values()), strict=True):
             means.add_row(f"{time:.6g}", *(f"{value:z.6f}" for value in row))
         console().print("", means)
 

@@ -148,10 +148,10 @@ def merge_warnings(
         for section, written in (changes or {}).items():
             if not (_is_section(section) and isinstance(written, dict)):
                 continue
-            own: Any = file
+            nested: Any = file
             for name in written_path(file, section):
-                own = own[name]
-            inner = _leaves(section, own) if own is not file and own else ()
+                nested = nested[name]
+            inner = _leaves(section, nested) if nested is not file and nested else ()
             kept = [leaf for leaf, _ in inner if not any(_within(leaf, key) for key in keys)]
             if kept:
                 path = ("sweep", VARIANT, label, section)

@@ -57,8 +57,8 @@ def tuned_config(config: Config, tuned: Experiment) -> dict[str, Any]:
     """The user's config, in their units, with the protocol settings and tables of `tuned`."""
     before = vars(config.experiment.protocol)
     changed = {name: value for name, value in vars(tuned.protocol).items() if value != before[name]}
-    own = {key: value for key, value in config.written.items() if key != "format_version"}
-    written = {"format_version": FORMAT_VERSION, **own}
+    sections = {key: value for key, value in config.written.items() if key != "format_version"}
+    written = {"format_version": FORMAT_VERSION, **sections}
     if changed:
         written["protocol"] = (written.get("protocol") or {}) | config.in_si("protocol", changed)
     written.pop("tuned", None)

@@ -68,7 +68,7 @@ def as_played(
 
 def registers_of(compiled: Compiled) -> Registers:
     first_paths = (next(paths(case.root)).pulses for case in compiled.cases)
-    inserted = max(sum(isinstance(pulse, Insert) for pulse in own) for own in first_paths)
+    inserted = max(sum(isinstance(pulse, Insert) for pulse in route) for route in first_paths)
     return Registers(compiled.qubits, inserted, compiled.ancilla_qubits)
 
 

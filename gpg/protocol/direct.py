@@ -151,8 +151,8 @@ def _read_four(builder: Builder, qubits: int, windows: Windows, ends: list[Outco
         once, twice = _reading_errors(builder, qubits, windows)
         return Levels((1.0 + (twice < once),))
 
-    def read(name: str, own: Windows, outcomes: Iterable[Outcome]) -> Readout:
-        return readout(builder.measure("readout", name, qubits, own, idle=ancilla), outcomes)
+    def read(name: str, part: Windows, outcomes: Iterable[Outcome]) -> Readout:
+        return readout(builder.measure("readout", name, qubits, part, idle=ancilla), outcomes)
 
     (readings,) = builder.choose("readings_direct", Levels, cheaper, qubits).m
     if readings not in (1, 2):
@@ -163,5 +163,5 @@ def _read_four(builder: Builder, qubits: int, windows: Windows, ends: list[Outco
         read(f"pointer_direct_{b}", windows[2 * b : 2 * b + 2], ends[2 * b : 2 * b + 2])
         for b in (0, 1)
     )
-    outcomes = (Outcome((), Node((), own)) for own in second)
+    outcomes = (Outcome((), Node((), part)) for part in second)
     return read("pointer_direct_weight", _halves(windows), outcomes)

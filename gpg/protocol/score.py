@@ -123,9 +123,9 @@ def on_density_matrices(
     """The figures of `all_figures`. A relative tolerance is tightened until they meet it."""
     tolerance = first_tolerance(compiled, experiment)
     while True:
-        own = replace(experiment, tolerance=tolerance)
-        play = partial(_play, experiment=for_each_run(compiled, own), by_stage=by_stage)
-        mean = averaged(compiled, own, play).mean
+        tightened = replace(experiment, tolerance=tolerance)
+        play = partial(_play, experiment=for_each_run(compiled, tightened), by_stage=by_stage)
+        mean = averaged(compiled, tightened, play).mean
         wanted = experiment.error_aimed_at(1 - mean.figures[-1])
         if mean.error <= wanted or tolerance <= wanted:
             return mean

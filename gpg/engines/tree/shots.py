@@ -68,11 +68,11 @@ def _with_deviations_as_drift(environment: Environment) -> Environment:
     """For a single qubit the two are the same, and a drift is integrated to any order."""
     drift, variation = environment.drift, environment.variation
     for name in ("chi", "qubit_frequency", "rotation_angle"):
-        deviation, own = getattr(variation, name).deviation, getattr(drift, name)
+        deviation, drifted = getattr(variation, name).deviation, getattr(drift, name)
         # Two factors multiply, and their product is not normal. A residual coupling does not drift.
-        is_additive = name == "qubit_frequency" or not (own or environment.device.residual_chi)
+        is_additive = name == "qubit_frequency" or not (drifted or environment.device.residual_chi)
         if deviation and is_additive:
-            drift = replace(drift, **{name: math.hypot(own, deviation)})
+            drift = replace(drift, **{name: math.hypot(drifted, deviation)})
             variation = replace(variation, **{name: Spread()})
     return replace(environment, drift=drift, variation=variation)
 

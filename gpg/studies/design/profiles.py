@@ -36,8 +36,8 @@ class Profiles:
     def _line(self, centre: Point, index: int) -> list[Point]:
         """The other points along one key, from the nearest to the farthest."""
         key_range = self._trials.ranges[index]
-        own = key_range.position(centre[index])
-        _, *others = sorted(_POSITIONS, key=lambda position: abs(position - own))
+        here = key_range.position(centre[index])
+        _, *others = sorted(_POSITIONS, key=lambda position: abs(position - here))
         numbers = map(key_range.number, others)
         return [(*centre[:index], number, *centre[index + 1 :]) for number in numbers]
 

@@ -72,8 +72,8 @@ class KeyRange:
         if number is None:
             return None
         dimension = self.kind.dimension
-        own = to_unit(from_unit(number, unit, dimension), self.unit, dimension)
-        return own if own < math.inf else None  # A rate of 0 has no lifetime.
+        converted = to_unit(from_unit(number, unit, dimension), self.unit, dimension)
+        return converted if converted < math.inf else None  # A rate of 0 has no lifetime.
 
 
 def read_ranges(config: Config, vary: Any) -> list[KeyRange]:

@@ -188,8 +188,8 @@ class _Designer:
             r.key: "low" if x == r.low else "high" for r, x in pairs if x in (r.low, r.high)
         }
         rows = [
-            (r.key, "none" if own is None else r.text(own), r.text(x))
-            for (r, x), own in zip(pairs, self._own, strict=True)
+            (r.key, "none" if start is None else r.text(start), r.text(x))
+            for (r, x), start in zip(pairs, self._own, strict=True)
         ]
         written = self.trials.config_at(point).written
         own_keys = {key: value for key, value in written.items() if key != "format_version"}
@@ -226,7 +226,7 @@ class _Designer:
             found.append(f"{failures} of {result.runs} points were not run. {self._first_failure}")
         if infidelity(result.after) > infidelity(self._before):
             pairs = zip(self._ranges, self._own, strict=True)
-            if any(own is not None and not r.low <= own <= r.high for r, own in pairs):
+            if any(start is not None and not r.low <= start <= r.high for r, start in pairs):
                 found.append("the config's own values lie outside the bounds, and do better")
             else:
                 found.append("the config as it was given does better than every point tried")
