@@ -152,7 +152,9 @@ def _into_parity(sector: Sequence[ErrorSpace], basis: Complex, edge: float) -> G
     return Goal(source, allowed.reshape(-1, *source.shape))
 
 
-def _option(builder: Builder, name: str, qubits: int, allowed: list[float], best: float) -> float:
+def _option(
+    builder: Builder, name: str, qubits: int, allowed: list[float], best: Callable[[], float]
+) -> float:
     """An option of the recovery by parity, which `tune` may change.
 
     A tuned gate that has no table for it was made for the first of the `allowed` values.
@@ -161,7 +163,7 @@ def _option(builder: Builder, name: str, qubits: int, allowed: list[float], best
     is_settled = builder.is_tuned(f"map_parity_of_{qubits}") or len(allowed) == 1
     if is_settled and not builder.is_tuned(name):
         return allowed[0]
-    (chosen,) = builder.choose(name, Levels, lambda: Levels((best,)), qubits).m
+    (chosen,) = builder.choose(name, Levels, lambda: Levels((best(),)), qubits).m
     if chosen not in allowed:
         values = " or ".join(f"{one:g}" for one in allowed)
         raise InputError(f"tuned.tables.{name}: must be {values}")
@@ -176,7 +178,7 @@ def _parity_basis(builder: Builder, spaces: Sequence[ErrorSpace], qubits: int) -
     """
     if singles := [one for one in spaces if one.is_single_state]:
         return np.roll(basis_from(singles[-1].logical[:, 0]), round(singles[-1].j), axis=1)
-    holds_x = _option(builder, "basis", qubits, [0, 1], 0.0)
+    holds_x = _option(builder, "basis", qubits, [0, 1], lambda: 0.0)
     return PLUS_MINUS if holds_x else np.eye(2, dtype=complex)
 
 
@@ -189,17 +191,22 @@ def reading_error(builder: Builder, qubits: int, windows: Windows) -> float:
     return misread + reading_cost(setting, pointer, windows)
 
 
+def _readable_edges(builder: Builder, qubits: int, widest: float) -> list[float]:
+    """Each smallest |m| at which a pointer may read the sign of m, up to the widest."""
+    narrowest = min(readable_edge(builder.setting().device.max_photons, qubits / 2), widest)
+    return [narrowest + steps for steps in range(math.ceil(widest + 0.5 - narrowest))]
+
+
 def errors_by_edge(builder: Builder, qubits: int, widest: float) -> dict[float, float]:
-    """The error of reading the sign of m, for each smallest |m| up to the widest.
+    """The error of reading the sign of m at each of the `_readable_edges`.
 
     A wider gap needs a dimmer pointer, but the gate that leaves it needs more layers.
     """
-    setting, top = builder.setting(), qubits / 2
-    edges = np.arange(min(readable_edge(setting.device.max_photons, top), widest), widest + 0.5)
-    a_step = _LAYERS_FOR_A_WIDER_GAP * setting.layer_error(qubits) + NEGLIGIBLE_MISREADING
+    edges = _readable_edges(builder, qubits, widest)
+    a_step = _LAYERS_FOR_A_WIDER_GAP * builder.setting().layer_error(qubits) + NEGLIGIBLE_MISREADING
     return {
-        edge: reading_error(builder, qubits, sign_windows(top, edge)) + steps * a_step
-        for steps, edge in enumerate(edges.tolist())
+        edge: reading_error(builder, qubits, sign_windows(qubits / 2, edge)) + steps * a_step
+        for steps, edge in enumerate(edges)
     }
 
 
@@ -208,9 +215,13 @@ def _edges(builder: Builder, sectors: list[list[ErrorSpace]], qubits: int) -> li
     widest = [sector[0].j + 1 - len(sector) for sector in sectors]
     if builder.experiment.protocol.readout == "count":
         return [min(edge, countable_edge(builder.setting(), qubits)) for edge in widest]
-    errors = errors_by_edge(builder, qubits, min(widest))
-    best = min(errors, key=errors.__getitem__)
-    return [_option(builder, "edge", qubits, list(errors), best)] * len(sectors)
+
+    def best() -> float:
+        errors = errors_by_edge(builder, qubits, min(widest))
+        return min(errors, key=errors.__getitem__)
+
+    allowed = _readable_edges(builder, qubits, min(widest))
+    return [_option(builder, "edge", qubits, allowed, best)] * len(sectors)
 
 
 def recover_by_parity(
@@ -236,7 +247,7 @@ def recover_by_parity(
     # On the equator the ancilla's m varies less, so the pointer's photons harm it less.
     has_light = builder.experiment.protocol.readout == "homodyne"
     pays = float(builder.setting(ancilla).photons_harm_idle)
-    tilt = math.pi / 2 * (has_light and _option(builder, "tilt", qubits, [0, 1], pays))
+    tilt = math.pi / 2 * (has_light and _option(builder, "tilt", qubits, [0, 1], lambda: pays))
     tilting = builder.sequencer(size, "ancilla", Idle.holding(qubits))
     tilting.rotate(tilt)
     turn = builder.sequencer(qubits, idle=ancilla)
