@@ -53,12 +53,17 @@ def write_yaml(path: Path, mapping: Mapping[str, Any], comment: str = "") -> Non
     write_atomically(path, text.getvalue().encode())
 
 
+def as_written(config: Config) -> dict[str, Any]:
+    """The user's keys, after the present format version."""
+    sections = {key: value for key, value in config.written.items() if key != "format_version"}
+    return {"format_version": FORMAT_VERSION, **sections}
+
+
 def tuned_config(config: Config, tuned: Experiment) -> dict[str, Any]:
     """The user's config, in their units, with the protocol settings and tables of `tuned`."""
     before = vars(config.experiment.protocol)
     changed = {name: value for name, value in vars(tuned.protocol).items() if value != before[name]}
-    sections = {key: value for key, value in config.written.items() if key != "format_version"}
-    written = {"format_version": FORMAT_VERSION, **sections}
+    written = as_written(config)
     if changed:
         written["protocol"] = (written.get("protocol") or {}) | config.in_si("protocol", changed)
     written.pop("tuned", None)

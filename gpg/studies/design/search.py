@@ -5,7 +5,7 @@ neither method uses a gradient or fits a model: DIRECT finds the best region, an
 best point in it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -31,12 +31,13 @@ def minimise(
     dimensions: int,
     known: Sequence[tuple[float, Real]],
     share_spent: Callable[[], float],
-    foresee: Callable[[list[Real]], None] | None = None,
+    foresee: Callable[[Iterator[Real]], None] | None = None,
 ) -> None:
     """Calls `function`, which keeps its own results, until `share_spent` reaches 1 or sooner.
 
     `known` has the values that were found beforehand, each with its point. Before each call,
-    `foresee` gets the points that would follow if the values to come were middling.
+    `foresee` gets the points that would follow if the values to come were middling. They are
+    worked out only if they are read during that call.
     """
     values: list[float] = []
     shares: list[float] = []
@@ -47,7 +48,7 @@ def minimise(
 
     def recorded_value(point: Real) -> float:
         if foresee:
-            foresee(_points_to_come(dimensions, known, values, shares)[1:])
+            foresee(_points_to_come(dimensions, known, values, shares))
         values.append(function(point))
         return values[-1]
 
@@ -56,7 +57,7 @@ def minimise(
 
 def _points_to_come(
     dimensions: int, known: Sequence[tuple[float, Real]], values: list[float], shares: list[float]
-) -> list[Real]:
+) -> Iterator[Real]:
     """Replays the search from the values and shares that it was given, and guesses the next."""
     points: list[Real] = []
     middling = float(np.median(values or [0.0]))
@@ -70,7 +71,7 @@ def _points_to_come(
         return next(past_shares, shares[-1] if len(points) <= len(values) + _FORESEEN else 1.0)
 
     _search(value, dimensions, known, share)
-    return points[len(values) :]
+    yield from points[len(values) + 1 :]
 
 
 def _search(

@@ -1,7 +1,7 @@
 """Searches for the best values, confirms them with a run, and follows each key through them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from time import monotonic
@@ -11,10 +11,9 @@ import numpy as np
 
 from gpg.arrays import Real
 from gpg.config.assumptions import assumption_warnings
-from gpg.config.limits import FORMAT_VERSION
 from gpg.config.load import Config
 from gpg.config.score_warnings import score_warnings
-from gpg.config.write import write_yaml
+from gpg.config.write import as_written, write_yaml
 from gpg.errors import InputError
 from gpg.files import locked_folder, move_to_previous
 from gpg.progress import note, stage
@@ -120,6 +119,7 @@ class _Designer:
 
     def search(self, runs: int) -> None:
         trials, ranges = self.trials, self._ranges
+        guesses: Iterable[Point] = ()
 
         def share_spent() -> float:
             elapsed = monotonic() - self._began + trials.usual_seconds
@@ -129,8 +129,9 @@ class _Designer:
         def point_at(position: Real) -> Point:
             return tuple(r.number(float(x)) for r, x in zip(ranges, position, strict=True))
 
-        def foresee(positions: list[Real]) -> None:
-            guesses[:] = map(point_at, positions)
+        def foresee(positions: Iterable[Real]) -> None:
+            nonlocal guesses
+            guesses = map(point_at, positions)
 
         def objective(position: Real) -> float:
             value = trials.infidelity_at(point := point_at(position), lookahead, guesses)
@@ -140,7 +141,6 @@ class _Designer:
                 self.save()
             return _logarithm(value)
 
-        guesses: list[Point] = []
         known = [
             (_logarithm(infidelity(scored)), np.array(list(map(KeyRange.position, ranges, point))))
             for point, scored in trials.scores.items()
@@ -191,8 +191,6 @@ class _Designer:
             (r.key, "none" if start is None else r.text(start), r.text(x))
             for (r, x), start in zip(pairs, self._own, strict=True)
         ]
-        written = self.trials.config_at(point).written
-        own_keys = {key: value for key, value in written.items() if key != "format_version"}
         result = Design(
             values={r.key: r.bare(x) for r, x in pairs},
             written={r.key: r.written(x) for r, x in pairs},
@@ -204,7 +202,7 @@ class _Designer:
             version=__version__,
             profiles=list(self._profiles.through(point)),
             report=report_text(rows, on_bound, self._before, after),
-            config={"format_version": FORMAT_VERSION, **own_keys},
+            config=as_written(self.trials.config_at(point)),
         )
         if self._out is not None:
             self._write(result, self._out / DESIGNED)

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -103,7 +103,7 @@ class Trials:
     def is_new(self, point: Point) -> bool:
         return point not in self.scores and point not in self.failures
 
-    def infidelity_at(self, point: Point, lookahead: Lookahead, guesses: Sequence[Point]) -> float:
+    def infidelity_at(self, point: Point, lookahead: Lookahead, guesses: Iterable[Point]) -> float:
         """1 for a point that is refused or cannot be played. The `guesses` may be wanted next."""
         if self.is_new(point):
             patience = max(_PATIENCE * self.usual_seconds, _LEAST_PATIENCE)
