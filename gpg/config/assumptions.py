@@ -187,17 +187,18 @@ def _plain_loops_on_a_fixed_coupling(experiment: Experiment) -> Iterator[str]:
 
 
 def _unclear_readings(experiment: Experiment) -> Iterator[str]:
+    # It loads SciPy, which a refused config should not wait for.
+    from gpg.model.homodyne import misreading
+
     device, noise = experiment.device, experiment.noise
-    # The widest pointer puts the two readings at ±√(2ηn), each with this variance.
-    variance = 0.5 + noise.homodyne_efficiency * noise.thermal_photons
-    detected = noise.homodyne_efficiency * device.max_photons
     escaping = -math.expm1(-device.readout_port * device.readout_time)
-    causes = {"device.max_photons and noise.homodyne_efficiency allow": detected}
+    causes = {"device.max_photons and noise.homodyne_efficiency allow": device.max_photons}
     if device.readout_port:
         cause = f"device.readout_port lets {escaping:.2g} of the light out in time, which allows"
-        causes[cause] = escaping * detected
+        causes[cause] = escaping * device.max_photons
     for cause, photons in causes.items():
-        if (misread := math.erfc(math.sqrt(photons / variance)) / 2) > _SMALL**2:
+        # The widest pointer puts the two readings at x = ±√(2n).
+        if (misread := float(misreading(math.sqrt(8 * photons), noise))) > _SMALL**2:
             yield (
                 f"{cause} no clear reading: even two opposite coherent states at the photon cap "
                 f"are confused {misread:.0%} of the time"

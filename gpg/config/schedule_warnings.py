@@ -25,8 +25,7 @@ def schedule_warnings(loaded: LoadedSchedule, from_file: bool = True) -> list[st
     schedule = loaded.schedule
     found = [
         _NO_EFFECT.format(name)
-        for name in PULSE_LIMITS
-        if name not in _OF_SCHEDULES and getattr(schedule.device, name) != getattr(Device, name)
+        for name in _limits_set(schedule.device, but=_OF_SCHEDULES)
         if from_file or _ignores_limit(schedule, name)
         if not (name == "readout_time" and from_file and _needs_readout_time(schedule))
     ]
@@ -41,10 +40,7 @@ def schedule_warnings(loaded: LoadedSchedule, from_file: bool = True) -> list[st
 def export_warnings(loaded: LoadedSchedule) -> list[str]:
     """For what the schedule says, but the exported pulses do not follow."""
     found = [
-        _NO_EFFECT.format(name)
-        for name in PULSE_LIMITS
-        if name not in _OF_EXPORTS
-        and getattr(loaded.schedule.device, name) != getattr(Device, name)
+        _NO_EFFECT.format(name) for name in _limits_set(loaded.schedule.device, but=_OF_EXPORTS)
     ]
     found += _unplayable_pulses(loaded, "exported")
     if loaded.file.sweep:
@@ -54,6 +50,11 @@ def export_warnings(loaded: LoadedSchedule) -> list[str]:
             "so that every point's program has the same scale"
         )
     return found
+
+
+def _limits_set(device: Device, but: tuple[str, ...]) -> list[str]:
+    names = (name for name in PULSE_LIMITS if name not in but)
+    return [name for name in names if getattr(device, name) != getattr(Device, name)]
 
 
 def _needs_readout_time(schedule: Schedule) -> bool:

@@ -1,22 +1,13 @@
 """Slips in a data sheet or in a controller's limits, and what the user is told."""
 
 import pytest
+from data_sheets import TRANSMON_SHEET
 
 import gpg
 from gpg.config.assumptions import assumption_warnings
 from gpg.config.load import load_config
 
-TRANSMONS = {
-    "code": [2, 2],
-    "platform": {
-        "kind": "transmons",
-        "mode_frequency": "5.9 GHz",
-        "qubit_frequency": "5 GHz",
-        "spacing": "15 MHz",
-        "anharmonicity": "-220 MHz",
-        "chi": "-300 kHz",
-    },
-}
+TRANSMONS = {"code": [2, 2], "platform": TRANSMON_SHEET}
 EMITTERS = {"code": [2, 2], "platform": {"kind": "two_level", "g": 1, "detuning": 100}}
 CLOCKED = {"code": [2, 2], "device": {"chi": "1 MHz", "clock": "1 ns", "shortest_pulse": "20 ns"}}
 BARE = {"code": [2, 2]}

@@ -8,20 +8,13 @@ import numpy as np
 import pytest
 import qutip
 from command_line import gpgsim
+from data_sheets import TRANSMON_SHEET as TRANSMONS
 
 import gpg
 from gpg.config.load import load_config
 from gpg.config.write import tuned_config
 
 TAU = math.tau
-TRANSMONS = {
-    "kind": "transmons",
-    "mode_frequency": "5.9 GHz",
-    "qubit_frequency": "5 GHz",
-    "spacing": "15 MHz",
-    "anharmonicity": "-220 MHz",
-    "chi": "-300 kHz",
-}
 LISTS = {
     "data": [f"{5000 + 30 * i} MHz" for i in range(5)],
     "ancilla": [f"{5015 + 30 * i} MHz" for i in range(4)],

@@ -31,6 +31,7 @@ from gpg.model.terms import Equation
 
 # Slices of this angle leave an error below 1e-10 in a qubit's unitary.
 _SLICE_RADIANS = 0.4
+# From so many levels on, the rough chances are found without rotating the rows.
 _BRIGHT_LEVELS = 150
 # Matrices are made for at least so many octets, so that most rotations find theirs made.
 _FEWEST_OCTETS = 3
@@ -222,10 +223,8 @@ class Turn:
     def chances(self, rows: Rows) -> Real:
         """<L†L> times the node's weight, unnormalised. Axes: row, node, operator."""
         # These only choose the jumps, and the weights make up for it, so they need few digits.
-        coarse, nodes = (
-            rows.scaled(np.ones((1, 1)), 1e-7 * float(rows.norms.min())),
-            len(self.times),
-        )
+        coarse = rows.scaled(np.ones((1, 1)), 1e-7 * float(rows.norms.min()))
+        nodes = len(self.times)
         copies = coarse[np.tile(np.arange(len(rows)), nodes)]
         matrices = self._matrices(rows.vectors.levels, False)[:, None]
         which, none = np.repeat(np.arange(nodes), len(rows)), np.zeros(len(matrices))

@@ -131,7 +131,9 @@ def over_shots(
             registers,
             Calibration(),
             exact_lists=True,
-            effort=Effort(tolerance / 2, lambda: _SHOTS, True, needed * is_resolved),
+            effort=Effort(
+                tolerance / 2, lambda: _SHOTS, has_fringes=True, fewest_runs=needed * is_resolved
+            ),
         )
     shots = [(member.weight, result(*member[1:])) for member in mean.members]
     if is_resolved:
